@@ -1,0 +1,34 @@
+"""The `filterbench` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+_COMMANDS: tuple[str, ...] = ()
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit code."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    # Each core has a worker of its own, so threads inside BLAS would only fight over them.
+    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    name = words.pop(0) if words and words[0] in _COMMANDS else "run"
+    try:
+        return int(import_module(f".{name}", __name__).main(words))
+    except InputError as error:
+        print(f"filterbench: {error}", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"filterbench: {place}{error.strerror or error}", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("filterbench: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    return BAD_INPUT

@@ -1,0 +1,43 @@
+"""`filterbench [-m] key=value ...`: a single run or a sweep."""
+
+import shlex
+
+from .. import __version__
+from .arguments import add_config_flags, composer_for, new_parser
+
+_EXAMPLES = """\
+examples:
+  filterbench
+  filterbench -m filter=enkf,open_loop filter.members=20,200 runs=50 out=results/a
+  filterbench study=table7
+
+keys: scenario, filter, study, runs, seed, steps, out, workers, and the settings under
+filter., model., truth. and observation. (--cfg job shows them all)
+
+exit code: 0 done, 1 some job failed or was refused, 2 bad input
+"""
+
+
+def main(words: list[str]) -> int:
+    parser = new_parser("", "Compare data-assimilation filters fairly.", _EXAMPLES)
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="in Hydra's grammar")
+    parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
+    parser.add_argument("-c", "--cfg", choices=["job"], help="print the config, and run nothing")
+    parser.add_argument("--version", action="version", version=f"filterbench {__version__}")
+    add_config_flags(parser)
+    flags = parser.parse_intermixed_args(words)
+
+    from ..sweep.plan import make_plan
+
+    plan = make_plan(flags.overrides, flags.multirun, composer_for(flags))
+    if flags.cfg:
+        import yaml
+
+        print(yaml.safe_dump_all([job.config for job in plan.jobs], sort_keys=False), end="")
+        return 0
+
+    from .sweeping import report_on, run_plan
+
+    workspace, all_ran = run_plan(plan, shlex.join(["filterbench", *words]))
+    report_on([workspace.root], workspace.root)
+    return 0 if all_ran else 1

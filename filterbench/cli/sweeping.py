@@ -1,0 +1,56 @@
+"""What the commands that run jobs or report on them have in common."""
+
+import shlex
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from rich.console import Console
+
+from ..results.store import read_results
+from ..sweep.plan import Plan
+from ..sweep.pool import Pool, available_cores
+from ..sweep.runner import Runner, check_jobs
+from ..sweep.workspace import Workspace
+
+
+def new_console(stderr: bool = False) -> Console:
+    """A console that prints users' text as it is."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def run_plan(plan: Plan, command: str) -> tuple[Workspace, bool]:
+    """Check and run the jobs. Gives their folder, and whether every one of them ran."""
+    console = new_console(stderr=True)
+    refused = check_jobs(plan.jobs)
+    for note in dict.fromkeys(note for job in plan.jobs for note in job.scenario.notes()):
+        console.print(note)
+    for order, job in enumerate(plan.jobs):
+        job.context |= {"command": command, "order": order}
+    workspace = Workspace.create(plan.options.out)
+    workers = plan.options.workers or available_cores()
+    with workspace.claimed(), closing(Pool(workers)) as executor:
+        runner = Runner(workspace, executor, workers, console)
+        try:
+            runner.run(plan.jobs, refused)
+        except KeyboardInterrupt:
+            out = shlex.quote(f"out={workspace.root}")
+            console.print(f"What finished is kept. To resume, run the same command with {out}")
+            raise
+    return workspace, not runner.failed
+
+
+def report_on(folders: Sequence[Path], out: Path) -> None:
+    """Write the report of the results in `folders` into `out`, and print its tables."""
+    from ..report import write_report
+    from ..report.terminal import print_tables
+
+    skipped: list[str] = []
+    try:
+        results = read_results(folders, skipped.append)
+    finally:
+        for message in skipped:
+            new_console(stderr=True).print(message, style="yellow")
+    console = new_console()
+    print_tables(results, console)
+    console.print(f"Report: {write_report(results, out, skipped)}")

@@ -1,0 +1,58 @@
+"""Errors that are the user's to mend. The command line shows them without a traceback."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A command, setting or file that cannot be used."""
+
+
+class SettingError(InputError):
+    """A bad value, under the dotted key by which the user sets it."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+class Refusal(InputError):
+    """A filter that cannot work with this model or observation, and the mathematical reason."""
+
+
+class DamagedFile(InputError):
+    """A stored file that cannot be read."""
+
+
+class NewerFormat(InputError):
+    """A file stored by a later release."""
+
+    def __str__(self) -> str:
+        path, found, known = self.args
+        return (
+            f"{path} has format version {found}, and this filterbench reads up to {known}: "
+            "upgrade filterbench to open it"
+        )
+
+
+@contextmanager
+def under(prefix: str) -> Iterator[None]:
+    """Put `prefix` before the key of any `SettingError` raised inside."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(".".join(filter(None, (prefix, error.key))), error.problem) from None
+
+
+def unknown(what: str, name: object, allowed: Iterable[object]) -> str:
+    """Say that `name` is not among `allowed`, with the likeliest intended spelling."""
+    names = [str(each) for each in allowed]
+    close = get_close_matches(str(name), names, n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    shown = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    return f"unknown {what} {name!r}{hint}; allowed: {shown or 'none'}"

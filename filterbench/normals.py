@@ -1,0 +1,52 @@
+"""Standard normal noise in bulk, several times faster than one draw at a time.
+
+Each pair of numbers comes from its own counter, through the SplitMix64 mixer (Steele, Lea and
+Flood 2014) and the Box-Muller transform, so the loop vectorises. The logarithm, sine and cosine are
+series that are exact to float32. The tails end at 6.6 sd.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from .arrays import Array
+from .compiled import kernel
+
+f32, u64, i32 = np.float32, np.uint64, np.int32
+
+
+def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
+    """Independent standard normals, as float32. Takes one key from `rng`."""
+    count = math.prod(shape)
+    half = (count + 1) // 2
+    values = np.empty(2 * half, f32)
+    box_muller(u64(rng.bit_generator.random_raw()), values[:half], values[half:])
+    return values[:count].reshape(shape)
+
+
+@kernel
+def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
+    for index in range(len(cosines)):
+        bits = key + u64(index) * u64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
+        bits ^= bits >> u64(31)
+
+        # -2 ln u, from u = m 2^e with m within a factor √2 of 1, and ln m = 2 atanh(s).
+        uniform = f32((f32(i32(bits >> u64(33))) + f32(0.5)) * f32(2.0**-31))
+        exponent = i32((uniform.view(i32) - i32(0x3F3504F3)) >> i32(23))
+        mantissa = i32(uniform.view(i32) - (exponent << i32(23))).view(f32)
+        s = (mantissa - f32(1)) / (mantissa + f32(1))
+        z = s * s
+        atanh = s * (f32(1) + z * (f32(1 / 3) + z * (f32(1 / 5) + z * f32(1 / 7))))
+        radius = np.sqrt(abs(f32(-4) * atanh - f32(2 * math.log(2)) * f32(exponent)))
+
+        # An angle in the right half-plane; one more bit picks the half.
+        a = f32(i32(bits)) * f32(math.pi / 2**32)
+        z = a * a
+        odd = f32(1 / 120) + z * (f32(-1 / 5040) + z * (f32(1 / 362880) - z * f32(1 / 39916800)))
+        even = f32(-1 / 720) + z * (f32(1 / 40320) + z * (f32(-1 / 3628800) + z * f32(2.0877e-9)))
+        signed = radius if (bits >> u64(32)) & u64(1) else -radius
+        cosines[index] = signed * (f32(1) + z * (f32(-0.5) + z * (f32(1 / 24) + z * even)))
+        sines[index] = radius * a * (f32(1) + z * (f32(-1 / 6) + z * odd))

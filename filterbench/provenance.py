@@ -1,0 +1,71 @@
+"""Fingerprints of settings, files and code, so that a result is reused only where it holds."""
+
+import hashlib
+import inspect
+import json
+import os
+import sys
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from . import __version__
+
+_PACKAGES = ("numpy", "scipy", "numba", "filterpy", "xarray", "hydra-core")
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    own = {"filterbench": __version__, "python": sys.version.split()[0]}
+    return own | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def digest(value: Any) -> str:
+    """Of plain data, in which 1 and 1.0 are the same. Key order counts: a road's links have one."""
+    uniform = json.loads(json.dumps(value), parse_float=_shortest_number)
+    return hashlib.sha256(json.dumps(uniform).encode()).hexdigest()[:12]
+
+
+def _shortest_number(text: str) -> float:
+    return int(float(text)) if float(text).is_integer() else float(text)
+
+
+def file_digest(path: str | Path) -> str:
+    """Of a file's content."""
+    status = os.stat(path)
+    return _content_digest(os.path.abspath(path), status.st_mtime_ns, status.st_size)
+
+
+@cache
+def _content_digest(path: str, *_stamp: int) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _package_code(name: str) -> list[str]:
+    folders = import_module(name).__path__
+    return [file_digest(file) for folder in folders for file in sorted(Path(folder).rglob("*.py"))]
+
+
+@cache
+def own_code() -> str:
+    """Of this package's source, and the versions of what it computes with."""
+    packages = ("filterbench", "filterbench.models", "filterbench.filters")
+    # A set, since an installed copy holds the second and third inside the first.
+    files = sorted({each for package in packages for each in _package_code(package)})
+    return digest([files, package_versions()])
+
+
+def plugin_code(cls: type) -> list[str]:
+    """Of the source that a class from outside this package is made of."""
+    digests = []
+    for base in cls.__mro__:
+        top = base.__module__.partition(".")[0]
+        if top == "filterbench" or top in sys.stdlib_module_names:
+            continue
+        if hasattr(sys.modules.get(top), "__path__"):
+            digests += _package_code(top)
+        elif getattr(sys.modules.get(top), "__file__", None):
+            digests.append(file_digest(inspect.getfile(base)))
+    return digests

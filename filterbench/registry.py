@@ -1,0 +1,81 @@
+"""Models, observations, filters and scenario kinds by name. Ours join as a plugin's do."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from typing import Any, TypeVar
+
+from .errors import InputError, SettingError, under, unknown
+from .interfaces import Filter, Model, Observation
+from .scenario import Scenario, Twin
+from .settings import build
+
+C = TypeVar("C", bound=type)
+
+ROLES: dict[str, type] = {
+    "model": Model,
+    "observation": Observation,
+    "filter": Filter,
+    "scenario": Scenario,
+}
+_classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
+_classes["scenario"]["twin"] = Twin
+_OURS = ("filterbench.models", "filterbench.filters")
+
+
+def register(name: str) -> Callable[[C], C]:
+    """Give a model, observation or filter class its name on the command line."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+        raise InputError(f'register takes a name such as "my_filter", not {name!r}')
+
+    def add(cls: C) -> C:
+        role = next((role for role, base in ROLES.items() if issubclass(cls, base)), None)
+        if role is None:
+            raise InputError(f"{cls.__name__} must extend Model, Observation or Filter")
+        if not cls.__module__.startswith(_OURS):
+            _load_ours()
+        taken = _classes[role].get(name, cls)
+        # Running a notebook's cell again defines the same class again, which is no clash.
+        if _origin(taken) != _origin(cls):
+            raise InputError(f"the {role} name {name!r} is taken by {_origin(taken)}; pick another")
+        _classes[role][name] = cls
+        return cls
+
+    return add
+
+
+def _origin(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+@cache
+def _load_ours() -> None:
+    for module in _OURS:
+        import_module(module)
+
+
+def registered(role: str) -> Mapping[str, Any]:
+    """The classes of one role, by name."""
+    _load_ours()
+    return _classes[role]
+
+
+def lookup(role: str, name: str) -> Any:
+    """The class of that name."""
+    if name not in registered(role):
+        raise SettingError(role, unknown(role, name, sorted(registered(role))))
+    return registered(role)[name]
+
+
+def name_of(component: object) -> str:
+    """The name under which an object's class is registered, or else the class's own."""
+    named = (n for role in _classes.values() for n, cls in role.items() if cls is type(component))
+    return next(named, type(component).__name__)
+
+
+def create(role: str, section: Mapping[str, Any], *arguments: Any, key: str = "") -> Any:
+    """Build what a config section describes. Its `name` picks the class; `key` is its place."""
+    cls = lookup(role, section["name"])
+    with under(key or role):
+        return build(cls, {k: v for k, v in section.items() if k != "name"}, *arguments)

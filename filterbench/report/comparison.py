@@ -1,0 +1,59 @@
+"""Jobs that may be ranked against each other, because they ran on the same trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..results.result import Result, differs, varying_keys
+from ..sweep.overrides import MISSING, spelled
+
+
+@dataclass(eq=False)
+class Comparison:
+    title: str
+    #: Best first; failures last.
+    results: list[Result]
+    labels: dict[Result, str]
+
+    @property
+    def scored(self) -> list[Result]:
+        return [result for result in self.results if result.status != "failed"]
+
+
+def comparisons(results: Sequence[Result]) -> list[Comparison]:
+    """The jobs, grouped by their truths, readings and references."""
+    # The data decide. A failed job has none, so it joins the jobs of its settings.
+    scored = [result for result in results if "trial" in result]
+    by_settings = {result.context.get("trial_key"): _trials(result) for result in scored}
+    groups: dict[object, list[Result]] = {}
+    for result in results:
+        key = result.context.get("trial_key")
+        trials = _trials(result) if "trial" in result else by_settings.get(key, key)
+        groups.setdefault(trials, []).append(result)
+
+    keys = [key for key in varying_keys(results) if key not in ("scenario", "filter")]
+    found = []
+    for group in groups.values():
+        namesakes = [result for result in results if result.scenario == group[0].scenario]
+        inside = [key for key in keys if differs(group, key)]
+        between = [
+            key
+            for key in keys
+            if key not in inside and not key.startswith("filter.") and differs(namesakes, key)
+        ]
+        labels = {result: describe(result.filter, result, inside) for result in group}
+        ranked = sorted(group, key=lambda r: (np.isnan(r.beeq.value), r.beeq.value))
+        found.append(Comparison(describe(group[0].scenario, group[0], between), ranked, labels))
+    return found
+
+
+def _trials(result: Result) -> object:
+    return result.scenario, str(result["trial"][0]), result.context["burn_in"]
+
+
+def describe(name: str, result: Result, keys: Sequence[str]) -> str:
+    """A name, followed by the job's values of those keys that apply to it."""
+    values = {key.removeprefix("filter.").removeprefix("model."): result.value(key) for key in keys}
+    words = [f"{key}={spelled(value)}" for key, value in values.items() if value is not MISSING]
+    return " ".join([name, *words])

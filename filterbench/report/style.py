@@ -1,0 +1,70 @@
+"""What all figures share."""
+
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..results.result import Result
+
+WIDTH_INCHES = 10.0
+# Okabe and Ito's colours, which stay apart under the common colour blindnesses.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # A user's label with dollar signs is text.
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS):
+        yield
+
+
+def panels(
+    count: int, columns: int, height: float, *, right: float = 0.2, gap: float = 0.75
+) -> tuple[Figure, list[Axes]]:
+    """A grid of `count` axes. `height` is each one's, `right` the margin and `gap` the space
+    between columns, all in inches. Fixed margins draw three times faster than a layout engine.
+    """
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    left, above, below = 0.75, 0.4, 0.5
+    total = rows * (height + above + below)
+    width = (WIDTH_INCHES - left - right - gap * (columns - 1)) / columns
+    figure = Figure((WIDTH_INCHES, total))
+    axes = []
+    for row, column in (divmod(index, columns) for index in range(count)):
+        x, y = left + column * (width + gap), below + (rows - 1 - row) * (height + above + below)
+        place = (x / WIDTH_INCHES, y / total, width / WIDTH_INCHES, height / total)
+        axes.append(figure.add_axes(place))
+    return figure, axes
+
+
+def with_units(name: str, units: str) -> str:
+    return name if units in ("1", "", "index") else f"{name} ({units})"
+
+
+def axis_label(result: Result, name: str) -> str:
+    return with_units(name, result.units(name))
+
+
+def wrapped(label: str, width: int = 38) -> str:
+    return "\n".join(textwrap.wrap(label, width, max_lines=2, placeholder="…"))

@@ -1,0 +1,58 @@
+"""A comparison's ranking as rows of text, for the terminal and the page."""
+
+import math
+from dataclasses import dataclass
+
+from ..results.result import Result
+from .comparison import Comparison
+
+_SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
+
+
+@dataclass
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    #: Indices of the columns that hold words rather than numbers.
+    text_columns: tuple[int, ...]
+    notes: list[str]
+
+
+def number(value: float) -> str:
+    """Three significant digits; nothing for NaN."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else "inf"
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}"
+
+
+def ranking(comparison: Comparison) -> Table:
+    """A row for each job, best first. A column that is empty throughout is left out."""
+    rows = [_row(rank, r, comparison.labels[r]) for rank, r in enumerate(comparison.results, 1)]
+    names = dict.fromkeys(name for row in rows for name in row)
+    header = [name for name in names if any(row.get(name) for row in rows)]
+    header.sort(key=lambda name: name == "status")
+    published = [r.context["published"] for r in comparison.results if "published" in r.context]
+    notes = [f"{each['label'].capitalize()}: {each['source']}." for each in published]
+    return Table(
+        comparison.title,
+        header,
+        [[row.get(name, "") for name in header] for row in rows],
+        tuple(i for i, name in enumerate(header) if name in ("filter", "status")),
+        list(dict.fromkeys(notes)),
+    )
+
+
+def _row(rank: int, result: Result, label: str) -> dict[str, str]:
+    beeq = result.beeq
+    row = {"#": str(rank) if result.status != "failed" else "", "filter": label}
+    row["BEEQ"] = number(beeq.value)
+    row["95% interval"] = f"{number(beeq.low)}–{number(beeq.high)}" if beeq.low == beeq.low else ""
+    row["gsd"] = f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""
+    if published := result.context.get("published"):
+        name = _SCORE_NAMES.get(published["score"], published["score"])
+        row[f"{published['label']} {name}"] = f"{published['value']:g}"
+    row |= {_SCORE_NAMES[name]: number(result.mean(name)) for name in ("rmse", "spread", "crps")}
+    row |= {"CPU s": number(result.mean("cpu_seconds")), "runs": str(result.config["runs"])}
+    diverged = f"{result.diverged_runs} diverged"
+    return row | {"status": diverged if result.status == "diverged" else result.status}

@@ -1,0 +1,39 @@
+"""The rankings, in the terminal."""
+
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ..results.result import Result
+from .comparison import comparisons
+from .tables import ranking
+
+# Dropped in this order until a table fits; summary.csv and the page have them all.
+_EXPENDABLE = ("gsd", "CRPS", "spread", "runs", "CPU s")
+
+
+def print_tables(results: Sequence[Result], console: Console) -> None:
+    if not console.is_terminal:
+        console.width = 200
+    for table in map(ranking, comparisons(results)):
+        widths = [
+            max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)
+        ]
+        shown = dict(zip(table.header, widths, strict=True))
+        for name in _EXPENDABLE:
+            if sum(shown.values()) > console.width:
+                shown.pop(name, None)
+        columns = [table.header.index(name) for name in shown]
+        grid = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False, show_edge=False)
+        for i in columns:
+            side = i in table.text_columns
+            grid.add_column(table.header[i], justify="left" if side else "right", overflow="fold")
+        for row in table.rows:
+            grid.add_row(*(row[i] for i in columns))
+        console.print(f"\n{table.title}", style="bold")
+        console.print(grid, soft_wrap=False)
+        for note in table.notes:
+            console.print(note, style="dim")
+    console.print()

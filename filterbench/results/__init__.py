@@ -1,0 +1,1 @@
+"""Stored results: their layout, their files, and views of many together."""

@@ -1,0 +1,113 @@
+"""One stored job, and its scores over runs."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..scores.statistics import GeometricMean, geometric_mean
+from ..sweep.overrides import MISSING, select
+
+
+@dataclass(eq=False)
+class Result:
+    dataset: xr.Dataset
+
+    def _parsed(self, name: str) -> Any:
+        return json.loads(self.dataset.attrs[name])
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return dict(self._parsed("config"))
+
+    @cached_property
+    def overrides(self) -> dict[str, Any]:
+        return dict(self._parsed("overrides"))
+
+    @cached_property
+    def swept(self) -> list[str]:
+        return list(self._parsed("swept"))
+
+    @cached_property
+    def context(self) -> dict[str, Any]:
+        return dict(self._parsed("context"))
+
+    @property
+    def scenario(self) -> str:
+        return str(self.dataset.attrs["scenario"])
+
+    @property
+    def filter(self) -> str:
+        return str(self.dataset.attrs["filter"])
+
+    @property
+    def status(self) -> str:
+        return str(self.dataset.attrs["status"])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.dataset.variables
+
+    def __getitem__(self, name: str) -> Array:
+        values: Array = self.dataset.variables[name].values
+        return values
+
+    def units(self, name: str) -> str:
+        return str(self.dataset.variables[name].attrs["units"])
+
+    def value(self, key: str) -> Any:
+        """This job's value of an override key; `MISSING` where the key does not apply."""
+        if key == "code":
+            return self.dataset.attrs["code"]
+        return self.overrides[key] if key in self.overrides else select(self.config, key)
+
+    @cached_property
+    def beeq(self) -> GeometricMean:
+        return geometric_mean(self["beeq"] if "beeq" in self else np.array([np.nan]))
+
+    def mean(self, name: str) -> float:
+        """A score's mean over runs; NaN where the job has none."""
+        return float(self[name].mean()) if name in self else np.nan
+
+    @property
+    def diverged_runs(self) -> int:
+        return int(np.count_nonzero(self["diverged"])) if "diverged" in self else 0
+
+
+def varying_keys(results: Sequence[Result]) -> list[str]:
+    """The keys that were swept, and any others that are needed to tell these jobs apart."""
+    keys = list(dict.fromkeys(key for result in results for key in result.swept))
+    given = ["scenario", "filter", *(key for result in results for key in result.overrides)]
+    keys += [key for key in dict.fromkeys(given) if key not in keys and differs(results, key)]
+
+    def distinct(keys: Sequence[str]) -> int:
+        return len({repr([result.value(key) for key in keys]) for result in results})
+
+    # Jobs from edited config files, or from other versions, differ in what no override names.
+    for key in [*(leaf for result in results for leaf in _leaves(result.config)), "code"]:
+        if (known := distinct(keys)) == len(results):
+            break
+        if distinct([*keys, key]) > known:
+            keys.append(key)
+    return keys
+
+
+def differs(results: Sequence[Result], key: str) -> bool:
+    """Whether a key has more than one value among the jobs that it applies to."""
+    values = [result.value(key) for result in results]
+    applying = [value for value in values if value is not MISSING]
+    return any(value != applying[0] for value in applying)
+
+
+def _leaves(section: dict[str, Any], prefix: str = "") -> list[str]:
+    return [
+        leaf
+        for key, value in section.items()
+        for leaf in (
+            _leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else [prefix + key]
+        )
+    ]

@@ -1,0 +1,69 @@
+"""Result files: one netCDF file for each job."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from ..atomic import write_atomically
+from ..errors import DamagedFile, InputError, NewerFormat
+from .layout import FORMAT_VERSION
+from .result import Result
+
+_COMPRESS_FROM_BYTES = 100_000
+
+
+def write_result(path: Path, dataset: xr.Dataset) -> None:
+    """Store a job. The file is built in memory, since HDF5 does not survive a full disk."""
+    encoding = {
+        # The checksum turns a flipped bit into an error instead of a wrong score.
+        name: {"fletcher32": True, "zlib": variable.nbytes > _COMPRESS_FROM_BYTES, "complevel": 1}
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "fi" and variable.size
+    }
+    for options in encoding.values():
+        if not options["zlib"]:
+            del options["complevel"]
+    write_atomically(path, dataset.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def read_result(path: Path) -> Result:
+    """Load a job. Raises `DamagedFile` or `NewerFormat`."""
+    try:
+        with xr.open_dataset(
+            path, engine="h5netcdf", decode_timedelta=False, decode_times=False
+        ) as opened:
+            version = int(opened.attrs["format_version"])
+            if version <= FORMAT_VERSION:
+                result = Result(opened.load().drop_encoding())
+                _ = result.config, result.overrides, result.swept, result.context, result.status
+                return result
+    except Exception as error:  # HDF5 reports damage as almost any kind of error.
+        raise DamagedFile(f"{path} is damaged, or is no filterbench result") from error
+    raise NewerFormat(path, version, FORMAT_VERSION)
+
+
+def read_results(
+    folders: Iterable[str | os.PathLike[str]], warn: Callable[[str], None]
+) -> list[Result]:
+    """Every job in the folders, once. A damaged file is named to `warn`, and skipped."""
+    results: dict[tuple[str, str], Result] = {}
+    for folder in map(Path, folders):
+        paths = [folder] if folder.is_file() else sorted(folder.glob("*.nc"))
+        if not paths:
+            problem = "holds no results (*.nc)" if folder.is_dir() else "does not exist"
+            raise InputError(f"{folder} {problem}")
+        for path in paths:
+            try:
+                result = read_result(path)
+            except DamagedFile as error:
+                warn(f"{error}: skipped")
+                continue
+            # A job that is in two folders counts once, and a success beats a failure.
+            key = (result.dataset.attrs["config"] + path.name, result.dataset.attrs["code"])
+            if key not in results or results[key].status == "failed":
+                results[key] = result
+    if not results:
+        raise InputError("no result could be read")
+    return sorted(results.values(), key=lambda result: result.context.get("order", 0))

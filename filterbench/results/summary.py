@@ -1,0 +1,49 @@
+"""One row for each job: summary.csv."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ..sweep.overrides import MISSING, spelled
+from .result import Result, varying_keys
+
+SCORES = ("rmse", "spread", "crps", "cpu_seconds")
+#: Scores that only some scenarios or filters have.
+OPTIONAL_SCORES = ("brier", "p_true_damage")
+
+
+def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """The rows, which all have the same keys; None where a value does not apply."""
+    shown_anyway = ("scenario", "filter", "filter.members", "runs")
+    keys = [key for key in varying_keys(results) if key not in shown_anyway]
+    optional = [name for name in OPTIONAL_SCORES if any(name in result for result in results)]
+    rows = []
+    for result in results:
+        row: dict[str, Any] = {"scenario": result.scenario, "filter": result.filter}
+        row |= {"members": result.value("filter.members")}
+        row |= {key: result.value(key) for key in keys}
+        row |= {"runs": result.config["runs"], "status": result.status}
+        row |= zip(("beeq", "beeq_low", "beeq_high", "beeq_gsd"), result.beeq, strict=True)
+        row |= {name: result.mean(name) for name in (*SCORES, *optional)}
+        row |= {"diverged_runs": result.diverged_runs, "reason": result.context.get("reason")}
+        rows.append({key: None if value is MISSING else value for key, value in row.items()})
+    return rows
+
+
+def summary_csv(results: Sequence[Result]) -> str:
+    rows = summary_rows(results)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, rows[0]))
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    # A spreadsheet would run text that starts like a formula.
+    is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    return f"'{value}" if is_formula else spelled(value)

@@ -1,0 +1,1 @@
+"""Scores: collectors that watch the loop, and statistics over runs."""

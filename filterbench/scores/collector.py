@@ -1,0 +1,28 @@
+"""What a score is to the loop."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from ..interfaces import Belief
+
+
+class Variable(NamedTuple):
+    """One result of one run. A `kept` one is large, and is stored for the first few runs only."""
+
+    dims: tuple[str, ...]
+    values: Any
+    units: str
+    description: str
+    kept: bool = False
+
+
+class Collector(ABC):
+    """Watches one run, and then gives its results."""
+
+    @abstractmethod
+    def __call__(self, t: int, belief: Belief) -> None:
+        """Take note of the belief at time `t`."""
+
+    @abstractmethod
+    def results(self) -> dict[str, Variable]:
+        """The results by name. Times that the run never reached hold NaN."""

@@ -1,0 +1,60 @@
+"""One belief against one truth, column by column."""
+
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..interfaces import Belief
+from .sample_kernel import sample_statistics
+
+MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
+
+
+def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, binary: bool) -> Array:
+    """Mean, variance, CRPS, P(below the truth) and P(equal to it): (5, columns).
+
+    CRPS is E|X - y| - E|X - X'| / 2, of the distribution that the belief states. For a 0/1 field
+    that is the Brier score. A slice of columns starts at 0.
+    """
+    if binary:
+        p = belief.weights @ belief.ensemble[:, columns]
+        equal = 1 - abs(p - truth)
+        return np.array([p, abs(p * (1 - p)), (p - truth) ** 2, (1 - p) * truth, equal])
+    if belief.variance is not None:
+        return _normal_scores(belief.mean[columns], belief.variance[columns], truth)
+    sample = belief.ensemble if isinstance(columns, slice) else belief.ensemble[:, columns]
+    members = len(sample)
+    weights, rank_weights = _equal_weights(members)
+    weights = weights if belief.log_weights is None else belief.weights
+    # Float32 halves the time of the sort, and is exact enough for errors.
+    errors = np.empty((len(truth), members), np.float32)
+    scores = sample_statistics(np.ascontiguousarray(sample, float), weights, truth, errors)
+    if belief.log_weights is None:
+        errors.sort()
+        scores[CRPS] -= errors @ rank_weights
+        scores[VARIANCE] *= members / max(members - 1, 1)
+    else:
+        order = errors.argsort()
+        ranked = weights[order]
+        spacing = ranked * (2 * ranked.cumsum(axis=1) - ranked - 1)
+        scores[CRPS] -= np.einsum("ij,ij->i", np.take_along_axis(errors, order, 1), spacing)
+    return scores
+
+
+@cache
+def _equal_weights(members: int) -> tuple[Array, Array]:
+    """The members' weights, and those that give E|X - X'| / 2 from sorted values."""
+    by_rank = (2 * np.arange(members) + 1 - members) / members**2
+    return np.full(members, 1 / members), by_rank.astype(np.float32)
+
+
+def _normal_scores(mean: Array, variance: Array, truth: Array) -> Array:
+    """The closed form of Gneiting and Raftery (2007)."""
+    from scipy.special import ndtr
+
+    sd = np.sqrt(np.maximum(variance, 1e-200))
+    z = (truth - mean) / sd
+    below = ndtr(z)
+    crps = sd * (z * (2 * below - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
+    return np.array([mean, variance, crps, below, np.zeros_like(mean)])

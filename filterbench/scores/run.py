@@ -1,0 +1,75 @@
+"""One filter on one trial, watched by all the collectors that apply."""
+
+import warnings
+from typing import Annotated
+
+import numpy as np
+
+from ..interfaces import Filter
+from ..loop import Assimilation
+from ..scenario import Scenario, Trial, stream
+from ..settings import Configurable, Range
+from .accuracy import Accuracy
+from .collector import Collector, Variable
+from .divergence import lost_truth_at
+from .fields import Diagnostics, Ensembles, Fields
+
+RunResult = dict[str, Variable]
+TRACKING, LOST, BLEW_UP = 0, 1, 2
+_WARM_UP_STEPS = 2
+
+
+class Keep(Configurable):
+    """What is stored beyond the scores: fields for the first `runs` runs, and their members."""
+
+    runs: Annotated[int, Range(0)] = 1
+    ensembles: bool = False
+
+
+def warm_up(scenario: Scenario, method: Filter, trial: Trial) -> None:
+    """Pay for imports and first calls, so that they do not count as the filter's time."""
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        try:
+            cycles = Assimilation(method, scenario.model.for_run(rng), scenario.observation, rng)
+            cycles.run(trial.readings[:_WARM_UP_STEPS])
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return  # The run itself will meet this again, and record it.
+
+
+def score_run(
+    scenario: Scenario, method: Filter, trial: Trial, seed: int, run: int, keep: Keep
+) -> RunResult:
+    """Run the filter and score it. A blow-up ends the run, and is a result like any other."""
+    kept = run < keep.runs
+    collectors: list[Collector] = [Accuracy(scenario, trial), Diagnostics(scenario.steps)]
+    collectors += scenario.collectors(trial, seed, run, kept)
+    if kept:
+        collectors.append(Fields(scenario, trial))
+    if kept and keep.ensembles:
+        collectors.append(Ensembles(scenario.steps))
+
+    model = scenario.model.for_run(stream(seed, run, "common"))
+    cycles = Assimilation(method, model, scenario.observation, stream(seed, run, "filter"))
+    outcome, when = TRACKING, None
+    with np.errstate(all="ignore"):
+        try:
+            cycles.run(trial.readings, collectors)
+        except (FloatingPointError, OverflowError, np.linalg.LinAlgError):
+            outcome = BLEW_UP
+        results = {name: value for each in collectors for name, value in each.results().items()}
+
+    error, spread, reference = (
+        results[f"{name}_series"].values for name in ("error", "spread", "reference_error")
+    )
+    if outcome == BLEW_UP:
+        when = int(np.flatnonzero(np.isfinite(error)).max(initial=0)) + 1
+    elif not method.baseline:
+        when = lost_truth_at(error, spread, reference, scenario.burn_in)
+        outcome = TRACKING if when is None else LOST
+    return results | {
+        "cpu_seconds": Variable((), cycles.cpu_seconds, "s", "the filter's, less compilation"),
+        "diverged": Variable((), outcome, "1", "0: no; 1: lost the truth; 2: blew up"),
+        "diverged_at": Variable((), np.nan if when is None else float(when), "1", "at which step"),
+        "trial": Variable((), trial.digest(), "1", "digest of the truth, readings and reference"),
+    }

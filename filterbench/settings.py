@@ -1,0 +1,268 @@
+"""Typed settings: declared once on a class, checked in Python and on the command line alike."""
+
+import dataclasses
+import inspect
+import math
+import numbers
+import os
+import types
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    TypeVar,
+    Union,
+    dataclass_transform,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
+
+from .errors import SettingError, under, unknown
+
+T = TypeVar("T")
+REQUIRED = inspect.Parameter.empty
+
+
+@dataclasses.dataclass(frozen=True)
+class Range:
+    """The values that a number may take, as in `Annotated[float, Range(0, 1)]`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    exclude_low: bool = False
+    infinite: bool = False
+
+    def admits(self, value: float) -> bool:
+        above = value > self.low if self.exclude_low else value >= self.low
+        return above and value <= self.high and (self.infinite or math.isfinite(value))
+
+    def __str__(self) -> str:
+        limits = []
+        if math.isfinite(self.low):
+            limits.append(f"{'above' if self.exclude_low else 'at least'} {self.low:.10g}")
+        if math.isfinite(self.high):
+            limits.append(f"at most {self.high:.10g}")
+        return " and ".join(limits) or "finite"
+
+
+Count = Annotated[int, Range(1)]
+Finite = Annotated[float, Range()]
+Positive = Annotated[float, Range(0, exclude_low=True)]
+NonNegative = Annotated[float, Range(0)]
+Probability = Annotated[float, Range(0, 1)]
+
+
+class Setting(NamedTuple):
+    """One parameter of a class's signature."""
+
+    parameter: str
+    hint: Any
+    default: Any
+
+
+@dataclass_transform(kw_only_default=True, field_specifiers=(dataclasses.field,))
+class Configurable:
+    """A class whose annotated attributes are keyword arguments, checked on construction."""
+
+    def __init_subclass__(cls) -> None:
+        if any(_has_written_init(base) for base in cls.__mro__[:-1]):
+            return
+        # `members = 40` in a subclass is a new default, even without its annotation.
+        annotations = inspect.get_annotations(cls)
+        for base in cls.__mro__[1:]:
+            for name, setting in (settings_of(base) if _is_generated(base) else {}).items():
+                if name in vars(cls):
+                    annotations.setdefault(name, setting.hint)
+        cls.__annotations__ = annotations
+        dataclasses.dataclass(kw_only=True, eq=False)(cls)
+
+    def __post_init__(self) -> None:
+        generated = next(base for base in type(self).__mro__ if _is_generated(base))
+        for key, setting in settings_of(generated).items():
+            with under(key):
+                checked = coerce(getattr(self, setting.parameter), setting.hint)
+            setattr(self, setting.parameter, checked)
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Check the settings against each other, and derive what follows from them."""
+
+
+def _is_generated(cls: type) -> bool:
+    return "__dataclass_fields__" in vars(cls)
+
+
+def _has_written_init(cls: type) -> bool:
+    is_protocol = vars(cls).get("_is_protocol", False)
+    return "__init__" in vars(cls) and not _is_generated(cls) and not is_protocol
+
+
+def settings_of(cls: type) -> dict[str, Setting]:
+    """A class's settings by key. A positional `model` is not one; `from_` has the key `from`."""
+    return _settings_of(cls)
+
+
+@cache
+def _settings_of(cls: type) -> dict[str, Setting]:
+    owner = next(base for base in cls.__mro__ if "__init__" in vars(base))
+    if owner is object:
+        return {}
+    initialiser = vars(owner)["__init__"]
+    hints = get_type_hints(owner if _is_generated(owner) else initialiser, include_extras=True)
+    found: dict[str, Setting] = {}
+    for name, parameter in list(inspect.signature(initialiser).parameters.items())[1:]:
+        if parameter.kind is parameter.VAR_KEYWORD:
+            found = {**settings_of(owner.__mro__[1]), **found}
+        elif parameter.kind is parameter.KEYWORD_ONLY or (
+            name != "model" and parameter.kind is not parameter.VAR_POSITIONAL
+        ):
+            default = parameter.default
+            if _is_generated(owner):
+                factory = vars(owner)["__dataclass_fields__"][name].default_factory
+                default = default if factory is dataclasses.MISSING else factory()
+            found[name.rstrip("_")] = Setting(name, hints.get(name, Any), default)
+    return found
+
+
+def build(cls: type[T], values: Mapping[str, Any], *arguments: Any) -> T:
+    """Construct `cls` from a config section, refusing unknown, missing and ill-typed keys."""
+    settings = settings_of(cls)
+    given = {}
+    for key, value in values.items():
+        if key not in settings:
+            raise SettingError(str(key), unknown("key", key, settings))
+        with under(key):
+            given[settings[key].parameter] = coerce(value, settings[key].hint)
+    for key, setting in settings.items():
+        if setting.default is REQUIRED and key not in values:
+            raise SettingError(key, f"is required: {describe(setting.hint)}")
+    return cls(*arguments, **given)
+
+
+def coerce(value: Any, hint: Any) -> Any:
+    """`value` as the type `hint`, or a `SettingError` that says what is allowed."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        if _fits(value, arguments[0]):
+            checked = coerce(value, arguments[0])
+            if all(limit.admits(checked) for limit in arguments if isinstance(limit, Range)):
+                return checked
+    elif origin in (Union, types.UnionType):
+        fitting = [option for option in arguments if _fits(value, option)]
+        # A number is text only where nothing else fits.
+        if fitting:
+            return coerce(value, min(fitting, key=lambda option: option is str))
+    elif _fits(value, hint):
+        return _convert(value, hint)
+    raise SettingError("", f"must be {describe(hint)}, not {_shown(value)}")
+
+
+def _shown(value: Any) -> str:
+    return repr(value) if len(repr(value)) < 60 else f"{repr(value)[:57]}..."
+
+
+def _is_list(value: Any) -> bool:
+    is_sequence = isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+    return is_sequence and not isinstance(value, str)
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    """Whether `value` has the outward form of `hint`; ranges and contents are checked later."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if origin is Annotated:
+        return _fits(value, arguments[0])
+    if origin in (Union, types.UnionType):
+        return any(_fits(value, option) for option in arguments)
+    if origin is Literal:
+        return value in arguments
+    if origin in (list, tuple, Sequence):
+        return _is_list(value)
+    if origin in (dict, Mapping):
+        return isinstance(value, Mapping)
+    if hint is int:
+        return is_number and math.isfinite(value) and value == int(value)
+    if hint is float:
+        return is_number
+    if hint is str:
+        return is_number or isinstance(value, str | os.PathLike)
+    if hint is Any or not isinstance(hint, type):
+        return True
+    return isinstance(value, hint) or (
+        dataclasses.is_dataclass(hint) and isinstance(value, Mapping)
+    )
+
+
+def _convert(value: Any, hint: Any) -> Any:
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (list, tuple, Sequence):
+        fixed = origin is tuple and arguments[-1] is not Ellipsis
+        if fixed and len(value) != len(arguments):
+            raise SettingError("", f"must be a list of {len(arguments)}, not {_shown(value)}")
+        items = [
+            _item(index, item, arguments[index if fixed else 0]) for index, item in enumerate(value)
+        ]
+        return items if origin is list else tuple(items)
+    if origin in (dict, Mapping):
+        return {_item(k, k, arguments[0]): _item(k, v, arguments[1]) for k, v in value.items()}
+    if hint in (int, float, str):
+        return hint(value)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(value, Mapping):
+        return build(hint, value)
+    return value
+
+
+def _item(key: Any, value: Any, hint: Any) -> Any:
+    with under(str(key)):
+        return coerce(value, hint)
+
+
+def describe(hint: Any) -> str:
+    """What `hint` allows, in words."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        limits = [str(limit) for limit in arguments if isinstance(limit, Range)]
+        return ", ".join([describe(arguments[0]), *limits])
+    if origin in (Union, types.UnionType):
+        return " or ".join(describe(option) for option in arguments)
+    if origin is Literal:
+        return "one of " + ", ".join(map(str, arguments))
+    if origin in (list, tuple, Sequence):
+        return "a list such as [a,b]"
+    words = {
+        int: "a whole number",
+        float: "a number",
+        bool: "true or false",
+        str: "text",
+        type(None): "null",
+    }
+    return words.get(hint, "a section of keys and values")
+
+
+def plain(value: Any) -> Any:
+    """Settings as nested dicts, lists and scalars, for configs and stored results."""
+    if isinstance(value, Configurable):
+        return {
+            key: plain(getattr(value, setting.parameter, None))
+            for key, setting in settings_of(type(value)).items()
+        }
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return plain(dataclasses.asdict(value))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if _is_list(value):
+        return [plain(item) for item in value]
+    return value if isinstance(value, bool | int | float | str | None) else repr(value)
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, section by section."""
+    result = dict(base)
+    for key, value in changes.items():
+        both_sections = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both_sections else value
+    return result

@@ -1,0 +1,117 @@
+"""Hydra's part: from a choice of groups, and overrides, to one job's whole config."""
+
+import copy
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from ..errors import InputError, SettingError, unknown
+from ..registry import lookup, registered
+from ..settings import REQUIRED, merged, plain, settings_of
+from .overrides import GROUPS, assign
+
+_ROLES = ("model", "observation", "filter")
+
+
+def defaults_of(cls: type) -> dict[str, Any]:
+    """The settings of a class that have defaults, as config values."""
+    settings = settings_of(cls).items()
+    return {key: plain(each.default) for key, each in settings if each.default is not REQUIRED}
+
+
+class Composer:
+    """Composes configs from `filterbench.conf`, the registry, and the user's own folders."""
+
+    def __init__(self, config_dirs: Sequence[Path] = ()) -> None:
+        store = ConfigStore.instance()
+        for role in _ROLES:
+            for name in registered(role):
+                store.store(group=role, name=name, node={"name": name})
+        search_path = create_config_search_path("pkg://filterbench.conf")
+        for folder in config_dirs:
+            if not folder.is_dir():
+                raise InputError(f"--config-dir {folder} is not a folder")
+            search_path.append("command-line", f"file://{folder.resolve()}")
+        self.loader = ConfigLoaderImpl(search_path)
+        self._composed: dict[tuple[str, ...], dict[str, Any]] = {}
+
+    def options(self, group: str) -> list[str]:
+        """The entries of a group."""
+        return list(self.loader.get_group_options(group))
+
+    def groups(self, choices: Mapping[str, Any]) -> dict[str, Any]:
+        """The config of these group choices, before any override of a value."""
+        words = tuple(f"{group}={choice}" for group, choice in choices.items())
+        if words not in self._composed:
+            for group, choice in choices.items():
+                if choice not in self.options(group):
+                    raise SettingError(group, unknown(group, choice, self.options(group)))
+            with _as_input_error():
+                config = self.loader.load_configuration("config", list(words), RunMode.RUN)
+                composed = cast(dict[str, Any], OmegaConf.to_container(config))
+            del composed["hydra"]
+            self._composed[words] = composed
+        return copy.deepcopy(self._composed[words])
+
+    def config(self, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+        """One job's config, and the overrides that its model, observation or filter lack.
+
+        A value comes from the class's default, then the scenario, then the overrides.
+        """
+        choices = {group: overrides[group] for group in GROUPS if group in overrides}
+        if "model" in choices:
+            choices.setdefault("scenario", "twin")
+        config = self.groups(choices)
+        classes = {role: lookup(role, config[role]["name"]) for role in _ROLES}
+        tuned = _tuned(config.pop("tuned"), classes["filter"], config["filter"]["name"])
+        config["filter"] = merged(tuned, config["filter"])
+        for role, cls in classes.items():
+            config[role] = merged({"name": None, **defaults_of(cls)}, config[role])
+        del config["study"]
+
+        classes |= dict.fromkeys(("truth", "reference"), classes["model"])
+        lacking = []
+        for key, value in overrides.items():
+            role, _, rest = key.partition(".")
+            if role in classes and rest and rest.split(".")[0] not in settings_of(classes[role]):
+                lacking.append(key)
+            elif key not in GROUPS:
+                assign(config, key, copy.deepcopy(value))
+        if "${" in repr(config):
+            with _as_input_error():
+                resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
+            config = cast(dict[str, Any], resolved)
+        return config, lacking
+
+
+def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
+    """The scenario's settings for a filter. A plugin keeps the defaults that it declares itself."""
+    if name in table:
+        return dict(table[name])
+    own = set(inspect.get_annotations(cls))
+    if "__dataclass_fields__" not in vars(cls):
+        own |= set(inspect.signature(cls).parameters)
+    names = {each: known for known, each in registered("filter").items()}
+    inherited = (table[names[base]] for base in cls.__mro__ if names.get(base) in table)
+    values = next(inherited, table.get("other", {}))
+    return {key: v for key, v in values.items() if key in settings_of(cls) and key not in own}
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        cause = str(error).split("\n\nConfig search path")[0]
+        raise InputError(f"the config cannot be composed: {cause}") from None

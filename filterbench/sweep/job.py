@@ -1,0 +1,136 @@
+"""One filter with its settings on one scenario, and what makes two such jobs the same."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Annotated, Any
+
+from ..errors import InputError, Refusal, under
+from ..interfaces import Filter
+from ..provenance import digest, file_digest, own_code, plugin_code
+from ..registry import create, lookup, registered
+from ..scenario import Scenario
+from ..scores.run import Keep
+from ..settings import Configurable, Count, Range, build
+from .overrides import spelled
+
+
+class JobSettings(Configurable):
+    """The keys of a job's config. Each section is checked by the class that it describes."""
+
+    scenario: dict[str, Any]
+    model: dict[str, Any]
+    truth: dict[str, Any]
+    reference: dict[str, Any]
+    observation: dict[str, Any]
+    detectors: dict[str, Any]
+    filter: dict[str, Any]
+    runs: Annotated[int, Range(1, 1_000_000)]
+    seed: Annotated[int, Range(0, 2**63 - 1)]
+    steps: Count | None
+    keep: Keep
+
+
+@dataclass(eq=False)
+class Job:
+    """`config` is whole; `overrides` are the values that the command gave for this job."""
+
+    config: dict[str, Any]
+    overrides: dict[str, Any] = field(default_factory=dict)
+    swept: tuple[str, ...] = ()
+    #: Stored with the result: the command, the study's title, a published figure.
+    context: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def settings(self) -> JobSettings:
+        return build(JobSettings, self.config)
+
+    @property
+    def scenario(self) -> Scenario:
+        """Built once in a process for all the jobs that share it, since it may read large files."""
+        section = {key: value for key, value in self.config.items() if key != "filter"}
+        return _scenario(json.dumps(section), json.dumps(self._input_files))
+
+    def method(self) -> Filter:
+        method: Filter = create("filter", self.config["filter"])
+        return method
+
+    def check(self) -> None:
+        """Raise an `InputError` for a bad setting, or a `Refusal` that names filters that fit."""
+        _ = self.settings
+        method, scenario = self.method(), self.scenario
+        try:
+            with under("filter"):
+                method.check(scenario.model, scenario.observation)
+        except Refusal as refusal:
+            raise Refusal(
+                f"{self.config['filter']['name']} cannot run on {scenario.name}: {refusal}. "
+                f"These filters can: {', '.join(fitting_filters(scenario))}"
+            ) from None
+
+    @property
+    def label(self) -> str:
+        named = [self.config[group]["name"] for group in ("scenario", "filter")]
+        keys = [key for key in self.swept if key in self.overrides.keys() - {"scenario", "filter"}]
+        return " ".join([*named, *(f"{key}={spelled(self.overrides[key])}" for key in keys)])
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for jobs of the same settings and input files."""
+        return digest([self.config, self._input_files])
+
+    @cached_property
+    def trial_key(self) -> str:
+        """Equal for jobs that share their truths, readings and references."""
+        identity = _scenario_class(self.config).identity(self.config)
+        return digest([identity, self.config["seed"], self._input_files])
+
+    @cached_property
+    def trial_code(self) -> str:
+        """The version of the code that makes the trials."""
+        parts = [lookup(role, self.config[role]["name"]) for role in ("model", "observation")]
+        return digest([own_code(), *map(plugin_code, [*parts, _scenario_class(self.config)])])
+
+    @cached_property
+    def code(self) -> str:
+        """The version of all the code that decides the result."""
+        method = lookup("filter", self.config["filter"]["name"])
+        return digest([self.trial_code, plugin_code(method)])
+
+    @cached_property
+    def _input_files(self) -> list[str]:
+        return [file_digest(path) for path in _named_files(self.config)]
+
+
+def fitting_filters(scenario: Scenario) -> list[str]:
+    """The filters that accept a scenario with their default settings."""
+    fitting = []
+    for name in sorted(registered("filter")):
+        try:
+            create("filter", {"name": name}).check(scenario.model, scenario.observation)
+        except InputError:
+            continue
+        fitting.append(name)
+    return fitting
+
+
+def _scenario_class(config: Mapping[str, Any]) -> type[Scenario]:
+    cls: type[Scenario] = lookup("scenario", config["scenario"].get("kind", "twin"))
+    return cls
+
+
+@cache
+def _scenario(config_text: str, _input_files: str) -> Scenario:
+    config = json.loads(config_text)
+    return _scenario_class(config).from_config(config)
+
+
+def _named_files(value: Any) -> Iterator[str]:
+    if isinstance(value, str) and os.path.isfile(value):
+        yield value
+    elif isinstance(value, dict | list):
+        items = value if isinstance(value, list) else [value[k] for k in value if k != "name"]
+        for item in items:
+            yield from _named_files(item)

@@ -1,0 +1,140 @@
+"""From the words of a command to its jobs, every one checked before any work."""
+
+import itertools
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from ..errors import InputError, SettingError, under, unknown
+from ..registry import lookup
+from ..settings import Configurable, Range, build, settings_of
+from .compose import Composer
+from .job import Job, JobSettings
+from .overrides import parse
+
+Sweep = dict[str, list[Any]]
+MOST_JOBS = 20_000
+# A published figure still applies when only these differ from the study's.
+_SAMPLING_KEYS = ("runs", "seed", "keep.runs", "keep.ensembles")
+
+
+class Options(Configurable):
+    """How a sweep is run. None of these changes a result."""
+
+    out: str | None = None
+    workers: Annotated[int, Range(1, 4096)] | None = None
+    study: str | None = None
+
+
+class Published(Configurable):
+    """Others' figures for a study's jobs, each with the overrides of its job."""
+
+    source: str
+    score: str
+    values: list[tuple[float, str]]
+    label: str = "published"
+
+
+class Study(Configurable):
+    """A named sweep. Each line of `sweeps` is what would follow `filterbench -m`."""
+
+    title: str
+    sweeps: list[str]
+    published: Published | None = None
+
+
+@dataclass
+class Plan:
+    jobs: list[Job]
+    options: Options
+    #: Overrides of Hydra's own settings, which choose and set up a launcher.
+    hydra_words: list[str]
+
+
+def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
+    """The jobs that a command asks for."""
+    hydra_words = [word for word in words if word.lstrip("+~").startswith(("hydra/", "hydra."))]
+    given = parse([word for word in words if word not in hydra_words], composer.loader)
+    for key, values in given.items():
+        allowed = [*settings_of(JobSettings), *settings_of(Options)]
+        if key.partition(".")[0] not in allowed:
+            raise SettingError(key, unknown("key", key.partition(".")[0], allowed))
+        if len(values) > 1 and key.partition(".")[0] in settings_of(Options):
+            raise SettingError(key, "takes one value")
+        if len(values) > 1 and not multirun and "study" not in given:
+            raise SettingError(key, "has several values: add -m to sweep, or write a list as [a,b]")
+    named = [key for key in given if key.partition(".")[0] in settings_of(Options)]
+    options = build(Options, {key: given.pop(key)[0] for key in named})
+
+    study = None
+    if options.study is not None:
+        section = composer.groups({"study": options.study})["study"]
+        with under("study"):
+            study = build(Study, section)
+    lines = study.sweeps if study else [""]
+    jobs = expand([parse(shlex.split(line), composer.loader) | given for line in lines], composer)
+    if study:
+        _describe(jobs, study, composer)
+    return Plan(jobs, options, hydra_words)
+
+
+def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
+    """A job for each combination in each sweep. A key is left out of the jobs that lack it."""
+    keys = list(dict.fromkeys(key for sweep in sweeps for key in sweep))
+    swept = tuple(
+        key
+        for key in keys
+        if len({repr(value) for sweep in sweeps for value in sweep.get(key, [None])}) > 1
+    )
+    combinations = (
+        dict(zip(sweep, values, strict=True))
+        for sweep in sweeps
+        for values in itertools.product(*sweep.values())
+    )
+    chosen = list(itertools.islice(combinations, MOST_JOBS + 1))
+    if len(chosen) > MOST_JOBS:
+        raise InputError(f"a sweep holds at most {MOST_JOBS} jobs; split this one")
+
+    jobs: dict[str, Job] = {}
+    used: set[str] = set()
+    for overrides in chosen:
+        config, lacking = composer.config(overrides)
+        used |= overrides.keys() - lacking
+        companions = lookup("scenario", config["scenario"].get("kind", "twin")).companions
+        job = Job(config, {k: v for k, v in overrides.items() if k not in lacking}, swept)
+        jobs.setdefault(job.key, job)
+        for name in companions:
+            shared = {k: v for k, v in job.overrides.items() if not k.startswith("filter.")}
+            shared["filter"] = name
+            companion = Job(composer.config(shared)[0], shared, swept)
+            jobs.setdefault(companion.key, companion)
+    for key in keys:
+        if key not in used:
+            _refuse_key(key, list(jobs.values()))
+    return list(jobs.values())
+
+
+def _refuse_key(key: str, jobs: Sequence[Job]) -> None:
+    section, name = key.split(".")[:2]
+    role = "model" if section in ("truth", "reference") else section
+    owners = list(dict.fromkeys(job.config[role]["name"] for job in jobs))
+    allowed = dict.fromkeys(each for owner in owners for each in settings_of(lookup(role, owner)))
+    raise SettingError(key, f"for {', '.join(owners)}, {unknown('key', name, allowed)}")
+
+
+def _describe(jobs: Sequence[Job], study: Study, composer: Composer) -> None:
+    for job in jobs:
+        job.context["title"] = study.title
+    if study.published is None:
+        return
+    about = {key: getattr(study.published, key) for key in ("source", "score", "label")}
+    for value, line in study.published.values:
+        wanted = {key: v[0] for key, v in parse(shlex.split(line), composer.loader).items()}
+        for job in jobs:
+            if _without_sampling(job.overrides) == wanted:
+                job.context["published"] = about | {"value": value}
+
+
+def _without_sampling(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in overrides.items() if key not in _SAMPLING_KEYS}

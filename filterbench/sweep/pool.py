@@ -1,0 +1,101 @@
+"""Local workers. One that crashes costs only its own task, and none outlives the command."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from multiprocessing.connection import Connection, wait
+from typing import Any, Protocol
+
+from .tasks import Failure, Task
+
+Outcome = tuple[Task, Failure | None]
+TICK_SECONDS = 0.25
+
+
+class Executor(Protocol):
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
+        """Each task's outcome as it ends, and None now and then while waiting."""
+        ...
+
+    def close(self) -> None:
+        """Stop all work."""
+        ...
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Pool:
+    """`concurrent.futures` loses every task in flight when one worker dies; this does not."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._context: Any = multiprocessing.get_context(
+            "fork" if sys.platform == "linux" else "spawn"
+        )
+        self._processes: dict[Any, Any] = {}
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
+        waiting = iter(tasks)
+        busy: dict[Any, Task] = {}
+        ended: list[Outcome] = []
+        while True:
+            while len(busy) < self._workers and (task := next(waiting, None)):
+                pipe = next((pipe for pipe in self._processes if pipe not in busy), None)
+                pipe = pipe or self._start_worker()
+                pipe.send(task)
+                busy[pipe] = task
+            yield from ended
+            yield None
+            if not busy:
+                return
+            ended = [(busy.pop(pipe), self._answer(pipe)) for pipe in wait(busy, TICK_SECONDS)]
+
+    def _start_worker(self) -> Any:
+        ours, theirs = self._context.Pipe()
+        process = self._context.Process(target=_serve, args=(theirs, os.getpid()))
+        process.start()
+        theirs.close()
+        self._processes[ours] = process
+        return ours
+
+    def _answer(self, pipe: Any) -> Failure | None:
+        try:
+            failure: Failure | None = pipe.recv()
+        except (EOFError, ConnectionError):
+            process = self._processes.pop(pipe)
+            process.join()
+            cause = "a crash in compiled code, or too little memory"
+            return Failure(f"its worker died with exit code {process.exitcode} ({cause})")
+        return failure
+
+    def close(self) -> None:
+        for process in self._processes.values():
+            process.kill()
+            process.join()
+        self._processes.clear()
+
+
+def _serve(pipe: Connection, parent: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+    threadpool_limits(1)
+    while True:
+        failure = pipe.recv().perform()
+        sys.stdout.flush()
+        pipe.send(failure)
+
+
+def _leave_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(TICK_SECONDS)
+    os._exit(1)

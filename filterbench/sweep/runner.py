@@ -1,0 +1,145 @@
+"""Runs a sweep's jobs into a workspace, keeping whatever an earlier attempt finished."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from rich.console import Console
+
+from ..errors import DamagedFile, InputError, Refusal
+from ..results.layout import job_dataset
+from ..results.store import read_result, write_result
+from ..scores.run import RunResult
+from .job import Job
+from .pool import Executor
+from .progress import Meter
+from .tasks import Failure, Task
+from .workspace import Workspace
+
+_TASKS_PER_WORKER = 8
+_MOST_RUNS_PER_TASK = 25  # What an interruption can cost each worker.
+
+
+def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
+    """The refused pairs, with their reasons. A bad setting, or nothing left to run, raises."""
+    refused = {}
+    for job in jobs:
+        try:
+            job.check()
+        except Refusal as refusal:
+            refused[job] = str(refusal)
+    wanted = [job for job in jobs if job.config["filter"]["name"] not in job.scenario.companions]
+    if wanted and all(job in refused for job in wanted):
+        raise Refusal("\n".join(dict.fromkeys(refused.values())))
+    return refused
+
+
+class Runner:
+    """Makes each scenario's trials once, and then runs every filter on them."""
+
+    def __init__(
+        self, workspace: Workspace, executor: Executor, workers: int, console: Console
+    ) -> None:
+        self._workspace, self._executor = workspace, executor
+        self._workers, self._console = workers, console
+        self.failed: set[Job] = set()
+
+    def run(self, jobs: Sequence[Job], refused: Mapping[Job, str]) -> None:
+        """Leave a result for every job: its scores, or why it failed."""
+        open_jobs = [job for job in jobs if not self._is_stored(job)]
+        if len(open_jobs) < len(jobs):
+            self._console.print(
+                f"{len(jobs) - len(open_jobs)} of {len(jobs)} jobs are done already"
+            )
+        missing: dict[Job, list[int]] = {}
+        for job in open_jobs:
+            if job in refused:
+                self._fail(job, Failure(refused[job]))
+                continue
+            done = self._workspace.load_runs(job)
+            missing[job] = [run for run in range(job.settings.runs) if run not in done]
+            if not missing[job]:
+                self._finish(job)
+        self._make_trials(missing)
+        self._run_filters({job: runs for job, runs in missing.items() if job not in self.failed})
+        for job in jobs:
+            self._workspace.discard_trials(job)
+
+    def _is_stored(self, job: Job) -> bool:
+        path = self._workspace.result_path(job)
+        if not path.exists():
+            return False
+        try:
+            stored = read_result(path)
+            if stored.status == "failed":
+                return False
+            if stored.dataset.attrs["code"] == job.code:
+                return True
+            problem = "was made by another version of the code"
+        except DamagedFile:
+            problem = "is damaged"
+        moved = self._workspace.set_aside(path)
+        self._console.print(f"{path.name} {problem}: moved to {moved}, and running it again")
+        return False
+
+    def _make_trials(self, missing: Mapping[Job, list[int]]) -> None:
+        owners: dict[str, Job] = {}
+        wanted: dict[Job, set[int]] = {}
+        for job, runs in missing.items():
+            absent = (run for run in runs if not self._workspace.trial_path(job, run).exists())
+            wanted.setdefault(owners.setdefault(job.trial_key, job), set()).update(absent)
+        tasks = self._tasks({job: sorted(runs) for job, runs in wanted.items()}, True)
+        for task, failure in self._perform(tasks, "truth and reference"):
+            for job, runs in missing.items():
+                if failure and runs and job.trial_key == task.job.trial_key:
+                    self._fail(job, failure)
+
+    def _run_filters(self, missing: Mapping[Job, list[int]]) -> None:
+        tasks = self._tasks(missing, False)
+        left = Counter(task.job for task in tasks)
+        for task, failure in self._perform(tasks, "filters"):
+            left[task.job] -= 1
+            if failure:
+                self._fail(task.job, failure)
+            elif not left[task.job] and task.job not in self.failed:
+                self._finish(task.job)
+
+    def _tasks(self, runs_of: Mapping[Job, list[int]], makes_trials: bool) -> list[Task]:
+        share = sum(map(len, runs_of.values())) / (_TASKS_PER_WORKER * self._workers)
+        size = max(1, min(math.floor(share), _MOST_RUNS_PER_TASK))
+        return [
+            Task(job, tuple(runs[start : start + size]), makes_trials, self._workspace)
+            for job, runs in runs_of.items()
+            for start in range(0, len(runs), size)
+        ]
+
+    def _perform(self, tasks: list[Task], title: str) -> Iterator[tuple[Task, Failure | None]]:
+        if not tasks:
+            return
+        with Meter(self._console, title, sum(len(task.runs) for task in tasks)) as meter:
+            for outcome in self._executor.run(t for t in tasks if t.job not in self.failed):
+                if outcome and outcome[1] and outcome[1].fatal:
+                    raise InputError(f"{outcome[1].reason}. The same command resumes the sweep.")
+                meter.advance(len(outcome[0].runs) if outcome else 0)
+                if outcome:
+                    yield outcome
+
+    def _finish(self, job: Job) -> None:
+        runs = self._workspace.load_runs(job)
+        self._store(job, [runs[run] for run in range(job.settings.runs)], None)
+        self._workspace.discard_runs(job)
+
+    def _fail(self, job: Job, failure: Failure) -> None:
+        if job not in self.failed:
+            self.failed.add(job)
+            self._console.print(f"failed: {job.label}: {failure.reason}", style="red")
+            self._store(job, [], failure)
+
+    def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:
+        context = job.context | {"advice": job.method().advice, "trial_key": job.trial_key}
+        if failure:
+            context |= {"reason": failure.reason, "traceback": failure.details}
+        dataset = job_dataset(
+            job.scenario, runs, job.config, job.overrides, job.swept, context, job.code
+        )
+        write_result(self._workspace.result_path(job), dataset)

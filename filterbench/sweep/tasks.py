@@ -1,0 +1,66 @@
+"""The pieces of work that go to workers. Each leaves its result in the workspace."""
+
+import errno
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..scores.run import score_run, warm_up
+from .job import Job
+from .workspace import Workspace
+
+_warm: set[str] = set()
+
+
+class Failure(NamedTuple):
+    """Why a task gave no result. A `fatal` one, such as a full disk, would stop the others too."""
+
+    reason: str
+    details: str = ""
+    fatal: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Some runs of a job: their trials, or the filter on those trials."""
+
+    job: Job
+    runs: tuple[int, ...]
+    makes_trials: bool
+    workspace: Workspace
+
+    def perform(self) -> Failure | None:
+        try:
+            self._make_trials() if self.makes_trials else self._run_filter()
+        except InputError as error:
+            return Failure(str(error))
+        except Exception as error:
+            if isinstance(error, OSError) and self._is_about_the_disk(error):
+                return Failure(f"cannot write to {self.workspace.root}: {error.strerror}", "", True)
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            return Failure(f"{type(error).__name__}: {error} ({where})", traceback.format_exc())
+        return None
+
+    def _is_about_the_disk(self, error: OSError) -> bool:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        return is_full or str(self.workspace.root) in str(error.filename)
+
+    def _make_trials(self) -> None:
+        scenario, seed = self.job.scenario, self.job.settings.seed
+        for run in self.runs:
+            self.workspace.save_trial(self.job, run, scenario.trial(seed, run))
+
+    def _run_filter(self) -> None:
+        scenario, settings = self.job.scenario, self.job.settings
+        results = {}
+        for run in self.runs:
+            trial = self.workspace.load_trial(self.job, run)
+            if self.job.key not in _warm:
+                warm_up(scenario, self.job.method(), trial)
+                _warm.add(self.job.key)
+            method = self.job.method()
+            results[run] = score_run(scenario, method, trial, settings.seed, run, settings.keep)
+        self.workspace.save_runs(self.job, results)

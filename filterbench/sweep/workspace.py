@@ -1,0 +1,118 @@
+"""The `out` folder: finished results, and the work in progress from which a sweep resumes."""
+
+import errno
+import itertools
+import re
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from .. import archive
+from ..atomic import PARTIAL_SUFFIX
+from ..errors import DamagedFile, SettingError
+from ..scenario import Trial
+from ..scores.collector import Variable
+from ..scores.run import RunResult
+from .job import Job
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+
+    @classmethod
+    def create(cls, out: str | None) -> "Workspace":
+        """The folder `out`, or a new one under results/ that no other command can also get."""
+        fresh = f"results/{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(3)}"
+        root = Path(out or fresh).expanduser().absolute()
+        try:
+            root.mkdir(parents=True, exist_ok=bool(out))
+        except OSError as error:
+            raise SettingError("out", f"cannot make the folder {root}: {error.strerror}") from None
+        return cls(root)
+
+    @property
+    def work(self) -> Path:
+        return self.root / ".work"
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other commands out. The claim ends with the process, however that ends."""
+        with (self.root / ".lock").open("w") as lock:
+            if sys.platform != "win32":
+                import fcntl
+
+                try:
+                    fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except OSError as error:
+                    # Any other error is a file system that has no locks.
+                    if error.errno in (errno.EACCES, errno.EAGAIN):
+                        busy = f"another filterbench is writing to {self.root}"
+                        raise SettingError("out", busy) from None
+            for folder in (self.root, *self.work.glob("*")):
+                for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
+                    leftover.unlink(missing_ok=True)
+            yield
+
+    def result_path(self, job: Job) -> Path:
+        names = "-".join(job.config[group]["name"] for group in ("scenario", "filter"))
+        safe = re.sub(r"[^\w-]", "_", names)[:80]
+        return self.root / f"{safe}-{job.key}.nc"
+
+    def set_aside(self, path: Path) -> Path:
+        """Move a result that cannot be reused to superseded/, and say where it went."""
+        folder = self.root / "superseded"
+        folder.mkdir(exist_ok=True)
+        places = (folder / f"{path.stem}.{number}.nc" for number in itertools.count(1))
+        return path.rename(next(place for place in places if not place.exists()))
+
+    def trial_path(self, job: Job, run: int) -> Path:
+        return self.work / f"trials-{job.trial_key}-{job.trial_code}" / f"{run}.npz"
+
+    def save_trial(self, job: Job, run: int, trial: Trial) -> None:
+        archive.save(self.trial_path(job, run), {}, vars(trial))
+
+    def load_trial(self, job: Job, run: int) -> Trial:
+        try:
+            return Trial(**archive.load(self.trial_path(job, run))[1])
+        except DamagedFile:
+            return job.scenario.trial(job.settings.seed, run)
+
+    def _runs_folder(self, job: Job) -> Path:
+        return self.work / f"runs-{job.key}-{job.code}"
+
+    def save_runs(self, job: Job, results: Mapping[int, RunResult]) -> None:
+        """Store some runs of a job. Each variable's runs go into one array, which is quicker."""
+        header, arrays = {}, {}
+        for name in dict.fromkeys(name for result in results.values() for name in result):
+            holders = {run: result[name] for run, result in results.items() if name in result}
+            header[name] = [list(holders), next(iter(holders.values()))._replace(values=None)]
+            arrays[name] = np.array([variable.values for variable in holders.values()])
+        path = self._runs_folder(job) / f"{min(results)}-{max(results)}.npz"
+        archive.save(path, {"variables": header}, arrays)
+
+    def load_runs(self, job: Job) -> dict[int, RunResult]:
+        """The runs of a job that have finished. A damaged piece is simply run again."""
+        results: dict[int, RunResult] = {}
+        for path in sorted(self._runs_folder(job).glob("*.npz")):
+            with suppress(DamagedFile):
+                header, arrays = archive.load(path)
+                for name, (runs, (dims, _, *about)) in header["variables"].items():
+                    for run, values in zip(runs, arrays[name], strict=True):
+                        results.setdefault(run, {})[name] = Variable(tuple(dims), values, *about)
+        return results
+
+    def discard_runs(self, job: Job) -> None:
+        shutil.rmtree(self._runs_folder(job), ignore_errors=True)
+
+    def discard_trials(self, job: Job) -> None:
+        shutil.rmtree(self.trial_path(job, 0).parent, ignore_errors=True)
+        with suppress(OSError):
+            self.work.rmdir()

@@ -1,0 +1,24 @@
+"""What every filter that carries members shares."""
+
+from dataclasses import field
+from typing import Annotated
+
+from numpy.random import Generator
+
+from filterbench.interfaces import Belief, Filter, Model, Observation
+from filterbench.settings import Range
+
+Members = Annotated[int, Range(2, 10_000_000)]
+
+
+class EnsembleFilter(Filter):
+    """Starts from a sample of the model's prior."""
+
+    members: Members = 100
+
+    model: Model = field(init=False, repr=False)
+    observation: Observation = field(init=False, repr=False)
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        self.model, self.observation = model, observation
+        return Belief(self.model.initial(self.members, rng))

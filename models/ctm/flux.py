@@ -1,0 +1,104 @@
+"""The compiled Godunov step (Daganzo 1994), with the noise of Otsuka, Work and Song (2015).
+
+Inside, members are the last axis, so that every loop vectorises. Densities are in veh/km and flows
+in veh/h, both over all lanes.
+"""
+
+import numpy as np
+
+from filterbench.arrays import Array, Indices
+from filterbench.compiled import kernel
+
+
+@kernel
+def advance(
+    ensemble: Array,
+    factor: Array,
+    noise: Array,
+    noise_sd: Array,
+    stretch_of: Indices,
+    sweep_kmh: Array,
+    edges: Indices,
+    substeps: int,
+) -> None:
+    """Move the densities in `ensemble` one step on, in place.
+
+    A member's columns start with the densities of its road and ghost cells, and then the free
+    speeds, capacities and jam densities of its stretches. `factor` (stretches, members) is what
+    damage leaves of each stretch. `noise` (2, cells, members) is standard normal, for sending and
+    receiving; `noise_sd` is for free flow, capacity and congestion. `sweep_kmh` is each road
+    cell's length over the sub-step. Sub-steps share their noise, which keeps its effect the same.
+    """
+    members, cells, stretches = len(ensemble), len(stretch_of), len(factor)
+    state = np.empty((cells + 3 * stretches, members))
+    for column in range(len(state)):
+        for m in range(members):
+            state[column, m] = ensemble[m, column]
+    density, diagram = state[:cells], state[cells:].reshape(3, stretches, members)
+    sent, received = np.empty((cells, members)), np.empty((cells, members))
+
+    for _ in range(substeps):
+        offer(density, diagram, factor, noise, noise_sd, stretch_of, sweep_kmh, sent, received)
+        for upstream, downstream in edges:
+            out, into = sent[upstream], received[downstream]
+            for m in range(members):
+                out[m] = into[m] = min(out[m], into[m])
+        for cell in range(len(sweep_kmh)):
+            rho, out, into, ratio = density[cell], sent[cell], received[cell], 1 / sweep_kmh[cell]
+            for m in range(members):
+                rho[m] = max(rho[m] + ratio * (into[m] - out[m]), 0.0)
+
+    for m in range(members):
+        for cell in range(len(sweep_kmh)):
+            ensemble[m, cell] = density[cell, m]
+
+
+@kernel
+def offer(
+    density: Array,
+    diagram: Array,
+    factor: Array,
+    noise: Array,
+    noise_sd: Array,
+    stretch_of: Indices,
+    sweep_kmh: Array,
+    sending: Array,
+    receiving: Array,
+) -> None:
+    """Fill in what each cell can send and receive: the paper's equations 9 and 10."""
+    free_sd, capacity_sd, congested_sd = noise_sd
+    members = density.shape[1]
+    wave = diagram[1] * diagram[0] / (diagram[2] * diagram[0] - diagram[1])
+    for cell, stretch in enumerate(stretch_of):
+        speeds, capacities, jams = diagram[0, stretch], diagram[1, stretch], diagram[2, stretch]
+        left, waves, rhos = factor[stretch], wave[stretch], density[cell]
+        out, into, out_noise, in_noise = (
+            sending[cell],
+            receiving[cell],
+            noise[0, cell],
+            noise[1, cell],
+        )
+        # No cell sends more than it holds, or takes more than fits. A ghost cell has no limit.
+        sweep = sweep_kmh[cell] if cell < len(sweep_kmh) else 1e100
+        for m in range(members):
+            demand, capacity = rhos[m] * speeds[m], left[m] * capacities[m]
+            send = demand + free_sd * out_noise[m]
+            send = send if demand <= capacity else capacity + capacity_sd * out_noise[m]
+            out[m] = max(min(send, rhos[m] * sweep), 0.0) * (left[m] > 0)
+        for m in range(members):
+            demand, capacity = rhos[m] * speeds[m], left[m] * capacities[m]
+            take = waves[m] * (left[m] * jams[m] - rhos[m]) + congested_sd * in_noise[m]
+            take = capacity + capacity_sd * in_noise[m] if demand <= capacity else take
+            into[m] = max(min(take, (jams[m] - rhos[m]) * sweep), 0.0) * (left[m] > 0)
+
+
+@kernel
+def clip_to_jam(ensemble: Array, link_of: Indices, first_jam_column: int) -> None:
+    """Bring each road cell's density between 0 and its member's undamaged jam density, in place."""
+    for state in ensemble:
+        jams = state[first_jam_column:]
+        for cell, link in enumerate(link_of):
+            if state[cell] < 0:
+                state[cell] = 0
+            elif state[cell] > jams[link]:
+                state[cell] = jams[link]

@@ -1,0 +1,44 @@
+"""How members of a road model differ from each other."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.settings import Configurable, NonNegative, Range
+
+CUT_SD = 3.0
+RelativeSd = Annotated[float, Range(0, 0.1)]
+
+
+class Uncertainty(Configurable):
+    """Standard deviations. The defaults are those of the I-155 experiment."""
+
+    # Of each member's diagram on each link, as shares of the nominal values; cut at 3 sd.
+    free_speed: RelativeSd = 0.03
+    capacity: RelativeSd = 0.05
+    jam_density: RelativeSd = 0.05
+    # Of the densities at time 0, in the road's cells and in the ghost cells.
+    initial_vpkm: Annotated[float, Range(0, 1000)] = 20.0
+    initial_boundary_vpkm: Annotated[float, Range(0, 1000)] = 10.0
+    # Of the ghost cells' densities, redrawn every step, as a share of the nominal ones.
+    boundary: NonNegative = 0.25
+    # Of the flows at every edge and step: sent in free flow, at capacity, received in congestion.
+    free_flow_vph: NonNegative = 50.0
+    at_capacity_vph: NonNegative = 100.0
+    congested_vph: NonNegative = 150.0
+
+
+def truncated_normal(
+    mean: Array, sd: Array | float, low: Array, high: Array, members: int, rng: Generator
+) -> Array:
+    """(members, len(mean)) normals, each redrawn until it lies within its limits."""
+    mean, sd = np.broadcast_arrays(mean, sd)
+    values: Array = mean + sd * rng.standard_normal((members, len(mean)))
+    rows, columns = np.nonzero((values < low) | (values > high))
+    while len(rows):
+        values[rows, columns] = again = mean[columns] + sd[columns] * rng.standard_normal(len(rows))
+        outside = (again < low[columns]) | (again > high[columns])
+        rows, columns = rows[outside], columns[outside]
+    return values

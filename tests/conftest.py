@@ -1,0 +1,28 @@
+import os
+
+# Before NumPy loads: the tests already use every core.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from filterbench.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `filterbench WORDS` in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        split = words[0].split() if len(words) == 1 else map(str, words)
+        code = main(list(split))
+        printed = capsys.readouterr()
+        return SimpleNamespace(code=code, out=printed.out, err=printed.err)
+
+    return run

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import filterbench as fb
+from filterbench.filters import EnKF, OpenLoop
+from filterbench.scenario import stream
+from filterbench.scores.divergence import lost_truth_at
+from filterbench.scores.marginals import CRPS, MEAN, VARIANCE, marginal_scores
+from filterbench.scores.statistics import geometric_mean
+from support import rng
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_crps_equals_its_double_sum(weighted):
+    X, y = rng().normal(size=(23, 5)), rng(1).normal(size=5)
+    w = rng(2).dirichlet(np.ones(23)) if weighted else np.full(23, 1 / 23)
+    scores = marginal_scores(fb.Belief(X, np.log(w) if weighted else None), slice(0, 5), y, False)
+    crps = w @ abs(X - y) - np.einsum("i,j,ijk->k", w, w, abs(X[:, None] - X)) / 2
+    np.testing.assert_allclose(scores[CRPS], crps, atol=1e-6)
+    np.testing.assert_allclose(scores[MEAN], w @ X)
+    variance = np.diag(np.cov(X.T, aweights=w, ddof=0 if weighted else 1))
+    np.testing.assert_allclose(scores[VARIANCE], variance)
+
+
+def test_a_normal_belief_scores_as_a_large_sample_of_it():
+    X = 1 + 2 * stats.norm.ppf((np.arange(20_000)[:, None] + 0.5) / 20_000)
+    exact = fb.Belief(np.array([[1.0]]), variance=np.array([4.0]))
+    both = [marginal_scores(b, slice(0, 1), np.array([2.5]), False) for b in (fb.Belief(X), exact)]
+    np.testing.assert_allclose(*both, atol=1e-3)
+
+
+def test_geometric_mean_interval_and_sd():
+    found = geometric_mean(np.array([0.5, 1, 2]))
+    margin = 2 ** (4.302653 / np.sqrt(3))  # Student's t for 2 degrees of freedom.
+    assert tuple(found) == pytest.approx((1, 1 / margin, margin, 2), rel=1e-6)
+    assert np.isnan(geometric_mean(np.array([0.3])).low)
+    assert geometric_mean(np.array([0.3, np.inf])).value == np.inf
+
+
+def test_beeq_and_rmse_follow_their_definitions():
+    scenario = fb.load_scenario("i155_high", "steps=60")
+    result = fb.compare(scenario, [EnKF(members=30)], runs=1, seed=3).squeeze()
+    trial, means = scenario.trial(3, 0), []
+    watchers = [lambda t, belief: means.append(belief.mean[:74] if t else np.full(74, 10))]
+    parts = scenario.model, scenario.observation, trial.readings
+    fb.assimilate(EnKF(members=30), *parts, stream(3, 0, "filter"), watchers)
+    error = np.array(means) - trial.truth
+    beeq = np.linalg.norm(error) / np.linalg.norm(trial.reference - trial.truth)
+    assert float(result.beeq) == pytest.approx(beeq)
+    assert float(result.rmse) == pytest.approx(np.sqrt((error**2).mean(axis=1)).mean())
+
+
+def test_the_reference_is_the_open_loop_without_the_input():
+    scenario = fb.load_scenario("i155_total", "model.quake_input=false")
+    assert float(
+        fb.compare(scenario, [OpenLoop(members=200)], runs=2).beeq.mean()
+    ) == pytest.approx(1, abs=0.005)
+
+
+def test_only_a_confident_filter_that_is_worse_than_the_reference_has_lost_the_truth():
+    error, ones = np.where(np.arange(200) < 120, 0.1, 1.4), np.ones(200)
+    assert lost_truth_at(error, 0.1 * ones, ones, 0) == 120
+    assert lost_truth_at(error, ones, ones, 0) is None
+    assert lost_truth_at(error, 0.1 * ones, 2 * ones, 0) is None

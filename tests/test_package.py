@@ -1,0 +1,61 @@
+"""The wheel, built from the sdist, in an environment that cannot see the checkout."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from support import ROOT
+
+FOLDERS = {"filterbench": "", "conf": "conf/", "models": "models/", "filters": "filters/"}
+
+
+def call(*words, cwd):
+    done = subprocess.run(list(map(str, words)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    home = tmp_path_factory.mktemp("wheel")
+    for name in FOLDERS:
+        shutil.copytree(ROOT / name, home / "source" / name)
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, home / "source")
+    call(sys.executable, "-m", "build", "--no-isolation", "-o", home, cwd=home / "source")
+    venv.create(home / "env", symlinks=True)
+    # The dependencies are borrowed; the editable install's hook is not run from a borrowed folder.
+    packages = Path(sysconfig.get_path("purelib", vars={"base": home / "env"}))
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    install(home, *home.glob("*.whl"))
+    return home
+
+
+def install(home, what):
+    flags = ("--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed")
+    call(home / "env/bin/python", "-m", "pip", "install", *flags, what, cwd=home)
+
+
+@pytest.mark.xdist_group("wheel")
+class TestWheel:
+    def test_it_holds_every_file(self, home):
+        held = set(zipfile.ZipFile(next(home.glob("*.whl"))).namelist())
+        wanted = {
+            f"filterbench/{prefix}{path.relative_to(ROOT / name).as_posix()}"
+            for name, prefix in FOLDERS.items()
+            for path in (ROOT / name).rglob("*.*")
+            if "__pycache__" not in path.parts
+        }
+        assert wanted <= held
+
+    def test_the_command_works_anywhere(self, home, tmp_path):
+        where = "import filterbench.models as m; print(m.__file__)"
+        assert str(home) in call(home / "env/bin/python", "-c", where, cwd=tmp_path)
+        call(home / "env/bin/filterbench", "runs=2", "steps=45", "out=a", cwd=tmp_path)
+        assert "i155_high" in (tmp_path / "a/report.html").read_text()

@@ -8,14 +8,18 @@ from numpy.random import Generator
 
 from .arrays import Array, Indices
 from .interfaces import Observation
+from .settings import Count, Probability
+
+NEEDS_ADDITIVE_ERRORS = "it needs readings with an additive normal error of known covariance"
 
 
 class Noise:
     """A normal reading error, from its variances (sensors,) or covariance (sensors, sensors)."""
 
     def __init__(self, covariance: Array) -> None:
-        self.covariance = covariance
-        self.independent = covariance.ndim == 1
+        diagonal = covariance if covariance.ndim == 1 else np.diag(covariance)
+        self.independent = bool(np.count_nonzero(covariance) == np.count_nonzero(diagonal))
+        self.covariance = diagonal if self.independent else covariance
 
     def __len__(self) -> int:
         return len(self.covariance)
@@ -66,7 +70,13 @@ class Noise:
 
 
 class GaussianObservation(Observation):
-    """reading = predict(state) + a normal error. Kalman filters need this form."""
+    """reading = predict(state) + a normal error. Kalman filters need this form.
+
+    Sensors report at every `every`-th step, and each then stays silent with probability `missing`.
+    """
+
+    every: Count = 1
+    missing: Probability = 0.0
 
     @abstractmethod
     def error_covariance(self, expected: Array, t: int) -> Array:
@@ -81,14 +91,12 @@ class GaussianObservation(Observation):
         return present, self._whole_noise(reading, t).of(present)
 
     def _whole_noise(self, expected: Array, t: int) -> Noise:
-        covariance = self.error_covariance(expected, t)
-        # Most sensors give the same array every time, and its factors are worth keeping.
-        known: Noise | None = vars(self).get("_known_noise")
-        if known is None or not (
-            known.covariance.shape == covariance.shape and (known.covariance == covariance).all()
-        ):
-            known = vars(self)["_known_noise"] = Noise(np.array(covariance, dtype=float))
-        return known
+        covariance = np.asarray(self.error_covariance(expected, t), float)
+        # Most sensors have the same error every time, and its factors are worth keeping.
+        known: tuple[bytes, Noise] | None = vars(self).get("_known_noise")
+        if known is None or known[0] != covariance.tobytes():
+            known = vars(self)["_known_noise"] = covariance.tobytes(), Noise(covariance.copy())
+        return known[1]
 
     def log_likelihood_terms(self, ensemble: Array, reading: Array, t: int) -> Array:
         """The log likelihood split over the present sensors, (members, present)."""
@@ -106,4 +114,8 @@ class GaussianObservation(Observation):
         expected = self.predict(state[None], t)[0]
         errors = self._whole_noise(expected, t).colour(rng.standard_normal(len(expected)))
         reading: Array = expected + errors
+        if self.missing:
+            reading[rng.random(len(reading)) < self.missing] = np.nan
+        if t % self.every:
+            reading[:] = np.nan
         return reading

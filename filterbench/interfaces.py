@@ -14,7 +14,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array
+from .arrays import Array, equal_weights
 from .errors import SettingError, unknown
 from .settings import Configurable
 from .space import StateSpace
@@ -42,7 +42,7 @@ class Belief:
     def weights(self) -> Array:
         """The members' weights, (members,), which sum to one."""
         if self.log_weights is None:
-            return np.full(len(self.ensemble), 1 / len(self.ensemble))
+            return equal_weights(len(self.ensemble))
         weights: Array = np.exp(self.log_weights)
         return weights
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from .arrays import Array, Indices
+from .arrays import Array, Indices, equal_weights
 from .errors import InputError, SettingError, under
 from .interfaces import Model, Observation
 from .settings import Configurable, Count, Finite, build, coerce, merged
@@ -88,7 +88,7 @@ class Scenario(ABC):
         """The mean of the first field with no readings, (steps + 1, target size)."""
         size = model.space.target.size
         means = np.empty((self.steps + 1, size))
-        weights = np.full(REFERENCE_MEMBERS, 1 / REFERENCE_MEMBERS)
+        weights = equal_weights(REFERENCE_MEMBERS)
         ensemble = model.initial(REFERENCE_MEMBERS, rng)
         for t in range(self.steps + 1):
             ensemble = model.step(ensemble, t, rng) if t else ensemble

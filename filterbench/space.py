@@ -78,6 +78,10 @@ class StateSpace:
         columns = np.flatnonzero(moved)
         return slice(0, len(columns)) if moved[: len(columns)].all() else columns
 
+    def selection(self, columns: Indices) -> Array:
+        """The matrix that picks these columns from a state, (columns, size)."""
+        return np.equal.outer(columns, np.arange(self.size)).astype(float)
+
     def releasing(self, names: Sequence[str]) -> "StateSpace":
         """This space, with the named parameters open to the analysis."""
         fields = [replace(f, parameter=False) if n in names else f for n, f in self.fields.items()]

@@ -3,22 +3,31 @@
 from abc import abstractmethod
 from dataclasses import field
 
+import numpy as np
 from numpy.random import Generator
 
 from filterbench.arrays import Array
 from filterbench.errors import Refusal
-from filterbench.gaussian import GaussianObservation
+from filterbench.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
 from filterbench.interfaces import Belief, Model, Observation
-from filterbench.settings import Positive
+from filterbench.settings import Positive, Probability
 
 from .ensemble import EnsembleFilter
+from .inflation import relaxation_factors
 from .prior import Prior
+from .rotation import rotate
 
 
 class EnsembleKalmanFilter(EnsembleFilter):
-    """Forecasts, drops missing readings, inflates and constrains. A variant writes `analyse`."""
+    """Forecasts, drops missing readings, inflates and constrains. A variant writes `analyse`.
+
+    After each analysis its anomalies are relaxed toward the prior's spread by the share
+    `relaxation`, multiplied by `inflation`, and with `rotate` mixed at random.
+    """
 
     inflation: Positive = 1.0
+    relaxation: Probability = 0.0
+    rotate: bool = False
 
     observation: GaussianObservation = field(init=False, repr=False)
 
@@ -31,9 +40,7 @@ class EnsembleKalmanFilter(EnsembleFilter):
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)
         if not isinstance(observation, GaussianObservation):
-            raise Refusal(
-                "a Kalman update needs readings with an additive error of known covariance"
-            )
+            raise Refusal(NEEDS_ADDITIVE_ERRORS)
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         forecast = self.model.step(belief.ensemble, t, rng)
@@ -46,8 +53,21 @@ class EnsembleKalmanFilter(EnsembleFilter):
         columns = self.model.space.updated
         prior = Prior(forecast[:, columns], predicted, reading, noise, sensors)
         analysis = self.analyse(prior, rng)
-        if self.inflation != 1:
-            mean = analysis.mean(axis=0)
-            analysis = mean + self.inflation * (analysis - mean)
+        if np.shape(analysis) != prior.ensemble.shape:
+            shapes = f"{prior.ensemble.shape}, not {np.shape(analysis)}"
+            raise TypeError(f"{type(self).__name__}.analyse must return the shape {shapes}")
+        if self.inflation != 1 or self.relaxation or self.rotate:
+            analysis = self._respread(analysis, prior, rng)
         forecast[:, columns] = analysis
         return Belief(self.model.constrain(forecast))
+
+    def _respread(self, analysis: Array, prior: Prior, rng: Generator) -> Array:
+        mean = prior.weights @ analysis
+        anomalies = np.subtract(analysis, mean, order="C")
+        if self.relaxation:
+            anomalies *= relaxation_factors(anomalies, prior.anomalies, self.relaxation)
+        if self.rotate:
+            rotate(anomalies, rng)
+        anomalies *= self.inflation
+        respread: Array = mean + anomalies
+        return respread

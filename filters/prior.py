@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
+from filterbench.arrays import Array, Indices, equal_weights
 from filterbench.gaussian import Noise
 
 
@@ -22,8 +22,7 @@ class Prior:
         self, ensemble: Array, predicted: Array, reading: Array, noise: Noise, sensors: Indices
     ) -> None:
         self.members = len(ensemble)
-        weights = np.empty(self.members)
-        weights.fill(1 / self.members)
+        self.weights = weights = equal_weights(self.members)
         self.ensemble, self.predicted, self.reading = ensemble, predicted, reading
         self.noise, self.sensors = noise, sensors
         self.mean: Array = weights @ ensemble
@@ -35,7 +34,7 @@ class Prior:
     def perturbed_innovations(self, rng: Generator) -> Array:
         """y + e - h(x) for each member, (N, p). The errors e are centred, to spare the mean."""
         errors = self.noise.colour(rng.standard_normal(self.predicted.shape))
-        errors -= errors.sum(axis=0) / self.members
+        errors -= self.weights @ errors
         innovations: Array = self.innovation + errors - self.predicted_anomalies
         return innovations
 
@@ -56,6 +55,18 @@ class Prior:
             return lambda innovations: whiten(innovations) @ K
         W = solve_shifted(S @ S.T, self.members - 1, self.anomalies)
         return lambda innovations: whiten(innovations) @ S.T @ W
+
+    def spectrum(self) -> tuple[Array, Array, Array]:
+        """The analysis in ensemble space. With S and d whitened, S Sᵀ = U diag(λ) Uᵀ.
+
+        Gives U (N, r), λ (r,) and Uᵀ S d (r,), where r is the smaller of N and p.
+        """
+        S, d = self.whitened()
+        if S.shape[1] < self.members:
+            U, singular, _ = np.linalg.svd(S, full_matrices=False)
+            return U, singular**2, S @ d @ U
+        eigenvalues, U = np.linalg.eigh(S @ S.T)
+        return U, np.maximum(eigenvalues, 0), S @ d @ U
 
 
 def solve_shifted(gram: Array, shift: float, right: Array) -> Array:

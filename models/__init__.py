@@ -1,5 +1,8 @@
 """The models and their observations. Importing this registers them."""
 
 from .ctm import CellTransmission, RoadSensors
+from .direct import DirectSensors
+from .linear import Linear
+from .lorenz96 import Lorenz96
 
-__all__ = ["CellTransmission", "RoadSensors"]
+__all__ = ["CellTransmission", "DirectSensors", "Linear", "Lorenz96", "RoadSensors"]

@@ -36,7 +36,7 @@ def comparisons(results: Sequence[Result]) -> list[Comparison]:
     found = []
     for group in groups.values():
         namesakes = [result for result in results if result.scenario == group[0].scenario]
-        inside = [key for key in keys if differs(group, key)]
+        inside = [key for key in keys if tells_apart(group, key)]
         between = [
             key
             for key in keys
@@ -46,6 +46,14 @@ def comparisons(results: Sequence[Result]) -> list[Comparison]:
         ranked = sorted(group, key=lambda r: (np.isnan(r.beeq.value), r.beeq.value))
         found.append(Comparison(describe(group[0].scenario, group[0], between), ranked, labels))
     return found
+
+
+def tells_apart(results: Sequence[Result], key: str) -> bool:
+    """Whether a key differs among these jobs, other than by being each filter's own default."""
+    if any(key in result.overrides for result in results):
+        return differs(results, key)
+    names = {result.filter for result in results}
+    return any(differs([r for r in results if r.filter == name], key) for name in names)
 
 
 def _trials(result: Result) -> object:

@@ -11,9 +11,11 @@ from ..atomic import write_atomically
 from ..results.result import Result
 from ..results.summary import summary_csv
 from .comparison import comparisons
+from .settings import against_settings
 from .style import Picture, styled
 from .tables import ranking
 from .timespace import time_space
+from .troubles import troubles
 
 _DOTS_PER_INCH = 130
 
@@ -26,6 +28,7 @@ def write_report(results: Sequence[Result], out: Path, skipped: Sequence[str] = 
             {"table": ranking(each), "pictures": [_embedded(p) for p in time_space(each)]}
             for each in comparisons(results)
         ]
+        sweeps = [_embedded(picture) for picture in against_settings(results)]
     templates = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
@@ -38,6 +41,8 @@ def write_report(results: Sequence[Result], out: Path, skipped: Sequence[str] = 
             dict.fromkeys(r.context["command"] for r in results if "command" in r.context)
         ),
         skipped=skipped,
+        sweeps=sweeps,
+        troubles=troubles(comparisons(results)),
     )
     write_atomically(out / "report.html", page)
     return out / "report.html"

@@ -1,19 +1,27 @@
 """What all figures share."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
+from ..arrays import Array
 from ..results.result import Result
 
 WIDTH_INCHES = 10.0
+LEGEND_INCHES = 3.0
+MOST_LINES = 12
 # Okabe and Ito's colours, which stay apart under the common colour blindnesses.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vPX<>*h"
+DASHES = ("-", "--", ":", "-.")
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -56,6 +64,31 @@ def panels(
         place = (x / WIDTH_INCHES, y / total, width / WIDTH_INCHES, height / total)
         axes.append(figure.add_axes(place))
     return figure, axes
+
+
+def look(index: int) -> dict[str, Any]:
+    """The colour and dash of the index-th line."""
+    dash = DASHES[index // len(COLOURS) % len(DASHES)]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dash}
+
+
+def legend_beside(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """For an axes from `panels(..., right=LEGEND_INCHES)`."""
+    texts = [wrapped(label) for label in labels]
+    ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1.01, 1.05), fontsize=8)
+
+
+def log_scale(ax: Axes, which: Literal["x", "y"], values: Array) -> None:
+    """A logarithmic axis with plain numbers, if `values` span a range that is worth one."""
+    shown = values[np.isfinite(values)]
+    if not len(shown) or shown.min() <= 0 or shown.max() < 3 * shown.min():
+        return
+    (ax.set_xscale if which == "x" else ax.set_yscale)("log")
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    wide = shown.max() > 300 * shown.min()
+    axis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def with_units(name: str, units: str) -> str:

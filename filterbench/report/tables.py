@@ -33,7 +33,7 @@ def ranking(comparison: Comparison) -> Table:
     header = [name for name in names if any(row.get(name) for row in rows)]
     header.sort(key=lambda name: name == "status")
     published = [r.context["published"] for r in comparison.results if "published" in r.context]
-    notes = [f"{each['label'].capitalize()}: {each['source']}." for each in published]
+    notes = [f"The {each['label']} figures: {each['source']}." for each in published]
     return Table(
         comparison.title,
         header,

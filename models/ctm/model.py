@@ -112,33 +112,41 @@ class CellTransmission(Model):
         return self.constrain(ensemble)
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        grid, members = self.grid, len(ensemble)
-        moved = np.array(ensemble, float, order="C")
-        factor = np.ones((len(grid.stretch_km), members))
-        if self._prior and self.quake and t >= self.first_step(self.quake):
-            damage = moved[:, self.space["damage"]]
-            if self.damage:
-                damage[:] = DAMAGE_STATES.index(self.damage)
-            elif self.quake_input:
-                damage[:] = self._prior.draw(members, rng)
-            factor[self._bridge_links] = np.interp(damage.T, range(4), self.capacity_factors)
-
-        shape = (2, len(grid.stretch_of), members)
-        noise = np.zeros(shape, np.float32) if self.deterministic else standard_normal(shape, rng)
-        flux.advance(
-            moved,
-            factor,
-            noise,
-            self._flux_sd,
-            grid.stretch_of,
-            self._sweep_kmh,
-            grid.edges,
-            grid.substeps,
-        )
+        moved, members = np.array(ensemble, float, order="C"), len(ensemble)
+        damage = moved[:, self.space["damage"]]
+        if self._prior and self._is_shaken(t):
+            fixed = self.damage
+            damage[:] = DAMAGE_STATES.index(fixed) if fixed else self._prior.draw(members, rng)
+        factors = np.interp(damage, range(4), self.capacity_factors)
+        self._advance(moved, factors, None if self.deterministic else rng)
         if not self.deterministic:
             scatter = rng.normal(1, self.uncertainty.boundary, (members, len(self._boundary)))
             moved[:, self._ghosts] = self._boundary * np.maximum(scatter, 0)
         return moved
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        """A step without noise, in which each bridge keeps its expected share of capacity."""
+        moved, factors = np.array(ensemble, float, order="C"), np.ones(len(self._bridge_links))
+        if self._prior and self._is_shaken(t):
+            fixed = np.eye(4)[[DAMAGE_STATES.index(self.damage)]] if self.damage else None
+            factors = (
+                self._prior.probabilities if fixed is None else fixed
+            ) @ self.capacity_factors
+        self._advance(moved, factors[None], None)
+        return moved
+
+    def _is_shaken(self, t: int) -> bool:
+        is_known = self.quake_input or self.damage is not None
+        return self.quake is not None and is_known and t >= self.first_step(self.quake)
+
+    def _advance(self, ensemble: Array, bridge_factors: Array, rng: Generator | None) -> None:
+        grid = self.grid
+        factor = np.ones((len(grid.stretch_km), len(ensemble)))
+        factor[self._bridge_links] = bridge_factors.T
+        shape = (2, len(grid.stretch_of), len(ensemble))
+        noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
+        layout = grid.stretch_of, self._sweep_kmh, grid.edges, grid.substeps
+        flux.advance(ensemble, factor, noise, self._flux_sd, *layout)
 
     def constrain(self, ensemble: Array) -> Array:
         valid = np.array(ensemble, float, order="C")

@@ -32,5 +32,8 @@ class RoadSensors(GaussianObservation):
     def predict(self, ensemble: Array, t: int) -> Array:
         return ensemble.take(self._cells, axis=1)
 
+    def linear_operator(self) -> Array:
+        return self.model.space.selection(self._cells)
+
     def error_covariance(self, expected: Array, t: int) -> Array:
         return self._variances

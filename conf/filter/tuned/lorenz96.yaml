@@ -1,0 +1,11 @@
+other: {members: 40, inflation: 1.06}
+enkf: {members: 40, inflation: 1.06}
+# The usual 1.013 scores the same, but loses the truth in about one run of fifteen.
+sqrt_enkf: {members: 24, inflation: 1.018, rotate: true}
+denkf: {members: 40, inflation: 1.01}
+enkf_n: {members: 24, rotate: true}
+letkf: {members: 7, inflation: 1.04, half_width: 7.28, rotate: true}
+serial_enkf: {members: 7, inflation: 1.055, half_width: 9, rotate: true}
+local_enkf: {members: 20, inflation: 1.04, half_width: 7.28}
+ekf: {extra_noise: 0.001}
+ukf: {extra_noise: 0.001}

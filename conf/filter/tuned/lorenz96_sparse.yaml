@@ -1,0 +1,10 @@
+# With so few members, no inflation saves a filter that has no localization.
+other: {members: 10, inflation: 1.1}
+enkf_n: {members: 10, rotate: true}
+letkf: {members: 10, inflation: 1.045, half_width: 6, rotate: true}
+serial_enkf: {members: 10, inflation: 1.05, half_width: 7, rotate: true}
+local_enkf: {members: 10, inflation: 1.07, half_width: 5}
+ekf: {extra_noise: 0.03, inflation: 1.03}
+ukf: {extra_noise: 0.01}
+open_loop: {members: 100}
+climatology: {members: 100}

@@ -1,0 +1,10 @@
+# @package _global_
+# Here `kf` is the exact answer.
+defaults:
+  - /filter/tuned@tuned: linear
+  - override /model: linear
+  - override /observation: direct
+
+scenario:
+  name: linear
+steps: 200

@@ -1,0 +1,44 @@
+"""Which jobs diverged or failed, when, and what usually helps."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..results.result import Result
+from ..scores.run import BLEW_UP, LOST, TRACKING
+from ..scores.statistics import geometric_mean
+from .comparison import Comparison
+from .tables import number
+
+
+class Trouble(NamedTuple):
+    job: str
+    what: str
+    advice: str
+    details: str = ""
+
+
+def troubles(comparisons: Sequence[Comparison]) -> list[Trouble]:
+    found = []
+    for comparison in comparisons:
+        for result in comparison.results:
+            job, context = f"{comparison.title}: {comparison.labels[result]}", result.context
+            if result.status == "failed":
+                found.append(Trouble(job, f"failed: {context['reason']}", "", context["traceback"]))
+            elif what := " ".join(_divergences(result)):
+                found.append(Trouble(job, what, context["advice"]))
+    return found
+
+
+def _divergences(result: Result) -> list[str]:
+    outcomes, sentences = result["diverged"], []
+    for outcome, verb in ((LOST, "Lost the truth"), (BLEW_UP, "Blew up")):
+        if len(steps := result["diverged_at"][outcomes == outcome]):
+            when = f"step {steps.min():.0f}"
+            if steps.max() > steps.min():
+                when = f"steps {steps.min():.0f} to {steps.max():.0f}"
+            sentences.append(f"{verb} in {len(steps)} of {len(outcomes)} runs, at {when}.")
+    if sentences and len(others := result["beeq"][outcomes == TRACKING]):
+        sentences.append(
+            f"The other runs alone have a BEEQ of {number(geometric_mean(others).value)}."
+        )
+    return sentences

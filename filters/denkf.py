@@ -1,0 +1,18 @@
+"""The deterministic ensemble Kalman filter."""
+
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.registry import register
+
+from .ensemble_kalman import EnsembleKalmanFilter
+from .prior import Prior
+
+
+@register("denkf")
+class DEnKF(EnsembleKalmanFilter):
+    """Deterministic EnKF (Sakov and Oke 2008): the full gain on the mean, half on the anomalies."""
+
+    def analyse(self, prior: Prior, rng: Generator) -> Array:
+        gain = prior.gain()
+        return prior.ensemble + gain(prior.innovation - prior.predicted_anomalies / 2)

@@ -1,0 +1,112 @@
+"""Which sensors may move which variables, and how much."""
+
+from dataclasses import field
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array, Indices
+from filterbench.errors import Refusal
+from filterbench.gaussian import GaussianObservation
+from filterbench.geometry import Geometry
+from filterbench.interfaces import Belief, Model, Observation
+from filterbench.settings import Range
+
+from .ensemble_kalman import EnsembleKalmanFilter
+
+Sparse = Any  # scipy.sparse.csr_array; SciPy loads on first use.
+
+
+def gaspari_cohn(distance: Array, half_width: float) -> Array:
+    """Equation 4.10 of Gaspari and Cohn (1999): 1 at no distance, and 0 from 2 half-widths on."""
+    z = distance / half_width
+    near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    outer = np.clip(z, 1, 2)
+    far = (2 - outer) ** 4 * (outer**2 + 2 * outer - 1 / 2) / (12 * outer)
+    return np.where(z < 1, near, far)
+
+
+def taper(geometry: Geometry, first: Array, second: Array, half_width: float) -> Sparse:
+    """The taper between two sets of positions, sparse. What has no position (NaN) is near all."""
+    from scipy.sparse import csr_array
+
+    placed = [np.isfinite(each) & np.isfinite(half_width) for each in (first, second)]
+    rows, columns = map(np.flatnonzero, placed)
+    i, j, distance = geometry.pairs(first[rows], second[columns], 2 * half_width)
+    parts = [(rows[i], columns[j], gaspari_cohn(distance, half_width))]
+    unplaced = [np.flatnonzero(~each) for each in placed]
+    for some, others in ((unplaced[0], np.arange(len(second))), (rows, unplaced[1])):
+        i, j = np.repeat(some, len(others)), np.tile(others, len(some))
+        parts.append((i, j, np.ones(len(i))))
+    i, j, weights = map(np.concatenate, zip(*parts, strict=True))
+    kept = weights > 0
+    return csr_array((weights[kept], (i[kept], j[kept])), shape=(len(first), len(second)))
+
+
+class Localization:
+    """The tapers of one model and its sensors. Each method takes the sensors that are present."""
+
+    def __init__(self, geometry: Geometry, variables: Array, sensors: Array, half_width: float):
+        self._geometry, self._half_width = geometry, half_width
+        self._variables, self._sensors = variables, sensors
+
+    def _taper(self, first: Array, second: Array) -> Sparse:
+        return taper(self._geometry, first, second, self._half_width)
+
+    @cached_property
+    def _state(self) -> Sparse:
+        return self._taper(self._variables, self._sensors)
+
+    @cached_property
+    def _among(self) -> Sparse:
+        return self._taper(self._sensors, self._sensors)
+
+    @cached_property
+    def _joint(self) -> Sparse:
+        return self._taper(self._sensors, np.concatenate([self._variables, self._sensors]))
+
+    def state(self, present: Indices) -> Sparse:
+        """Between variables and sensors, (n, p)."""
+        return self._state if len(present) == len(self._sensors) else self._state[:, present]
+
+    def among(self, present: Indices) -> Sparse:
+        """Between sensors, (p, p)."""
+        return (
+            self._among if len(present) == len(self._sensors) else self._among[present][:, present]
+        )
+
+    def joint(self, present: Indices) -> Sparse:
+        """Between sensors, and the variables followed by the sensors: (p, n + p)."""
+        if len(present) == len(self._sensors):
+            return self._joint
+        variables = len(self._variables)
+        return self._joint[present][:, np.concatenate([np.arange(variables), variables + present])]
+
+
+class LocalizedFilter(EnsembleKalmanFilter):
+    """An ensemble Kalman filter with a Gaspari-Cohn taper; `half_width` is in the model's units."""
+
+    half_width: Annotated[float, Range(0, exclude_low=True, infinite=True)] = 6.0
+
+    localization: Localization = field(init=False, repr=False)
+
+    advice = "Try a smaller half_width, more inflation, or more members."
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        belief = super().start(model, observation, rng)
+        space = self.model.space
+        variables, sensors = space.positions[space.updated], observation.positions
+        self.localization = Localization(space.geometry, variables, sensors, self.half_width)
+        return belief
+
+    def require_independent_errors(self, observation: Observation) -> None:
+        """For a filter that tapers each sensor's own error, which a full R does not have."""
+        if isinstance(observation, GaussianObservation) and np.isfinite(self.half_width):
+            _, noise = observation.noise(np.ones(len(observation.positions)), 1)
+            if not noise.independent:
+                raise Refusal(
+                    "it weighs each sensor by its distance, which needs independent errors: "
+                    "decorrelated readings would have no position"
+                )

@@ -1,0 +1,32 @@
+"""The ensemble transform Kalman filter, with the symmetric square root."""
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.registry import register
+
+from .ensemble_kalman import EnsembleKalmanFilter
+from .prior import Prior
+
+
+@register("sqrt_enkf")
+class SqrtEnKF(EnsembleKalmanFilter):
+    """Symmetric ETKF (Bishop, Etherton and Majumdar 2001; Hunt, Kostelich and Szunyogh 2007).
+
+    With C = ζ I + S Sᵀ and ζ = N - 1, the mean moves by the weights C⁻¹ S d on the anomalies, and
+    the anomalies are multiplied by (C / (N - 1))^(-1/2).
+    """
+
+    def prior_precision(self, prior: Prior, eigenvalues: Array, projected: Array) -> float:
+        """ζ: how firmly the weights are held to zero."""
+        return prior.members - 1
+
+    def analyse(self, prior: Prior, rng: Generator) -> Array:
+        U, eigenvalues, projected = prior.spectrum()
+        zeta = self.prior_precision(prior, eigenvalues, projected)
+        seen = U.T @ prior.anomalies  # (r, n): the part of the anomalies that the sensors see.
+        mean = prior.mean + (projected / (zeta + eigenvalues)) @ seen
+        shrunk = prior.anomalies + (U * (np.sqrt(zeta / (zeta + eigenvalues)) - 1)) @ seen
+        analysis: Array = mean + np.sqrt((prior.members - 1) / zeta) * shrunk
+        return analysis

@@ -1,0 +1,67 @@
+"""Compiled products with a sparse taper, given as the three arrays of its compressed rows."""
+
+import numpy as np
+
+from filterbench.arrays import Array, Indices
+from filterbench.compiled import kernel
+
+
+@kernel
+def tapered_inner_products(
+    starts: Indices, columns: Indices, taper: Array, first: Array, second: Array
+) -> Array:
+    """The stored entries of taper ∘ (first secondᵀ), for `first` (n, N) and `second` (p, N)."""
+    entries = np.empty(len(taper))
+    for row in range(len(first)):
+        for entry in range(starts[row], starts[row + 1]):
+            left, right, total = first[row], second[columns[entry]], 0.0
+            for member in range(len(left)):
+                total += left[member] * right[member]
+            entries[entry] = taper[entry] * total
+    return entries
+
+
+@kernel
+def sparse_times(starts: Indices, columns: Indices, entries: Array, dense: Array) -> Array:
+    """The sparse matrix times `dense` (p, k), without SciPy's cost for each call: (n, k)."""
+    product = np.zeros((len(starts) - 1, dense.shape[1]))
+    for row in range(len(product)):
+        total = product[row]
+        for entry in range(starts[row], starts[row + 1]):
+            weight, term = entries[entry], dense[columns[entry]]
+            for k in range(len(total)):
+                total[k] += weight * term[k]
+    return product
+
+
+@kernel
+def local_grams(
+    starts: Indices, columns: Indices, taper: Array, S: Array, d: Array
+) -> tuple[Array, Array]:
+    """Sᵀ ρ S (N, N, rows) and Sᵀ ρ d (N, rows) for each row ρ of the taper; `S` is (p, N)."""
+    rows, N = len(starts) - 1, S.shape[1]
+    used = columns[starts[0] : starts[rows]]
+    # Each sensor's products are made once, for all the rows near it.
+    place = np.full(len(S), -1)
+    place[used] = 0
+    sensors = np.flatnonzero(place == 0)
+    place[sensors] = np.arange(len(sensors))
+    products = np.empty((len(sensors), N * (N + 3) // 2))
+    for index, sensor in enumerate(sensors):
+        k = 0
+        for i in range(N):
+            for j in range(i + 1):
+                products[index, k + j] = S[sensor, i] * S[sensor, j]
+            products[index, k + i + 1] = S[sensor, i] * d[sensor]
+            k += i + 2
+    sums = sparse_times(starts - starts[0], place[used], taper[starts[0] :], products)
+    grams, pulls = np.empty((N, N, rows)), np.empty((N, rows))
+    k = 0
+    for i in range(N):
+        for j in range(i + 1):
+            for row in range(rows):
+                grams[i, j, row] = grams[j, i, row] = sums[row, k + j]
+        for row in range(rows):
+            pulls[i, row] = sums[row, k + i + 1]
+        k += i + 2
+    return grams, pulls

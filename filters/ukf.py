@@ -1,0 +1,50 @@
+"""The unscented Kalman filter."""
+
+from typing import Any
+
+import numpy as np
+
+from filterbench.arrays import Array
+from filterbench.registry import register
+from filterbench.settings import NonNegative, Positive
+
+from .moments import Batch, MomentFilter
+
+
+@register("ukf")
+class UKF(MomentFilter):
+    """Unscented Kalman filter (Julier and Uhlmann 1997), by filterpy, with scaled sigma points."""
+
+    alpha: Positive = 1.0
+    beta: NonNegative = 2.0
+    kappa: NonNegative = 0.0
+
+    def _points(self, n: int) -> Any:
+        from filterpy.kalman import MerweScaledSigmaPoints
+
+        return MerweScaledSigmaPoints(n, self.alpha, self.beta, self.kappa, _symmetric_root)
+
+    def predict(self, x: Array, P: Array, f: Batch, Q: Array) -> tuple[Array, Array]:
+        from filterpy.kalman import unscented_transform
+
+        points = self._points(len(x))
+        x, P = unscented_transform(f(points.sigma_points(x, P)), points.Wm, points.Wc, Q)
+        return x, P
+
+    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Any:
+        from filterpy.kalman import UnscentedKalmanFilter
+
+        points = self._points(len(x))
+        kalman = UnscentedKalmanFilter(len(x), len(y), 1, None, None, points)
+        kalman.x, kalman.P, kalman.sigmas_f = x, P, points.sigma_points(x, P)
+        # filterpy asks for the sigma points' readings one by one, in order.
+        predicted = iter(h(kalman.sigmas_f))
+        kalman.update(y, R, hx=lambda _: next(predicted))
+        return kalman
+
+
+def _symmetric_root(P: Array) -> Array:
+    """Unlike Cholesky's, it survives a covariance that conservation makes singular."""
+    eigenvalues, V = np.linalg.eigh(P)
+    root: Array = (V * np.sqrt(np.maximum(eigenvalues, 0))) @ V.T
+    return root

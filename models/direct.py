@@ -1,0 +1,79 @@
+"""Sensors on the first field of any model."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+
+from filterbench.arrays import Array
+from filterbench.errors import SettingError
+from filterbench.gaussian import GaussianObservation
+from filterbench.registry import register
+from filterbench.settings import Count, Finite, Positive, Range
+
+_OPERATORS: dict[str, Callable[[Array], Array]] = {
+    "square": np.square,
+    "abs": np.abs,
+    "tanh": np.tanh,
+}
+_MOST_CORRELATED = 5000  # A full R of this many sensors is 200 MB.
+
+
+@register("direct")
+class DirectSensors(GaussianObservation):
+    """Reads `operator` of every `stride`-th variable, or of those listed in `variables` (from 0).
+
+    Errors have the sd `sigma`, and variables k apart have errors that correlate as
+    `correlation`^k; or `covariance` gives R itself.
+    """
+
+    sigma: Positive = 1.0
+    stride: Count = 1
+    variables: list[int] | None = None
+    operator: Literal["identity", "square", "abs", "tanh"] = "identity"
+    correlation: Annotated[float, Range(-0.999, 0.999)] = 0.0
+    covariance: list[list[Finite]] | None = None
+
+    def prepare(self) -> None:
+        size = self.model.space.target.size
+        if self.variables is not None and self.stride != 1:
+            raise SettingError("variables", "cannot be combined with a stride; set stride=1")
+        listed = range(0, size, self.stride) if self.variables is None else self.variables
+        self.columns = np.array(listed, int)
+        if len(set(listed)) < len(listed) or not all(0 <= column < size for column in listed):
+            raise SettingError("variables", f"must be different numbers from 0 to {size - 1}")
+        self.positions = self.model.space.positions[self.columns]
+        self._leading = self.variables is None and self.stride == 1
+        self._covariance = self._error_covariance()
+
+    def _error_covariance(self) -> Array:
+        sensors = len(self.columns)
+        if self.covariance is not None:
+            if self.correlation:
+                raise SettingError("covariance", "cannot be combined with a correlation")
+            if [len(row) for row in self.covariance] != [sensors] * sensors:
+                raise SettingError("covariance", f"must be {sensors} × {sensors}, one row a sensor")
+            R = np.array(self.covariance)
+            if not np.allclose(R, R.T) or np.linalg.eigvalsh(R).min() <= 0:
+                raise SettingError("covariance", "must be symmetric and positive definite")
+            return R
+        if not self.correlation:
+            return np.full(sensors, self.sigma**2)
+        if sensors > _MOST_CORRELATED:
+            raise SettingError("correlation", f"needs at most {_MOST_CORRELATED} sensors")
+        apart = abs(np.subtract.outer(self.columns, self.columns))
+        covariance: Array = self.sigma**2 * self.correlation**apart
+        return covariance
+
+    def predict(self, ensemble: Array, t: int) -> Array:
+        if self._leading:
+            seen = ensemble[:, : len(self.columns)]
+        else:
+            seen = ensemble.take(self.columns, axis=1)
+        return seen if self.operator == "identity" else _OPERATORS[self.operator](seen)
+
+    def linear_operator(self) -> Array | None:
+        return self.model.space.selection(self.columns) if self.operator == "identity" else None
+
+    def error_covariance(self, expected: Array, t: int) -> Array:
+        return self._covariance

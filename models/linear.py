@@ -1,0 +1,59 @@
+"""A linear-Gaussian model, where the Kalman filter is the exact answer."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.errors import SettingError
+from filterbench.geometry import Ring
+from filterbench.interfaces import Model
+from filterbench.normals import standard_normal
+from filterbench.protocols import LinearForm
+from filterbench.registry import register
+from filterbench.settings import Finite, NonNegative, Probability, Range
+from filterbench.space import Field, StateSpace
+
+
+@register("linear")
+class Linear(Model):
+    """x(t) = F x(t - 1) + N(0, noise_sd² I), from x(0) ~ N(0, initial_sd² I).
+
+    F moves the share `advection` of each variable one place round a ring, and multiplies all by
+    `decay`; or it is given as `transition`.
+    """
+
+    size: Annotated[int, Range(1, 5000)] = 4
+    decay: Finite = 0.95
+    advection: Probability = 0.3
+    transition: list[list[Finite]] | None = None
+    noise_sd: NonNegative = 0.5
+    initial_sd: NonNegative = 1.0
+
+    def prepare(self) -> None:
+        ring = Field("x", self.size, positions=np.arange(self.size, dtype=float))
+        self.space = StateSpace(ring, geometry=Ring(self.size, "grid points"))
+        stay, move = np.eye(self.size), np.roll(np.eye(self.size), 1, axis=0)
+        self._matrix = self.decay * ((1 - self.advection) * stay + self.advection * move)
+        if self.transition is not None:
+            if [len(row) for row in self.transition] != [self.size] * self.size:
+                raise SettingError("transition", f"must be {self.size} × {self.size}, as size says")
+            self._matrix = np.array(self.transition)
+
+    def linear_form(self) -> LinearForm:
+        covariance, noise = (sd**2 * np.eye(self.size) for sd in (self.initial_sd, self.noise_sd))
+        return LinearForm(np.zeros(self.size), covariance, self._matrix, noise)
+
+    def initial(self, members: int, rng: Generator) -> Array:
+        return rng.normal(0, self.initial_sd, (members, self.size))
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        # A matrix product is slow for one long column.
+        moved: Array = ensemble * self._matrix if self.size == 1 else ensemble @ self._matrix.T
+        return moved
+
+    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
+        moved = self.drift(ensemble, t)
+        moved += self.noise_sd * standard_normal(moved.shape, rng)
+        return moved

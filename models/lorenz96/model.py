@@ -1,0 +1,66 @@
+"""A chaotic ring of variables, the usual test of ensemble filters."""
+
+import copy
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.geometry import Ring
+from filterbench.interfaces import Model
+from filterbench.normals import standard_normal
+from filterbench.registry import register
+from filterbench.settings import Finite, NonNegative, Positive, Range
+from filterbench.space import Field, StateSpace
+
+from .runge_kutta import runge_kutta
+
+_STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS = 8.0, 0.05, 400
+
+
+@register("lorenz96")
+class Lorenz96(Model):
+    """Lorenz (1996), with one Runge-Kutta step of `dt` in each cycle.
+
+    Each run has its own point on the standard attractor, and all states start within about
+    `initial_sd` of it. `noise_sd` is added to every variable in every step.
+    """
+
+    size: Annotated[int, Range(4, 10_000_000)] = 40
+    forcing: Finite = _STANDARD_FORCING
+    dt: Positive = _STANDARD_DT
+    noise_sd: NonNegative = 0.0
+    initial_sd: NonNegative = 0.03
+
+    time_units = "cycles"
+
+    def prepare(self) -> None:
+        ring = Field("x", self.size, positions=np.arange(self.size, dtype=float))
+        self.space = StateSpace(ring, geometry=Ring(self.size, "grid points"))
+
+    @cached_property
+    def _centre(self) -> Array:
+        return self._spun_up(np.random.default_rng(0))
+
+    def _spun_up(self, rng: Generator) -> Array:
+        start = rng.normal(_STANDARD_FORCING / 4, 1, (1, self.size))
+        return runge_kutta(start, _STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS)
+
+    def for_run(self, rng: Generator) -> Self:
+        variant = copy.copy(self)
+        variant._centre = self._spun_up(rng)
+        return variant
+
+    def initial(self, members: int, rng: Generator) -> Array:
+        return self._centre + rng.normal(0, self.initial_sd, (members, self.size))
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        return runge_kutta(np.ascontiguousarray(ensemble, float), self.forcing, self.dt, 1)
+
+    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
+        moved = self.drift(ensemble, t)
+        if self.noise_sd:
+            moved += self.noise_sd * standard_normal(moved.shape, rng)
+        return moved

@@ -36,6 +36,16 @@ class Noise:
         return np.diag(self.covariance) if self.independent else self.covariance
 
     @cached_property
+    def variances(self) -> Array:
+        """The diagonal of R, (sensors,)."""
+        return self.covariance if self.independent else np.diag(self.covariance)
+
+    @cached_property
+    def precision(self) -> Array:
+        """R⁻¹, (sensors, sensors)."""
+        return np.linalg.inv(self.matrix)
+
+    @cached_property
     def _root(self) -> Array:
         return np.sqrt(self.covariance) if self.independent else np.linalg.cholesky(self.covariance)
 

@@ -9,6 +9,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class Belief:
     memory: Mapping[str, Array] = field(default_factory=dict)
     diagnostics: Mapping[str, float] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """The members' weights, (members,), which sum to one."""
         if self.log_weights is None:

@@ -2,9 +2,20 @@
 
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from .arrays import Array
+from numpy.random import Generator
 
-__all__ = ["Drifting", "LinearForm", "LinearGaussian", "LinearSensors", "Mapped"]
+from .arrays import Array, Indices
+from .interfaces import Observation
+
+__all__ = [
+    "Adaptable",
+    "Drifting",
+    "LinearForm",
+    "LinearGaussian",
+    "LinearSensors",
+    "Mapped",
+    "Proposal",
+]
 
 
 class LinearForm(NamedTuple):
@@ -37,6 +48,30 @@ class Drifting(Protocol):
     """A model of a continuous state, whose step can be taken without its noise."""
 
     def drift(self, ensemble: Array, t: int) -> Array: ...
+
+
+class Proposal(Protocol):
+    """The exact one-step laws of a model with its sensors."""
+
+    def log_predictive(self, ensemble: Array, reading: Array, t: int, block_of: Indices) -> Array:
+        """log p(reading t | state t - 1), shared out over blocks: (members, blocks).
+
+        `block_of` (size,) numbers each column's block from 0. A row sums to the exact value.
+        """
+        ...
+
+    def propose(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Array:
+        """A draw from p(state t | state t - 1, reading t) for each member."""
+        ...
+
+
+@runtime_checkable
+class Adaptable(Protocol):
+    """A model that can look one reading ahead exactly."""
+
+    def proposal(self, observation: Observation) -> Proposal:
+        """Raises `Refusal` for sensors with which it cannot."""
+        ...
 
 
 @runtime_checkable

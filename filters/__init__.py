@@ -1,5 +1,8 @@
 """The filters, and the base classes for new ones. Importing this registers them."""
 
+from .adapted_pf import AdaptedPF
+from .apf import AuxiliaryPF
+from .bootstrap_pf import BootstrapPF
 from .climatology import Climatology
 from .denkf import DEnKF
 from .ekf import EKF
@@ -9,6 +12,8 @@ from .ensemble_kalman import EnsembleKalmanFilter
 from .kf import KF
 from .letkf import LETKF
 from .local_enkf import LocalEnKF
+from .local_pf import LocalPF
+from .memoryless import Memoryless
 from .open_loop import OpenLoop
 from .prior import Prior
 from .serial_enkf import SerialEnKF
@@ -20,12 +25,17 @@ __all__ = [
     "KF",
     "LETKF",
     "UKF",
+    "AdaptedPF",
+    "AuxiliaryPF",
+    "BootstrapPF",
     "Climatology",
     "DEnKF",
     "EnKF",
     "EnKFN",
     "EnsembleKalmanFilter",
     "LocalEnKF",
+    "LocalPF",
+    "Memoryless",
     "OpenLoop",
     "Prior",
     "SerialEnKF",

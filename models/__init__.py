@@ -4,5 +4,13 @@ from .ctm import CellTransmission, RoadSensors
 from .direct import DirectSensors
 from .linear import Linear
 from .lorenz96 import Lorenz96
+from .nasch import NagelSchreckenberg
 
-__all__ = ["CellTransmission", "DirectSensors", "Linear", "Lorenz96", "RoadSensors"]
+__all__ = [
+    "CellTransmission",
+    "DirectSensors",
+    "Linear",
+    "Lorenz96",
+    "NagelSchreckenberg",
+    "RoadSensors",
+]

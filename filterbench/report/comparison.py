@@ -20,6 +20,17 @@ class Comparison:
     def scored(self) -> list[Result]:
         return [result for result in self.results if result.status != "failed"]
 
+    def highlights(self, most: int) -> list[Result]:
+        """Jobs for a figure with room for `most`: each filter's best first, in ranking order."""
+        scored = self.scored
+        earlier = [[r.filter for r in scored[:i]].count(job.filter) for i, job in enumerate(scored)]
+        chosen = sorted(range(len(scored)), key=earlier.__getitem__)[:most]
+        return [scored[index] for index in sorted(chosen)]
+
+    def selection_note(self, shown: int) -> str:
+        total = len(self.scored)
+        return f" Shown: {shown} of {total} jobs, each filter's best first." * (shown < total)
+
 
 def comparisons(results: Sequence[Result]) -> list[Comparison]:
     """The jobs, grouped by their truths, readings and references."""

@@ -11,13 +11,16 @@ from ..atomic import write_atomically
 from ..results.result import Result
 from ..results.summary import summary_csv
 from .comparison import comparisons
+from .parameters import parameter_pictures
 from .settings import against_settings
 from .style import Picture, styled
 from .tables import ranking
 from .timespace import time_space
 from .troubles import troubles
+from .vehicles import vehicle_pictures
 
 _DOTS_PER_INCH = 130
+_FIGURES = (time_space, vehicle_pictures, parameter_pictures)
 
 
 def write_report(results: Sequence[Result], out: Path, skipped: Sequence[str] = ()) -> Path:
@@ -25,7 +28,10 @@ def write_report(results: Sequence[Result], out: Path, skipped: Sequence[str] = 
     write_atomically(out / "summary.csv", summary_csv(results))
     with styled():
         sections = [
-            {"table": ranking(each), "pictures": [_embedded(p) for p in time_space(each)]}
+            {
+                "table": ranking(each),
+                "pictures": [_embedded(p) for draw in _FIGURES for p in draw(each)],
+            }
             for each in comparisons(results)
         ]
         sweeps = [_embedded(picture) for picture in against_settings(results)]

@@ -62,22 +62,28 @@ def _lines(
     jobs = [job for family in shown.values() for job in family]
     levels = _levels(jobs, key)
     numeric = all(map(_is_number, levels))
-    figure, (ax,) = style.panels(1, 1, 2.8, right=style.LEGEND_INCHES)
+    weighted = any("max_weight" in job for job in jobs)
+    figure, axes = style.panels(
+        1 + weighted, 2, 2.8, right=2.3 if weighted else style.LEGEND_INCHES
+    )
     handles = []
     for index, family in enumerate(shown.values()):
         ordered = sorted(family, key=lambda job: levels.index(job.value(key)))
         x = [job.value(key) if numeric else levels.index(job.value(key)) for job in ordered]
         value, low, high, _ = np.transpose([job.beeq for job in ordered])
-        marker = style.MARKERS[index % len(style.MARKERS)]
-        handles += ax.plot(x, value, marker=marker, markersize=4, **style.look(index))
-        ax.vlines(x, low, high, color=style.look(index)["color"], linewidth=1)
-    if numeric and max(levels) >= 10 * min(levels):
-        style.log_scale(ax, "x", np.array(levels, float))
-    if not numeric or len(levels) <= 8:
-        ax.set_xticks(levels if numeric else range(len(levels)), list(map(spelled, levels)))
-    style.log_scale(ax, "y", np.array([job.beeq.value for job in jobs]))
-    ax.set(xlabel=key, ylabel="BEEQ", title=scenario)
-    style.legend_beside(ax, handles, list(shown))
+        look: Any = style.look(index) | {"marker": style.MARKERS[index], "markersize": 4}
+        handles += axes[0].plot(x, value, **look)
+        axes[0].vlines(x, low, high, color=look["color"], linewidth=1)
+        if weighted:
+            axes[1].plot(x, [job.mean("max_weight") for job in ordered], **look)
+    for ax, score in zip(axes, ("BEEQ", "largest weight (time mean)"), strict=False):
+        if numeric and max(levels) >= 10 * min(levels):
+            style.log_scale(ax, "x", np.array(levels, float))
+        if not numeric or len(levels) <= 8:
+            ax.set_xticks(levels if numeric else range(len(levels)), list(map(spelled, levels)))
+        ax.set(xlabel=key, ylabel=score, title=scenario)
+    style.log_scale(axes[0], "y", np.array([job.beeq.value for job in jobs]))
+    style.legend_beside(axes[-1], handles, list(shown))
     caption = f"BEEQ against {key} on {scenario}, with 95% intervals."
     if len(shown) < len(families):
         caption += f" The best {len(shown)} of {len(families)} lines are shown."

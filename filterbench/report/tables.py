@@ -7,6 +7,7 @@ from ..results.result import Result
 from .comparison import Comparison
 
 _SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
+_OPTIONAL_NAMES = {"brier": "Brier", "ess": "ESS", "log_evidence": "log evidence"}
 
 
 @dataclass
@@ -24,6 +25,10 @@ def number(value: float) -> str:
     if not math.isfinite(value):
         return "" if math.isnan(value) else "inf"
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:#.3g}"
+
+
+def percent(share: float) -> str:
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
 def ranking(comparison: Comparison) -> Table:
@@ -50,9 +55,14 @@ def _row(rank: int, result: Result, label: str) -> dict[str, str]:
     row["95% interval"] = f"{number(beeq.low)}–{number(beeq.high)}" if beeq.low == beeq.low else ""
     row["gsd"] = f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""
     if published := result.context.get("published"):
-        name = _SCORE_NAMES.get(published["score"], published["score"])
+        name = (_SCORE_NAMES | _OPTIONAL_NAMES).get(published["score"], published["score"])
         row[f"{published['label']} {name}"] = f"{published['value']:g}"
     row |= {_SCORE_NAMES[name]: number(result.mean(name)) for name in ("rmse", "spread", "crps")}
+    row |= {title: number(result.mean(name)) for name, title in _OPTIONAL_NAMES.items()}
+    if "brier" in result:
+        row["CRPS"] = ""  # For a 0/1 field it is the Brier score.
     row |= {"CPU s": number(result.mean("cpu_seconds")), "runs": str(result.config["runs"])}
-    diverged = f"{result.diverged_runs} diverged"
-    return row | {"status": diverged if result.status == "diverged" else result.status}
+    status = f"{result.diverged_runs} diverged" if result.status == "diverged" else result.status
+    if result.mean("collapsed") > 0:
+        status += f", collapsed {percent(result.mean('collapsed'))}"
+    return row | {"status": status}

@@ -19,12 +19,12 @@ _MOST_MARKS = 60
 
 
 def time_space(comparison: Comparison) -> Iterator[Picture]:
-    kept = [result for result in comparison.scored if "estimate" in result]
+    kept = [result for result in comparison.highlights(MOST_ESTIMATES) if "estimate" in result]
     if not kept or len(kept[0]["position"]) < 2:
         return
     first = kept[0]
     fields = [("truth", first["truth"][0]), ("reference (open loop)", first["reference"][0])]
-    fields += [(comparison.labels[r], r["estimate"][0]) for r in kept[:MOST_ESTIMATES]]
+    fields += [(comparison.labels[r], r["estimate"][0]) for r in kept]
     known = np.concatenate([values[np.isfinite(values)] for _, values in fields[:3]])
     scale = Normalize(*np.quantile(known, [0, 0.998]))
 
@@ -39,8 +39,7 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     figure.colorbar(ScalarMappable(scale, "viridis"), bar, label=label)
 
     caption = f"The {first.context['field']} in the first run."
-    if len(kept) > MOST_ESTIMATES:
-        caption += f" The best {MOST_ESTIMATES} of {len(kept)} jobs are shown."
+    caption += comparison.selection_note(len(kept))
     marks = first.context["landmarks"]
     caption += " Triangles mark the sensors." * (0 < len(first.context["sensors"]) <= _MOST_MARKS)
     caption += " Dotted lines bound a bridge." * bool(marks.get("spans"))

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..results.result import Result
+from ..scores.fields import COLLAPSED_BELOW
 from ..scores.run import BLEW_UP, LOST, TRACKING
 from ..scores.statistics import geometric_mean
 from .comparison import Comparison
-from .tables import number
+from .tables import number, percent
 
 
 class Trouble(NamedTuple):
@@ -40,5 +43,11 @@ def _divergences(result: Result) -> list[str]:
     if sentences and len(others := result["beeq"][outcomes == TRACKING]):
         sentences.append(
             f"The other runs alone have a BEEQ of {number(geometric_mean(others).value)}."
+        )
+    if result.mean("collapsed") > 0:
+        first = np.argmax((result["ess_series"] < COLLAPSED_BELOW).any(axis=0))
+        sentences.append(
+            f"The weights collapsed (effective sample size under {COLLAPSED_BELOW:g}) in "
+            f"{percent(result.mean('collapsed'))} of the cycles, first at step {first}."
         )
     return sentences

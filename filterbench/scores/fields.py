@@ -1,11 +1,17 @@
 """Collectors that keep what a filter believed, rather than how good it was."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
 from ..interfaces import Belief
 from ..scenario import Scenario, Trial
 from .collector import Collector, Variable
+from .marginals import mean_and_sd
+
+#: Weights have collapsed when their effective sample size is under this.
+COLLAPSED_BELOW = 2.0
 
 
 class Fields(Collector):
@@ -17,12 +23,7 @@ class Fields(Collector):
         self._mean, self._sd = np.full((2, scenario.steps + 1, self._size), np.nan, np.float32)
 
     def __call__(self, t: int, belief: Belief) -> None:
-        values, weights = belief.ensemble[:, : self._size], belief.weights
-        self._mean[t] = mean = weights @ values
-        variance = weights @ (values - mean) ** 2
-        if belief.variance is not None:
-            variance += belief.variance[: self._size]
-        self._sd[t] = np.sqrt(abs(variance))
+        self._mean[t], self._sd[t] = mean_and_sd(belief, slice(0, self._size))
         if t == 0 and self._scenario.initial_estimate is not None:
             self._mean[t] = self._scenario.initial_estimate
 
@@ -78,7 +79,47 @@ class Diagnostics(Collector):
             self._series[name][t] = value
 
     def results(self) -> dict[str, Variable]:
-        return {
-            f"{name}_series": Variable(("step",), series, "1", f"the filter's {name} in each cycle")
-            for name, series in self._series.items()
+        results = {}
+        for name, series in self._series.items():
+            if not len(known := series[~np.isnan(series)]):
+                continue
+            results[f"{name}_series"] = Variable(("step",), series, "1", f"{name} in each cycle")
+            if name == "log_evidence":
+                results[name] = Variable((), known.sum(), "1", "log density of all the readings")
+            else:
+                results[name] = Variable((), known.mean(), "1", f"time mean of {name}")
+            if name == "ess":
+                share = np.mean(known < COLLAPSED_BELOW)
+                results["collapsed"] = Variable((), share, "1", "share of cycles that collapsed")
+        return results
+
+
+class Parameters(Collector):
+    """The parameters that a filter estimates, beside their true values."""
+
+    def __init__(self, scenario: Scenario, trial: Trial, names: Sequence[str], kept: bool) -> None:
+        self._space, self._states, self._kept = scenario.model.space, trial.states, kept
+        self._moments = {
+            name: np.full((2, scenario.steps + 1, self._space.fields[name].size), np.nan)
+            for name in names
         }
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        for name, moments in self._moments.items():
+            if self._kept or t == moments.shape[1] - 1:
+                moments[:, t] = mean_and_sd(belief, self._space[name])
+
+    def results(self) -> dict[str, Variable]:
+        results = {}
+        for name, (mean, sd) in self._moments.items():
+            units, dims = self._space.fields[name].units, ("step", f"{name}_index")
+            results[f"{name}_final"] = Variable(
+                dims[1:], mean[-1], units, f"last estimate of {name}"
+            )
+            series = {"estimate": mean, "sd": sd, "truth": self._states[:, self._space[name]]}
+            for part, values in series.items():
+                if self._kept and len(values):
+                    results[f"{name}_{part}"] = Variable(
+                        dims, values, units, f"{name}: {part}", True
+                    )
+        return results

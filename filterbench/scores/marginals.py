@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.random import Generator
 
 from ..arrays import Array, Indices
 from ..interfaces import Belief
@@ -40,6 +41,23 @@ def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, bina
         spacing = ranked * (2 * ranked.cumsum(axis=1) - ranked - 1)
         scores[CRPS] -= np.einsum("ij,ij->i", np.take_along_axis(errors, order, 1), spacing)
     return scores
+
+
+def mean_and_sd(belief: Belief, columns: slice) -> tuple[Array, Array]:
+    """The belief's first two moments, each (columns,)."""
+    values = belief.ensemble[:, columns]
+    mean = belief.weights @ values
+    variance = belief.weights @ (values - mean) ** 2
+    if belief.variance is not None:
+        variance += belief.variance[columns]
+    return mean, np.sqrt(abs(variance))
+
+
+def equally_weighted(belief: Belief, most: int, rng: Generator) -> Array:
+    """At most `most` members that stand for the belief without weights."""
+    if belief.log_weights is None and len(belief.ensemble) <= most:
+        return belief.ensemble
+    return belief.ensemble[rng.choice(len(belief.ensemble), most, p=belief.weights)]
 
 
 @cache

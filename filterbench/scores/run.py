@@ -12,7 +12,8 @@ from ..settings import Configurable, Range
 from .accuracy import Accuracy
 from .collector import Collector, Variable
 from .divergence import lost_truth_at
-from .fields import Diagnostics, Ensembles, Fields
+from .fields import Diagnostics, Ensembles, Fields, Parameters
+from .reliability import Reliability
 
 RunResult = dict[str, Variable]
 TRACKING, LOST, BLEW_UP = 0, 1, 2
@@ -42,14 +43,19 @@ def score_run(
 ) -> RunResult:
     """Run the filter and score it. A blow-up ends the run, and is a result like any other."""
     kept = run < keep.runs
+    model = scenario.model.for_run(stream(seed, run, "common"))
     collectors: list[Collector] = [Accuracy(scenario, trial), Diagnostics(scenario.steps)]
     collectors += scenario.collectors(trial, seed, run, kept)
+    estimated = [name for name in getattr(method, "estimate", ()) if name in model.space.fields]
+    if estimated:
+        collectors.append(Parameters(scenario, trial, estimated, kept))
     if kept:
         collectors.append(Fields(scenario, trial))
+    if kept and len(model.space.target.states) == 2:
+        collectors.append(Reliability(model, trial, stream(seed, run, "scores")))
     if kept and keep.ensembles:
         collectors.append(Ensembles(scenario.steps))
 
-    model = scenario.model.for_run(stream(seed, run, "common"))
     cycles = Assimilation(method, model, scenario.observation, stream(seed, run, "filter"))
     outcome, when = TRACKING, None
     with np.errstate(all="ignore"):

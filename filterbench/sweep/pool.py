@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
-from .tasks import Failure, Task
+from .tasks import Failure, Task, prepare_worker
 
 Outcome = tuple[Task, Failure | None]
 TICK_SECONDS = 0.25
@@ -84,11 +84,9 @@ class Pool:
 
 
 def _serve(pipe: Connection, parent: int) -> None:
-    from threadpoolctl import threadpool_limits
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
-    threadpool_limits(1)
+    prepare_worker()
     while True:
         failure = pipe.recv().perform()
         sys.stdout.flush()

@@ -1,6 +1,8 @@
 """The pieces of work that go to workers. Each leaves its result in the workspace."""
 
+import ctypes
 import errno
+import platform
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +13,20 @@ from ..scores.run import score_run, warm_up
 from .job import Job
 from .workspace import Workspace
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _warm: set[str] = set()
+
+
+def prepare_worker() -> None:
+    """Set up a process that does nothing but tasks."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    if platform.libc_ver()[0] == "glibc":
+        # Otherwise each cycle's large arrays go back to the system, and are faulted in again.
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
 class Failure(NamedTuple):

@@ -4,3 +4,6 @@ climatology: {members: 200, spin_up: 0, horizon: 160}
 local_enkf: {members: 200, half_width: 5}
 letkf: {members: 200, half_width: 5}
 serial_enkf: {members: 200, half_width: 5}
+bootstrap_pf: {members: 200, jitter: 4}
+apf: {members: 200, jitter: 3}
+local_pf: {members: 200, jitter: 2, block_size: 6, half_width: 5}

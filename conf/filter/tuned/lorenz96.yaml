@@ -9,3 +9,6 @@ serial_enkf: {members: 7, inflation: 1.055, half_width: 9, rotate: true}
 local_enkf: {members: 20, inflation: 1.04, half_width: 7.28}
 ekf: {extra_noise: 0.001}
 ukf: {extra_noise: 0.001}
+bootstrap_pf: {members: 1000, jitter: 0.3}
+apf: {members: 1000, jitter: 0.25}
+local_pf: {members: 100, jitter: 0.1, block_size: 4, half_width: 4}

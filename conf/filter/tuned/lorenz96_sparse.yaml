@@ -8,3 +8,7 @@ ekf: {extra_noise: 0.03, inflation: 1.03}
 ukf: {extra_noise: 0.01}
 open_loop: {members: 100}
 climatology: {members: 100}
+memoryless: {members: 100}
+bootstrap_pf: {members: 1000, jitter: 0.7}
+apf: {members: 1000, jitter: 0.6}
+local_pf: {members: 100, jitter: 0.25, block_size: 4, half_width: 4}

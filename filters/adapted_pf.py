@@ -1,0 +1,60 @@
+"""The fully adapted auxiliary particle filter."""
+
+from dataclasses import field, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.errors import Refusal
+from filterbench.interfaces import Belief, Model, Observation
+from filterbench.protocols import Adaptable, Proposal
+from filterbench.registry import register
+from filterbench.settings import Probability
+
+from .bootstrap_pf import BootstrapPF
+from .particles import is_silent
+
+
+def exact_proposal(model: Model, observation: Observation) -> Proposal:
+    if not isinstance(model, Adaptable):
+        raise Refusal("it needs p(reading | last state) in closed form, which this model lacks")
+    return model.proposal(observation)
+
+
+@register("adapted_pf")
+class AdaptedPF(BootstrapPF):
+    """Fully adapted filter (Pitt and Shephard 1999; Bengtsson 2005).
+
+    It picks parents by p(y | x(t - 1)) and moves them by p(x(t) | x(t - 1), y), which leaves the
+    weights equal.
+    """
+
+    threshold: Probability = 1.0
+
+    proposal: Proposal = field(init=False, repr=False)
+
+    def check(self, model: Model, observation: Observation) -> None:
+        super().check(model, observation)
+        exact_proposal(model, observation)
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        belief = super().start(model, observation, rng)
+        self.proposal = exact_proposal(self.model, observation)
+        return belief
+
+    def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        if not is_silent(reading):  # The look ahead is exact only if the jitter comes first.
+            belief = replace(belief, ensemble=self.jittered(belief.ensemble, rng))
+        return super().cycle(belief, reading, t, rng)
+
+    def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
+        return self._log_predictive(belief.ensemble, reading, t)
+
+    def move(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> tuple[Array, Array]:
+        moved = self.proposal.propose(ensemble, reading, t, rng)
+        return moved, self._log_predictive(ensemble, reading, t)
+
+    def _log_predictive(self, ensemble: Array, reading: Array, t: int) -> Array:
+        one_block = np.zeros(ensemble.shape[1], np.int64)
+        return self.proposal.log_predictive(ensemble, reading, t, one_block)[:, 0]

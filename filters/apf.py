@@ -1,0 +1,37 @@
+"""The auxiliary particle filter."""
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array
+from filterbench.interfaces import Belief
+from filterbench.protocols import Drifting
+from filterbench.registry import register
+from filterbench.settings import Probability
+
+from .bootstrap_pf import BootstrapPF
+from .weights import normalise
+
+
+@register("apf")
+class AuxiliaryPF(BootstrapPF):
+    """Auxiliary filter (Pitt and Shephard 1999): parents are picked by how a trial step fits.
+
+    The trial is the model's step without noise, or else a random one. The share `defensive` of the
+    parents ignores it, which bounds the second-stage weights when the trial misleads.
+    """
+
+    defensive: Probability = 0.3
+
+    def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
+        model, ensemble = self.model, belief.ensemble
+        trial = (
+            model.drift(ensemble, t)
+            if isinstance(model, Drifting)
+            else model.step(ensemble, t, rng)
+        )
+        fit = normalise(self.observation.log_likelihood(trial, reading, t)).logs
+        with np.errstate(divide="ignore"):
+            fit -= normalise(np.log(belief.weights) + fit).log_total
+            mixed: Array = np.logaddexp(np.log1p(-self.defensive) + fit, np.log(self.defensive))
+        return mixed

@@ -1,0 +1,5 @@
+"""The Nagel-Schreckenberg traffic automaton."""
+
+from .model import NagelSchreckenberg
+
+__all__ = ["NagelSchreckenberg"]

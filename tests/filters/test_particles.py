@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+import filterbench as fb
+from filterbench import filters
+from filterbench.filters.resampling import SCHEMES, count_in_strata, replace_blocks
+from filterbench.gaussian import Noise
+from filterbench.models import DirectSensors, NagelSchreckenberg
+from filterbench.registry import lookup
+from support import exact_automaton, rng
+
+GLOBAL = ["bootstrap_pf", "apf", "adapted_pf"]
+
+
+def means_and_evidence(method, model, observation, readings):
+    seen = []
+    fb.assimilate(method, model, observation, readings, rng(), [lambda t, b: seen.append(b)])
+    evidence = sum(belief.diagnostics.get("log_evidence", 0) for belief in seen)
+    return np.array([belief.mean for belief in seen[1:]]), evidence
+
+
+@pytest.mark.parametrize("name", GLOBAL)
+@pytest.mark.parametrize("correlation", [0, 0.5])
+def test_convergence_to_the_exact_recursion_on_a_short_road(name, correlation):
+    model = NagelSchreckenberg(cells=6, vehicles=3, top_speed=2, slowdown=0.3, exit=0.6)
+    sensors = DirectSensors(model, sigma=0.7, correlation=correlation, missing=0.15)
+    readings = fb.Twin(model, sensors, 12).trial(0, 0).readings
+    readings[4] = np.nan
+    R = Noise(sensors.error_covariance(None, 1)).matrix
+    occupancy, evidence = exact_automaton.forward(model, readings, sensors.columns, R)
+    method = lookup("filter", name)(members=100_000)
+    means, found = means_and_evidence(method, model, sensors, readings)
+    np.testing.assert_allclose(means[:, :6], occupancy, atol=0.02)
+    assert found == pytest.approx(evidence, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [(name, {}) for name in GLOBAL]
+    + [("bootstrap_pf", {"resampling": scheme, "threshold": 1}) for scheme in SCHEMES]
+    + [("adapted_pf", {"threshold": 0.3}), ("local_pf", {"block_size": 1e9})],
+)
+def test_convergence_to_the_kalman_filter(name, settings):
+    overrides = "steps=20", "observation.correlation=0.4", "observation.missing=0.2"
+    scenario = fb.load_scenario("linear", *overrides)
+    parts = scenario.model, scenario.observation, scenario.trial(0, 0).readings
+    exact, evidence = means_and_evidence(filters.KF(), *parts)
+    means, found = means_and_evidence(lookup("filter", name)(members=100_000, **settings), *parts)
+    assert np.sqrt(np.mean((means - exact) ** 2)) < 0.015
+    assert found == pytest.approx(evidence, abs=0.15)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("weights", [[0.1, 0.2, 0.3, 0.4], [0, 0.25, 0.75, 0], [0.25] * 4])
+def test_every_resampler_is_unbiased_with_weights_just_under_one(scheme, weights):
+    counts = SCHEMES[scheme](np.tile(weights, (40_000, 1)) * (1 - 1e-9), rng())
+    assert (counts.sum(axis=1) == 4).all()
+    assert not counts[:, np.equal(weights, 0)].any()
+    np.testing.assert_allclose(counts.mean(axis=0) / 4, weights, atol=0.004)
+
+
+@pytest.mark.parametrize("uniform", [0, 0.37, np.nextafter(1, 0)])
+def test_strata_kernel_equals_plain_numpy_even_at_the_last_uniform(uniform):
+    weights = np.append(rng().dirichlet(np.ones(49)), 0)
+    parents = np.searchsorted(np.cumsum(weights), (np.arange(50) + uniform) / 50, side="right")
+    expected = np.bincount(np.minimum(parents, 48), minlength=50)
+    np.testing.assert_array_equal(
+        count_in_strata(weights[None], np.array([[uniform]]))[0], expected
+    )
+
+
+def test_blocks_are_resampled_apart_and_survivors_keep_their_rows():
+    ensemble = np.tile(np.arange(4.0)[:, None], 4)
+    replace_blocks(ensemble, np.array([[0, 3, 0, 1], [2, 0, 2, 0]]), np.array([0, 1, 0, 1]))
+    np.testing.assert_array_equal(ensemble.T, [[1, 1, 1, 3], [0, 0, 2, 2]] * 2)
+
+
+@pytest.mark.parametrize("name", [*GLOBAL, "local_pf", "memoryless"])
+@pytest.mark.parametrize("outlier", [1e3, -1e200])
+def test_sharp_wild_or_missing_readings_leave_finite_weights(name, outlier):
+    scenario = fb.load_scenario("nasch", "observation.sigma=0.01", "steps=12")
+    readings = scenario.trial(0, 0).readings
+    readings[:3], readings[6, 50] = np.nan, outlier
+    parts = lookup("filter", name)(members=50), scenario.model, scenario.observation, readings
+    with np.errstate(over="ignore"):
+        means, _ = means_and_evidence(*parts)
+    assert ((means[:, :200] >= 0) & (means[:, :200] <= 1 + 1e-9)).all()
+
+
+def test_memoryless_is_bayes_rule_on_each_cell():
+    scenario = fb.load_scenario("nasch", "steps=5", "observation.stride=2")
+    parts = scenario.model, scenario.observation, scenario.trial(0, 0).readings
+    prior = means_and_evidence(filters.OpenLoop(), *parts)[0][:, :200]
+    expected, ratio = prior.copy(), np.exp((parts[2] - 0.5) / 0.25)
+    expected[:, ::2] = prior[:, ::2] * ratio / (prior[:, ::2] * ratio + 1 - prior[:, ::2])
+    found = means_and_evidence(filters.Memoryless(), *parts)[0][:, :200]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_collapse_is_reported_as_one(command, tmp_path):
+    done = command(
+        "scenario=nasch filter=bootstrap_pf observation.sigma=0.01 steps=30 runs=1 out=a"
+    )
+    assert "collapsed" in done.out
+    assert fb.open_results("a").collapsed > 0.9
+    page = (tmp_path / "a/report.html").read_text()
+    assert "The weights collapsed" in page
+    assert "reliability of one-step forecasts" in page

@@ -1,0 +1,34 @@
+"""Every scenario with every filter: each pair runs, or is refused for a stated reason."""
+
+import numpy as np
+import pytest
+
+import filterbench as fb
+from filterbench.registry import registered
+from filterbench.sweep.compose import Composer
+
+ROADS = {"i155_medium", "i155_high", "i155_total"}
+LORENZ = {"lorenz96", "lorenz96_sparse"}
+REFUSED = {
+    "kf": (ROADS | LORENZ | {"nasch"}, "linear model"),
+    "ekf": ({"nasch"}, "continuous state"),
+    "ukf": ({"nasch"}, "continuous state"),
+    "adapted_pf": (ROADS | LORENZ, "closed form"),
+}
+
+
+@pytest.mark.parametrize("name", sorted(registered("filter")))
+@pytest.mark.parametrize("scenario_name", Composer().options("scenario"))
+def test_the_pair_runs_or_is_refused(scenario_name, name):
+    steps = 44 if scenario_name in ROADS else 6  # A road's earthquake comes after 40.
+    scenario = fb.load_scenario(scenario_name, f"steps={steps}", "observation.missing=0.1")
+    method = fb.load_filter(name, scenario_name)
+    if hasattr(method, "members"):
+        method.members = 24
+    refusing, reason = REFUSED.get(name, ((), ""))
+    if scenario_name in refusing:
+        with pytest.raises(fb.Refusal, match=reason):
+            fb.compare(scenario, [method], runs=1)
+    else:
+        result = fb.compare(scenario, [method], runs=1)
+        assert np.isfinite([result.beeq, result.rmse, result.spread, result.crps]).all()

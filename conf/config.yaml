@@ -4,7 +4,6 @@ defaults:
   - observation: null
   - scenario: i155_high
   - filter: enkf
-  - study: null
 
 runs: 10
 seed: 0
@@ -24,4 +23,3 @@ observation: {}
 detectors: {}
 filter: {}
 tuned: {}
-study: null

@@ -1,8 +1,10 @@
 """Errors that are the user's to mend. The command line shows them without a traceback."""
 
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -56,3 +58,10 @@ def unknown(what: str, name: object, allowed: Iterable[object]) -> str:
     hint = f" (did you mean {close[0]}?)" if close else ""
     shown = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return f"unknown {what} {name!r}{hint}; allowed: {shown or 'none'}"
+
+
+def where_raised(error: BaseException) -> str:
+    """An unexpected error in one line, with the last place outside installed libraries."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = next((f for f in reversed(frames) if "site-packages" not in f.filename), frames[-1])
+    return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"

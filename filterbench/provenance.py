@@ -57,6 +57,7 @@ def own_code() -> str:
     return digest([files, package_versions()])
 
 
+@cache
 def plugin_code(cls: type) -> list[str]:
     """Of the source that a class from outside this package is made of."""
     digests = []
@@ -67,5 +68,6 @@ def plugin_code(cls: type) -> list[str]:
         if hasattr(sys.modules.get(top), "__path__"):
             digests += _package_code(top)
         elif getattr(sys.modules.get(top), "__file__", None):
-            digests.append(file_digest(inspect.getfile(base)))
+            neighbours = getattr(sys.modules[top], "__sources__", [])
+            digests += map(file_digest, [inspect.getfile(base), *neighbours])
     return digests

@@ -1,7 +1,8 @@
 """Models, observations, filters and scenario kinds by name. Ours join as a plugin's do."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 from .errors import InputError, SettingError, under, unknown
 from .interfaces import Filter, Model, Observation
 from .scenario import Scenario, Twin
-from .settings import build
+from .settings import build, settings_of
 
 C = TypeVar("C", bound=type)
 
@@ -35,6 +36,9 @@ def register(name: str) -> Callable[[C], C]:
             raise InputError(f"{cls.__name__} must extend Model, Observation or Filter")
         if not cls.__module__.startswith(_OURS):
             _load_ours()
+            settings_of(cls)  # An annotation that cannot be resolved fails here, and not later.
+        if unwritten := sorted(getattr(cls, "__abstractmethods__", ())):
+            raise InputError(f"{cls.__name__} has to define {' and '.join(unwritten)}")
         taken = _classes[role].get(name, cls)
         # Running a notebook's cell again defines the same class again, which is no clash.
         if _origin(taken) != _origin(cls):
@@ -57,8 +61,23 @@ def _load_ours() -> None:
 
 def registered(role: str) -> Mapping[str, Any]:
     """The classes of one role, by name."""
+    from .plugins import load_installed
+
+    load_installed()
     _load_ours()
     return _classes[role]
+
+
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """Take back what was registered inside, if it ends in an error."""
+    _load_ours()
+    before = {role: dict(classes) for role, classes in _classes.items()}
+    try:
+        yield
+    except BaseException:
+        _classes.update(before)
+        raise
 
 
 def lookup(role: str, name: str) -> Any:

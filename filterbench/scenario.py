@@ -63,6 +63,11 @@ class Scenario(ABC):
         """The scenario that a job's config describes."""
 
     @classmethod
+    def sketch(cls, config: Mapping[str, Any]) -> "Scenario":
+        """A scenario that the same filters fit, even if the config lacks the user's files."""
+        return cls.from_config(config)
+
+    @classmethod
     @abstractmethod
     def identity(cls, config: Mapping[str, Any]) -> Any:
         """The part of a job's config that decides its trials."""
@@ -103,6 +108,7 @@ class TwinSettings(Configurable):
 
     name: str
     kind: str = "twin"
+    about: str = ""
     burn_in: int = 0
     initial_estimate: Finite | None = None
 

@@ -8,6 +8,7 @@ import os
 import types
 from collections.abc import Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import (
     Annotated,
     Any,
@@ -188,7 +189,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return is_number and math.isfinite(value) and value == int(value)
     if hint is float:
         return is_number
-    if hint is str:
+    if hint in (str, Path):
         return is_number or isinstance(value, str | os.PathLike)
     if hint is Any or not isinstance(hint, type):
         return True
@@ -209,8 +210,8 @@ def _convert(value: Any, hint: Any) -> Any:
         return items if origin is list else tuple(items)
     if origin in (dict, Mapping):
         return {_item(k, k, arguments[0]): _item(k, v, arguments[1]) for k, v in value.items()}
-    if hint in (int, float, str):
-        return hint(value)
+    if hint in (int, float, str, Path):
+        return Path(str(value)) if hint is Path else hint(value)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint) and isinstance(value, Mapping):
         return build(hint, value)
     return value
@@ -238,6 +239,7 @@ def describe(hint: Any) -> str:
         float: "a number",
         bool: "true or false",
         str: "text",
+        Path: "a path",
         type(None): "null",
     }
     return words.get(hint, "a section of keys and values")
@@ -257,6 +259,13 @@ def plain(value: Any) -> Any:
     if _is_list(value):
         return [plain(item) for item in value]
     return value if isinstance(value, bool | int | float | str | None) else repr(value)
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a default survives `plain`, so that a config can hold it."""
+    if isinstance(value, Mapping | list | tuple):
+        return all(map(is_plain, value.values() if isinstance(value, Mapping) else value))
+    return isinstance(value, Configurable | bool | int | float | str | None)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from filterbench import plugins, registry
 from filterbench.cli import main
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -18,6 +19,10 @@ settings.load_profile("quick")
 def command(tmp_path, monkeypatch, capsys):
     """Runs `filterbench WORDS` in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    # Plugins that a test loads must not reach the next one.
+    for role in registry.ROLES:
+        monkeypatch.setitem(registry._classes, role, dict(registry.registered(role)))
+    monkeypatch.setattr(plugins, "_files", [])
 
     def run(*words):
         split = words[0].split() if len(words) == 1 else map(str, words)

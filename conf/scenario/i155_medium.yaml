@@ -4,6 +4,7 @@ defaults:
 
 scenario:
   name: i155_medium
+  about: I-155 after a magnitude 6.5 earthquake; the bridge keeps 75% of its capacity
 model:
   quake:
     magnitude: 6.5

@@ -7,4 +7,5 @@ defaults:
 
 scenario:
   name: linear
+  about: A linear-Gaussian model, where kf is exact
 steps: 200

@@ -6,3 +6,4 @@ defaults:
 
 scenario:
   name: lorenz96
+  about: Lorenz-96, with every variable read

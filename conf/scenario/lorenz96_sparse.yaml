@@ -6,6 +6,7 @@ defaults:
 
 scenario:
   name: lorenz96_sparse
+  about: Lorenz-96, with every other variable read and few members
 observation:
   stride: 2
   sigma: 2

@@ -7,6 +7,7 @@ defaults:
 
 scenario:
   name: nasch
+  about: Single vehicles in the Nagel-Schreckenberg automaton
 steps: 500
 observation:
   sigma: 0.5

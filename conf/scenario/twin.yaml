@@ -1,9 +1,10 @@
 # @package _global_
-# A twin experiment with any model: `filterbench model=NAME` comes here.
+# `filterbench model=NAME` comes here when no scenario is named.
 defaults:
   - override /model: linear
   - override /observation: direct
 
 scenario:
   name: ${model.name}
+  about: A twin experiment with any model, chosen by model=NAME
 steps: 200

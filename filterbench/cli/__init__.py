@@ -8,7 +8,8 @@ from importlib import import_module
 from ..errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_COMMANDS: tuple[str, ...] = ()
+# Each command's module, which is loaded only when it is called.
+_COMMANDS = {"report": "report", "list": "listing", "check": "check", "tune": "tune"}
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -17,9 +18,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     # Each core has a worker of its own, so threads inside BLAS would only fight over them.
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-    name = words.pop(0) if words and words[0] in _COMMANDS else "run"
+    name = next((w for i, w in enumerate(words) if w in _COMMANDS and _is_first(words[:i])), "run")
+    if name != "run":
+        words.remove(name)
     try:
-        return int(import_module(f".{name}", __name__).main(words))
+        return int(import_module(f".{_COMMANDS.get(name, name)}", __name__).main(words))
     except InputError as error:
         print(f"filterbench: {error}", file=sys.stderr)
     except BrokenPipeError:
@@ -32,3 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("filterbench: interrupted", file=sys.stderr)
         return INTERRUPTED
     return BAD_INPUT
+
+
+def _is_first(before: list[str]) -> bool:
+    """Only `--plugin FILE` and `--config-dir DIR` may come before a command's name."""
+    return len(before) % 2 == 0 and set(before[::2]) <= {"--plugin", "--config-dir"}

@@ -20,6 +20,14 @@ def new_parser(command: str, description: str, epilog: str = "") -> argparse.Arg
 
 def add_config_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
+        "--plugin",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="a Python file that registers filters, models or observations",
+    )
+    parser.add_argument(
         "--config-dir",
         action="append",
         default=[],
@@ -30,6 +38,9 @@ def add_config_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def composer_for(flags: argparse.Namespace) -> "Composer":
+    from ..plugins import load_file
     from ..sweep.compose import Composer
 
+    for path in flags.plugin:
+        load_file(path)
     return Composer(flags.config_dir)

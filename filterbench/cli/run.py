@@ -10,6 +10,13 @@ examples:
   filterbench
   filterbench -m filter=enkf,open_loop filter.members=20,200 runs=50 out=results/a
   filterbench study=table7
+  filterbench --plugin my_filter.py -m scenario=lorenz96 filter=my_filter,enkf,letkf
+
+commands, each with a --help of its own:
+  filterbench list             what there is, with settings and possible pairs
+  filterbench check FILTER     test that a filter is right
+  filterbench tune ...         search settings, then score the best on fresh seeds
+  filterbench report DIR ...   build the report again, merging sweeps
 
 keys: scenario, filter, study, runs, seed, steps, out, workers, and the settings under
 filter., model., truth. and observation. (--cfg job shows them all)

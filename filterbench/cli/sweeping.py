@@ -9,7 +9,7 @@ from rich.console import Console
 
 from ..results.store import read_results
 from ..sweep.plan import Plan
-from ..sweep.pool import Pool, available_cores
+from ..sweep.pool import Executor, Pool, available_cores
 from ..sweep.runner import Runner, check_jobs
 from ..sweep.workspace import Workspace
 
@@ -19,7 +19,7 @@ def new_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def run_plan(plan: Plan, command: str) -> tuple[Workspace, bool]:
+def run_plan(plan: Plan, command: str, out: Path | None = None) -> tuple[Workspace, bool]:
     """Check and run the jobs. Gives their folder, and whether every one of them ran."""
     console = new_console(stderr=True)
     refused = check_jobs(plan.jobs)
@@ -27,20 +27,29 @@ def run_plan(plan: Plan, command: str) -> tuple[Workspace, bool]:
         console.print(note)
     for order, job in enumerate(plan.jobs):
         job.context |= {"command": command, "order": order}
-    workspace = Workspace.create(plan.options.out)
     workers = plan.options.workers or available_cores()
-    with workspace.claimed(), closing(Pool(workers)) as executor:
+    executor: Executor = Pool(workers)
+    if plan.hydra_words:
+        from ..sweep.launcher import Launcher, launcher_config
+
+        config = launcher_config(plan.hydra_words, plan.composer)
+    workspace = Workspace.create(str(out) if out else plan.options.out)
+    if plan.hydra_words:
+        executor = Launcher(config, plan.composer, workers, workspace.root / "launcher")
+    with workspace.claimed(), closing(executor):
         runner = Runner(workspace, executor, workers, console)
         try:
             runner.run(plan.jobs, refused)
         except KeyboardInterrupt:
-            out = shlex.quote(f"out={workspace.root}")
-            console.print(f"What finished is kept. To resume, run the same command with {out}")
+            word = shlex.quote(f"out={plan.options.out or workspace.root}")
+            console.print(f"What finished is kept. To resume, run the same command with {word}")
             raise
     return workspace, not runner.failed
 
 
-def report_on(folders: Sequence[Path], out: Path) -> None:
+def report_on(
+    folders: Sequence[Path], out: Path, figures: str | None = None, quiet: bool = False
+) -> None:
     """Write the report of the results in `folders` into `out`, and print its tables."""
     from ..report import write_report
     from ..report.terminal import print_tables
@@ -52,5 +61,7 @@ def report_on(folders: Sequence[Path], out: Path) -> None:
         for message in skipped:
             new_console(stderr=True).print(message, style="yellow")
     console = new_console()
-    print_tables(results, console)
-    console.print(f"Report: {write_report(results, out, skipped)}")
+    if not quiet:
+        print_tables(results, console)
+    page = write_report(results, out, skipped, figures)
+    console.print(f"{'The search' if quiet else 'Report'}: {page}")

@@ -51,7 +51,9 @@ def comparisons(results: Sequence[Result]) -> list[Comparison]:
         between = [
             key
             for key in keys
-            if key not in inside and not key.startswith("filter.") and differs(namesakes, key)
+            if key not in inside
+            and not key.startswith(("filter.", "runs", "keep."))
+            and differs(namesakes, key)
         ]
         labels = {result: describe(result.filter, result, inside) for result in group}
         ranked = sorted(group, key=lambda r: (np.isnan(r.beeq.value), r.beeq.value))

@@ -1,16 +1,19 @@
-"""report.html: one file, with nothing to fetch."""
+"""report.html, which is one file with nothing to fetch, and the files beside it."""
 
 import base64
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..atomic import write_atomically
 from ..results.result import Result
 from ..results.summary import summary_csv
-from .comparison import comparisons
+from . import behaviour, exports
+from .comparison import Comparison, comparisons
 from .parameters import parameter_pictures
 from .settings import against_settings
 from .style import Picture, styled
@@ -20,41 +23,85 @@ from .troubles import troubles
 from .vehicles import vehicle_pictures
 
 _DOTS_PER_INCH = 130
-_FIGURES = (time_space, vehicle_pictures, parameter_pictures)
+MOST_DETAILED = 12
+_DETAILS = (
+    behaviour.cost_and_spread,
+    behaviour.error_over_time,
+    behaviour.rank_histograms,
+    time_space,
+    vehicle_pictures,
+    parameter_pictures,
+)
 
 
-def write_report(results: Sequence[Result], out: Path, skipped: Sequence[str] = ()) -> Path:
-    """Write summary.csv and report.html into `out`, and give the page's path."""
+def write_report(
+    results: Sequence[Result], out: Path, skipped: Sequence[str] = (), figures: str | None = None
+) -> Path:
+    """Write the page and its tables into `out`, and give the page's path.
+
+    With `figures` ("pdf" or "svg"), each figure is also saved in `out`/figures.
+    """
+    groups = comparisons(results)
+    tables = [ranking(group) for group in groups]
     write_atomically(out / "summary.csv", summary_csv(results))
+    write_atomically(out / "ranking.md", exports.markdown(tables))
+    write_atomically(out / "ranking.tex", exports.latex(tables))
+
+    gallery = _Gallery(out / "figures", figures)
+    drawn = [group for group in groups if group.scored]
     with styled():
-        sections = [
-            {
-                "table": ranking(each),
-                "pictures": [_embedded(p) for draw in _FIGURES for p in draw(each)],
-            }
-            for each in comparisons(results)
-        ]
-        sweeps = [_embedded(picture) for picture in against_settings(results)]
-    templates = Environment(
-        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
-    )
+        sweeps = gallery.add("", against_settings(results))
+        details = [_details(group, gallery) for group in drawn[:MOST_DETAILED]]
+
+    def gathered(key: str) -> list[Any]:
+        return list(dict.fromkeys(r.context[key] for r in results if key in r.context))
+
+    loader = PackageLoader(__package__, ".")
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     page = templates.get_template("page.html.jinja").render(
-        title=next(
-            (r.context["title"] for r in results if "title" in r.context), "Filter comparison"
-        ),
-        sections=sections,
-        commands=list(
-            dict.fromkeys(r.context["command"] for r in results if "command" in r.context)
-        ),
+        title="; ".join(gathered("title")) or "Filter comparison",
         skipped=skipped,
+        tables=tables,
         sweeps=sweeps,
-        troubles=troubles(comparisons(results)),
+        details=details,
+        undrawn=len(drawn) - len(details),
+        troubles=troubles(groups),
+        commands=gathered("command"),
+        seeds=sorted({result.config["seed"] for result in results}),
+        versions=list(dict.fromkeys(result.versions for result in results)),
     )
     write_atomically(out / "report.html", page)
     return out / "report.html"
 
 
-def _embedded(picture: Picture) -> dict[str, str]:
+def _details(group: Comparison, gallery: "_Gallery") -> dict[str, Any]:
+    pictures = gallery.add(group.title, (picture for draw in _DETAILS for picture in draw(group)))
+    return {"title": group.title, "notes": group.scored[0].context["notes"], "pictures": pictures}
+
+
+class _Gallery:
+    """Turns figures into what the page embeds, and into files if a format is asked for."""
+
+    def __init__(self, folder: Path, file_format: str | None) -> None:
+        self._folder, self._format, self._count = folder, file_format, 0
+
+    def add(self, prefix: str, pictures: Iterable[Picture]) -> list[dict[str, str]]:
+        embedded = []
+        for picture in pictures:
+            self._count += 1
+            if self._format:
+                name = re.sub(
+                    r"[^\w.]+", "-", f"{self._count:02} {prefix[:80]} {picture.name[:80]}"
+                )
+                write_atomically(
+                    self._folder / f"{name}.{self._format}", _saved(picture, self._format)
+                )
+            png = base64.b64encode(_saved(picture, "png")).decode()
+            embedded.append({"caption": picture.caption, "png": png})
+        return embedded
+
+
+def _saved(picture: Picture, file_format: str) -> bytes:
     image = io.BytesIO()
-    picture.figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return {"caption": picture.caption, "png": base64.b64encode(image.getvalue()).decode()}
+    picture.figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH)
+    return image.getvalue()

@@ -14,7 +14,7 @@ from .comparison import describe, tells_apart
 from .style import Picture
 from .tables import number
 
-_MOST_MAPS = 12
+_MOST_MAPS = 6
 _MOST_LABELLED_CELLS = 150
 _NOT_SETTINGS = ("scenario", "filter", "runs", "seed", "code")
 
@@ -27,7 +27,9 @@ def against_settings(results: Sequence[Result]) -> Iterator[Picture]:
         settings = [key for key in keys if key not in _NOT_SETTINGS]
         for key in settings:
             yield from _lines(scenario, own, key, [other for other in keys if other != key])
-        for pair in itertools.islice(itertools.combinations(settings, 2), 3):
+        # The two settings with the most values make the map, and the others make its panels.
+        finest = sorted(settings, key=lambda key: -len(_levels(own, key)))[:2]
+        for pair in itertools.combinations([key for key in settings if key in finest], 2):
             yield from _heat_maps(scenario, own, pair, [key for key in keys if key not in pair])
 
 
@@ -93,7 +95,8 @@ def _lines(
 def _heat_maps(
     scenario: str, results: Sequence[Result], pair: tuple[str, str], fixed: Sequence[str]
 ) -> Iterator[Picture]:
-    families = dict(itertools.islice(_families(results, pair, fixed).items(), _MOST_MAPS))
+    every = _families(results, pair, fixed)
+    families = dict(itertools.islice(every.items(), _MOST_MAPS))
     values = np.array([job.beeq.value for jobs in families.values() for job in jobs])
     logs = np.log(values[np.isfinite(values) & (values > 0)])
     if not len(logs):
@@ -104,6 +107,8 @@ def _heat_maps(
         ax.set_title(style.wrapped(name, 60))
     caption = f"BEEQ against {pair[0]} and {pair[1]} on {scenario}. Lighter is better, from "
     caption += f"{number(np.exp(logs.min()))} to {number(np.exp(logs.max()))}; * marks divergence."
+    if len(families) < len(every):
+        caption += f" The best {len(families)} of {len(every)} maps are shown."
     yield Picture(f"{scenario}-beeq-by-{pair[0]}-and-{pair[1]}", caption, figure)
 
 

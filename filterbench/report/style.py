@@ -20,7 +20,7 @@ LEGEND_INCHES = 3.0
 MOST_LINES = 12
 # Okabe and Ito's colours, which stay apart under the common colour blindnesses.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = "osD^vPX<>*h"
+MARKERS = "osD^vPX<>*hp"
 DASHES = ("-", "--", ":", "-.")
 _SETTINGS: Any = {
     "font.size": 9,
@@ -73,9 +73,17 @@ def look(index: int) -> dict[str, Any]:
 
 
 def legend_beside(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
-    """For an axes from `panels(..., right=LEGEND_INCHES)`."""
-    texts = [wrapped(label) for label in labels]
-    ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1.01, 1.05), fontsize=8)
+    """In the margin to the right of `ax`, wrapped to fit it."""
+    inches = (1 - ax.get_position().x1) * WIDTH_INCHES
+    texts = [wrapped(label, int((inches - 0.55) * 15)) for label in labels]
+    ax.legend(
+        handles,
+        texts,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1.05),
+        fontsize=8 if len(texts) <= 8 else 7,
+        labelspacing=0.3,
+    )
 
 
 def log_scale(ax: Axes, which: Literal["x", "y"], values: Array) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..results.result import Result
 from .comparison import Comparison
+from .significance import rank_ranges, ties, verdict
 
 _SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
 _OPTIONAL_NAMES = {"brier": "Brier", "ess": "ESS", "log_evidence": "log evidence"}
@@ -18,6 +19,7 @@ class Table:
     #: Indices of the columns that hold words rather than numbers.
     text_columns: tuple[int, ...]
     notes: list[str]
+    verdict: str
 
 
 def number(value: float) -> str:
@@ -33,7 +35,11 @@ def percent(share: float) -> str:
 
 def ranking(comparison: Comparison) -> Table:
     """A row for each job, best first. A column that is empty throughout is left out."""
-    rows = [_row(rank, r, comparison.labels[r]) for rank, r in enumerate(comparison.results, 1)]
+    tied = ties(comparison)
+    rows = [
+        _row(rank + 1, result, comparison.labels[result], rank_ranges(tied[rank : rank + 1]))
+        for rank, result in enumerate(comparison.results)
+    ]
     names = dict.fromkeys(name for row in rows for name in row)
     header = [name for name in names if any(row.get(name) for row in rows)]
     header.sort(key=lambda name: name == "status")
@@ -43,16 +49,18 @@ def ranking(comparison: Comparison) -> Table:
         comparison.title,
         header,
         [[row.get(name, "") for name in header] for row in rows],
-        tuple(i for i, name in enumerate(header) if name in ("filter", "status")),
+        tuple(i for i, name in enumerate(header) if name in ("filter", "ties with #", "status")),
         list(dict.fromkeys(notes)),
+        verdict(comparison, tied),
     )
 
 
-def _row(rank: int, result: Result, label: str) -> dict[str, str]:
+def _row(rank: int, result: Result, label: str, tied: str) -> dict[str, str]:
     beeq = result.beeq
     row = {"#": str(rank) if result.status != "failed" else "", "filter": label}
     row["BEEQ"] = number(beeq.value)
     row["95% interval"] = f"{number(beeq.low)}–{number(beeq.high)}" if beeq.low == beeq.low else ""
+    row["ties with #"] = tied
     row["gsd"] = f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""
     if published := result.context.get("published"):
         name = (_SCORE_NAMES | _OPTIONAL_NAMES).get(published["score"], published["score"])

@@ -11,7 +11,7 @@ from .comparison import comparisons
 from .tables import ranking
 
 # Dropped in this order until a table fits; summary.csv and the page have them all.
-_EXPENDABLE = ("gsd", "CRPS", "spread", "runs", "CPU s")
+_EXPENDABLE = ("gsd", "log evidence", "CRPS", "spread", "ESS", "runs", "CPU s", "ties with #")
 
 
 def print_tables(results: Sequence[Result], console: Console) -> None:
@@ -34,6 +34,6 @@ def print_tables(results: Sequence[Result], console: Console) -> None:
             grid.add_row(*(row[i] for i in columns))
         console.print(f"\n{table.title}", style="bold")
         console.print(grid, soft_wrap=False)
-        for note in table.notes:
-            console.print(note, style="dim")
+        for note in filter(None, [table.verdict, *table.notes]):
+            console.print(note)
     console.print()

@@ -38,6 +38,10 @@ class Result:
         return dict(self._parsed("context"))
 
     @property
+    def versions(self) -> str:
+        return ", ".join(f"{name} {version}" for name, version in self._parsed("versions").items())
+
+    @property
     def scenario(self) -> str:
         return str(self.dataset.attrs["scenario"])
 

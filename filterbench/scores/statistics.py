@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 
 CONFIDENCE = 0.95
+_ROUNDING = 1e-7  # Two ways to the same answer are not a difference.
 
 
 class GeometricMean(NamedTuple):
@@ -33,3 +34,34 @@ def geometric_mean(ratios: Array) -> GeometricMean:
     sd = logs.std(ddof=1)
     margin = stdtrit(len(logs) - 1, (1 + CONFIDENCE) / 2) * sd / np.sqrt(len(logs))
     return GeometricMean(*map(float, np.exp([centre, centre - margin, centre + margin, sd])))
+
+
+def real_differences(logs: Array) -> Array:
+    """Which pairs of jobs differ, (jobs, jobs), from their log BEEQs (jobs, runs).
+
+    Each pair gets a paired t-test over the runs that both have (NaN marks the others), or a sign
+    test where one of them blew up. Holm's method holds the chance of any false difference to 5%.
+    """
+    pairs = np.triu_indices(len(logs), 1)
+    p = np.concatenate([[], *(_p_values(logs[i], logs[i + 1 :]) for i in range(len(logs)))])
+    order = np.argsort(p)
+    passed = np.logical_and.accumulate(p[order] * np.arange(len(p), 0, -1) <= 1 - CONFIDENCE)
+    real = np.zeros((len(logs), len(logs)), bool)
+    real[pairs[0][order], pairs[1][order]] = passed
+    return real | real.T
+
+
+def _p_values(one: Array, others: Array) -> Array:
+    from scipy.special import bdtr, stdtr
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        gaps = others - one
+        gaps[abs(gaps) < _ROUNDING] = 0
+        count = np.isfinite(gaps).sum(axis=1)
+        mean = np.nansum(gaps, axis=1) / count
+        sd = np.sqrt(np.nansum((gaps - mean[:, None]) ** 2, axis=1) / (count - 1))
+        by_size = 2 * stdtr(count - 1, -abs(mean) * np.sqrt(count) / sd)
+    above, below = (gaps > 0).sum(axis=1), (gaps < 0).sum(axis=1)
+    by_sign = 2 * bdtr(np.minimum(above, below), above + below, 0.5)
+    p = np.where(np.isinf(gaps).any(axis=1), by_sign, by_size)
+    return np.where(np.isnan(p), 1.0, p)

@@ -18,16 +18,17 @@ from yaml import YAMLError
 
 from ..errors import InputError, SettingError, unknown
 from ..registry import lookup, registered
-from ..settings import REQUIRED, merged, plain, settings_of
+from ..settings import is_plain, merged, plain, settings_of
 from .overrides import GROUPS, assign
 
 _ROLES = ("model", "observation", "filter")
 
 
 def defaults_of(cls: type) -> dict[str, Any]:
-    """The settings of a class that have defaults, as config values."""
-    settings = settings_of(cls).items()
-    return {key: plain(each.default) for key, each in settings if each.default is not REQUIRED}
+    """The settings of a class whose defaults can stand in a config."""
+    return {
+        key: plain(each.default) for key, each in settings_of(cls).items() if is_plain(each.default)
+    }
 
 
 class Composer:
@@ -50,6 +51,14 @@ class Composer:
         """The entries of a group."""
         return list(self.loader.get_group_options(group))
 
+    def entry(self, group: str, name: str) -> dict[str, Any]:
+        """One file of a group, on its own."""
+        if name not in self.options(group):
+            raise SettingError(group, unknown(group, name, self.options(group)))
+        with as_input_error():
+            loaded: Any = self.loader.repository.load_config(f"{group}/{name}")
+            return cast(dict[str, Any], OmegaConf.to_container(loaded.config))
+
     def groups(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """The config of these group choices, before any override of a value."""
         words = tuple(f"{group}={choice}" for group, choice in choices.items())
@@ -57,7 +66,7 @@ class Composer:
             for group, choice in choices.items():
                 if choice not in self.options(group):
                     raise SettingError(group, unknown(group, choice, self.options(group)))
-            with _as_input_error():
+            with as_input_error():
                 config = self.loader.load_configuration("config", list(words), RunMode.RUN)
                 composed = cast(dict[str, Any], OmegaConf.to_container(config))
             del composed["hydra"]
@@ -78,7 +87,6 @@ class Composer:
         config["filter"] = merged(tuned, config["filter"])
         for role, cls in classes.items():
             config[role] = merged({"name": None, **defaults_of(cls)}, config[role])
-        del config["study"]
 
         classes |= dict.fromkeys(("truth", "reference"), classes["model"])
         lacking = []
@@ -89,7 +97,7 @@ class Composer:
             elif key not in GROUPS:
                 assign(config, key, copy.deepcopy(value))
         if "${" in repr(config):
-            with _as_input_error():
+            with as_input_error():
                 resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
             config = cast(dict[str, Any], resolved)
         return config, lacking
@@ -109,7 +117,7 @@ def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
 
 
 @contextmanager
-def _as_input_error() -> Iterator[None]:
+def as_input_error() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:

@@ -84,14 +84,14 @@ class Job:
     @cached_property
     def trial_key(self) -> str:
         """Equal for jobs that share their truths, readings and references."""
-        identity = _scenario_class(self.config).identity(self.config)
+        identity = scenario_class(self.config).identity(self.config)
         return digest([identity, self.config["seed"], self._input_files])
 
     @cached_property
     def trial_code(self) -> str:
         """The version of the code that makes the trials."""
         parts = [lookup(role, self.config[role]["name"]) for role in ("model", "observation")]
-        return digest([own_code(), *map(plugin_code, [*parts, _scenario_class(self.config)])])
+        return digest([own_code(), *map(plugin_code, [*parts, scenario_class(self.config)])])
 
     @cached_property
     def code(self) -> str:
@@ -116,7 +116,7 @@ def fitting_filters(scenario: Scenario) -> list[str]:
     return fitting
 
 
-def _scenario_class(config: Mapping[str, Any]) -> type[Scenario]:
+def scenario_class(config: Mapping[str, Any]) -> type[Scenario]:
     cls: type[Scenario] = lookup("scenario", config["scenario"].get("kind", "twin"))
     return cls
 
@@ -124,7 +124,7 @@ def _scenario_class(config: Mapping[str, Any]) -> type[Scenario]:
 @cache
 def _scenario(config_text: str, _input_files: str) -> Scenario:
     config = json.loads(config_text)
-    return _scenario_class(config).from_config(config)
+    return scenario_class(config).from_config(config)
 
 
 def _named_files(value: Any) -> Iterator[str]:

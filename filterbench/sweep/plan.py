@@ -10,7 +10,7 @@ from ..errors import InputError, SettingError, under, unknown
 from ..registry import lookup
 from ..settings import Configurable, Range, build, settings_of
 from .compose import Composer
-from .job import Job, JobSettings
+from .job import Job, JobSettings, scenario_class
 from .overrides import parse
 
 Sweep = dict[str, list[Any]]
@@ -50,6 +50,7 @@ class Plan:
     options: Options
     #: Overrides of Hydra's own settings, which choose and set up a launcher.
     hydra_words: list[str]
+    composer: Composer
 
 
 def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
@@ -69,14 +70,14 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
 
     study = None
     if options.study is not None:
-        section = composer.groups({"study": options.study})["study"]
+        section = composer.entry("study", options.study)
         with under("study"):
             study = build(Study, section)
     lines = study.sweeps if study else [""]
     jobs = expand([parse(shlex.split(line), composer.loader) | given for line in lines], composer)
     if study:
         _describe(jobs, study, composer)
-    return Plan(jobs, options, hydra_words)
+    return Plan(jobs, options, hydra_words, composer)
 
 
 def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
@@ -101,7 +102,7 @@ def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
     for overrides in chosen:
         config, lacking = composer.config(overrides)
         used |= overrides.keys() - lacking
-        companions = lookup("scenario", config["scenario"].get("kind", "twin")).companions
+        companions = scenario_class(config).companions
         job = Job(config, {k: v for k, v in overrides.items() if k not in lacking}, swept)
         jobs.setdefault(job.key, job)
         for name in companions:

@@ -4,11 +4,12 @@ import ctypes
 import errno
 import platform
 import traceback
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, where_raised
+from ..plugins import load_file, loaded_files
 from ..scores.run import score_run, warm_up
 from .job import Job
 from .workspace import Workspace
@@ -45,18 +46,21 @@ class Task:
     runs: tuple[int, ...]
     makes_trials: bool
     workspace: Workspace
+    plugins: tuple[Path, ...] = field(default_factory=loaded_files)
 
     def perform(self) -> Failure | None:
         try:
+            for path in self.plugins:
+                load_file(path)
+            if Job(self.job.config).code != self.job.code:
+                return Failure("the code changed after the sweep began, or differs on the worker")
             self._make_trials() if self.makes_trials else self._run_filter()
         except InputError as error:
             return Failure(str(error))
         except Exception as error:
             if isinstance(error, OSError) and self._is_about_the_disk(error):
                 return Failure(f"cannot write to {self.workspace.root}: {error.strerror}", "", True)
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            where = f"{Path(place.filename).name}, line {place.lineno}"
-            return Failure(f"{type(error).__name__}: {error} ({where})", traceback.format_exc())
+            return Failure(where_raised(error), traceback.format_exc())
         return None
 
     def _is_about_the_disk(self, error: OSError) -> bool:

@@ -1,0 +1,19 @@
+"""`filterbench check FILTER`."""
+
+from .arguments import add_config_flags, composer_for, new_parser
+
+
+def main(words: list[str]) -> int:
+    parser = new_parser("check", "Test that a filter is right, before it is compared.")
+    parser.add_argument("filter", metavar="FILTER")
+    parser.add_argument("overrides", nargs="*", metavar="filter.key=value")
+    add_config_flags(parser)
+    flags = parser.parse_intermixed_args(words)
+
+    from ..sweep.plan import make_plan
+    from ..testing import check_filter
+
+    chosen = ["scenario=linear", f"filter={flags.filter.removeprefix('filter=')}", *flags.overrides]
+    findings = check_filter(make_plan(chosen, False, composer_for(flags)).jobs[0].method())
+    print(*findings, sep="\n")
+    return int(any(finding.outcome == "FAIL" for finding in findings))

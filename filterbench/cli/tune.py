@@ -1,0 +1,57 @@
+"""`filterbench tune key=value ...`."""
+
+import shlex
+from dataclasses import replace
+
+from ..errors import SettingError
+from .arguments import add_config_flags, composer_for, new_parser
+
+_EXAMPLES = """\
+Swept filter.* keys make the grid, but each value of filter.members is tuned on its own. With no
+grid given, it tries inflations from 1 to 1.12, and half and twice the scenario's own half_width,
+block_size, jitter and extra_noise. The search is kept in OUT/tuning.
+
+example:
+  filterbench tune scenario=lorenz96 filter=enkf,letkf filter.inflation=1.02,1.05,1.1 out=results/t
+"""
+
+
+def main(words: list[str]) -> int:
+    parser = new_parser("tune", "Tune each filter, then score its best on fresh seeds.", _EXAMPLES)
+    parser.add_argument("overrides", nargs="*", metavar="key=value")
+    parser.add_argument("-m", "--multirun", action="store_true", help="(always on)")
+    parser.add_argument("--tuning-seed", type=int, help="default: seed + 1000000")
+    parser.add_argument("--tuning-runs", type=int, help="default: runs")
+    add_config_flags(parser)
+    flags = parser.parse_intermixed_args(words)
+
+    from ..results.store import read_result
+    from ..sweep import tuning
+    from ..sweep.plan import expand, make_plan
+    from ..sweep.runner import check_jobs
+    from ..sweep.workspace import Workspace
+    from .sweeping import report_on, run_plan
+
+    composer = composer_for(flags)
+    plan = make_plan(flags.overrides, True, composer)
+    check_jobs(plan.jobs)
+    contests = tuning.contests(plan.jobs, composer, flags.tuning_seed, flags.tuning_runs)
+    candidates = list(dict.fromkeys(job for contest in contests for job in contest))
+    check_jobs(candidates)
+    seeds = {job.config["seed"] for job in candidates}
+    if seeds & {job.config["seed"] for job in plan.jobs}:
+        raise SettingError("--tuning-seed", "must differ from the seed that is scored")
+
+    command = shlex.join(["filterbench", "tune", *words])
+    out = Workspace.create(plan.options.out).root
+    plan.options.out = str(out)
+    search, searched = run_plan(replace(plan, jobs=candidates), command, out / "tuning")
+    report_on([search.root], search.root, quiet=True)
+    results = {job: read_result(search.result_path(job)) for job in candidates}
+    best = [tuning.winner(contest, results) for contest in contests]
+    jobs = expand([{key: [value] for key, value in each.items()} for each in best], composer)
+    for job in jobs:
+        job.context["title"] = f"Filters tuned on seed {min(seeds)}, and scored on fresh runs"
+    _, scored = run_plan(replace(plan, jobs=jobs), command)
+    report_on([out], out)
+    return 0 if searched and scored else 1

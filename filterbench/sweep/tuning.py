@@ -1,0 +1,62 @@
+"""Fair tuning: search each filter's settings on one seed, and score its best on another."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..results.result import Result
+from .compose import Composer
+from .job import Job
+from .plan import expand
+
+_INFLATIONS = (1.0, 1.01, 1.02, 1.04, 1.07, 1.12)
+_SCALED = ("half_width", "block_size", "jitter", "extra_noise")
+_SAMPLING = ("seed", "runs")
+
+
+def is_searched(key: str) -> bool:
+    """The number of members is a budget, not a choice: each value of it is tuned on its own."""
+    return key.startswith("filter.") and key != "filter.members"
+
+
+def default_grid(job: Job) -> dict[str, list[Any]]:
+    """Values around the scenario's own, for the usual settings that the command left open."""
+    settings, grid = job.config["filter"], {}
+    if "inflation" in settings:
+        grid["filter.inflation"] = sorted({*_INFLATIONS, settings["inflation"]})
+    for name in _SCALED:
+        if settings.get(name):
+            grid[f"filter.{name}"] = sorted({settings[name] * factor for factor in (0.5, 1, 2)})
+    return {key: values for key, values in grid.items() if key not in job.overrides}
+
+
+def contests(
+    jobs: Sequence[Job], composer: Composer, seed: int | None, runs: int | None
+) -> list[dict[Job, dict[str, Any]]]:
+    """For each filter to be tuned: its tuning jobs, each with the overrides that would score it."""
+    has_grid = any(is_searched(key) for job in jobs for key in job.swept)
+    sweeps = []
+    for job in jobs:
+        sampling = {"seed": [job.config["seed"] + 1_000_000 if seed is None else seed]}
+        sampling["runs"] = [runs or job.config["runs"]]
+        own = {key: [value] for key, value in job.overrides.items()}
+        sweeps.append((job, own | ({} if has_grid else default_grid(job)) | sampling))
+
+    tuning = {job.key: job for job in expand([sweep for _, sweep in sweeps], composer)}
+    found: dict[str, dict[Job, dict[str, Any]]] = {}
+    for job, sweep in sweeps:
+        fixed = {key: value for key, value in job.overrides.items() if not is_searched(key)}
+        for candidate in expand([sweep], composer):
+            if candidate.config["filter"]["name"] == job.config["filter"]["name"]:
+                settings = {k: v for k, v in candidate.overrides.items() if k not in _SAMPLING}
+                found.setdefault(repr(fixed), {})[tuning[candidate.key]] = fixed | settings
+    return list(found.values())
+
+
+def winner(contest: Mapping[Job, dict[str, Any]], results: Mapping[Job, Result]) -> dict[str, Any]:
+    """The overrides with the fewest divergences and, among those, the lowest BEEQ."""
+
+    def standing(job: Job) -> tuple[bool, int, float]:
+        result = results[job]
+        return result.status == "failed", result.diverged_runs, result.beeq.value
+
+    return contest[min(contest, key=standing)]

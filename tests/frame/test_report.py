@@ -1,0 +1,113 @@
+import csv
+import re
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import stats
+
+import filterbench as fb
+from filterbench.filters import KF, DEnKF, OpenLoop
+from filterbench.report.significance import rank_ranges
+from filterbench.scores.statistics import real_differences
+from support import rng
+
+SMALL = "-m scenario=linear steps=30 runs=6"
+
+
+def test_paired_tests_agree_with_scipy_and_holm():
+    logs = rng().normal(size=12) + rng(1).normal(0, 0.1, (5, 12)) + np.c_[[0, 0.02, 0.1, 0.16, 0.4]]
+    pairs = list(zip(*np.triu_indices(5, 1), strict=True))
+    p = {pair: stats.ttest_rel(*logs[list(pair)]).pvalue for pair in pairs}
+    expected = set()
+    for left, pair in zip(range(10, 0, -1), sorted(pairs, key=p.get), strict=True):
+        if p[pair] > 0.05 / left:
+            break
+        expected.add(pair)
+    assert 0 < len(expected) < sum(value < 0.05 for value in p.values())
+    assert {pair for pair in pairs if real_differences(logs)[pair]} == expected
+
+
+def test_equal_filters_are_seldom_told_apart_however_many():
+    assert np.mean([real_differences(rng(k).normal(size=(12, 8))).any() for k in range(400)]) < 0.08
+
+
+def test_blow_ups_and_unshared_runs():
+    logs = np.array([[0.0] * 12, [np.inf] * 12, [np.inf] + [0.0] * 11, [1.0] + [np.nan] * 11])
+    assert list(real_differences(logs)[0]) == [False, True, False, False]
+    assert rank_ranges(np.array([0, 1, 0, 1, 1, 1])) == "2, 4–6"
+
+
+def test_the_page_is_whole_offline_and_says_what_is_real(command):
+    done = command(f"{SMALL} filter=kf,ekf,open_loop out=a")
+    assert re.search("e?kf has the lowest BEEQ, but ties with e?kf\\.", done.out)
+    page = Path("a/report.html").read_text()
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+    assert page.index("ties with") < page.index("<img")
+    for part in ("against CPU time", "Error over time", "Rank histograms", f"filterbench {SMALL}"):
+        assert part in page
+
+
+def test_merged_sweeps_are_never_ranked_across_truths(command):
+    command(f"{SMALL} filter=enkf out=a")
+    command(f"{SMALL} filter=enkf,denkf out=b")
+    command(f"{SMALL} filter=kf seed=1 out=c")
+    command(f"{SMALL} filter=sqrt_enkf runs=3 out=d")
+    assert command("report a b c d --out all --figures pdf").code == 0
+    tables = Path("all/ranking.md").read_text().split("## ")[1:]
+    assert [len(re.findall(r"^\| \d", table, re.M)) for table in tables] == [3, 1]
+    assert [table.split("\n")[0] for table in tables] == ["linear seed=0", "linear seed=1"]
+    assert next(Path("all/figures").glob("*time-space.pdf")).read_bytes().startswith(b"%PDF")
+
+
+def test_two_swept_settings_give_lines_and_a_heat_map(command):
+    command(f"{SMALL} filter.members=10,20 filter.inflation=1,1.1 out=a")
+    page = Path("a/report.html").read_text()
+    assert "BEEQ against filter.members on linear" in page
+    assert "BEEQ against filter.members and filter.inflation" in page
+
+
+def test_labels_stay_text(tmp_path):
+    label = r"=1+1 <script>x</script> $\frac$ | _a_ 50% [b]"
+    scenario = fb.load_scenario("linear", "steps=10")
+    fb.compare(scenario, {label: KF(), "other": OpenLoop()}, runs=2, out=tmp_path)
+    assert "<script>" not in (tmp_path / "report.html").read_text()
+    with (tmp_path / "summary.csv").open() as file:
+        assert next(csv.DictReader(file))["filter"] == f"'{label}"
+    latex = (
+        r"\textless{}/script\textgreater{} \$\textbackslash{}frac\$ \textbar{} \_a\_ 50\% {[}b{]}"
+    )
+    assert latex in (tmp_path / "ranking.tex").read_text()
+    assert r"&lt;/script&gt; \$\\frac\$ \| \_a\_ 50% \[b\]" in (tmp_path / "ranking.md").read_text()
+    assert label in fb.open_results(tmp_path)["filter"]
+
+
+def test_ragged_sweeps_open_as_one_dataset(command):
+    command(f"{SMALL} filter=enkf,kf filter.members=10,20 out=a")
+    command("scenario=lorenz96 filter.members=20 steps=50 runs=2 out=a")
+    results = fb.open_results("a")
+    assert (results.sizes["step"], results.sizes["cell"], results.sizes["run"]) == (51, 40, 6)
+    exact = results.beeq.sel(scenario="linear", filter="kf", runs=6, steps=30)
+    assert exact.notnull().all()
+    np.testing.assert_array_equal(*exact.transpose("filter.members", ...))
+    assert results.beeq.sel(scenario="lorenz96").count() == 2
+    assert (results.status.sel(scenario="lorenz96", filter="kf") == "").all()
+
+
+def test_a_damaged_file_is_named_and_a_newer_one_refused(command):
+    fb.compare(fb.load_scenario("linear", "steps=10"), [KF(), DEnKF()], runs=2, out="a")
+    Path("a/cut.nc").write_bytes(Path("a/job-0.nc").read_bytes()[:3000])
+    with pytest.warns(UserWarning, match="cut.nc is damaged"):
+        assert fb.open_results("a").sizes["filter"] == 2
+    assert "cut.nc" in command("report a").err
+    assert "cut.nc" in Path("a/report.html").read_text()
+    with h5py.File(shutil.copy("a/job-0.nc", "a/newer.nc"), "r+") as file:
+        file.attrs["format_version"] = 2
+    done = command("report a")
+    assert done.code == 2
+    assert "newer.nc has format version 2" in done.err
+    assert "does not exist" in command("report nowhere").err

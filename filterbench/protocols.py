@@ -1,6 +1,6 @@
 """What only some models and observations can do. A filter that needs one refuses a pair without."""
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 from numpy.random import Generator
 
@@ -9,12 +9,16 @@ from .interfaces import Observation
 
 __all__ = [
     "Adaptable",
+    "Corroborating",
     "Drifting",
     "LinearForm",
     "LinearGaussian",
     "LinearSensors",
     "Mapped",
     "Proposal",
+    "Summarising",
+    "Summary",
+    "Switching",
 ]
 
 
@@ -72,6 +76,54 @@ class Adaptable(Protocol):
     def proposal(self, observation: Observation) -> Proposal:
         """Raises `Refusal` for sensors with which it cannot."""
         ...
+
+
+@runtime_checkable
+class Switching(Protocol):
+    """A model with sites, each in one of a few lasting modes. All start in mode 0."""
+
+    #: The field that holds them: a column for each site, with its position and named `states`.
+    mode_field: str
+
+    def mode_prior(self, t: int) -> Array:
+        """Each site's mode probabilities with no readings, (sites, modes)."""
+        ...
+
+    def mode_transition(self, t: int) -> Array:
+        """P(mode at t | mode at t - 1), (sites, modes before, modes after)."""
+        ...
+
+    def pinned(self) -> Self:
+        """This model, with a step that leaves every member's modes as they are."""
+        ...
+
+    def reach(self) -> float:
+        """The farthest that an influence travels in one step, in the geometry's units."""
+        ...
+
+
+@runtime_checkable
+class Corroborating(Protocol):
+    """Sensors that can vouch for each other."""
+
+    def corroborated(self, levels: Array) -> Array:
+        """Whether others bear out each sensor's recent level (sensors,); NaN marks the silent."""
+        ...
+
+
+class Summary(NamedTuple):
+    """Values (members, parts) of something that follows from the state, with each part's label."""
+
+    values: Array
+    units: str
+    labels: tuple[str, ...]
+
+
+@runtime_checkable
+class Summarising(Protocol):
+    """A model with derived quantities that results should give with intervals."""
+
+    def summaries(self, ensemble: Array) -> dict[str, Summary]: ...
 
 
 @runtime_checkable

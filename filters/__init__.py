@@ -14,6 +14,7 @@ from .letkf import LETKF
 from .local_enkf import LocalEnKF
 from .local_pf import LocalPF
 from .memoryless import Memoryless
+from .mm_enkf import MultipleModelEnKF
 from .open_loop import OpenLoop
 from .prior import Prior
 from .serial_enkf import SerialEnKF
@@ -36,6 +37,7 @@ __all__ = [
     "LocalEnKF",
     "LocalPF",
     "Memoryless",
+    "MultipleModelEnKF",
     "OpenLoop",
     "Prior",
     "SerialEnKF",

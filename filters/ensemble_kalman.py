@@ -15,6 +15,7 @@ from filterbench.settings import Positive, Probability
 from .ensemble import EnsembleFilter
 from .inflation import relaxation_factors
 from .prior import Prior
+from .quality import screen, screening_diagnostics
 from .rotation import rotate
 
 
@@ -23,11 +24,13 @@ class EnsembleKalmanFilter(EnsembleFilter):
 
     After each analysis its anomalies are relaxed toward the prior's spread by the share
     `relaxation`, multiplied by `inflation`, and with `rotate` mixed at random.
+    `quality_check` leaves out sensors that seem stuck or biased.
     """
 
     inflation: Positive = 1.0
     relaxation: Probability = 0.0
     rotate: bool = False
+    quality_check: bool = False
 
     observation: GaussianObservation = field(init=False, repr=False)
 
@@ -44,22 +47,31 @@ class EnsembleKalmanFilter(EnsembleFilter):
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         forecast = self.model.step(belief.ensemble, t, rng)
+        predicted, memory = self.observation.predict(forecast, t), belief.memory
+        if self.quality_check:
+            reading, memory = screen(self.observation, predicted, reading, t, memory)
+        if prior := self._prior(forecast, predicted, reading, t):
+            forecast = self._posterior(forecast, prior, self.analyse(prior, rng), rng)
+        return Belief(forecast, memory=memory, diagnostics=screening_diagnostics(memory))
+
+    def _prior(self, forecast: Array, predicted: Array, reading: Array, t: int) -> Prior | None:
+        """What `analyse` works from; None if every sensor is silent."""
         sensors, noise = self.observation.noise(reading, t)
         if not len(sensors):
-            return Belief(forecast)
-        predicted = self.observation.predict(forecast, t)
+            return None
         if len(sensors) < len(reading):
             predicted, reading = predicted[:, sensors], reading[sensors]
-        columns = self.model.space.updated
-        prior = Prior(forecast[:, columns], predicted, reading, noise, sensors)
-        analysis = self.analyse(prior, rng)
+        return Prior(forecast[:, self.model.space.updated], predicted, reading, noise, sensors)
+
+    def _posterior(self, forecast: Array, prior: Prior, analysis: Array, rng: Generator) -> Array:
+        """The whole valid ensemble after an analysis. `forecast` is used up."""
         if np.shape(analysis) != prior.ensemble.shape:
             shapes = f"{prior.ensemble.shape}, not {np.shape(analysis)}"
             raise TypeError(f"{type(self).__name__}.analyse must return the shape {shapes}")
         if self.inflation != 1 or self.relaxation or self.rotate:
             analysis = self._respread(analysis, prior, rng)
-        forecast[:, columns] = analysis
-        return Belief(self.model.constrain(forecast))
+        forecast[:, self.model.space.updated] = analysis
+        return self.model.constrain(forecast)
 
     def _respread(self, analysis: Array, prior: Prior, rng: Generator) -> Array:
         mean = prior.weights @ analysis

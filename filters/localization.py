@@ -67,6 +67,12 @@ class Localization:
     def _joint(self) -> Sparse:
         return self._taper(self._sensors, np.concatenate([self._variables, self._sensors]))
 
+    def confine(self, variable_groups: Indices, sensor_groups: Indices) -> None:
+        """From now on, let `joint` link a sensor only with what is in its own group."""
+        joint, groups = self._joint, np.concatenate([variable_groups, sensor_groups])
+        joint.data[np.repeat(sensor_groups, np.diff(joint.indptr)) != groups[joint.indices]] = 0
+        joint.eliminate_zeros()
+
     def state(self, present: Indices) -> Sparse:
         """Between variables and sensors, (n, p)."""
         return self._state if len(present) == len(self._sensors) else self._state[:, present]

@@ -7,7 +7,7 @@ from filterbench.arrays import Array
 from filterbench.interfaces import Model, Observation
 from filterbench.registry import register
 
-from .localization import LocalizedFilter
+from .localization import LocalizedFilter, Sparse
 from .prior import Prior
 from .serial_kernel import update_in_turn
 
@@ -25,10 +25,13 @@ class SerialEnKF(LocalizedFilter):
         self.require_independent_errors(observation)
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
-        S, d = prior.whitened()
-        taper, n = self.localization.joint(prior.sensors), len(prior.mean)
-        mean, anomalies = np.concatenate([prior.mean, -d]), np.concatenate([prior.anomalies.T, S.T])
-        anomalies = np.ascontiguousarray(anomalies)
-        update_in_turn(mean, anomalies, taper.indptr, taper.indices, taper.data)
-        analysis: Array = mean[:n] + anomalies[:n].T
-        return analysis
+        return serial_analysis(prior, self.localization.joint(prior.sensors))[0]
+
+
+def serial_analysis(prior: Prior, taper: Sparse) -> tuple[Array, Array]:
+    """The analysis (N, n), and each whitened reading's innovation and variance in turn (2, p)."""
+    (S, d), n = prior.whitened(), len(prior.mean)
+    mean, anomalies = np.concatenate([prior.mean, -d]), np.empty((n + len(d), prior.members))
+    anomalies[:n], anomalies[n:] = prior.anomalies.T, S.T
+    forecasts = update_in_turn(mean, anomalies, taper.indptr, taper.indices, taper.data)
+    return mean[:n] + anomalies[:n].T, forecasts

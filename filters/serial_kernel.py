@@ -9,13 +9,18 @@ from filterbench.compiled import kernel
 @kernel
 def update_in_turn(
     mean: Array, anomalies: Array, starts: Indices, neighbours: Indices, taper: Array
-) -> None:
-    """Assimilate each reading, in place. The last p of the n + p rows are whitened residuals."""
+) -> Array:
+    """Assimilate each reading, in place. The last p of the n + p rows are whitened residuals.
+
+    Gives each reading's innovation and its variance, given those before it: (2, p).
+    """
     sensors, members = len(starts) - 1, anomalies.shape[1]
+    forecasts = np.empty((2, sensors))
     for sensor in range(sensors):
         own = len(mean) - sensors + sensor
         y, innovation = anomalies[own].copy(), -mean[own]
         variance = 1 + (y * y).sum() / (members - 1)
+        forecasts[0, sensor], forecasts[1, sensor] = innovation, variance
         reduction = 1 / (1 + np.sqrt(1 / variance))
         for entry in range(starts[sensor], starts[sensor + 1]):
             row = neighbours[entry]
@@ -26,3 +31,4 @@ def update_in_turn(
             mean[row] += gain * innovation
             for member in range(members):
                 anomalies[row, member] -= reduction * gain * y[member]
+    return forecasts

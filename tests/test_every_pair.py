@@ -7,7 +7,7 @@ import filterbench as fb
 from filterbench.registry import registered
 from filterbench.sweep.compose import Composer
 
-ROADS = {"i155_medium", "i155_high", "i155_total"}
+ROADS = {"i155_medium", "i155_high", "i155_total", "network"}
 LORENZ = {"lorenz96", "lorenz96_sparse"}
 REFUSED = {
     "kf": (ROADS | LORENZ | {"nasch"}, "linear model"),

@@ -14,11 +14,13 @@ from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
 from .comparison import Comparison, comparisons
+from .damage import damage_pictures, damage_table
 from .parameters import parameter_pictures
 from .settings import against_settings
 from .style import Picture, styled
 from .tables import ranking
 from .timespace import time_space
+from .traffic import map_pictures, queue_pictures
 from .troubles import troubles
 from .vehicles import vehicle_pictures
 
@@ -29,6 +31,9 @@ _DETAILS = (
     behaviour.error_over_time,
     behaviour.rank_histograms,
     time_space,
+    map_pictures,
+    damage_pictures,
+    queue_pictures,
     vehicle_pictures,
     parameter_pictures,
 )
@@ -76,7 +81,8 @@ def write_report(
 
 def _details(group: Comparison, gallery: "_Gallery") -> dict[str, Any]:
     pictures = gallery.add(group.title, (picture for draw in _DETAILS for picture in draw(group)))
-    return {"title": group.title, "notes": group.scored[0].context["notes"], "pictures": pictures}
+    notes, bridges = group.scored[0].context["notes"], damage_table(group)
+    return {"title": group.title, "notes": notes, "bridges": bridges, "pictures": pictures}
 
 
 class _Gallery:

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
@@ -84,6 +85,13 @@ def legend_beside(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) ->
         fontsize=8 if len(texts) <= 8 else 7,
         labelspacing=0.3,
     )
+
+
+def colour_bar(figure: Figure, beside: Axes, scale: ScalarMappable, result: Result) -> None:
+    """The scale of the scored field, in the right margin at the height of `beside`."""
+    place = beside.get_position(original=True)
+    bar = figure.add_axes((1 - 0.85 / WIDTH_INCHES, place.y0, 0.015, place.height))
+    figure.colorbar(scale, bar, label=with_units(result.context["field"], result.units("estimate")))
 
 
 def log_scale(ax: Axes, which: Literal["x", "y"], values: Array) -> None:

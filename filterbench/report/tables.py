@@ -8,7 +8,12 @@ from .comparison import Comparison
 from .significance import rank_ranges, ties, verdict
 
 _SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
-_OPTIONAL_NAMES = {"brier": "Brier", "ess": "ESS", "log_evidence": "log evidence"}
+_OPTIONAL_NAMES = {
+    "brier": "Brier",
+    "p_true_damage": "P(true damage)",
+    "ess": "ESS",
+    "log_evidence": "log evidence",
+}
 
 
 @dataclass

@@ -8,16 +8,29 @@ from rich.table import Table
 
 from ..results.result import Result
 from .comparison import comparisons
+from .damage import damage_table
 from .tables import ranking
 
 # Dropped in this order until a table fits; summary.csv and the page have them all.
-_EXPENDABLE = ("gsd", "log evidence", "CRPS", "spread", "ESS", "runs", "CPU s", "ties with #")
+_EXPENDABLE = (
+    "gsd",
+    "log evidence",
+    "CRPS",
+    "spread",
+    "ESS",
+    "runs",
+    "P(true damage)",
+    "CPU s",
+    "ties with #",
+)
 
 
 def print_tables(results: Sequence[Result], console: Console) -> None:
     if not console.is_terminal:
         console.width = 200
-    for table in map(ranking, comparisons(results)):
+    groups = comparisons(results)
+    tables = [table for group in groups for table in (ranking(group), damage_table(group)) if table]
+    for table in tables:
         widths = [
             max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)
         ]

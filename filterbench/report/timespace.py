@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from ..arrays import Array
 from ..results.result import Result
 from .comparison import Comparison
-from .style import WIDTH_INCHES, Picture, axis_label, panels, with_units, wrapped
+from .style import Picture, axis_label, colour_bar, panels, wrapped
 
 MOST_ESTIMATES = 7
 _MOST_TIMES = 1000
@@ -33,10 +33,7 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
         _draw(ax, first, values, scale)
         _mark(ax, first)
         ax.set_title(wrapped(title))
-    top = axes[0].get_position()
-    bar = figure.add_axes((1 - 0.85 / WIDTH_INCHES, top.y0, 0.015, top.height))
-    label = with_units(first.context["field"], first.units("estimate"))
-    figure.colorbar(ScalarMappable(scale, "viridis"), bar, label=label)
+    colour_bar(figure, axes[0], ScalarMappable(scale, "viridis"), first)
 
     caption = f"The {first.context['field']} in the first run."
     caption += comparison.selection_note(len(kept))
@@ -44,6 +41,7 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     caption += " Triangles mark the sensors." * (0 < len(first.context["sensors"]) <= _MOST_MARKS)
     caption += " Dotted lines bound a bridge." * bool(marks.get("spans"))
     caption += " A dashed line marks an earthquake." * bool(marks.get("events"))
+    caption += " The links are laid end to end." * bool(marks.get("branched"))
     yield Picture("time-space", caption, figure)
 
 

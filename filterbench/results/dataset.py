@@ -37,7 +37,7 @@ def combine(results: Sequence[Result]) -> xr.Dataset:
         tuple(slice(None) if v[j] is MISSING else axes[k].index(v[j]) for k, v in labels.items())
         for j in order
     ]
-    datasets = [_with_text(results[j]) for j in order]
+    datasets = _on_shared_labels([_with_text(results[j]) for j in order])
     names = dict.fromkeys(name for dataset in datasets for name in dataset.variables)
     sizes: dict[Any, int] = {}
     for dataset in datasets:
@@ -50,12 +50,28 @@ def combine(results: Sequence[Result]) -> xr.Dataset:
         first = held[0][1]
         is_coordinate = any(name in dataset.coords for dataset in datasets)
         if name in sizes:
-            coordinates[name] = np.arange(sizes[name])
+            coordinates[name] = first if _is_text(first) else np.arange(sizes[name])
         elif is_coordinate and all(_same(first, variable) for _, variable in held):
             coordinates[name] = first
         else:
             (coordinates if is_coordinate else variables)[name] = _stacked(held, axes, sizes)
     return xr.Dataset(variables, coordinates, {"format_version": FORMAT_VERSION})
+
+
+def _is_text(variable: xr.Variable) -> bool:
+    return variable.dtype.kind in "OUST"
+
+
+def _on_shared_labels(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Give each dimension of names, such as bridges', all the names that any job has on it."""
+    labels: dict[Any, dict[str, None]] = {}
+    for dataset in datasets:
+        for dim in dataset.sizes.keys() & dataset.coords.keys():
+            if _is_text(dataset.variables[dim]):
+                labels.setdefault(dim, {}).update(dict.fromkeys(dataset.indexes[dim]))
+    return [
+        d.reindex({dim: list(v) for dim, v in labels.items() if dim in d.dims}) for d in datasets
+    ]
 
 
 def _same(first: xr.Variable, second: xr.Variable) -> bool:
@@ -87,7 +103,7 @@ def _stacked(
 ) -> xr.Variable:
     first = held[0][1]
     shape = [*map(len, axes.values()), *(sizes[dim] for dim in first.dims)]
-    if first.dtype.kind in "OUST":
+    if _is_text(first):
         values = np.full(shape, "", object)
     else:
         values = np.full(shape, np.nan, np.float32 if first.dtype == np.float32 else float)

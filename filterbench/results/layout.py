@@ -54,6 +54,8 @@ def job_dataset(
         "status": "failed" if not runs else "diverged" if diverged else "ok",
         "code": code,
     } | {key: json.dumps(value) for key, value in as_json.items()}
+    for variable in runs[0].values() if runs else ():
+        dataset.coords.update({dim: list(labels) for dim, labels in variable.labels})
     counted = [dim for dim in ("run", "kept_run") if dim in dataset.dims]
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in counted})
 

@@ -1,6 +1,7 @@
 """What a score is to the loop."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..interfaces import Belief
@@ -14,6 +15,8 @@ class Variable(NamedTuple):
     units: str
     description: str
     kept: bool = False
+    #: For some of its dimensions, the name of each entry.
+    labels: Sequence[tuple[str, Sequence[str]]] = ()
 
 
 class Collector(ABC):

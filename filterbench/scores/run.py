@@ -7,13 +7,16 @@ import numpy as np
 
 from ..interfaces import Filter
 from ..loop import Assimilation
+from ..protocols import Summarising, Switching
 from ..scenario import Scenario, Trial, stream
 from ..settings import Configurable, Range
 from .accuracy import Accuracy
 from .collector import Collector, Variable
 from .divergence import lost_truth_at
 from .fields import Diagnostics, Ensembles, Fields, Parameters
+from .modes import Modes
 from .reliability import Reliability
+from .summaries import Summaries
 
 RunResult = dict[str, Variable]
 TRACKING, LOST, BLEW_UP = 0, 1, 2
@@ -51,6 +54,10 @@ def score_run(
         collectors.append(Parameters(scenario, trial, estimated, kept))
     if kept:
         collectors.append(Fields(scenario, trial))
+    if isinstance(model, Switching) and model.space.fields[model.mode_field].size:
+        collectors.append(Modes(model, scenario.steps, trial.states, kept))
+    if kept and isinstance(model, Summarising):
+        collectors.append(Summaries(model, scenario.steps, trial.states))
     if kept and len(model.space.target.states) == 2:
         collectors.append(Reliability(model, trial, stream(seed, run, "scores")))
     if kept and keep.ensembles:

@@ -4,31 +4,38 @@ Inside, members are the last axis, so that every loop vectorises. Densities are 
 in veh/h, both over all lanes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from filterbench.arrays import Array, Indices
 from filterbench.compiled import kernel
 
 
+class Layout(NamedTuple):
+    """A grid, as the kernels take it."""
+
+    stretch_of: Indices  # For road and ghost cells.
+    sweep_kmh: Array  # Each road cell's length over the sub-step.
+    substeps: int
+    edges: Indices  # (upstream cell, downstream cell) of every plain edge.
+    trunks: Indices  # For each junction: its one cell, and whether it is a merge.
+    starts: Indices  # Where each junction's entries in the next two begin.
+    branches: Indices
+    shares: Array
+
+
 @kernel
-def advance(
-    ensemble: Array,
-    factor: Array,
-    noise: Array,
-    noise_sd: Array,
-    stretch_of: Indices,
-    sweep_kmh: Array,
-    edges: Indices,
-    substeps: int,
-) -> None:
+def advance(ensemble: Array, factor: Array, noise: Array, noise_sd: Array, layout: Layout) -> None:
     """Move the densities in `ensemble` one step on, in place.
 
     A member's columns start with the densities of its road and ghost cells, and then the free
     speeds, capacities and jam densities of its stretches. `factor` (stretches, members) is what
     damage leaves of each stretch. `noise` (2, cells, members) is standard normal, for sending and
-    receiving; `noise_sd` is for free flow, capacity and congestion. `sweep_kmh` is each road
-    cell's length over the sub-step. Sub-steps share their noise, which keeps its effect the same.
+    receiving; `noise_sd` is for free flow, capacity and congestion. Sub-steps share their noise,
+    which keeps its effect the same.
     """
+    stretch_of, sweep_kmh, substeps, edges, trunks, starts, branches, shares = layout
     members, cells, stretches = len(ensemble), len(stretch_of), len(factor)
     state = np.empty((cells + 3 * stretches, members))
     for column in range(len(state)):
@@ -43,6 +50,12 @@ def advance(
             out, into = sent[upstream], received[downstream]
             for m in range(members):
                 out[m] = into[m] = min(out[m], into[m])
+        for junction, (trunk, is_merge) in enumerate(trunks):
+            own = slice(starts[junction], starts[junction + 1])
+            if is_merge:
+                merge(sent, received[trunk], branches[own], shares[own])
+            else:
+                diverge(sent[trunk], received, branches[own], shares[own])
         for cell in range(len(sweep_kmh)):
             rho, out, into, ratio = density[cell], sent[cell], received[cell], 1 / sweep_kmh[cell]
             for m in range(members):
@@ -90,6 +103,51 @@ def offer(
             take = waves[m] * (left[m] * jams[m] - rhos[m]) + congested_sd * in_noise[m]
             take = capacity + capacity_sd * in_noise[m] if demand <= capacity else take
             into[m] = max(min(take, (jams[m] - rhos[m]) * sweep), 0.0) * (left[m] > 0)
+
+
+@kernel
+def merge(sent: Array, received: Array, branches: Indices, priorities: Array) -> None:
+    """Turn offers into flows (Daganzo 1995): room that one branch leaves goes to the others."""
+    for m in range(len(received)):
+        level = room = received[m]
+        for _ in range(len(branches) - 1):
+            served, waiting = 0.0, 0.0
+            for k, branch in enumerate(branches):
+                is_served = sent[branch, m] <= level * priorities[k]
+                served += is_served * sent[branch, m]
+                waiting += (not is_served) * priorities[k]
+            level = (room - served) / waiting if waiting else level
+        received[m] = 0
+        for k, branch in enumerate(branches):
+            sent[branch, m] = min(sent[branch, m], level * priorities[k])
+            received[m] += sent[branch, m]
+
+
+@kernel
+def diverge(sent: Array, received: Array, branches: Indices, fractions: Array) -> None:
+    """Turn offers into flows, first in first out: a full branch holds up the others too."""
+    for k, branch in enumerate(branches):
+        for m in range(len(sent) if fractions[k] else 0):
+            sent[m] = min(sent[m], received[branch, m] / fractions[k])
+    for k, branch in enumerate(branches):
+        for m in range(len(sent)):
+            received[branch, m] = fractions[k] * sent[m]
+
+
+@kernel
+def capacity_left(damage: Array, factors: Array, links: Indices, stretches: int) -> Array:
+    """What the worst bridge on each stretch leaves of it, (stretches, members).
+
+    `factors` is (bridges, 4). A Kalman update leaves `damage` (members, bridges) between states.
+    """
+    left = np.ones((stretches, len(damage)))
+    for bridge, link in enumerate(links):
+        for m in range(len(damage)):
+            state = min(max(int(damage[m, bridge]), 0), 2)
+            milder, worse = factors[bridge, state], factors[bridge, state + 1]
+            share = milder + (damage[m, bridge] - state) * (worse - milder)
+            left[link, m] = min(left[link, m], share)
+    return left
 
 
 @kernel

@@ -1,39 +1,91 @@
 """From the shaking at a bridge to the probability of each damage state."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal, get_args
 
 import numpy as np
 
 from filterbench.arrays import Array
 from filterbench.errors import SettingError
-from filterbench.settings import Configurable, Positive
+from filterbench.settings import Configurable, NonNegative, Positive, Probability
+
+from .hazard import Measure
 
 DamageState = Literal["insignificant", "medium", "high", "total"]
 DAMAGE_STATES: tuple[str, ...] = get_args(DamageState)
+CapacityFactors = tuple[Probability, Probability, Probability, Probability]
 _erfc = np.vectorize(math.erfc, otypes=[float])  # SciPy's would add to every command's start-up.
 
 
-class Fragility(Configurable):
-    """Lognormal curves: the median PGA (g) of reaching medium, high and total damage."""
+class Surface(Configurable):
+    """Exceedance probabilities on a grid of two measures: a row for each value of the first.
 
-    medians: tuple[Positive, Positive, Positive]
-    dispersion: Positive
+    Between the grid's points they are bilinear, and beyond it they keep the edge's values.
+    """
+
+    axes: dict[Measure, list[NonNegative]]
+    medium: list[list[Probability]]
+    high: list[list[Probability]]
+    total: list[list[Probability]]
 
     def prepare(self) -> None:
-        if list(self.medians) != sorted(self.medians):
-            raise SettingError("medians", "must rise from medium to total damage")
+        axes = list(self.axes.values())
+        if len(axes) != 2 or not all(len(axis) > 1 and min(np.diff(axis)) > 0 for axis in axes):
+            raise SettingError("axes", "needs two measures, each with two or more rising values")
+        for key in DAMAGE_STATES[1:]:
+            if [len(row) for row in getattr(self, key)] != [len(axes[1])] * len(axes[0]):
+                raise SettingError(key, f"must be {len(axes[0])} rows of {len(axes[1])}")
+        self._table = np.stack([self.medium, self.high, self.total], axis=-1)
+        if (np.diff(self._table) > 0).any():
+            raise SettingError("", "a worse state cannot be exceeded more often than a milder one")
 
-    def exceedance(self, pga: Array) -> Array:
-        """P(at least medium, at least high, total): (..., 3)."""
-        z = np.log(pga[..., None] / self.medians) / self.dispersion
-        probability: Array = _erfc(-z / math.sqrt(2)) / 2
+    def exceedance(self, intensities: Mapping[Measure, Array]) -> Array:
+        from scipy.interpolate import interpn
+
+        points = [np.clip(intensities[name], axis[0], axis[-1]) for name, axis in self.axes.items()]
+        probability: Array = interpn(list(self.axes.values()), self._table, np.stack(points, -1))
         return probability
+
+
+class Fragility(Configurable):
+    """A bridge class: lognormal curves, with the medians of medium, high and total damage.
+
+    `measure` may be a product of powers, such as {pga: 0.4, sa10: 0.6}, which makes the curves a
+    surface; or `surface` gives one as a table.
+    """
+
+    medians: tuple[Positive, Positive, Positive] | None = None
+    dispersion: Positive | tuple[Positive, Positive, Positive] | None = None
+    measure: Measure | dict[Measure, Positive] = "pga"
+    surface: Surface | None = None
+    capacity_factors: CapacityFactors | None = None
+
+    def prepare(self) -> None:
+        for key in ("medians", "dispersion"):
+            if (getattr(self, key) is None) == (self.surface is None):
+                raise SettingError(key, "give either medians and a dispersion, or a surface")
+        if self.medians and list(self.medians) != sorted(self.medians):
+            raise SettingError("medians", "must rise from medium to total damage")
+        self._powers = self.measure if isinstance(self.measure, dict) else {self.measure: 1.0}
+
+    @property
+    def measures(self) -> list[Measure]:
+        return list(self.surface.axes if self.surface else self._powers)
+
+    def exceedance(self, intensities: Mapping[Measure, Array]) -> Array:
+        """P(at least medium, at least high, total): (..., 3)."""
+        if self.surface:
+            return self.surface.exceedance(intensities)
+        demand = sum(power * np.log(intensities[name]) for name, power in self._powers.items())
+        z = np.subtract.outer(demand, np.log(np.array(self.medians))) / self.dispersion
+        # Curves of different dispersions cross somewhere.
+        return np.minimum.accumulate(_erfc(-z / math.sqrt(2)) / 2, axis=-1)
 
 
 def state_probabilities(exceedance: Array) -> Array:
     """P(insignificant, medium, high, total), (..., 4), from the exceedances (..., 3)."""
-    return -np.diff(exceedance, prepend=1.0, append=0.0)
+    return abs(np.diff(exceedance, prepend=1.0, append=0.0))
 
 
 # Nielson and DesRoches (2007), as given in Table 1 of Otsuka, Work and Song (2015).

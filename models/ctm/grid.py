@@ -1,13 +1,17 @@
 """A road cut into cells."""
 
 import math
+import re
+from functools import cached_property
 
 import numpy as np
 
 from filterbench.arrays import Array, Indices
-from filterbench.errors import SettingError
+from filterbench.errors import SettingError, unknown
 
+from .flux import Layout
 from .road import Road
+from .topology import Topology
 
 MOST_CELLS = 200_000
 MOST_SUBSTEPS = 200
@@ -31,11 +35,11 @@ class Grid:
         counts = [
             link.cells or int(n) for link, n in zip(road.links.values(), allowed, strict=True)
         ]
-        self.cells = sum(counts)
+        self.cells: int = sum(counts)
         if self.cells > MOST_CELLS:
             raise SettingError("links", f"make {self.cells} cells; the most is {MOST_CELLS}")
         crossings = reach / (lengths / counts)
-        self.substeps = math.ceil(crossings.max() - _EDGE_KM)
+        self.substeps: int = math.ceil(crossings.max() - _EDGE_KM)
         if self.substeps > MOST_SUBSTEPS:
             raise SettingError(
                 f"links.{self.link_names[int(crossings.argmax())]}",
@@ -50,8 +54,12 @@ class Grid:
         self.edges_km: Array = np.concatenate([[0], np.cumsum(self.lengths)])
         self.centres_km: Array = self.edges_km[:-1] + self.lengths / 2
 
+        self.link_index = {name: index for index, name in enumerate(self.link_names)}
+        self.bridge_links = np.array([self.link_index[b.link] for b in road.bridges.values()], int)
+        self._topology = topology = Topology(road)
         #: The links that ghost cells feed, and those that they drain.
-        self.entries, self.exits = np.array([0]), np.array([len(counts) - 1])
+        self.entries, self.exits = topology.entries, topology.exits
+        self.turns, self.is_one_line = topology.turns, topology.is_one_line
         ghosts = len(self.entries) + len(self.exits)
         self.stretch_of: Indices = np.concatenate([self.link_of, len(counts) + np.arange(ghosts)])
         #: Free speed, capacity and jam density: (3, stretches).
@@ -60,17 +68,69 @@ class Grid:
         beside = [middles, self.first_cell[self.entries], self.last_cell[self.exits]]
         self.stretch_km: Array = self.centres_km[np.concatenate(beside)]
 
-        order = [self.cells, *range(self.cells), self.cells + 1]
-        #: (upstream cell, downstream cell) of every plain edge.
-        self.edges: Indices = np.column_stack([order[:-1], order[1:]])
+        self.layout = self._layout(self.lengths * self.substeps / step_hours)
 
-    def cell_at(self, position: float) -> int:
-        """The cell at a position (km). On an edge it is the downstream one."""
-        if not 0 <= position <= self.edges_km[-1] + _EDGE_KM:
-            allowed = f"from 0 to {self.edges_km[-1]:.10g} km"
-            raise SettingError("", f"{position:g} km is off the road, which runs {allowed}")
-        cell = np.searchsorted(self.edges_km, position + _EDGE_KM, side="right") - 1
-        return min(int(cell), self.cells - 1)
+    def _layout(self, sweep_kmh: Array) -> Layout:
+        first, last, topology = self.first_cell, self.last_cell, self._topology
+        inner = np.setdiff1d(np.arange(self.cells), last)
+        ghosts = np.split(np.arange(self.cells, len(self.stretch_of)), [len(self.entries)])
+        behind, ahead = topology.joints.T
+        upstream = np.concatenate([inner, last[behind], ghosts[0], last[self.exits]])
+        downstream = np.concatenate([inner + 1, first[ahead], first[self.entries], ghosts[1]])
+
+        trunks, branches, shares, starts = [], [], [], [0]
+        for junction in topology.junctions:
+            trunk_cell, branch_cell = (first, last) if junction.is_merge else (last, first)
+            trunks.append((trunk_cell[junction.trunk], junction.is_merge))
+            branches += list(branch_cell[junction.branches])
+            shares += list(junction.shares)
+            starts.append(len(branches))
+        return Layout(
+            self.stretch_of,
+            sweep_kmh,
+            self.substeps,
+            np.column_stack([upstream, downstream]),
+            np.array(trunks, int).reshape(-1, 2),
+            np.array(starts),
+            np.array(branches, int),
+            np.array(shares, float),
+        )
+
+    @cached_property
+    def adjacent(self) -> Indices:
+        """Every pair of road cells that traffic passes between, (pairs, 2)."""
+        inner, (behind, ahead, _) = np.setdiff1d(np.arange(self.cells), self.last_cell), self.turns
+        across = np.column_stack([self.last_cell[behind], self.first_cell[ahead]])
+        return np.concatenate([np.column_stack([inner, inner + 1]), across])
+
+    @cached_property
+    def chains(self) -> Indices:
+        """Each cell's run of links that no junction breaks, and its order there: (2, cells)."""
+        chain, place = self._topology.chains()[:, self.link_of]
+        return np.array([chain, place * self.cells + np.arange(self.cells)])
+
+    def cells_at(self, positions: Array) -> Indices:
+        """The cells at positions along the links laid end to end (km)."""
+        cells = np.searchsorted(self.edges_km, positions + _EDGE_KM, side="right") - 1
+        return np.minimum(cells, self.cells - 1)
+
+    def cell_at(self, position: float | str) -> int:
+        """The cell at a position: km, or LINK:KM. On an edge it is the downstream one."""
+        (start, end), last, where = (0.0, self.edges_km[-1]), self.cells - 1, "the road"
+        if isinstance(position, str):
+            where, _, distance = position.rpartition(":")
+            if not re.fullmatch(r"\s*-?(\d+\.?\d*|\.\d+)\s*", distance) or not where:
+                raise SettingError("", f"must be a number or LINK:KM, not {position!r}")
+            if where not in self.link_index:
+                raise SettingError("", unknown("link", where, self.link_index))
+            link, position = self.link_index[where], float(distance)
+            (start, end), last = self.span_km(link), self.last_cell[link]
+        elif not self.is_one_line:
+            raise SettingError("", f"in a network, a position is LINK:KM, not {position:g}")
+        if not 0 <= position <= end - start + _EDGE_KM:
+            allowed = f"from 0 to {end - start:.10g} km"
+            raise SettingError("", f"{position:g} km is off {where}, which runs {allowed}")
+        return min(int(self.cells_at(np.array(start + position))), int(last))
 
     def span_km(self, link: int) -> tuple[float, float]:
         """Where a link starts and ends."""

@@ -1,30 +1,31 @@
 """The cell transmission model, as an ensemble of roads."""
 
+import copy
 import math
 from dataclasses import field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.arrays import Array
 from filterbench.errors import SettingError, under, unknown
-from filterbench.geometry import Line
 from filterbench.interfaces import Model
 from filterbench.normals import standard_normal
+from filterbench.protocols import Summary
 from filterbench.registry import register
 from filterbench.settings import NonNegative, Positive, Probability
-from filterbench.space import Field, StateSpace
 
-from . import flux
-from .damage import DamagePrior
-from .fragility import BRIDGE_CLASSES, DAMAGE_STATES, DamageState
+from . import flux, measures
+from .damage import Damage, Shock, Shocks
+from .demand import Demand
+from .fields import DIAGRAM_FIELDS, road_space
+from .fragility import BRIDGE_CLASSES, CapacityFactors, Fragility
 from .grid import Grid
 from .hazard import Quake
+from .landmarks import landmarks
 from .road import Road
-from .uncertainty import CUT_SD, Uncertainty, truncated_normal
-
-_DIAGRAM = {"free_speed": "km/h", "capacity": "veh/h", "jam_density": "veh/km"}
+from .uncertainty import CUT_SD, Uncertainty, smoothed, truncated_normal
 
 
 @register("ctm")
@@ -32,137 +33,189 @@ class CellTransmission(Model):
     """Freeway traffic with earthquake damage to bridges (Otsuka, Work and Song 2015).
 
     Densities are in veh/km and flows in veh/h, over all lanes. With `quake_input`, each member
-    redraws its bridges' damage every step after the quake. `damage` fixes it instead, and
-    `deterministic` removes all other randomness: together they make a twin experiment's truth.
+    redraws its bridges' damage every step after a quake; when a filter estimates the damage, it
+    lasts, but for the share `damage_redraw` a step. `damage` fixes it instead, and `deterministic`
+    removes all other randomness: together they make a twin experiment's truth.
     """
 
     road: Road
     step_seconds: Positive = 15.0
-    initial_density: NonNegative = 10.0
+    initial_density: NonNegative | None = 10.0
     upstream_density: NonNegative = 30.0
     downstream_density: NonNegative = 10.0
+    demand_factor: NonNegative = 1.0
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     deterministic: bool = False
     quake: Quake | None = None
+    aftershocks: list[Quake] = field(default_factory=list)
     quake_input: bool = True
-    damage: DamageState | None = None
-    capacity_factors: tuple[Probability, Probability, Probability, Probability] = (1, 0.75, 0.5, 0)
+    damage: Damage | None = None
+    damage_redraw: Probability = 0.002
+    fragility: dict[str, Fragility] = field(default_factory=dict)
+    capacity_factors: CapacityFactors = (1, 0.75, 0.5, 0)
 
     time_units = "min"
+    mode_field = "damage"
 
     def prepare(self) -> None:
         sd = self.uncertainty
         with under("road"):
             self.grid = grid = Grid(self.road, self.step_seconds / 3600, 1 + CUT_SD * sd.free_speed)
-        for name, bridge in self.road.bridges.items():
-            if bridge.class_ not in BRIDGE_CLASSES:
-                problem = unknown("bridge class", bridge.class_, BRIDGE_CLASSES)
-                raise SettingError(f"road.bridges.{name}.class", problem)
         for key in ("initial_density", "upstream_density", "downstream_density"):
-            if getattr(self, key) > grid.diagram[2].min():
-                raise SettingError(
-                    key, f"must be at most the jam density, {grid.diagram[2].min():g}"
-                )
-        self._bridge_links = [grid.link_names.index(b.link) for b in self.road.bridges.values()]
-        self._sweep_kmh = grid.lengths * grid.substeps * 3600 / self.step_seconds
+            if (getattr(self, key) or 0) > (jam := grid.diagram[2].min()):
+                raise SettingError(key, f"must be at most the jam density, {jam:g}")
+        ends = self.upstream_density, self.downstream_density
+        self._demand = Demand(self.road, grid, *ends, self.demand_factor)
         self._flux_sd = np.array([sd.free_flow_vph, sd.at_capacity_vph, sd.congested_vph])
         self._diagram_sd = grid.diagram * [[sd.free_speed], [sd.capacity], [sd.jam_density]]
         self._ghosts = slice(grid.cells, len(grid.stretch_of))
-        self._boundary = np.array([self.upstream_density, self.downstream_density])
-        self.space = self._state_space()
-        self._prior = None
-        if self.quake and self.road.bridges:
-            self._prior = DamagePrior(self.quake, self.road.bridges, BRIDGE_CLASSES)
+        limits = (grid.diagram + cut * self._diagram_sd for cut in (-CUT_SD, CUT_SD))
+        self.space = road_space(grid, tuple(self.road.bridges), *limits)
+        self._prepare_damage()
 
-    def _state_space(self) -> StateSpace:
-        grid, links = self.grid, len(self.grid.link_names)
-        lowest, highest = (grid.diagram + cut * self._diagram_sd for cut in (-CUT_SD, CUT_SD))
-        fields = [
-            Field("density", grid.cells, "veh/km", 0, highest[2, grid.link_of], grid.centres_km)
-        ]
-        ends = np.split(np.arange(links, len(grid.stretch_km)), [len(grid.entries)])
-        for name, own in zip(("inflow", "outflow"), ends, strict=True):
-            fields.append(
-                Field(name, len(own), "veh/km", 0, highest[2, own], grid.stretch_km[own], True)
-            )
-        for (name, units), low, high in zip(_DIAGRAM.items(), lowest, highest, strict=True):
-            fields.append(Field(name, len(low), units, low, high, grid.stretch_km, True))
-        places, names = grid.stretch_km[self._bridge_links], tuple(self.road.bridges)
-        fields.append(
-            Field("damage", len(names), "state", 0, 3, places, True, DAMAGE_STATES, names)
-        )
-        return StateSpace(*fields, geometry=Line("km"))
+    def _prepare_damage(self) -> None:
+        known = BRIDGE_CLASSES | self.fragility
+        for name, bridge in self.road.bridges.items():
+            if bridge.class_ not in known:
+                problem = unknown("bridge class", bridge.class_, known)
+                raise SettingError(f"road.bridges.{name}.class", problem)
+        classes = [known[bridge.class_] for bridge in self.road.bridges.values()]
+        factors = [each.capacity_factors or self.capacity_factors for each in classes]
+        self._factors = np.array(factors, float).reshape(-1, 4)
+        shocks = []
+        for key, quake in self._quakes().items():
+            with under(key):
+                shocks.append(Shock(quake, self.first_step(quake.time_min), self.road, classes))
+        is_told = self.quake_input or self.damage is not None
+        self._shocks = Shocks(shocks if is_told else [], list(self.road.bridges))
+        self._is_pinned, self._schedule = False, None
+        if self.damage is not None and self.damage != "prior":
+            with under("damage"):
+                self._schedule = self._shocks.schedule(self.damage)
 
-    def initial(self, members: int, rng: Generator) -> Array:
-        grid, sd, space = self.grid, self.uncertainty, self.space
-        start = np.full(grid.cells, self.initial_density)
-        nominal = np.concatenate([start, self._boundary, grid.diagram.ravel()])
-        ensemble = np.zeros((members, space.size))
-        if self.deterministic:
-            ensemble[:, : len(nominal)] = nominal
-            return ensemble
-        spread = np.full(self._ghosts.stop, sd.initial_boundary_vpkm)
-        spread[: grid.cells] = sd.initial_vpkm
-        highest = space.upper[: len(nominal)].copy()
-        highest[: grid.cells] = np.maximum(grid.diagram[2, grid.link_of] / 2, start)
-        spread = np.concatenate([spread, self._diagram_sd.ravel()])
-        ensemble[:, : len(nominal)] = truncated_normal(
-            nominal, spread, space.lower[: len(nominal)], highest, members, rng
-        )
-        return self.constrain(ensemble)
+    def _quakes(self) -> dict[str, Quake]:
+        later = {f"aftershocks.{index}": each for index, each in enumerate(self.aftershocks)}
+        return ({"quake": self.quake} if self.quake else {}) | later
 
-    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        moved, members = np.array(ensemble, float, order="C"), len(ensemble)
-        damage = moved[:, self.space["damage"]]
-        if self._prior and self._is_shaken(t):
-            fixed = self.damage
-            damage[:] = DAMAGE_STATES.index(fixed) if fixed else self._prior.draw(members, rng)
-        factors = np.interp(damage, range(4), self.capacity_factors)
-        self._advance(moved, factors, None if self.deterministic else rng)
-        if not self.deterministic:
-            scatter = rng.normal(1, self.uncertainty.boundary, (members, len(self._boundary)))
-            moved[:, self._ghosts] = self._boundary * np.maximum(scatter, 0)
-        return moved
-
-    def drift(self, ensemble: Array, t: int) -> Array:
-        """A step without noise, in which each bridge keeps its expected share of capacity."""
-        moved, factors = np.array(ensemble, float, order="C"), np.ones(len(self._bridge_links))
-        if self._prior and self._is_shaken(t):
-            fixed = np.eye(4)[[DAMAGE_STATES.index(self.damage)]] if self.damage else None
-            factors = (
-                self._prior.probabilities if fixed is None else fixed
-            ) @ self.capacity_factors
-        self._advance(moved, factors[None], None)
-        return moved
-
-    def _is_shaken(self, t: int) -> bool:
-        is_known = self.quake_input or self.damage is not None
-        return self.quake is not None and is_known and t >= self.first_step(self.quake)
-
-    def _advance(self, ensemble: Array, bridge_factors: Array, rng: Generator | None) -> None:
-        grid = self.grid
-        factor = np.ones((len(grid.stretch_km), len(ensemble)))
-        factor[self._bridge_links] = bridge_factors.T
-        shape = (2, len(grid.stretch_of), len(ensemble))
-        noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
-        layout = grid.stretch_of, self._sweep_kmh, grid.edges, grid.substeps
-        flux.advance(ensemble, factor, noise, self._flux_sd, *layout)
-
-    def constrain(self, ensemble: Array) -> Array:
-        valid = np.array(ensemble, float, order="C")
-        flux.clip_to_jam(valid, self.grid.link_of, self.space["jam_density"].start)
-        return valid
-
-    def first_step(self, quake: Quake) -> int:
-        """The first step that starts at or after a quake."""
-        return math.ceil(quake.time_min * 60 / self.step_seconds - 1e-9) + 1
+    def first_step(self, minute: float) -> int:
+        """The first step that starts at or after a time."""
+        return math.ceil(minute * 60 / self.step_seconds - 1e-9) + 1
 
     def time(self, t: Array) -> Array:
         return t * self.step_seconds / 60
 
+    def initial(self, members: int, rng: Generator) -> Array:
+        grid, sd, given = self.grid, self.uncertainty, self.initial_density
+        start = self._demand.free_flow() if given is None else np.full(grid.cells, given)
+        nominal = np.concatenate([start, self._demand.densities(0), grid.diagram.ravel()])
+        ensemble, drawn = np.zeros((members, self.space.size)), slice(0, len(nominal))
+        lowest, highest = self.space.lower[drawn], self.space.upper[drawn].copy()
+        highest[: grid.cells] = np.maximum(grid.diagram[2, grid.link_of] / 2, start)
+        ensemble[:, drawn] = nominal = np.minimum(nominal, highest)
+        if self.deterministic:
+            return ensemble
+        spread = np.full(self._ghosts.stop, sd.initial_boundary_vpkm)
+        spread[: grid.cells] = sd.initial_vpkm
+        spread = np.concatenate([spread, self._diagram_sd.ravel()])
+        ensemble[:, drawn] = truncated_normal(nominal, spread, lowest, highest, members, rng)
+        return self.constrain(ensemble)
+
+    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
+        moved = np.array(ensemble, float, order="C")
+        if not self._is_pinned and self._shocks.past(t):
+            damage = moved[:, self.space["damage"]]
+            damage[:] = self._next_damage(damage, t, rng)
+        self._advance(moved, self.capacity_left(moved), None if self.deterministic else rng)
+        self._move_parameters(moved, t, rng)
+        return moved
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        """A step without noise. Damage that does not last leaves its expected share of capacity."""
+        moved = np.array(ensemble, float, order="C")
+        left = self.capacity_left(moved)
+        if not self._estimates("damage") and self.damage is None:
+            expected = (self._shocks.prior(t) * self._factors).sum(axis=1)
+            left[self.grid.bridge_links] = expected[:, None]
+        self._advance(moved, left, None)
+        return moved
+
+    def _estimates(self, name: str) -> bool:
+        return not self.space.fields[name].parameter
+
+    def _next_damage(self, damage: Array, t: int, rng: Generator) -> Array:
+        if self._schedule is not None:
+            return self._schedule[len(self._shocks.past(t)), None]
+        if self.damage == "prior" or self._estimates("damage"):
+            return self._shocks.carry(damage, t, 0 if self.damage else self.damage_redraw, rng)
+        return self._shocks.draw(t, len(damage), rng)
+
+    def capacity_left(self, ensemble: Array) -> Array:
+        """The share of each stretch that its bridges' damage leaves, (stretches, members)."""
+        damage = np.ascontiguousarray(ensemble[:, self.space["damage"]])
+        return flux.capacity_left(
+            damage, self._factors, self.grid.bridge_links, self._diagram_sd.shape[1]
+        )
+
+    def _advance(self, ensemble: Array, left: Array, rng: Generator | None) -> None:
+        shape = (2, len(self.grid.stretch_of), len(ensemble))
+        noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
+        flux.advance(ensemble, left, noise, self._flux_sd, self.grid.layout)
+
+    def _move_parameters(self, ensemble: Array, t: int, rng: Generator) -> None:
+        """Boundaries are drawn afresh around the demand; whatever is estimated wanders instead."""
+        sd, space, members = self.uncertainty, self.space, len(ensemble)
+        nominal = self._demand.densities(t * self.step_seconds / 60)
+        if self.deterministic:
+            ensemble[:, self._ghosts] = nominal
+            return
+        white = rng.standard_normal((members, len(nominal)))
+        boundary = nominal + nominal * sd.boundary * white
+        if self._estimates("inflow") or self._estimates("outflow"):
+            change = nominal - self._demand.densities((t - 1) * self.step_seconds / 60)
+            walked = ensemble[:, self._ghosts] + change + nominal * sd.boundary_walk * white
+            lasts = [self._estimates("inflow"), self._estimates("outflow")]
+            counts = len(self.grid.entries), len(self.grid.exits)
+            boundary = np.where(np.repeat(lasts, counts), walked, boundary)
+        ensemble[:, self._ghosts] = boundary.clip(0, space.upper[self._ghosts])
+        for name, own_sd in zip(DIAGRAM_FIELDS, self._diagram_sd, strict=True):
+            if self._estimates(name):
+                values = ensemble[:, space[name]]
+                values += sd.diagram_walk * own_sd * rng.standard_normal(values.shape)
+                values.clip(space.fields[name].lower, space.fields[name].upper, out=values)
+
+    def constrain(self, ensemble: Array) -> Array:
+        valid, space = np.array(ensemble, float, order="C"), self.space
+        for name, each in space.fields.items():
+            if not each.parameter and each is not space.target:
+                valid[:, space[name]] = valid[:, space[name]].clip(each.lower, each.upper)
+        flux.clip_to_jam(valid, self.grid.link_of, space["jam_density"].start)
+        return valid
+
+    def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
+        """Noise on the densities (veh/km), and a smoothing of any estimated diagrams."""
+        moved = ensemble.copy()
+        moved[:, : self.grid.cells] += amount * standard_normal((len(moved), self.grid.cells), rng)
+        for name in filter(self._estimates, DIAGRAM_FIELDS):
+            values = moved[:, self.space[name]]
+            values[:] = smoothed(values, rng)
+        return self.constrain(moved)
+
+    def mode_prior(self, t: int) -> Array:
+        return self._shocks.prior(t)
+
+    def mode_transition(self, t: int) -> Array:
+        return self._shocks.transition(t, self.damage_redraw)
+
+    def pinned(self) -> Self:
+        variant = copy.copy(self)
+        variant._is_pinned = True
+        return variant
+
+    def reach(self) -> float:
+        return float(self.grid.lengths.max()) * self.grid.substeps
+
+    def summaries(self, ensemble: Array) -> dict[str, Summary]:
+        return measures.summaries(self, ensemble)
+
     def landmarks(self) -> dict[str, Any]:
-        spans = zip(self.road.bridges, map(self.grid.span_km, self._bridge_links), strict=True)
-        return {
-            "spans": [(name, *span) for name, span in spans],
-            "events": [("earthquake", self.quake.time_min)] if self.quake else [],
-        }
+        return landmarks(self.road, self.grid, list(self._quakes().values()))

@@ -1,12 +1,32 @@
-"""A road as the user describes it."""
+"""A road or a network, as the user describes it."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import field
 from typing import Annotated, Literal
 
-from filterbench.errors import SettingError, unknown
-from filterbench.settings import Configurable, Count, Positive, Range
+from filterbench.errors import SettingError, under, unknown
+from filterbench.settings import Configurable, Count, NonNegative, Positive, Probability, Range
 
 Site = Literal["soil", "soft_rock", "hard_rock"]
+_SUM_TOLERANCE = 2e-3  # Three thirds may be written 0.333.
+
+
+class Located(Configurable):
+    """Something that may have coordinates, in degrees."""
+
+    lat: Annotated[float, Range(-90, 90)] | None = None
+    lon: Annotated[float, Range(-180, 180)] | None = None
+
+    def prepare(self) -> None:
+        if (self.lat is None) != (self.lon is None):
+            raise SettingError(
+                "lat" if self.lat is None else "lon", "is missing: give both or none"
+            )
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        return None if self.lat is None or self.lon is None else (self.lat, self.lon)
 
 
 class Link(Configurable):
@@ -14,26 +34,51 @@ class Link(Configurable):
 
     length_km: Positive
     lanes: Annotated[int, Range(1, 30)]
+    from_: str | None = None
+    to: str | None = None
     cells: Count | None = None
     free_speed_kmh: Positive | None = None
     capacity_vph_per_lane: Positive | None = None
     jam_density_vpkm_per_lane: Positive | None = None
 
 
-class Bridge(Configurable):
-    """A link that an earthquake can damage."""
+class Node(Located):
+    """Where links meet, or traffic enters or leaves.
+
+    An entry has `demand_vph`: a number, or [minute, veh/h] points joined by straight lines. A merge
+    shares out room by `priorities` (by default, by capacity), and a diverge splits by `fractions`.
+    """
+
+    demand_vph: NonNegative | list[tuple[NonNegative, NonNegative]] | None = None
+    exit: bool = False
+    priorities: dict[str, Positive] | None = None
+    fractions: dict[str, Probability] | None = None
+
+    def prepare(self) -> None:
+        super().prepare()
+        if isinstance(self.demand_vph, list):
+            minutes = [minute for minute, _ in self.demand_vph]
+            if not minutes or minutes != sorted(minutes):
+                raise SettingError("demand_vph", "needs [minute, veh/h] points in order of time")
+
+
+class Bridge(Located):
+    """A link that an earthquake can damage. With no coordinates it is at its link's middle."""
 
     link: str
     class_: str
-    distance_km: Positive
+    distance_km: Positive | None = None
     site: Site = "soil"
 
 
 class Road(Configurable):
-    """Links by name, in the order of travel."""
+    """Links by name. With no `nodes`, they follow each other in the order given."""
 
     links: dict[str, Link]
+    nodes: dict[str, Node] = field(default_factory=dict)
     bridges: dict[str, Bridge] = field(default_factory=dict)
+    #: Paths whose travel time is reported, as lists of links.
+    routes: dict[str, list[str]] = field(default_factory=dict)
     free_speed_kmh: Positive = 110.0
     capacity_vph_per_lane: Positive = 2000.0
     jam_density_vpkm_per_lane: Positive = 125.0
@@ -42,16 +87,17 @@ class Road(Configurable):
         if not self.links:
             raise SettingError("links", "needs at least one link")
         for name in self.links:
-            speed, capacity, jam = self.diagram(name)
-            if capacity / speed > jam / 2:
-                raise SettingError(
-                    f"links.{name}",
-                    f"its critical density, capacity / free speed = {capacity / speed:.4g} veh/km, "
-                    f"must be at most half of its jam density of {jam:.4g}",
-                )
+            with under(f"links.{name}"):
+                self._check_link(name)
+        for name, node, arriving, leaving in self.junctions():
+            with under(f"nodes.{name}"):
+                _check_node(node, arriving, leaving)
         for name, bridge in self.bridges.items():
             if bridge.link not in self.links:
                 raise SettingError(f"bridges.{name}.link", unknown("link", bridge.link, self.links))
+        for name, path in self.routes.items():
+            with under(f"routes.{name}"):
+                self._check_route(path)
 
     def diagram(self, name: str) -> tuple[float, float, float]:
         """A link's free speed (km/h), capacity (veh/h) and jam density (veh/km), over all lanes."""
@@ -61,3 +107,70 @@ class Road(Configurable):
             link.lanes * (link.capacity_vph_per_lane or self.capacity_vph_per_lane),
             link.lanes * (link.jam_density_vpkm_per_lane or self.jam_density_vpkm_per_lane),
         )
+
+    def junctions(self) -> Iterator[tuple[str, Node, list[str], list[str]]]:
+        """Each node's name and settings, with the links that arrive and those that leave."""
+        arriving: dict[str | None, list[str]] = {name: [] for name in self.nodes}
+        leaving: dict[str | None, list[str]] = {name: [] for name in self.nodes}
+        for name, link in self.links.items() if self.nodes else ():
+            arriving[link.to].append(name)
+            leaving[link.from_].append(name)
+        return ((name, node, arriving[name], leaving[name]) for name, node in self.nodes.items())
+
+    def ends(self, link: str) -> list[tuple[float, float]]:
+        """The coordinates of a link's two nodes; none unless both have them."""
+        names = self.links[link].from_, self.links[link].to
+        places = [place for name in names if name and (place := self.nodes[name].place)]
+        return places if len(places) == 2 else []
+
+    def place_of(self, bridge: Bridge) -> tuple[float, float] | None:
+        if bridge.place or not (ends := self.ends(bridge.link)):
+            return bridge.place
+        return (ends[0][0] + ends[1][0]) / 2, (ends[0][1] + ends[1][1]) / 2
+
+    def _check_link(self, name: str) -> None:
+        speed, capacity, jam = self.diagram(name)
+        if capacity / speed > jam / 2:
+            raise SettingError(
+                "",
+                f"its critical density, capacity / free speed = {capacity / speed:.4g} veh/km, "
+                f"must be at most half of its jam density of {jam:.4g}",
+            )
+        for key, node in (("from", self.links[name].from_), ("to", self.links[name].to)):
+            if node is None and self.nodes:
+                raise SettingError(key, "is missing: in a network, every link joins two nodes")
+            if node is not None and node not in self.nodes:
+                raise SettingError(key, f"the link dangles: {unknown('node', node, self.nodes)}")
+
+    def _check_route(self, path: list[str]) -> None:
+        for name in path or [""]:
+            if name not in self.links:
+                raise SettingError("", unknown("link", name, self.links))
+        for first, second in itertools.pairwise(path):
+            if self.links[first].to != self.links[second].from_:
+                raise SettingError("", f"{second} does not start where {first} ends")
+
+
+def _check_node(node: Node, arriving: list[str], leaving: list[str]) -> None:
+    if not arriving and not leaving:
+        raise SettingError("", "no link starts or ends here")
+    if not leaving and not node.exit:
+        raise SettingError("", f"{arriving[0]} dangles here: add a link, or set exit: true")
+    if not arriving and node.demand_vph is None:
+        raise SettingError("", f"{leaving[0]} dangles here: add a link, or give demand_vph")
+    if node.exit and leaving:
+        raise SettingError("exit", f"{leaving[0]} goes on from here; give the exit a ramp link")
+    if node.demand_vph is not None and (arriving or len(leaving) > 1):
+        raise SettingError("demand_vph", "an entry has one link and no other; give it a ramp link")
+    if len(arriving) > 1 and len(leaving) > 1:
+        raise SettingError("", "both merges and diverges; split it in two, with a link between")
+    if len(leaving) > 1 and node.fractions is None:
+        raise SettingError("fractions", f"is required, for {', '.join(leaving)}")
+    for key, shares, links in (
+        ("priorities", node.priorities, arriving * bool(leaving)),
+        ("fractions", node.fractions, leaving),
+    ):
+        if shares is not None and sorted(shares) != sorted(links):
+            raise SettingError(key, f"must name exactly these links: {', '.join(links) or 'none'}")
+        if shares is not None and abs(sum(shares.values()) - 1) > _SUM_TOLERANCE:
+            raise SettingError(key, f"must sum to 1, not {sum(shares.values()):.4g}")

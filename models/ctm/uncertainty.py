@@ -24,6 +24,10 @@ class Uncertainty(Configurable):
     initial_boundary_vpkm: Annotated[float, Range(0, 1000)] = 10.0
     # Of the ghost cells' densities, redrawn every step, as a share of the nominal ones.
     boundary: NonNegative = 0.25
+    # Of each step's change in what a filter estimates: the ghost cells' densities, as a share of
+    # the nominal ones, and the diagrams, as a share of their sds above.
+    boundary_walk: NonNegative = 0.02
+    diagram_walk: NonNegative = 0.02
     # Of the flows at every edge and step: sent in free flow, at capacity, received in congestion.
     free_flow_vph: NonNegative = 50.0
     at_capacity_vph: NonNegative = 100.0
@@ -42,3 +46,10 @@ def truncated_normal(
         outside = (again < low[columns]) | (again > high[columns])
         rows, columns = rows[outside], columns[outside]
     return values
+
+
+def smoothed(values: Array, rng: Generator, kept: float = 0.9) -> Array:
+    """New values (members, parts) near the old, of the same mean and sd (Liu and West 2001)."""
+    noise = np.sqrt(1 - kept**2) * values.std(axis=0) * rng.standard_normal(values.shape)
+    near: Array = kept * values + (1 - kept) * values.mean(axis=0) + noise
+    return near

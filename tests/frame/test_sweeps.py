@@ -37,6 +37,12 @@ class Crashes(EnKF):
 """
 
 
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    """They are the slow part of a report, and test_report.py covers them."""
+    monkeypatch.setattr("filterbench.report.page._Gallery.add", lambda *_: [])
+
+
 def numbers(folder):
     return fb.open_results(folder).drop_vars("cpu_seconds")
 

@@ -7,3 +7,10 @@ serial_enkf: {members: 200, half_width: 5}
 bootstrap_pf: {members: 200, jitter: 4}
 apf: {members: 200, jitter: 3}
 local_pf: {members: 200, jitter: 2, block_size: 6, half_width: 5}
+mm_enkf:
+  members: 200
+  half_width: 5
+  # The members have flux noise and the truth has none, so they are a little too spread.
+  inflation: 0.995
+  estimate: [inflow, capacity, free_speed]
+  quality_check: true

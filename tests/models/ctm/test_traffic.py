@@ -49,10 +49,8 @@ def test_kernel_equals_plain_numpy(substeps):
         expected[:, 1:-1] = plain_i155.godunov(
             expected, *diagram, factor[stretch].T, errors, hours=hours
         )
-    sd = np.array([50.0, 100, 150])
-    flux.advance(
-        ensemble, factor, noise, sd, grid.stretch_of, grid.lengths / hours, grid.edges, substeps
-    )
+    layout = grid.layout._replace(sweep_kmh=grid.lengths / hours, substeps=substeps)
+    flux.advance(ensemble, factor, noise, np.array([50.0, 100, 150]), layout)
     np.testing.assert_allclose(ensemble[:, :74], expected[:, 1:-1], atol=1e-10)
 
 

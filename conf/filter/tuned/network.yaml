@@ -1,0 +1,9 @@
+other: {members: 200}
+climatology: {members: 200, spin_up: 0, horizon: 180}
+local_enkf: {members: 200, half_width: 4}
+letkf: {members: 200, half_width: 4}
+serial_enkf: {members: 200, half_width: 4}
+mm_enkf: {members: 200, half_width: 4, estimate: [inflow], quality_check: true}
+bootstrap_pf: {members: 200, jitter: 4}
+apf: {members: 200, jitter: 3}
+local_pf: {members: 200, jitter: 2, block_size: 4, half_width: 4}

@@ -1,0 +1,47 @@
+"""A model's derived quantities, such as queue length, with intervals."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..interfaces import Belief
+from ..protocols import Summarising, Summary
+from .collector import Collector, Variable
+
+LEVELS = {"low": 0.05, "median": 0.5, "high": 0.95}
+
+
+def quantiles(values: Array, belief: Belief) -> Array:
+    """The `LEVELS` of the members' values (members, parts): (3, parts). Infinities are kept."""
+    order = values.argsort(axis=0)
+    below = belief.weights[order].cumsum(axis=0)
+    rows = (below < np.array(list(LEVELS.values()))[:, None, None] - 1e-12).sum(axis=1)
+    found = np.take_along_axis(values, np.take_along_axis(order, rows, 0), 0)
+    if belief.variance is not None:  # A mean alone gives a value, but no interval.
+        found[[0, 2]] = np.nan
+    return found
+
+
+class Summaries(Collector):
+    def __init__(self, model: Summarising, steps: int, states: Array) -> None:
+        self._model, self._steps, self._states = model, steps, states
+        self._series: dict[str, tuple[Summary, Array]] = {}
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        for name, summary in self._model.summaries(belief.ensemble).items():
+            if name not in self._series:
+                shape = (self._steps + 1, len(LEVELS), len(summary.labels))
+                self._series[name] = summary, np.full(shape, np.nan)
+            self._series[name][1][t] = quantiles(summary.values, belief)
+
+    def results(self) -> dict[str, Variable]:
+        results = {}
+        truths = self._model.summaries(self._states) if len(self._states) else {}
+        for name, (summary, series) in self._series.items():
+            part, units = f"{name}_of", summary.units
+            labels = (("level", tuple(LEVELS)), (part, summary.labels))
+            about = "5%, 50% and 95% quantiles"
+            results[name] = Variable(("step", "level", part), series, units, about, True, labels)
+            if truths:
+                true = truths[name].values
+                results[f"true_{name}"] = Variable(("step", part), true, units, "truth", True)
+        return results

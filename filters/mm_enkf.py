@@ -1,0 +1,129 @@
+"""The multiple-model localized ensemble Kalman filter."""
+
+from collections.abc import Mapping
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+from numpy.random import SFC64, Generator
+
+from filterbench.arrays import Array
+from filterbench.errors import SettingError
+from filterbench.interfaces import Belief, Model, Observation
+from filterbench.protocols import Switching
+from filterbench.registry import register
+
+from .quality import screen, screening_diagnostics
+from .serial_enkf import SerialEnKF, serial_analysis
+from .territories import Territories, choose, compose
+
+_DEGREES_OF_FREEDOM = 10  # Heavy tails, so that one wild reading cannot settle a mode.
+
+
+@register("mm_enkf")
+class MultipleModelEnKF(SerialEnKF):
+    """Interacting multiple models (Blom and Bar-Shalom 1988; Wang and Work 2014), site by site.
+
+    The members form one group for each mode. In the territory of each site, group g is the state
+    given that this site is in mode g; so all sites' hypotheses run side by side, and the cost is
+    that of one ensemble. The groups share their random numbers, so readings that a mode cannot
+    affect leave its probability exactly as it was. While only one mode is possible, or on a model
+    with none, this is `serial_enkf` with all the members.
+    """
+
+    territories: Territories | None = field(init=False, repr=False)
+
+    def check(self, model: Model, observation: Observation) -> None:
+        super().check(model, observation)
+        if isinstance(model, Switching):
+            least = 2 * len(model.space.fields[model.mode_field].states)
+            if self.members < least:
+                raise SettingError("members", f"must be at least {least}: two for each mode")
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        self.territories = None
+        if not isinstance(model, Switching) or not model.space.fields[model.mode_field].size:
+            return super().start(model, observation, rng)
+        self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
+        belief = super().start(model.pinned(), observation, rng)
+        self._switching: Any = self.model
+        space, sensors = self.model.space, observation.positions
+        self.territories = own = Territories(space, model.mode_field, sensors, model.reach())
+        self.localization.confine(own.of_column[space.updated], own.of_sensor)
+        return belief
+
+    def _split(self, ensemble: Array, rng: Generator) -> dict[str, Array]:
+        """One group's worth of the members, about the mean of them all, for every mode."""
+        sites, modes = self._switching.mode_prior(0).shape
+        n, columns = len(ensemble) // modes, self.model.space.updated
+        group = ensemble[:n].copy()
+        group[:, columns] += ensemble[:, columns].mean(axis=0) - group[:, columns].mean(axis=0)
+        # Fixed strata pick each row's modes, so that a row changes only as the probabilities do.
+        strata = [np.tile((np.arange(k)[:, None] + 0.5) / k, sites) for k in (n, n * modes)]
+        return {
+            "hypotheses": np.array([self.model.constrain(group)] * modes),
+            "mode_probabilities": np.eye(modes)[[0] * sites],
+            "member_strata": rng.permuted(strata[0], axis=0),
+            "row_strata": rng.permuted(strata[1], axis=0),
+        }
+
+    def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        own, memory = self.territories, belief.memory
+        if own is None or not self._switching.mode_prior(t)[:, 1:].any():
+            return super().cycle(belief, reading, t, rng)
+        if "hypotheses" not in memory:
+            memory = {**memory, **self._split(belief.ensemble, rng)}
+        groups, probabilities = self._mix(own, memory, t, rng)
+        seed = rng.integers(2**63)
+        streams = [Generator(SFC64(seed)) for _ in groups]
+        for group, stream in zip(groups, streams, strict=True):
+            group[:] = self.model.step(group, t, stream)
+        predicted = np.array([self.observation.predict(group, t) for group in groups])
+        if self.quality_check:
+            mixture = compose(predicted, choose(probabilities, memory["row_strata"]), own.of_sensor)
+            reading, memory = screen(self.observation, mixture, reading, t, memory)
+
+        logs = np.log(np.maximum(probabilities, 1e-300))
+        taper = self.localization.joint(np.flatnonzero(~np.isnan(reading)))
+        for g, stream in enumerate(streams):
+            if prior := self._prior(groups[g], predicted[g], reading, t):
+                analysis, forecasts = serial_analysis(prior, taper)
+                groups[g] = self._posterior(groups[g], prior, analysis, stream)
+                sites = own.of_sensor[prior.sensors]
+                logs[:, g] += np.bincount(sites, _log_density(*forecasts), len(logs))
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * (probabilities > 0)
+        return self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)
+
+    def _mix(
+        self, own: Territories, memory: Mapping[str, Array], t: int, rng: Generator
+    ) -> tuple[Array, Array]:
+        """Each mode's members (modes, n, size), from the modes that lead to it, and its odds."""
+        before = memory["hypotheses"]
+        joint = memory["mode_probabilities"][..., None] * self._switching.mode_transition(t)
+        probabilities = joint.sum(axis=1)
+        # A mode that is impossible at a site follows the likeliest one there.
+        joint = np.where(probabilities[:, None] > 0, joint, memory["mode_probabilities"][..., None])
+        origins = (joint / joint.sum(axis=1, keepdims=True)).transpose(2, 0, 1)
+        uniforms = (memory["member_strata"] + rng.random(len(joint))) % 1
+        choices = choose(origins, uniforms).reshape(-1, len(joint))
+        groups = compose(before, choices, own.of_column).reshape(before.shape)
+        groups[..., self.model.space[self._switching.mode_field]] = np.arange(len(groups))[
+            :, None, None
+        ]
+        return groups, probabilities
+
+    def _belief(
+        self, own: Territories, groups: Array, probabilities: Array, memory: Mapping[str, Array]
+    ) -> Belief:
+        posterior = compose(groups, choose(probabilities, memory["member_strata"]), own.of_column)
+        np.copyto(groups, posterior, where=own.shared)
+        ensemble = compose(groups, choose(probabilities, memory["row_strata"]), own.of_column)
+        memory = {**memory, "hypotheses": groups, "mode_probabilities": probabilities}
+        return Belief(ensemble, memory=memory, diagnostics=screening_diagnostics(memory))
+
+
+def _log_density(innovation: Array, variance: Array) -> Array:
+    """Student's, up to a constant."""
+    nu = _DEGREES_OF_FREEDOM
+    density: Array = -(np.log(variance) + (nu + 1) * np.log1p(innovation**2 / (nu * variance))) / 2
+    return density

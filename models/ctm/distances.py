@@ -1,0 +1,50 @@
+"""Distances along the roads of a network."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from filterbench.arrays import Array
+from filterbench.geometry import Geometry, Line, Pairs
+
+from .grid import Grid
+
+_SOURCES_AT_ONCE = 128  # Each holds a row of distances to every cell while it is searched.
+
+
+class RoadDistances(Geometry):
+    """The shortest way between cells' centres, with or against the traffic.
+
+    A position is in km along all the links, laid end to end.
+    """
+
+    units = "km"
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    @cached_property
+    def _graph(self) -> Any:
+        from scipy.sparse import csr_array
+
+        grid, (first, second) = self._grid, self._grid.adjacent.T
+        apart = (grid.lengths[first] + grid.lengths[second]) / 2
+        return csr_array((apart, (first, second)), shape=(grid.cells, grid.cells))
+
+    def pairs(self, first: Array, second: Array, radius: float) -> Pairs:
+        from scipy.sparse.csgraph import dijkstra
+
+        if len(first) < len(second):
+            j, i, distance = self.pairs(second, first, radius)
+            return i, j, distance
+        targets, sources = self._grid.cells_at(first), self._grid.cells_at(second)
+        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        for start in range(0, len(sources), _SOURCES_AT_ONCE):
+            some = sources[start : start + _SOURCES_AT_ONCE]
+            distances = dijkstra(self._graph, directed=False, indices=some, limit=radius)
+            j, cells = np.nonzero(np.isfinite(distances))
+            reached, i, _ = Line().pairs(cells, targets, 0)
+            found.append((i, start + j[reached], distances[j, cells][reached]))
+        i, j, distance = map(np.concatenate, zip(*found, strict=True))
+        return i, j, distance

@@ -1,0 +1,164 @@
+import numpy as np
+import pytest
+
+import filterbench as fb
+from filterbench.filters import MultipleModelEnKF
+from filterbench.models import DirectSensors
+from support import rng
+
+STATES = ["insignificant", "medium", "high", "total"]
+# Capacity shows only where it limits the flow.
+NARROWED = "truth.damage=medium", "model.damage=medium"
+
+
+def run(name, *overrides, scenario="i155_high", runs=6):
+    own = [each for each in overrides if each.startswith("filter.")]
+    twin = fb.load_scenario(scenario, *(each for each in overrides if each not in own))
+    return fb.compare(twin, [fb.load_filter(name, scenario, *own)], runs=runs).isel(filter=0)
+
+
+def beeq(result):
+    return float(np.exp(np.log(result.beeq).mean()))
+
+
+@pytest.mark.parametrize("state", STATES)
+def test_it_learns_the_true_state_within_ten_minutes(state):
+    result = run("mm_enkf", f"truth.damage={state}")
+    assert (result.damage_probability.sel(state=state, step=[80, 160]).mean("run") >= 0.9).all()
+    assert beeq(result) <= dict(zip(STATES, [0.40, 0.21, 0.11, 0.07], strict=True))[state]
+    assert result.damage_sure_at.median() < 20
+
+
+class Offsets(fb.Model):
+    """Two far sites. Each is offset by its mode, 0 or 1, which switches; there are no bridges."""
+
+    mode_field = "offset"
+    law = np.array([[0.9, 0.1], [0.2, 0.8]])
+
+    def prepare(self):
+        at = np.array([0.0, 100])
+        modes = fb.Field("offset", 2, positions=at, parameter=True, states=("off", "on"))
+        self.space = fb.StateSpace(fb.Field("x", 2, positions=at), modes)
+
+    def initial(self, members, rng):
+        return np.zeros((members, 4))
+
+    def step(self, ensemble, t, rng):
+        modes = ensemble[:, 2:]
+        return np.hstack([modes + rng.normal(0, 0.6, modes.shape), modes])
+
+    def mode_prior(self, t):
+        return np.array([np.linalg.matrix_power(self.law, t)[0]] * 2)
+
+    def mode_transition(self, t):
+        return np.array([self.law] * 2)
+
+    def pinned(self):
+        return self
+
+    def reach(self):
+        return 1.0
+
+
+def test_probabilities_follow_the_exact_recursion_of_any_switching_model():
+    model, readings, found = Offsets(), rng().normal(0.5, 0.7, (30, 2)), []
+    watch = [lambda t, belief: found.append(belief.mean[2:])]
+    sensors = DirectSensors(model, sigma=0.8)
+    fb.assimilate(MultipleModelEnKF(members=8000), model, sensors, readings, rng(), watch)
+    exact = [np.array([[1.0, 0]] * 2)]
+    for y in readings:
+        # The filter's likelihood is Student's, with 10 degrees of freedom; here its scale is 1.
+        weights = exact[-1] @ model.law * (1 + (y[:, None] - [0, 1]) ** 2 / 10) ** -5.5
+        exact.append(weights / weights.sum(axis=1, keepdims=True))
+    np.testing.assert_allclose(found, np.array(exact)[..., 1], atol=0.02)
+
+
+def test_probabilities_are_calibrated_while_they_are_still_unsure():
+    overrides = "truth.damage=prior", "steps=46", "observation.sigma=20"
+    result = run("mm_enkf", *overrides, runs=260).sel(step=[41, 42, 44, 46])
+    said = result.damage_probability.values.ravel()
+    happened = (result.true_damage.values[..., None] == np.arange(4)).ravel()
+    for low, high in ((0, 0.15), (0.15, 0.4), (0.4, 0.7), (0.7, 1.01)):
+        own = (said >= low) & (said < high)
+        assert own.sum() > 100
+        assert happened[own].mean() == pytest.approx(said[own].mean(), abs=0.08)
+
+
+def test_on_the_network_it_finds_the_closed_bridge_and_leaves_the_unseen_one_at_its_prior():
+    result = run("mm_enkf", scenario="network", runs=5)
+    final = result.damage_probability.sel(step=180)
+    assert (final.sel(site="North river", state="total") > 0.9).all()
+    assert (final.sel(site="South creek", state="high") > 0.9).all()
+    assert (final.sel(state="total").drop_sel(site="North river") < 0.1).all()
+    unseen = result.sel(site="Town")
+    assert abs(unseen.damage_probability - unseen.damage_prior.isel(kept_run=0)).max() < 1e-6
+
+
+def test_with_a_third_of_the_sensors_lost_and_one_stuck_it_beats_the_papers_filter():
+    assert beeq(run("mm_enkf", "observation.faults.silent=3", "observation.faults.stuck=1")) < 0.193
+
+
+@pytest.mark.parametrize("fault", ["stuck=[4]", "biased=[6]", "biased=[1]"])
+def test_the_quality_check_discounts_a_spoiled_sensor(fault):
+    checked, naive = (
+        run("mm_enkf", f"observation.faults.{fault}", f"filter.quality_check={on}", runs=4)
+        for on in ("true", "false")
+    )
+    assert checked.doubted_sensors_series[:, 60:].mean() > 0.4
+    assert beeq(checked) < 0.9 * beeq(naive)
+
+
+@pytest.mark.parametrize("state", STATES[1:])
+def test_the_quality_check_believes_a_real_queue_that_the_model_knows_nothing_of(state):
+    overrides = "model.quake_input=false", f"truth.damage={state}", "filter.quality_check=true"
+    result = run("local_enkf", *overrides, runs=1).isel(kept_run=0, step=-1, cell=31)  # At 16 km.
+    assert result.estimate > 0.75 * result.truth > 60
+
+
+def test_speeds_flows_and_probes_can_each_find_the_damage():
+    for sensors in ("speed_at=[12,16,19]", "flow_at=[16,23]", "probes=15"):
+        overrides = "observation.density_at=[]", f"observation.{sensors}"
+        assert run("mm_enkf", *overrides, runs=3).p_true_damage.mean() > 0.8
+
+
+@pytest.mark.parametrize("name", ["local_pf", "local_enkf"])
+def test_other_filters_can_use_lasting_damage(name):
+    assert run(name, "filter.estimate=[damage,inflow]", runs=4).p_true_damage.mean() > 0.8
+
+
+@pytest.mark.parametrize("name", ["enkf", "letkf", "local_pf"])
+@pytest.mark.parametrize(
+    ("parameter", "overrides", "column", "truth", "tolerance"),
+    [
+        ("inflow", ["truth.upstream_density=20"], 0, 20, 4),
+        ("free_speed", ["truth.road.free_speed_kmh=104", "observation.speed_at=[8,10]"], 0, 104, 3),
+        (
+            "capacity",
+            ["truth.road.links.bridge.capacity_vph_per_lane=1800", *NARROWED],
+            1,
+            3600,
+            200,
+        ),
+    ],
+)
+def test_joint_estimation(name, parameter, overrides, column, truth, tolerance):
+    calm = "truth.damage=insignificant", "model.quake_input=false", "observation.sigma=3"
+    cells = [
+        f"model.road.links.{link}.cells={n}" for link, n in (("approach", 39), ("departure", 31))
+    ]
+    result = run(name, *calm, *cells, *overrides, f"filter.estimate=[{parameter}]", runs=3)
+    assert float(result[f"{parameter}_final"][:, column].mean()) == pytest.approx(
+        truth, abs=tolerance
+    )
+
+
+def test_the_report_draws_the_network_and_its_bridges(command, tmp_path):
+    assert "North river" in command("scenario=network filter=mm_enkf runs=1 steps=60 out=a").out
+    page = (tmp_path / "a/report.html").read_text()
+    for part in (
+        "The network at the last step",
+        "Damage probabilities",
+        "sure after",
+        "Queue length",
+    ):
+        assert part in page

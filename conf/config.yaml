@@ -2,8 +2,8 @@ defaults:
   - _self_
   - model: null
   - observation: null
-  - scenario: i155_high
   - filter: enkf
+  - scenario: i155_high
 
 runs: 10
 seed: 0

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .gaussian import GaussianObservation
     from .geometry import Geometry, Line, Ring
     from .interfaces import Array, Belief, Filter, Model, Observation
+    from .live.session import Live
     from .loop import assimilate
     from .registry import register
     from .results.dataset import open_results
@@ -32,6 +33,7 @@ __all__ = [
     "Geometry",
     "InputError",
     "Line",
+    "Live",
     "Model",
     "Observation",
     "Range",
@@ -51,7 +53,7 @@ __all__ = [
 # Lightest first: a name is taken from the first module that has it.
 _MODULES = (
     *("errors", "settings", "geometry", "space", "interfaces", "gaussian", "loop", "scenario"),
-    *("registry", "results.dataset", "api"),
+    *("registry", "live.session", "results.dataset", "api"),
 )
 
 

@@ -124,8 +124,12 @@ class GaussianObservation(Observation):
         expected = self.predict(state[None], t)[0]
         errors = self._whole_noise(expected, t).colour(rng.standard_normal(len(expected)))
         reading: Array = expected + errors
-        if self.missing:
-            reading[rng.random(len(reading)) < self.missing] = np.nan
-        if t % self.every:
-            reading[:] = np.nan
+        self.thin(reading[None], np.array([t]), rng)
         return reading
+
+    def thin(self, readings: Array, steps: Indices, rng: Generator) -> None:
+        """Apply `every` and `missing` to the readings (steps, sensors) of these steps, in place."""
+        if self.missing:
+            readings[rng.random(readings.shape) < self.missing] = np.nan
+        if self.every > 1:
+            readings[steps % self.every > 0] = np.nan

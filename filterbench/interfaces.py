@@ -87,6 +87,10 @@ class Model(Configurable, ABC):
         """This model, given what the truth and every filter of one run know in common."""
         return self
 
+    def notes(self) -> list[str]:
+        """What was read or assumed, and any warnings, for the terminal and the report."""
+        return []
+
     def estimable(self) -> list[str]:
         """The parameters that a filter may estimate."""
         return [name for name, each in self.space.fields.items() if each.parameter]

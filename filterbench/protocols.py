@@ -1,5 +1,7 @@
 """What only some models and observations can do. A filter that needs one refuses a pair without."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 from numpy.random import Generator
@@ -15,7 +17,9 @@ __all__ = [
     "LinearGaussian",
     "LinearSensors",
     "Mapped",
+    "Pointwise",
     "Proposal",
+    "Shakeable",
     "Summarising",
     "Summary",
     "Switching",
@@ -44,6 +48,15 @@ class LinearSensors(Protocol):
 
     def linear_operator(self) -> Array | None:
         """H (sensors, size), or None where this instance is not linear."""
+        ...
+
+
+@runtime_checkable
+class Pointwise(Protocol):
+    """Sensors of which some read the first field's own value at their position."""
+
+    def reads_target(self) -> Array:
+        """Which of them do, (sensors,)."""
         ...
 
 
@@ -99,6 +112,19 @@ class Switching(Protocol):
 
     def reach(self) -> float:
         """The farthest that an influence travels in one step, in the geometry's units."""
+        ...
+
+
+@runtime_checkable
+class Shakeable(Protocol):
+    """A model that can be told of an event while a filter runs."""
+
+    def event_settings(self, path: Path, event_id: str | None) -> tuple[str, float, dict[str, Any]]:
+        """A file's event: its id, its time (seconds since 1970), and the rest as plain data."""
+        ...
+
+    def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
+        """This model with these events too, each given its `time_min`. The columns are the same."""
         ...
 
 

@@ -87,7 +87,26 @@ class Scenario(ABC):
 
     def notes(self) -> list[str]:
         """What was read and assumed, for the terminal and the report."""
-        return []
+        return self.assumptions()
+
+    def assumptions(self) -> list[str]:
+        """Those of the notes that are not about scoring."""
+        return self.model.notes()
+
+    def wiring(self) -> dict[str, Any]:
+        """Plain data by which `reading` turns live rows into readings.
+
+        It has the `stations` by name, and the `interval` in seconds. By default these are as
+        `filterbench export` writes them.
+        """
+        names = [f"s{index}" for index in range(len(self.observation.positions))]
+        return {"stations": names, "interval": getattr(self.model, "step_seconds", 1.0)}
+
+    @staticmethod
+    def reading(wiring: Mapping[str, Any], sensors: Any, values: Mapping[str, Array]) -> Array:
+        """One interval's reading, from each quantity's values (stations,)."""
+        reading: Array = np.fmax.reduce([values[name] for name in ("density", "speed", "flow")])
+        return reading
 
     def open_loop(self, model: Model, rng: Generator) -> Array:
         """The mean of the first field with no readings, (steps + 1, target size)."""

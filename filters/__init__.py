@@ -9,6 +9,7 @@ from .ekf import EKF
 from .enkf import EnKF
 from .enkf_n import EnKFN
 from .ensemble_kalman import EnsembleKalmanFilter
+from .interpolation import Interpolation
 from .kf import KF
 from .letkf import LETKF
 from .local_enkf import LocalEnKF
@@ -34,6 +35,7 @@ __all__ = [
     "EnKF",
     "EnKFN",
     "EnsembleKalmanFilter",
+    "Interpolation",
     "LocalEnKF",
     "LocalPF",
     "Memoryless",

@@ -48,7 +48,7 @@ class MultipleModelEnKF(SerialEnKF):
         belief = super().start(model.pinned(), observation, rng)
         self._switching: Any = self.model
         space, sensors = self.model.space, observation.positions
-        self.territories = own = Territories(space, model.mode_field, sensors, model.reach())
+        self.territories = own = Territories(model.space, model.mode_field, sensors, model.reach())
         self.localization.confine(own.of_column[space.updated], own.of_sensor)
         return belief
 

@@ -13,7 +13,7 @@ _WIDENINGS = 24
 class Territories:
     """Each column and sensor belongs to its nearest site.
 
-    The columns on a border, and all that are not part of the first field, are `shared`: there, a
+    The columns on a border, and the model's parameters, are `shared`: there, a
     site's hypotheses all hold the same values, so that its neighbours meet only its posterior.
     """
 
@@ -24,10 +24,12 @@ class Territories:
         self.of_column[modes] = np.arange(len(sites))
         self.of_sensor = nearest(geometry, sensors, sites, reach)
 
-        cells = space.positions[: space.target.size]
-        i, j, _ = geometry.pairs(cells, cells, reach * (1 + 1e-9))
-        self.shared = np.arange(space.size) >= len(cells)
-        self.shared[i[self.of_column[i] != self.of_column[j]]] = True
+        moving = np.arange(space.size)[space.updated]
+        places = space.positions[moving]
+        i, j, _ = geometry.pairs(places, places, reach * (1 + 1e-9))
+        self.shared = np.ones(space.size, bool)
+        self.shared[moving] = False
+        self.shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
         self.shared[modes] = False
 
 

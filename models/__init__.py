@@ -1,5 +1,6 @@
 """The models and their observations. Importing this registers them."""
 
+from .corridor import CorridorModel, Stations
 from .ctm import CellTransmission, RoadSensors
 from .direct import DirectSensors
 from .linear import Linear
@@ -8,9 +9,11 @@ from .nasch import NagelSchreckenberg
 
 __all__ = [
     "CellTransmission",
+    "CorridorModel",
     "DirectSensors",
     "Linear",
     "Lorenz96",
     "NagelSchreckenberg",
     "RoadSensors",
+    "Stations",
 ]

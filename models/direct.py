@@ -75,5 +75,8 @@ class DirectSensors(GaussianObservation):
     def linear_operator(self) -> Array | None:
         return self.model.space.selection(self.columns) if self.operator == "identity" else None
 
+    def reads_target(self) -> Array:
+        return np.full(len(self.columns), self.operator == "identity")
+
     def error_covariance(self, expected: Array, t: int) -> Array:
         return self._covariance

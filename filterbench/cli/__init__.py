@@ -9,7 +9,14 @@ from ..errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 # Each command's module, which is loaded only when it is called.
-_COMMANDS = {"report": "report", "list": "listing", "check": "check", "tune": "tune"}
+_COMMANDS = {
+    "report": "report",
+    "list": "listing",
+    "check": "check",
+    "tune": "tune",
+    "live": "live",
+    "export": "export",
+}
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 

@@ -11,15 +11,18 @@ examples:
   filterbench -m filter=enkf,open_loop filter.members=20,200 runs=50 out=results/a
   filterbench study=table7
   filterbench --plugin my_filter.py -m scenario=lorenz96 filter=my_filter,enkf,letkf
+  filterbench scenario=corridor detectors.file=readings.csv
 
 commands, each with a --help of its own:
   filterbench list             what there is, with settings and possible pairs
   filterbench check FILTER     test that a filter is right
   filterbench tune ...         search settings, then score the best on fresh seeds
   filterbench report DIR ...   build the report again, merging sweeps
+  filterbench export FILE ...  write a twin scenario's readings as a detector file
+  filterbench live SOURCE ...  follow readings as they come
 
 keys: scenario, filter, study, runs, seed, steps, out, workers, and the settings under
-filter., model., truth. and observation. (--cfg job shows them all)
+filter., model., truth., observation. and detectors. (--cfg job shows them all)
 
 exit code: 0 done, 1 some job failed or was refused, 2 bad input
 """

@@ -9,6 +9,9 @@ from .significance import rank_ranges, ties, verdict
 
 _SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
 _OPTIONAL_NAMES = {
+    "speed_rmse": "speed RMSE",
+    "forecast_rmse": "10-min forecast",
+    "persistence_rmse": "persistence",
     "brier": "Brier",
     "p_true_damage": "P(true damage)",
     "ess": "ESS",

@@ -19,6 +19,8 @@ _EXPENDABLE = (
     "spread",
     "ESS",
     "runs",
+    "persistence",
+    "10-min forecast",
     "P(true damage)",
     "CPU s",
     "ties with #",

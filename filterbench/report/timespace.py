@@ -23,7 +23,11 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     if not kept or len(kept[0]["position"]) < 2:
         return
     first = kept[0]
-    fields = [("truth", first["truth"][0]), ("reference (open loop)", first["reference"][0])]
+    is_measured = np.isnan(first["truth"][0]).any()
+    fields = [
+        ("scored stations" if is_measured else "truth", first["truth"][0]),
+        ("reference (open loop)", first["reference"][0]),
+    ]
     fields += [(comparison.labels[r], r["estimate"][0]) for r in kept]
     known = np.concatenate([values[np.isfinite(values)] for _, values in fields[:3]])
     scale = Normalize(*np.quantile(known, [0, 0.998]))
@@ -53,10 +57,14 @@ def _edges(centres: Array) -> Array:
 def _draw(ax: Axes, result: Result, values: Array, scale: Normalize) -> None:
     every = -(-len(values) // _MOST_TIMES)
     order = np.argsort(result["position"], kind="stable")
+    limits = _edges(result["position"][order])[[0, -1]]
+    # Where only some cells are known, each stands for its neighbourhood.
+    if (known := np.isfinite(values[:, order]).sum(axis=0) > 0).sum() > 1:
+        order = order[known][np.diff(result["position"][order[known]], prepend=-np.inf) > 0]
     positions, times = _edges(result["position"][order]), _edges(result["time"][::every])
     ax.pcolorfast(positions, times, values[::every, order], cmap="viridis", norm=scale)
     ax.set(xlabel=axis_label(result, "position"), ylabel=axis_label(result, "time"))
-    ax.set(xlim=(positions[0], positions[-1]), ylim=(result["time"][0], times[-1]))
+    ax.set(xlim=limits, ylim=(result["time"][0], times[-1]))
 
 
 def _mark(ax: Axes, result: Result) -> None:

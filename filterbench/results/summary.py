@@ -11,7 +11,17 @@ from .result import Result, varying_keys
 
 SCORES = ("rmse", "spread", "crps", "cpu_seconds")
 #: Scores that only some scenarios or filters have.
-OPTIONAL_SCORES = ("brier", "p_true_damage", "ess", "max_weight", "collapsed", "log_evidence")
+OPTIONAL_SCORES = (
+    "brier",
+    "p_true_damage",
+    "speed_rmse",
+    "forecast_rmse",
+    "persistence_rmse",
+    "ess",
+    "max_weight",
+    "collapsed",
+    "log_evidence",
+)
 
 
 def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:

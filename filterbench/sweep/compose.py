@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ..errors import InputError, SettingError, unknown
+from ..readers.documents import read_yaml
 from ..registry import lookup, registered
 from ..settings import is_plain, merged, plain, settings_of
 from .overrides import GROUPS, assign
@@ -90,17 +91,32 @@ class Composer:
 
         classes |= dict.fromkeys(("truth", "reference"), classes["model"])
         lacking = []
-        for key, value in overrides.items():
+        # Files go first, so that other overrides can change what they hold.
+        for key, value in sorted(overrides.items(), key=lambda item: not item[0].endswith("_file")):
             role, _, rest = key.partition(".")
-            if role in classes and rest and rest.split(".")[0] not in settings_of(classes[role]):
+            known = settings_of(classes[role]) if role in classes and rest else None
+            if known is None or rest.split(".")[0] in known:
+                if key not in GROUPS:
+                    assign(config, key, copy.deepcopy(value))
+            elif rest.removesuffix("_file") in known and isinstance(value, str):
+                assign(config, key.removesuffix("_file"), _section_from(Path(value), rest))
+            else:
                 lacking.append(key)
-            elif key not in GROUPS:
-                assign(config, key, copy.deepcopy(value))
         if "${" in repr(config):
             with as_input_error():
                 resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
             config = cast(dict[str, Any], resolved)
         return config, lacking
+
+
+def _section_from(path: Path, key: str) -> Any:
+    """`model.road_file=FILE` sets `model.road` to the file's YAML, which may sit under `road:`."""
+    content, name = read_yaml(path.expanduser()), key.removesuffix("_file")
+    if not isinstance(content, dict | list):
+        raise InputError(f"{path} must hold the keys and values of {name}")
+    if "${" in repr(content):
+        raise InputError(f"{path} holds ${{...}}, which is not expanded in a data file")
+    return content[name] if isinstance(content, dict) and list(content) == [name] else content
 
 
 def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:

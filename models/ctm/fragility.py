@@ -86,12 +86,3 @@ class Fragility(Configurable):
 def state_probabilities(exceedance: Array) -> Array:
     """P(insignificant, medium, high, total), (..., 4), from the exceedances (..., 3)."""
     return abs(np.diff(exceedance, prepend=1.0, append=0.0))
-
-
-# Nielson and DesRoches (2007), as given in Table 1 of Otsuka, Work and Song (2015).
-BRIDGE_CLASSES = {
-    "msc_concrete": Fragility(medians=(0.15, 0.52, 1.03), dispersion=0.70),
-    "msc_steel": Fragility(medians=(0.18, 0.31, 0.50), dispersion=0.55),
-    "msss_concrete": Fragility(medians=(0.20, 0.57, 1.17), dispersion=0.65),
-    "msss_steel": Fragility(medians=(0.24, 0.44, 0.82), dispersion=0.50),
-}

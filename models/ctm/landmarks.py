@@ -14,7 +14,7 @@ def landmarks(road: Road, grid: Grid, quakes: Sequence[Quake]) -> dict[str, Any]
     spans = zip(road.bridges, map(grid.span_km, grid.bridge_links), strict=True)
     marks: dict[str, Any] = {
         "spans": [(name, *span) for name, span in spans],
-        "events": [("earthquake", quake.time_min) for quake in quakes],
+        "events": [("earthquake", quake.minute) for quake in quakes],
         "branched": not grid.is_one_line,
     }
     ends = [road.ends(name) for name in road.links]

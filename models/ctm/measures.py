@@ -28,7 +28,7 @@ def speeds(model: "CellTransmission", ensemble: Array, cells: Indices | slice) -
 
 def summaries(model: "CellTransmission", ensemble: Array) -> dict[str, Summary]:
     """The total length of queues, and each route's travel time if the present speeds held."""
-    grid, speed = model.grid, speeds(model, ensemble, slice(None))
+    grid, speed = model.grid, model.speeds(ensemble, slice(None))
     free, capacity = grid.diagram[:2, grid.link_of]
     queued = (speed < QUEUED_BELOW * free) & (ensemble[:, : grid.cells] > capacity / free)
     found = {"queue_length": Summary((queued @ grid.lengths)[:, None], "km", ("all links",))}

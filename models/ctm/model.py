@@ -2,25 +2,28 @@
 
 import copy
 import math
-from dataclasses import field
+from collections.abc import Sequence
+from dataclasses import field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
+from filterbench.arrays import Array, Indices
 from filterbench.errors import SettingError, under, unknown
 from filterbench.interfaces import Model
 from filterbench.normals import standard_normal
 from filterbench.protocols import Summary
 from filterbench.registry import register
-from filterbench.settings import NonNegative, Positive, Probability
+from filterbench.settings import NonNegative, Positive, Probability, build, plain
 
 from . import flux, measures
+from .classes import BRIDGE_CLASSES, class_key
 from .damage import Damage, Shock, Shocks
 from .demand import Demand
 from .fields import DIAGRAM_FIELDS, road_space
-from .fragility import BRIDGE_CLASSES, CapacityFactors, Fragility
+from .fragility import CapacityFactors, Fragility
 from .grid import Grid
 from .hazard import Quake
 from .landmarks import landmarks
@@ -39,6 +42,7 @@ class CellTransmission(Model):
     """
 
     road: Road
+    bridges_file: str | None = None
     step_seconds: Positive = 15.0
     initial_density: NonNegative | None = 10.0
     upstream_density: NonNegative = 30.0
@@ -58,7 +62,14 @@ class CellTransmission(Model):
     mode_field = "damage"
 
     def prepare(self) -> None:
-        sd = self.uncertainty
+        sd, self._notes = self.uncertainty, list[str]()
+        if self.bridges_file:
+            from filterbench.readers.bridges import read_bridges
+
+            bridges = read_bridges(Path(self.bridges_file).expanduser(), self._notes)
+            with under("road"):
+                self.road = build(Road, plain(self.road) | {"bridges": bridges})
+            self.bridges_file = None  # The road holds them now.
         with under("road"):
             self.grid = grid = Grid(self.road, self.step_seconds / 3600, 1 + CUT_SD * sd.free_speed)
         for key in ("initial_density", "upstream_density", "downstream_density"):
@@ -74,18 +85,22 @@ class CellTransmission(Model):
         self._prepare_damage()
 
     def _prepare_damage(self) -> None:
-        known = BRIDGE_CLASSES | self.fragility
+        classes = []
         for name, bridge in self.road.bridges.items():
-            if bridge.class_ not in known:
-                problem = unknown("bridge class", bridge.class_, known)
+            found = self.fragility.get(bridge.class_) or BRIDGE_CLASSES.get(
+                class_key(bridge.class_)
+            )
+            if found is None:
+                problem = unknown("bridge class", bridge.class_, [*self.fragility, *BRIDGE_CLASSES])
                 raise SettingError(f"road.bridges.{name}.class", problem)
-        classes = [known[bridge.class_] for bridge in self.road.bridges.values()]
+            classes.append(found)
         factors = [each.capacity_factors or self.capacity_factors for each in classes]
         self._factors = np.array(factors, float).reshape(-1, 4)
         shocks = []
         for key, quake in self._quakes().items():
             with under(key):
-                shocks.append(Shock(quake, self.first_step(quake.time_min), self.road, classes))
+                shocks.append(Shock(quake, self.first_step(quake.minute), self.road, classes))
+            self._notes += quake.notes(self.road)
         is_told = self.quake_input or self.damage is not None
         self._shocks = Shocks(shocks if is_told else [], list(self.road.bridges))
         self._is_pinned, self._schedule = False, None
@@ -125,8 +140,7 @@ class CellTransmission(Model):
         if not self._is_pinned and self._shocks.past(t):
             damage = moved[:, self.space["damage"]]
             damage[:] = self._next_damage(damage, t, rng)
-        self._advance(moved, self.capacity_left(moved), None if self.deterministic else rng)
-        self._move_parameters(moved, t, rng)
+        self._flow(moved, self.capacity_left(moved), t, None if self.deterministic else rng)
         return moved
 
     def drift(self, ensemble: Array, t: int) -> Array:
@@ -136,8 +150,13 @@ class CellTransmission(Model):
         if not self._estimates("damage") and self.damage is None:
             expected = (self._shocks.prior(t) * self._factors).sum(axis=1)
             left[self.grid.bridge_links] = expected[:, None]
-        self._advance(moved, left, None)
+        self._flow(moved, left, t, None)
         return moved
+
+    def _flow(self, ensemble: Array, left: Array, t: int, rng: Generator | None) -> None:
+        """Move the traffic and the parameters in place; without noise if there is no `rng`."""
+        self._advance(ensemble, left, rng)
+        self._move_parameters(ensemble, t, rng)
 
     def _estimates(self, name: str) -> bool:
         return not self.space.fields[name].parameter
@@ -161,11 +180,11 @@ class CellTransmission(Model):
         noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
         flux.advance(ensemble, left, noise, self._flux_sd, self.grid.layout)
 
-    def _move_parameters(self, ensemble: Array, t: int, rng: Generator) -> None:
+    def _move_parameters(self, ensemble: Array, t: int, rng: Generator | None) -> None:
         """Boundaries are drawn afresh around the demand; whatever is estimated wanders instead."""
         sd, space, members = self.uncertainty, self.space, len(ensemble)
         nominal = self._demand.densities(t * self.step_seconds / 60)
-        if self.deterministic:
+        if rng is None:
             ensemble[:, self._ghosts] = nominal
             return
         white = rng.standard_normal((members, len(nominal)))
@@ -213,6 +232,26 @@ class CellTransmission(Model):
 
     def reach(self) -> float:
         return float(self.grid.lengths.max()) * self.grid.substeps
+
+    def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
+        """(members, cells), in km/h."""
+        return measures.speeds(self, ensemble, cells)
+
+    def notes(self) -> list[str]:
+        return self._notes
+
+    def event_settings(self, path: Path, event_id: str | None) -> tuple[str, float, dict[str, Any]]:
+        if not self.road.bridges:
+            raise SettingError(
+                "model.bridges_file", "is required for an event: the road has no bridge"
+            )
+        quake = Quake(file=str(path), event_id=event_id, time_min=0)
+        assert quake.event is not None
+        return quake.event.id, quake.event.time, quake.without_file(self.road)
+
+    def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
+        later: list[Any] = [*self.aftershocks, *events]
+        return replace(self, aftershocks=later)
 
     def summaries(self, ensemble: Array) -> dict[str, Summary]:
         return measures.summaries(self, ensemble)

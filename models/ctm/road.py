@@ -1,12 +1,21 @@
 """A road or a network, as the user describes it."""
 
+import bisect
 import itertools
 from collections.abc import Iterator
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Annotated, Literal
 
 from filterbench.errors import SettingError, under, unknown
-from filterbench.settings import Configurable, Count, NonNegative, Positive, Probability, Range
+from filterbench.settings import (
+    Configurable,
+    Count,
+    Finite,
+    NonNegative,
+    Positive,
+    Probability,
+    Range,
+)
 
 Site = Literal["soil", "soft_rock", "hard_rock"]
 _SUM_TOLERANCE = 2e-3  # Three thirds may be written 0.333.
@@ -63,10 +72,15 @@ class Node(Located):
 
 
 class Bridge(Located):
-    """A link that an earthquake can damage. With no coordinates it is at its link's middle."""
+    """A link that an earthquake can damage. With no coordinates it is at its link's middle.
 
-    link: str
+    On a road with no nodes, `position_km` and `length_km` may cut a link out for it instead.
+    """
+
     class_: str
+    link: str = ""
+    position_km: Finite | None = None
+    length_km: Positive = 0.5
     distance_km: Positive | None = None
     site: Site = "soil"
 
@@ -93,6 +107,9 @@ class Road(Configurable):
             with under(f"nodes.{name}"):
                 _check_node(node, arriving, leaving)
         for name, bridge in self.bridges.items():
+            if bridge.position_km is not None and not bridge.link:
+                with under(f"bridges.{name}.position_km"):
+                    self._cut_out(name, bridge, bridge.position_km)
             if bridge.link not in self.links:
                 raise SettingError(f"bridges.{name}.link", unknown("link", bridge.link, self.links))
         for name, path in self.routes.items():
@@ -127,6 +144,34 @@ class Road(Configurable):
         if bridge.place or not (ends := self.ends(bridge.link)):
             return bridge.place
         return (ends[0][0] + ends[1][0]) / 2, (ends[0][1] + ends[1][1]) / 2
+
+    def _cut_out(self, name: str, bridge: Bridge, middle_km: float) -> None:
+        """Give the bridge a link of its own. No piece shorter than the bridge is left beside it."""
+        ends = [0.0, *itertools.accumulate(link.length_km for link in self.links.values())]
+        if self.nodes or self.routes:
+            raise SettingError("", "needs a road with no nodes or routes; name the bridge's link")
+        if not 0 <= middle_km <= ends[-1]:
+            raise SettingError("", f"is {middle_km:.4g} km along a road of {ends[-1]:.4g} km")
+        index = min(bisect.bisect_right(ends, middle_km), len(self.links)) - 1
+        links = list(self.links.items())
+        whole, link = links[index]
+        bridge.link = whole
+        if any(other.link == whole for other in self.bridges.values() if other is not bridge):
+            return
+        room = middle_km - ends[index], ends[index + 1] - middle_km
+        before, after = (
+            km - bridge.length_km / 2 if km > 1.5 * bridge.length_km else 0 for km in room
+        )
+        bridge.link = f"{whole}/{name}"
+        pieces = {
+            whole: before,
+            bridge.link: link.length_km - before - after,
+            f"{whole}/after {name}": after,
+        }
+        links[index : index + 1] = [
+            (piece, replace(link, length_km=km, cells=None)) for piece, km in pieces.items() if km
+        ]
+        self.links = dict(links)
 
     def _check_link(self, name: str) -> None:
         speed, capacity, jam = self.diagram(name)

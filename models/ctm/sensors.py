@@ -1,7 +1,7 @@
 """Sensors along a road."""
 
 from dataclasses import field
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,6 @@ from filterbench.registry import register
 from filterbench.settings import Finite, Positive, Range
 
 from .faults import Faults
-from .measures import speeds
 from .model import CellTransmission
 from .probes import visits
 
@@ -56,7 +55,7 @@ class RoadSensors(GaussianObservation):
         self.cells, self.kinds = np.array(placed, int).reshape(-1, 2).T
         self.positions = grid.centres_km[self.cells]
         self._derived = np.flatnonzero(self.kinds != DENSITY)
-        sds = np.array([self.sigma, self.speed_sigma, self.flow_sigma, self.speed_sigma])
+        sds = np.array([self.sigma, self.speed_sigma, self.flow_sigma, self.speed_sigma], float)
         self._variances: Array = sds[self.kinds] ** 2
         with under("faults"):
             self.faults.check(self.fixed)
@@ -66,7 +65,7 @@ class RoadSensors(GaussianObservation):
     def predict(self, ensemble: Array, t: int) -> Array:
         predicted: Array = ensemble.take(self.cells, axis=1)
         if len(derived := self._derived):
-            speed = speeds(self.model, ensemble, self.cells[derived])
+            speed = self.model.speeds(ensemble, self.cells[derived])
             is_flow = self.kinds[derived] == FLOW
             predicted[:, derived] = np.where(is_flow, speed * predicted[:, derived], speed)
         return predicted
@@ -74,18 +73,32 @@ class RoadSensors(GaussianObservation):
     def linear_operator(self) -> Array | None:
         return None if len(self._derived) else self.model.space.selection(self.cells)
 
+    def reads_target(self) -> Array:
+        direct: Array = self.kinds == DENSITY
+        return direct
+
+    def plain_format(self) -> tuple[list[str], dict[str, list[Any]]]:
+        """Each sensor's column in a detector file, and the columns that describe the sensors."""
+        columns = [("density_vpkm", "speed_kmh", "flow_vph", "speed_kmh")[k] for k in self.kinds]
+        grid = self.model.grid
+        links = [grid.link_names[link] for link in grid.link_of[self.cells]]
+        extras: dict[str, list[Any]] = {"lanes": [self.model.road.links[n].lanes for n in links]}
+        return columns, extras | (
+            {"direction": ["increasing"] * len(links)} if grid.is_one_line else {"link": links}
+        )
+
     def error_covariance(self, expected: Array, t: int) -> Array:
         return self._variances
 
     def record(self, states: Array, rng: Generator) -> Array:
         readings, model = super().record(states, rng), self.model
         if self.probes:
-            true_speeds, hours = speeds(model, states, slice(None)), model.step_seconds / 3600
+            true_speeds, hours = model.speeds(states, slice(None)), model.step_seconds / 3600
             held = visits(model.grid, true_speeds, hours, self.probes, rng)
             readings[:, self.fixed :][~held[1:]] = np.nan
         if self.faults:
             minute = self.faults.time_min
-            minute = model.quake.time_min if minute is None and model.quake else minute
+            minute = model.quake.minute if minute is None and model.quake else minute
             sds = np.sqrt(self._variances[: self.fixed])
             self.faults.spoil(readings, model.first_step(minute or 0) - 1, sds, rng)
         return readings

@@ -1,0 +1,155 @@
+"""A filter that is given each reading as it comes."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import archive
+from ..arrays import Array
+from ..errors import DamagedFile, InputError
+from ..interfaces import Belief, Filter, Model, Observation
+from ..loop import Assimilation
+from ..protocols import Shakeable
+from ..registry import name_of
+from ..scenario import stream
+from ..scores.marginals import equally_weighted
+from ..settings import merged, plain
+from .describe import describe
+
+_FORECAST_MEMBERS = 60
+PathLike = str | os.PathLike[str]
+
+
+class Live:
+    """Live estimation, in flat memory.
+
+    `start` is the time of step 0 in seconds since 1970 (UTC), by which events are placed.
+    """
+
+    def __init__(
+        self,
+        method: Filter,
+        model: Model,
+        observation: Observation,
+        *,
+        seed: int = 0,
+        start: float | None = None,
+    ) -> None:
+        self._method, self._base, self._observation = method, model, observation
+        self._seed, self.start = seed, start
+        self._events: dict[str, dict[str, Any]] = {}
+        self._model = model
+        self._cycles = Assimilation(method, model, observation, stream(seed, 0, "filter"))
+
+    @property
+    def step(self) -> int:
+        """How many readings it has taken."""
+        return self._cycles.t
+
+    @property
+    def belief(self) -> Belief:
+        return self._cycles.belief
+
+    def update(self, reading: Sequence[float] | Array) -> None:
+        """Take the next interval's reading: a value for each sensor, NaN for a silent one."""
+        if np.isinf(values := np.asarray(reading, float)).any():
+            raise InputError("a reading is infinite; give NaN for a sensor that has no value")
+        self._cycles.advance(values)
+
+    def estimate(self) -> dict[str, Any]:
+        """The present estimate with 90% intervals, as plain data."""
+        return {"step": self.step, **describe(self._model, self.belief)}
+
+    def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
+        """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
+        rng, belief = stream(self._seed, self.step, "scores"), self.belief
+        # The filter's own variant of the model lets what it estimates last.
+        model = getattr(self._cycles.method, "model", self._model)
+        members = equally_weighted(belief, _FORECAST_MEMBERS, rng)
+        if belief.variance is not None:
+            noise = rng.standard_normal((_FORECAST_MEMBERS, len(belief.variance)))
+            members = np.repeat(members, _FORECAST_MEMBERS, axis=0)
+            moving = model.space.updated
+            members[:, moving] += (noise * np.sqrt(abs(belief.variance)))[:, moving]
+            members = model.constrain(members)
+        found, t = [], self.step
+        for horizon in sorted(horizons):
+            while self._time(t) < self._time(self.step) + horizon - 1e-9:
+                t += 1
+                members = model.step(members, t, rng)
+            ahead = self._time(t) - self._time(self.step)
+            found.append({"ahead": ahead, **describe(self._model, Belief(members), modes=False)})
+        return found
+
+    def _time(self, t: int) -> float:
+        return float(self._model.time(np.array(t)))
+
+    def add_event(self, path: PathLike, event_id: str | None = None) -> list[str]:
+        """Learn of an earthquake from its file, and give any notes and warnings about it.
+
+        It acts from its own time, or from now if that has passed or `start` is unknown. A new id
+        is an aftershock; a known one revises that event.
+        """
+        if not isinstance(self._base, Shakeable):
+            raise InputError(f"the model {name_of(self._base)} takes no events")
+        name, when, settings = self._base.event_settings(Path(path), event_id)
+        now = self._time(self.step)
+        minute = now if self.start is None else max((when - self.start) / 60, now)
+        settings["time_min"] = self._events.get(name, {"time_min": minute})["time_min"]
+        if self._events.get(name) == settings:
+            return []
+        known = set(self._model.notes())
+        self._set_events(self._events | {name: settings})
+        acts = f"The event {name} acts from minute {settings['time_min']:g}; it is minute {now:g}."
+        return [acts, *(note for note in self._model.notes() if note not in known)]
+
+    def _set_events(self, events: dict[str, dict[str, Any]]) -> None:
+        if events:
+            assert isinstance(self._base, Shakeable)
+            model: Any = self._base.with_events(list(events.values()))
+        else:
+            model = self._base
+        restarted = Assimilation(
+            self._method, model, self._observation, stream(self._seed, 0, "filter")
+        )
+        self._cycles.method, self._model, self._events = restarted.method, model, events
+
+    def _settings(self) -> dict[str, Any]:
+        parts = {"filter": self._method, "model": self._base, "observation": self._observation}
+        sections = {role: {"name": name_of(part), **plain(part)} for role, part in parts.items()}
+        return sections | {"seed": self._seed}
+
+    def save(self, path: PathLike, extra: Mapping[str, Any] | None = None) -> None:
+        """Write a checkpoint atomically. `extra` is plain data that `restore` gives back."""
+        belief, generator = self.belief, copy.deepcopy(dict(self._cycles.rng.bit_generator.state))
+        generator["state"]["state"] = generator["state"]["state"].tolist()
+        header = {"settings": self._settings(), "step": self.step, "events": self._events}
+        header |= {"generator": generator, "extra": extra or {}}
+        arrays = {f"memory.{name}": values for name, values in belief.memory.items()}
+        for name in ("ensemble", "log_weights", "variance"):
+            if getattr(belief, name) is not None:
+                arrays[name] = getattr(belief, name)
+        archive.save(Path(path), header, arrays)
+
+    def restore(self, path: PathLike) -> dict[str, Any]:
+        """Go on from a checkpoint of the same filter, model, sensors and seed."""
+        header, arrays = archive.load(Path(path))
+        if "settings" not in header:
+            raise DamagedFile(f"{path} is not a checkpoint")
+        # Settings that a later release adds are not in the file, and do not count.
+        if merged(self._settings(), header["settings"]) != self._settings():
+            raise InputError(
+                f"{path} is a checkpoint of other settings; give those, or another file"
+            )
+        self._set_events(header["events"])
+        memory = {
+            n.removeprefix("memory."): v for n, v in arrays.items() if n.startswith("memory.")
+        }
+        parts = arrays["ensemble"], arrays.get("log_weights"), arrays.get("variance")
+        self._cycles.belief, self._cycles.t = Belief(*parts, memory), header["step"]
+        self._cycles.rng.bit_generator.state = header["generator"]
+        return dict(header["extra"])

@@ -1,0 +1,11 @@
+"""How much a file may hold. A district-day of PeMS is about 250 MB and 1.4 million rows."""
+
+TABLE_BYTES = 1_000_000_000  # After unpacking.
+TABLE_ROWS = 5_000_000
+TABLE_COLUMNS = 500
+GRID_CELLS = 10_000_000  # Intervals times stations, of the corridor that is picked.
+WORKBOOK_BYTES = 400_000_000  # After unpacking.
+EVENT_BYTES = 200_000_000
+YAML_BYTES = 5_000_000
+YAML_VALUES = 500_000  # With every alias written out.
+NESTING = 40

@@ -1,0 +1,32 @@
+"""A list of stations, for detector files that do not say where theirs are."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError
+from . import limits
+from .numbers import decimal_mark, numbers
+from .options import POSITIONS, DetectorOptions
+from .table import named_columns, read_table
+from .text import read_bytes
+
+_ALIASES = {name: name for name in ("station", "lanes", "lat", "lon", *POSITIONS)}
+_ALIASES |= {"id": "station", "pems_id": "station", "abs_pm": "postmile"}
+_ALIASES |= {"latitude": "lat", "longitude": "lon"}
+
+
+def read_stations(path: Path, options: DetectorOptions, notes: list[str]) -> pd.DataFrame:
+    """By station: a position column of the plain format, and any of lanes, lat and lon."""
+    rule = named_columns(_ALIASES, ["station"], POSITIONS)
+    wanted = "station (or ID), and position_km, postmile or milepost (or Abs_PM)"
+    content = read_bytes(path, limits.TABLE_BYTES)
+    table = read_table(content, path, rule, wanted, options.encoding, notes)
+    names = [name for name in table.columns if name != "station"]
+    decimal = decimal_mark(table, names, "write it without thousands, or with more decimals")
+    ids = table.columns["station"]
+    frame = pd.DataFrame({name: numbers(table, name, decimal, notes) for name in names})
+    frame = frame.assign(station=ids.per_row(ids.texts).astype(str)).drop_duplicates()
+    if len(twice := frame.station[frame.station.duplicated()]):
+        raise InputError(f"{path} lists the station {twice.iloc[0]} twice, with different values")
+    return frame.set_index("station")

@@ -1,0 +1,226 @@
+"""Rows and columns of text, from delimited files and workbooks as people save them."""
+
+import csv
+import io
+import itertools
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array, Indices
+from ..errors import InputError
+from . import limits
+from .text import decode, too_large
+
+#: From a row's cells to {our name: column index}, or None if the row is not the header.
+HeaderRule = Callable[[Sequence[str]], Mapping[str, int] | None]
+_DELIMITERS = ",;\t| "
+_HEADER_WITHIN_LINES = 100
+_BATCH_ROWS = 20_000
+BLANKS = " \t\n\xa0\u200b\u202f"
+
+
+def plain_name(header: str) -> str:
+    """A header without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "_", header.casefold().replace("%", " pct ")).strip("_")
+
+
+@dataclass
+class Column:
+    """Each distinct text is held, and later parsed, once."""
+
+    texts: list[str]
+    codes: Indices
+
+    def per_row(self, values: Sequence[object] | Array) -> Array:
+        return np.asarray(values)[self.codes]
+
+
+@dataclass
+class Layout:
+    """How a table's rows are written."""
+
+    delimiter: str
+    header: list[str]
+    places: Mapping[str, int]
+    header_lines: int
+
+
+@dataclass
+class Table:
+    name: str
+    layout: Layout
+    columns: dict[str, Column]
+    lines: Indices
+    dropped: Counter[str] = field(default_factory=Counter)
+    short_rows: int = 0
+
+    def where(self, column: str, text_index: int) -> str:
+        """The first place that holds a text, for a message."""
+        own = self.columns[column]
+        line = self.lines[np.argmax(own.codes == text_index)]
+        return f"{self.name}, line {line}: {column} is {own.texts[text_index]!r:.60}"
+
+    def keep(self, wanted: Array, why_not: str) -> None:
+        """Drop the other rows, and count them."""
+        if count := int((~wanted).sum()):
+            self.dropped[why_not] += count
+            self.lines = self.lines[wanted]
+            for name, column in self.columns.items():
+                used, codes = np.unique(column.codes[wanted], return_inverse=True)
+                self.columns[name] = Column([column.texts[index] for index in used], codes)
+
+
+def table_text(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> Iterator[str]:
+    """The file as delimited text: once, or once for each sheet of a workbook."""
+    if content[:4] != b"PK\x03\x04":
+        yield decode(content, path, encoding, notes)
+        return
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as packed:
+            if sum(entry.file_size for entry in packed.infolist()) > limits.WORKBOOK_BYTES:
+                raise too_large(path, limits.WORKBOOK_BYTES, "bytes unpacked")
+        for sheet in openpyxl.load_workbook(io.BytesIO(content), True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            text = io.StringIO()
+            rows = itertools.islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 1)
+            csv.writer(text, lineterminator="\n").writerows(rows)
+            yield text.getvalue()
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook raises almost anything.
+        raise InputError(f"{path} cannot be read as an xlsx workbook: {error}") from None
+
+
+def split_lines(text: str) -> Iterator[str]:
+    """Lines with their ends, one at a time, without a second copy of the text."""
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def find_header(text: str, rule: HeaderRule) -> Layout | None:
+    """The first line that the rule accepts, below any title."""
+    for number, line in enumerate(itertools.islice(split_lines(text), _HEADER_WITHIN_LINES), 1):
+        for delimiter in _DELIMITERS if len(line) < csv.field_size_limit() else ():
+            cells = next(
+                csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True), []
+            )
+            if len(cells) > 1 and (places := rule([cell.strip(BLANKS) for cell in cells])):
+                return Layout(delimiter, [cell.strip(BLANKS) for cell in cells], places, number)
+    return None
+
+
+def read_rows(text: str, name: str, layout: Layout, first_line: int | None = None) -> Table:
+    """The rows below the header; or, given `first_line`, text that goes on from that line."""
+    if text.count("\n") > limits.TABLE_ROWS:
+        raise too_large(name, limits.TABLE_ROWS, "rows")
+    if len(layout.header) > limits.TABLE_COLUMNS:
+        raise too_large(name, limits.TABLE_COLUMNS, "columns")
+    skipped = layout.header_lines if first_line is None else 0
+    lines = itertools.islice(split_lines(text), skipped, None)
+    table = Table(name, layout, {}, np.empty(0, int))
+    return fill(table, _cells(lines, table, first_line or skipped + 1))
+
+
+def _cells(
+    lines: Iterable[str], table: Table, first_line: int
+) -> Iterator[tuple[int, Sequence[str]]]:
+    layout, delimiter = table.layout, table.layout.delimiter
+    width, pick = len(layout.header), itemgetter(*layout.places.values())
+    needed = max(layout.places.values()) + 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        number = first_line
+        for cells in reader:
+            if first_line + reader.line_num > number + 20:
+                raise csv.Error("a quotation mark is opened and not closed")
+            if len(cells) > width and "".join(cells[width:]).strip(BLANKS):
+                table.dropped["with more fields than the header"] += 1
+            elif len(cells) >= needed:
+                yield number, pick(cells)
+            elif "".join(cells).strip(BLANKS):
+                table.short_rows += 1
+                yield number, pick(cells + [""] * width)
+            number = first_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{table.name}, line {number}: {error}") from None
+
+
+def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
+    """Take numbered rows, whose cells are in the order of the layout's places."""
+    known: list[dict[str, int]] = [{} for _ in table.layout.places]
+    codes: list[list[Indices]] = [[np.empty(0, int)] for _ in known]
+    lines, rows = [table.lines], iter(rows)
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        lines.append(np.array([number for number, _ in batch]))
+        cells = np.array([row for _, row in batch], object)
+        for index, seen in enumerate(known):
+            found, texts = pd.factorize(cells[:, index])
+            numbers = [seen.setdefault(_clean(text), len(seen)) for text in texts]
+            codes[index].append(np.array(numbers)[found])
+    table.lines = np.concatenate(lines)
+    for name, seen, parts in zip(table.layout.places, known, codes, strict=True):
+        table.columns[name] = Column(list(seen), np.concatenate(parts))
+
+    def everywhere(text_of: Callable[[str], str]) -> Array:
+        matches = (c.per_row([t == text_of(n) for t in c.texts]) for n, c in table.columns.items())
+        return np.asarray(np.all(list(matches), axis=0))
+
+    header, places = table.layout.header, table.layout.places
+    table.keep(~everywhere(lambda name: ""), "")
+    table.keep(~everywhere(lambda name: header[places[name]]), "that repeat the header")
+    del table.dropped[""]
+    return table
+
+
+def _clean(text: str) -> str:
+    """Without blanks, or the marks by which a spreadsheet keeps a value as text."""
+    text = text.strip(BLANKS)
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+
+
+def named_columns(aliases: Mapping[str, str], *required: Iterable[str]) -> HeaderRule:
+    """A header has one of each `required` group. `aliases` maps plain headers to our names."""
+
+    def rule(cells: Sequence[str]) -> dict[str, int] | None:
+        found = [(aliases[h], i) for i, h in enumerate(map(plain_name, cells)) if h in aliases]
+        places = dict(found)
+        if not all(places.keys() & set(group) for group in required):
+            return None
+        for name, index in found:
+            if places[name] != index:
+                both = f"{cells[index]!r} and {cells[places[name]]!r}"
+                raise InputError(f"the columns {both} both mean {name}; rename or map one of them")
+        return places
+
+    return rule
+
+
+def read_table(
+    content: bytes,
+    path: Path,
+    rule: HeaderRule,
+    wanted: str,
+    encoding: str | None,
+    notes: list[str],
+) -> Table:
+    """The one table in a file. `wanted` says what its header should name."""
+    texts = list(table_text(content, path, encoding, notes))
+    found = [(text, layout) for text in texts if (layout := find_header(text, rule))]
+    if len(found) > 1:
+        raise InputError(f"{path} has {len(found)} sheets with such a table; keep one")
+    if not found:
+        first = next(
+            (line.strip() for text in texts for line in split_lines(text) if line.strip()), ""
+        )
+        seen = f"it starts with {first!r:.100}" if first else "it is empty"
+        raise InputError(f"{path} needs a header that names {wanted}; {seen}")
+    return read_rows(found[0][0], str(path), found[0][1])

@@ -1,0 +1,76 @@
+"""From a file to its text, however it was packed and encoded."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from ..errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CHUNK = 1 << 22
+
+
+def too_large(path: object, limit: int, what: str) -> InputError:
+    return InputError(f"{path} is too large: the limit is {limit:,} {what}")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content, unpacked if it is gzipped."""
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
+    if path.stat().st_size > limit:
+        raise too_large(path, limit, "bytes")
+    content = path.read_bytes()
+    if content[:2] != b"\x1f\x8b":
+        return content
+    if int.from_bytes(content[-4:], "little") > limit:  # The size that gzip itself records.
+        raise too_large(path, limit, "bytes unpacked, and it may be cut short")
+    chunks, size = [], 0
+    try:
+        with gzip.open(path) as file:
+            while chunk := file.read(_CHUNK):
+                chunks.append(chunk)
+                if (size := size + len(chunk)) > limit:
+                    raise too_large(path, limit, "bytes unpacked")
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}") from None
+    return b"".join(chunks)
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:400]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def decode(
+    content: bytes, name: object, encoding: str | None = None, notes: list[str] | None = None
+) -> str:
+    """Text with plain line ends. What is not Unicode is taken as Windows-1252, with a note."""
+    known = marked_encoding(content) or encoding
+    try:
+        text = content.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"{name}: there is no encoding {known!r}; try cp1252 or cp1250") from None
+    except UnicodeError as error:
+        if known:
+            raise InputError(f"{name} is not {known} text: {error}") from None
+        text = content.decode("cp1252", errors="replace")
+        if notes is not None:
+            notes.append(f"Assumed: {name} is not UTF-8, so it is read as Windows-1252.")
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text[:4096]:
+        raise InputError(f"{name} is not text; save a spreadsheet as CSV or xlsx")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

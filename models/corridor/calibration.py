@@ -1,0 +1,61 @@
+"""The diagram and the noise, fitted to the stations that the filters are given.
+
+Arrays are (intervals, stations), for one lane, and hold NaN where there is no reading.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.arrays import Array
+from filterbench.settings import plain
+
+from .curve import Curve, binned_means, sd_curve
+from .density import USUAL_CAPACITY_VPH, USUAL_SPEED_KMH, USUAL_WAVE_KMH
+
+_SLOW_SECONDS = 300
+_LEAST_CONGESTED = 50
+
+
+def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
+    """The road's settings. What the readings do not reach keeps its usual value."""
+    free, capacity, wave = USUAL_SPEED_KMH, USUAL_CAPACITY_VPH, USUAL_WAVE_KMH
+    if flow is not None and (known := (density > 0) & (flow > 0)).any():
+        k, q = density[known], flow[known]
+        light = k <= np.quantile(k, 0.25)
+        free = float(np.clip(np.median(q[light] / k[light]), 50, 140))
+        jammed = q / k < 0.6 * free
+        if jammed.sum() >= _LEAST_CONGESTED:  # Only a road that has broken down shows its capacity.
+            capacity = float(np.clip(np.quantile(q, 0.95), 1000, 3000))
+            beyond = k[jammed] - capacity / free
+            wave = float(np.clip(beyond @ (capacity - q[jammed]) / (beyond @ beyond), 10, 25))
+    jam = max(capacity / free + capacity / wave, float(np.nanquantile(density, 0.999)))
+    return {
+        "free_speed_kmh": round(free, 1),
+        "capacity_vph_per_lane": round(capacity),
+        "jam_density_vpkm_per_lane": round(jam, 1),
+    }
+
+
+def fit_noise(density: Array, interval: float) -> dict[str, Any]:
+    """The model's settings: fast scatter from second differences, and slow change from means."""
+    before, now, after = density[:-2], density[1:-1], density[2:]
+    reading = sd_curve((before + now + after) / 3, (before - 2 * now + after) / 6**0.5, 0.3)
+    span = max(1, round(_SLOW_SECONDS / interval))
+    means = pd.DataFrame(density).rolling(span, min_periods=1).mean().to_numpy()
+    change = (means[span:] - means[:-span]) / (span * interval / 30) ** 0.5
+    slow = sd_curve((means[span:] + means[:-span]) / 2, change, 0.1)
+    mean = float(np.nanmean(density))
+    return {"mean_density": mean, "reading_sd": plain(reading), "change_sd": plain(slow)}
+
+
+def fit_speed(density: Array, speed: Array) -> tuple[Curve, float] | None:
+    """Speed against density, never rising, and the readings' scatter about it (km/h)."""
+    centres, means = binned_means(density, speed, 30)
+    if len(centres) < 2:
+        return None
+    # Beyond the densest bin, the flow is taken to fall to nothing at twice its density.
+    densities, speeds = [*centres, max(2 * centres[-1], 130)], [*np.minimum.accumulate(means), 0]
+    curve = Curve(density=densities, value=speeds)
+    return curve, max(float(np.sqrt(np.nanmean((speed - curve(density)) ** 2))), 2.0)

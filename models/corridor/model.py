@@ -1,0 +1,178 @@
+"""Traffic on a road whose ramps are not measured."""
+
+import math
+from dataclasses import field
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array, Indices
+from filterbench.errors import SettingError
+from filterbench.normals import standard_normal
+from filterbench.registry import register
+from filterbench.settings import Configurable, NonNegative, Positive, Probability, Range
+from filterbench.space import Field, StateSpace
+
+from ..ctm.model import CellTransmission
+from .curve import Curve
+
+_SUBSTEP_SECONDS = 30.0
+
+
+class Waves(Configurable):
+    """Departures from the background. Their noise is in reading sds, for each 30 s."""
+
+    congested_kmh: Positive = 19.5
+    lifetime_min: Positive = 16.0
+    free_noise: NonNegative = 0.16
+    congested_noise: NonNegative = 0.75
+    #: The range of density, as a share of the critical one, over which they turn round.
+    turning_width: Positive = 0.7
+
+
+class Background(Configurable):
+    """The slow part of the traffic. Its `noise` is a share of the stations' own slow changes."""
+
+    noise: NonNegative = 0.4
+    correlation_km: Positive = 2.2
+    #: The share of that variance which is each station's own.
+    own_share: Annotated[Probability, Range(0.01)] = 0.3
+    return_min: Positive = 150.0
+
+
+class Blend:
+    """Linear interpolation from values at some positions to others, along the last axis."""
+
+    def __init__(self, known: Array, wanted: Array, inside_only: bool = False) -> None:
+        place = np.interp(wanted, known, np.arange(len(known)))
+        self._left: Indices = place.astype(int)
+        self._right: Indices = np.minimum(self._left + 1, len(known) - 1)
+        counted = (known[0] <= wanted) & (wanted <= known[-1]) if inside_only else 1.0
+        self._weights = (1 + self._left - place) * counted, (place - self._left) * counted
+
+    def __call__(self, values: Array) -> Array:
+        blended: Array = values.take(self._left, axis=-1) * self._weights[0]
+        blended += values.take(self._right, axis=-1) * self._weights[1]
+        return blended
+
+
+@register("corridor")
+class CorridorModel(CellTransmission):
+    """Kinematic waves about a slowly changing background; scenario=corridor fits its settings.
+
+    Unmeasured ramps break conservation between stations, so the density is a sum of three parts:
+    a *background*, linear between stations and wandering in time, which stands for whatever ramp
+    flows and bottlenecks sustain it; *waves*, which travel downstream in free flow and upstream in
+    congestion; and the *excess* that damaged bridges cause, which is the cell transmission model
+    with the damage less the same without it.
+    """
+
+    stations_km: list[NonNegative]
+    mean_density: NonNegative  # veh/km/lane
+    reading_sd: Curve
+    change_sd: Curve
+    speed_kmh: Curve | None = None
+    waves: Waves = field(default_factory=Waves)
+    background: Background = field(default_factory=Background)
+
+    def prepare(self) -> None:
+        super().prepare()
+        grid, knots = self.grid, np.unique(self.stations_km)
+        if not grid.is_one_line:
+            raise SettingError("road", "a corridor is one line of links, in the order of travel")
+        self.lanes = np.array([link.lanes for link in self.road.links.values()])[grid.link_of]
+        free, capacity, jam = grid.diagram[:, grid.link_of]
+        self._critical = capacity / free / self.lanes
+        self._to_cells = Blend(knots, grid.centres_km)
+        self._substeps = math.ceil(self.step_seconds / _SUBSTEP_SECONDS)
+        self._minutes = self.step_seconds / 60 / self._substeps
+        self._downstream, self._upstream = (
+            Blend(grid.centres_km, grid.centres_km - kmh * self._minutes / 60, inside_only=True)
+            for kmh in (0.9 * free, -self.waves.congested_kmh)
+        )
+        own, apart = self.background.own_share, abs(np.subtract.outer(knots, knots))
+        shared = (1 - own) * np.exp(-apart / self.background.correlation_km)
+        self._mixing = np.linalg.cholesky(shared + own * np.eye(len(knots))).T
+        excess_at = grid.centres_km[: grid.cells if self.road.bridges else 0]
+        self.space = StateSpace(
+            *self.space.fields.values(),
+            Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
+            Field("excess", len(excess_at), "veh/km", positions=excess_at),
+            geometry=self.space.geometry,
+        )
+
+    def estimable(self) -> list[str]:
+        return ["damage"]
+
+    def initial(self, members: int, rng: Generator) -> Array:
+        ensemble = super().initial(members, rng)
+        scatter = rng.standard_normal((members, len(self._mixing))) @ self._mixing
+        ensemble[:, self.space["background"]] = knots = (
+            self.mean_density * (1 + scatter / 2)
+        ).clip(0)
+        ensemble[:, : self.grid.cells] = self.lanes * self._to_cells(knots)
+        return self.constrain(ensemble)
+
+    def _flow(self, ensemble: Array, left: Array, t: int, rng: Generator | None) -> None:
+        density, knots, excess = (
+            ensemble[:, self.space[n]] for n in ("density", "background", "excess")
+        )
+        base = self._to_cells(knots)
+        waves = (density - excess if excess.size else density) / self.lanes - base
+        for _ in range(self._substeps):
+            waves = self._travelled(waves, base)
+            knots += (self.mean_density - knots) * min(
+                self._minutes / self.background.return_min, 1
+            )
+            if rng is not None:
+                self._disturb(waves, knots, base, rng)
+            base = self._to_cells(knots)
+        density[:] = self.lanes * (base + waves)
+        if excess.size:
+            if (left < 1).any() or excess.any():
+                excess[:] = self._next_excess(ensemble, self.lanes * base, left)
+            density += excess
+        ensemble[:] = self.constrain(ensemble)
+
+    def _travelled(self, waves: Array, base: Array) -> Array:
+        congested = ((base / self._critical - 1) / self.waves.turning_width + 0.5).clip(0, 1)
+        moved = self._downstream(waves)
+        moved += congested * (self._upstream(waves) - moved)
+        moved *= math.exp(-self._minutes / self.waves.lifetime_min)
+        return moved
+
+    def _disturb(self, waves: Array, knots: Array, base: Array, rng: Generator) -> None:
+        scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS)
+        crowded = (2 * base / self._critical - 0.8).clip(0, 1)
+        sd = self._to_cells(self.reading_sd(knots))
+        sd *= self.waves.free_noise + self.waves.congested_noise * crowded
+        white = standard_normal((len(waves), waves.shape[1] + 1), rng)
+        waves += sd * (white[:, 1:] + white[:, :-1]) * (scale / math.sqrt(2))
+        # Even an empty road can fill quickly, so the sd has a floor.
+        change = self.change_sd(knots) + 0.2 * np.mean(self.change_sd.value)
+        knots += (
+            scale
+            * self.background.noise
+            * change
+            * (rng.standard_normal(knots.shape) @ self._mixing)
+        )
+        knots.clip(0, out=knots)
+
+    def _next_excess(self, ensemble: Array, base: Array, left: Array) -> Array:
+        cells, intact = self.grid.cells, ensemble.copy()
+        intact[:, :cells], intact[:, self._ghosts] = base, base[:, [0, -1]]
+        damaged = intact.copy()
+        damaged[:, :cells] += ensemble[:, self.space["excess"]]
+        damaged = self.constrain(damaged)
+        self._advance(intact, np.ones_like(left), None)
+        self._advance(damaged, left, None)
+        return damaged[:, :cells] - intact[:, :cells]
+
+    def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
+        if self.speed_kmh is None:
+            return super().speeds(ensemble, cells)
+        left = self.capacity_left(ensemble)[self.grid.link_of[cells]].T
+        density = ensemble[:, : self.grid.cells][:, cells] / self.lanes[cells]
+        speed: Array = self.speed_kmh(density / np.maximum(left, 1e-9)) * (left > 0)
+        return speed

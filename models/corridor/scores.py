@@ -1,0 +1,78 @@
+"""A corridor's own scores: speed, and the ten-minute forecast."""
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.arrays import Array, Indices
+from filterbench.interfaces import Belief
+from filterbench.scores.collector import Collector, Variable
+from filterbench.scores.marginals import equally_weighted
+
+from ..ctm.sensors import DENSITY, SPEED
+from .sensors import Stations
+
+FORECAST_MINUTES = 10
+_FORECAST_MEMBERS = 30
+
+
+def _rmse(errors: Array) -> float:
+    """As for density: the time mean of each time's RMS over the stations that reported."""
+    counts = np.isfinite(errors).sum(axis=1)
+    by_time = np.sqrt(np.nansum(errors**2, axis=1)[counts > 0] / counts[counts > 0])
+    return float(by_time.mean()) if len(by_time) else np.nan
+
+
+class SpeedError(Collector):
+    """`measured` (steps, scored stations) is in km/h, at the `cells`."""
+
+    def __init__(self, sensors: Stations, cells: Indices, measured: Array) -> None:
+        self._sensors, self._cells, self._measured = sensors, cells, measured
+        self._errors = np.full(measured.shape, np.nan)
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        if t:
+            self._errors[t - 1] = self._speeds(belief) - self._measured[t - 1]
+
+    def _speeds(self, belief: Belief) -> Array:
+        sensors, model = self._sensors, self._sensors.model
+        smoothed = belief.memory.get("smoothed_readings", np.full(len(sensors.kinds), np.nan))
+        # Whoever interpolates densities would interpolate speeds too.
+        if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
+            own = own[np.argsort(sensors.positions[own])]
+            speeds: Array = np.interp(
+                model.grid.centres_km[self._cells], sensors.positions[own], smoothed[own]
+            )
+        else:
+            speeds = belief.weights @ model.speeds(belief.ensemble, self._cells)
+        return speeds
+
+    def results(self) -> dict[str, Variable]:
+        return {"speed_rmse": Variable((), _rmse(self._errors), "km/h", "at the scored stations")}
+
+
+class ForecastError(Collector):
+    """Forecasts of the filter's own stations, beside persistence: that their readings will hold."""
+
+    def __init__(self, sensors: Stations, readings: Array, rng: Generator) -> None:
+        self._model, self._rng, own = sensors.model, rng, sensors.kinds == DENSITY
+        self._cells, self._readings = sensors.cells[own], readings[:, own]
+        self._ahead = max(1, round(FORECAST_MINUTES * 60 / self._model.step_seconds))
+        self._errors: list[Array] = []
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        if not t or t % max(1, self._ahead // 2) or t + self._ahead > len(self._readings):
+            return
+        members = equally_weighted(belief, _FORECAST_MEMBERS, self._rng)
+        # A belief of moments alone is not a state to step; its estimate is held.
+        for step in range(t + 1, t + 1 + self._ahead) if belief.variance is None else ():
+            members = self._model.drift(members, step)
+        now, then = self._readings[[t - 1, t + self._ahead - 1]]
+        self._errors.append(np.array([members[:, self._cells].mean(axis=0) + 0 * now, now]) - then)
+
+    def results(self) -> dict[str, Variable]:
+        errors = np.reshape(self._errors, (-1, 2, len(self._cells)))
+        about = f"{FORECAST_MINUTES} minutes ahead, at the filter's stations"
+        return {
+            "forecast_rmse": Variable((), _rmse(errors[:, 0]), "veh/km", about),
+            "persistence_rmse": Variable((), _rmse(errors[:, 1]), "veh/km", about),
+        }

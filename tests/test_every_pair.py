@@ -4,24 +4,38 @@ import numpy as np
 import pytest
 
 import filterbench as fb
+from filterbench.cli import main
 from filterbench.registry import registered
 from filterbench.sweep.compose import Composer
+from support import ROOT
 
-ROADS = {"i155_medium", "i155_high", "i155_total", "network"}
+ROADS = {"i155_medium", "i155_high", "i155_total", "network", "corridor"}
 LORENZ = {"lorenz96", "lorenz96_sparse"}
 REFUSED = {
     "kf": (ROADS | LORENZ | {"nasch"}, "linear model"),
     "ekf": ({"nasch"}, "continuous state"),
     "ukf": ({"nasch"}, "continuous state"),
     "adapted_pf": (ROADS | LORENZ, "closed form"),
+    "interpolation": ({"network"}, "one line"),
 }
+
+
+@pytest.fixture(scope="module")
+def corridor(tmp_path_factory):
+    file = tmp_path_factory.mktemp("corridor") / "readings.csv"
+    main(
+        ["export", str(file), "observation.density_at=[16,18,21.9,24]", "observation.speed_at=[17]"]
+    )
+    bridges, event = ROOT / "examples/bridges.csv", ROOT / "examples/event.geojson"
+    return f"detectors.file={file}", f"model.bridges_file={bridges}", f"model.quake.file={event}"
 
 
 @pytest.mark.parametrize("name", sorted(registered("filter")))
 @pytest.mark.parametrize("scenario_name", Composer().options("scenario"))
-def test_the_pair_runs_or_is_refused(scenario_name, name):
+def test_the_pair_runs_or_is_refused(scenario_name, name, corridor):
     steps = 44 if scenario_name in ROADS else 6  # A road's earthquake comes after 40.
-    scenario = fb.load_scenario(scenario_name, f"steps={steps}", "observation.missing=0.1")
+    files = corridor if scenario_name == "corridor" else ()
+    scenario = fb.load_scenario(scenario_name, f"steps={steps}", "observation.missing=0.1", *files)
     method = fb.load_filter(name, scenario_name)
     if hasattr(method, "members"):
         method.members = 24

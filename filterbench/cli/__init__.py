@@ -1,5 +1,6 @@
 """The `filterbench` command."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     # Each core has a worker of its own, so threads inside BLAS would only fight over them.
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For names that the terminal lacks.
     name = next((w for i, w in enumerate(words) if w in _COMMANDS and _is_first(words[:i])), "run")
     if name != "run":
         words.remove(name)

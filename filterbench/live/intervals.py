@@ -18,8 +18,8 @@ _LONGEST_GAP = 20_000
 
 @dataclass
 class Intervals:
-    """An interval closes when every station has reported, or when a row comes that is more than
-    `patience` intervals newer. All fields are plain data, for the checkpoint."""
+    """Intervals close in order: each when every station has reported, or when a row comes that is
+    more than `patience` intervals newer. All fields are plain data, for the checkpoint."""
 
     stations: int
     seconds: float

@@ -55,10 +55,7 @@ def _rows(path: Path, notes: list[str]) -> list[dict[str, Any]]:
         raise InputError(f"{path} has a row with more fields than its header; quote any commas")
     numeric = [name for name in table.columns if name in _NUMBERS]
     decimal = decimal_mark(table, numeric, "write it with four decimals")
-    columns = {
-        name: column.per_row(np.array(column.texts, object))
-        for name, column in table.columns.items()
-    }
+    columns = {name: column.names() for name, column in table.columns.items()}
     columns |= {name: numbers(table, name, decimal) for name in numeric}
     rows = [
         dict(zip(columns, row, strict=True))

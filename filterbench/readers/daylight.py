@@ -47,7 +47,7 @@ def refuse_clock_change(distinct: Array, conflicting: Array, interval: float, na
     for what, starts in (("lacks", gaps), ("repeats", doubled)):
         for start in starts:
             day = pd.Timestamp(start, unit="s")
-            if day.month in (3, 4, 9, 10, 11) and day.dayofweek >= 4 and (day.hour + 1) % 24 < 5:
+            if day.month in (3, 4, 9, 10, 11) and day.day_of_week >= 4 and (day.hour + 1) % 24 < 5:
                 raise InputError(
                     f"{name} {what} the hour from {spelled_time(start, False)}, which looks like a "
                     f"change of daylight saving: {_SET_THE_ZONE}"

@@ -84,6 +84,10 @@ def _event(
         seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     else:
         seconds = _number(time, "time (ms since 1970)", -1e13, 1e13) / 1000
+        if 1e5 < seconds < 5e6:
+            raise InputError(
+                f"the event's time {time} looks like seconds; USGS writes milliseconds"
+            )
     depth_km = (
         None if depth is None else _number(depth, "depth", -10 * per_km, 1000 * per_km) / per_km
     )
@@ -102,7 +106,7 @@ def _from_geojson(document: Any, path: Path, event_id: str | None) -> Event:
     name, feature = _chosen(by_id, path, event_id)
     facts, (lon, lat, depth) = (
         feature["properties"],
-        [*feature["geometry"]["coordinates"], None, None][:3],
+        [*feature["geometry"]["coordinates"], None, None, None][:3],
     )
     event = _event(name, facts.get("time"), lat, lon, depth, facts.get("mag"))
     products = facts.get("products") or {}

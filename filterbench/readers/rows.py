@@ -64,10 +64,8 @@ def parse_rows(
     settled = copy.copy(options)
     settled.decimal = decimal = options.decimal or decimal_mark(table, numeric, fix)
     settled.day_first = times.day_first if times.day_first is not None else options.day_first
-    # A spreadsheet may have turned the station 400662 into 400662.0.
-    stations = np.array([re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in ids.texts], object)
     frame, missing = (
-        pd.DataFrame({"seconds": seconds, "station": stations[ids.codes]}),
+        pd.DataFrame({"seconds": seconds, "station": ids.names()}),
         Counter[str](),
     )
     for name in numeric:

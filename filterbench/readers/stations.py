@@ -26,7 +26,8 @@ def read_stations(path: Path, options: DetectorOptions, notes: list[str]) -> pd.
     decimal = decimal_mark(table, names, "write it without thousands, or with more decimals")
     ids = table.columns["station"]
     frame = pd.DataFrame({name: numbers(table, name, decimal, notes) for name in names})
-    frame = frame.assign(station=ids.per_row(ids.texts).astype(str)).drop_duplicates()
+    frame = frame.assign(station=ids.names()).drop_duplicates()
+    frame = frame[frame.station != ""]
     if len(twice := frame.station[frame.station.duplicated()]):
         raise InputError(f"{path} lists the station {twice.iloc[0]} twice, with different values")
     return frame.set_index("station")

@@ -42,6 +42,12 @@ class Column:
     def per_row(self, values: Sequence[object] | Array) -> Array:
         return np.asarray(values)[self.codes]
 
+    def names(self) -> Array:
+        """Each row's text as a name: one line, and 400662 where a spreadsheet wrote 400662.0."""
+        printable = ("".join(c if c.isprintable() else " " for c in text) for text in self.texts)
+        tidy = [re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(text.split())) for text in printable]
+        return self.per_row(np.array(tidy, object))
+
 
 @dataclass
 class Layout:

@@ -67,9 +67,12 @@ def decode(
     except UnicodeError as error:
         if known:
             raise InputError(f"{name} is not {known} text: {error}") from None
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode(errors="replace")
+        damaged, how = text.count("\ufffd"), "UTF-8 with a few stray bytes"
+        if len(text) - len(text.encode("ascii", "ignore")) <= 2 * damaged:
+            text, how = content.decode("cp1252", errors="replace"), "Windows-1252"
         if notes is not None:
-            notes.append(f"Assumed: {name} is not UTF-8, so it is read as Windows-1252.")
+            notes.append(f"Assumed: {name} is not valid UTF-8, and is read as {how}.")
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text[:4096]:
         raise InputError(f"{name} is not text; save a spreadsheet as CSV or xlsx")

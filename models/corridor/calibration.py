@@ -29,7 +29,7 @@ def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
         if jammed.sum() >= _LEAST_CONGESTED:  # Only a road that has broken down shows its capacity.
             capacity = float(np.clip(np.quantile(q, 0.95), 1000, 3000))
             beyond = k[jammed] - capacity / free
-            wave = float(np.clip(beyond @ (capacity - q[jammed]) / (beyond @ beyond), 10, 25))
+            wave = float(np.clip(beyond @ (capacity - q[jammed]) / (beyond @ beyond), 12, 25))
     jam = max(capacity / free + capacity / wave, float(np.nanquantile(density, 0.999)))
     return {
         "free_speed_kmh": round(free, 1),
@@ -59,3 +59,17 @@ def fit_speed(density: Array, speed: Array) -> tuple[Curve, float] | None:
     densities, speeds = [*centres, max(2 * centres[-1], 130)], [*np.minimum.accumulate(means), 0]
     curve = Curve(density=densities, value=speeds)
     return curve, max(float(np.sqrt(np.nanmean((speed - curve(density)) ** 2))), 2.0)
+
+
+def fit_local_sd(density: Array, positions_km: Array, interval: float) -> float:
+    """How far one place's lasting level lies from the line between its neighbours, as a share."""
+    span = max(1, round(3 * _SLOW_SECONDS / interval))
+    means = pd.DataFrame(density).rolling(span).mean().to_numpy()
+    share = np.diff(positions_km)[:-1] / (positions_km[2:] - positions_km[:-2]).clip(1e-9)
+    between = (1 - share) * means[:, :-2] + share * means[:, 2:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        off = abs(means[:, 1:-1] / between - 1)
+    # The median, as a normal's sd, so that a queue's end between two stations does not count.
+    return (
+        float(min(1.48 * np.median(off[np.isfinite(off)]), 0.4)) if np.isfinite(off).any() else 0.2
+    )

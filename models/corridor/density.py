@@ -8,7 +8,7 @@ import numpy as np
 from filterbench.arrays import Array
 
 USUAL_LENGTH_M = 6.5  # Of a vehicle and the detector together.
-USUAL_SPEED_KMH, USUAL_CAPACITY_VPH, USUAL_WAVE_KMH = 105.0, 2000.0, 19.5
+USUAL_SPEED_KMH, USUAL_CAPACITY_VPH, USUAL_WAVE_KMH = 105.0, 2000.0, 18.5
 _SLOWEST_KMH = 3.0
 _HOW = {
     "density": "is the file's own",

@@ -18,12 +18,16 @@ from ..ctm.model import CellTransmission
 from .curve import Curve
 
 _SUBSTEP_SECONDS = 30.0
+_LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
 
 
 class Waves(Configurable):
-    """Departures from the background. Their noise is in reading sds, for each 30 s."""
+    """Departures from the background. Their noise is in reading sds, for each 30 s.
 
-    congested_kmh: Positive = 19.5
+    It is less where the interval is longer, since such readings average the waves out.
+    """
+
+    congested_kmh: Positive = 18.5
     lifetime_min: Positive = 16.0
     free_noise: NonNegative = 0.16
     congested_noise: NonNegative = 0.75
@@ -34,11 +38,11 @@ class Waves(Configurable):
 class Background(Configurable):
     """The slow part of the traffic. Its `noise` is a share of the stations' own slow changes."""
 
-    noise: NonNegative = 0.4
-    correlation_km: Positive = 2.2
+    noise: NonNegative = 0.45
+    correlation_km: Positive = 1.5
     #: The share of that variance which is each station's own.
     own_share: Annotated[Probability, Range(0.01)] = 0.3
-    return_min: Positive = 150.0
+    return_min: Positive = 100.0
 
 
 class Blend:
@@ -72,6 +76,8 @@ class CorridorModel(CellTransmission):
     mean_density: NonNegative  # veh/km/lane
     reading_sd: Curve
     change_sd: Curve
+    #: Of the lasting share by which a place away from any station differs from the background.
+    local_sd: Probability
     speed_kmh: Curve | None = None
     waves: Waves = field(default_factory=Waves)
     background: Background = field(default_factory=Background)
@@ -94,10 +100,16 @@ class CorridorModel(CellTransmission):
         own, apart = self.background.own_share, abs(np.subtract.outer(knots, knots))
         shared = (1 - own) * np.exp(-apart / self.background.correlation_km)
         self._mixing = np.linalg.cholesky(shared + own * np.eye(len(knots))).T
+        gaps = abs(
+            grid.centres_km - knots[np.rint(self._to_cells(np.arange(len(knots)))).astype(int)]
+        )
+        self._local_sd = self.local_sd * (gaps / _LOCAL_KM - 0.5).clip(0, 1)
         excess_at = grid.centres_km[: grid.cells if self.road.bridges else 0]
         self.space = StateSpace(
             *self.space.fields.values(),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
+            Field("waves", grid.cells, "veh/km/lane", positions=grid.centres_km),
+            Field("local_share", grid.cells, positions=grid.centres_km, parameter=True),
             Field("excess", len(excess_at), "veh/km", positions=excess_at),
             geometry=self.space.geometry,
         )
@@ -108,31 +120,50 @@ class CorridorModel(CellTransmission):
     def initial(self, members: int, rng: Generator) -> Array:
         ensemble = super().initial(members, rng)
         scatter = rng.standard_normal((members, len(self._mixing))) @ self._mixing
-        ensemble[:, self.space["background"]] = knots = (
-            self.mean_density * (1 + scatter / 2)
-        ).clip(0)
-        ensemble[:, : self.grid.cells] = self.lanes * self._to_cells(knots)
+        ensemble[:, self.space["background"]] = (self.mean_density * (1 + scatter / 2)).clip(0)
+        # Opposite pairs widen the intervals and leave the mean alone.
+        places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
+        white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
+        white[1::2] *= -1
+        local = (self._local_sd * white[:, places.searchsorted(self.grid.centres_km)]).clip(
+            -0.9, 0.9
+        )
+        ensemble[:, self.space["local_share"]] = local
         return self.constrain(ensemble)
 
-    def _flow(self, ensemble: Array, left: Array, t: int, rng: Generator | None) -> None:
-        density, knots, excess = (
-            ensemble[:, self.space[n]] for n in ("density", "background", "excess")
+    def constrain(self, ensemble: Array) -> Array:
+        """The density follows from its parts. Its own update would carry the sampling noise of
+        `local_share`, which no reading can tell of."""
+        parts = (
+            ensemble[:, self.space[n]] for n in ("background", "local_share", "waves", "excess")
         )
-        base = self._to_cells(knots)
-        waves = (density - excess if excess.size else density) / self.lanes - base
+        knots, local, waves, excess = parts
+        summed = ensemble.copy()
+        density = self.lanes * (self._to_cells(knots.clip(0)) * (1 + local) + waves)
+        summed[:, : self.grid.cells] = density + excess if excess.size else density
+        return super().constrain(summed)
+
+    def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
+        moved = ensemble.copy()
+        moved[:, self.space["waves"]] += (
+            amount / self.lanes * rng.standard_normal((len(moved), self.grid.cells))
+        )
+        return self.constrain(moved)
+
+    def _flow(self, ensemble: Array, left: Array, t: int, rng: Generator | None) -> None:
+        knots, waves, excess = (
+            ensemble[:, self.space[n]] for n in ("background", "waves", "excess")
+        )
         for _ in range(self._substeps):
-            waves = self._travelled(waves, base)
+            base = self._to_cells(knots)
+            waves[:] = self._travelled(waves, base)
             knots += (self.mean_density - knots) * min(
                 self._minutes / self.background.return_min, 1
             )
             if rng is not None:
                 self._disturb(waves, knots, base, rng)
-            base = self._to_cells(knots)
-        density[:] = self.lanes * (base + waves)
-        if excess.size:
-            if (left < 1).any() or excess.any():
-                excess[:] = self._next_excess(ensemble, self.lanes * base, left)
-            density += excess
+        if excess.size and ((left < 1).any() or excess.any()):
+            excess[:] = self._next_excess(ensemble, self.lanes * self._to_cells(knots), left)
         ensemble[:] = self.constrain(ensemble)
 
     def _travelled(self, waves: Array, base: Array) -> Array:
@@ -148,7 +179,7 @@ class CorridorModel(CellTransmission):
         sd = self._to_cells(self.reading_sd(knots))
         sd *= self.waves.free_noise + self.waves.congested_noise * crowded
         white = standard_normal((len(waves), waves.shape[1] + 1), rng)
-        waves += sd * (white[:, 1:] + white[:, :-1]) * (scale / math.sqrt(2))
+        waves += sd * (white[:, 1:] + white[:, :-1]) * (scale / math.sqrt(2) / self._substeps)
         # Even an empty road can fill quickly, so the sd has a floor.
         change = self.change_sd(knots) + 0.2 * np.mean(self.change_sd.value)
         knots += (
@@ -164,7 +195,7 @@ class CorridorModel(CellTransmission):
         intact[:, :cells], intact[:, self._ghosts] = base, base[:, [0, -1]]
         damaged = intact.copy()
         damaged[:, :cells] += ensemble[:, self.space["excess"]]
-        damaged = self.constrain(damaged)
+        damaged = super().constrain(damaged)
         self._advance(intact, np.ones_like(left), None)
         self._advance(damaged, left, None)
         return damaged[:, :cells] - intact[:, :cells]

@@ -71,7 +71,12 @@ class Corridor(Scenario):
         flat: Any = {"density": [0], "value": [1]}
         road: Any = {"links": {"corridor": {"length_km": 1, "lanes": 1}}}
         model = CorridorModel(
-            road=road, stations_km=[0, 1], mean_density=1, reading_sd=flat, change_sd=flat
+            road=road,
+            stations_km=[0, 1],
+            mean_density=1,
+            local_sd=0,
+            reading_sd=flat,
+            change_sd=flat,
         )
         return Twin(model, Stations(model, density_at=[0, 1]), 1)
 

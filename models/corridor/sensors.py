@@ -17,15 +17,15 @@ from .model import CorridorModel
 class Stations(RoadSensors):
     """Stations whose density error grows with density; scenario=corridor places them.
 
-    That error is `trust` times the model's `reading_sd` at the reading's level, since it also has
-    to cover what is peculiar to one station. `sigma` (veh/km) replaces it.
+    That error is `error_scale` times the model's `reading_sd` at the reading's level, since it
+    also has to cover what is peculiar to one station. `sigma` (veh/km) replaces it.
     """
 
     model: CorridorModel = field(kw_only=False, repr=False)
 
     sigma: Positive | None = None  # type: ignore[assignment]
     speed_sigma: Positive | None = None  # type: ignore[assignment]
-    trust: Positive = 1.8
+    error_scale: Positive = 1.4
 
     def prepare(self) -> None:
         if not isinstance(self.model, CorridorModel):
@@ -36,5 +36,5 @@ class Stations(RoadSensors):
         if self.sigma is not None:
             return self._variances
         lanes = self.model.lanes[self.cells]
-        sd = self.trust * lanes * self.model.reading_sd(np.nan_to_num(expected) / lanes)
+        sd = self.error_scale * lanes * self.model.reading_sd(np.nan_to_num(expected) / lanes)
         return np.where(self.kinds == DENSITY, sd**2, self._variances)

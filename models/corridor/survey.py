@@ -15,13 +15,11 @@ from filterbench.settings import build, coerce, merged, plain
 
 from ..ctm.hazard import Quake
 from ..ctm.road import Road
-from .calibration import fit_diagram, fit_noise, fit_speed
+from .calibration import fit_diagram, fit_local_sd, fit_noise, fit_speed
 from .density import DensityRule
 from .direction import SURE_SCORE, direction_score
 from .layout import Axis, cell_km, lay_out
 from .settings import DetectorSettings
-
-_SPEED_TRUST = 2.0  # As for density: a station's speed also has peculiarities of its own.
 
 
 class Survey:
@@ -82,11 +80,12 @@ class Survey:
         places = self.along_km[self.kept].tolist()
         guesses = {"stations_km": places, "speed_kmh": plain(fit[0]) if fit else None}
         guesses |= fit_noise(density, data.interval)
+        guesses["local_sd"] = fit_local_sd(density, file_km[self.kept], data.interval)
         self.model = merged(guesses, {key: v for key, v in model.items() if v is not None})
         self.model |= {"road": plain(road), "bridges_file": None, "step_seconds": data.interval}
         self.model |= self._timed_quakes(model)
         self.observation = {"density_at": places, "speed_at": places * self.has_speed}
-        self.observation["speed_sigma"] = _SPEED_TRUST * (fit[1] if fit else 10.0)
+        self.observation["speed_sigma"] = fit[1] if fit else 10.0
 
     def _direction(self, settings: DetectorSettings, score: float) -> int:
         found = "increasing" if score > 0 else "decreasing"
@@ -135,7 +134,7 @@ class Survey:
         self.notes.append(
             f"Assumed: {self.rule.describe()}. The road has "
             f"{sum(k.length_km for k in links):.1f} km and "
-            f"{lanes} lanes, to which all readings are scaled; free speed "
+            f"{lanes} lane{'s' * (lanes != '1')}, to which all readings are scaled; free speed "
             f"{road.free_speed_kmh:g} km/h, "
             f"capacity {road.capacity_vph_per_lane:g} veh/h/lane, jam density "
             f"{road.jam_density_vpkm_per_lane:g} veh/km/lane."

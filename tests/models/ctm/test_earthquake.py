@@ -5,7 +5,8 @@ from scipy.stats import norm
 
 import filterbench as fb
 from filterbench.models import CellTransmission
-from filterbench.models.ctm.fragility import BRIDGE_CLASSES, state_probabilities
+from filterbench.models.ctm.classes import BRIDGE_CLASSES, class_key
+from filterbench.models.ctm.fragility import state_probabilities
 from filterbench.models.ctm.hazard import campbell_pga, great_circle_km
 from support import plain_i155, rng, shared_file
 
@@ -118,3 +119,14 @@ def test_distances_come_from_coordinates():
     placed = fb.load_scenario("i155_high", f"{bridge}.lat=36", f"{bridge}.lon=-89", *north)
     given = fb.load_scenario("i155_high", f"{bridge}.distance_km=30")
     np.testing.assert_allclose(placed.model.mode_prior(99), given.model.mode_prior(99))
+
+
+def test_the_hazus_classes_equal_femas_table():
+    table = pd.read_csv(shared_file("hazard/hazus_fragility.csv"), index_col="ID").filter(
+        like="HWB.GS", axis=0
+    )
+    assert len(table) == 28
+    for name, row in table.iterrows():
+        own = BRIDGE_CLASSES[class_key(name)]
+        assert own.medians == tuple(row[f"LS{k}-Theta_0"] for k in (1, 2, 4))
+        assert (own.dispersion, own.measure) == (row["LS1-Theta_1"], "sa10")

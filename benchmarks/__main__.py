@@ -1,13 +1,36 @@
-"""Times Table 7."""
+"""`python -m benchmarks [ROW ...]`, or `make bench ROWS="..."`."""
 
-import subprocess
+import platform
 import sys
-import tempfile
-import time
 
-with tempfile.TemporaryDirectory() as out:
-    command = [sys.executable, "-m", "filterbench", "study=table7", "workers=2"]
-    subprocess.run([*command, "runs=1", f"out={out}/warm"], check=True, capture_output=True)
-    began = time.perf_counter()
-    subprocess.run([*command, f"out={out}/timed"], check=True, capture_output=True)
-    print(f"Table 7 on two cores: {time.perf_counter() - began:.1f} s")
+from filterbench.provenance import package_versions
+from filterbench.sweep.pool import available_cores
+from filterbench.sweep.tasks import prepare_worker
+
+from . import commands, cycles, scaling
+from .environments import Unavailable
+
+ROWS = {
+    "table7": commands.table7,
+    "dapper": cycles.against_dapper,
+    "filterpy": cycles.against_filterpy,
+    "particles": cycles.against_particles,
+    "nasch": cycles.automaton,
+    "scaling": scaling.growth,
+    "network": scaling.large_network,
+    "reading": scaling.reading,
+    "cores": commands.two_cores,
+    "start": commands.start_up,
+}
+
+chosen = sys.argv[1:] or list(ROWS)
+if strangers := set(chosen) - set(ROWS):
+    sys.exit(f"no such row: {', '.join(strangers)}; there are {', '.join(ROWS)}")
+prepare_worker()
+print(f"{platform.machine()}, {available_cores()} cores, {package_versions()}")
+for name in chosen:
+    try:
+        for line in ROWS[name]():
+            print(f"{name:<10} {line}", flush=True)
+    except Unavailable as reason:
+        print(f"{name:<10} not measured: {reason}")

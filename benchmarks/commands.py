@@ -1,0 +1,59 @@
+"""Whole commands, as a user waits for them."""
+
+import os
+import resource
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .environments import ROOT
+from .measure import above_bare
+
+
+def _timed(words: str, **environment: str) -> tuple[float, float]:
+    """Wall and CPU seconds, the workers' included."""
+
+    def cpu() -> float:
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    command = [Path(sys.executable).with_name("filterbench"), *words.split()]
+    with tempfile.TemporaryDirectory() as folder:
+        began, before = time.perf_counter(), cpu()
+        subprocess.run(command, check=True, capture_output=True, cwd=folder, env=os.environ | environment)
+        return time.perf_counter() - began, cpu() - before
+
+
+def table7() -> Iterator[str]:
+    _timed("study=table7 runs=1")
+    wall, cpu = _timed("study=table7 workers=2")
+    plain = runpy.run_path(str(ROOT / "tests/support/plain_i155.py"))
+    began = time.process_time()
+    for state in (1, 2, 3):
+        plain["table7_row"](state, 100, np.random.default_rng(state))
+    peer = time.process_time() - began
+    # 1200 ensembles of 160 steps, half of which have an analysis.
+    steps, cells = 1200 * 160, 200 * 76
+    bare = above_bare(cpu, steps * cells * (25 + 4 * 9 / 2), steps * 2 * cells)
+    yield f"{cpu:.1f} CPU s against {peer:.0f} for plain NumPy, {peer / cpu:.1f}×; {bare}"
+    yield f"{wall:.1f} s of wall time on two cores"
+
+
+def two_cores() -> Iterator[str]:
+    sweep = "-m filter=enkf,sqrt_enkf,local_enkf,apf filter.members=20,200 runs={} workers={}"
+    _timed(sweep.format(1, 2))
+    one, two = (_timed(sweep.format(200, workers))[0] for workers in (1, 2))
+    yield f"8 jobs of 200 runs: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f}×"
+
+
+def start_up() -> Iterator[str]:
+    for words in ("--help", "list", ""):
+        best = min(_timed(words)[0] for _ in range(4))
+        yield f"filterbench {words}: {best:.2f} s"
+    with tempfile.TemporaryDirectory() as cache:
+        yield f"compiling, once, for the default run: {_timed('', NUMBA_CACHE_DIR=cache)[0] - best:.1f} s more"

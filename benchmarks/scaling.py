@@ -1,0 +1,107 @@
+"""How time and memory grow with the problem."""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import filterbench as fb
+from filterbench.filters import LocalEnKF, MultipleModelEnKF
+from filterbench.models import CellTransmission, RoadSensors
+from filterbench.readers.detectors import read_detectors
+from filterbench.readers.options import DetectorOptions
+from filterbench.scenario import Scenario
+
+from .measure import above_bare, best_cpu_seconds, scored_cycle
+
+
+def _ring(size: int) -> tuple[Scenario, fb.Filter]:
+    scenario = fb.load_scenario("lorenz96", f"model.size={size}", "steps=40")
+    return scenario, fb.load_filter("letkf", "lorenz96")
+
+
+def _road(cells: int) -> tuple[Scenario, fb.Filter]:
+    road: Any = {"links": {"all": {"length_km": cells / 2, "lanes": 2, "cells": cells}}}
+    model = CellTransmission(road=road)
+    sensors = RoadSensors(model, density_at=list(range(0, cells // 2, 5)))
+    return fb.Twin(model, sensors, 40), LocalEnKF(members=50, half_width=5)
+
+
+def growth() -> Iterator[str]:
+    for what, make, small in (("letkf, variables", _ring, 4000), ("local_enkf, cells", _road, 1000)):
+        costs = []
+        for scenario, method in map(make, (small, 10 * small)):
+            parts = method, scenario.model, scenario.observation, scenario.trial(0, 0).readings
+            seconds, _ = scored_cycle(scenario, method)
+            tracemalloc.start()
+            fb.assimilate(*parts, np.random.default_rng(0))
+            costs.append((seconds, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+        (time, memory), (long, large) = costs
+        yield (
+            f"{what} {small} to {10 * small}: {time * 1e3:.2f} to {long * 1e3:.1f} ms, {long / time:.1f}×; "
+            f"{memory / 1e6:.0f} to {large / 1e6:.0f} MB, {large / memory:.1f}×"
+        )
+
+
+def _ladder(sections: int = 50) -> Scenario:
+    """Sections of 100 km: a trunk that forks into two routes, each with a bridge, which rejoin."""
+    nodes: dict[str, Any] = {"j0": {"demand_vph": 5400}}
+    links, bridges = {}, {}
+    for k in range(sections):
+        nodes |= {f"f{k}": {"fractions": {f"a{k}0": 0.5, f"b{k}0": 0.5}}, f"j{k + 1}": {}}
+        links[f"t{k}"] = {"from": f"j{k}", "to": f"f{k}", "length_km": 20, "lanes": 3}
+        for side in (f"a{k}", f"b{k}"):
+            nodes |= {f"{side}p": {}, f"{side}q": {}}
+            stops = f"f{k}", f"{side}p", f"{side}q", f"j{k + 1}"
+            for part, km in enumerate((19, 1, 20)):
+                links[f"{side}{part}"] = {"from": stops[part], "to": stops[part + 1], "length_km": km, "lanes": 2}
+            bridges[side] = {"link": f"{side}1", "class": "msc_steel", "distance_km": 10 + k}
+    nodes[f"j{sections}"] = {"exit": True}
+    settings: dict[str, Any] = {"road": {"nodes": nodes, "links": links, "bridges": bridges}}
+    settings |= {"quake": {"time_min": 0, "magnitude": 7.5}, "initial_density": None}
+    model = CellTransmission(**settings)
+    places: list[Any] = [f"{n}:{km}" for n, link in links.items() for km in (1, 6, 12, 18) if link["length_km"] > 1]
+    truth = CellTransmission(**settings, deterministic=True, damage="prior")
+    return fb.Twin(model, RoadSensors(model, density_at=places), 40, truth=truth)
+
+
+def _time_ladder() -> str:
+    scenario: Any = _ladder()
+    method = MultipleModelEnKF(members=100, half_width=5, estimate=("inflow",), quality_check=True)
+    cycle, _ = scored_cycle(scenario, method, 2)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    grid, sensors = scenario.model.grid, len(scenario.observation.positions)
+    bare = above_bare(cycle, 100 * (25 * grid.cells + 4 * 45 * sensors), 2 * 100 * grid.cells)
+    return (
+        f"mm_enkf on {grid.edges_km[-1]:.0f} km, {grid.cells} cells, {sensors} sensors, "
+        f"{len(grid.bridge_links)} bridges: {cycle * 1e3:.0f} ms for 15 s, {15 / cycle:.0f}× real time, "
+        f"{peak / 1e9:.2f} GB; {bare}"
+    )
+
+
+def large_network() -> Iterator[str]:
+    # In a process of its own, for its peak memory.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        yield pool.apply(_time_ladder)
+
+
+def reading() -> Iterator[str]:
+    rng, times = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (100_000, 1_000_000):
+            path = Path(folder, f"{rows}.csv")
+            lines = (
+                f"{1_700_000_000 + 30 * (k // 50)},s{k % 50},{k % 50},{rng.integers(60)},{rng.random():.4f}\n"
+                for k in range(rows)
+            )
+            path.write_text("time,station,position_km,count,occupancy\n" + "".join(lines))
+            options = DetectorOptions(file=str(path))
+            times.append(best_cpu_seconds(lambda o=options: read_detectors(o), 1))
+    yield f"100,000 to 1,000,000 rows: {times[0]:.2f} to {times[1]:.1f} s, {times[1] / times[0]:.1f}×"

@@ -25,7 +25,9 @@ def _timed(words: str, **environment: str) -> tuple[float, float]:
     command = [Path(sys.executable).with_name("filterbench"), *words.split()]
     with tempfile.TemporaryDirectory() as folder:
         began, before = time.perf_counter(), cpu()
-        subprocess.run(command, check=True, capture_output=True, cwd=folder, env=os.environ | environment)
+        subprocess.run(
+            command, check=True, capture_output=True, cwd=folder, env=os.environ | environment
+        )
         return time.perf_counter() - began, cpu() - before
 
 
@@ -56,4 +58,5 @@ def start_up() -> Iterator[str]:
         best = min(_timed(words)[0] for _ in range(4))
         yield f"filterbench {words}: {best:.2f} s"
     with tempfile.TemporaryDirectory() as cache:
-        yield f"compiling, once, for the default run: {_timed('', NUMBA_CACHE_DIR=cache)[0] - best:.1f} s more"
+        cold = _timed("", NUMBA_CACHE_DIR=cache)[0]
+    yield f"compiling, once, for the default run: {cold - best:.1f} s more"

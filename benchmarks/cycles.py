@@ -51,7 +51,9 @@ def against_filterpy() -> Iterator[str]:
         def step(x: fb.Array, _dt: float) -> fb.Array:
             return model.drift(x[None], 0)[0]  # It is given our compiled model.
 
-        kalman = EnsembleKalmanFilter(trial.truth[0], 0.001 * np.eye(40), 40, 1, 40, lambda x: x, step)
+        kalman = EnsembleKalmanFilter(
+            trial.truth[0], 0.001 * np.eye(40), 40, 1, 40, lambda x: x, step
+        )
         kalman.Q *= 0
         for reading in trial.readings:
             kalman.predict()
@@ -69,7 +71,9 @@ def against_particles() -> Iterator[str]:
     method = fb.load_filter("bootstrap_pf", "linear", f"filter.members={count}")
     parts = method, scenario.model, scenario.observation, scenario.trial(0, 0).readings
     watchers = [lambda t, belief: mean_and_sd(belief, slice(None))]
-    ours = best_cpu_seconds(lambda: fb.assimilate(*parts, np.random.default_rng(0), watchers)) / steps
+    ours = (
+        best_cpu_seconds(lambda: fb.assimilate(*parts, np.random.default_rng(0), watchers)) / steps
+    )
     yield (
         f"bootstrap_pf, {count} particles: {ours * 1e6:.0f} µs against {theirs * 1e6:.0f}, "
         f"{theirs / ours:.1f}×; {above_bare(ours, 40 * count, count)}"

@@ -34,7 +34,10 @@ def _road(cells: int) -> tuple[Scenario, fb.Filter]:
 
 
 def growth() -> Iterator[str]:
-    for what, make, small in (("letkf, variables", _ring, 4000), ("local_enkf, cells", _road, 1000)):
+    for what, make, small in (
+        ("letkf, variables", _ring, 4000),
+        ("local_enkf, cells", _road, 1000),
+    ):
         costs = []
         for scenario, method in map(make, (small, 10 * small)):
             parts = method, scenario.model, scenario.observation, scenario.trial(0, 0).readings
@@ -45,7 +48,8 @@ def growth() -> Iterator[str]:
             tracemalloc.stop()
         (time, memory), (long, large) = costs
         yield (
-            f"{what} {small} to {10 * small}: {time * 1e3:.2f} to {long * 1e3:.1f} ms, {long / time:.1f}×; "
+            f"{what} {small} to {10 * small}: {time * 1e3:.2f} to {long * 1e3:.1f} ms, "
+            f"{long / time:.1f}×; "
             f"{memory / 1e6:.0f} to {large / 1e6:.0f} MB, {large / memory:.1f}×"
         )
 
@@ -61,13 +65,20 @@ def _ladder(sections: int = 50) -> Scenario:
             nodes |= {f"{side}p": {}, f"{side}q": {}}
             stops = f"f{k}", f"{side}p", f"{side}q", f"j{k + 1}"
             for part, km in enumerate((19, 1, 20)):
-                links[f"{side}{part}"] = {"from": stops[part], "to": stops[part + 1], "length_km": km, "lanes": 2}
+                links[f"{side}{part}"] = {
+                    "from": stops[part],
+                    "to": stops[part + 1],
+                    "length_km": km,
+                    "lanes": 2,
+                }
             bridges[side] = {"link": f"{side}1", "class": "msc_steel", "distance_km": 10 + k}
     nodes[f"j{sections}"] = {"exit": True}
     settings: dict[str, Any] = {"road": {"nodes": nodes, "links": links, "bridges": bridges}}
     settings |= {"quake": {"time_min": 0, "magnitude": 7.5}, "initial_density": None}
     model = CellTransmission(**settings)
-    places: list[Any] = [f"{n}:{km}" for n, link in links.items() for km in (1, 6, 12, 18) if link["length_km"] > 1]
+    places: list[Any] = [
+        f"{n}:{km}" for n, link in links.items() for km in (1, 6, 12, 18) if link["length_km"] > 1
+    ]
     truth = CellTransmission(**settings, deterministic=True, damage="prior")
     return fb.Twin(model, RoadSensors(model, density_at=places), 40, truth=truth)
 
@@ -76,12 +87,15 @@ def _time_ladder() -> str:
     scenario: Any = _ladder()
     method = MultipleModelEnKF(members=100, half_width=5, estimate=("inflow",), quality_check=True)
     cycle, _ = scored_cycle(scenario, method, 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     grid, sensors = scenario.model.grid, len(scenario.observation.positions)
     bare = above_bare(cycle, 100 * (25 * grid.cells + 4 * 45 * sensors), 2 * 100 * grid.cells)
     return (
         f"mm_enkf on {grid.edges_km[-1]:.0f} km, {grid.cells} cells, {sensors} sensors, "
-        f"{len(grid.bridge_links)} bridges: {cycle * 1e3:.0f} ms for 15 s, {15 / cycle:.0f}× real time, "
+        f"{len(grid.bridge_links)} bridges: {cycle * 1e3:.0f} ms for 15 s, "
+        f"{15 / cycle:.0f}× real time, "
         f"{peak / 1e9:.2f} GB; {bare}"
     )
 
@@ -98,10 +112,12 @@ def reading() -> Iterator[str]:
         for rows in (100_000, 1_000_000):
             path = Path(folder, f"{rows}.csv")
             lines = (
-                f"{1_700_000_000 + 30 * (k // 50)},s{k % 50},{k % 50},{rng.integers(60)},{rng.random():.4f}\n"
+                f"{1_700_000_000 + 30 * (k // 50)},s{k % 50},{k % 50},"
+                f"{rng.integers(60)},{rng.random():.4f}\n"
                 for k in range(rows)
             )
             path.write_text("time,station,position_km,count,occupancy\n" + "".join(lines))
             options = DetectorOptions(file=str(path))
             times.append(best_cpu_seconds(lambda o=options: read_detectors(o), 1))
-    yield f"100,000 to 1,000,000 rows: {times[0]:.2f} to {times[1]:.1f} s, {times[1] / times[0]:.1f}×"
+    short, long = times
+    yield f"100,000 to 1,000,000 rows: {short:.2f} to {long:.1f} s, {long / short:.1f}×"

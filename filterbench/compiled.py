@@ -13,8 +13,8 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function, self._options = function, options
         update_wrapper(self, function)
 
     @cached_property
@@ -27,7 +27,7 @@ class _Kernel:
         for name in self._function.__code__.co_names:
             if isinstance(scope.get(name), _Kernel) and scope[name] is not self:
                 scope[name] = scope[name]._compiled
-        options = {"fastmath": _FAST_MATH, "error_model": "numpy"}
+        options = {"fastmath": _FAST_MATH, "error_model": "numpy", **self._options}
         try:
             return numba.njit(cache=True, **options)(self._function)
         except RuntimeError:  # Neither the installation nor the home folder is writable.
@@ -40,6 +40,11 @@ class _Kernel:
 def kernel(function: F) -> F:
     """Compile `function` on first use. The cache follows its file, so keep its helpers there."""
     return cast(F, _Kernel(function))
+
+
+def helper(function: F) -> F:
+    """A kernel that makes no array, and so need not count references to those it is given."""
+    return cast(F, _Kernel(function, _nrt=False))
 
 
 class _CompileClock:

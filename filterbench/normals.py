@@ -16,12 +16,18 @@ from .compiled import kernel
 f32, u64, i32 = np.float32, np.uint64, np.int32
 
 
+def random_key(rng: Generator) -> np.uint64:
+    """Where a counter-based sequence starts."""
+    # An old 32-bit generator fills only half of the key, which the mixer makes up for.
+    return u64(rng.bit_generator.random_raw())
+
+
 def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
     """Independent standard normals, as float32. Takes one key from `rng`."""
     count = math.prod(shape)
     half = (count + 1) // 2
     values = np.empty(2 * half, f32)
-    box_muller(u64(rng.bit_generator.random_raw()), values[:half], values[half:])
+    box_muller(random_key(rng), values[:half], values[half:])
     return values[:count].reshape(shape)
 
 

@@ -1,5 +1,6 @@
 """A scenario is all that must be equal for a comparison to be fair."""
 
+import copy
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -156,6 +157,7 @@ class Twin(Scenario):
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
         self.name, self.model, self.observation = name, model, observation
+        self._fixed_states: Array | None = None
         self.truth, self.reference = truth or model, reference or model
         self.burn_in, self.initial_estimate = min(burn_in, steps // 2), initial_estimate
         for key, other in (("truth", self.truth), ("reference", self.reference)):
@@ -196,7 +198,15 @@ class Twin(Scenario):
         truth, reference = (
             model.for_run(stream(seed, run, "common")) for model in (self.truth, self.reference)
         )
-        rng = stream(seed, run, "truth")
+        states = self._true_states(truth, stream(seed, run, "truth"))
+        readings = self.observation.record(states, stream(seed, run, "readings"))
+        open_loop = self.open_loop(reference, stream(seed, run, "reference"))
+        return Trial(readings, states[:, self.scored], open_loop, states)
+
+    def _true_states(self, truth: Model, rng: Generator) -> Array:
+        if self._fixed_states is not None:
+            return self._fixed_states.copy()
+        unused = copy.deepcopy(rng)
         states = np.empty((self.steps + 1, truth.space.size))
         states[0] = truth.initial(1, rng)[0]
         for t in range(1, self.steps + 1):
@@ -204,6 +214,6 @@ class Twin(Scenario):
         if not np.isfinite(states).all():
             when = int(np.argmin(np.isfinite(states).all(axis=1)))
             raise InputError(f"the truth itself blew up at step {when}: check the model's settings")
-        readings = self.observation.record(states, stream(seed, run, "readings"))
-        open_loop = self.open_loop(reference, stream(seed, run, "reference"))
-        return Trial(readings, states[:, self.scored], open_loop, states)
+        if truth is self.truth and rng.random() == unused.random():
+            self._fixed_states = states.copy()  # It drew nothing, so every run has this truth.
+        return states

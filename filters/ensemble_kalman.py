@@ -12,6 +12,7 @@ from filterbench.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
 from filterbench.interfaces import Belief, Model, Observation
 from filterbench.settings import Positive, Probability
 
+from .centring import centred
 from .ensemble import EnsembleFilter
 from .inflation import relaxation_factors
 from .prior import Prior
@@ -74,12 +75,11 @@ class EnsembleKalmanFilter(EnsembleFilter):
         return self.model.constrain(forecast)
 
     def _respread(self, analysis: Array, prior: Prior, rng: Generator) -> Array:
-        mean = prior.weights @ analysis
-        anomalies = np.subtract(analysis, mean, order="C")
+        mean, anomalies = centred(analysis)
         if self.relaxation:
             anomalies *= relaxation_factors(anomalies, prior.anomalies, self.relaxation)
         if self.rotate:
             rotate(anomalies, rng)
         anomalies *= self.inflation
-        respread: Array = mean + anomalies
-        return respread
+        anomalies += mean
+        return anomalies

@@ -30,7 +30,7 @@ class LETKF(LocalizedFilter):
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         taper, N = self.localization.state(prior.sensors), prior.members
-        S, d = (each / (N - 1) ** 0.5 for each in prior.whitened())
+        S, d = (np.divide(each.T, (N - 1) ** 0.5, order="C") for each in prior.whitened())
         nearby = int((taper.indptr[1:] - taper.indptr[:-1]).max())
         transform = _in_ensemble_space if nearby >= N else _in_reading_space
         analysis = prior.ensemble.copy()
@@ -48,8 +48,8 @@ class LETKF(LocalizedFilter):
 def _in_ensemble_space(
     a: Array, S: Array, d: Array, starts: Indices, sensors: Indices, taper: Array
 ) -> Array:
-    """The analysis less the prior mean, (N, block), through N × N matrices."""
-    G, pull = local_grams(starts, sensors, taper, np.ascontiguousarray(S.T), d)
+    """The analysis less the prior mean, (N, block), through N × N matrices. `S` is (p, N)."""
+    G, pull = local_grams(starts, sensors, taper, S, d)
     solved, anomalies = apply_functions(_inverse_and_its_root, G, a)
     moved: Array = (pull * solved).sum(axis=0) + anomalies
     return moved
@@ -62,7 +62,7 @@ def _in_reading_space(
     entries = starts[:-1, None] + np.arange(np.diff(starts).max())  # (block, k)
     root = np.sqrt(taper.take(entries, mode="clip")) * (entries < starts[1:, None])
     near = sensors.take(entries, mode="clip")
-    local = S.T[near] * root[..., None]  # (block, k, N)
+    local = S[near] * root[..., None]  # (block, k, N)
     G, seen = local @ local.mT, (local @ a.T[..., None])[..., 0]
     solved, lost = apply_functions(_inverse_and_shrinkage, G.T.copy(), seen.T.copy())
     moved: Array = (solved * (root * d[near]).T).sum(axis=0) + a - (lost.T[:, None] @ local)[:, 0].T

@@ -1,12 +1,18 @@
 """A forecast ensemble beside a reading: all that an analysis step works from."""
 
 from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices, equal_weights
+from filterbench.arrays import Array, Indices
 from filterbench.gaussian import Noise
+from filterbench.normals import standard_normal
+
+from .centring import centre, centred
 
 
 class Prior:
@@ -22,20 +28,17 @@ class Prior:
         self, ensemble: Array, predicted: Array, reading: Array, noise: Noise, sensors: Indices
     ) -> None:
         self.members = len(ensemble)
-        self.weights = weights = equal_weights(self.members)
         self.ensemble, self.predicted, self.reading = ensemble, predicted, reading
         self.noise, self.sensors = noise, sensors
-        self.mean: Array = weights @ ensemble
-        self.anomalies: Array = ensemble - self.mean
-        expected = weights @ predicted
-        self.predicted_anomalies: Array = predicted - expected
+        self.mean, self.anomalies = centred(ensemble)
+        expected, self.predicted_anomalies = centred(predicted)
         self.innovation: Array = reading - expected
 
     def perturbed_innovations(self, rng: Generator) -> Array:
         """y + e - h(x) for each member, (N, p). The errors e are centred, to spare the mean."""
-        errors = self.noise.colour(rng.standard_normal(self.predicted.shape))
-        errors -= self.weights @ errors
-        innovations: Array = self.innovation + errors - self.predicted_anomalies
+        _, innovations = centre(self.noise.colour(standard_normal(self.predicted.shape, rng)))
+        innovations -= self.predicted_anomalies
+        innovations += self.innovation
         return innovations
 
     def whitened(self) -> tuple[Array, Array]:
@@ -48,13 +51,13 @@ class Prior:
         It inverts a p × p or an N × N matrix, whichever is smaller, and forms no covariance of
         the state.
         """
-        whiten = self.noise.whiten
-        S = whiten(self.predicted_anomalies)
-        if S.shape[1] <= self.members:
-            K = solve_shifted(S.T @ S, self.members - 1, S.T @ self.anomalies)
-            return lambda innovations: whiten(innovations) @ K
-        W = solve_shifted(S @ S.T, self.members - 1, self.anomalies)
-        return lambda innovations: whiten(innovations) @ S.T @ W
+        Y, scale = self.predicted_anomalies, self.members - 1
+        if Y.shape[1] <= self.members:
+            K = _solve(Y.T @ Y + scale * self.noise.matrix, Y.T @ self.anomalies)
+            return lambda innovations: innovations @ K
+        S = self.noise.whiten(Y)
+        W = _solve(S @ S.T + scale * np.eye(self.members), self.anomalies)
+        return lambda innovations: self.noise.whiten(innovations) @ S.T @ W
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The analysis in ensemble space. With S and d whitened, S Sᵀ = U diag(λ) Uᵀ.
@@ -69,8 +72,17 @@ class Prior:
         return U, np.maximum(eigenvalues, 0), S @ d @ U
 
 
-def solve_shifted(gram: Array, shift: float, right: Array) -> Array:
-    """(gram + shift I)⁻¹ right, for a positive semi-definite `gram`, which is overwritten."""
-    gram.flat[:: len(gram) + 1] += shift
-    solution: Array = np.linalg.inv(gram) @ right
+def _solve(matrix: Array, right: Array) -> Array:
+    """matrix⁻¹ right, for a positive definite one. LAPACK's own calls cost a third of NumPy's."""
+    lapack = _lapack()
+    root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the innovations' covariance is not positive definite")
+    inverse = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    solution: Array = (inverse.T @ inverse) @ right
     return solution
+
+
+@cache
+def _lapack() -> Any:
+    return import_module("scipy.linalg.lapack")

@@ -42,10 +42,12 @@ def local_grams(
     rows, N = len(starts) - 1, S.shape[1]
     used = columns[starts[0] : starts[rows]]
     # Each sensor's products are made once, for all the rows near it.
-    place = np.full(len(S), -1)
-    place[used] = 0
-    sensors = np.flatnonzero(place == 0)
-    place[sensors] = np.arange(len(sensors))
+    lowest = used.min()
+    place = np.full(used.max() - lowest + 1, -1)
+    for sensor in used:
+        place[sensor - lowest] = 0
+    sensors = np.flatnonzero(place == 0) + lowest
+    place[sensors - lowest] = np.arange(len(sensors))
     products = np.empty((len(sensors), N * (N + 3) // 2))
     for index, sensor in enumerate(sensors):
         k = 0
@@ -54,7 +56,7 @@ def local_grams(
                 products[index, k + j] = S[sensor, i] * S[sensor, j]
             products[index, k + i + 1] = S[sensor, i] * d[sensor]
             k += i + 2
-    sums = sparse_times(starts - starts[0], place[used], taper[starts[0] :], products)
+    sums = sparse_times(starts - starts[0], place[used - lowest], taper[starts[0] :], products)
     grams, pulls = np.empty((N, N, rows)), np.empty((N, rows))
     k = 0
     for i in range(N):

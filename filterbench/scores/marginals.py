@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ..arrays import Array, Indices
 from ..interfaces import Belief
-from .sample_kernel import sample_statistics
+from .sample_kernel import errors_by_column, sorted_statistics
 
 MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
 
@@ -26,20 +26,17 @@ def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, bina
         return _normal_scores(belief.mean[columns], belief.variance[columns], truth)
     sample = belief.ensemble if isinstance(columns, slice) else belief.ensemble[:, columns]
     members = len(sample)
-    weights, rank_weights = _equal_weights(members)
-    weights = weights if belief.log_weights is None else belief.weights
-    # Float32 halves the time of the sort, and is exact enough for errors.
-    errors = np.empty((len(truth), members), np.float32)
-    scores = sample_statistics(np.ascontiguousarray(sample, float), weights, truth, errors)
+    # Float32 halves the work, and is exact enough for errors.
+    errors, scores = np.empty((len(truth), members), np.float32), np.empty((5, len(truth)))
+    errors_by_column(np.ascontiguousarray(sample, float), truth, errors)
     if belief.log_weights is None:
         errors.sort()
-        scores[CRPS] -= errors @ rank_weights
+        sorted_statistics(errors, *_equal_weights(members), truth, scores)
         scores[VARIANCE] *= members / max(members - 1, 1)
     else:
         order = errors.argsort()
-        ranked = weights[order]
-        spacing = ranked * (2 * ranked.cumsum(axis=1) - ranked - 1)
-        scores[CRPS] -= np.einsum("ij,ij->i", np.take_along_axis(errors, order, 1), spacing)
+        weights = _with_spacing(belief.weights[order])
+        sorted_statistics(np.take_along_axis(errors, order, 1), *weights, truth, scores)
     return scores
 
 
@@ -62,9 +59,13 @@ def equally_weighted(belief: Belief, most: int, rng: Generator) -> Array:
 
 @cache
 def _equal_weights(members: int) -> tuple[Array, Array]:
-    """The members' weights, and those that give E|X - X'| / 2 from sorted values."""
-    by_rank = (2 * np.arange(members) + 1 - members) / members**2
-    return np.full(members, 1 / members), by_rank.astype(np.float32)
+    return _with_spacing(np.full((1, members), 1 / members))
+
+
+def _with_spacing(weights: Array) -> tuple[Array, Array]:
+    """The weights of sorted values, and those that give E|X - X'| / 2 from the same values."""
+    spacing = weights * (2 * weights.cumsum(axis=1) - weights - 1)
+    return weights.astype(np.float32), spacing.astype(np.float32)
 
 
 def _normal_scores(mean: Array, variance: Array, truth: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..interfaces import Belief
 from .collector import Collector, Variable
+from .sample_kernel import state_shares
 
 SURE = 0.9
 
@@ -16,11 +17,10 @@ def mode_probabilities(model: Any, belief: Belief) -> Array:
     if "mode_probabilities" in belief.memory:
         return belief.memory["mode_probabilities"]
     states = len(model.space.fields[model.mode_field].states)
-    modes = np.rint(belief.ensemble[:, model.space[model.mode_field]].T)
+    modes = belief.ensemble[:, model.space[model.mode_field]]
     if belief.variance is not None:  # Moments say nothing of a discrete state.
-        return np.full((len(modes), states), np.nan)
-    shares: Array = (modes[:, None] == np.arange(states)[:, None]) @ belief.weights
-    return shares
+        return np.full((modes.shape[1], states), np.nan)
+    return state_shares(modes, belief.weights, states)
 
 
 class Modes(Collector):

@@ -7,27 +7,54 @@ from ..compiled import kernel
 
 
 @kernel
-def sample_statistics(sample: Array, weights: Array, truth: Array, errors: Array) -> Array:
-    """Five weighted statistics of each of the first `len(truth)` columns of `sample`.
+def errors_by_column(sample: Array, truth: Array, errors: Array) -> None:
+    """Fill `errors` (columns, members) with sample - truth, for the first columns of `sample`."""
+    members, one = len(sample), np.uint64(1)
+    for m in range(0, members - 3, 4):  # Four members at a time keep the writes together.
+        first, second, third, fourth = sample[m], sample[m + 1], sample[m + 2], sample[m + 3]
+        at = np.uint64(m)
+        for column in range(len(truth)):
+            errors[column, at] = first[column] - truth[column]
+            errors[column, at + one] = second[column] - truth[column]
+            errors[column, at + one + one] = third[column] - truth[column]
+            errors[column, at + one + one + one] = fourth[column] - truth[column]
+    for m in range(members - members % 4, members):
+        for column in range(len(truth)):
+            errors[column, m] = sample[m, column] - truth[column]
 
-    The rows of the result are the mean, the variance, the mean absolute error, and the weights
-    below and equal to the truth. `errors` (columns, members) is filled with sample - truth.
+
+@kernel
+def sorted_statistics(
+    errors: Array, weights: Array, spacing: Array, truth: Array, out: Array
+) -> None:
+    """Fill `out` (5, columns) with mean, variance, CRPS, and the weights below and at the truth.
+
+    Each row of `errors` rises. `weights` and `spacing`, by which the errors sum to E|X - X'| / 2,
+    have one row for all columns or one for each.
     """
-    columns = len(truth)
-    result = np.zeros((5, columns))
-    mean, variance, distance, below, equal = result[0], result[1], result[2], result[3], result[4]
-    for member in range(len(sample)):
-        for column in range(columns):
-            mean[column] += weights[member] * sample[member, column]
-    for member in range(len(sample)):
-        row, weight = sample[member], weights[member]
-        for column in range(columns):
-            variance[column] += weight * (row[column] - mean[column]) ** 2
-            distance[column] += weight * abs(row[column] - truth[column])
-        for column in range(columns):
-            below[column] += weight * (row[column] < truth[column])
-            equal[column] += weight * (row[column] == truth[column])
-    for column in range(columns):
-        for member in range(len(sample)):
-            errors[column, member] = sample[member, column] - truth[column]
-    return result
+    zero = np.float32(0)
+    for column in range(len(errors)):
+        row = min(column, len(weights) - 1)
+        mean = variance = crps = below = equal = zero
+        for m in range(errors.shape[1]):
+            error, weight = errors[column, m], weights[row, m]
+            mean += weight * error
+            crps += weight * abs(error) - spacing[row, m] * error
+            below += weight if error < zero else zero
+            equal += weight if error == zero else zero
+        for m in range(errors.shape[1]):
+            variance += weights[row, m] * (errors[column, m] - mean) * (errors[column, m] - mean)
+        out[0, column], out[1, column], out[2, column] = truth[column] + mean, variance, crps
+        out[3, column], out[4, column] = below, equal
+
+
+@kernel
+def state_shares(values: Array, weights: Array, states: int) -> Array:
+    """The weight in each state, (sites, states), of `values` (members, sites) rounded to states."""
+    shares = np.zeros((values.shape[1], states))
+    for member in range(len(values)):
+        for site in range(values.shape[1]):
+            shares[site, min(max(int(values[member, site] + 0.5), 0), states - 1)] += weights[
+                member
+            ]
+    return shares

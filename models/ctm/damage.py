@@ -38,16 +38,15 @@ class Shock:
                 )
             exceedance[:, index] = classes[index].exceedance(known)
         #: (bridges, 3)
-        self.exceedance = np.tensordot(weights, exceedance, 1)
-        # One bridge shares nothing, so its cases fold into one.
-        self._by_case = self.exceedance[None] if len(classes) == 1 else exceedance
+        self.exceedance: Array = np.tensordot(weights, exceedance, 1)
+        self._by_case = exceedance
         self._case_limits = np.cumsum(weights)[:-1]
 
     def draw(self, members: int, rng: Generator) -> Array:
         """(members, bridges)"""
-        exceedance = self._by_case
-        if len(exceedance) > 1:
-            exceedance = exceedance[self._case_limits.searchsorted(rng.random(members))]
+        if len(self.exceedance) == 1:  # One bridge shares nothing, so its cases fold into one.
+            return 3.0 - self.exceedance[0, ::-1].searchsorted(rng.random((members, 1)), "right")
+        exceedance = self._by_case[self._case_limits.searchsorted(rng.random(members))]
         states: Array = (rng.random((members, exceedance.shape[1], 1)) < exceedance) @ np.ones(3)
         return states
 

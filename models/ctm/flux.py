@@ -4,7 +4,7 @@ Inside, members are the last axis, so that every loop vectorises. Densities are 
 in veh/h, both over all lanes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,21 +26,21 @@ class Layout(NamedTuple):
 
 
 @kernel
-def advance(ensemble: Array, factor: Array, noise: Array, noise_sd: Array, layout: Layout) -> None:
+def advance(
+    ensemble: Array, factor: Array, noise: Array, noise_sd: Array, layout: tuple[Any, ...]
+) -> None:
     """Move the densities in `ensemble` one step on, in place.
 
     A member's columns start with the densities of its road and ghost cells, and then the free
     speeds, capacities and jam densities of its stretches. `factor` (stretches, members) is what
     damage leaves of each stretch. `noise` (2, cells, members) is standard normal, for sending and
     receiving; `noise_sd` is for free flow, capacity and congestion. Sub-steps share their noise,
-    which keeps its effect the same.
+    which keeps its effect the same. `layout` is a `Layout`; as a plain tuple it is passed quicker.
     """
     stretch_of, sweep_kmh, substeps, edges, trunks, starts, branches, shares = layout
     members, cells, stretches = len(ensemble), len(stretch_of), len(factor)
     state = np.empty((cells + 3 * stretches, members))
-    for column in range(len(state)):
-        for m in range(members):
-            state[column, m] = ensemble[m, column]
+    transpose(ensemble, state, members, len(state))
     density, diagram = state[:cells], state[cells:].reshape(3, stretches, members)
     sent, received = np.empty((cells, members)), np.empty((cells, members))
 
@@ -61,9 +61,27 @@ def advance(ensemble: Array, factor: Array, noise: Array, noise_sd: Array, layou
             for m in range(members):
                 rho[m] = max(rho[m] + ratio * (into[m] - out[m]), 0.0)
 
-    for m in range(members):
-        for cell in range(len(sweep_kmh)):
-            ensemble[m, cell] = density[cell, m]
+    transpose(density, ensemble, len(sweep_kmh), members)
+
+
+@kernel
+def transpose(source: Array, target: Array, rows: int, columns: int) -> None:
+    """Of the top left corner. Four rows at a time keep the writes together."""
+    for row in range(0, rows - 3, 4):
+        first, second, third, fourth = (
+            source[row],
+            source[row + 1],
+            source[row + 2],
+            source[row + 3],
+        )
+        at = np.uint64(row)
+        for column in range(columns):
+            target[column, at], target[column, at + np.uint64(1)] = first[column], second[column]
+            target[column, at + np.uint64(2)] = third[column]
+            target[column, at + np.uint64(3)] = fourth[column]
+    for row in range(rows - rows % 4, rows):
+        for column in range(columns):
+            target[column, row] = source[row, column]
 
 
 @kernel
@@ -151,12 +169,26 @@ def capacity_left(damage: Array, factors: Array, links: Indices, stretches: int)
 
 
 @kernel
-def clip_to_jam(ensemble: Array, link_of: Indices, first_jam_column: int) -> None:
-    """Bring each road cell's density between 0 and its member's undamaged jam density, in place."""
-    for state in ensemble:
-        jams = state[first_jam_column:]
-        for cell, link in enumerate(link_of):
-            if state[cell] < 0:
-                state[cell] = 0
-            elif state[cell] > jams[link]:
-                state[cell] = jams[link]
+def clip_to_jam(ensemble: Array, ends: Indices, first_jam_column: int) -> None:
+    """Bring each road cell's density between 0 and its member's undamaged jam density, in place.
+
+    `ends` is one past each link's last cell.
+    """
+    for m in range(len(ensemble)):
+        start = np.uint64(0)
+        for link in range(len(ends)):
+            jam, end = ensemble[m, first_jam_column + link], np.uint64(ends[link])
+            for cell in range(start, end):
+                density = 0.0 if ensemble[m, cell] < 0 else ensemble[m, cell]
+                ensemble[m, cell] = jam if density > jam else density
+            start = end
+
+
+@kernel
+def redraw_boundaries(
+    ghosts: Array, nominal: Array, share: float, white: Array, most: Array
+) -> None:
+    """Set `ghosts` (members, ends) to nominal (1 + share white), within 0 and `most`."""
+    for m in range(len(ghosts)):
+        for end in range(len(nominal)):
+            ghosts[m, end] = min(max(nominal[end] * (1 + share * white[m, end]), 0.0), most[end])

@@ -178,24 +178,27 @@ class CellTransmission(Model):
     def _advance(self, ensemble: Array, left: Array, rng: Generator | None) -> None:
         shape = (2, len(self.grid.stretch_of), len(ensemble))
         noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
-        flux.advance(ensemble, left, noise, self._flux_sd, self.grid.layout)
+        flux.advance(ensemble, left, noise, self._flux_sd, tuple(self.grid.layout))
 
     def _move_parameters(self, ensemble: Array, t: int, rng: Generator | None) -> None:
         """Boundaries are drawn afresh around the demand; whatever is estimated wanders instead."""
-        sd, space, members = self.uncertainty, self.space, len(ensemble)
+        sd, space = self.uncertainty, self.space
         nominal = self._demand.densities(t * self.step_seconds / 60)
         if rng is None:
             ensemble[:, self._ghosts] = nominal
             return
-        white = rng.standard_normal((members, len(nominal)))
-        boundary = nominal + nominal * sd.boundary * white
+        ghosts, most = ensemble[:, self._ghosts], space.upper[self._ghosts]
+        white, before = standard_normal(ghosts.shape, rng), ghosts.copy()
+        flux.redraw_boundaries(ghosts, nominal, sd.boundary, white, most)
         if self._estimates("inflow") or self._estimates("outflow"):
             change = nominal - self._demand.densities((t - 1) * self.step_seconds / 60)
-            walked = ensemble[:, self._ghosts] + change + nominal * sd.boundary_walk * white
+            walked = (before + change + nominal * sd.boundary_walk * white).clip(0, most)
             lasts = [self._estimates("inflow"), self._estimates("outflow")]
-            counts = len(self.grid.entries), len(self.grid.exits)
-            boundary = np.where(np.repeat(lasts, counts), walked, boundary)
-        ensemble[:, self._ghosts] = boundary.clip(0, space.upper[self._ghosts])
+            np.copyto(
+                ghosts,
+                walked,
+                where=np.repeat(lasts, [len(self.grid.entries), len(self.grid.exits)]),
+            )
         for name, own_sd in zip(DIAGRAM_FIELDS, self._diagram_sd, strict=True):
             if self._estimates(name):
                 values = ensemble[:, space[name]]
@@ -207,7 +210,7 @@ class CellTransmission(Model):
         for name, each in space.fields.items():
             if not each.parameter and each is not space.target:
                 valid[:, space[name]] = valid[:, space[name]].clip(each.lower, each.upper)
-        flux.clip_to_jam(valid, self.grid.link_of, space["jam_density"].start)
+        flux.clip_to_jam(valid, self.grid.last_cell + 1, space["jam_density"].start)
         return valid
 
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:

@@ -11,6 +11,7 @@ from filterbench.arrays import Array, Indices
 from filterbench.errors import Refusal, SettingError
 from filterbench.geometry import Line, Ring
 from filterbench.interfaces import Model, Observation
+from filterbench.normals import random_key
 from filterbench.registry import register
 from filterbench.settings import Probability, Range
 from filterbench.space import Field, StateSpace
@@ -79,7 +80,9 @@ class NagelSchreckenberg(Model):
         return ensemble
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        return moves.move(np.ascontiguousarray(ensemble, float), self.rules, self._no_evidence, rng)
+        return moves.move(
+            np.ascontiguousarray(ensemble, float), self.rules, self._no_evidence, random_key(rng)
+        )
 
     def constrain(self, ensemble: Array) -> Array:
         """A cell that is more than half occupied holds a vehicle, at its speed per unit of that."""
@@ -135,7 +138,7 @@ class AutomatonProposal:
         return shares + np.bincount(blocks, if_empty, shares.shape[1])
 
     def propose(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Array:
-        moved = moves.move(ensemble, self.model.rules, self._evidence(reading, t), rng)
+        moved = moves.move(ensemble, self.model.rules, self._evidence(reading, t), random_key(rng))
         if self.model.learns_slowdown:
             # Its posterior given a member's moves is a beta distribution (Storvik 2002).
             counts = moved[:, self.model.space["move_counts"]]

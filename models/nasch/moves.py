@@ -11,10 +11,9 @@ boundary is covered.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from filterbench.arrays import Array, Indices
-from filterbench.compiled import kernel
+from filterbench.compiled import helper, kernel
 
 NOWHERE = -1
 CELL, SPEED, LOG_WEIGHT, SLOWED, FLAG = range(5)  # The columns of a table of choices.
@@ -44,27 +43,28 @@ class Evidence(NamedTuple):
     full_share: Array
 
 
-@kernel
+@helper
 def find_vehicles(state: Array, rules: Rules, at: Indices, reach: Indices) -> int:
     """Fill in each vehicle's cell and its speed if not slowed, in order. Gives their number."""
     count = 0
     for cell in range(rules.cells):
-        at[count] = cell
-        count += state[cell] > 0.5
+        at[np.uint64(count)] = cell
+        count += state[np.uint64(cell)] > 0.5
     at[count] = rules.cells + (at[0] if rules.ring else rules.top_speed)
     for k in range(count):
-        reach[k] = min(int(state[rules.cells + at[k]]) + 1, at[k + 1] - at[k] - 1, rules.top_speed)
+        speed = int(state[np.uint64(rules.cells + at[k])])
+        reach[k] = min(speed + 1, at[k + 1] - at[k] - 1, rules.top_speed)
     return count
 
 
-@kernel
+@helper
 def put(choice: Array, cell: int, speed: int, log_weight: float, slowed: float) -> None:
     """`slowed` is NaN where the choice says nothing about the slowdown probability."""
     choice[CELL], choice[SPEED] = cell, speed
     choice[LOG_WEIGHT], choice[SLOWED] = log_weight, slowed
 
 
-@kernel
+@helper
 def list_choices(k: int, at: Indices, reach: Indices, p: float, rules: Rules, table: Array) -> int:
     """Fill the table with what vehicle k may do (-1 is the one entering). Gives the rows used."""
     if k < 0:
@@ -87,15 +87,16 @@ def list_choices(k: int, at: Indices, reach: Indices, p: float, rules: Rules, ta
     return rows
 
 
-@kernel
+@helper
 def weigh_choices(
     choices: Array, start: int, end: int, flag: int, ahead: Array, evidence: Evidence
 ) -> float:
     """Add the reading, and the log weights `ahead` (2,) of later movers. Gives the log total."""
     before = evidence.sensor_before
     end = min(end, len(before) - 1)
-    total = -np.inf
-    for choice in choices:
+    peak = -np.inf
+    for row in range(len(choices)):
+        choice = choices[row]
         cell = int(choice[CELL])
         passed = flag and before[end] == before[start]
         if cell != NOWHERE and before[cell + 1] == cell:
@@ -104,8 +105,11 @@ def weigh_choices(
             passed = before[end] == cell
         choice[FLAG] = passed
         choice[LOG_WEIGHT] += ahead[int(passed)]
-        total = np.logaddexp(total, choice[LOG_WEIGHT])
-    return total
+        peak = max(peak, choice[LOG_WEIGHT])
+    total = 0.0
+    for row in range(len(choices)):
+        total += np.exp(choices[row, LOG_WEIGHT] - peak)
+    return float(peak + np.log(total))
 
 
 @kernel
@@ -149,15 +153,16 @@ def predictive(ensemble: Array, rules: Rules, evidence: Evidence, block_of: Indi
         # All but the ends have two choices side by side, and need no logarithm of their own.
         products[:] = 1
         for k in range(count - 1):
-            block, cell, moves = block_of[at[k]], at[k] + reach[k], reach[k] > 0
+            block, cell = np.uint64(block_of[np.uint64(at[k])]), np.uint64(at[k] + reach[k])
+            moves = reach[k] > 0
             either = p * short_share[cell] + (1 - p) * full_share[cell]
             shares[m, block] += pair_log[cell] if moves else gain[cell]
             products[block] *= max(either, _TINY) if moves else 1.0
             if products[block] < _TINY:
                 shares[m, block] += np.log(products[block])
                 products[block] = 1
-        for block in range(len(products)):
-            shares[m, block] += np.log(products[block])
+        for each in range(len(products)):
+            shares[m, each] += np.log(products[each])
         for k in range(-1, count, max(count, 1)):
             choices = table[: list_choices(k, at, reach, p, rules, table)]
             total = weigh_choices(choices, 0, 0, 0, ahead[0], evidence)
@@ -166,8 +171,8 @@ def predictive(ensemble: Array, rules: Rules, evidence: Evidence, block_of: Indi
 
 
 @kernel
-def move(ensemble: Array, rules: Rules, evidence: Evidence, rng: Generator) -> Array:
-    """Every member's next road, drawn given the reading."""
+def move(ensemble: Array, rules: Rules, evidence: Evidence, key: np.uint64) -> Array:
+    """Every member's next road, drawn given the reading with the uniforms of a random `key`."""
     cells = rules.cells
     moved = np.zeros_like(ensemble)
     at, reach = np.empty(cells + 1, np.int64), np.empty(cells, np.int64)
@@ -176,20 +181,25 @@ def move(ensemble: Array, rules: Rules, evidence: Evidence, rng: Generator) -> A
     for m in range(len(ensemble)):
         count, p = find_vehicles(ensemble[m], rules, at, reach), ensemble[m, 2 * cells]
         slowed_moves, free_moves, flag = 0, 0, 0
+        first = m * (cells + 1) + 1  # Each mover has a counter of its own.
         if evidence.coupled:
             look_down_the_chain(count, at, reach, p, rules, evidence, ahead)
         for k in range(0 if evidence.coupled else count - 1):
-            cell, moves = at[k] + reach[k], reach[k] > 0
-            short = p * short_share[cell]
-            slowed = moves & (rng.random() * (short + (1 - p) * full_share[cell]) < short)
-            moved[m, cell - slowed], moved[m, cells + cell - slowed] = 1, reach[k] - slowed
+            far, moves = np.uint64(at[k] + reach[k]), reach[k] > 0
+            short = p * short_share[far]
+            slowed = moves & (uniform(key, first + k) * (short + (1 - p) * full_share[far]) < short)
+            speed = reach[k] - slowed
+            moved[m, np.uint64(at[k] + speed)], moved[m, np.uint64(cells + at[k] + speed)] = (
+                1,
+                speed,
+            )
             slowed_moves += slowed
             free_moves += moves
         for k in range(-1, count, 1 if evidence.coupled else max(count, 1)):
             choices = table[: list_choices(k, at, reach, p, rules, table)]
             start = at[k] if k >= 0 else 0
             total = weigh_choices(choices, start, at[k + 1], flag, ahead[k + 2], evidence)
-            choice = choices[pick(choices[:, LOG_WEIGHT], total, rng.random())]
+            choice = choices[pick(choices[:, LOG_WEIGHT], total, uniform(key, first + k))]
             cell, flag = int(choice[CELL]), int(choice[FLAG]) * evidence.coupled
             if cell != NOWHERE:
                 moved[m, cell], moved[m, cells + cell] = 1, choice[SPEED]
@@ -202,9 +212,20 @@ def move(ensemble: Array, rules: Rules, evidence: Evidence, rng: Generator) -> A
 
 
 @kernel
-def pick(log_weights: Array, log_total: float, uniform: float) -> int:
+def uniform(key: np.uint64, counter: int) -> float:
+    """SplitMix64, as in `filterbench.normals`: it needs no state, and no call out of the kernel."""
+    bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+@helper
+def pick(log_weights: Array, log_total: float, left: float) -> int:
+    best = 0
     for row in range(len(log_weights)):
-        uniform -= np.exp(log_weights[row] - log_total)
-        if uniform < 0:
+        left -= np.exp(log_weights[row] - log_total)
+        if left < 0:
             return row
-    return int(np.argmax(log_weights))  # Rounding left the total just under one.
+        best = row if log_weights[row] > log_weights[best] else best
+    return best  # Rounding left the total just under one.

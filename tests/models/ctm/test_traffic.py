@@ -50,7 +50,7 @@ def test_kernel_equals_plain_numpy(substeps):
             expected, *diagram, factor[stretch].T, errors, hours=hours
         )
     layout = grid.layout._replace(sweep_kmh=grid.lengths / hours, substeps=substeps)
-    flux.advance(ensemble, factor, noise, np.array([50.0, 100, 150]), layout)
+    flux.advance(ensemble, factor, noise, np.array([50.0, 100, 150]), tuple(layout))
     np.testing.assert_allclose(ensemble[:, :74], expected[:, 1:-1], atol=1e-10)
 
 

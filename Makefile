@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: run test lint bench
 
 run: $(VENV)/.installed
-	$(BIN)/filterbench -m filter=enkf,open_loop model.quake_input=false,true runs=20
+	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup

@@ -62,7 +62,7 @@ def __getattr__(name: str) -> Any:
         for module in _MODULES:
             found = vars(import_module(f".{module}", __name__))
             if name in found:
-                return found[name]
+                return globals().setdefault(name, found[name])
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -36,8 +36,8 @@ class Prior:
 
     def perturbed_innovations(self, rng: Generator) -> Array:
         """y + e - h(x) for each member, (N, p). The errors e are centred, to spare the mean."""
-        _, innovations = centre(self.noise.colour(standard_normal(self.predicted.shape, rng)))
-        innovations -= self.predicted_anomalies
+        errors = self.noise.colour(standard_normal(self.predicted.shape, rng))
+        _, innovations = centre(errors - self.predicted_anomalies)
         innovations += self.innovation
         return innovations
 

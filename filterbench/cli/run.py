@@ -46,8 +46,8 @@ def main(words: list[str]) -> int:
         print(yaml.safe_dump_all([job.config for job in plan.jobs], sort_keys=False), end="")
         return 0
 
-    from .sweeping import report_on, run_plan
+    from .sweeping import report_run, run_plan
 
-    workspace, all_ran = run_plan(plan, shlex.join(["filterbench", *words]))
-    report_on([workspace.root], workspace.root)
-    return 0 if all_ran else 1
+    runner = run_plan(plan, shlex.join(["filterbench", *words]))
+    report_run(runner)
+    return int(bool(runner.failed))

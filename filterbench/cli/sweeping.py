@@ -1,12 +1,13 @@
 """What the commands that run jobs or report on them have in common."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from rich.console import Console
 
+from ..results.result import Result
 from ..results.store import read_results
 from ..sweep.plan import Plan
 from ..sweep.pool import Executor, Pool, available_cores
@@ -19,8 +20,8 @@ def new_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def run_plan(plan: Plan, command: str, out: Path | None = None) -> tuple[Workspace, bool]:
-    """Check and run the jobs. Gives their folder, and whether every one of them ran."""
+def run_plan(plan: Plan, command: str, out: Path | None = None) -> Runner:
+    """Check and run the jobs, into `out` or the plan's own folder."""
     console = new_console(stderr=True)
     refused = check_jobs(plan.jobs)
     for note in dict.fromkeys(note for job in plan.jobs for note in job.scenario.notes()):
@@ -44,11 +45,22 @@ def run_plan(plan: Plan, command: str, out: Path | None = None) -> tuple[Workspa
             word = shlex.quote(f"out={plan.options.out or workspace.root}")
             console.print(f"What finished is kept. To resume, run the same command with {word}")
             raise
-    return workspace, not runner.failed
+    return runner
+
+
+def report_run(runner: Runner, quiet: bool = False) -> None:
+    """Report on everything in the folder of a sweep that has just run."""
+    root = runner.workspace.root
+    report_on([root], root, quiet=quiet, known=runner.results, workers=runner.workers)
 
 
 def report_on(
-    folders: Sequence[Path], out: Path, figures: str | None = None, quiet: bool = False
+    folders: Sequence[Path],
+    out: Path,
+    figures: str | None = None,
+    quiet: bool = False,
+    known: Mapping[Path, Result] | None = None,
+    workers: int | None = None,
 ) -> None:
     """Write the report of the results in `folders` into `out`, and print its tables."""
     from ..report import write_report
@@ -56,12 +68,12 @@ def report_on(
 
     skipped: list[str] = []
     try:
-        results = read_results(folders, skipped.append)
+        results = read_results(folders, skipped.append, known)
     finally:
         for message in skipped:
             new_console(stderr=True).print(message, style="yellow")
     console = new_console()
     if not quiet:
         print_tables(results, console)
-    page = write_report(results, out, skipped, figures)
+    page = write_report(results, out, skipped, figures, workers or available_cores())
     console.print(f"{'The search' if quiet else 'Report'}: {page}")

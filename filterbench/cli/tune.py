@@ -25,12 +25,11 @@ def main(words: list[str]) -> int:
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
-    from ..results.store import read_result
     from ..sweep import tuning
     from ..sweep.plan import expand, make_plan
     from ..sweep.runner import check_jobs
     from ..sweep.workspace import Workspace
-    from .sweeping import report_on, run_plan
+    from .sweeping import report_run, run_plan
 
     composer = composer_for(flags)
     plan = make_plan(flags.overrides, True, composer)
@@ -45,13 +44,13 @@ def main(words: list[str]) -> int:
     command = shlex.join(["filterbench", "tune", *words])
     out = Workspace.create(plan.options.out).root
     plan.options.out = str(out)
-    search, searched = run_plan(replace(plan, jobs=candidates), command, out / "tuning")
-    report_on([search.root], search.root, quiet=True)
-    results = {job: read_result(search.result_path(job)) for job in candidates}
+    search = run_plan(replace(plan, jobs=candidates), command, out / "tuning")
+    report_run(search, quiet=True)
+    results = {job: search.results[search.workspace.result_path(job)] for job in candidates}
     best = [tuning.winner(contest, results) for contest in contests]
     jobs = expand([{key: [value] for key, value in each.items()} for each in best], composer)
     for job in jobs:
         job.context["title"] = f"Filters tuned on seed {min(seeds)}, and scored on fresh runs"
-    _, scored = run_plan(replace(plan, jobs=jobs), command)
-    report_on([out], out)
-    return 0 if searched and scored else 1
+    scoring = run_plan(replace(plan, jobs=jobs), command)
+    report_run(scoring)
+    return int(bool(search.failed or scoring.failed))

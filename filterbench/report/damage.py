@@ -16,6 +16,7 @@ from .tables import Table, percent
 # From pale to dark, so that the order survives any colour vision.
 STATE_COLOURS = ("#dbe9f6", "#F0E442", "#E69F00", "#7a1f00")
 _MOST_BRIDGES, _MOST_JOBS, _MOST_ROWS = 8, 3, 100
+_LEARNT = 0.1
 
 
 def _believers(comparison: Comparison) -> list[Result]:
@@ -26,14 +27,25 @@ def _believers(comparison: Comparison) -> list[Result]:
     return [job for job in known if job["damage_prior"][0, -1, :, 1:].any()][:_MOST_JOBS]
 
 
+def is_worth_showing(comparison: Comparison) -> bool:
+    """Not so in a twin experiment whose filters all redraw the damage, and so repeat its prior."""
+    return any(
+        "true_damage" not in job
+        or abs(job["damage_probability"][:, -1] - job["damage_prior"][0, -1]).mean(axis=0).max()
+        > _LEARNT
+        for job in _believers(comparison)
+    )
+
+
 def _worst_first(job: Result) -> Array:
     expected = job["damage_probability"][0, -1] @ np.arange(len(job["state"]))
     return np.argsort(-expected, kind="stable")
 
 
 def damage_pictures(comparison: Comparison) -> Iterator[Picture]:
-    if not (jobs := _believers(comparison)):
+    if not is_worth_showing(comparison):
         return
+    jobs = _believers(comparison)
     best = jobs[0]
     bridges = np.sort(_worst_first(best)[:_MOST_BRIDGES])
     columns = [("prior", best["damage_prior"][0])]
@@ -69,9 +81,10 @@ def _mark_truth(ax: Axes, job: Result, bridge: int) -> None:
 
 def damage_table(comparison: Comparison) -> Table | None:
     """Where the best job that follows the damage ended, bridge by bridge."""
-    if not (jobs := _believers(comparison)):
+    if not is_worth_showing(comparison):
         return None
-    job, states = jobs[0], list(jobs[0]["state"])
+    job = _believers(comparison)[0]
+    states = list(job["state"])
     quakes = np.sort([time for _, time in job.context["landmarks"]["events"]])
     posterior, truths = np.nanmean(job["damage_probability"][:, -1], axis=0), "true_damage" in job
     rows = []

@@ -1,9 +1,8 @@
 """report.html, which is one file with nothing to fetch, and the files beside it."""
 
-import base64
-import io
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,15 @@ from ..results.summary import summary_csv
 from . import behaviour, exports
 from .comparison import Comparison, comparisons
 from .damage import damage_pictures, damage_table
+from .gallery import Drawing, Embedded, render
 from .parameters import parameter_pictures
 from .settings import against_settings
-from .style import Picture, styled
 from .tables import ranking
 from .timespace import time_space
 from .traffic import map_pictures, queue_pictures
 from .troubles import troubles
 from .vehicles import vehicle_pictures
 
-_DOTS_PER_INCH = 130
 MOST_DETAILED = 12
 _DETAILS = (
     behaviour.cost_and_spread,
@@ -40,7 +38,11 @@ _DETAILS = (
 
 
 def write_report(
-    results: Sequence[Result], out: Path, skipped: Sequence[str] = (), figures: str | None = None
+    results: Sequence[Result],
+    out: Path,
+    skipped: Sequence[str] = (),
+    figures: str | None = None,
+    workers: int = 1,
 ) -> Path:
     """Write the page and its tables into `out`, and give the page's path.
 
@@ -52,11 +54,16 @@ def write_report(
     write_atomically(out / "ranking.md", exports.markdown(tables))
     write_atomically(out / "ranking.tex", exports.latex(tables))
 
-    gallery = _Gallery(out / "figures", figures)
     drawn = [group for group in groups if group.scored]
-    with styled():
-        sweeps = gallery.add("", against_settings(results))
-        details = [_details(group, gallery) for group in drawn[:MOST_DETAILED]]
+    drawings = [Drawing("", partial(against_settings, results))]
+    drawings += [
+        Drawing(g.title, partial(draw, g)) for g in drawn[:MOST_DETAILED] for draw in _DETAILS
+    ]
+    sweeps, *pictures = render(drawings, out / "figures", figures, workers)
+    each = len(_DETAILS)
+    details = [
+        _details(g, pictures[k * each :][:each]) for k, g in enumerate(drawn[:MOST_DETAILED])
+    ]
 
     def gathered(key: str) -> list[Any]:
         return list(dict.fromkeys(r.context[key] for r in results if key in r.context))
@@ -79,35 +86,11 @@ def write_report(
     return out / "report.html"
 
 
-def _details(group: Comparison, gallery: "_Gallery") -> dict[str, Any]:
-    pictures = gallery.add(group.title, (picture for draw in _DETAILS for picture in draw(group)))
+def _details(group: Comparison, pictures: list[list[Embedded]]) -> dict[str, Any]:
     notes, bridges = group.scored[0].context["notes"], damage_table(group)
-    return {"title": group.title, "notes": notes, "bridges": bridges, "pictures": pictures}
-
-
-class _Gallery:
-    """Turns figures into what the page embeds, and into files if a format is asked for."""
-
-    def __init__(self, folder: Path, file_format: str | None) -> None:
-        self._folder, self._format, self._count = folder, file_format, 0
-
-    def add(self, prefix: str, pictures: Iterable[Picture]) -> list[dict[str, str]]:
-        embedded = []
-        for picture in pictures:
-            self._count += 1
-            if self._format:
-                name = re.sub(
-                    r"[^\w.]+", "-", f"{self._count:02} {prefix[:80]} {picture.name[:80]}"
-                )
-                write_atomically(
-                    self._folder / f"{name}.{self._format}", _saved(picture, self._format)
-                )
-            png = base64.b64encode(_saved(picture, "png")).decode()
-            embedded.append({"caption": picture.caption, "png": png})
-        return embedded
-
-
-def _saved(picture: Picture, file_format: str) -> bytes:
-    image = io.BytesIO()
-    picture.figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH)
-    return image.getvalue()
+    return {
+        "title": group.title,
+        "notes": notes,
+        "bridges": bridges,
+        "pictures": [*chain(*pictures)],
+    }

@@ -1,7 +1,7 @@
 """Result files: one netCDF file for each job."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import xarray as xr
@@ -45,9 +45,14 @@ def read_result(path: Path) -> Result:
 
 
 def read_results(
-    folders: Iterable[str | os.PathLike[str]], warn: Callable[[str], None]
+    folders: Iterable[str | os.PathLike[str]],
+    warn: Callable[[str], None],
+    known: Mapping[Path, Result] | None = None,
 ) -> list[Result]:
-    """Every job in the folders, once. A damaged file is named to `warn`, and skipped."""
+    """Every job in the folders, once. A damaged file is named to `warn`, and skipped.
+
+    `known` results are in memory already, and their files are not read.
+    """
     results: dict[tuple[str, str], Result] = {}
     for folder in map(Path, folders):
         paths = [folder] if folder.is_file() else sorted(folder.glob("*.nc"))
@@ -56,7 +61,7 @@ def read_results(
             raise InputError(f"{folder} {problem}")
         for path in paths:
             try:
-                result = read_result(path)
+                result = (known or {}).get(path) or read_result(path)
             except DamagedFile as error:
                 warn(f"{error}: skipped")
                 continue

@@ -60,7 +60,7 @@ class Pool:
 
     def _start_worker(self) -> Any:
         ours, theirs = self._context.Pipe()
-        process = self._context.Process(target=_serve, args=(theirs, os.getpid()))
+        process = self._context.Process(target=_serve, args=(theirs,))
         process.start()
         theirs.close()
         self._processes[ours] = process
@@ -83,9 +83,8 @@ class Pool:
         self._processes.clear()
 
 
-def _serve(pipe: Connection, parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+def _serve(pipe: Connection) -> None:
+    leave_with_parent()
     prepare_worker()
     while True:
         failure = pipe.recv().perform()
@@ -93,7 +92,14 @@ def _serve(pipe: Connection, parent: int) -> None:
         pipe.send(failure)
 
 
-def _leave_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(TICK_SECONDS)
-    os._exit(1)
+def leave_with_parent() -> None:
+    """In a worker: leave Ctrl-C to the parent, and end when it does, even by kill -9."""
+    parent: Any = multiprocessing.parent_process()
+
+    def watch() -> None:
+        while os.getppid() == parent.pid and (sys.platform != "win32" or parent.is_alive()):
+            time.sleep(TICK_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -3,11 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 from rich.console import Console
 
 from ..errors import DamagedFile, InputError, Refusal
 from ..results.layout import job_dataset
+from ..results.result import Result
 from ..results.store import read_result, write_result
 from ..scores.run import RunResult
 from .job import Job
@@ -40,9 +42,11 @@ class Runner:
     def __init__(
         self, workspace: Workspace, executor: Executor, workers: int, console: Console
     ) -> None:
-        self._workspace, self._executor = workspace, executor
-        self._workers, self._console = workers, console
+        self.workspace, self._executor = workspace, executor
+        self.workers, self._console = workers, console
         self.failed: set[Job] = set()
+        #: The results that it has read or written, by path.
+        self.results: dict[Path, Result] = {}
 
     def run(self, jobs: Sequence[Job], refused: Mapping[Job, str]) -> None:
         """Leave a result for every job: its scores, or why it failed."""
@@ -56,17 +60,17 @@ class Runner:
             if job in refused:
                 self._fail(job, Failure(refused[job]))
                 continue
-            done = self._workspace.load_runs(job)
+            done = self.workspace.load_runs(job)
             missing[job] = [run for run in range(job.settings.runs) if run not in done]
             if not missing[job]:
                 self._finish(job)
         self._make_trials(missing)
         self._run_filters({job: runs for job, runs in missing.items() if job not in self.failed})
         for job in jobs:
-            self._workspace.discard_trials(job)
+            self.workspace.discard_trials(job)
 
     def _is_stored(self, job: Job) -> bool:
-        path = self._workspace.result_path(job)
+        path = self.workspace.result_path(job)
         if not path.exists():
             return False
         try:
@@ -74,11 +78,12 @@ class Runner:
             if stored.status == "failed":
                 return False
             if stored.dataset.attrs["code"] == job.code:
+                self.results[path] = stored
                 return True
             problem = "was made by another version of the code"
         except DamagedFile:
             problem = "is damaged"
-        moved = self._workspace.set_aside(path)
+        moved = self.workspace.set_aside(path)
         self._console.print(f"{path.name} {problem}: moved to {moved}, and running it again")
         return False
 
@@ -86,7 +91,7 @@ class Runner:
         owners: dict[str, Job] = {}
         wanted: dict[Job, set[int]] = {}
         for job, runs in missing.items():
-            absent = (run for run in runs if not self._workspace.trial_path(job, run).exists())
+            absent = (run for run in runs if not self.workspace.trial_path(job, run).exists())
             wanted.setdefault(owners.setdefault(job.trial_key, job), set()).update(absent)
         tasks = self._tasks({job: sorted(runs) for job, runs in wanted.items()}, True)
         for task, failure in self._perform(tasks, "truth and reference"):
@@ -105,10 +110,10 @@ class Runner:
                 self._finish(task.job)
 
     def _tasks(self, runs_of: Mapping[Job, list[int]], makes_trials: bool) -> list[Task]:
-        share = sum(map(len, runs_of.values())) / (_TASKS_PER_WORKER * self._workers)
+        share = sum(map(len, runs_of.values())) / (_TASKS_PER_WORKER * self.workers)
         size = max(1, min(math.floor(share), _MOST_RUNS_PER_TASK))
         return [
-            Task(job, tuple(runs[start : start + size]), makes_trials, self._workspace)
+            Task(job, tuple(runs[start : start + size]), makes_trials, self.workspace)
             for job, runs in runs_of.items()
             for start in range(0, len(runs), size)
         ]
@@ -125,9 +130,9 @@ class Runner:
                     yield outcome
 
     def _finish(self, job: Job) -> None:
-        runs = self._workspace.load_runs(job)
+        runs = self.workspace.load_runs(job)
         self._store(job, [runs[run] for run in range(job.settings.runs)], None)
-        self._workspace.discard_runs(job)
+        self.workspace.discard_runs(job)
 
     def _fail(self, job: Job, failure: Failure) -> None:
         if job not in self.failed:
@@ -142,4 +147,5 @@ class Runner:
         dataset = job_dataset(
             job.scenario, runs, job.config, job.overrides, job.swept, context, job.code
         )
-        write_result(self._workspace.result_path(job), dataset)
+        write_result(self.workspace.result_path(job), dataset)
+        self.results[self.workspace.result_path(job)] = Result(dataset)

@@ -1,6 +1,7 @@
 """The bridges' damage states through a sequence of earthquakes. States are 0 to 3."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -70,10 +71,8 @@ class Shocks:
 
     def draw(self, t: int, members: int, rng: Generator) -> Array:
         """Fresh states from the prior, (members, bridges)."""
-        states = np.zeros((members, len(self._bridges)))
-        for shock in self.past(t):
-            np.maximum(states, shock.draw(members, rng), out=states)
-        return states
+        draws = [shock.draw(members, rng) for shock in self.past(t)]
+        return reduce(np.maximum, draws) if draws else np.zeros((members, len(self._bridges)))
 
     def carry(self, states: Array, t: int, redraw: float, rng: Generator) -> Array:
         """Lasting states, one step on: new shocks add to them, and a few are drawn afresh."""

@@ -40,7 +40,7 @@ class Crashes(EnKF):
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
     """They are the slow part of a report, and test_report.py covers them."""
-    monkeypatch.setattr("filterbench.report.page._Gallery.add", lambda *_: [])
+    monkeypatch.setattr("filterbench.report.page.render", lambda drawings, *_: [[]] * len(drawings))
 
 
 def numbers(folder):

@@ -1,0 +1,63 @@
+"""From figures to what the page embeds, and to files if a format is asked for."""
+
+import base64
+import io
+import multiprocessing
+import re
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from ..atomic import write_atomically
+from ..sweep.pool import leave_with_parent
+from .style import Picture, styled
+
+Embedded = dict[str, str]
+_DOTS_PER_INCH = 130
+_MOST_WORKERS = 8
+
+
+class Drawing(NamedTuple):
+    title: str
+    draw: Callable[[], Iterable[Picture]]
+
+
+# Forked workers inherit these, which spares pickling every result for every figure.
+_drawings: list[Drawing] = []
+
+
+def render(
+    drawings: Sequence[Drawing], folder: Path, file_format: str | None, workers: int
+) -> list[list[Embedded]]:
+    """Each drawing's pictures."""
+    _drawings[:] = drawings
+    one, indices = partial(_render_one, folder, file_format), range(len(drawings))
+    try:
+        if workers == 1 or sys.platform != "linux":
+            return list(map(one, indices))
+        forking = multiprocessing.get_context("fork")
+        with ProcessPoolExecutor(min(workers, _MOST_WORKERS), forking, leave_with_parent) as pool:
+            return list(pool.map(one, indices))
+    finally:
+        _drawings.clear()
+
+
+def _render_one(folder: Path, file_format: str | None, index: int) -> list[Embedded]:
+    embedded, (title, draw) = [], _drawings[index]
+    with styled():
+        for picture in draw():
+            if file_format:
+                name = re.sub(r"[^\w.]+", "-", f"{index:03} {title[:80]} {picture.name[:100]}")
+                write_atomically(folder / f"{name}.{file_format}", _saved(picture, file_format))
+            png = base64.b64encode(_saved(picture, "png")).decode()
+            embedded.append({"caption": picture.caption, "png": png})
+    return embedded
+
+
+def _saved(picture: Picture, file_format: str) -> bytes:
+    image = io.BytesIO()
+    picture.figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH)
+    return image.getvalue()

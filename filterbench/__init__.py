@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from .loop import assimilate
     from .registry import register
     from .results.dataset import open_results
-    from .scenario import Twin
     from .settings import Range
     from .space import Field, StateSpace
+    from .twin import Twin
 
 __all__ = [
     "Array",
@@ -52,7 +52,7 @@ __all__ = [
 
 # Lightest first: a name is taken from the first module that has it.
 _MODULES = (
-    *("errors", "settings", "geometry", "space", "interfaces", "gaussian", "loop", "scenario"),
+    *("errors", "settings", "geometry", "space", "interfaces", "gaussian", "loop", "twin"),
     *("registry", "live.session", "results.dataset", "api"),
 )
 

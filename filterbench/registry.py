@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from .errors import InputError, SettingError, under, unknown
 from .interfaces import Filter, Model, Observation
-from .scenario import Scenario, Twin
+from .scenario import Scenario
 from .settings import build, settings_of
 
 C = TypeVar("C", bound=type)
@@ -21,8 +21,7 @@ ROLES: dict[str, type] = {
     "scenario": Scenario,
 }
 _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
-_classes["scenario"]["twin"] = Twin
-_OURS = ("filterbench.models", "filterbench.filters")
+_OURS = ("filterbench.twin", "filterbench.models", "filterbench.filters")
 
 
 def register(name: str) -> Callable[[C], C]:

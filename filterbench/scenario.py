@@ -1,6 +1,5 @@
 """A scenario is all that must be equal for a comparison to be fair."""
 
-import copy
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -11,9 +10,7 @@ import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
 from .arrays import Array, Indices, equal_weights
-from .errors import InputError, SettingError, under
 from .interfaces import Model, Observation
-from .settings import Configurable, Count, Finite, build, coerce, merged
 
 if TYPE_CHECKING:
     from .scores.collector import Collector
@@ -73,9 +70,14 @@ class Scenario(ABC):
     def identity(cls, config: Mapping[str, Any]) -> Any:
         """The part of a job's config that decides its trials."""
 
+    @classmethod
+    def reference_identity(cls, config: Mapping[str, Any]) -> Any:
+        """The part of it that decides the reference, which other truths may share."""
+        return cls.identity(config)
+
     @abstractmethod
-    def trial(self, seed: int, run: int) -> Trial:
-        """Run `run` of a seed: the same for every filter."""
+    def trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
+        """Run `run` of a seed: the same for every filter. `reference` spares computing that."""
 
     @property
     def scored(self) -> slice | Indices:
@@ -121,99 +123,3 @@ class Scenario(ABC):
         if self.initial_estimate is not None:
             means[0] = self.initial_estimate
         return means
-
-
-class TwinSettings(Configurable):
-    """The `scenario` section of a twin experiment's config."""
-
-    name: str
-    kind: str = "twin"
-    about: str = ""
-    burn_in: int = 0
-    initial_estimate: Finite | None = None
-
-
-class Twin(Scenario):
-    """A twin experiment: one model makes the truth and its readings, and the filters track it.
-
-    `truth` and `reference` default to `model`; all three have the same columns. The burn-in is at
-    most half of the steps, so that a short run still has scores.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        observation: Observation,
-        steps: int,
-        *,
-        truth: Model | None = None,
-        reference: Model | None = None,
-        burn_in: int = 0,
-        initial_estimate: float | None = None,
-        name: str = "twin",
-    ) -> None:
-        with under("steps"):
-            self.steps = coerce(steps, Count)
-        if burn_in < 0:
-            raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
-        self.name, self.model, self.observation = name, model, observation
-        self._fixed_states: Array | None = None
-        self.truth, self.reference = truth or model, reference or model
-        self.burn_in, self.initial_estimate = min(burn_in, steps // 2), initial_estimate
-        for key, other in (("truth", self.truth), ("reference", self.reference)):
-            if other.space.size != model.space.size:
-                sizes = f"{other.space.size} state variables and the model {model.space.size}"
-                raise SettingError(key, f"has {sizes}; set sizes under `model`, for both")
-
-    @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> Self:
-        from .registry import create
-
-        with under("scenario"):
-            settings = build(TwinSettings, config["scenario"])
-        if config["detectors"]:
-            raise SettingError("detectors", "applies to scenario=corridor only")
-        model = create("model", config["model"])
-        truth, reference = (
-            create("model", merged(config["model"], config[key]), key=key)
-            for key in ("truth", "reference")
-        )
-        return cls(
-            model,
-            create("observation", config["observation"], model),
-            config["steps"],
-            truth=truth,
-            reference=reference,
-            burn_in=settings.burn_in,
-            initial_estimate=settings.initial_estimate,
-            name=settings.name,
-        )
-
-    @classmethod
-    def identity(cls, config: Mapping[str, Any]) -> Any:
-        models = [merged(config["model"], config[key]) for key in ("truth", "reference")]
-        return [models, config["observation"], config["scenario"], config["steps"]]
-
-    def trial(self, seed: int, run: int) -> Trial:
-        truth, reference = (
-            model.for_run(stream(seed, run, "common")) for model in (self.truth, self.reference)
-        )
-        states = self._true_states(truth, stream(seed, run, "truth"))
-        readings = self.observation.record(states, stream(seed, run, "readings"))
-        open_loop = self.open_loop(reference, stream(seed, run, "reference"))
-        return Trial(readings, states[:, self.scored], open_loop, states)
-
-    def _true_states(self, truth: Model, rng: Generator) -> Array:
-        if self._fixed_states is not None:
-            return self._fixed_states.copy()
-        unused = copy.deepcopy(rng)
-        states = np.empty((self.steps + 1, truth.space.size))
-        states[0] = truth.initial(1, rng)[0]
-        for t in range(1, self.steps + 1):
-            states[t] = truth.step(states[t - 1 : t], t, rng)[0]
-        if not np.isfinite(states).all():
-            when = int(np.argmin(np.isfinite(states).all(axis=1)))
-            raise InputError(f"the truth itself blew up at step {when}: check the model's settings")
-        if truth is self.truth and rng.random() == unused.random():
-            self._fixed_states = states.copy()  # It drew nothing, so every run has this truth.
-        return states

@@ -36,8 +36,8 @@ def main(words: list[str]) -> int:
 
     from ..atomic import write_atomically
     from ..readers.writer import plain_rows
-    from ..scenario import Twin
     from ..sweep.plan import make_plan
+    from ..twin import Twin
 
     job = make_plan(flags.overrides, False, composer_for(flags)).jobs[0]
     if job.config["detectors"] or not isinstance(job.scenario, Twin):

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError
-from ..readers.detectors import prepared, with_flow
+from ..readers.detectors import prepared
+from ..readers.gridding import with_flow
 from ..readers.options import DetectorOptions
 from ..readers.rows import parse_rows
 from ..readers.table import Layout, read_rows, split_lines

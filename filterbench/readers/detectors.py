@@ -10,19 +10,14 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError, SettingError
-from . import limits
-from .daylight import refuse_clock_change
 from .formats import detector_table, is_pems, pick_pems_corridor
+from .gridding import on_grid
+from .health import blank_bad_stations
 from .options import MEASURES, POSITIONS, DetectorOptions
-from .rows import Rows, parse_rows
+from .rows import parse_rows
 from .stations import read_stations
 from .table import Table
-from .text import too_large
 from .times import spelled_time
-
-QUANTITIES = ("flow", "speed", "occupancy", "density")
-_STUCK_SECONDS, _STUCK_INTERVALS = 900, 12
-_MOST_CONFLICTING = 0.2
 
 
 @dataclass
@@ -70,9 +65,8 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
         rows.frame = _sum_lanes(rows.frame)
     stations, position_column = _stations(rows.frame, table, options, notes)
     frame = rows.frame[rows.frame.station.isin(stations.index)]
-    table.dropped["at stations with no position, or outside detectors.between"] += len(
-        rows.frame
-    ) - len(frame)
+    unplaced = len(rows.frame) - len(frame)
+    table.dropped["at stations with no position, or outside detectors.between"] += unplaced
     frame = _without_repeats(frame, table)
     if len(stations) < 2 or frame.seconds.nunique() < 2:
         found = f"{len(stations)} stations and {frame.seconds.nunique()} times"
@@ -80,10 +74,10 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
             f"{table.name} gives {found}; a corridor needs two of each. {_dropped(table)}"
         )
 
-    start, interval, values = _on_grid(frame, stations.index, rows, table)
+    start, interval, values = on_grid(frame, stations.index, rows, table)
     if "lanes" not in values and "lanes" in stations:
         values["lanes"] = np.tile(stations.lanes.to_numpy(), (len(next(iter(values.values()))), 1))
-    _blank_bad_stations(values, interval, stations.index, rows.missing, notes)
+    blank_bad_stations(values, interval, stations.index, rows.missing, notes)
     count = len(next(iter(values.values())))
     span = (spelled_time(start + k * interval, rows.absolute) for k in (0, count - 1))
     notes[:0] = [
@@ -117,11 +111,8 @@ def _dropped(table: Table) -> str:
 
 
 def _stated_direction(table: Table) -> str | None:
-    ways = (
-        {text.casefold() for text in table.columns["direction"].texts}
-        if "direction" in table.columns
-        else set()
-    )
+    texts = table.columns["direction"].texts if "direction" in table.columns else []
+    ways = {text.casefold() for text in texts}
     if len(ways := ways - {""}) > 1:
         raise InputError(f"{table.name} mixes the directions {', '.join(sorted(ways))}; keep one")
     return next(iter(ways & {"increasing", "decreasing"}), None)
@@ -167,93 +158,3 @@ def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     distinct = frame.drop_duplicates()
     table.dropped["that repeat another"] += len(frame) - len(distinct)
     return distinct
-
-
-def _interval(frame: pd.DataFrame) -> float:
-    """The usual time between one station's readings, in whole seconds if it is about that."""
-    ordered = frame.sort_values("seconds", kind="stable")
-    steps = ordered.groupby("station").seconds.diff()
-    steps = steps[steps > 0] if (steps > 0).any() else ordered.seconds.diff().replace(0, np.nan)
-    usual = float(steps[steps < 1.5 * steps.quantile(0.25)].median())
-    return float(round(usual)) if usual >= 5 else round(usual, 3) or usual
-
-
-def _on_grid(
-    frame: pd.DataFrame, names: pd.Index, rows: Rows, table: Table
-) -> tuple[float, float, dict[str, Array]]:
-    seconds, interval = frame.seconds.to_numpy(), _interval(frame)
-    # Stamps may wobble, so the grid lies where most of them do.
-    phases, counts = np.unique(
-        np.round((seconds - seconds.min()) % interval, 3), return_counts=True
-    )
-    start = seconds.min() + (phases[counts.argmax()] + interval / 2) % interval - interval / 2
-    slots = np.floor((seconds - start) / interval + 0.5).astype(np.int64)
-    start, slots = start + slots.min() * interval, slots - slots.min()
-    shape = int(slots.max()) + 1, len(names)
-    if shape[0] * shape[1] > limits.GRID_CELLS or shape[0] > 2000 + 20 * len(np.unique(slots)):
-        span = " to ".join(spelled_time(s, rows.absolute) for s in (seconds.min(), seconds.max()))
-        limit = f"intervals × stations, mostly filled; it runs from {span} every {interval:g} s"
-        raise too_large(table.name, limits.GRID_CELLS, limit)
-
-    cells = slots * len(names) + names.get_indexer(pd.Index(frame.station))
-    clash = np.bincount(cells)[cells] > 1
-    if not rows.absolute:
-        refuse_clock_change(
-            start + np.unique(slots) * interval, seconds[clash], interval, table.name
-        )
-    if clash.mean() > _MOST_CONFLICTING:
-        station, when = (
-            frame.station.to_numpy()[clash][0],
-            spelled_time(seconds[clash][0], rows.absolute),
-        )
-        raise InputError(
-            f"{table.name} has different rows for the station {station} at {when}, and many more "
-            "such: it needs one row for each station and time, over all lanes, with its seconds"
-        )
-    table.dropped["that contradict another"] += int(clash.sum())
-    rows.missing["in gaps"] += shape[0] * shape[1] - int((~clash).sum())
-    values = {}
-    for name, column in with_flow(frame, interval).items():
-        if name in (*QUANTITIES, "lanes"):
-            values[str(name)] = grid = np.full(shape, np.nan)
-            grid.flat[cells[~clash]] = column.to_numpy(float)[~clash]
-    return float(start), interval, values
-
-
-def with_flow(frame: pd.DataFrame, interval: float) -> pd.DataFrame:
-    """Counts as flows; and no speed where no vehicle was seen."""
-    if "count" in frame:
-        counted = frame["count"] * 3600 / interval
-        frame = frame.assign(flow=frame.flow.fillna(counted) if "flow" in frame else counted)
-    seen = [name for name in ("flow", "occupancy", "density") if name in frame]
-    if "speed" in frame and seen:
-        frame = frame.assign(speed=frame.speed.mask((frame[seen] == 0).all(axis=1)))
-    return frame
-
-
-def _blank_bad_stations(
-    values: dict[str, Array],
-    interval: float,
-    names: pd.Index,
-    missing: Counter[str],
-    notes: list[str],
-) -> None:
-    """A station that repeats itself for long is stuck; if at zero, it is dead."""
-    measured = np.array([values[name] for name in QUANTITIES if name in values])
-    missing["blank"] += int(np.isnan(measured).all(axis=0).sum()) - missing["in gaps"]
-    longest, bad = max(_STUCK_INTERVALS, _STUCK_SECONDS / interval), []
-    for station, name in enumerate(names):
-        present = np.flatnonzero(np.isfinite(measured[:, :, station]).any(axis=0))
-        series = np.nan_to_num(measured[:, present, station], nan=-1)
-        runs = np.cumsum(np.diff(series, prepend=np.inf).any(axis=0))
-        frozen = np.bincount(runs)[runs] >= longest
-        if frozen.any():
-            dead = int((frozen & (series <= 0).all(axis=0)).sum())
-            missing.update(
-                {"from dead stations": dead, "from stuck ones": int(frozen.sum()) - dead}
-            )
-            bad.append(str(name))
-            for quantity in values.keys() & set(QUANTITIES):
-                values[quantity][present[frozen], station] = np.nan
-    if bad:
-        notes.append(f"Dead or stuck for a time: {', '.join(bad[:20])}{', ...' * (len(bad) > 20)}.")

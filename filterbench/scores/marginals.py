@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ..arrays import Array, Indices
 from ..interfaces import Belief
-from .sample_kernel import errors_by_column, sorted_statistics
+from .sample_kernel import errors_by_column, moments, sorted_statistics
 
 MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
 
@@ -26,17 +26,19 @@ def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, bina
         return _normal_scores(belief.mean[columns], belief.variance[columns], truth)
     sample = belief.ensemble if isinstance(columns, slice) else belief.ensemble[:, columns]
     members = len(sample)
-    # Float32 halves the work, and is exact enough for errors.
+    # Float32 halves the work of the sort, and is exact enough for the CRPS.
     errors, scores = np.empty((len(truth), members), np.float32), np.empty((5, len(truth)))
-    errors_by_column(np.ascontiguousarray(sample, float), truth, errors)
+    sample = np.ascontiguousarray(sample, float)
+    moments(sample, belief.weights, scores[:CRPS])
+    errors_by_column(sample, truth, errors)
     if belief.log_weights is None:
         errors.sort()
-        sorted_statistics(errors, *_equal_weights(members), truth, scores)
+        sorted_statistics(errors, *_equal_weights(members), scores[CRPS:])
         scores[VARIANCE] *= members / max(members - 1, 1)
     else:
         order = errors.argsort()
         weights = _with_spacing(belief.weights[order])
-        sorted_statistics(np.take_along_axis(errors, order, 1), *weights, truth, scores)
+        sorted_statistics(np.take_along_axis(errors, order, 1), *weights, scores[CRPS:])
     return scores
 
 

@@ -24,10 +24,22 @@ def errors_by_column(sample: Array, truth: Array, errors: Array) -> None:
 
 
 @kernel
-def sorted_statistics(
-    errors: Array, weights: Array, spacing: Array, truth: Array, out: Array
-) -> None:
-    """Fill `out` (5, columns) with mean, variance, CRPS, and the weights below and at the truth.
+def moments(sample: Array, weights: Array, out: Array) -> None:
+    """Fill `out` (2, columns) with the mean and the variance of the first columns of `sample`."""
+    mean, variance = np.zeros(out.shape[1]), np.zeros(out.shape[1])
+    for m in range(len(sample)):
+        for column in range(len(mean)):
+            mean[column] += weights[m] * sample[m, column]
+    for m in range(len(sample)):
+        for column in range(len(mean)):
+            variance[column] += weights[m] * (sample[m, column] - mean[column]) ** 2
+    for column in range(len(mean)):
+        out[0, column], out[1, column] = mean[column], variance[column]
+
+
+@kernel
+def sorted_statistics(errors: Array, weights: Array, spacing: Array, out: Array) -> None:
+    """Fill `out` (3, columns) with the CRPS, and the weights below and at the truth.
 
     Each row of `errors` rises. `weights` and `spacing`, by which the errors sum to E|X - X'| / 2,
     have one row for all columns or one for each.
@@ -35,17 +47,13 @@ def sorted_statistics(
     zero = np.float32(0)
     for column in range(len(errors)):
         row = min(column, len(weights) - 1)
-        mean = variance = crps = below = equal = zero
+        crps = below = equal = zero
         for m in range(errors.shape[1]):
             error, weight = errors[column, m], weights[row, m]
-            mean += weight * error
             crps += weight * abs(error) - spacing[row, m] * error
             below += weight if error < zero else zero
             equal += weight if error == zero else zero
-        for m in range(errors.shape[1]):
-            variance += weights[row, m] * (errors[column, m] - mean) * (errors[column, m] - mean)
-        out[0, column], out[1, column], out[2, column] = truth[column] + mean, variance, crps
-        out[3, column], out[4, column] = below, equal
+        out[0, column], out[1, column], out[2, column] = crps, below, equal
 
 
 @kernel

@@ -88,6 +88,12 @@ class Job:
         return digest([identity, self.config["seed"], self._input_files])
 
     @cached_property
+    def reference_key(self) -> str:
+        """Equal for jobs that share their references, and the code that makes them."""
+        identity = scenario_class(self.config).reference_identity(self.config)
+        return digest([identity, self.config["seed"], self._input_files, self.trial_code])
+
+    @cached_property
     def trial_code(self) -> str:
         """The version of the code that makes the trials."""
         parts = [lookup(role, self.config[role]["name"]) for role in ("model", "observation")]

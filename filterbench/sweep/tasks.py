@@ -70,7 +70,8 @@ class Task:
     def _make_trials(self) -> None:
         scenario, seed = self.job.scenario, self.job.settings.seed
         for run in self.runs:
-            self.workspace.save_trial(self.job, run, scenario.trial(seed, run))
+            reference = self.workspace.shared_reference(self.job, run)
+            self.workspace.save_trial(self.job, run, scenario.trial(seed, run, reference))
 
     def _run_filter(self) -> None:
         scenario, settings = self.job.scenario, self.job.settings

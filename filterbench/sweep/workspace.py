@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import archive
+from ..arrays import Array
 from ..atomic import PARTIAL_SUFFIX
 from ..errors import DamagedFile, SettingError
 from ..scenario import Trial
@@ -74,10 +75,17 @@ class Workspace:
         return path.rename(next(place for place in places if not place.exists()))
 
     def trial_path(self, job: Job, run: int) -> Path:
-        return self.work / f"trials-{job.trial_key}-{job.trial_code}" / f"{run}.npz"
+        return self.work / f"trials-{job.reference_key}-{job.trial_key}" / f"{run}.npz"
 
     def save_trial(self, job: Job, run: int, trial: Trial) -> None:
         archive.save(self.trial_path(job, run), {}, vars(trial))
+
+    def shared_reference(self, job: Job, run: int) -> Array | None:
+        """The reference of this run, if a trial of another truth has it already."""
+        for path in self.work.glob(f"trials-{job.reference_key}-*/{run}.npz"):
+            with suppress(DamagedFile):
+                return archive.load(path)[1]["reference"]
+        return None
 
     def load_trial(self, job: Job, run: int) -> Trial:
         try:

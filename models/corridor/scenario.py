@@ -9,8 +9,9 @@ import numpy as np
 from filterbench.arrays import Array, Indices
 from filterbench.errors import SettingError, under
 from filterbench.registry import create, register
-from filterbench.scenario import Scenario, Trial, Twin, stream
+from filterbench.scenario import Scenario, Trial, stream
 from filterbench.settings import build, merged, plain
+from filterbench.twin import Twin
 
 from .model import CorridorModel
 from .sensors import Stations
@@ -89,11 +90,12 @@ class Corridor(Scenario):
         cells: Indices = self._cells[self._judges]
         return cells
 
-    def trial(self, seed: int, run: int) -> Trial:
-        untold = replace(self.model, quake_input=False, damage=None)
+    def trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
         readings, rng = self._readings.copy(), stream(seed, run, "readings")
         self.observation.thin(readings, np.arange(1, self.steps + 1), rng)
-        reference = self.open_loop(untold, stream(seed, run, "reference"))
+        if reference is None:
+            untold = replace(self.model, quake_input=False, damage=None)
+            reference = self.open_loop(untold, stream(seed, run, "reference"))
         return Trial(readings, self._truth, reference, np.empty((0, self.model.space.size)))
 
     def collectors(self, trial: Trial, seed: int, run: int, kept: bool) -> "list[Collector]":

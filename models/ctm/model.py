@@ -87,9 +87,8 @@ class CellTransmission(Model):
     def _prepare_damage(self) -> None:
         classes = []
         for name, bridge in self.road.bridges.items():
-            found = self.fragility.get(bridge.class_) or BRIDGE_CLASSES.get(
-                class_key(bridge.class_)
-            )
+            built_in = BRIDGE_CLASSES.get(class_key(bridge.class_))
+            found = self.fragility.get(bridge.class_, built_in)
             if found is None:
                 problem = unknown("bridge class", bridge.class_, [*self.fragility, *BRIDGE_CLASSES])
                 raise SettingError(f"road.bridges.{name}.class", problem)
@@ -194,11 +193,8 @@ class CellTransmission(Model):
             change = nominal - self._demand.densities((t - 1) * self.step_seconds / 60)
             walked = (before + change + nominal * sd.boundary_walk * white).clip(0, most)
             lasts = [self._estimates("inflow"), self._estimates("outflow")]
-            np.copyto(
-                ghosts,
-                walked,
-                where=np.repeat(lasts, [len(self.grid.entries), len(self.grid.exits)]),
-            )
+            counts = len(self.grid.entries), len(self.grid.exits)
+            np.copyto(ghosts, walked, where=np.repeat(lasts, counts))
         for name, own_sd in zip(DIAGRAM_FIELDS, self._diagram_sd, strict=True):
             if self._estimates(name):
                 values = ensemble[:, space[name]]

@@ -189,3 +189,10 @@ def test_tuning_searches_on_one_seed_and_scores_on_another(command):
 def test_tuning_has_a_grid_of_its_own(command):
     assert command("tune scenario=linear filter=denkf,kf filter.members=9 steps=20 out=a").code == 0
     assert fb.open_results("a/tuning").sizes["filter.inflation"] == 6
+
+
+def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(command):
+    command("-m scenario=i155_medium,i155_total runs=2 steps=45 workers=1 out=both")
+    command("scenario=i155_total runs=2 steps=45 out=alone")
+    shared = fb.open_results("both").sel(scenario="i155_total", drop=True)
+    xr.testing.assert_equal(shared.trial, fb.open_results("alone").trial)

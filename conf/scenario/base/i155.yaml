@@ -17,3 +17,4 @@ truth:
   downstream_density: 20
 reference:
   quake_input: false
+  quake: null

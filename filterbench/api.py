@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import xarray as xr
 
@@ -16,7 +16,7 @@ from .results.result import Result
 from .results.store import write_result
 from .scenario import Scenario
 from .scores.run import Keep, RunResult, score_run, warm_up
-from .settings import Count, coerce, plain
+from .settings import Count, Range, coerce, plain
 
 if TYPE_CHECKING:
     from .sweep.job import Job
@@ -56,6 +56,13 @@ def compare(
     """
     with under("runs"):
         runs = coerce(runs, Count)
+    with under("seed"):
+        seed = coerce(seed, Annotated[int, Range(0)])
+    methods = filters.values() if isinstance(filters, Mapping) else filters
+    if not isinstance(scenario, Scenario) or not all(isinstance(each, Filter) for each in methods):
+        raise InputError(
+            "give a scenario and filters as objects; load_scenario and load_filter make them"
+        )
     named = dict(filters) if isinstance(filters, Mapping) else {name_of(f): f for f in filters}
     if not named or len(named) < len(filters):
         raise InputError("give at least one filter, and a dict of labels for two of one class")

@@ -3,7 +3,7 @@
 import sys
 import traceback
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -60,9 +60,20 @@ def _execute(path: Path) -> None:
     # Like a script, it may import its neighbours. Unlike an import, it is never a stale .pyc.
     module = types.ModuleType(f"plugin_{path.stem.replace('.', '_')}_{digest(str(path))[:6]}")
     module.__file__ = str(path)
-    known = set(sys.modules)
     sys.modules[module.__name__] = module
     sys.path.append(str(path.parent))
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    imported = (getattr(sys.modules[name], "__file__", None) for name in sys.modules.keys() - known)
-    vars(module)["__sources__"] = sorted(f for f in imported if f and Path(f).parent == path.parent)
+    vars(module)["__sources__"] = sorted(_neighbours(path.parent))
+
+
+def _neighbours(folder: Path) -> Iterator[str]:
+    """The source of what has been imported from a plugin's folder: it decides results too."""
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__file__", None)
+        if file and not name.startswith(("filterbench", "plugin_", "__")) and Path(file).is_file():
+            is_installed = (
+                any(map(Path(file).is_relative_to, (sys.prefix, sys.base_prefix)))
+                or "site-packages" in file
+            )
+            if Path(file).is_relative_to(folder) and not is_installed:
+                yield file

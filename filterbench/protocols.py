@@ -116,6 +116,23 @@ class Switching(Protocol):
 
 
 @runtime_checkable
+class Confounded(Protocol):
+    """A switching model of real readings, in which other causes can look like a mode. Internal."""
+
+    def mode_penalty(self, state: Array, t: int) -> Array:
+        """Log weights (sites, modes), at most 0, against modes that a state (size,) rules out."""
+        ...
+
+    def territories(self, positions: Array) -> tuple[Indices, Array]:
+        """The site that each position tells of, and whether it lies on a border."""
+        ...
+
+    def mode_causes(self, t: int) -> Array:
+        """P(real mode | the mode that the readings look like), (sites, apparent, real)."""
+        ...
+
+
+@runtime_checkable
 class Shakeable(Protocol):
     """A model that can be told of an event while a filter runs."""
 

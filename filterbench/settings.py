@@ -258,6 +258,8 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if _is_list(value):
         return [plain(item) for item in value]
+    if isinstance(value, Path | numbers.Real) and not isinstance(value, bool | int | float):
+        return str(value) if isinstance(value, Path) else float(value)
     return value if isinstance(value, bool | int | float | str | None) else repr(value)
 
 
@@ -265,7 +267,7 @@ def is_plain(value: Any) -> bool:
     """Whether a default survives `plain`, so that a config can hold it."""
     if isinstance(value, Mapping | list | tuple):
         return all(map(is_plain, value.values() if isinstance(value, Mapping) else value))
-    return isinstance(value, Configurable | bool | int | float | str | None)
+    return isinstance(value, Configurable | Path | bool | int | float | str | None)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

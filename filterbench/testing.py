@@ -15,6 +15,7 @@ from .interfaces import Belief, Filter
 from .loop import Assimilation, assimilate
 from .scenario import Scenario
 from .scores.marginals import mean_and_sd
+from .settings import build, settings_of
 
 __all__ = ["Finding", "assert_conforms", "check_filter"]
 
@@ -62,9 +63,9 @@ def assert_conforms(method: Filter) -> None:
 
 
 def _with(method: Filter, **settings: float) -> Filter:
-    variant = copy.copy(method)
-    vars(variant).update({key: value for key, value in settings.items() if hasattr(method, key)})
-    return variant
+    """The filter built anew, since it may derive things from its settings."""
+    own = {key: getattr(method, key) for key in settings_of(type(method)) if hasattr(method, key)}
+    return build(type(method), own | {key: v for key, v in settings.items() if key in own})
 
 
 def _beliefs(method: Filter, scenario: Scenario, readings: Array, seed: int = 0) -> list[Belief]:
@@ -151,6 +152,8 @@ def _bounds(method: Filter) -> Verdict:
 
 
 def _calibration(method: Filter) -> Verdict:
+    if method.baseline:
+        raise Refusal("a baseline does not claim to know its error")
     scenario = load_scenario("linear", "steps=600")
     trial = scenario.trial(0, 0)
     mean, sd = _moments(method, scenario, trial.readings)

@@ -14,7 +14,7 @@ from filterbench.registry import register
 from filterbench.settings import Positive
 
 from .adapted_pf import exact_proposal
-from .localization import taper
+from .localization import HalfWidth, taper
 from .particles import ParticleFilter, is_silent
 from .resampling import SCHEMES, replace_blocks
 from .weights import diagnostics, normalise
@@ -32,7 +32,7 @@ class LocalPF(ParticleFilter):
     """
 
     block_size: Positive = 20.0
-    half_width: Positive = 6.0
+    half_width: HalfWidth = 6.0
 
     observation: GaussianObservation = field(init=False, repr=False)
     proposal: Proposal | None = field(init=False, repr=False)

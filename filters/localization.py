@@ -16,6 +16,7 @@ from filterbench.settings import Range
 
 from .ensemble_kalman import EnsembleKalmanFilter
 
+HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True)]
 Sparse = Any  # scipy.sparse.csr_array; SciPy loads on first use.
 
 
@@ -94,7 +95,7 @@ class Localization:
 class LocalizedFilter(EnsembleKalmanFilter):
     """An ensemble Kalman filter with a Gaspari-Cohn taper; `half_width` is in the model's units."""
 
-    half_width: Annotated[float, Range(0, exclude_low=True, infinite=True)] = 6.0
+    half_width: HalfWidth = 6.0
 
     localization: Localization = field(init=False, repr=False)
 

@@ -10,7 +10,7 @@ from numpy.random import SFC64, Generator
 from filterbench.arrays import Array
 from filterbench.errors import SettingError
 from filterbench.interfaces import Belief, Model, Observation
-from filterbench.protocols import Switching
+from filterbench.protocols import Confounded, Switching
 from filterbench.registry import register
 
 from .quality import screen, screening_diagnostics
@@ -47,9 +47,8 @@ class MultipleModelEnKF(SerialEnKF):
         self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
         belief = super().start(model.pinned(), observation, rng)
         self._switching: Any = self.model
-        space, sensors = self.model.space, observation.positions
-        self.territories = own = Territories(model.space, model.mode_field, sensors, model.reach())
-        self.localization.confine(own.of_column[space.updated], own.of_sensor)
+        self.territories = own = Territories(model, observation.positions)
+        self.localization.confine(own.of_column[self.model.space.updated], own.of_sensor)
         return belief
 
     def _split(self, ensemble: Array, rng: Generator) -> dict[str, Array]:
@@ -84,13 +83,20 @@ class MultipleModelEnKF(SerialEnKF):
             reading, memory = screen(self.observation, mixture, reading, t, memory)
 
         logs = np.log(np.maximum(probabilities, 1e-300))
-        taper = self.localization.joint(np.flatnonzero(~np.isnan(reading)))
+        present, forecasts = np.flatnonzero(~np.isnan(reading)), []
+        taper = self.localization.joint(present)
         for g, stream in enumerate(streams):
             if prior := self._prior(groups[g], predicted[g], reading, t):
-                analysis, forecasts = serial_analysis(prior, taper)
+                analysis, forecast = serial_analysis(prior, taper)
                 groups[g] = self._posterior(groups[g], prior, analysis, stream)
-                sites = own.of_sensor[prior.sensors]
-                logs[:, g] += np.bincount(sites, _log_density(*forecasts), len(logs))
+                forecasts.append(forecast)
+        if forecasts:
+            innovations, variances = np.swapaxes(forecasts, 0, 1)
+            if isinstance(self.model, Confounded):
+                # A fitted model's variances are rough, and their errors would add up to certainty.
+                variances = variances.max(axis=0)
+                logs += self.model.mode_penalty(belief.mean, t)
+            np.add.at(logs, own.of_sensor[present], _log_density(innovations, variances).T)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * (probabilities > 0)
         return self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)
 

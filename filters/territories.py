@@ -1,36 +1,41 @@
 """The state shared out among the sites of a switching model."""
 
+from typing import Any
+
 import numpy as np
 
 from filterbench.arrays import Array, Indices
 from filterbench.compiled import kernel
 from filterbench.geometry import Geometry
+from filterbench.protocols import Confounded
 from filterbench.space import StateSpace
 
 _WIDENINGS = 24
 
 
 class Territories:
-    """Each column and sensor belongs to its nearest site.
+    """Each column and sensor belongs to its nearest site, unless the model says otherwise.
 
     The columns on a border, and the model's parameters, are `shared`: there, a
     site's hypotheses all hold the same values, so that its neighbours meet only its posterior.
     """
 
-    def __init__(self, space: StateSpace, mode_field: str, sensors: Array, reach: float) -> None:
-        modes, geometry = space[mode_field], space.geometry
-        sites = space.positions[modes]
-        self.of_column = nearest(geometry, space.positions, sites, reach)
-        self.of_column[modes] = np.arange(len(sites))
-        self.of_sensor = nearest(geometry, sensors, sites, reach)
-
-        moving = np.arange(space.size)[space.updated]
-        places = space.positions[moving]
-        i, j, _ = geometry.pairs(places, places, reach * (1 + 1e-9))
+    def __init__(self, model: Any, sensors: Array) -> None:
+        space: StateSpace = model.space
+        modes, moving = space[model.mode_field], np.arange(space.size)[space.updated]
+        sites, places, reach = space.positions[modes], space.positions[moving], model.reach()
         self.shared = np.ones(space.size, bool)
-        self.shared[moving] = False
-        self.shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
-        self.shared[modes] = False
+        if isinstance(model, Confounded):
+            self.of_column, on_border = model.territories(space.positions)
+            self.of_sensor = model.territories(sensors)[0]
+            self.shared[moving] = on_border[moving]
+        else:
+            self.of_column = nearest(space.geometry, space.positions, sites, reach)
+            self.of_sensor = nearest(space.geometry, sensors, sites, reach)
+            i, j, _ = space.geometry.pairs(places, places, reach * (1 + 1e-9))
+            self.shared[moving] = False
+            self.shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
+        self.of_column[modes], self.shared[modes] = np.arange(len(sites)), False
 
 
 def nearest(geometry: Geometry, positions: Array, sites: Array, radius: float) -> Indices:

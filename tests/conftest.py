@@ -16,9 +16,11 @@ settings.load_profile("quick")
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(tmp_path, monkeypatch, capsys, request):
     """Runs `filterbench WORDS` in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("figures"):  # They are the slow part of a report.
+        monkeypatch.setattr("filterbench.report.page.render", lambda every, *_: [[]] * len(every))
     # Plugins that a test loads must not reach the next one.
     for role in registry.ROLES:
         monkeypatch.setitem(registry._classes, role, dict(registry.registered(role)))

@@ -1,5 +1,6 @@
 """`filterbench check FILTER`."""
 
+from ..errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 
@@ -13,6 +14,11 @@ def main(words: list[str]) -> int:
     from ..sweep.plan import make_plan
     from ..testing import check_filter
 
+    for word in flags.overrides:
+        if not word.lstrip("+").startswith("filter."):
+            raise InputError(
+                f"check has scenarios of its own, and takes only filter.*, not {word!r}"
+            )
     chosen = ["scenario=linear", f"filter={flags.filter.removeprefix('filter=')}", *flags.overrides]
     findings = check_filter(make_plan(chosen, False, composer_for(flags)).jobs[0].method())
     print(*findings, sep="\n")

@@ -70,7 +70,11 @@ def main(words: list[str]) -> int:
                 output.write(record.encode())
                 output.flush()
             if flags.checkpoint:
-                place = {"offset": lines.offset, "written": output.tell() if flags.output else None}
+                place = {
+                    "offset": lines.offset,
+                    "fingerprint": lines.fingerprint(),
+                    "written": output.tell() if flags.output else None,
+                }
                 follower.save(
                     flags.checkpoint, place | {"unread": unread, "overrides": flags.overrides}
                 )
@@ -111,6 +115,12 @@ def _begin(flags: argparse.Namespace) -> "tuple[Follower, Lines, dict[str, Any]]
             Setup(**stored["setup"]),
             Lines(flags.source, not flags.once, stored["offset"]),
         )
+        if flags.source != "-" and lines.fingerprint() != stored["fingerprint"]:
+            lines.close()
+            lines = Lines(flags.source, not flags.once)
+            _say(
+                f"{flags.source} is not the file that was being read, so it is read from its start."
+            )
     else:
         job = make_plan(
             ["scenario=corridor", "filter=mm_enkf", *flags.overrides], False, composer
@@ -125,5 +135,7 @@ def _begin(flags: argparse.Namespace) -> "tuple[Follower, Lines, dict[str, Any]]
     follower = Follower(setup, flags.patience, horizons, events, _say)
     if resumes:
         follower.restore(flags.checkpoint)
-        _say(f"Resuming after {follower.live.step} intervals.")
+        _say(
+            f"Resuming after {follower.live.step} intervals, with the road and calibration it had."
+        )
     return follower, lines, stored

@@ -3,12 +3,12 @@
 import shlex
 from dataclasses import replace
 
-from ..errors import SettingError
+from ..errors import InputError, SettingError
 from .arguments import add_config_flags, composer_for, new_parser
 
 _EXAMPLES = """\
-Swept filter.* keys make the grid, but each value of filter.members is tuned on its own. With no
-grid given, it tries inflations from 1 to 1.12, and half and twice the scenario's own half_width,
+Swept filter.* keys make the grid, but each value of filter.members is tuned on its own. A filter
+with no grid tries inflations from 1 to 1.12, and half and twice the scenario's own half_width,
 block_size, jitter and extra_noise. The search is kept in OUT/tuning.
 
 example:
@@ -29,11 +29,19 @@ def main(words: list[str]) -> int:
     from ..sweep.plan import expand, make_plan
     from ..sweep.runner import check_jobs
     from ..sweep.workspace import Workspace
+    from ..twin import Twin
     from .sweeping import report_run, run_plan
 
+    if flags.tuning_runs is not None and flags.tuning_runs < 1:
+        raise SettingError("--tuning-runs", "must be at least 1")
     composer = composer_for(flags)
     plan = make_plan(flags.overrides, True, composer)
     check_jobs(plan.jobs)
+    if not all(isinstance(job.scenario, Twin) for job in plan.jobs):
+        raise InputError(
+            "recorded readings are the same under every seed, so there is nothing fresh to score "
+            "on: sweep the settings on one file with -m, and run the best on another"
+        )
     contests = tuning.contests(plan.jobs, composer, flags.tuning_seed, flags.tuning_runs)
     candidates = list(dict.fromkeys(job for contest in contests for job in contest))
     check_jobs(candidates)

@@ -19,7 +19,7 @@ def _listed(values: Array, digits: int = 2) -> list[float | None]:
     return [v if np.isfinite(v) else None for v in np.round(values.astype(float), digits).tolist()]
 
 
-def describe(model: Model, belief: Belief, modes: bool = True) -> dict[str, Any]:
+def describe(model: Model, belief: Belief, t: int, modes: bool = True) -> dict[str, Any]:
     target = model.space.target
     mean, sd = mean_and_sd(belief, slice(0, target.size))
     if belief.variance is None:
@@ -41,7 +41,7 @@ def describe(model: Model, belief: Belief, modes: bool = True) -> dict[str, Any]
         sites = model.space.fields[model.mode_field]
         found[sites.name] = {
             site: dict(zip(sites.states, _listed(row, 4), strict=True))
-            for site, row in zip(sites.labels, mode_probabilities(model, belief), strict=False)
+            for site, row in zip(sites.labels, mode_probabilities(model, belief, t), strict=False)
         }
     for name, summary in (
         model.summaries(belief.ensemble) if isinstance(model, Summarising) else {}

@@ -24,6 +24,7 @@ from .session import Live
 from .setup import Setup
 
 FORMAT_VERSION = 1
+_VETTED_ROWS = 60
 
 
 class Follower:
@@ -41,6 +42,8 @@ class Follower:
         self._numbers = {name: index for index, name in enumerate(setup.wiring["stations"])}
         self._intervals = Intervals(len(self._numbers), setup.wiring["interval"], patience)
         self._absolute, self._line, self._unreadable = False, 1, 0
+        self._first_rows: pd.DataFrame | None = pd.DataFrame()
+        self._impossible_values = 0
         model = create("model", setup.sections["model"])
         self._sensors = create("observation", setup.sections["observation"], model)
         method = create("filter", setup.sections["filter"])
@@ -60,6 +63,7 @@ class Follower:
         self._intervals = Intervals(**extra["intervals"] | {"patience": self._intervals.patience})
         self._absolute, self._line = extra["absolute"], extra["line"]
         self._unreadable = extra["unreadable"]
+        self._first_rows = None if self.live.step else self._first_rows
 
     def take(self, text: str) -> Iterator[str]:
         """A JSON line for each interval that these whole lines close."""
@@ -68,12 +72,31 @@ class Follower:
         self._line += len(lines)
         for frame in self._frames(lines[header:], self._line - len(lines[header:])):
             frame = with_flow(frame, self._intervals.seconds)
+            self._vet(frame)
             values = frame.reindex(columns=COLUMNS).to_numpy(float).tolist()
             for time, station, row in zip(frame.seconds, frame.station, values, strict=True):
                 if station in self._numbers:
                     yield from self._estimates(
                         self._intervals.take(time, self._numbers[station], row)
                     )
+
+    def _vet(self, frame: pd.DataFrame) -> None:
+        """Refuse a source whose first rows are not what the calibration was made for."""
+        if self._first_rows is None or not len(frame):
+            return
+        self._first_rows = rows = pd.concat([self._first_rows, frame])
+        if len(rows) < max(_VETTED_ROWS, 3 * len(self._numbers)):
+            return
+        self._first_rows, own = None, rows[rows.station.isin(self._numbers)]
+        if not len(own):
+            names = ", ".join(list(self._numbers)[:5])
+            raise InputError(f"the source has none of the expected stations ({names}, ...)")
+        if self._impossible_values > len(rows) / 2:
+            raise InputError("most of the source's rows hold impossible values: check their units")
+        steps = own.groupby("station").seconds.diff()
+        if (usual := steps[steps > 0].median()) < 0.6 * self._intervals.seconds:
+            expected = f"{self._intervals.seconds:g} s"
+            raise InputError(f"the source has a reading every {usual:g} s, not every {expected}")
 
     def finish(self) -> Iterator[str]:
         return self._estimates(self._intervals.flush())
@@ -86,7 +109,7 @@ class Follower:
             table = read_rows("".join(lines), "the source", self._layout, first)
             if table.short_rows or table.dropped["with more fields than the header"]:
                 raise InputError(f"the source, line {first}: it has too few or too many fields")
-            rows = parse_rows(table, prepared(table, self._options), [], judge=False)
+            rows = parse_rows(table, prepared(table, self._options, whole=False), [], judge=False)
             if table.dropped["with no time or no station"]:
                 raise InputError(f"the source, line {first}: it has no readable time or no station")
         except InputError as error:
@@ -96,10 +119,13 @@ class Follower:
                 yield from self._frames(lines[half:], first + half)
                 return
             self._unreadable += 1
+            if self._unreadable >= _VETTED_ROWS and self._intervals.start is None:
+                raise
             if self._unreadable <= 10 or self._unreadable % 1000 == 0:
                 self._say(f"Left out: {error}")
         else:
             self._absolute = rows.absolute if len(rows.frame) else self._absolute
+            self._impossible_values += rows.missing.total()
             yield rows.frame
 
     def _estimates(self, closed: Iterable[dict[str, Array]]) -> Iterator[str]:

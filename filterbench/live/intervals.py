@@ -24,7 +24,7 @@ class Intervals:
     stations: int
     seconds: float
     patience: int
-    #: The time of interval 0, which is the first that is seen.
+    #: The time of interval 0, the first that is seen.
     start: float | None = None
     closed: int = 0
     #: [interval, station, *COLUMNS] for the intervals that are still open.
@@ -38,7 +38,14 @@ class Intervals:
         self, time: float, station: int, values: Sequence[float]
     ) -> Iterator[dict[str, Array]]:
         """Add a row, and give each interval that it closes: every quantity's values (stations,)."""
-        self.start = time if self.start is None else self.start
+        if self.start is None:
+            # Nor does the first row count until the next agrees with it.
+            first, self.leap = self.leap, [time, station, *values]
+            if first is None or abs(time - first[0]) > _LONGEST_UNCONFIRMED * self.seconds:
+                self.stray_rows += first is not None
+                return
+            self.start, self.leap = min(time, first[0]), None
+            yield from self.take(first[0], int(first[1]), first[2:])
         index = math.floor((time - self.start) / self.seconds + 0.5)
         row, leap, self.leap = [index, station, *values], self.leap, None
         is_far = index - self.closed > _LONGEST_UNCONFIRMED + self.patience

@@ -3,12 +3,14 @@
 import os
 import sys
 import time
+import zlib
 from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError
 
 _CHUNK, _LONGEST_LINE = 1 << 14, 1 << 20
+_FINGERPRINT_BYTES = 512
 _POLL_SECONDS = 0.2
 
 
@@ -21,7 +23,6 @@ class Lines:
         self._file: BinaryIO = self._path.open("rb", 0) if self._path else sys.stdin.buffer
         self.offset = offset if self._path else 0
         if self._path and offset:
-            self._check_length()
             self._file.seek(offset)
 
     def _check_length(self) -> None:
@@ -41,6 +42,13 @@ class Lines:
             raise InputError(f"a line is longer than {_LONGEST_LINE:,} bytes")
         self.offset += len(whole + end)
         return whole + end
+
+    def fingerprint(self) -> int:
+        """Of the last bytes that were given out, to know the same file again."""
+        if self._path is None or not self._path.is_file():
+            return 0
+        count = min(self.offset, _FINGERPRINT_BYTES)
+        return zlib.crc32(os.pread(self._file.fileno(), count, self.offset - count))
 
     @property
     def unfinished(self) -> bool:

@@ -62,7 +62,7 @@ class Live:
 
     def estimate(self) -> dict[str, Any]:
         """The present estimate with 90% intervals, as plain data."""
-        return {"step": self.step, **describe(self._model, self.belief)}
+        return {"step": self.step, **describe(self._model, self.belief, self.step)}
 
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
@@ -82,7 +82,7 @@ class Live:
                 t += 1
                 members = model.step(members, t, rng)
             ahead = self._time(t) - self._time(self.step)
-            found.append({"ahead": ahead, **describe(self._model, Belief(members), modes=False)})
+            found.append({"ahead": ahead, **describe(self._model, Belief(members), t, modes=False)})
         return found
 
     def _time(self, t: int) -> float:
@@ -105,6 +105,10 @@ class Live:
         known = set(self._model.notes())
         self._set_events(self._events | {name: settings})
         acts = f"The event {name} acts from minute {settings['time_min']:g}; it is minute {now:g}."
+        if self.start is None:
+            acts += " Its own time is not used, since the readings' times have no zone."
+        elif (hours := (self.start + 60 * now - when) / 3600) > 1:
+            acts += f" Warning: it happened {hours:,.0f} h earlier."
         return [acts, *(note for note in self._model.notes() if note not in known)]
 
     def _set_events(self, events: dict[str, dict[str, Any]]) -> None:

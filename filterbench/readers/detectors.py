@@ -16,8 +16,10 @@ from .health import blank_bad_stations
 from .options import MEASURES, POSITIONS, DetectorOptions
 from .rows import parse_rows
 from .stations import read_stations
-from .table import Table
+from .table import Table, plain_name
 from .times import spelled_time
+
+_SLIP_SECONDS = 20 * 86_400
 
 
 @dataclass
@@ -46,11 +48,11 @@ def read_detectors(options: DetectorOptions) -> Detectors:
     return gridded(detector_table(Path(options.file).expanduser(), options, notes), options, notes)
 
 
-def prepared(table: Table, options: DetectorOptions) -> DetectorOptions:
+def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> DetectorOptions:
     """Apply what a format implies: which rows count, and how their times and speeds are written."""
     options = copy.copy(options)
     if is_pems(table):
-        pick_pems_corridor(table, options.freeway)
+        pick_pems_corridor(table, options.freeway, whole)
         options.day_first = bool(options.day_first)
     if "loop" in table.columns:
         options.time_unit, options.scale = "s", {"speed_kmh": 3.6, **options.scale}
@@ -67,7 +69,9 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
     frame = rows.frame[rows.frame.station.isin(stations.index)]
     unplaced = len(rows.frame) - len(frame)
     table.dropped["at stations with no position, or outside detectors.between"] += unplaced
-    frame = _without_repeats(frame, table)
+    frame = _without_slips(_without_repeats(frame, table), table)
+    if "link" in map(plain_name, table.layout.header):
+        notes.append("Warning: the link column is not used; the stations are taken as one line.")
     if len(stations) < 2 or frame.seconds.nunique() < 2:
         found = f"{len(stations)} stations and {frame.seconds.nunique()} times"
         raise InputError(
@@ -158,3 +162,11 @@ def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     distinct = frame.drop_duplicates()
     table.dropped["that repeat another"] += len(frame) - len(distinct)
     return distinct
+
+
+def _without_slips(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """A few rows months away from all the others have a mistyped date."""
+    low, high = frame.seconds.quantile([0.01, 0.99])
+    near = frame.seconds.between(low - _SLIP_SECONDS, high + _SLIP_SECONDS)
+    table.dropped["dated weeks from all the others"] += int((~near).sum())
+    return frame[near]

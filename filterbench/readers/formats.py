@@ -117,8 +117,11 @@ def matching(table: Table, name: str, texts: Sequence[str]) -> np.ndarray:
     return column.per_row(np.array([text.upper() in texts for text in column.texts], bool))
 
 
-def pick_pems_corridor(table: Table, freeway: str | None) -> None:
-    """Keep the measured mainline rows of one freeway in one direction."""
+def pick_pems_corridor(table: Table, freeway: str | None, whole: bool) -> None:
+    """Keep the measured mainline rows of one freeway in one direction.
+
+    Unless the table is the `whole` file, it may have none of them.
+    """
     table.keep(matching(table, "lane_type", ["ML"]), "that are not mainline")
     roads, ways = table.columns["freeway"], table.columns["direction"]
     pairs = np.unique(roads.codes * len(ways.texts) + ways.codes)
@@ -134,9 +137,9 @@ def pick_pems_corridor(table: Table, freeway: str | None) -> None:
         )
     if freeway is not None:
         chosen = re.sub(r"^\D*(\d+)\W*([NSEW]).*", r"\1-\2", freeway.upper())
-        if chosen not in found:
+        if whole and chosen not in found:
             raise SettingError("detectors.freeway", unknown("freeway", freeway, found))
-        road, way = chosen.split("-")
+        road, _, way = chosen.partition("-")
         on_it = matching(table, "freeway", [road]) & matching(table, "direction", [way])
         table.keep(on_it, "of other freeways")
     if "observed" in table.columns:

@@ -37,10 +37,12 @@ def on_grid(
     slots = np.floor((seconds - start) / interval + 0.5).astype(np.int64)
     start, slots = start + slots.min() * interval, slots - slots.min()
     shape = int(slots.max()) + 1, len(names)
-    if shape[0] * shape[1] > limits.GRID_CELLS or shape[0] > 2000 + 20 * len(np.unique(slots)):
-        span = " to ".join(spelled_time(s, rows.absolute) for s in (seconds.min(), seconds.max()))
-        limit = f"intervals × stations, mostly filled; it runs from {span} every {interval:g} s"
-        raise too_large(table.name, limits.GRID_CELLS, limit)
+    span = " to ".join(spelled_time(s, rows.absolute) for s in (seconds.min(), seconds.max()))
+    span = f"it runs from {span} every {interval:g} s"
+    if shape[0] > max(limits.EMPTY_INTERVALS, 20 * len(np.unique(slots))):
+        raise InputError(f"{table.name} is nearly all gaps: {span}. Check its dates, or split it")
+    if shape[0] * shape[1] > limits.GRID_CELLS:
+        raise too_large(table.name, limits.GRID_CELLS, f"intervals × stations, and {span}")
 
     cells = slots * len(names) + names.get_indexer(pd.Index(frame.station))
     clash = np.bincount(cells)[cells] > 1

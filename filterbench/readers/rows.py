@@ -81,7 +81,7 @@ def parse_rows(
         elif judge and name not in options.columns and name not in options.scale:
             _judge_unit(name, values[values >= 0], table, notes)
         impossible = (values < (1 if name == "lanes" else 0)) | (values * factor > most)
-        if name in MEASURES:
+        if name in MEASURES and not (name == "speed_kmh" and "loop" in table.columns):
             missing["negative or impossible"] += int(impossible.sum())
         values = np.where(impossible, np.nan, values * factor)
         frame[measure] = frame[measure].fillna(pd.Series(values)) if measure in frame else values

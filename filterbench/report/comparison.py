@@ -35,17 +35,17 @@ class Comparison:
 def comparisons(results: Sequence[Result]) -> list[Comparison]:
     """The jobs, grouped by their truths, readings and references."""
     # The data decide. A failed job has none, so it joins the jobs of its settings.
-    scored = [result for result in results if "trial" in result]
-    by_settings = {result.context.get("trial_key"): _trials(result) for result in scored}
-    groups: dict[object, list[Result]] = {}
-    for result in results:
-        key = result.context.get("trial_key")
-        trials = _trials(result) if "trial" in result else by_settings.get(key, key)
-        groups.setdefault(trials, []).append(result)
+    groups: list[list[Result]] = []
+    for result in sorted(
+        results, key=lambda result: -len(result["trial"]) if "trial" in result else 0
+    ):
+        group = next((group for group in groups if _belongs(result, group)), None)
+        group.append(result) if group else groups.append([result])
+    groups.sort(key=lambda group: min(map(results.index, group)))
 
     keys = [key for key in varying_keys(results) if key not in ("scenario", "filter")]
     found = []
-    for group in groups.values():
+    for group in groups:
         namesakes = [result for result in results if result.scenario == group[0].scenario]
         inside = [key for key in keys if tells_apart(group, key)]
         between = [
@@ -69,8 +69,16 @@ def tells_apart(results: Sequence[Result], key: str) -> bool:
     return any(differs([r for r in results if r.filter == name], key) for name in names)
 
 
-def _trials(result: Result) -> object:
-    return result.scenario, str(result["trial"][0]), result.context["burn_in"]
+def _belongs(result: Result, group: Sequence[Result]) -> bool:
+    """The first of a group has the most runs."""
+    if "trial" not in result:
+        return any(each.context.get("trial_key") == result.context["trial_key"] for each in group)
+    first, digests = group[0], list(result["trial"])
+    same_rules = (first.scenario, first.context["burn_in"]) == (
+        result.scenario,
+        result.context["burn_in"],
+    )
+    return same_rules and list(first["trial"][: len(digests)]) == digests
 
 
 def describe(name: str, result: Result, keys: Sequence[str]) -> str:

@@ -16,7 +16,7 @@ from .tables import number
 
 _MOST_MAPS = 6
 _MOST_LABELLED_CELLS = 150
-_NOT_SETTINGS = ("scenario", "filter", "runs", "seed", "code")
+_NOT_SETTINGS = ("scenario", "filter", "runs", "seed", "inputs", "code")
 
 
 def against_settings(results: Sequence[Result]) -> Iterator[Picture]:

@@ -35,6 +35,8 @@ def verdict(comparison: Comparison, tied: Array) -> str:
     jobs = comparison.scored
     if len(jobs) < 2:
         return ""
+    if not np.isfinite(jobs[0].beeq.value):
+        return "Every job blew up in some run, so none is best."
     best, second = (comparison.labels[job] for job in jobs[:2])
     if max(len(job["beeq"]) for job in jobs) < 2:
         return "One run cannot tell filters apart: set runs to 10 or more."

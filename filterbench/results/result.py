@@ -67,6 +67,8 @@ class Result:
         """This job's value of an override key; `MISSING` where the key does not apply."""
         if key == "code":
             return self.dataset.attrs["code"]
+        if key == "inputs":
+            return self.context.get("inputs", "")
         return self.overrides[key] if key in self.overrides else select(self.config, key)
 
     @cached_property
@@ -91,8 +93,8 @@ def varying_keys(results: Sequence[Result]) -> list[str]:
     def distinct(keys: Sequence[str]) -> int:
         return len({repr([result.value(key) for key in keys]) for result in results})
 
-    # Jobs from edited config files, or from other versions, differ in what no override names.
-    for key in [*(leaf for result in results for leaf in _leaves(result.config)), "code"]:
+    # Jobs from edited files, or from other versions, differ in what no override names.
+    for key in [*(leaf for result in results for leaf in _leaves(result.config)), "inputs", "code"]:
         if (known := distinct(keys)) == len(results):
             break
         if distinct([*keys, key]) > known:

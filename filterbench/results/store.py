@@ -54,7 +54,7 @@ def read_results(
     `known` results are in memory already, and their files are not read.
     """
     results: dict[tuple[str, str], Result] = {}
-    for folder in map(Path, folders):
+    for folder in (Path(each).expanduser() for each in folders):
         paths = [folder] if folder.is_file() else sorted(folder.glob("*.nc"))
         if not paths:
             problem = "holds no results (*.nc)" if folder.is_dir() else "does not exist"

@@ -12,8 +12,16 @@ from .sample_kernel import state_shares
 SURE = 0.9
 
 
-def mode_probabilities(model: Any, belief: Belief) -> Array:
+def mode_probabilities(model: Any, belief: Belief, t: int) -> Array:
     """(sites, modes): the filter's own if it keeps them, and else its members' shares."""
+    apparent = _believed(model, belief)
+    # Quicker, in every step, than asking whether it is `Confounded`.
+    if hasattr(model, "mode_causes"):
+        return np.asarray((apparent[:, None] @ model.mode_causes(t))[:, 0])
+    return apparent
+
+
+def _believed(model: Any, belief: Belief) -> Array:
     if "mode_probabilities" in belief.memory:
         return belief.memory["mode_probabilities"]
     states = len(model.space.fields[model.mode_field].states)
@@ -33,7 +41,7 @@ class Modes(Collector):
         self._probability = np.full((steps + 1, field.size, len(field.states)), np.nan, np.float32)
 
     def __call__(self, t: int, belief: Belief) -> None:
-        self._probability[t] = mode_probabilities(self._model, belief)
+        self._probability[t] = mode_probabilities(self._model, belief, t)
 
     def results(self) -> dict[str, Variable]:
         field, probability, model = self._field, self._probability, self._model

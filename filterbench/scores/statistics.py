@@ -64,4 +64,6 @@ def _p_values(one: Array, others: Array) -> Array:
     above, below = (gaps > 0).sum(axis=1), (gaps < 0).sum(axis=1)
     by_sign = 2 * bdtr(np.minimum(above, below), above + below, 0.5)
     p = np.where(np.isinf(gaps).any(axis=1), by_sign, by_size)
+    # Blowing up in every run, beside a job that never does, needs no test.
+    p[(count == 0) & (above + below > 1) & (np.minimum(above, below) == 0)] = 0
     return np.where(np.isnan(p), 1.0, p)

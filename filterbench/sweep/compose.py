@@ -116,8 +116,10 @@ class Composer:
 
         classes |= dict.fromkeys(("truth", "reference"), classes["model"])
         lacking = []
-        # Files go first, so that other overrides can change what they hold.
-        for key, value in sorted(overrides.items(), key=lambda item: not item[0].endswith("_file")):
+        # Files go first, so that other overrides can change what they hold. The order in which
+        # they were typed must not make another job.
+        for key in sorted(overrides, key=lambda key: (not key.endswith("_file"), key)):
+            value = overrides[key]
             role, _, rest = key.partition(".")
             known = settings_of(classes[role]) if role in classes and rest else None
             if known is None or rest.split(".")[0] in known:
@@ -148,9 +150,13 @@ def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
     """The scenario's settings for a filter. A plugin keeps the defaults that it declares itself."""
     if name in table:
         return dict(table[name])
-    own = set(inspect.get_annotations(cls))
-    if "__dataclass_fields__" not in vars(cls):
-        own |= set(inspect.signature(cls).parameters)
+    own: set[str] = set()
+    for base in (
+        each for each in cls.__mro__ if each.__module__.partition(".")[0] != "filterbench"
+    ):
+        own |= set(inspect.get_annotations(base))
+        if "__dataclass_fields__" not in vars(base) and "__init__" in vars(base):
+            own |= set(inspect.signature(vars(base)["__init__"]).parameters)
     names = {each: known for known, each in registered("filter").items()}
     inherited = (table[names[base]] for base in cls.__mro__ if names.get(base) in table)
     values = next(inherited, table.get("other", {}))

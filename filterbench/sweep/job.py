@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Annotated, Any
 
-from ..errors import InputError, Refusal, under
+from ..errors import InputError, Refusal, under, where_raised
 from ..interfaces import Filter
 from ..provenance import digest, file_digest, own_code, plugin_code
 from ..registry import create, lookup, registered
@@ -57,9 +57,20 @@ class Job:
         method: Filter = create("filter", self.config["filter"])
         return method
 
+    def check_scenario(self) -> None:
+        """Raise an `InputError` if there is no scenario to run on."""
+        try:
+            _ = self.settings, self.scenario
+        except (InputError, OSError):
+            raise
+        except Exception as error:
+            name = self.config["scenario"].get("name")
+            raise InputError(
+                f"the scenario {name} cannot be built: {where_raised(error)}"
+            ) from error
+
     def check(self) -> None:
         """Raise an `InputError` for a bad setting, or a `Refusal` that names filters that fit."""
-        _ = self.settings
         method, scenario = self.method(), self.scenario
         try:
             with under("filter"):
@@ -105,6 +116,11 @@ class Job:
         method = lookup("filter", self.config["filter"]["name"])
         return digest([self.trial_code, plugin_code(method)])
 
+    @property
+    def inputs(self) -> str:
+        """Tells apart jobs whose settings name the same files, at different contents."""
+        return digest(self._input_files)
+
     @cached_property
     def _input_files(self) -> list[str]:
         return [file_digest(path) for path in _named_files(self.config)]
@@ -116,7 +132,7 @@ def fitting_filters(scenario: Scenario) -> list[str]:
     for name in sorted(registered("filter")):
         try:
             create("filter", {"name": name}).check(scenario.model, scenario.observation)
-        except InputError:
+        except Exception:  # A faulty plugin fits nothing, and must not take the others with it.
             continue
         fitting.append(name)
     return fitting
@@ -134,8 +150,8 @@ def _scenario(config_text: str, _input_files: str) -> Scenario:
 
 
 def _named_files(value: Any) -> Iterator[str]:
-    if isinstance(value, str) and os.path.isfile(value):
-        yield value
+    if isinstance(value, str) and os.path.isfile(os.path.expanduser(value)):
+        yield os.path.expanduser(value)
     elif isinstance(value, dict | list):
         items = value if isinstance(value, list) else [value[k] for k in value if k != "name"]
         for item in items:

@@ -20,7 +20,12 @@ from .compose import Composer, as_input_error
 from .pool import TICK_SECONDS, Outcome
 from .tasks import Failure, Task, prepare_worker
 
-_DEFAULTS = ("hydra/hydra_logging=disabled", "hydra/job_logging=none", "hydra.output_subdir=null")
+_DEFAULTS = (
+    "hydra/hydra_logging=disabled",
+    "hydra/job_logging=none",
+    "hydra.output_subdir=null",
+    "hydra.job.chdir=false",
+)
 
 
 def launcher_config(words: Sequence[str], composer: Composer) -> DictConfig:

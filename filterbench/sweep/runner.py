@@ -7,7 +7,8 @@ from pathlib import Path
 
 from rich.console import Console
 
-from ..errors import DamagedFile, InputError, Refusal
+from ..errors import DamagedFile, InputError, Refusal, where_raised
+from ..registry import lookup
 from ..results.layout import job_dataset
 from ..results.result import Result
 from ..results.store import read_result, write_result
@@ -26,10 +27,15 @@ def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
     """The refused pairs, with their reasons. A bad setting, or nothing left to run, raises."""
     refused = {}
     for job in jobs:
+        job.check_scenario()
         try:
             job.check()
         except Refusal as refusal:
             refused[job] = str(refusal)
+        except InputError:
+            raise
+        except Exception as error:  # A plugin's own fault.
+            refused[job] = where_raised(error)
     wanted = [job for job in jobs if job.config["filter"]["name"] not in job.scenario.companions]
     if wanted and all(job in refused for job in wanted):
         raise Refusal("\n".join(dict.fromkeys(refused.values())))
@@ -141,7 +147,8 @@ class Runner:
             self._store(job, [], failure)
 
     def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:
-        context = job.context | {"advice": job.method().advice, "trial_key": job.trial_key}
+        context = job.context | {"trial_key": job.trial_key, "inputs": job.inputs}
+        context["advice"] = lookup("filter", job.config["filter"]["name"]).advice
         if failure:
             context |= {"reason": failure.reason, "traceback": failure.details}
         dataset = job_dataset(

@@ -33,11 +33,11 @@ def contests(
     jobs: Sequence[Job], composer: Composer, seed: int | None, runs: int | None
 ) -> list[dict[Job, dict[str, Any]]]:
     """For each filter to be tuned: its tuning jobs, each with the overrides that would score it."""
-    has_grid = any(is_searched(key) for job in jobs for key in job.swept)
     sweeps = []
     for job in jobs:
         sampling = {"seed": [job.config["seed"] + 1_000_000 if seed is None else seed]}
-        sampling["runs"] = [runs or job.config["runs"]]
+        sampling["runs"] = [job.config["runs"] if runs is None else runs]
+        has_grid = any(is_searched(key) and key in job.overrides for key in job.swept)
         own = {key: [value] for key, value in job.overrides.items()}
         sweeps.append((job, own | ({} if has_grid else default_grid(job)) | sampling))
 

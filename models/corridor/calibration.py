@@ -14,6 +14,7 @@ from filterbench.settings import plain
 from .curve import Curve, binned_means, sd_curve
 from .density import USUAL_CAPACITY_VPH, USUAL_SPEED_KMH, USUAL_WAVE_KMH
 
+FREE_SPEED_LIMITS = (50, 140)
 _SLOW_SECONDS = 300
 _LEAST_CONGESTED = 50
 
@@ -24,8 +25,8 @@ def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
     if flow is not None and (known := (density > 0) & (flow > 0)).any():
         k, q = density[known], flow[known]
         light = k <= np.quantile(k, 0.25)
-        free = float(np.clip(np.median(q[light] / k[light]), 50, 140))
-        jammed = q / k < 0.6 * free
+        free = float(np.clip(np.median(q[light] / k[light]), *FREE_SPEED_LIMITS))
+        jammed = (q / k < 0.6 * free) & (k > capacity / free)
         if jammed.sum() >= _LEAST_CONGESTED:  # Only a road that has broken down shows its capacity.
             capacity = float(np.clip(np.quantile(q, 0.95), 1000, 3000))
             beyond = k[jammed] - capacity / free

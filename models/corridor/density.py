@@ -52,18 +52,23 @@ class DensityRule:
         return flow
 
     def per_lane(self, values: Mapping[str, Array]) -> Array:
-        """In veh/km/lane."""
-        if self.source == "density":
+        """In veh/km/lane. Where the usual source is blank, another measured one stands in."""
+        sources = [name for name in list(_HOW)[:3] if set(name.split(" and ")) <= values.keys()]
+        density = self._from(self.source, values)
+        for source in sources:
+            density = np.where(np.isnan(density), self._from(source, values), density)
+        return density
+
+    def _from(self, source: str, values: Mapping[str, Array]) -> Array:
+        if source == "density":
             return np.asarray(values["density"] / self._lanes(values))
-        if self.source == "occupancy":
+        if source == "occupancy":
             return values["occupancy"] * (1000 / self.vehicle_length_m)
-        if self.source == "speed":
+        if source == "speed":
             jam = USUAL_CAPACITY_VPH * (1 / USUAL_SPEED_KMH + 1 / USUAL_WAVE_KMH)
             return jam * USUAL_WAVE_KMH / (values["speed"] + USUAL_WAVE_KMH)
         flow = self.flow_per_lane(values)
-        speed = (
-            USUAL_SPEED_KMH if self.source == "flow" else np.maximum(values["speed"], _SLOWEST_KMH)
-        )
+        speed = USUAL_SPEED_KMH if source == "flow" else np.maximum(values["speed"], _SLOWEST_KMH)
         return np.where(flow == 0, 0, flow / speed)
 
 

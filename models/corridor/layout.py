@@ -36,6 +36,12 @@ def cell_km(length_km: float, interval: float) -> float:
     return max(_CELL_KM, length_km / _MOST_CELLS, _FASTEST_KMH * interval / 3600 / _MOST_SUBSTEPS)
 
 
+def has_own_links(road: Mapping[str, Any]) -> bool:
+    """Rather than none, or only changes to the one link that is guessed, `corridor`."""
+    links = road.get("links", {})
+    return bool(links.keys() - {"corridor"} or "length_km" in links.get("corridor", {}))
+
+
 def lay_out(
     given: Mapping[str, Any],
     guesses: Mapping[str, Any],
@@ -44,8 +50,7 @@ def lay_out(
     cell: float,
 ) -> Road:
     """The user's road, with guesses for what it leaves out. `stations` has `km` along the road."""
-    road = merged({key: value for key, value in guesses.items() if key != "links"}, given)
-    road.setdefault("links", guesses["links"])
+    road = merged({**guesses, "links": {}} if has_own_links(given) else guesses, given)
     with under("model.road"):
         with under("bridges"):
             listed = coerce(road.get("bridges", {}), dict[str, dict[str, Any]])

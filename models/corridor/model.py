@@ -18,6 +18,7 @@ from ..ctm.model import CellTransmission
 from .curve import Curve
 
 _SUBSTEP_SECONDS = 30.0
+_WITNESS_KM, _RAMP_SHARE = 4.0, 0.2  # How far a station may be, and what ramps may add before it.
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
 
 
@@ -79,6 +80,8 @@ class CorridorModel(CellTransmission):
     #: Of the lasting share by which a place away from any station differs from the background.
     local_sd: Probability
     speed_kmh: Curve | None = None
+    #: The chance that a crash or a rush-hour queue, and not damage, narrows a bridge.
+    other_causes: Probability = 0.1
     waves: Waves = field(default_factory=Waves)
     background: Background = field(default_factory=Background)
 
@@ -113,6 +116,56 @@ class CorridorModel(CellTransmission):
             Field("excess", len(excess_at), "veh/km", positions=excess_at),
             geometry=self.space.geometry,
         )
+
+    def mode_penalty(self, state: Array, t: int) -> Array:
+        """A bridge cannot be so damaged that it passes much less than the next station sees."""
+        grid, stations = self.grid, np.unique(self.stations_km)
+        ends = grid.edges_km[grid.last_cell[grid.bridge_links] + 1]
+        beyond = stations[np.minimum(stations.searchsorted(ends), len(stations) - 1)] - ends
+        cells, (free, capacity) = grid.cells_at(ends + beyond), grid.diagram[:2, grid.bridge_links]
+        # Vehicles that crossed before the last shock are still on their way for a time.
+        since = t - max((shock.step for shock in self._shocks.past(t)), default=t)
+        counts = (
+            (beyond >= 0)
+            & (beyond < _WITNESS_KM)
+            & (since * self.step_seconds / 3600 > 2 * beyond / free)
+        )
+        carried = state[cells] * self.speeds(state[None], cells)[0] / capacity
+        too_much = (carried[:, None] - self._factors - _RAMP_SHARE).clip(0)
+        penalty: Array = -((too_much / _RAMP_SHARE) ** 2) / 2 * counts[:, None]
+        return penalty
+
+    def territories(self, positions: Array) -> tuple[Indices, Array]:
+        """A bridge is judged by the road upstream, where its queue would be: a ramp can explain a
+        drop in traffic, but not a missing queue. Its outflow is handed on just beyond it."""
+        spans = np.array([self.grid.span_km(link) for link in self.grid.bridge_links])
+        order = np.argsort(spans[:, 0], kind="stable")
+        starts, ends = spans[order].T
+        borders = np.minimum(ends[:-1] + self.reach(), (ends[:-1] + starts[1:]) / 2)
+        place = borders.searchsorted(positions)
+        return order[place], (place < len(borders)) & (positions > ends[place])
+
+    def mode_causes(self, t: int) -> Array:
+        """Other causes make a bridge look worse than it is, and never better."""
+        looks = np.triu(np.full((4, 4), self.other_causes / 3), 1)  # (real, apparent)
+        looks += np.diag(1 - looks.sum(axis=1))
+        joint = (self.mode_prior(t)[:, :, None] + 1e-300) * looks
+        causes: Array = (joint / joint.sum(axis=1, keepdims=True).clip(1e-305)).mT
+        return causes
+
+    def notes(self) -> list[str]:
+        ends = self.grid.edges_km[self.grid.last_cell[self.grid.bridge_links]]
+        if not len(ends):
+            return super().notes()
+        if not self._quakes():
+            return [*super().notes(), "No earthquake is given yet, so the bridges count as intact."]
+        caution = (
+            "A crash or a rush-hour queue at a bridge looks like damage, and is given a chance"
+        )
+        notes = [*super().notes(), f"{caution} of {self.other_causes:.0%} (model.other_causes)."]
+        if len(set(np.sort(self.stations_km).searchsorted(ends))) < len(ends):
+            notes.append("Warning: some bridges have no station between them, and may be confused.")
+        return notes
 
     def estimable(self) -> list[str]:
         return ["damage"]

@@ -60,6 +60,8 @@ class Corridor(Scenario):
         self._readings = np.hstack([density[:, survey.kept], *speeds])
         self._judges = survey.held_out if len(survey.held_out) else survey.kept
         self._truth = np.vstack([np.full(len(self._judges), np.nan), density[:, self._judges]])
+        if np.isnan(self._truth).all():
+            raise SettingError("detectors.keep_every", "holds out only stations with no reading")
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:

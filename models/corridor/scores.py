@@ -57,15 +57,17 @@ class ForecastError(Collector):
         self._model, self._rng, own = sensors.model, rng, sensors.kinds == DENSITY
         self._cells, self._readings = sensors.cells[own], readings[:, own]
         self._ahead = max(1, round(FORECAST_MINUTES * 60 / self._model.step_seconds))
+        self._lasting = self._model.estimating(["damage"])
         self._errors: list[Array] = []
 
     def __call__(self, t: int, belief: Belief) -> None:
         if not t or t % max(1, self._ahead // 2) or t + self._ahead > len(self._readings):
             return
         members = equally_weighted(belief, _FORECAST_MEMBERS, self._rng)
+        model = self._lasting if "mode_probabilities" in belief.memory else self._model
         # A belief of moments alone is not a state to step; its estimate is held.
         for step in range(t + 1, t + 1 + self._ahead) if belief.variance is None else ():
-            members = self._model.drift(members, step)
+            members = model.drift(members, step)
         now, then = self._readings[[t - 1, t + self._ahead - 1]]
         self._errors.append(np.array([members[:, self._cells].mean(axis=0) + 0 * now, now]) - then)
 

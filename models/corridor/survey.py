@@ -15,10 +15,10 @@ from filterbench.settings import build, coerce, merged, plain
 
 from ..ctm.hazard import Quake
 from ..ctm.road import Road
-from .calibration import fit_diagram, fit_local_sd, fit_noise, fit_speed
+from .calibration import FREE_SPEED_LIMITS, fit_diagram, fit_local_sd, fit_noise, fit_speed
 from .density import DensityRule
 from .direction import SURE_SCORE, direction_score
-from .layout import Axis, cell_km, lay_out
+from .layout import Axis, cell_km, has_own_links, lay_out
 from .settings import DetectorSettings
 
 
@@ -60,13 +60,13 @@ class Survey:
         self.along_km = axis(file_km)
         links = {"corridor": {"length_km": self.along_km.max() + cell / 2, "lanes": rule.lanes}}
         if model.get("bridges_file"):
-            given = given | {
-                "bridges": read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
-            }
+            listed = read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
+            given = merged(given, {"bridges": listed})
         road = lay_out(
             given, diagram | {"links": links}, axis, data.stations.assign(km=self.along_km), cell
         )
         self._note_road(road)
+        self._check_stations(road, density)
 
         with np.errstate(divide="ignore", invalid="ignore"):
             speed = (
@@ -114,8 +114,8 @@ class Survey:
         cell: float,
     ) -> Axis:
         first, per_unit = file_km[0 if sign > 0 else -1], km_per_unit(self.data.position_column)
-        origin = first if "links" in road else first - sign * cell / 2
-        if "links" in road and self.data.position_column == "position_km" and sign > 0:
+        origin = first if has_own_links(road) else first - sign * cell / 2
+        if has_own_links(road) and self.data.position_column == "position_km" and sign > 0:
             with under("model.road"):
                 links = build(
                     Road, {key: v for key, v in road.items() if key in ("links", "nodes")}
@@ -127,6 +127,19 @@ class Survey:
             f"Assumed: km 0 of the road is at {self.data.position_column} {origin / per_unit:.5g}."
         )
         return Axis(float(origin), sign)
+
+    def _check_stations(self, road: Road, density: Array) -> None:
+        names, length = self.data.stations.index, sum(k.length_km for k in road.links.values())
+        if (off := (self.along_km < -1e-9) | (self.along_km > length + 1e-9)).any():
+            raise SettingError(
+                "model.road",
+                f"is {length:.4g} km long, and the station {names[off][0]} lies at km "
+                f"{self.along_km[off][0]:.4g}: lengthen it, or set detectors.road_start",
+            )
+        if len(blind := names[self.kept][np.isfinite(density).sum(axis=0) == 0]):
+            self.notes.append(f"Warning: these stations give no density: {', '.join(blind[:20])}.")
+        if road.free_speed_kmh in FREE_SPEED_LIMITS:
+            self.notes.append("Warning: the free speed is at its limit; check the columns' units.")
 
     def _note_road(self, road: Road) -> None:
         links = road.links.values()
@@ -148,7 +161,14 @@ class Survey:
         return {"quake": self._timed(model.get("quake"), "quake"), "aftershocks": timed}
 
     def _timed(self, given: Any, key: str) -> Any:
-        if not isinstance(given, Mapping) or given.get("time_min") is not None:
+        length = len(next(iter(self.data.values.values()))) * self.data.interval / 60
+        if not isinstance(given, Mapping):
+            return given
+        if (stated := given.get("time_min")) is not None:
+            if isinstance(stated, int | float) and stated >= length:
+                self.notes.append(
+                    f"Warning: model.{key} comes after the readings' {length:g} minutes."
+                )
             return given
         with under(f"model.{key}"):
             event = build(Quake, {**given, "time_min": 0}).event
@@ -161,7 +181,6 @@ class Survey:
                     "(minutes from the first reading), or detectors.timezone",
                 )
             minute = (event.time - self.data.start) / 60
-            length = len(next(iter(self.data.values.values()))) * self.data.interval / 60
             if minute >= length:
                 late = f"the event is {(minute - length) / 60:.1f} h after the last reading"
                 raise SettingError("time_min", f"{late}: set this, or check detectors.timezone")

@@ -68,7 +68,9 @@ class CellTransmission(Model):
 
             bridges = read_bridges(Path(self.bridges_file).expanduser(), self._notes)
             with under("road"):
-                self.road = build(Road, plain(self.road) | {"bridges": bridges})
+                self.road = build(
+                    Road, plain(self.road) | {"bridges": plain(self.road.bridges) | bridges}
+                )
             self.bridges_file = None  # The road holds them now.
         with under("road"):
             self.grid = grid = Grid(self.road, self.step_seconds / 3600, 1 + CUT_SD * sd.free_speed)
@@ -213,9 +215,10 @@ class CellTransmission(Model):
         """Noise on the densities (veh/km), and a smoothing of any estimated diagrams."""
         moved = ensemble.copy()
         moved[:, : self.grid.cells] += amount * standard_normal((len(moved), self.grid.cells), rng)
-        for name in filter(self._estimates, DIAGRAM_FIELDS):
-            values = moved[:, self.space[name]]
-            values[:] = smoothed(values, rng)
+        for name, prior_sd in zip(DIAGRAM_FIELDS, self._diagram_sd, strict=True):
+            if self._estimates(name):
+                values = moved[:, self.space[name]]
+                values[:] = smoothed(values, prior_sd / 2, rng)
         return self.constrain(moved)
 
     def mode_prior(self, t: int) -> Array:

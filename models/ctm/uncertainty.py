@@ -48,8 +48,12 @@ def truncated_normal(
     return values
 
 
-def smoothed(values: Array, rng: Generator, kept: float = 0.9) -> Array:
-    """New values (members, parts) near the old, of the same mean and sd (Liu and West 2001)."""
-    noise = np.sqrt(1 - kept**2) * values.std(axis=0) * rng.standard_normal(values.shape)
-    near: Array = kept * values + (1 - kept) * values.mean(axis=0) + noise
+def smoothed(values: Array, least_sd: Array, rng: Generator, kept: float = 0.9) -> Array:
+    """New values (members, parts) near the old, of the same mean and sd (Liu and West 2001).
+
+    Resampling for other reasons would wear that sd away, so it has a floor.
+    """
+    sd = np.sqrt(1 - kept**2) * np.maximum(values.std(axis=0), least_sd)
+    near: Array = kept * values + (1 - kept) * values.mean(axis=0)
+    near += sd * rng.standard_normal(values.shape)
     return near

@@ -152,6 +152,7 @@ def test_joint_estimation(name, parameter, overrides, column, truth, tolerance):
     )
 
 
+@pytest.mark.figures
 def test_the_report_draws_the_network_and_its_bridges(command, tmp_path):
     assert "North river" in command("scenario=network filter=mm_enkf runs=1 steps=60 out=a").out
     page = (tmp_path / "a/report.html").read_text()

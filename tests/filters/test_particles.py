@@ -28,7 +28,8 @@ def test_convergence_to_the_exact_recursion_on_a_short_road(name, correlation):
     readings[4] = np.nan
     R = Noise(sensors.error_covariance(None, 1)).matrix
     occupancy, evidence = exact_automaton.forward(model, readings, sensors.columns, R)
-    method = lookup("filter", name)(members=100_000)
+    # A random trial step makes apf the noisiest.
+    method = lookup("filter", name)(members=300_000 if name == "apf" else 100_000)
     means, found = means_and_evidence(method, model, sensors, readings)
     np.testing.assert_allclose(means[:, :6], occupancy, atol=0.02)
     assert found == pytest.approx(evidence, abs=0.1)
@@ -97,6 +98,7 @@ def test_memoryless_is_bayes_rule_on_each_cell():
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.figures
 def test_a_collapse_is_reported_as_one(command, tmp_path):
     done = command(
         "scenario=nasch filter=bootstrap_pf observation.sigma=0.01 steps=30 runs=1 out=a"

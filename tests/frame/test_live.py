@@ -174,3 +174,26 @@ def test_standard_input_with_a_twins_own_model_and_an_unreadable_event(command):
     assert [record["readings"] for record in records] == [9] * 10
     assert [each["ahead"] for each in records[0]["forecast"]] == [10, 20, 30]
     assert done.stderr.count("The event is not used") == 1
+
+
+def test_a_slip_in_the_very_first_row_does_not_set_the_clock():
+    intervals = Intervals(stations=1, seconds=30, patience=0)
+    closed = [each for seconds in (86_400, 0, 30) for each in intervals.take(seconds, 0, [1] * 5)]
+    assert (len(closed), intervals.start, intervals.stray_rows) == (2, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",s", ",other", "none of the expected stations"),
+        ("increasing,", "increasing,-9", "impossible"),
+        ("2026-01-01T", "1/2/26 ", "day_first"),
+    ],
+)
+def test_a_source_that_does_not_match_its_calibration_is_refused(command, old, new, message):
+    command("export past.csv steps=20")
+    header, rows = Path("past.csv").read_text().split("\n", 1)
+    Path("now.csv").write_text(f"{header}\n{rows.replace(old, new)}")
+    done = command("live now.csv detectors.file=past.csv --once")
+    assert done.code == 2
+    assert message in done.err.splitlines()[-1]

@@ -155,3 +155,23 @@ def test_check_sets_its_exit_code(command):
     assert command("check denkf filter.inflation=0.7").code == 1
     with pytest.raises(AssertionError, match="determinism"):
         assert_conforms(OwnGenerator())
+
+
+def test_a_filter_that_cannot_be_built_costs_only_its_own_job(command):
+    source = "from filterbench import *\nfrom filterbench.filters import EnKF\n@register('bad')\n"
+    Path("bad.py").write_text(f"{source}class Bad(EnKF):\n    def prepare(self): 1 / 0")
+    assert command("list --plugin bad.py").code == 0
+    done = command("--plugin bad.py -m scenario=linear filter=bad,kf steps=5 runs=1 out=a")
+    assert (done.code, list(pd.read_csv("a/summary.csv").status)) == (1, ["failed", "ok"])
+    assert "ZeroDivisionError" in done.err
+
+
+def test_the_kit_passes_a_filter_that_derives_things_from_its_settings():
+    class Derived(EnKF):
+        def prepare(self):
+            self.share = 1 / self.members
+
+        def analyse(self, prior, rng):
+            return super().analyse(prior, rng) * self.share * prior.members
+
+    assert_conforms(Derived())

@@ -37,9 +37,11 @@ def test_equal_filters_are_seldom_told_apart_however_many():
 def test_blow_ups_and_unshared_runs():
     logs = np.array([[0.0] * 12, [np.inf] * 12, [np.inf] + [0.0] * 11, [1.0] + [np.nan] * 11])
     assert list(real_differences(logs)[0]) == [False, True, False, False]
+    assert real_differences(np.array([[0.0] * 3, [np.inf] * 3]))[0, 1]
     assert rank_ranges(np.array([0, 1, 0, 1, 1, 1])) == "2, 4–6"
 
 
+@pytest.mark.figures
 def test_the_page_is_whole_offline_and_says_what_is_real(command):
     done = command(f"{SMALL} filter=kf,ekf,open_loop out=a")
     assert re.search("e?kf has the lowest BEEQ, but ties with e?kf\\.", done.out)
@@ -50,6 +52,8 @@ def test_the_page_is_whole_offline_and_says_what_is_real(command):
     assert page.index("ties with") < page.index("<img")
     for part in ("against CPU time", "Error over time", "Rank histograms", f"filterbench {SMALL}"):
         assert part in page
+    command("report a --figures pdf")
+    assert next(Path("a/figures").glob("*time-space.pdf")).read_bytes().startswith(b"%PDF")
 
 
 def test_merged_sweeps_are_never_ranked_across_truths(command):
@@ -57,13 +61,13 @@ def test_merged_sweeps_are_never_ranked_across_truths(command):
     command(f"{SMALL} filter=enkf,denkf out=b")
     command(f"{SMALL} filter=kf seed=1 out=c")
     command(f"{SMALL} filter=sqrt_enkf runs=3 out=d")
-    assert command("report a b c d --out all --figures pdf").code == 0
+    assert command("report a b c d --out all").code == 0
     tables = Path("all/ranking.md").read_text().split("## ")[1:]
     assert [len(re.findall(r"^\| \d", table, re.M)) for table in tables] == [3, 1]
     assert [table.split("\n")[0] for table in tables] == ["linear seed=0", "linear seed=1"]
-    assert next(Path("all/figures").glob("*time-space.pdf")).read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.figures
 def test_two_swept_settings_give_lines_and_a_heat_map(command):
     command(f"{SMALL} filter.members=10,20 filter.inflation=1,1.1 out=a")
     page = Path("a/report.html").read_text()
@@ -111,3 +115,10 @@ def test_a_damaged_file_is_named_and_a_newer_one_refused(command):
     assert done.code == 2
     assert "newer.nc has format version 2" in done.err
     assert "does not exist" in command("report nowhere").err
+
+
+def test_jobs_share_a_table_only_if_all_their_shared_runs_agree(command):
+    command("-m scenario=linear runs=20 steps=20 filter=kf observation.missing=0.001,0.005 out=a")
+    first_runs = fb.open_results("a").trial.sel(run=0)
+    assert first_runs[0] == first_runs[1]
+    assert Path("a/ranking.md").read_text().count("## ") == 2

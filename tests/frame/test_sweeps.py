@@ -37,12 +37,6 @@ class Crashes(EnKF):
 """
 
 
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """They are the slow part of a report, and test_report.py covers them."""
-    monkeypatch.setattr("filterbench.report.page.render", lambda drawings, *_: [[]] * len(drawings))
-
-
 def numbers(folder):
     return fb.open_results(folder).drop_vars("cpu_seconds")
 
@@ -196,3 +190,36 @@ def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(com
     command("scenario=i155_total runs=2 steps=45 out=alone")
     shared = fb.open_results("both").sel(scenario="i155_total", drop=True)
     xr.testing.assert_equal(shared.trial, fb.open_results("alone").trial)
+
+
+def test_a_changed_input_file_is_another_job(command, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for seed in (0, 1):
+        command(f"export r.csv steps=20 seed={seed} --force")
+        command("scenario=corridor detectors.file=~/r.csv filter=interpolation runs=1 out=a")
+    old, new = fb.open_results("~/a").rmse.transpose("inputs", ...)
+    assert old != new
+
+
+def test_the_order_of_overrides_makes_no_other_job(command):
+    command(f"{SMALL} truth.noise_sd=0.6 truth.decay=0.9 out=a")
+    assert (
+        "1 of 1 jobs are done" in command(f"{SMALL} truth.decay=0.9 truth.noise_sd=0.6 out=a").err
+    )
+
+
+def test_a_plugins_helper_counts_as_its_code(tmp_path):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "mine.py").write_text(
+        f"import lib.helper\n{FAULTY}".replace("os._exit(3)", "return prior.ensemble")
+    )
+    words = [
+        sys.executable,
+        "-m",
+        "filterbench",
+        *f"--plugin mine.py {SMALL} filter=crashes out=a".split(),
+    ]
+    for value in ("1", "22"):
+        (tmp_path / "lib/helper.py").write_text(f"K = {value}")
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "another version of the code" in done.stderr

@@ -43,6 +43,7 @@ def test_both_tables_of_scores(command):
     assert (sparse.rmse[["letkf", "serial_enkf"]] <= 0.80).all()
 
 
+@pytest.mark.figures
 def test_a_blow_up_is_counted_and_the_rest_go_on(command, tmp_path):
     words = "scenario=lorenz96_sparse filter=letkf filter.inflation=1.05,30 steps=200 runs=2 out=a"
     assert command(f"-m {words}").code == 0

@@ -168,6 +168,12 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(content, setting, a
     assert len(read(content, **answer).stations) == 3
 
 
+def test_a_row_with_a_mistyped_year_is_dropped_and_counted():
+    data = read(text([*rows(), ["2014-04-22 09:58:00", "B", 2.5, 1, 0.1]]))
+    assert_clean(data)
+    assert "1 dated weeks from all the others" in data.notes[1]
+
+
 def test_other_names_and_units_can_be_mapped():
     content = text(changed(2, lambda miles: miles * 5280), ["When", "Site ID", "feet", *HEADER[3:]])
     columns = {"time": "when", "station": "Site ID", "postmile": "feet"}
@@ -217,7 +223,7 @@ def test_gaps_dead_and_stuck_stations_and_minus_one_are_missing_and_counted():
     [
         (text(rows() + changed(3, lambda count: count + 1)), "one row for each station and time"),
         (text([*rows(), [rows()[0][0], "B", 9, 1, 0.1]]), "station B at postmile 2.5 and 9"),
-        (text([*rows(), ["1999-01-01 00:00:00", "B", 2.5, 1, 0.1]]), "runs from 1999-01-01"),
+        (text(rows() + rows(start=datetime(1999, 1, 1))), "all gaps: it runs from 1999-01-01"),
         (text(rows("%Y-%m-%d %H:%M:%S PST")), "line 2: time is"),
         (text(changed(3, lambda count: "many")), "line 2: count is 'many'"),
         (text(header=["time", "station", "x", "count", "y"]), "detectors.stations_file"),

@@ -180,7 +180,9 @@ def test_export_writes_every_reading_of_any_twin(command, name):
     ],
 )
 def test_real_corridors(file, direction, stations):
-    listed = [f"detectors.stations_file={shared_file('i405/meta_405N_D7.csv')}"] * ("405" in file)
+    listed = [f"detectors.stations_file={shared_file('i405/meta_405N_D7.csv')}", "steps=120"] * (
+        "405" in file
+    )
     scenario = fb.load_scenario(
         "corridor", f"detectors.file={shared_file(file)}", "detectors.keep_every=3", *listed
     )
@@ -189,3 +191,29 @@ def test_real_corridors(file, direction, stations):
     result = fb.compare(scenario, [fb.load_filter("local_enkf", "corridor")], runs=1)
     assert result.beeq < 0.75
     assert 0.7 < result.spread / result.rmse < 1.3
+
+
+def final_damage(tmp_path, postmiles, epicentre_lat, steps):
+    """On I-880, which had no earthquake that day."""
+    rows = "".join(f"at {mile},msc_steel,37.55,-122.03,{mile}\n" for mile in postmiles)
+    (tmp_path / "bridges.csv").write_text(f"name,class,lat,lon,postmile\n{rows}")
+    quake = f"model.quake={{time_min:5,magnitude:6.5,lat:{epicentre_lat},lon:-122.03}}"
+    files = (
+        f"detectors.file={shared_file('i880/i880_nb.csv')}",
+        f"model.bridges_file={tmp_path}/bridges.csv",
+    )
+    scenario = fb.load_scenario(
+        "corridor", *files, quake, "detectors.direction=increasing", f"steps={steps}"
+    )
+    result = fb.compare(scenario, [fb.load_filter("mm_enkf", "corridor")], runs=1)
+    return result.damage_probability.isel(filter=0, run=0, step=-1)
+
+
+def test_bridges_that_plainly_carry_traffic_are_not_found_badly_damaged(tmp_path):
+    final = final_damage(tmp_path, [17.2, 17.4, 18.2, 19.6, 21], 37.7, 240)
+    assert (final.sel(state="total") < 0.01).all()
+    assert (final.sel(state="high") < 0.25).all()
+
+
+def test_an_ordinary_queue_is_not_blamed_on_a_distant_earthquake(tmp_path):
+    assert final_damage(tmp_path, [26.3], 33, 100).sel(state="insignificant") > 0.99

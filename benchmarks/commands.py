@@ -33,12 +33,18 @@ def _timed(words: str, **environment: str) -> tuple[float, float]:
 
 def table7() -> Iterator[str]:
     _timed("study=table7 runs=1")
-    wall, cpu = _timed("study=table7 workers=2")
     plain = runpy.run_path(str(ROOT / "tests/support/plain_i155.py"))
-    began = time.process_time()
-    for state in (1, 2, 3):
-        plain["table7_row"](state, 100, np.random.default_rng(state))
-    peer = time.process_time() - began
+
+    def plain_seconds() -> float:
+        """For a tenth of the runs, scaled up; it has no fixed cost to speak of."""
+        began = time.process_time()
+        for state in (1, 2, 3):
+            plain["table7_row"](state, 10, np.random.default_rng(state))
+        return 10 * (time.process_time() - began)
+
+    # The peer goes before and after, since a shared machine's speed drifts.
+    before, (_, cpu), after = plain_seconds(), _timed("study=table7 workers=1"), plain_seconds()
+    peer, (wall, _) = (before + after) / 2, _timed("study=table7 workers=2")
     # 1200 ensembles of 160 steps, half of which have an analysis.
     steps, cells = 1200 * 160, 200 * 76
     bare = above_bare(cpu, steps * cells * (25 + 4 * 9 / 2), steps * 2 * cells)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from .errors import InputError, SettingError, under, unknown
 from .interfaces import Filter, Model, Observation
 from .scenario import Scenario
-from .settings import build, settings_of
+from .settings import build, plain, settings_of
 
 C = TypeVar("C", bound=type)
 
@@ -97,3 +97,8 @@ def create(role: str, section: Mapping[str, Any], *arguments: Any, key: str = ""
     cls = lookup(role, section["name"])
     with under(key or role):
         return build(cls, {k: v for k, v in section.items() if k != "name"}, *arguments)
+
+
+def section_of(part: Any) -> dict[str, Any]:
+    """The config section from which `create` would build this part again."""
+    return {"name": name_of(part), **plain(part)}

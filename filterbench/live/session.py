@@ -14,10 +14,10 @@ from ..errors import DamagedFile, InputError
 from ..interfaces import Belief, Filter, Model, Observation
 from ..loop import Assimilation
 from ..protocols import Shakeable
-from ..registry import name_of
+from ..registry import name_of, section_of
 from ..scenario import stream
 from ..scores.marginals import equally_weighted
-from ..settings import merged, plain
+from ..settings import merged
 from .describe import describe
 
 _FORECAST_MEMBERS = 60
@@ -124,7 +124,7 @@ class Live:
 
     def _settings(self) -> dict[str, Any]:
         parts = {"filter": self._method, "model": self._base, "observation": self._observation}
-        sections = {role: {"name": name_of(part), **plain(part)} for role, part in parts.items()}
+        sections = {role: section_of(part) for role, part in parts.items()}
         return sections | {"seed": self._seed}
 
     def save(self, path: PathLike, extra: Mapping[str, Any] | None = None) -> None:

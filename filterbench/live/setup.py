@@ -9,15 +9,14 @@ from ..readers import limits
 from ..readers.detectors import gridded
 from ..readers.formats import WANTED, check_columns, header_rule, pems_layout
 from ..readers.options import DetectorOptions
-from ..readers.table import Layout, Table, find_header, read_rows
+from ..readers.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
 from ..readers.text import decode, marked_encoding, too_large
-from ..registry import name_of
+from ..registry import section_of
 from ..settings import build, plain, settings_of
 from ..sweep.job import Job, scenario_class
 from .lines import Lines
 
 WARM_UP_INTERVALS = 30
-_HEADER_WITHIN_LINES = 100
 
 
 @dataclass
@@ -37,7 +36,7 @@ def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tup
     given = {k: v for k, v in job.config["detectors"].items() if k in settings_of(DetectorOptions)}
     options, head = _options(given), _Head(lines, name)
     while not (layout := pems_layout(head.text) or find_header(head.text, header_rule(options))):
-        if head.text.count("\n") > _HEADER_WITHIN_LINES or not head.grow(options):
+        if head.text.count("\n") > HEADER_WITHIN_LINES or not head.grow(options):
             raise InputError(f"{name} needs a header that names {WANTED}")
     check_columns(layout, name, options)
 
@@ -51,7 +50,7 @@ def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tup
     for note in scenario.assumptions():
         say(note)
     parts = {"model": scenario.model, "observation": scenario.observation, "filter": job.method()}
-    sections = {role: {"name": name_of(part), **plain(part)} for role, part in parts.items()}
+    sections = {role: section_of(part) for role, part in parts.items()}
     wiring = scenario.wiring()
     # The order of day and month, and the decimal mark, are taken to be those of the calibration.
     settled = plain(options) | {
@@ -95,8 +94,7 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
                 {int(code): row for row, code in reversed(list(enumerate(codes)))}.values()
             )
             if len(firsts) > WARM_UP_INTERVALS:
-                table.keep(table.lines < table.lines[firsts[WARM_UP_INTERVALS]], "")
-                del table.dropped[""]
+                table.keep(table.lines < table.lines[firsts[WARM_UP_INTERVALS]])
                 return table
             if ended:
                 return table

@@ -22,7 +22,7 @@ from .text import decode, too_large
 #: From a row's cells to {our name: column index}, or None if the row is not the header.
 HeaderRule = Callable[[Sequence[str]], Mapping[str, int] | None]
 _DELIMITERS = ",;\t| "
-_HEADER_WITHIN_LINES = 100
+HEADER_WITHIN_LINES = 100
 _BATCH_ROWS = 20_000
 BLANKS = " \t\n\xa0\u200b\u202f"
 
@@ -74,10 +74,11 @@ class Table:
         line = self.lines[np.argmax(own.codes == text_index)]
         return f"{self.name}, line {line}: {column} is {own.texts[text_index]!r:.60}"
 
-    def keep(self, wanted: Array, why_not: str) -> None:
-        """Drop the other rows, and count them."""
+    def keep(self, wanted: Array, why_not: str | None = None) -> None:
+        """Drop the other rows, and count them if a reason is given."""
         if count := int((~wanted).sum()):
-            self.dropped[why_not] += count
+            if why_not:
+                self.dropped[why_not] += count
             self.lines = self.lines[wanted]
             for name, column in self.columns.items():
                 used, codes = np.unique(column.codes[wanted], return_inverse=True)
@@ -114,7 +115,7 @@ def split_lines(text: str) -> Iterator[str]:
 
 def find_header(text: str, rule: HeaderRule) -> Layout | None:
     """The first line that the rule accepts, below any title."""
-    for number, line in enumerate(itertools.islice(split_lines(text), _HEADER_WITHIN_LINES), 1):
+    for number, line in enumerate(itertools.islice(split_lines(text), HEADER_WITHIN_LINES), 1):
         for delimiter in _DELIMITERS if len(line) < csv.field_size_limit() else ():
             cells = next(
                 csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True), []
@@ -181,9 +182,8 @@ def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
         return np.asarray(np.all(list(matches), axis=0))
 
     header, places = table.layout.header, table.layout.places
-    table.keep(~everywhere(lambda name: ""), "")
+    table.keep(~everywhere(lambda name: ""))
     table.keep(~everywhere(lambda name: header[places[name]]), "that repeat the header")
-    del table.dropped[""]
     return table
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .errors import InputError, Refusal, under
 from .interfaces import Filter
-from .registry import name_of
+from .registry import name_of, section_of
 from .results.dataset import combine
 from .results.layout import job_dataset
 from .results.result import Result
@@ -86,7 +86,7 @@ def compare(
     shared["scenario"] = {"name": scenario.name}
     for key in ("model", "truth", "reference", "observation"):
         if (part := getattr(scenario, key, None)) is not None:
-            shared[key] = {"name": name_of(part), **plain(part)}
+            shared[key] = section_of(part)
     results = []
     for order, (label, method) in enumerate(named.items()):
         config = shared | {"filter": {**plain(method), "name": label}}

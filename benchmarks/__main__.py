@@ -3,7 +3,7 @@
 import platform
 import sys
 
-from filterbench.provenance import package_versions
+from filterbench.core.provenance import package_versions
 from filterbench.sweep.pool import available_cores
 from filterbench.sweep.tasks import prepare_worker
 

@@ -7,8 +7,8 @@ import numpy as np
 from filterpy.kalman import EnsembleKalmanFilter
 
 import filterbench as fb
+from filterbench.core.settings import plain
 from filterbench.scores.marginals import mean_and_sd
-from filterbench.settings import plain
 
 from .environments import ask
 from .measure import above_bare, best_cpu_seconds, scored_cycle

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from filterbench.interfaces import Filter
-from filterbench.normals import standard_normal
-from filterbench.scenario import Scenario
+from filterbench.core.interfaces import Filter
+from filterbench.core.normals import standard_normal
+from filterbench.scenarios.base import Scenario
 from filterbench.scores.run import Keep, score_run
 
 

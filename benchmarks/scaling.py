@@ -16,7 +16,7 @@ from filterbench.filters import LocalEnKF, MultipleModelEnKF
 from filterbench.models import CellTransmission, RoadSensors
 from filterbench.readers.detectors import read_detectors
 from filterbench.readers.options import DetectorOptions
-from filterbench.scenario import Scenario
+from filterbench.scenarios.base import Scenario
 
 from .measure import above_bare, best_cpu_seconds, scored_cycle
 

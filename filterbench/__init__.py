@@ -12,17 +12,17 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .api import compare, load_filter, load_scenario
-    from .errors import InputError, Refusal, SettingError
-    from .gaussian import GaussianObservation
-    from .geometry import Geometry, Line, Ring
-    from .interfaces import Array, Belief, Filter, Model, Observation
+    from .core.errors import InputError, Refusal, SettingError
+    from .core.gaussian import GaussianObservation
+    from .core.geometry import Geometry, Line, Ring
+    from .core.interfaces import Array, Belief, Filter, Model, Observation
+    from .core.loop import assimilate
+    from .core.registry import register
+    from .core.settings import Range
+    from .core.space import Field, StateSpace
     from .live.session import Live
-    from .loop import assimilate
-    from .registry import register
     from .results.dataset import open_results
-    from .settings import Range
-    from .space import Field, StateSpace
-    from .twin import Twin
+    from .scenarios.twin import Twin
 
 __all__ = [
     "Array",
@@ -52,8 +52,9 @@ __all__ = [
 
 # Lightest first: a name is taken from the first module that has it.
 _MODULES = (
-    *("errors", "settings", "geometry", "space", "interfaces", "gaussian", "loop", "twin"),
-    *("registry", "live.session", "results.dataset", "api"),
+    *("core.errors", "core.settings", "core.geometry", "core.space", "core.interfaces"),
+    *("core.gaussian", "core.loop", "core.registry", "scenarios.twin"),
+    *("live.session", "results.dataset", "api"),
 )
 
 

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import xarray as xr
 
-from .errors import InputError, Refusal, under
-from .interfaces import Filter
-from .registry import name_of, section_of
+from .core.errors import InputError, Refusal, under
+from .core.interfaces import Filter
+from .core.registry import name_of, section_of
+from .core.settings import Count, Range, coerce, plain
 from .results.dataset import combine
 from .results.layout import job_dataset
 from .results.result import Result
 from .results.store import write_result
-from .scenario import Scenario
+from .scenarios.base import Scenario
 from .scores.run import Keep, RunResult, score_run, warm_up
-from .settings import Count, Range, coerce, plain
 
 if TYPE_CHECKING:
     from .sweep.job import Job

@@ -5,12 +5,12 @@ from dataclasses import field, replace
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import Refusal
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.protocols import Adaptable, Proposal
-from filterbench.registry import register
-from filterbench.settings import Probability
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.protocols import Adaptable, Proposal
+from filterbench.core.registry import register
+from filterbench.core.settings import Probability
 
 from .bootstrap_pf import BootstrapPF
 from .particles import is_silent

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.interfaces import Belief
-from filterbench.protocols import Drifting
-from filterbench.registry import register
-from filterbench.settings import Probability
+from filterbench.core.arrays import Array
+from filterbench.core.interfaces import Belief
+from filterbench.core.protocols import Drifting
+from filterbench.core.registry import register
+from filterbench.core.settings import Probability
 
 from .bootstrap_pf import BootstrapPF
 from .weights import normalise

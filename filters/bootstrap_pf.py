@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.interfaces import Belief
-from filterbench.registry import register
-from filterbench.settings import Probability
+from filterbench.core.arrays import Array
+from filterbench.core.interfaces import Belief
+from filterbench.core.registry import register
+from filterbench.core.settings import Probability
 
 from .particles import ParticleFilter, is_silent
 from .resampling import SCHEMES

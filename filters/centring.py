@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.compiled import kernel
+from filterbench.core.arrays import Array
+from filterbench.core.compiled import kernel
 
 
 def centred(members: Array) -> tuple[Array, Array]:

@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.registry import register
-from filterbench.settings import Count, Range
+from filterbench.core.arrays import Array
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.registry import register
+from filterbench.core.settings import Count, Range
 
 from .ensemble import EnsembleFilter
 

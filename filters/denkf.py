@@ -2,8 +2,8 @@
 
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.registry import register
 
 from .ensemble_kalman import EnsembleKalmanFilter
 from .prior import Prior

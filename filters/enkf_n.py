@@ -1,7 +1,7 @@
 """The finite-size ensemble Kalman filter, which finds its own inflation."""
 
-from filterbench.arrays import Array
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.registry import register
 
 from .prior import Prior
 from .sqrt_enkf import SqrtEnKF

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from numpy.random import Generator
 
-from filterbench.interfaces import Belief, Filter, Model, Observation
-from filterbench.settings import Range
+from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.settings import Range
 
 Members = Annotated[int, Range(2, 10_000_000)]
 

@@ -6,11 +6,11 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import Refusal
-from filterbench.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.settings import Positive, Probability
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal
+from filterbench.core.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.settings import Positive, Probability
 
 from .centring import centred
 from .ensemble import EnsembleFilter

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.arrays import Array
+from filterbench.core.arrays import Array
 
 
 def relaxation_factors(analysis: Array, prior: Array, share: float) -> Array:

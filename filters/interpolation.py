@@ -5,13 +5,13 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import Refusal
-from filterbench.geometry import Line, Ring
-from filterbench.interfaces import Belief, Filter, Model, Observation
-from filterbench.protocols import Pointwise
-from filterbench.registry import register
-from filterbench.settings import Positive
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal
+from filterbench.core.geometry import Line, Ring
+from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.protocols import Pointwise
+from filterbench.core.registry import register
+from filterbench.core.settings import Positive
 
 _PRIOR_SAMPLE = 200
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import Refusal
-from filterbench.interfaces import Model, Observation
-from filterbench.protocols import LinearGaussian, LinearSensors
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal
+from filterbench.core.interfaces import Model, Observation
+from filterbench.core.protocols import LinearGaussian, LinearSensors
+from filterbench.core.registry import register
 
 from .moments import Batch, MomentFilter
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.interfaces import Model, Observation
-from filterbench.registry import register
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.interfaces import Model, Observation
+from filterbench.core.registry import register
 
 from .localization import LocalizedFilter
 from .matrix_functions import apply_functions

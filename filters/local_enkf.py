@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.gaussian import Noise
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.gaussian import Noise
+from filterbench.core.registry import register
 
 from .localization import LocalizedFilter, Sparse
 from .prior import Prior

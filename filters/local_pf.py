@@ -5,13 +5,13 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import Refusal
-from filterbench.gaussian import GaussianObservation
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.protocols import Proposal
-from filterbench.registry import register
-from filterbench.settings import Positive
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import Refusal
+from filterbench.core.gaussian import GaussianObservation
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.protocols import Proposal
+from filterbench.core.registry import register
+from filterbench.core.settings import Positive
 
 from .adapted_pf import exact_proposal
 from .localization import HalfWidth, taper

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import Refusal
-from filterbench.gaussian import GaussianObservation
-from filterbench.geometry import Geometry
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.settings import Range
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import Refusal
+from filterbench.core.gaussian import GaussianObservation
+from filterbench.core.geometry import Geometry
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.settings import Range
 
 from .ensemble_kalman import EnsembleKalmanFilter
 

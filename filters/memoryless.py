@@ -5,11 +5,11 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import Refusal
-from filterbench.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal
+from filterbench.core.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.registry import register
 
 from .ensemble import EnsembleFilter
 from .localization import Sparse, taper

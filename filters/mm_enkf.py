@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.random import SFC64, Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError
-from filterbench.interfaces import Belief, Model, Observation
-from filterbench.protocols import Confounded, Switching
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.protocols import Confounded, Switching
+from filterbench.core.registry import register
 
 from .quality import screen, screening_diagnostics
 from .serial_enkf import SerialEnKF, serial_analysis

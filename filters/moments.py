@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import Refusal
-from filterbench.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation, Noise
-from filterbench.interfaces import Belief, Filter, Model, Observation
-from filterbench.protocols import Drifting, LinearGaussian
-from filterbench.settings import NonNegative, Positive
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal
+from filterbench.core.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation, Noise
+from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.protocols import Drifting, LinearGaussian
+from filterbench.core.settings import NonNegative, Positive
 
 Batch = Callable[[Array], Array]  # From states (k, n) to states or readings (k, ...).
 MOST_VARIABLES = 2000

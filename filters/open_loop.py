@@ -2,9 +2,9 @@
 
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.interfaces import Belief
-from filterbench.registry import register
+from filterbench.core.arrays import Array
+from filterbench.core.interfaces import Belief
+from filterbench.core.registry import register
 
 from .ensemble import EnsembleFilter
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.settings import NonNegative
+from filterbench.core.arrays import Array
+from filterbench.core.settings import NonNegative
 
 from .ensemble import EnsembleFilter, Members
 from .resampling import Scheme

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.gaussian import Noise
-from filterbench.normals import standard_normal
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.gaussian import Noise
+from filterbench.core.normals import standard_normal
 
 from .centring import centre, centred
 

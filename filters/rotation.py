@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.compiled import kernel
+from filterbench.core.arrays import Array
+from filterbench.core.compiled import kernel
 
 
 def rotate(anomalies: Array, rng: Generator) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.compiled import kernel
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import kernel
 
 
 @kernel

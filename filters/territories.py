@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.compiled import kernel
-from filterbench.geometry import Geometry
-from filterbench.protocols import Confounded
-from filterbench.space import StateSpace
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import kernel
+from filterbench.core.geometry import Geometry
+from filterbench.core.protocols import Confounded
+from filterbench.core.space import StateSpace
 
 _WIDENINGS = 24
 

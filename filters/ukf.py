@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.registry import register
-from filterbench.settings import NonNegative, Positive
+from filterbench.core.arrays import Array
+from filterbench.core.registry import register
+from filterbench.core.settings import NonNegative, Positive
 
 from .moments import Batch, MomentFilter
 

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError
-from filterbench.gaussian import GaussianObservation
-from filterbench.registry import register
-from filterbench.settings import Count, Finite, Positive, Range
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.core.gaussian import GaussianObservation
+from filterbench.core.registry import register
+from filterbench.core.settings import Count, Finite, Positive, Range
 
 _OPERATORS: dict[str, Callable[[Array], Array]] = {
     "square": np.square,

@@ -6,16 +6,16 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import Refusal, SettingError
-from filterbench.gaussian import GaussianObservation, Noise
-from filterbench.geometry import Ring
-from filterbench.interfaces import Model, Observation
-from filterbench.normals import standard_normal
-from filterbench.protocols import LinearForm, LinearSensors
-from filterbench.registry import register
-from filterbench.settings import Finite, NonNegative, Probability, Range
-from filterbench.space import Field, StateSpace
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import Refusal, SettingError
+from filterbench.core.gaussian import GaussianObservation, Noise
+from filterbench.core.geometry import Ring
+from filterbench.core.interfaces import Model, Observation
+from filterbench.core.normals import standard_normal
+from filterbench.core.protocols import LinearForm, LinearSensors
+from filterbench.core.registry import register
+from filterbench.core.settings import Finite, NonNegative, Probability, Range
+from filterbench.core.space import Field, StateSpace
 
 
 @register("linear")

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
-from filterbench import plugins, registry
 from filterbench.cli import main
+from filterbench.core import plugins, registry
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

@@ -5,7 +5,7 @@ import pytest
 
 import filterbench as fb
 from filterbench.cli import main
-from filterbench.registry import registered
+from filterbench.core.registry import registered
 from filterbench.sweep.compose import Composer
 from support import ROOT
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 # Each command's module, which is loaded only when it is called.

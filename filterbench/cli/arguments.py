@@ -38,7 +38,7 @@ def add_config_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def composer_for(flags: argparse.Namespace) -> "Composer":
-    from ..plugins import load_file
+    from ..core.plugins import load_file
     from ..sweep.compose import Composer
 
     for path in flags.plugin:

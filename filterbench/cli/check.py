@@ -1,6 +1,6 @@
 """`filterbench check FILTER`."""
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 

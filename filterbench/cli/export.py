@@ -5,7 +5,7 @@ import io
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 _EXAMPLES = """\
@@ -34,10 +34,10 @@ def main(words: list[str]) -> int:
     if flags.file.exists() and not flags.force:
         raise InputError(f"{flags.file} exists; --force replaces it")
 
-    from ..atomic import write_atomically
+    from ..core.atomic import write_atomically
     from ..readers.writer import plain_rows
+    from ..scenarios.twin import Twin
     from ..sweep.plan import make_plan
-    from ..twin import Twin
 
     job = make_plan(flags.overrides, False, composer_for(flags)).jobs[0]
     if job.config["detectors"] or not isinstance(job.scenario, Twin):

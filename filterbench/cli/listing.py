@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def main(words: list[str]) -> int:
 
 
 def _scenarios(composer: "Composer") -> Iterator[list[str]]:
-    from ..registry import registered
+    from ..core.registry import registered
     from ..sweep.job import fitting_filters, scenario_class
 
     for name in composer.options("scenario"):
@@ -50,8 +50,8 @@ def _scenarios(composer: "Composer") -> Iterator[list[str]]:
 
 
 def _classes(role: str) -> Iterator[list[str]]:
-    from ..registry import registered
-    from ..settings import settings_of
+    from ..core.registry import registered
+    from ..core.settings import settings_of
     from ..sweep.compose import defaults_of
     from ..sweep.overrides import spelled
 

@@ -8,7 +8,7 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import DamagedFile, InputError, SettingError
+from ..core.errors import DamagedFile, InputError, SettingError
 from .arguments import add_config_flags, composer_for, new_parser
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def main(words: list[str]) -> int:
 
 def _begin(flags: argparse.Namespace) -> "tuple[Follower, Lines, dict[str, Any]]":
     """The follower and its source, new or as the checkpoint left them."""
-    from .. import archive
+    from ..core import archive
     from ..live.follower import Follower
     from ..live.lines import Lines
     from ..live.setup import Setup, settle

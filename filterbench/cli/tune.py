@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import replace
 
-from ..errors import InputError, SettingError
+from ..core.errors import InputError, SettingError
 from .arguments import add_config_flags, composer_for, new_parser
 
 _EXAMPLES = """\
@@ -25,11 +25,11 @@ def main(words: list[str]) -> int:
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
+    from ..scenarios.twin import Twin
     from ..sweep import tuning
     from ..sweep.plan import expand, make_plan
     from ..sweep.runner import check_jobs
     from ..sweep.workspace import Workspace
-    from ..twin import Twin
     from .sweeping import report_run, run_plan
 
     if flags.tuning_runs is not None and flags.tuning_runs < 1:

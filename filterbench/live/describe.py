@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..interfaces import Belief, Model
-from ..protocols import Summarising, Switching
+from ..core.arrays import Array
+from ..core.interfaces import Belief, Model
+from ..core.protocols import Summarising, Switching
 from ..scores.marginals import mean_and_sd
 from ..scores.modes import mode_probabilities
 from ..scores.summaries import LEVELS, quantiles

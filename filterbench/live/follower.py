@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.registry import create, lookup
+from ..core.settings import build
 from ..readers.detectors import prepared
 from ..readers.gridding import with_flow
 from ..readers.options import DetectorOptions
 from ..readers.rows import parse_rows
 from ..readers.table import Layout, read_rows, split_lines
 from ..readers.times import spelled_time
-from ..registry import create, lookup
-from ..settings import build
 from .intervals import COLUMNS, Intervals
 from .session import Live
 from .setup import Setup

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 COLUMNS = ("flow", "speed", "occupancy", "density", "lanes")
 _LONGEST_UNCONFIRMED = 20  # Intervals.

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 _CHUNK, _LONGEST_LINE = 1 << 14, 1 << 20
 _FINGERPRINT_BYTES = 512

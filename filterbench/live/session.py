@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import archive
-from ..arrays import Array
-from ..errors import DamagedFile, InputError
-from ..interfaces import Belief, Filter, Model, Observation
-from ..loop import Assimilation
-from ..protocols import Shakeable
-from ..registry import name_of, section_of
-from ..scenario import stream
+from ..core import archive
+from ..core.arrays import Array
+from ..core.errors import DamagedFile, InputError
+from ..core.interfaces import Belief, Filter, Model, Observation
+from ..core.loop import Assimilation
+from ..core.protocols import Shakeable
+from ..core.registry import name_of, section_of
+from ..core.settings import merged
+from ..scenarios.base import stream
 from ..scores.marginals import equally_weighted
-from ..settings import merged
 from .describe import describe
 
 _FORECAST_MEMBERS = 60

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, under
+from ..core.errors import InputError, under
+from ..core.registry import section_of
+from ..core.settings import build, plain, settings_of
 from ..readers import limits
 from ..readers.detectors import gridded
 from ..readers.formats import WANTED, check_columns, header_rule, pems_layout
 from ..readers.options import DetectorOptions
 from ..readers.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
 from ..readers.text import decode, marked_encoding, too_large
-from ..registry import section_of
-from ..settings import build, plain, settings_of
 from ..sweep.job import Job, scenario_class
 from .lines import Lines
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import limits
 from .documents import read_yaml
 from .numbers import decimal_mark, numbers

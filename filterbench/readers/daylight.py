@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, Indices
-from ..errors import InputError
+from ..core.arrays import Array, Indices
+from ..core.errors import InputError
 from .times import spelled_time
 
 _HOUR, _DAY = 3600, 86_400

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError, SettingError
+from ..core.arrays import Array
+from ..core.errors import InputError, SettingError
 from .formats import detector_table, is_pems, pick_pems_corridor
 from .gridding import on_grid
 from .health import blank_bad_stations

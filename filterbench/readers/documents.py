@@ -10,7 +10,7 @@ from xml.parsers import expat
 
 import yaml
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import limits
 from .text import decode, read_bytes, too_large
 

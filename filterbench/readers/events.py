@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ..errors import InputError, unknown
+from ..core.errors import InputError, unknown
 from . import limits
 from .documents import parse_json, parse_xml
 from .shakemap import ShakeMap, read_shakemap

@@ -7,7 +7,7 @@ from typing import get_args
 
 import numpy as np
 
-from ..errors import InputError, SettingError, unknown
+from ..core.errors import InputError, SettingError, unknown
 from . import limits
 from .documents import scan_xml
 from .numbers import parse_number

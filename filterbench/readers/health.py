@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .gridding import QUANTITIES
 
 _STUCK_SECONDS, _STUCK_INTERVALS = 900, 12

@@ -4,8 +4,8 @@ import zoneinfo
 from dataclasses import field
 from typing import Literal, get_args
 
-from ..errors import SettingError
-from ..settings import Configurable, Finite, Positive
+from ..core.errors import SettingError
+from ..core.settings import Configurable, Finite, Positive
 
 Position = Literal["position_km", "postmile", "milepost"]
 Measure = Literal[

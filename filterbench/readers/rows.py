@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 from .daylight import to_utc
 from .numbers import decimal_mark, numbers
 from .options import KM_PER_MILE, MEASURES, POSITIONS, DetectorOptions

@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 
 # Accelerations are in percent g, whether or not they say so.
 _ACCELERATIONS = {"PGA": "pga", "PSA03": "sa03", "PSA10": "sa10", "PSA30": "sa30"}

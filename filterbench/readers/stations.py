@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
+from ..core.errors import InputError
 from . import limits
 from .numbers import decimal_mark, numbers
 from .options import POSITIONS, DetectorOptions

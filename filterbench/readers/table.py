@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, Indices
-from ..errors import InputError
+from ..core.arrays import Array, Indices
+from ..core.errors import InputError
 from . import limits
 from .text import decode, too_large
 

@@ -5,7 +5,7 @@ import gzip
 import zlib
 from pathlib import Path
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

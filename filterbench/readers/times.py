@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from dateutil import parser
 
-from ..arrays import Array
-from ..errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 from .numbers import parse_number
 from .options import DetectorOptions
 from .table import Table

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..scenario import Scenario
+from ..core.arrays import Array
+from ..scenarios.base import Scenario
 from .times import spelled_time
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.lines import Line2D
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..results.result import Result
 from . import style
 from .comparison import Comparison

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ..atomic import write_atomically
+from ..core.atomic import write_atomically
 from ..sweep.pool import leave_with_parent
 from .style import Picture, styled
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..atomic import write_atomically
+from ..core.atomic import write_atomically
 from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports

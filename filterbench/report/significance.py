@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..scores.statistics import real_differences
 from .comparison import Comparison
 

@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..results.result import Result
 
 WIDTH_INCHES = 10.0

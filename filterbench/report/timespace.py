@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..results.result import Result
 from .comparison import Comparison
 from .style import Picture, axis_label, colour_bar, panels, wrapped

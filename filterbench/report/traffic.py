@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..results.result import Result
 from . import style
 from .comparison import Comparison

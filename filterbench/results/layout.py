@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..protocols import Mapped
-from ..provenance import package_versions
-from ..scenario import Scenario
+from ..core.protocols import Mapped
+from ..core.provenance import package_versions
+from ..scenarios.base import Scenario
 from ..scores.run import RunResult
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..scores.statistics import GeometricMean, geometric_mean
 from ..sweep.overrides import MISSING, select
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..atomic import write_atomically
-from ..errors import DamagedFile, InputError, NewerFormat
+from ..core.atomic import write_atomically
+from ..core.errors import DamagedFile, InputError, NewerFormat
 from .layout import FORMAT_VERSION
 from .result import Result
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..interfaces import Belief
-from ..scenario import Scenario, Trial
+from ..core.arrays import Array
+from ..core.interfaces import Belief
+from ..scenarios.base import Scenario, Trial
 from .collector import Collector, Variable
 from .marginals import BELOW, CRPS, EQUAL, MEAN, VARIANCE, marginal_scores
 

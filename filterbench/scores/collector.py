@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..interfaces import Belief
+from ..core.interfaces import Belief
 
 
 class Variable(NamedTuple):

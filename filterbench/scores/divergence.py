@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 WINDOW_SHARE = 0.25
 SHORTEST_WINDOW = 10

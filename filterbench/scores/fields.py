@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..interfaces import Belief
-from ..scenario import Scenario, Trial
+from ..core.arrays import Array
+from ..core.interfaces import Belief
+from ..scenarios.base import Scenario, Trial
 from .collector import Collector, Variable
 from .marginals import mean_and_sd
 

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Array, Indices
-from ..interfaces import Belief
+from ..core.arrays import Array, Indices
+from ..core.interfaces import Belief
 from .sample_kernel import errors_by_column, moments, sorted_statistics
 
 MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..interfaces import Belief
+from ..core.arrays import Array
+from ..core.interfaces import Belief
 from .collector import Collector, Variable
 from .sample_kernel import state_shares
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..interfaces import Belief, Model
-from ..scenario import Trial
+from ..core.interfaces import Belief, Model
+from ..scenarios.base import Trial
 from .collector import Collector, Variable
 from .marginals import equally_weighted
 

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import numpy as np
 
-from ..interfaces import Filter
-from ..loop import Assimilation
-from ..protocols import Summarising, Switching
-from ..scenario import Scenario, Trial, stream
-from ..settings import Configurable, Range
+from ..core.interfaces import Filter
+from ..core.loop import Assimilation
+from ..core.protocols import Summarising, Switching
+from ..core.settings import Configurable, Range
+from ..scenarios.base import Scenario, Trial, stream
 from .accuracy import Accuracy
 from .collector import Collector, Variable
 from .divergence import lost_truth_at

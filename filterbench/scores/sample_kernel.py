@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled import kernel
+from ..core.arrays import Array
+from ..core.compiled import kernel
 
 
 @kernel

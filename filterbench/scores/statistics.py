@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 CONFIDENCE = 0.95
 _ROUNDING = 1e-7  # Two ways to the same answer are not a difference.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..interfaces import Belief
-from ..protocols import Summarising, Summary
+from ..core.arrays import Array
+from ..core.interfaces import Belief
+from ..core.protocols import Summarising, Summary
 from .collector import Collector, Variable
 
 LEVELS = {"low": 0.05, "median": 0.5, "high": 0.95}

@@ -18,10 +18,10 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from ..errors import InputError, SettingError, unknown
+from ..core.errors import InputError, SettingError, unknown
+from ..core.registry import lookup, registered
+from ..core.settings import is_plain, merged, plain, settings_of
 from ..readers.documents import read_yaml
-from ..registry import lookup, registered
-from ..settings import is_plain, merged, plain, settings_of
 from .overrides import GROUPS, assign
 
 _ROLES = ("model", "observation", "filter")

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Annotated, Any
 
-from ..errors import InputError, Refusal, under, where_raised
-from ..interfaces import Filter
-from ..provenance import digest, file_digest, own_code, plugin_code
-from ..registry import create, lookup, registered
-from ..scenario import Scenario
+from ..core.errors import InputError, Refusal, under, where_raised
+from ..core.interfaces import Filter
+from ..core.provenance import digest, file_digest, own_code, plugin_code
+from ..core.registry import create, lookup, registered
+from ..core.settings import Configurable, Count, Range, build
+from ..scenarios.base import Scenario
 from ..scores.run import Keep
-from ..settings import Configurable, Count, Range, build
 from .overrides import spelled
 
 

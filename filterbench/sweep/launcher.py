@@ -14,8 +14,8 @@ from hydra.core.utils import setup_globals
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict
 
-from ..atomic import write_atomically
-from ..errors import SettingError, unknown
+from ..core.atomic import write_atomically
+from ..core.errors import SettingError, unknown
 from .compose import Composer, as_input_error
 from .pool import TICK_SECONDS, Outcome
 from .tasks import Failure, Task, prepare_worker

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..errors import InputError, SettingError
+from ..core.errors import InputError, SettingError
 
 GROUPS = ("scenario", "model", "observation", "filter")
 MISSING: Any = object()

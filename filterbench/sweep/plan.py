@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from ..errors import InputError, SettingError, under, unknown
-from ..registry import lookup
-from ..settings import Configurable, Range, build, settings_of
+from ..core.errors import InputError, SettingError, under, unknown
+from ..core.registry import lookup
+from ..core.settings import Configurable, Range, build, settings_of
 from .compose import Composer
 from .job import Job, JobSettings, scenario_class
 from .overrides import parse

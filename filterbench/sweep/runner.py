@@ -7,8 +7,8 @@ from pathlib import Path
 
 from rich.console import Console
 
-from ..errors import DamagedFile, InputError, Refusal, where_raised
-from ..registry import lookup
+from ..core.errors import DamagedFile, InputError, Refusal, where_raised
+from ..core.registry import lookup
 from ..results.layout import job_dataset
 from ..results.result import Result
 from ..results.store import read_result, write_result

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError, where_raised
-from ..plugins import load_file, loaded_files
+from ..core.errors import InputError, where_raised
+from ..core.plugins import load_file, loaded_files
 from ..scores.run import score_run, warm_up
 from .job import Job
 from .workspace import Workspace

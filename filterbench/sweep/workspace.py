@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import archive
-from ..arrays import Array
-from ..atomic import PARTIAL_SUFFIX
-from ..errors import DamagedFile, SettingError
-from ..scenario import Trial
+from ..core import archive
+from ..core.arrays import Array
+from ..core.atomic import PARTIAL_SUFFIX
+from ..core.errors import DamagedFile, SettingError
+from ..scenarios.base import Trial
 from ..scores.collector import Variable
 from ..scores.run import RunResult
 from .job import Job

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError
-from filterbench.settings import Configurable, NonNegative
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.core.settings import Configurable, NonNegative
 
 _LEAST_IN_A_BIN = 10
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError, under
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError, under
+from filterbench.core.settings import Finite, build, coerce, merged
 from filterbench.readers.options import POSITIONS, km_per_unit
-from filterbench.settings import Finite, build, coerce, merged
 
 from ..ctm.hazard import EARTH_RADIUS_KM
 from ..ctm.road import Road

@@ -7,12 +7,12 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import SettingError
-from filterbench.normals import standard_normal
-from filterbench.registry import register
-from filterbench.settings import Configurable, NonNegative, Positive, Probability, Range
-from filterbench.space import Field, StateSpace
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import SettingError
+from filterbench.core.normals import standard_normal
+from filterbench.core.registry import register
+from filterbench.core.settings import Configurable, NonNegative, Positive, Probability, Range
+from filterbench.core.space import Field, StateSpace
 
 from ..ctm.model import CellTransmission
 from .curve import Curve

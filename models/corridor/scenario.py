@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import SettingError, under
-from filterbench.registry import create, register
-from filterbench.scenario import Scenario, Trial, stream
-from filterbench.settings import build, merged, plain
-from filterbench.twin import Twin
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import SettingError, under
+from filterbench.core.registry import create, register
+from filterbench.core.settings import build, merged, plain
+from filterbench.scenarios.base import Scenario, Trial, stream
+from filterbench.scenarios.twin import Twin
 
 from .model import CorridorModel
 from .sensors import Stations

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.interfaces import Belief
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.interfaces import Belief
 from filterbench.scores.collector import Collector, Variable
 from filterbench.scores.marginals import equally_weighted
 

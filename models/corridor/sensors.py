@@ -4,10 +4,10 @@ from dataclasses import field
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError
-from filterbench.registry import register
-from filterbench.settings import Positive
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.core.registry import register
+from filterbench.core.settings import Positive
 
 from ..ctm.sensors import DENSITY, RoadSensors
 from .model import CorridorModel

@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
+from filterbench.core.settings import Count, Finite, Range
 from filterbench.readers.options import DetectorOptions
-from filterbench.settings import Count, Finite, Range
 
 
 class DetectorSettings(DetectorOptions):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import InputError, SettingError, under
+from filterbench.core.arrays import Array
+from filterbench.core.errors import InputError, SettingError, under
+from filterbench.core.settings import build, coerce, merged, plain
 from filterbench.readers.bridges import read_bridges
 from filterbench.readers.detectors import Detectors
 from filterbench.readers.options import km_per_unit
-from filterbench.settings import build, coerce, merged, plain
 
 from ..ctm.hazard import Quake
 from ..ctm.road import Road

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError, unknown
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError, unknown
 
 from .fragility import DAMAGE_STATES, DamageState, Fragility, state_probabilities
 from .hazard import Quake

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.arrays import Array
+from filterbench.core.arrays import Array
 
 from .grid import Grid
 from .road import Road

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.geometry import Line
-from filterbench.space import Field, StateSpace
+from filterbench.core.arrays import Array
+from filterbench.core.geometry import Line
+from filterbench.core.space import Field, StateSpace
 
 from .distances import RoadDistances
 from .fragility import DAMAGE_STATES

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.compiled import kernel
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import kernel
 
 
 class Layout(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError
-from filterbench.settings import Configurable, NonNegative, Positive, Probability
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.core.settings import Configurable, NonNegative, Positive, Probability
 
 from .hazard import Measure
 

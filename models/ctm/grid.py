@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import SettingError, unknown
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import SettingError, unknown
 
 from .flux import Layout
 from .road import Road

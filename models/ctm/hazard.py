@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.core.settings import NonNegative, Positive, Range, plain
 from filterbench.readers.events import Event, read_event
-from filterbench.settings import NonNegative, Positive, Range, plain
 
 from .road import Bridge, Located, Road, Site
 

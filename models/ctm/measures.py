@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.protocols import Summary
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.protocols import Summary
 
 from .fields import DIAGRAM_FIELDS
 

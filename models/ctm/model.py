@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import SettingError, under, unknown
-from filterbench.interfaces import Model
-from filterbench.normals import standard_normal
-from filterbench.protocols import Summary
-from filterbench.registry import register
-from filterbench.settings import NonNegative, Positive, Probability, build, plain
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import SettingError, under, unknown
+from filterbench.core.interfaces import Model
+from filterbench.core.normals import standard_normal
+from filterbench.core.protocols import Summary
+from filterbench.core.registry import register
+from filterbench.core.settings import NonNegative, Positive, Probability, build, plain
 
 from . import flux, measures
 from .classes import BRIDGE_CLASSES, class_key

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.errors import SettingError, under
-from filterbench.gaussian import GaussianObservation
-from filterbench.registry import register
-from filterbench.settings import Finite, Positive, Range
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError, under
+from filterbench.core.gaussian import GaussianObservation
+from filterbench.core.registry import register
+from filterbench.core.settings import Finite, Positive, Range
 
 from .faults import Faults
 from .model import CellTransmission

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
+from filterbench.core.arrays import Array, Indices
 
 from .road import Road
 

@@ -7,13 +7,13 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array
-from filterbench.geometry import Ring
-from filterbench.interfaces import Model
-from filterbench.normals import standard_normal
-from filterbench.registry import register
-from filterbench.settings import Finite, NonNegative, Positive, Range
-from filterbench.space import Field, StateSpace
+from filterbench.core.arrays import Array
+from filterbench.core.geometry import Ring
+from filterbench.core.interfaces import Model
+from filterbench.core.normals import standard_normal
+from filterbench.core.registry import register
+from filterbench.core.settings import Finite, NonNegative, Positive, Range
+from filterbench.core.space import Field, StateSpace
 
 from .runge_kutta import runge_kutta
 

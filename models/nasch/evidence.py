@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.gaussian import Noise
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.gaussian import Noise
 
 from .moves import NOWHERE, Evidence
 

@@ -7,14 +7,14 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.arrays import Array, Indices
-from filterbench.errors import Refusal, SettingError
-from filterbench.geometry import Line, Ring
-from filterbench.interfaces import Model, Observation
-from filterbench.normals import random_key
-from filterbench.registry import register
-from filterbench.settings import Probability, Range
-from filterbench.space import Field, StateSpace
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import Refusal, SettingError
+from filterbench.core.geometry import Line, Ring
+from filterbench.core.interfaces import Model, Observation
+from filterbench.core.normals import random_key
+from filterbench.core.registry import register
+from filterbench.core.settings import Probability, Range
+from filterbench.core.space import Field, StateSpace
 
 from ..direct import DirectSensors
 from . import moves

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.arrays import Array, Indices
-from filterbench.compiled import helper, kernel
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import helper, kernel
 
 NOWHERE = -1
 CELL, SPEED, LOG_WEIGHT, SLOWED, FLAG = range(5)  # The columns of a table of choices.

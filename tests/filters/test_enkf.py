@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from filterbench.core.gaussian import Noise
 from filterbench.filters import EnKF, Prior
-from filterbench.gaussian import Noise
 from support import rng
 
 

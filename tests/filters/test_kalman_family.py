@@ -4,8 +4,8 @@ from filterpy.kalman import KalmanFilter
 
 import filterbench as fb
 from filterbench import filters
-from filterbench.gaussian import Noise
-from filterbench.registry import lookup
+from filterbench.core.gaussian import Noise
+from filterbench.core.registry import lookup
 from support import rng
 
 ENSEMBLE = ["enkf", "sqrt_enkf", "denkf", "enkf_n", "local_enkf", "letkf", "serial_enkf"]

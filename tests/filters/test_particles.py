@@ -3,10 +3,10 @@ import pytest
 
 import filterbench as fb
 from filterbench import filters
+from filterbench.core.gaussian import Noise
+from filterbench.core.registry import lookup
 from filterbench.filters.resampling import SCHEMES, count_in_strata, replace_blocks
-from filterbench.gaussian import Noise
 from filterbench.models import DirectSensors, NagelSchreckenberg
-from filterbench.registry import lookup
 from support import exact_automaton, rng
 
 GLOBAL = ["bootstrap_pf", "apf", "adapted_pf"]

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 SOURCE = """
-from filterbench.compiled import kernel
+from filterbench.core.compiled import kernel
 
 @kernel
 def double(x):

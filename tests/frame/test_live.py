@@ -11,7 +11,7 @@ import pytest
 
 import filterbench as fb
 from filterbench.live.intervals import Intervals
-from filterbench.scenario import stream
+from filterbench.scenarios.base import stream
 from support import ROOT
 
 EVENT = ROOT / "examples/event.geojson"

@@ -4,7 +4,7 @@ from scipy import stats
 
 import filterbench as fb
 from filterbench.filters import EnKF, OpenLoop
-from filterbench.scenario import stream
+from filterbench.scenarios.base import stream
 from filterbench.scores.divergence import lost_truth_at
 from filterbench.scores.marginals import CRPS, MEAN, VARIANCE, marginal_scores
 from filterbench.scores.statistics import geometric_mean

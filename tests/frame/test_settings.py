@@ -3,8 +3,8 @@ from typing import Annotated
 import pytest
 
 import filterbench as fb
+from filterbench.core.settings import build, settings_of
 from filterbench.filters import EnKF
-from filterbench.settings import build, settings_of
 
 
 def test_plain_python_gets_the_same_checks():

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import filterbench as fb
-from filterbench.gaussian import Noise
+from filterbench.core.gaussian import Noise
 from filterbench.models import DirectSensors, NagelSchreckenberg
 from support import exact_automaton, rng
 

@@ -10,7 +10,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from . import __version__
+from .. import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "filterpy", "xarray", "hydra-core")
 

@@ -7,9 +7,9 @@ from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
 
+from ..scenarios.base import Scenario
 from .errors import InputError, SettingError, under, unknown
 from .interfaces import Filter, Model, Observation
-from .scenario import Scenario
 from .settings import build, plain, settings_of
 
 C = TypeVar("C", bound=type)
@@ -21,7 +21,7 @@ ROLES: dict[str, type] = {
     "scenario": Scenario,
 }
 _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
-_OURS = ("filterbench.twin", "filterbench.models", "filterbench.filters")
+_OURS = ("filterbench.scenarios.twin", "filterbench.models", "filterbench.filters")
 
 
 def register(name: str) -> Callable[[C], C]:

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array
-from .errors import InputError, SettingError, under
-from .interfaces import Model, Observation
-from .registry import create, register
-from .scenario import Scenario, Trial, stream
-from .settings import Configurable, Count, Finite, build, coerce, merged
+from ..core.arrays import Array
+from ..core.errors import InputError, SettingError, under
+from ..core.interfaces import Model, Observation
+from ..core.registry import create, register
+from ..core.settings import Configurable, Count, Finite, build, coerce, merged
+from .base import Scenario, Trial, stream
 
 
 class TwinSettings(Configurable):

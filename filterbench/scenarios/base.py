@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from .arrays import Array, Indices, equal_weights
-from .interfaces import Model, Observation
+from ..core.arrays import Array, Indices, equal_weights
+from ..core.interfaces import Model, Observation
 
 if TYPE_CHECKING:
-    from .scores.collector import Collector
+    from ..scores.collector import Collector
 
 REFERENCE_MEMBERS = 200
 Purpose = Literal["common", "truth", "readings", "reference", "filter", "scores"]

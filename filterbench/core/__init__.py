@@ -1,0 +1,1 @@
+"""The interfaces, and all else that models, filters and the rest of the frame build on."""

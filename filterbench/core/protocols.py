@@ -1,0 +1,162 @@
+"""What only some models and observations can do. A filter that needs one refuses a pair without."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+
+from numpy.random import Generator
+
+from .arrays import Array, Indices
+from .interfaces import Observation
+
+
+class LinearForm(NamedTuple):
+    """x(0) ~ N(mean, covariance), and x(t) = transition x(t - 1) + N(0, noise)."""
+
+    mean: Array
+    covariance: Array
+    transition: Array
+    noise: Array
+
+
+@runtime_checkable
+class LinearGaussian(Protocol):
+    """A model for which the Kalman filter is exact."""
+
+    def linear_form(self) -> LinearForm: ...
+
+
+@runtime_checkable
+class LinearSensors(Protocol):
+    """An observation that may be a matrix."""
+
+    def linear_operator(self) -> Array | None:
+        """H (sensors, size), or None where this instance is not linear."""
+        ...
+
+
+@runtime_checkable
+class Pointwise(Protocol):
+    """Sensors of which some read the first field's own value at their position."""
+
+    def reads_target(self) -> Array:
+        """Which of them do, (sensors,)."""
+        ...
+
+
+@runtime_checkable
+class Drifting(Protocol):
+    """A model of a continuous state, whose step can be taken without its noise."""
+
+    def drift(self, ensemble: Array, t: int) -> Array: ...
+
+
+class Proposal(Protocol):
+    """The exact one-step laws of a model with its sensors."""
+
+    def log_predictive(self, ensemble: Array, reading: Array, t: int, block_of: Indices) -> Array:
+        """log p(reading t | state t - 1), shared out over blocks: (members, blocks).
+
+        `block_of` (size,) numbers each column's block from 0. A row sums to the exact value.
+        """
+        ...
+
+    def propose(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Array:
+        """A draw from p(state t | state t - 1, reading t) for each member."""
+        ...
+
+
+@runtime_checkable
+class Adaptable(Protocol):
+    """A model that can look one reading ahead exactly."""
+
+    def proposal(self, observation: Observation) -> Proposal:
+        """Raises `Refusal` for sensors with which it cannot."""
+        ...
+
+
+@runtime_checkable
+class Switching(Protocol):
+    """A model with sites, each in one of a few lasting modes. All start in mode 0."""
+
+    #: The field that holds them: a column for each site, with its position and named `states`.
+    mode_field: str
+
+    def mode_prior(self, t: int) -> Array:
+        """Each site's mode probabilities with no readings, (sites, modes)."""
+        ...
+
+    def mode_transition(self, t: int) -> Array:
+        """P(mode at t | mode at t - 1), (sites, modes before, modes after)."""
+        ...
+
+    def pinned(self) -> Self:
+        """This model, with a step that leaves every member's modes as they are."""
+        ...
+
+    def reach(self) -> float:
+        """The farthest that an influence travels in one step, in the geometry's units."""
+        ...
+
+
+@runtime_checkable
+class Confounded(Protocol):
+    """A switching model of real readings, in which other causes can look like a mode. Internal."""
+
+    def mode_penalty(self, state: Array, t: int) -> Array:
+        """Log weights (sites, modes), at most 0, against modes that a state (size,) rules out."""
+        ...
+
+    def territories(self, positions: Array) -> tuple[Indices, Array]:
+        """The site that each position tells of, and whether it lies on a border."""
+        ...
+
+    def mode_causes(self, t: int) -> Array:
+        """P(real mode | the mode that the readings look like), (sites, apparent, real)."""
+        ...
+
+
+@runtime_checkable
+class Shakeable(Protocol):
+    """A model that can be told of an event while a filter runs."""
+
+    def event_settings(self, path: Path, event_id: str | None) -> tuple[str, float, dict[str, Any]]:
+        """A file's event: its id, its time (seconds since 1970), and the rest as plain data."""
+        ...
+
+    def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
+        """This model with these events too, each given its `time_min`. The columns are the same."""
+        ...
+
+
+@runtime_checkable
+class Corroborating(Protocol):
+    """Sensors that can vouch for each other."""
+
+    def corroborated(self, levels: Array) -> Array:
+        """Whether others bear out each sensor's recent level (sensors,); NaN marks the silent."""
+        ...
+
+
+class Summary(NamedTuple):
+    """Values (members, parts) of something that follows from the state, with each part's label."""
+
+    values: Array
+    units: str
+    labels: tuple[str, ...]
+
+
+@runtime_checkable
+class Summarising(Protocol):
+    """A model with derived quantities that results should give with intervals."""
+
+    def summaries(self, ensemble: Array) -> dict[str, Summary]: ...
+
+
+@runtime_checkable
+class Mapped(Protocol):
+    """A model with places and moments that pictures should mark."""
+
+    def landmarks(self) -> dict[str, Any]:
+        """Plain data: `spans` as (name, start, end) positions, `events` as (name, time)."""
+        ...

@@ -1,0 +1,1 @@
+"""Kinds of experiment: twins, whose truth is simulated, and recorded readings."""

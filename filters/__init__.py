@@ -1,26 +1,26 @@
 """The filters, and the base classes for new ones. Importing this registers them."""
 
-from .adapted_pf import AdaptedPF
-from .apf import AuxiliaryPF
-from .bootstrap_pf import BootstrapPF
-from .climatology import Climatology
-from .denkf import DEnKF
-from .ekf import EKF
-from .enkf import EnKF
-from .enkf_n import EnKFN
-from .ensemble_kalman import EnsembleKalmanFilter
-from .interpolation import Interpolation
-from .kf import KF
-from .letkf import LETKF
-from .local_enkf import LocalEnKF
-from .local_pf import LocalPF
-from .memoryless import Memoryless
-from .mm_enkf import MultipleModelEnKF
-from .open_loop import OpenLoop
-from .prior import Prior
-from .serial_enkf import SerialEnKF
-from .sqrt_enkf import SqrtEnKF
-from .ukf import UKF
+from .baselines.climatology import Climatology
+from .baselines.interpolation import Interpolation
+from .baselines.memoryless import Memoryless
+from .baselines.open_loop import OpenLoop
+from .kalman.denkf import DEnKF
+from .kalman.ekf import EKF
+from .kalman.enkf import EnKF
+from .kalman.enkf_n import EnKFN
+from .kalman.kf import KF
+from .kalman.letkf import LETKF
+from .kalman.local_enkf import LocalEnKF
+from .kalman.mm_enkf import MultipleModelEnKF
+from .kalman.serial_enkf import SerialEnKF
+from .kalman.sqrt_enkf import SqrtEnKF
+from .kalman.ukf import UKF
+from .particle.adapted_pf import AdaptedPF
+from .particle.apf import AuxiliaryPF
+from .particle.bootstrap_pf import BootstrapPF
+from .particle.local_pf import LocalPF
+from .parts.ensemble_kalman import EnsembleKalmanFilter
+from .parts.prior import Prior
 
 __all__ = [
     "EKF",

@@ -5,7 +5,7 @@ import filterbench as fb
 from filterbench import filters
 from filterbench.core.gaussian import Noise
 from filterbench.core.registry import lookup
-from filterbench.filters.resampling import SCHEMES, count_in_strata, replace_blocks
+from filterbench.filters.parts.resampling import SCHEMES, count_in_strata, replace_blocks
 from filterbench.models import DirectSensors, NagelSchreckenberg
 from support import exact_automaton, rng
 

@@ -12,7 +12,7 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.gaussian import Noise
 from filterbench.core.normals import standard_normal
 
-from .centring import centre, centred
+from .kernels.centring import centre, centred
 
 
 class Prior:

@@ -13,9 +13,9 @@ from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.core.protocols import Confounded, Switching
 from filterbench.core.registry import register
 
-from .quality import screen, screening_diagnostics
+from ..parts.quality import screen, screening_diagnostics
+from ..parts.territories import Territories, choose, compose
 from .serial_enkf import SerialEnKF, serial_analysis
-from .territories import Territories, choose, compose
 
 _DEGREES_OF_FREEDOM = 10  # Heavy tails, so that one wild reading cannot settle a mode.
 

@@ -13,11 +13,11 @@ from filterbench.core.protocols import Proposal
 from filterbench.core.registry import register
 from filterbench.core.settings import Positive
 
+from ..parts.localization import HalfWidth, taper
+from ..parts.particles import ParticleFilter, is_silent
+from ..parts.resampling import SCHEMES, replace_blocks
+from ..parts.weights import diagnostics, normalise
 from .adapted_pf import exact_proposal
-from .localization import HalfWidth, taper
-from .particles import ParticleFilter, is_silent
-from .resampling import SCHEMES, replace_blocks
-from .weights import diagnostics, normalise
 
 
 @register("local_pf")

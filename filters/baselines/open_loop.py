@@ -6,7 +6,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief
 from filterbench.core.registry import register
 
-from .ensemble import EnsembleFilter
+from ..parts.ensemble import EnsembleFilter
 
 
 @register("open_loop")

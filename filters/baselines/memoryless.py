@@ -11,9 +11,9 @@ from filterbench.core.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
 from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.core.registry import register
 
-from .ensemble import EnsembleFilter
-from .localization import Sparse, taper
-from .weights import normalise
+from ..parts.ensemble import EnsembleFilter
+from ..parts.localization import Sparse, taper
+from ..parts.weights import normalise
 
 _SAME_PLACE = 1e-6
 

@@ -8,9 +8,9 @@ from filterbench.core.interfaces import Belief
 from filterbench.core.registry import register
 from filterbench.core.settings import Probability
 
-from .particles import ParticleFilter, is_silent
-from .resampling import SCHEMES
-from .weights import diagnostics, normalise
+from ..parts.particles import ParticleFilter, is_silent
+from ..parts.resampling import SCHEMES
+from ..parts.weights import diagnostics, normalise
 
 
 @register("bootstrap_pf")

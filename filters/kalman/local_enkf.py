@@ -7,9 +7,9 @@ from filterbench.core.arrays import Array
 from filterbench.core.gaussian import Noise
 from filterbench.core.registry import register
 
-from .localization import LocalizedFilter, Sparse
-from .prior import Prior
-from .tapered_products import sparse_times, tapered_inner_products
+from ..parts.kernels.tapered_products import sparse_times, tapered_inner_products
+from ..parts.localization import LocalizedFilter, Sparse
+from ..parts.prior import Prior
 
 _DENSE_UP_TO = 150  # Sensors; a sparse solver only pays above this.
 

@@ -9,8 +9,8 @@ from filterbench.core.protocols import Drifting
 from filterbench.core.registry import register
 from filterbench.core.settings import Probability
 
+from ..parts.weights import normalise
 from .bootstrap_pf import BootstrapPF
-from .weights import normalise
 
 
 @register("apf")

@@ -10,7 +10,7 @@ from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.core.registry import register
 from filterbench.core.settings import Count, Range
 
-from .ensemble import EnsembleFilter
+from ..parts.ensemble import EnsembleFilter
 
 
 @register("climatology")

@@ -3,7 +3,7 @@
 from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 
-from .prior import Prior
+from ..parts.prior import Prior
 from .sqrt_enkf import SqrtEnKF
 
 _MOST_ITERATIONS, _TOLERANCE = 100, 1e-6

@@ -7,10 +7,10 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Model, Observation
 from filterbench.core.registry import register
 
-from .localization import LocalizedFilter
-from .matrix_functions import apply_functions
-from .prior import Prior
-from .tapered_products import local_grams
+from ..parts.kernels.matrix_functions import apply_functions
+from ..parts.kernels.tapered_products import local_grams
+from ..parts.localization import LocalizedFilter
+from ..parts.prior import Prior
 
 _BLOCK_VALUES = 20_000  # Variables go in blocks whose matrices hold about this many numbers.
 

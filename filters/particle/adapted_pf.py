@@ -12,8 +12,8 @@ from filterbench.core.protocols import Adaptable, Proposal
 from filterbench.core.registry import register
 from filterbench.core.settings import Probability
 
+from ..parts.particles import is_silent
 from .bootstrap_pf import BootstrapPF
-from .particles import is_silent
 
 
 def exact_proposal(model: Model, observation: Observation) -> Proposal:

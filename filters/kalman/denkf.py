@@ -5,8 +5,8 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 
-from .ensemble_kalman import EnsembleKalmanFilter
-from .prior import Prior
+from ..parts.ensemble_kalman import EnsembleKalmanFilter
+from ..parts.prior import Prior
 
 
 @register("denkf")

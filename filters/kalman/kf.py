@@ -10,7 +10,7 @@ from filterbench.core.interfaces import Model, Observation
 from filterbench.core.protocols import LinearGaussian, LinearSensors
 from filterbench.core.registry import register
 
-from .moments import Batch, MomentFilter
+from ..parts.moments import Batch, MomentFilter
 
 
 @register("kf")

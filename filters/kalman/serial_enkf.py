@@ -7,9 +7,9 @@ from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Model, Observation
 from filterbench.core.registry import register
 
-from .localization import LocalizedFilter, Sparse
-from .prior import Prior
-from .serial_kernel import update_in_turn
+from ..parts.kernels.serial import update_in_turn
+from ..parts.localization import LocalizedFilter, Sparse
+from ..parts.prior import Prior
 
 
 @register("serial_enkf")

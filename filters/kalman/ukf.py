@@ -8,7 +8,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 from filterbench.core.settings import NonNegative, Positive
 
-from .moments import Batch, MomentFilter
+from ..parts.moments import Batch, MomentFilter
 
 
 @register("ukf")

@@ -12,12 +12,12 @@ from filterbench.core.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
 from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.core.settings import Positive, Probability
 
-from .centring import centred
 from .ensemble import EnsembleFilter
 from .inflation import relaxation_factors
+from .kernels.centring import centred
+from .kernels.rotation import rotate
 from .prior import Prior
 from .quality import screen, screening_diagnostics
-from .rotation import rotate
 
 
 class EnsembleKalmanFilter(EnsembleFilter):

@@ -1,0 +1,1 @@
+"""Simple estimates that a filter has to beat."""

@@ -1,0 +1,1 @@
+"""Particle filters, one file for each method."""

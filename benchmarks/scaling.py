@@ -14,8 +14,8 @@ import numpy as np
 import filterbench as fb
 from filterbench.filters import LocalEnKF, MultipleModelEnKF
 from filterbench.models import CellTransmission, RoadSensors
-from filterbench.readers.detectors import read_detectors
-from filterbench.readers.options import DetectorOptions
+from filterbench.models.traffic.files.detectors import read_detectors
+from filterbench.models.traffic.files.options import DetectorOptions
 from filterbench.scenarios.base import Scenario
 
 from .measure import above_bare, best_cpu_seconds, scored_cycle

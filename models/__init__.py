@@ -1,11 +1,11 @@
 """The models and their observations. Importing this registers them."""
 
-from .corridor import CorridorModel, Stations
-from .ctm import CellTransmission, RoadSensors
 from .direct import DirectSensors
 from .linear import Linear
 from .lorenz96 import Lorenz96
-from .nasch import NagelSchreckenberg
+from .traffic.automaton import NagelSchreckenberg
+from .traffic.corridor import CorridorModel, Stations
+from .traffic.ctm import CellTransmission, RoadSensors
 
 __all__ = [
     "CellTransmission",

@@ -15,7 +15,7 @@ _COMMANDS = {
     "list": "listing",
     "check": "check",
     "tune": "tune",
-    "live": "live",
+    "live": ".models.traffic.live.command",
     "export": "export",
 }
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

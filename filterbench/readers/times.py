@@ -10,8 +10,8 @@ from dateutil import parser
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..models.traffic.files.options import DetectorOptions
 from .numbers import parse_number
-from .options import DetectorOptions
 from .table import Table
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -9,19 +9,19 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..core.atomic import write_atomically
+from ..models.traffic.pictures.damage import damage_pictures, damage_table
+from ..models.traffic.pictures.roads import map_pictures, queue_pictures
+from ..models.traffic.pictures.vehicles import vehicle_pictures
 from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
 from .comparison import Comparison, comparisons
-from .damage import damage_pictures, damage_table
 from .gallery import Drawing, Embedded, render
 from .parameters import parameter_pictures
 from .settings import against_settings
 from .tables import ranking
 from .timespace import time_space
-from .traffic import map_pictures, queue_pictures
 from .troubles import troubles
-from .vehicles import vehicle_pictures
 
 MOST_DETAILED = 12
 _DETAILS = (

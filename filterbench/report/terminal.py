@@ -6,9 +6,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from ..models.traffic.pictures.damage import damage_table
 from ..results.result import Result
 from .comparison import comparisons
-from .damage import damage_table
 from .tables import ranking
 
 # Dropped in this order until a table fits; summary.csv and the page have them all.

@@ -1,0 +1,17 @@
+"""The `detectors` section of a corridor's config."""
+
+from typing import Annotated, Literal
+
+from filterbench.core.settings import Count, Finite, Range
+
+from ..files.options import DetectorOptions
+
+
+class DetectorSettings(DetectorOptions):
+    #: Filters get the first station, every `keep_every`-th after it, and the last, by position.
+    keep_every: Count = 1
+    direction: Literal["increasing", "decreasing"] | None = None
+    vehicle_length_m: Annotated[float, Range(1, 30)] | None = None
+    lanes: Annotated[int, Range(1, 30)] | None = None
+    #: The position, in the file's own unit, at which the road starts.
+    road_start: Finite | None = None

@@ -1,0 +1,199 @@
+"""From a detector file to the settings of a model and its stations."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import InputError, SettingError, under
+from filterbench.core.settings import build, coerce, merged, plain
+
+from ..earthquake.hazard import Quake
+from ..files.bridges import read_bridges
+from ..files.detectors import Detectors
+from ..files.options import km_per_unit
+from ..road import Road
+from .calibration import FREE_SPEED_LIMITS, fit_diagram, fit_local_sd, fit_noise, fit_speed
+from .density import DensityRule
+from .direction import SURE_SCORE, direction_score
+from .layout import Axis, cell_km, has_own_links, lay_out
+from .settings import DetectorSettings
+
+
+class Survey:
+    """Everything fitted here is fitted to the `kept` stations alone."""
+
+    def __init__(
+        self, data: Detectors, settings: DetectorSettings, model: Mapping[str, Any]
+    ) -> None:
+        self.data, self.notes, count = data, list(data.notes), len(data.stations)
+        self.kept = np.unique([*range(0, count, settings.keep_every), count - 1])
+        self.held_out = np.setdiff1d(np.arange(count), self.kept)
+        values = {name: each[:, self.kept] for name, each in data.values.items()}
+        if not any(np.isfinite(each).any() for name, each in values.items() if name != "lanes"):
+            raise InputError(f"{settings.file} has no usable reading. {' '.join(data.notes[1:])}")
+        with under("model.road"):
+            given = coerce(model.get("road") or {}, dict[str, Any])
+        self.rule = rule = DensityRule.fitted(
+            values, settings.vehicle_length_m, settings.lanes or _lanes_of(given)
+        )
+        self.has_speed = "speed" in values and bool(np.isfinite(values["speed"]).any())
+
+        density, flow = rule.per_lane(values), None
+        if "flow" in values and rule.source != "flow":
+            flow = rule.flow_per_lane(values)
+        elif self.has_speed and rule.source != "speed":
+            flow = density * values["speed"]
+        diagram = fit_diagram(density, flow)
+        file_km = data.stations.position.to_numpy() * km_per_unit(data.position_column)
+        if (length := float(np.ptp(file_km))) <= 0:
+            raise InputError(f"{settings.file} has all its stations at one position")
+        critical = diagram["capacity_vph_per_lane"] / diagram["free_speed_kmh"]
+        sign = self._direction(
+            settings, direction_score(file_km[self.kept], density, flow, critical, data.interval)
+        )
+
+        cell = cell_km(length, data.interval)
+        axis = self._axis(settings, given, file_km, sign, cell)
+        self.along_km = axis(file_km)
+        links = {"corridor": {"length_km": self.along_km.max() + cell / 2, "lanes": rule.lanes}}
+        if model.get("bridges_file"):
+            listed = read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
+            given = merged(given, {"bridges": listed})
+        road = lay_out(
+            given, diagram | {"links": links}, axis, data.stations.assign(km=self.along_km), cell
+        )
+        self._note_road(road)
+        self._check_stations(road, density)
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            speed = (
+                values["speed"]
+                if self.has_speed
+                else None
+                if flow is None
+                else flow / density.clip(1)
+            )
+        fit = None if speed is None else fit_speed(density, np.where(density > 1, speed, np.nan))
+        places = self.along_km[self.kept].tolist()
+        guesses = {"stations_km": places, "speed_kmh": plain(fit[0]) if fit else None}
+        guesses |= fit_noise(density, data.interval)
+        guesses["local_sd"] = fit_local_sd(density, file_km[self.kept], data.interval)
+        self.model = merged(guesses, {key: v for key, v in model.items() if v is not None})
+        self.model |= {"road": plain(road), "bridges_file": None, "step_seconds": data.interval}
+        self.model |= self._timed_quakes(model)
+        self.observation = {"density_at": places, "speed_at": places * self.has_speed}
+        self.observation["speed_sigma"] = fit[1] if fit else 10.0
+
+    def _direction(self, settings: DetectorSettings, score: float) -> int:
+        found = "increasing" if score > 0 else "decreasing"
+        direction, why = settings.direction or self.data.direction, "as given"
+        if direction is None and abs(score) < SURE_SCORE:
+            raise SettingError(
+                "detectors.direction",
+                "is required, since the readings do not show which way the traffic moves: "
+                f"increasing or decreasing {self.data.position_column}",
+            )
+        if direction is None:
+            direction, why = found, f"from how waves travel ({abs(score):.0f} sd)"
+        elif direction != found and abs(score) >= SURE_SCORE:
+            self.notes.append(f"Warning: waves travel as if the direction were {found}.")
+        self.notes.append(
+            f"Assumed: traffic moves toward {direction} {self.data.position_column}, {why}."
+        )
+        return 1 if direction == "increasing" else -1
+
+    def _axis(
+        self,
+        settings: DetectorSettings,
+        road: Mapping[str, Any],
+        file_km: Array,
+        sign: int,
+        cell: float,
+    ) -> Axis:
+        first, per_unit = file_km[0 if sign > 0 else -1], km_per_unit(self.data.position_column)
+        origin = first if has_own_links(road) else first - sign * cell / 2
+        if has_own_links(road) and self.data.position_column == "position_km" and sign > 0:
+            with under("model.road"):
+                links = build(
+                    Road, {key: v for key, v in road.items() if key in ("links", "nodes")}
+                ).links
+            if first >= 0 and file_km[-1] <= sum(link.length_km for link in links.values()):
+                origin = 0.0
+        origin = origin if settings.road_start is None else settings.road_start * per_unit
+        self.notes.append(
+            f"Assumed: km 0 of the road is at {self.data.position_column} {origin / per_unit:.5g}."
+        )
+        return Axis(float(origin), sign)
+
+    def _check_stations(self, road: Road, density: Array) -> None:
+        names, length = self.data.stations.index, sum(k.length_km for k in road.links.values())
+        if (off := (self.along_km < -1e-9) | (self.along_km > length + 1e-9)).any():
+            raise SettingError(
+                "model.road",
+                f"is {length:.4g} km long, and the station {names[off][0]} lies at km "
+                f"{self.along_km[off][0]:.4g}: lengthen it, or set detectors.road_start",
+            )
+        if len(blind := names[self.kept][np.isfinite(density).sum(axis=0) == 0]):
+            self.notes.append(f"Warning: these stations give no density: {', '.join(blind[:20])}.")
+        if road.free_speed_kmh in FREE_SPEED_LIMITS:
+            self.notes.append("Warning: the free speed is at its limit; check the columns' units.")
+
+    def _note_road(self, road: Road) -> None:
+        links = road.links.values()
+        lanes = "/".join(map(str, sorted({link.lanes for link in links})))
+        self.notes.append(
+            f"Assumed: {self.rule.describe()}. The road has "
+            f"{sum(k.length_km for k in links):.1f} km and "
+            f"{lanes} lane{'s' * (lanes != '1')}, to which all readings are scaled; free speed "
+            f"{road.free_speed_kmh:g} km/h, "
+            f"capacity {road.capacity_vph_per_lane:g} veh/h/lane, jam density "
+            f"{road.jam_density_vpkm_per_lane:g} veh/km/lane."
+        )
+
+    def _timed_quakes(self, model: Mapping[str, Any]) -> dict[str, Any]:
+        """Event files placed on the readings' clock."""
+        timed = [
+            self._timed(q, f"aftershocks.{i}") for i, q in enumerate(model.get("aftershocks") or [])
+        ]
+        return {"quake": self._timed(model.get("quake"), "quake"), "aftershocks": timed}
+
+    def _timed(self, given: Any, key: str) -> Any:
+        length = len(next(iter(self.data.values.values()))) * self.data.interval / 60
+        if not isinstance(given, Mapping):
+            return given
+        if (stated := given.get("time_min")) is not None:
+            if isinstance(stated, int | float) and stated >= length:
+                self.notes.append(
+                    f"Warning: model.{key} comes after the readings' {length:g} minutes."
+                )
+            return given
+        with under(f"model.{key}"):
+            event = build(Quake, {**given, "time_min": 0}).event
+            if event is None:
+                return given
+            if not self.data.absolute:
+                raise SettingError(
+                    "time_min",
+                    "the event's time is UTC and the readings' times have no zone: set this "
+                    "(minutes from the first reading), or detectors.timezone",
+                )
+            minute = (event.time - self.data.start) / 60
+            if minute >= length:
+                late = f"the event is {(minute - length) / 60:.1f} h after the last reading"
+                raise SettingError("time_min", f"{late}: set this, or check detectors.timezone")
+        if minute < 0:
+            self.notes.append(
+                f"Warning: event {event.id} is {-minute / 60:.1f} h before the first reading."
+            )
+        return {**given, "time_min": max(minute, 0)}
+
+
+def _lanes_of(road: Mapping[str, Any]) -> int | None:
+    """The lane count of a road that the user gives, if it has just one."""
+    with under("model.road.links"):
+        links = coerce(road.get("links", {}), dict[str, dict[str, Any]])
+    counts = {link["lanes"] for link in links.values() if type(link.get("lanes")) is int}
+    return max(counts.pop(), 1) if len(counts) == 1 else None

@@ -1,0 +1,138 @@
+"""A road cut into cells."""
+
+import math
+import re
+from functools import cached_property
+
+import numpy as np
+
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import SettingError, unknown
+
+from ..road import Road
+from .flux import Layout
+from .topology import Topology
+
+MOST_CELLS = 200_000
+MOST_SUBSTEPS = 200
+_EDGE_KM = 1e-9  # A position this close to a cell's edge is on it.
+
+
+class Grid:
+    """The road's cells come first, link by link; then a ghost cell for each entry and each exit.
+
+    A stretch is a link or a ghost cell: whatever has a fundamental diagram of its own.
+    """
+
+    def __init__(self, road: Road, step_hours: float, fastest_factor: float) -> None:
+        self.link_names = list(road.links)
+        lengths = np.array([link.length_km for link in road.links.values()])
+        diagrams = np.array([road.diagram(name) for name in road.links])
+
+        # The CFL bound: in one step the fastest member crosses at most one cell.
+        reach = diagrams[:, 0] * fastest_factor * step_hours
+        allowed = np.maximum(np.floor(lengths / reach + _EDGE_KM), 1)
+        counts = [
+            link.cells or int(n) for link, n in zip(road.links.values(), allowed, strict=True)
+        ]
+        self.cells: int = sum(counts)
+        if self.cells > MOST_CELLS:
+            raise SettingError("links", f"make {self.cells} cells; the most is {MOST_CELLS}")
+        crossings = reach / (lengths / counts)
+        self.substeps: int = math.ceil(crossings.max() - _EDGE_KM)
+        if self.substeps > MOST_SUBSTEPS:
+            raise SettingError(
+                f"links.{self.link_names[int(crossings.argmax())]}",
+                f"its cells need {self.substeps} sub-steps; the most is {MOST_SUBSTEPS}",
+            )
+
+        self.first_cell: Indices = np.cumsum([0, *counts[:-1]])
+        self.last_cell: Indices = self.first_cell + counts - 1
+        self.link_of: Indices = np.repeat(np.arange(len(counts)), counts)
+        #: Each cell's length, and the positions of their edges and centres (km).
+        self.lengths: Array = (lengths / counts)[self.link_of]
+        self.edges_km: Array = np.concatenate([[0], np.cumsum(self.lengths)])
+        self.centres_km: Array = self.edges_km[:-1] + self.lengths / 2
+
+        self.link_index = {name: index for index, name in enumerate(self.link_names)}
+        self.bridge_links = np.array([self.link_index[b.link] for b in road.bridges.values()], int)
+        self._topology = topology = Topology(road)
+        #: The links that ghost cells feed, and those that they drain.
+        self.entries, self.exits = topology.entries, topology.exits
+        self.turns, self.is_one_line = topology.turns, topology.is_one_line
+        ghosts = len(self.entries) + len(self.exits)
+        self.stretch_of: Indices = np.concatenate([self.link_of, len(counts) + np.arange(ghosts)])
+        #: Free speed, capacity and jam density: (3, stretches).
+        self.diagram: Array = diagrams[[*range(len(counts)), *self.entries, *self.exits]].T
+        middles = (self.first_cell + self.last_cell) // 2
+        beside = [middles, self.first_cell[self.entries], self.last_cell[self.exits]]
+        self.stretch_km: Array = self.centres_km[np.concatenate(beside)]
+
+        self.layout = self._layout(self.lengths * self.substeps / step_hours)
+
+    def _layout(self, sweep_kmh: Array) -> Layout:
+        first, last, topology = self.first_cell, self.last_cell, self._topology
+        inner = np.setdiff1d(np.arange(self.cells), last)
+        ghosts = np.split(np.arange(self.cells, len(self.stretch_of)), [len(self.entries)])
+        behind, ahead = topology.joints.T
+        upstream = np.concatenate([inner, last[behind], ghosts[0], last[self.exits]])
+        downstream = np.concatenate([inner + 1, first[ahead], first[self.entries], ghosts[1]])
+
+        trunks, branches, shares, starts = [], [], [], [0]
+        for junction in topology.junctions:
+            trunk_cell, branch_cell = (first, last) if junction.is_merge else (last, first)
+            trunks.append((trunk_cell[junction.trunk], junction.is_merge))
+            branches += list(branch_cell[junction.branches])
+            shares += list(junction.shares)
+            starts.append(len(branches))
+        return Layout(
+            self.stretch_of,
+            sweep_kmh,
+            self.substeps,
+            np.column_stack([upstream, downstream]),
+            np.array(trunks, int).reshape(-1, 2),
+            np.array(starts),
+            np.array(branches, int),
+            np.array(shares, float),
+        )
+
+    @cached_property
+    def adjacent(self) -> Indices:
+        """Every pair of road cells that traffic passes between, (pairs, 2)."""
+        inner, (behind, ahead, _) = np.setdiff1d(np.arange(self.cells), self.last_cell), self.turns
+        across = np.column_stack([self.last_cell[behind], self.first_cell[ahead]])
+        return np.concatenate([np.column_stack([inner, inner + 1]), across])
+
+    @cached_property
+    def chains(self) -> Indices:
+        """Each cell's run of links that no junction breaks, and its order there: (2, cells)."""
+        chain, place = self._topology.chains()[:, self.link_of]
+        return np.array([chain, place * self.cells + np.arange(self.cells)])
+
+    def cells_at(self, positions: Array) -> Indices:
+        """The cells at positions along the links laid end to end (km)."""
+        cells = np.searchsorted(self.edges_km, positions + _EDGE_KM, side="right") - 1
+        return np.minimum(cells, self.cells - 1)
+
+    def cell_at(self, position: float | str) -> int:
+        """The cell at a position: km, or LINK:KM. On an edge it is the downstream one."""
+        (start, end), last, where = (0.0, self.edges_km[-1]), self.cells - 1, "the road"
+        if isinstance(position, str):
+            where, _, distance = position.rpartition(":")
+            if not re.fullmatch(r"\s*-?(\d+\.?\d*|\.\d+)\s*", distance) or not where:
+                raise SettingError("", f"must be a number or LINK:KM, not {position!r}")
+            if where not in self.link_index:
+                raise SettingError("", unknown("link", where, self.link_index))
+            link, position = self.link_index[where], float(distance)
+            (start, end), last = self.span_km(link), self.last_cell[link]
+        elif not self.is_one_line:
+            raise SettingError("", f"in a network, a position is LINK:KM, not {position:g}")
+        if not 0 <= position <= end - start + _EDGE_KM:
+            allowed = f"from 0 to {end - start:.10g} km"
+            raise SettingError("", f"{position:g} km is off {where}, which runs {allowed}")
+        return min(int(self.cells_at(np.array(start + position))), int(last))
+
+    def span_km(self, link: int) -> tuple[float, float]:
+        """Where a link starts and ends."""
+        start, end = self.edges_km[[self.first_cell[link], self.last_cell[link] + 1]]
+        return float(start), float(end)

@@ -1,0 +1,1 @@
+"""From an earthquake to the damage of bridges."""

@@ -1,0 +1,1 @@
+"""Readers of detector, station, bridge and earthquake files."""

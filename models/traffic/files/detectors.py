@@ -1,0 +1,173 @@
+"""A detector file as readings on a regular grid of times and stations."""
+
+import copy
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import InputError, SettingError
+from filterbench.readers.table import Table, plain_name
+from filterbench.readers.times import spelled_time
+
+from .formats import detector_table, is_pems, pick_pems_corridor
+from .gridding import on_grid
+from .health import blank_bad_stations
+from .options import MEASURES, POSITIONS, DetectorOptions
+from .rows import parse_rows
+from .stations import read_stations
+
+_SLIP_SECONDS = 20 * 86_400
+
+
+@dataclass
+class Detectors:
+    #: Of the first interval, in seconds since 1970: UTC if `absolute`, and else by a local clock.
+    start: float
+    absolute: bool
+    interval: float  # s
+    #: By station, in rising order of `position` (in the unit of `position_column`); perhaps also
+    #: `lanes`, `lat` and `lon`.
+    stations: pd.DataFrame
+    position_column: str
+    #: Each (intervals, stations): any of `lanes`, and `flow` (veh/h), `speed` (km/h), `occupancy`
+    #: (0 to 1) and `density` (veh/km), over all lanes.
+    values: dict[str, Array]
+    #: "increasing" or "decreasing", if the file says.
+    direction: str | None
+    settled: DetectorOptions
+    notes: list[str]
+
+
+def read_detectors(options: DetectorOptions) -> Detectors:
+    if options.file is None:
+        raise SettingError("detectors.file", "is required: the file of detector readings")
+    notes: list[str] = []
+    return gridded(detector_table(Path(options.file).expanduser(), options, notes), options, notes)
+
+
+def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> DetectorOptions:
+    """Apply what a format implies: which rows count, and how their times and speeds are written."""
+    options = copy.copy(options)
+    if is_pems(table):
+        pick_pems_corridor(table, options.freeway, whole)
+        options.day_first = bool(options.day_first)
+    if "loop" in table.columns:
+        options.time_unit, options.scale = "s", {"speed_kmh": 3.6, **options.scale}
+    return options
+
+
+def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detectors:
+    read = len(table.lines) + table.dropped.total()
+    measured = [name for name in MEASURES if name in table.columns]
+    rows = parse_rows(table, prepared(table, options), notes)
+    if "loop" in table.columns:
+        rows.frame = _sum_lanes(rows.frame)
+    stations, position_column = _stations(rows.frame, table, options, notes)
+    frame = rows.frame[rows.frame.station.isin(stations.index)]
+    unplaced = len(rows.frame) - len(frame)
+    table.dropped["at stations with no position, or outside detectors.between"] += unplaced
+    frame = _without_slips(_without_repeats(frame, table), table)
+    if "link" in map(plain_name, table.layout.header):
+        notes.append("Warning: the link column is not used; the stations are taken as one line.")
+    if len(stations) < 2 or frame.seconds.nunique() < 2:
+        found = f"{len(stations)} stations and {frame.seconds.nunique()} times"
+        raise InputError(
+            f"{table.name} gives {found}; a corridor needs two of each. {_dropped(table)}"
+        )
+
+    start, interval, values = on_grid(frame, stations.index, rows, table)
+    if "lanes" not in values and "lanes" in stations:
+        values["lanes"] = np.tile(stations.lanes.to_numpy(), (len(next(iter(values.values()))), 1))
+    blank_bad_stations(values, interval, stations.index, rows.missing, notes)
+    count = len(next(iter(values.values())))
+    span = (spelled_time(start + k * interval, rows.absolute) for k in (0, count - 1))
+    notes[:0] = [
+        f"Read {table.name}: {read:,} rows, {len(stations)} stations from {position_column} "
+        f"{stations.position.iloc[0]:g} to {stations.position.iloc[-1]:g}, and {count:,} intervals "
+        f"of {interval:g} s from {' to '.join(span)}. Columns: {', '.join(measured)}.",
+        _dropped(table),
+        f"Missing readings: {_counts(rows.missing) or 'none'}.",
+    ]
+    direction = _stated_direction(table)
+    return Detectors(
+        start,
+        rows.absolute,
+        interval,
+        stations,
+        position_column,
+        values,
+        direction,
+        rows.settled,
+        notes,
+    )
+
+
+def _counts(counts: Counter[str]) -> str:
+    return "; ".join(f"{count:,} {why}" for why, count in counts.items() if count)
+
+
+def _dropped(table: Table) -> str:
+    short = f" {table.short_rows:,} short rows end in blanks." * bool(table.short_rows)
+    return f"Rows dropped: {_counts(table.dropped) or 'none'}.{short}"
+
+
+def _stated_direction(table: Table) -> str | None:
+    texts = table.columns["direction"].texts if "direction" in table.columns else []
+    ways = {text.casefold() for text in texts}
+    if len(ways := ways - {""}) > 1:
+        raise InputError(f"{table.name} mixes the directions {', '.join(sorted(ways))}; keep one")
+    return next(iter(ways & {"increasing", "decreasing"}), None)
+
+
+def _sum_lanes(loops: pd.DataFrame) -> pd.DataFrame:
+    """One row for each station, from one for each of its lanes."""
+    moving = loops.flow.where(loops.speed.notna())
+    lanes = loops.assign(moving=moving, moved=moving * loops.speed).groupby(["seconds", "station"])
+    sums = lanes[["flow", "moving", "moved"]].sum(min_count=1)
+    parts = {"flow": sums.flow, "speed": sums.moved / sums.moving, "lanes": lanes.size()}
+    return pd.DataFrame(parts | {"occupancy": lanes.occupancy.mean()}).reset_index()
+
+
+def _stations(
+    frame: pd.DataFrame, table: Table, options: DetectorOptions, notes: list[str]
+) -> tuple[pd.DataFrame, str]:
+    if options.stations_file:
+        listed = read_stations(Path(options.stations_file).expanduser(), options, notes)
+        stations = listed[listed.index.isin(frame.station.unique())]
+        column = next(name for name in POSITIONS if name in stations)
+    elif column := next((name for name in POSITIONS if name in frame), ""):
+        places = frame.groupby("station")[column].agg(["min", "max"])
+        if len(moved := places[places["max"] - places["min"] > 0.02]):
+            name, (low, high) = moved.index[0], moved.iloc[0]
+            raise InputError(
+                f"{table.name} has the station {name} at {column} {low:g} and {high:g}"
+            )
+        stations = places[["min"]].rename(columns={"min": column})
+    else:
+        raise SettingError(
+            "detectors.stations_file",
+            f"is required, since {table.name} has none of {', '.join(POSITIONS)}: PeMS's station "
+            "list, or a table of station and position_km",
+        )
+    stations = stations.rename(columns={column: "position"}).dropna(subset="position")
+    if options.between:
+        stations = stations[stations.position.between(min(options.between), max(options.between))]
+    return stations.sort_index().sort_values("position", kind="stable"), column
+
+
+def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    distinct = frame.drop_duplicates()
+    table.dropped["that repeat another"] += len(frame) - len(distinct)
+    return distinct
+
+
+def _without_slips(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """A few rows months away from all the others have a mistyped date."""
+    low, high = frame.seconds.quantile([0.01, 0.99])
+    near = frame.seconds.between(low - _SLIP_SECONDS, high + _SLIP_SECONDS)
+    table.dropped["dated weeks from all the others"] += int((~near).sum())
+    return frame[near]

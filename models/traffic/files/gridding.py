@@ -1,0 +1,81 @@
+"""Rows at any times, put on a regular grid."""
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import InputError
+from filterbench.readers import limits
+from filterbench.readers.table import Table
+from filterbench.readers.text import too_large
+from filterbench.readers.times import spelled_time
+
+from .daylight import refuse_clock_change
+from .rows import Rows
+
+QUANTITIES = ("flow", "speed", "occupancy", "density")
+_MOST_CONFLICTING = 0.2
+
+
+def _interval(frame: pd.DataFrame) -> float:
+    """The usual time between one station's readings, in whole seconds if it is about that."""
+    ordered = frame.sort_values("seconds", kind="stable")
+    steps = ordered.groupby("station").seconds.diff()
+    steps = steps[steps > 0] if (steps > 0).any() else ordered.seconds.diff().replace(0, np.nan)
+    usual = float(steps[steps < 1.5 * steps.quantile(0.25)].median())
+    return float(round(usual)) if usual >= 5 else round(usual, 3) or usual
+
+
+def on_grid(
+    frame: pd.DataFrame, names: pd.Index, rows: Rows, table: Table
+) -> tuple[float, float, dict[str, Array]]:
+    seconds, interval = frame.seconds.to_numpy(), _interval(frame)
+    # Stamps may wobble, so the grid lies where most of them do.
+    phases, counts = np.unique(
+        np.round((seconds - seconds.min()) % interval, 3), return_counts=True
+    )
+    start = seconds.min() + (phases[counts.argmax()] + interval / 2) % interval - interval / 2
+    slots = np.floor((seconds - start) / interval + 0.5).astype(np.int64)
+    start, slots = start + slots.min() * interval, slots - slots.min()
+    shape = int(slots.max()) + 1, len(names)
+    span = " to ".join(spelled_time(s, rows.absolute) for s in (seconds.min(), seconds.max()))
+    span = f"it runs from {span} every {interval:g} s"
+    if shape[0] > max(limits.EMPTY_INTERVALS, 20 * len(np.unique(slots))):
+        raise InputError(f"{table.name} is nearly all gaps: {span}. Check its dates, or split it")
+    if shape[0] * shape[1] > limits.GRID_CELLS:
+        raise too_large(table.name, limits.GRID_CELLS, f"intervals × stations, and {span}")
+
+    cells = slots * len(names) + names.get_indexer(pd.Index(frame.station))
+    clash = np.bincount(cells)[cells] > 1
+    if not rows.absolute:
+        refuse_clock_change(
+            start + np.unique(slots) * interval, seconds[clash], interval, table.name
+        )
+    if clash.mean() > _MOST_CONFLICTING:
+        station, when = (
+            frame.station.to_numpy()[clash][0],
+            spelled_time(seconds[clash][0], rows.absolute),
+        )
+        raise InputError(
+            f"{table.name} has different rows for the station {station} at {when}, and many more "
+            "such: it needs one row for each station and time, over all lanes, with its seconds"
+        )
+    table.dropped["that contradict another"] += int(clash.sum())
+    rows.missing["in gaps"] += shape[0] * shape[1] - int((~clash).sum())
+    values = {}
+    for name, column in with_flow(frame, interval).items():
+        if name in (*QUANTITIES, "lanes"):
+            values[str(name)] = grid = np.full(shape, np.nan)
+            grid.flat[cells[~clash]] = column.to_numpy(float)[~clash]
+    return float(start), interval, values
+
+
+def with_flow(frame: pd.DataFrame, interval: float) -> pd.DataFrame:
+    """Counts as flows; and no speed where no vehicle was seen."""
+    if "count" in frame:
+        counted = frame["count"] * 3600 / interval
+        frame = frame.assign(flow=frame.flow.fillna(counted) if "flow" in frame else counted)
+    seen = [name for name in ("flow", "occupancy", "density") if name in frame]
+    if "speed" in frame and seen:
+        frame = frame.assign(speed=frame.speed.mask((frame[seen] == 0).all(axis=1)))
+    return frame

@@ -1,0 +1,1 @@
+"""`filterbench live`: estimation from a detector file as it grows."""

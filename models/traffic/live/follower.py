@@ -1,0 +1,162 @@
+"""From lines of a detector file to JSON Lines of estimates."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import InputError
+from filterbench.core.registry import create, lookup
+from filterbench.core.settings import build
+from filterbench.live.session import Live
+from filterbench.readers.table import Layout, read_rows, split_lines
+from filterbench.readers.times import spelled_time
+
+from ..files.detectors import prepared
+from ..files.gridding import with_flow
+from ..files.options import DetectorOptions
+from ..files.rows import parse_rows
+from .intervals import COLUMNS, Intervals
+from .setup import Setup
+
+FORMAT_VERSION = 1
+_VETTED_ROWS = 60
+
+
+class Follower:
+    def __init__(
+        self,
+        setup: Setup,
+        patience: int,
+        horizons: Sequence[float],
+        events: Sequence[tuple[Path, str | None]],
+        say: Callable[[str], None],
+    ) -> None:
+        self.setup, self._horizons, self._say = setup, horizons, say
+        self._event_files: dict[tuple[Path, str | None], object] = dict.fromkeys(events)
+        self._options, self._layout = build(DetectorOptions, setup.options), Layout(**setup.layout)
+        self._numbers = {name: index for index, name in enumerate(setup.wiring["stations"])}
+        self._intervals = Intervals(len(self._numbers), setup.wiring["interval"], patience)
+        self._absolute, self._line, self._unreadable = False, 1, 0
+        self._first_rows: pd.DataFrame | None = pd.DataFrame()
+        self._impossible_values = 0
+        model = create("model", setup.sections["model"])
+        self._sensors = create("observation", setup.sections["observation"], model)
+        method = create("filter", setup.sections["filter"])
+        self.live = Live(method, model, self._sensors, seed=setup.seed)
+
+    def save(self, path: Path, extra: dict[str, Any]) -> None:
+        own = {
+            "setup": asdict(self.setup),
+            "intervals": asdict(self._intervals),
+            "line": self._line,
+        }
+        own |= {"absolute": self._absolute, "unreadable": self._unreadable}
+        self.live.save(path, own | extra)
+
+    def restore(self, path: Path) -> None:
+        extra = self.live.restore(path)
+        self._intervals = Intervals(**extra["intervals"] | {"patience": self._intervals.patience})
+        self._absolute, self._line = extra["absolute"], extra["line"]
+        self._unreadable = extra["unreadable"]
+        self._first_rows = None if self.live.step else self._first_rows
+
+    def take(self, text: str) -> Iterator[str]:
+        """A JSON line for each interval that these whole lines close."""
+        header = max(self._layout.header_lines + 1 - self._line, 0)
+        lines = list(split_lines(text))
+        self._line += len(lines)
+        for frame in self._frames(lines[header:], self._line - len(lines[header:])):
+            frame = with_flow(frame, self._intervals.seconds)
+            self._vet(frame)
+            values = frame.reindex(columns=COLUMNS).to_numpy(float).tolist()
+            for time, station, row in zip(frame.seconds, frame.station, values, strict=True):
+                if station in self._numbers:
+                    yield from self._estimates(
+                        self._intervals.take(time, self._numbers[station], row)
+                    )
+
+    def _vet(self, frame: pd.DataFrame) -> None:
+        """Refuse a source whose first rows are not what the calibration was made for."""
+        if self._first_rows is None or not len(frame):
+            return
+        self._first_rows = rows = pd.concat([self._first_rows, frame])
+        if len(rows) < max(_VETTED_ROWS, 3 * len(self._numbers)):
+            return
+        self._first_rows, own = None, rows[rows.station.isin(self._numbers)]
+        if not len(own):
+            names = ", ".join(list(self._numbers)[:5])
+            raise InputError(f"the source has none of the expected stations ({names}, ...)")
+        if self._impossible_values > len(rows) / 2:
+            raise InputError("most of the source's rows hold impossible values: check their units")
+        steps = own.groupby("station").seconds.diff()
+        if (usual := steps[steps > 0].median()) < 0.6 * self._intervals.seconds:
+            expected = f"{self._intervals.seconds:g} s"
+            raise InputError(f"the source has a reading every {usual:g} s, not every {expected}")
+
+    def finish(self) -> Iterator[str]:
+        return self._estimates(self._intervals.flush())
+
+    def _frames(self, lines: list[str], first: int) -> Iterator[pd.DataFrame]:
+        """Halves a piece that cannot be read until the bad line is alone, and leaves that out."""
+        if not lines:
+            return
+        try:
+            table = read_rows("".join(lines), "the source", self._layout, first)
+            if table.short_rows or table.dropped["with more fields than the header"]:
+                raise InputError(f"the source, line {first}: it has too few or too many fields")
+            rows = parse_rows(table, prepared(table, self._options, whole=False), [], judge=False)
+            if table.dropped["with no time or no station"]:
+                raise InputError(f"the source, line {first}: it has no readable time or no station")
+        except InputError as error:
+            half = len(lines) // 2
+            if half:
+                yield from self._frames(lines[:half], first)
+                yield from self._frames(lines[half:], first + half)
+                return
+            self._unreadable += 1
+            if self._unreadable >= _VETTED_ROWS and self._intervals.start is None:
+                raise
+            if self._unreadable <= 10 or self._unreadable % 1000 == 0:
+                self._say(f"Left out: {error}")
+        else:
+            self._absolute = rows.absolute if len(rows.frame) else self._absolute
+            self._impossible_values += rows.missing.total()
+            yield rows.frame
+
+    def _estimates(self, closed: Iterable[dict[str, Array]]) -> Iterator[str]:
+        intervals, kind = self._intervals, lookup("scenario", self.setup.kind)
+        for values in closed:
+            assert intervals.start is not None
+            self.live.start = intervals.start if self._absolute else None
+            self._look_for_events()
+            reading = kind.reading(self.setup.wiring, self._sensors, values)
+            self.live.update(reading)
+            end = intervals.start + self.live.step * intervals.seconds
+            record = {"format_version": FORMAT_VERSION, "time": spelled_time(end, self._absolute)}
+            record |= {
+                "readings": int(np.isfinite(reading).sum()),
+                "late_rows": intervals.late_rows,
+            }
+            record |= {"bad_rows": self._unreadable + intervals.stray_rows, **self.live.estimate()}
+            record["forecast"] = self.live.forecast(self._horizons)
+            yield json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n"
+
+    def _look_for_events(self) -> None:
+        for (path, event_id), seen in self._event_files.items():
+            if (
+                not path.exists()
+                or (stamp := (path.stat().st_mtime_ns, path.stat().st_size)) == seen
+            ):
+                continue
+            self._event_files[path, event_id] = stamp
+            try:
+                for note in self.live.add_event(path, event_id):
+                    self._say(note)
+            except InputError as error:  # It may be half written, and is read again if it changes.
+                self._say(f"The event is not used: {error}")

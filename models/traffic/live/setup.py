@@ -1,0 +1,104 @@
+"""What a live run settles at its start. A checkpoint keeps it, so nothing is fitted twice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from filterbench.core.errors import InputError, under
+from filterbench.core.registry import section_of
+from filterbench.core.settings import build, plain, settings_of
+from filterbench.live.lines import Lines
+from filterbench.readers import limits
+from filterbench.readers.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
+from filterbench.readers.text import decode, marked_encoding, too_large
+from filterbench.sweep.job import Job, scenario_class
+
+from ..files.detectors import gridded
+from ..files.formats import WANTED, check_columns, header_rule, pems_layout
+from ..files.options import DetectorOptions
+
+WARM_UP_INTERVALS = 30
+
+
+@dataclass
+class Setup:
+    """Plain data throughout."""
+
+    kind: str
+    sections: dict[str, Any]  # Of the model, the observation and the filter.
+    seed: int
+    wiring: dict[str, Any]
+    layout: dict[str, Any]
+    options: dict[str, Any]
+
+
+def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tuple[Setup, str]:
+    """Read as much as is needed to begin. Gives the set-up, and the text that was read for it."""
+    given = {k: v for k, v in job.config["detectors"].items() if k in settings_of(DetectorOptions)}
+    options, head = _options(given), _Head(lines, name)
+    while not (layout := pems_layout(head.text) or find_header(head.text, header_rule(options))):
+        if head.text.count("\n") > HEADER_WITHIN_LINES or not head.grow(options):
+            raise InputError(f"{name} needs a header that names {WANTED}")
+    check_columns(layout, name, options)
+
+    cls: Any = scenario_class(job.config)
+    if job.config["detectors"] and not options.file:
+        say(f"With no detectors.file, the first {WARM_UP_INTERVALS} intervals calibrate.")
+        notes: list[str] = []
+        scenario = cls(job.config, gridded(_warm_up(head, layout, options), options, notes))
+    else:
+        scenario = job.scenario
+    for note in scenario.assumptions():
+        say(note)
+    parts = {"model": scenario.model, "observation": scenario.observation, "filter": job.method()}
+    sections = {role: section_of(part) for role, part in parts.items()}
+    wiring = scenario.wiring()
+    # The order of day and month, and the decimal mark, are taken to be those of the calibration.
+    settled = plain(options) | {
+        k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")
+    }
+    kind = job.config["scenario"].get("kind", "twin")
+    return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled), head.text
+
+
+def _options(given: dict[str, Any]) -> DetectorOptions:
+    with under("detectors"):
+        return build(DetectorOptions, given)
+
+
+class _Head:
+    """The start of the source, kept until it can be used."""
+
+    def __init__(self, lines: Lines, name: str) -> None:
+        self._lines, self.name, self.text = lines, name, ""
+
+    def grow(self, options: DetectorOptions) -> bool:
+        if (more := self._lines.read()) is None:
+            return False
+        if not self.text and (marked_encoding(more) or "").startswith(("utf-16", "utf-32")):
+            raise InputError(f"{self.name} is UTF-16 or UTF-32; a live source must be UTF-8")
+        self.text += decode(more, self.name, options.encoding)
+        if len(self.text) > limits.TABLE_BYTES:
+            raise too_large(self.name, limits.TABLE_BYTES, "bytes before it can start")
+        return True
+
+
+def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
+    """The rows up to the first of one interval too many, however the text arrived."""
+    parsed, ended = 0, False
+    while True:
+        # Parsing it all again for each small piece would cost the square of its length.
+        if ended or len(head.text) > 1.05 * parsed or parsed < 200_000:
+            table, parsed = read_rows(head.text, head.name, layout), len(head.text)
+            codes = table.columns["time" if "time" in table.columns else "date"].codes
+            firsts = sorted(
+                {int(code): row for row, code in reversed(list(enumerate(codes)))}.values()
+            )
+            if len(firsts) > WARM_UP_INTERVALS:
+                table.keep(table.lines < table.lines[firsts[WARM_UP_INTERVALS]])
+                return table
+            if ended:
+                return table
+        before = len(head.text)
+        while not ended and len(head.text) == before:
+            ended = not head.grow(options)

@@ -1,0 +1,1 @@
+"""The pictures and tables that roads add to a report."""

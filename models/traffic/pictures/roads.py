@@ -1,0 +1,121 @@
+"""Queues, travel times, and the map of a network."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from filterbench.core.arrays import Array
+from filterbench.report import style
+from filterbench.report.comparison import Comparison
+from filterbench.report.style import Picture
+from filterbench.results.result import Result
+
+from .damage import STATE_COLOURS
+
+_MOST_JOBS, _MOST_PANELS, _MOST_NAMED = 3, 6, 15
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+
+
+def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
+    if not (jobs := [job for job in comparison.highlights(_MOST_JOBS) if "queue_length" in job]):
+        return
+    best, time = jobs[0], jobs[0]["time"]
+    names = [name for name in ("queue_length", "travel_time") if name in best]
+    parts = [(name, k) for name in names for k in range(len(best[f"{name}_of"]))][:_MOST_PANELS]
+    figure, axes = style.panels(len(parts), 3, 2.0, right=2.0)
+    handles = {}
+    for ax, (name, part) in zip(axes, parts, strict=True):
+        series = [job[name][0, :, :, part].T for job in jobs]
+        truth = [best[f"true_{name}"][0, :, part]] if f"true_{name}" in best else []
+        lines = np.concatenate([*(median for _, median, _ in series), *truth])
+        top = 1.3 * np.max(lines[np.isfinite(lines)], initial=1)
+        for index, (job, (low, median, high)) in enumerate(zip(jobs, series, strict=True)):
+            look = style.look(index)
+            (handles[comparison.labels[job]],) = ax.plot(
+                time, median.clip(0, 2 * top), lw=1, **look
+            )
+            band = low.clip(0, 2 * top), high.clip(0, 2 * top)
+            ax.fill_between(time, *band, color=look["color"], alpha=0.15, lw=0)
+        for values in truth:
+            (handles["truth"],) = ax.plot(time, values.clip(0, 2 * top), "k:")
+        ax.set(title=style.wrapped(str(best[f"{name}_of"][part])), ylim=(0, top))
+        ax.set_xlabel(style.axis_label(best, "time"))
+        ax.set_ylabel(style.with_units(name.replace("_", " "), best.units(name)))
+    style.legend_beside(axes[min(len(axes), 3) - 1], list(handles.values()), list(handles))
+    caption = "Queue length, and travel time at the present speeds, in the first run: medians and "
+    caption += "90% intervals. Travel time leaves the top of the scale where a route is closed."
+    yield Picture("queues-and-travel-times", caption, figure)
+
+
+def map_pictures(comparison: Comparison) -> Iterator[Picture]:
+    jobs = [job for job in comparison.highlights(1) if "estimate" in job]
+    if not jobs or not (marks := jobs[0].context["landmarks"]).get("links"):
+        return
+    job, states = jobs[0], None
+    if "damage_probability" in job and np.isfinite(job["damage_probability"][0, -1]).all():
+        states = job["damage_probability"][0, -1].argmax(axis=1)
+    views = [(comparison.labels[job], job["estimate"][0, -1], states)]
+    if np.isfinite(job["truth"][0, -1]).all():
+        true_states = job["true_damage"][0, -1] if "true_damage" in job else None
+        views.insert(0, ("truth", job["truth"][0, -1], true_states))
+    scale = Normalize(0, max(np.nanmax(values, initial=1) for _, values, _ in views))
+    figure, axes = style.panels(len(views), 2, 3.2, right=1.0, gap=0.6)
+    for ax, (title, values, damage) in zip(axes, views, strict=True):
+        _draw_roads(ax, job, marks, values, scale)
+        _draw_bridges(ax, job, marks, damage)
+        ax.set(title=style.wrapped(title), xlabel="east (km)", ylabel="north (km)")
+        ax.set_aspect("equal", "datalim")
+    style.colour_bar(figure, axes[0], ScalarMappable(scale, "viridis"), job)
+    caption = "The network at the last step of the first run. Squares are bridges, with their "
+    caption += "likeliest state; triangles are sensors, and stars epicentres."
+    yield Picture("map", caption, figure)
+
+
+def _on_map(marks: dict[str, Any], positions: Array) -> Array:
+    """From km along the links to (east, north)."""
+    _, starts, ends, tails, heads = map(np.array, zip(*marks["links"], strict=True))
+    link = np.searchsorted(starts, positions, "right") - 1
+    share = (positions - starts[link]) / (ends - starts)[link]
+    points: Array = tails[link] + share[:, None] * (heads - tails)[link]
+    return points
+
+
+def _draw_roads(
+    ax: Axes, job: Result, marks: dict[str, Any], values: Array, scale: Normalize
+) -> None:
+    starts, centres = np.array([link[1] for link in marks["links"]]), job["position"]
+    link = np.searchsorted(starts, centres, "right") - 1
+    half = 0.999 * (centres[np.searchsorted(link, link)] - starts[link])
+    cells = np.stack([_on_map(marks, centres - half), _on_map(marks, centres + half)], axis=1)
+    ax.add_collection(LineCollection(list(cells), array=values, norm=scale, linewidths=5))
+    if len(sensors := job.context["sensors"]) <= 100:
+        ax.plot(*_on_map(marks, np.array(sensors)).T, "w^", markersize=4, mec="black", mew=0.5)
+    ax.autoscale_view()
+    ax.margins(0.08)
+    span = np.ptp(cells, axis=(0, 1)).max()
+    for place in marks["epicentres"]:
+        if np.linalg.norm(place - cells.mean(axis=(0, 1))) < span:
+            ax.plot(*place, "*", color=style.COLOURS[1], markersize=11)
+
+
+def _draw_bridges(ax: Axes, job: Result, marks: dict[str, Any], states: Array | None) -> None:
+    places = _on_map(marks, np.array([(start + end) / 2 for _, start, end in marks["spans"]]))
+    for index, (place, (name, _, _)) in enumerate(zip(places, marks["spans"], strict=True)):
+        colour = "white" if states is None else STATE_COLOURS[states[index]]
+        ax.plot(*place, "s", color=colour, markeredgecolor="black", markersize=7)
+        if len(places) <= _MOST_NAMED:
+            text = name if states is None else f"{name}\n{job['state'][states[index]]}"
+            ax.annotate(
+                text,
+                place,
+                (0, 7),
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+                bbox=_LABEL_BOX,
+            )

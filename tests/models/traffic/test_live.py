@@ -1,0 +1,199 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import filterbench as fb
+from filterbench.models.traffic.live.intervals import Intervals
+from filterbench.scenarios.base import stream
+from support import ROOT
+
+EVENT = ROOT / "examples/event.geojson"
+PLACED = [f"model.road.bridges.Caruthersville.{each}" for each in ("lat=36.115", "lon=-89.613")]
+WORDS = (
+    f"model.bridges_file={ROOT}/examples/bridges.csv filter.members=40 --event {EVENT} --forecast 2"
+)
+
+
+def session(name="mm_enkf", *overrides, **options):
+    scenario = fb.load_scenario(
+        "i155_high", "model.quake=null", "truth.damage=null", *PLACED, *overrides
+    )
+    return fb.Live(
+        fb.load_filter(name, "i155_high"), scenario.model, scenario.observation, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def readings():
+    return fb.load_scenario("i155_high").trial(0, 0).readings
+
+
+def test_live_is_the_same_loop_and_a_forecast_leaves_it_alone(readings):
+    live, scenario = session("enkf"), fb.load_scenario("i155_high", "model.quake_input=false")
+    for reading in readings[:20]:
+        live.update(reading)
+        live.forecast([1])
+    parts = fb.load_filter("enkf", "i155_high"), scenario.model, scenario.observation, readings[:20]
+    np.testing.assert_array_equal(
+        live.belief.ensemble, fb.assimilate(*parts, stream(0, 0, "filter")).ensemble
+    )
+    with pytest.raises(fb.InputError, match="one value for each sensor"):
+        live.update([1, 2])
+
+
+def test_an_event_in_mid_run_gives_damage_and_a_forecast_of_the_growing_queue(readings):
+    live = session(start=1767254400)
+    for t, reading in enumerate(readings[:100]):
+        if t == 44:
+            assert live.estimate()["damage"]["Caruthersville"]["insignificant"] == 1
+            assert "from minute 11" in live.add_event(EVENT)[0]
+        live.update(reading)
+    now, (later,) = live.estimate(), live.forecast([15])
+    assert live.add_event(EVENT) == []
+    assert now["damage"]["Caruthersville"]["high"] > 0.9
+    grown = (
+        later["queue_length"]["all links"]["median"] - now["queue_length"]["all links"]["median"]
+    )
+    assert grown == pytest.approx(18.72 / 4, abs=1.2)
+    assert (np.diff([now["density"][key] for key in ("low", "high")], axis=0) > 0).all()
+
+
+@pytest.mark.parametrize("name", ["mm_enkf", "letkf", "apf", "local_pf", "ekf", "interpolation"])
+def test_a_checkpoint_goes_on_to_the_same_numbers(readings, tmp_path, name):
+    first, second = session(name), session(name)
+    first.add_event(EVENT)
+    for reading in readings[:6]:
+        first.update(reading)
+    first.save(tmp_path / "state", {"mine": 1})
+    assert second.restore(tmp_path / "state") == {"mine": 1}
+    for reading in readings[6:12]:
+        first.update(reading)
+        second.update(reading)
+    assert (first.estimate(), first.forecast([2])) == (second.estimate(), second.forecast([2]))
+    with pytest.raises(fb.InputError, match="other settings"):
+        session(name, "observation.sigma=3").restore(tmp_path / "state")
+
+
+def test_memory_stays_flat(readings):
+    live, sizes = session(), []
+    live.add_event(EVENT)
+    tracemalloc.start()
+    for _ in range(3):
+        for reading in readings:
+            live.update(reading)
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[2] - sizes[1] < 50_000
+
+
+def test_late_repeated_missing_and_stray_rows():
+    intervals, closed = Intervals(stations=2, seconds=30, patience=1), []
+    rows = [
+        (0, 0),
+        (30, 0),
+        (1, 1),
+        (30, 0),
+        (0, 0),
+        (9e6, 1),
+        (60, 0),
+        (90, 1),
+        (30, 1),
+        (3000, 0),
+        (3000, 1),
+    ]
+    for value, (seconds, station) in enumerate(rows):
+        closed += [each["flow"] for each in intervals.take(seconds, station, [value] * 5)]
+    assert len(closed) == 99  # The last two are still within their time.
+    closed += [each["flow"] for each in intervals.flush()]
+    np.testing.assert_array_equal(closed[:4], [[0, 2], [3, np.nan], [6, np.nan], [np.nan, 7]])
+    np.testing.assert_array_equal(closed[4:], [[np.nan] * 2] * 96 + [[9, 10]])
+    assert (intervals.late_rows, intervals.stray_rows) == (2, 1)
+
+
+def wait_for_lines(count):
+    deadline = time.monotonic() + 120
+    while not Path("out").exists() or Path("out").read_bytes().count(b"\n") < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_growing_file_with_half_lines_and_kills_gives_the_numbers_of_a_whole_one(command):
+    command("export whole.csv steps=80")
+    lines = Path("whole.csv").read_text().splitlines(keepends=True)
+    lines[400:400] = ['garbage,"\n', "2026-01-01T08:11:00Z,s3\n", lines[5]]
+    content = "".join(lines)
+    Path("whole.csv").write_text(content)
+    expected = command(f"live whole.csv --once {WORDS}").out
+    last = json.loads(expected.splitlines()[-1])
+    assert (last["step"], last["time"], last["late_rows"], last["bad_rows"]) == (
+        80,
+        "2026-01-01T08:20:00Z",
+        1,
+        2,
+    )
+    assert last["damage"]["Caruthersville"]["insignificant"] < 0.2
+    assert [each["ahead"] for each in last["forecast"]] == [2]
+
+    words, written = f"live growing.csv {WORDS} --checkpoint state --output out".split(), 0
+    Path("growing.csv").touch()
+    for share, seen in ((0.5, 20), (0.8, 50)):
+        with subprocess.Popen(
+            [sys.executable, "-m", "filterbench", *words], stderr=subprocess.DEVNULL
+        ) as process:
+            try:
+                with Path("growing.csv").open("a") as file:
+                    file.write(content[written : (written := int(share * len(content)) + 3)])
+                wait_for_lines(seen)
+            finally:
+                process.kill()
+    Path("growing.csv").write_text(content)
+    assert command(*words, "--once").code == 0
+    assert Path("out").read_text() == expected
+    assert "give the same" in command(*words, "--once", "seed=1").err
+
+
+def test_standard_input_with_a_twins_own_model_and_an_unreadable_event(command):
+    command("export r.csv steps=10")
+    shutil.copy("r.csv", "event.json")
+    words = ["live", "-", "scenario=i155_high", "filter=enkf", "--event", "event.json"]
+    done = subprocess.run(
+        [sys.executable, "-m", "filterbench", *words],
+        input=Path("r.csv").read_text(),
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    records = list(map(json.loads, done.stdout.splitlines()))
+    assert [record["readings"] for record in records] == [9] * 10
+    assert [each["ahead"] for each in records[0]["forecast"]] == [10, 20, 30]
+    assert done.stderr.count("The event is not used") == 1
+
+
+def test_a_slip_in_the_very_first_row_does_not_set_the_clock():
+    intervals = Intervals(stations=1, seconds=30, patience=0)
+    closed = [each for seconds in (86_400, 0, 30) for each in intervals.take(seconds, 0, [1] * 5)]
+    assert (len(closed), intervals.start, intervals.stray_rows) == (2, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",s", ",other", "none of the expected stations"),
+        ("increasing,", "increasing,-9", "impossible"),
+        ("2026-01-01T", "1/2/26 ", "day_first"),
+    ],
+)
+def test_a_source_that_does_not_match_its_calibration_is_refused(command, old, new, message):
+    command("export past.csv steps=20")
+    header, rows = Path("past.csv").read_text().split("\n", 1)
+    Path("now.csv").write_text(f"{header}\n{rows.replace(old, new)}")
+    done = command("live now.csv detectors.file=past.csv --once")
+    assert done.code == 2
+    assert message in done.err.splitlines()[-1]

@@ -20,6 +20,5 @@ model: {}
 truth: {}
 reference: {}
 observation: {}
-detectors: {}
 filter: {}
 tuned: {}

@@ -1,32 +1,50 @@
 """Fair comparisons of data-assimilation filters.
 
 The public surface is this module's `__all__` and those of `filterbench.models`,
-`filterbench.filters` and `filterbench.protocols`. Names load on first use, which keeps the
-command line quick to start.
+`filterbench.filters`, `filterbench.protocols` and `filterbench.testing`. Names load on first use,
+which keeps the command line quick to start.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .core import moved
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .api import compare, load_filter, load_scenario
+    from .core.arrays import Array
     from .core.errors import InputError, Refusal, SettingError
     from .core.gaussian import GaussianObservation
     from .core.geometry import Geometry, Line, Ring
-    from .core.interfaces import Array, Belief, Filter, Model, Observation
+    from .core.interfaces import Belief, Filter, Model, Observation
     from .core.loop import assimilate
     from .core.registry import register
-    from .core.settings import Range
+    from .core.settings import Configurable, Range
     from .core.space import Field, StateSpace
+    from .extensions import (
+        register_command,
+        register_configs,
+        register_live_output,
+        register_picture,
+        register_score,
+        register_table,
+    )
     from .live.session import Live
+    from .report.comparison import Comparison
+    from .report.style import Picture
+    from .report.tables import Table
     from .results.dataset import open_results
+    from .scenarios.base import Scenario, Trial
     from .scenarios.twin import Twin
+    from .scores.base import Run, Score, Variable
 
 __all__ = [
     "Array",
     "Belief",
+    "Comparison",
+    "Configurable",
     "Field",
     "Filter",
     "GaussianObservation",
@@ -36,34 +54,65 @@ __all__ = [
     "Live",
     "Model",
     "Observation",
+    "Picture",
     "Range",
     "Refusal",
     "Ring",
+    "Run",
+    "Scenario",
+    "Score",
     "SettingError",
     "StateSpace",
+    "Table",
+    "Trial",
     "Twin",
+    "Variable",
     "assimilate",
     "compare",
     "load_filter",
     "load_scenario",
     "open_results",
     "register",
+    "register_command",
+    "register_configs",
+    "register_live_output",
+    "register_picture",
+    "register_score",
+    "register_table",
 ]
 
-# Lightest first: a name is taken from the first module that has it.
-_MODULES = (
-    *("core.errors", "core.settings", "core.geometry", "core.space", "core.interfaces"),
-    *("core.gaussian", "core.loop", "core.registry", "scenarios.twin"),
-    *("live.session", "results.dataset", "api"),
-)
+_HOMES = {
+    "api": "compare load_filter load_scenario",
+    "core.arrays": "Array",
+    "core.errors": "InputError Refusal SettingError",
+    "core.gaussian": "GaussianObservation",
+    "core.geometry": "Geometry Line Ring",
+    "core.interfaces": "Belief Filter Model Observation",
+    "core.loop": "assimilate",
+    "core.registry": "register",
+    "core.settings": "Configurable Range",
+    "core.space": "Field StateSpace",
+    "extensions": (
+        "register_command register_configs register_live_output "
+        "register_picture register_score register_table"
+    ),
+    "live.session": "Live",
+    "report.comparison": "Comparison",
+    "report.style": "Picture",
+    "report.tables": "Table",
+    "results.dataset": "open_results",
+    "scenarios.base": "Scenario Trial",
+    "scenarios.twin": "Twin",
+    "scores.base": "Run Score Variable",
+}
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for module in _MODULES:
-            found = vars(import_module(f".{module}", __name__))
-            if name in found:
-                return globals().setdefault(name, found[name])
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return globals().setdefault(name, getattr(import_module(f".{module}", __name__), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -32,7 +32,7 @@ def _job(*words: str) -> "Job":
 
 
 def load_scenario(name: str, *overrides: str) -> Scenario:
-    """A named scenario, as in `load_scenario("i155_high", "observation.sigma=5")`."""
+    """A named scenario, as in `load_scenario("lorenz96", "observation.sigma=2")`."""
     return _job(f"scenario={name}", *overrides).scenario
 
 

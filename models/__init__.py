@@ -1,19 +1,27 @@
 """The models and their observations. Importing this registers them."""
 
+from pathlib import Path
+
+from filterbench.core.registry import reserve
+
 from .direct import DirectSensors
 from .linear import Linear
 from .lorenz96 import Lorenz96
-from .traffic.automaton import NagelSchreckenberg
-from .traffic.corridor import CorridorModel, Stations
-from .traffic.ctm import CellTransmission, RoadSensors
 
-__all__ = [
-    "CellTransmission",
-    "CorridorModel",
-    "DirectSensors",
-    "Linear",
-    "Lorenz96",
-    "NagelSchreckenberg",
-    "RoadSensors",
-    "Stations",
-]
+__all__ = ["DirectSensors", "Linear", "Lorenz96"]
+
+# Nothing else depends on the traffic models, so an installation may leave them out.
+if Path(__file__).with_name("traffic").joinpath("__init__.py").exists():
+    from .traffic import CellTransmission, CorridorModel, NagelSchreckenberg, RoadSensors, Stations
+
+    __all__ += ["CellTransmission", "CorridorModel", "NagelSchreckenberg"]
+    __all__ += ["RoadSensors", "Stations"]
+
+reserve("model", "linear lorenz96")
+reserve("observation", "direct")
+reserve(
+    "configs",
+    "config scenario/twin scenario/linear scenario/lorenz96 scenario/lorenz96_sparse "
+    "scenario/base/lorenz96 study/collapse study/lorenz96 "
+    "filter/tuned/linear filter/tuned/lorenz96 filter/tuned/lorenz96_sparse",
+)

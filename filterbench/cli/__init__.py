@@ -9,15 +9,9 @@ from importlib import import_module
 from ..core.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
-# Each command's module, which is loaded only when it is called.
-_COMMANDS = {
-    "report": "report",
-    "list": "listing",
-    "check": "check",
-    "tune": "tune",
-    "live": ".models.traffic.live.command",
-    "export": "export",
-}
+# The frame's own commands, each with its module, which is loaded only when it is called.
+_COMMANDS = {"report": "report", "list": "listing", "check": "check", "tune": "tune"}
+_BEFORE_A_COMMAND = ("--plugin", "--config-dir")
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -28,11 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For names that the terminal lacks.
-    name = next((w for i, w in enumerate(words) if w in _COMMANDS and _is_first(words[:i])), "run")
-    if name != "run":
-        words.remove(name)
     try:
-        return int(import_module(f".{_COMMANDS.get(name, name)}", __name__).main(words))
+        return _dispatch(words) or 0
     except InputError as error:
         print(f"filterbench: {error}", file=sys.stderr)
     except BrokenPipeError:
@@ -47,6 +38,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return BAD_INPUT
 
 
-def _is_first(before: list[str]) -> bool:
+def _dispatch(words: list[str]) -> int | None:
     """Only `--plugin FILE` and `--config-dir DIR` may come before a command's name."""
-    return len(before) % 2 == 0 and set(before[::2]) <= {"--plugin", "--config-dir"}
+    at = 0
+    while at < len(words) and words[at] in _BEFORE_A_COMMAND:
+        at += 2
+    name, rest = "".join(words[at : at + 1]), words[:at] + words[at + 1 :]
+    if name.isidentifier() and name not in _COMMANDS:
+        from .arguments import plugin_command
+
+        if found := plugin_command(name, rest):
+            return found()
+    module, given = (_COMMANDS[name], rest) if name in _COMMANDS else ("run", words)
+    return int(import_module(f".{module}", __name__).main(given))

@@ -1,6 +1,8 @@
 """Flags that several commands share."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,7 +27,7 @@ def add_config_flags(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=Path,
         metavar="FILE",
-        help="a Python file that registers filters, models or observations",
+        help="a Python file that registers filters, models, scores or the like",
     )
     parser.add_argument(
         "--config-dir",
@@ -44,3 +46,18 @@ def composer_for(flags: argparse.Namespace) -> "Composer":
     for path in flags.plugin:
         load_file(path)
     return Composer(flags.config_dir)
+
+
+def plugin_command(name: str, words: list[str]) -> Callable[[], int | None] | None:
+    """The registered command of that name, ready to run on the words; None if there is none."""
+    from ..core.plugins import load_file
+    from ..core.registry import registered
+
+    parser = argparse.ArgumentParser(f"filterbench {name}", add_help=False, allow_abbrev=False)
+    parser.add_argument("--plugin", action="append", default=[], type=Path)
+    flags, own = parser.parse_known_args(words)
+    for path in flags.plugin:
+        load_file(path)
+    if (command := registered("command").get(name)) is None:
+        return None
+    return partial(command, own)

@@ -21,7 +21,9 @@ def main(words: list[str]) -> int:
         "Filters (filter=NAME), and their settings (filter.KEY=VALUE)": _classes("filter"),
         "Models (model=NAME), and their settings (model.KEY=VALUE)": _classes("model"),
         "Observations (observation=NAME), and their settings": _classes("observation"),
+        "Error laws (observation.error=NAME), and their settings": _classes("error"),
         "Studies (study=NAME)": _studies(composer),
+        "Further commands (filterbench NAME)": _commands(),
     }
     for title, entries in sections.items():
         print(title)
@@ -50,16 +52,16 @@ def _scenarios(composer: "Composer") -> Iterator[list[str]]:
 
 
 def _classes(role: str) -> Iterator[list[str]]:
+    from ..core.keys import spelled
     from ..core.registry import registered
     from ..core.settings import settings_of
     from ..sweep.compose import defaults_of
-    from ..sweep.overrides import spelled
 
     for name, cls in sorted(registered(role).items()):
         defaults = defaults_of(cls)
         shown = {k: spelled(v) for k, v in defaults.items() if not (isinstance(v, dict) and v)}
         settings = " ".join(f"{key}={shown.get(key, '...')}" for key in settings_of(cls))
-        summary = inspect.cleandoc(cls.__doc__ or "").split("\n\n")[0]
+        summary = _summary(cls)
         # A dataclass with no docstring is given its signature as one.
         yield [name, "" if summary.startswith(f"{cls.__name__}(") else summary, settings or "-"]
 
@@ -67,3 +69,14 @@ def _classes(role: str) -> Iterator[list[str]]:
 def _studies(composer: "Composer") -> Iterator[list[str]]:
     for name in composer.options("study"):
         yield [name, str(composer.entry("study", name).get("title", "-"))]
+
+
+def _commands() -> Iterator[list[str]]:
+    from ..core.registry import registered
+
+    for name, command in sorted(registered("command").items()):
+        yield [name, _summary(command) or "-"]
+
+
+def _summary(entry: object) -> str:
+    return inspect.cleandoc(entry.__doc__ or "").split("\n\n")[0]

@@ -1,6 +1,8 @@
 """`filterbench [-m] key=value ...`: a single run or a sweep."""
 
 import shlex
+from importlib.util import find_spec
+from pathlib import Path
 
 from .. import __version__
 from .arguments import add_config_flags, composer_for, new_parser
@@ -9,27 +11,34 @@ _EXAMPLES = """\
 examples:
   filterbench
   filterbench -m filter=enkf,open_loop filter.members=20,200 runs=50 out=results/a
-  filterbench study=table7
+  filterbench study=lorenz96
   filterbench --plugin my_filter.py -m scenario=lorenz96 filter=my_filter,enkf,letkf
-  filterbench scenario=corridor detectors.file=readings.csv
+  filterbench scenario=recorded data.file=readings.csv model=linear
 
 commands, each with a --help of its own:
   filterbench list             what there is, with settings and possible pairs
-  filterbench check FILTER     test that a filter is right
+  filterbench check NAME       test that a filter, model or observation is right
   filterbench tune ...         search settings, then score the best on fresh seeds
   filterbench report DIR ...   build the report again, merging sweeps
-  filterbench export FILE ...  write a twin scenario's readings as a detector file
-  filterbench live SOURCE ...  follow readings as they come
-
-keys: scenario, filter, study, runs, seed, steps, out, workers, and the settings under
-filter., model., truth., observation. and detectors. (--cfg job shows them all)
+{additions}
+keys: scenario, filter, study, runs, seed, steps, scores, out, workers, and the settings under
+filter., model., truth., observation. and a scenario's own section (--cfg job shows them all)
 
 exit code: 0 done, 1 some job failed or was refused, 2 bad input
 """
 
 
+def _additions() -> str:
+    """What the built-in models add to the help. It is read as text, since importing is slow."""
+    spec = find_spec("filterbench.models")
+    folders = (spec and spec.submodule_search_locations) or []
+    files = sorted(file for folder in folders for file in Path(folder).glob("*/help.txt"))
+    return "".join(f"\n{file.read_text()}" for file in files)
+
+
 def main(words: list[str]) -> int:
-    parser = new_parser("", "Compare data-assimilation filters fairly.", _EXAMPLES)
+    examples = _EXAMPLES.format(additions=_additions())
+    parser = new_parser("", "Compare data-assimilation filters fairly.", examples)
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="in Hydra's grammar")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     parser.add_argument("-c", "--cfg", choices=["job"], help="print the config, and run nothing")

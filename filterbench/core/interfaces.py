@@ -59,6 +59,7 @@ class Model(Configurable, ABC):
 
     space: StateSpace = field(init=False, repr=False)
     time_units: ClassVar[str] = "steps"
+    registry_role: ClassVar[str] = "model"
 
     @abstractmethod
     def initial(self, members: int, rng: Generator) -> Array:
@@ -112,6 +113,7 @@ class Observation(Configurable, ABC):
 
     model: Model = field(kw_only=False, repr=False)
     positions: Array = field(init=False, repr=False)
+    registry_role: ClassVar[str] = "observation"
 
     @abstractmethod
     def predict(self, ensemble: Array, t: int) -> Array:
@@ -140,6 +142,7 @@ class Filter(Configurable, ABC):
     baseline: ClassVar[bool] = False
     #: What usually helps when this filter diverges; the report shows it.
     advice: ClassVar[str] = "Try more members, or more noise in the model."
+    registry_role: ClassVar[str] = "filter"
 
     def check(self, model: Model, observation: Observation) -> None:
         """Raise `Refusal`, with the reason, if this filter cannot work with the pair."""

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 from numpy.random import Generator
 
 from .arrays import Array, Indices
-from .interfaces import Observation
+from .interfaces import Belief, Model, Observation
+from .space import StateSpace
 
 
 class LinearForm(NamedTuple):
@@ -79,6 +80,7 @@ class Adaptable(Protocol):
 class Switching(Protocol):
     """A model with sites, each in one of a few lasting modes. All start in mode 0."""
 
+    space: StateSpace
     #: The field that holds them: a column for each site, with its position and named `states`.
     mode_field: str
 
@@ -158,5 +160,40 @@ class Mapped(Protocol):
     """A model with places and moments that pictures should mark."""
 
     def landmarks(self) -> dict[str, Any]:
-        """Plain data: `spans` as (name, start, end) positions, `events` as (name, time)."""
+        """Plain data: `spans` as (name, start, end) positions, `events` as (name, time).
+
+        `caption` is a sentence that says what they are.
+        """
         ...
+
+
+@runtime_checkable
+class ModeWeighing(Protocol):
+    """A filter that keeps the probabilities of a `Switching` model's modes apart from members."""
+
+    def mode_probabilities(self, belief: Belief) -> Array | None:
+        """(sites, modes); None while the members' own shares say it."""
+        ...
+
+
+@runtime_checkable
+class ReadingSmoother(Protocol):
+    """A filter that keeps a running value of each sensor's reading."""
+
+    def smoothed_readings(self, belief: Belief) -> Array:
+        """(sensors,), with NaN for a sensor that has not reported yet."""
+        ...
+
+
+@runtime_checkable
+class Estimating(Protocol):
+    """A filter that learns the parameters named in `estimate`, beside the state."""
+
+    estimate: tuple[str, ...]
+
+
+@runtime_checkable
+class Forecasting(Protocol):
+    """A filter that steps its own variant of the model, which it holds once it has started."""
+
+    model: Model

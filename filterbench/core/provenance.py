@@ -22,7 +22,7 @@ def package_versions() -> dict[str, str]:
 
 
 def digest(value: Any) -> str:
-    """Of plain data, in which 1 and 1.0 are the same. Key order counts: a road's links have one."""
+    """Of plain data, in which 1 and 1.0 are the same. The order of keys counts."""
     uniform = json.loads(json.dumps(value), parse_float=_shortest_number)
     return hashlib.sha256(json.dumps(uniform).encode()).hexdigest()[:12]
 

@@ -1,77 +1,147 @@
-"""Models, observations, filters and scenario kinds by name. Ours join as a plugin's do."""
+"""All that a plugin can add, by role and name. Our own models and filters join in the same way."""
 
 import re
+import sys
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
-from typing import Any, TypeVar
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
-from ..scenarios.base import Scenario
 from .errors import InputError, SettingError, under, unknown
-from .interfaces import Filter, Model, Observation
 from .settings import build, plain, settings_of
 
-C = TypeVar("C", bound=type)
+T = TypeVar("T")
 
-ROLES: dict[str, type] = {
-    "model": Model,
-    "observation": Observation,
-    "filter": Filter,
-    "scenario": Scenario,
-}
+ENTRY_POINT_GROUP = "filterbench.plugins"
+ROLES = (
+    *("model", "observation", "error", "filter", "scenario"),
+    *("score", "picture", "table", "command", "live output", "configs"),
+)
+_BUILT_IN = ("filterbench.scenarios", "filterbench.models", "filterbench.filters")
 _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
-_OURS = ("filterbench.scenarios.twin", "filterbench.models", "filterbench.filters")
+_reserved: set[tuple[str, str]] = set()
 
 
-def register(name: str) -> Callable[[C], C]:
-    """Give a model, observation or filter class its name on the command line."""
+@runtime_checkable
+class Recipe(Protocol):
+    """An object made of the user's functions, which can stand in the registry as a class."""
+
+    def as_class(self) -> type: ...
+
+
+def register(name: str) -> Callable[[T], T]:
+    """Give a model, observation, error law, filter or scenario kind its name on the command line.
+
+    It decorates a class. It also takes a `FunctionModel` or a `FunctionObservation` itself.
+    """
+    check_name(name)
+
+    def decorate(given: T) -> T:
+        cls: Any = given
+        if not isinstance(given, type) and isinstance(given, Recipe):
+            cls = given.as_class()
+        role = getattr(cls, "registry_role", None)
+        if role is None or not isinstance(cls, type):
+            raise InputError(
+                f"{getattr(cls, '__name__', type(cls).__name__)} must extend Model, Observation or "
+                "Filter (or else ErrorLaw or Scenario), and be a class"
+            )
+        if not is_built_in(cls) and role != "scenario":
+            settings_of(cls)  # An annotation that cannot be resolved fails here, and not later.
+        add(role, name, cls)
+        return given
+
+    return decorate
+
+
+def check_name(name: object) -> None:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
         raise InputError(f'register takes a name such as "my_filter", not {name!r}')
 
-    def add(cls: C) -> C:
-        role = next((role for role, base in ROLES.items() if issubclass(cls, base)), None)
-        if role is None:
-            raise InputError(f"{cls.__name__} must extend Model, Observation or Filter")
-        if not cls.__module__.startswith(_OURS):
-            _load_ours()
-            settings_of(cls)  # An annotation that cannot be resolved fails here, and not later.
-        if unwritten := sorted(getattr(cls, "__abstractmethods__", ())):
-            raise InputError(f"{cls.__name__} has to define {' and '.join(unwritten)}")
-        taken = _classes[role].get(name, cls)
-        # Running a notebook's cell again defines the same class again, which is no clash.
-        if _origin(taken) != _origin(cls):
+
+def add(role: str, name: str, entry: Any) -> None:
+    """Enter a class or a function. A plugin may take any built-in name that is not reserved."""
+    if not is_built_in(entry):
+        load_built_in()
+    if unwritten := sorted(getattr(entry, "__abstractmethods__", ())):
+        raise InputError(f"{entry.__name__} has to define {' and '.join(unwritten)}")
+    taken = _classes[role].get(name, entry)
+    # Running a notebook's cell again defines the same class again, which is no clash.
+    if _origin(taken) != _origin(entry):
+        if not is_built_in(taken) or is_built_in(entry) or is_reserved(role, name):
             raise InputError(f"the {role} name {name!r} is taken by {_origin(taken)}; pick another")
-        _classes[role][name] = cls
-        return cls
-
-    return add
+        notice_replaced(role, name)
+    _classes[role][name] = entry
 
 
-def _origin(cls: type) -> str:
-    return f"{cls.__module__}.{cls.__qualname__}"
+def notice_replaced(role: str, name: str) -> None:
+    print(f"filterbench: your {role} {name!r} is used instead of the built-in one", file=sys.stderr)
+
+
+def reserve(role: str, names: str) -> None:
+    """Keep these names, split by spaces, from plugins.
+
+    Only names of the first release are reserved. A later one may be in use by a plugin already,
+    and that plugin has to keep working.
+    """
+    _reserved.update((role, name) for name in names.split())
+
+
+def is_reserved(role: str, name: str) -> bool:
+    return (role, name) in _reserved
+
+
+def is_built_in(entry: Any) -> bool:
+    """Whether a class or a function is this package's own."""
+    return str(getattr(entry, "__module__", "")).partition(".")[0] == "filterbench"
+
+
+def _origin(entry: Any) -> str:
+    named = entry if hasattr(entry, "__qualname__") else type(entry)
+    return f"{named.__module__}.{named.__qualname__}"
 
 
 @cache
-def _load_ours() -> None:
-    for module in _OURS:
+def load_built_in() -> None:
+    for module in _BUILT_IN:
         import_module(module)
 
 
-def registered(role: str) -> Mapping[str, Any]:
-    """The classes of one role, by name."""
-    from .plugins import load_installed
+@cache
+def _load_installed() -> None:
+    for entry in sorted(metadata.entry_points(group=ENTRY_POINT_GROUP), key=lambda e: e.name):
+        load_plugin(f"{entry.name} ({entry.value})", entry.load)
 
-    load_installed()
-    _load_ours()
-    return _classes[role]
+
+def load_plugin(name: str, load: Callable[[], object]) -> bool:
+    """Run a plugin's registrations. One that fails is left out whole, with a message."""
+    try:
+        with all_or_none():
+            load()
+    except (Exception, SystemExit) as error:
+        print(f"filterbench: the plugin {name} is left out: {_cause(error)}", file=sys.stderr)
+        return False
+    return True
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, SyntaxError):
+        return f"SyntaxError: {error}"
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"
 
 
 @contextmanager
 def all_or_none() -> Iterator[None]:
     """Take back what was registered inside, if it ends in an error."""
-    _load_ours()
-    before = {role: dict(classes) for role, classes in _classes.items()}
+    load_built_in()
+    before = {role: dict(entries) for role, entries in _classes.items()}
     try:
         yield
     except BaseException:
@@ -79,8 +149,15 @@ def all_or_none() -> Iterator[None]:
         raise
 
 
+def registered(role: str) -> Mapping[str, Any]:
+    """The entries of one role, by name."""
+    _load_installed()
+    load_built_in()
+    return _classes[role]
+
+
 def lookup(role: str, name: str) -> Any:
-    """The class of that name."""
+    """The entry of that name."""
     if name not in registered(role):
         raise SettingError(role, unknown(role, name, sorted(registered(role))))
     return registered(role)[name]

@@ -46,7 +46,7 @@ class StateSpace:
         }
 
     def __getitem__(self, name: str) -> slice:
-        """The columns of a field, as in `ensemble[:, space["density"]]`."""
+        """The columns of a field, as in `ensemble[:, space["x"]]`."""
         if name not in self._columns:
             raise SettingError("field", unknown("field", name, self._columns))
         return self._columns[name]

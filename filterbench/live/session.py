@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.errors import DamagedFile, InputError
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation
-from ..core.protocols import Shakeable
+from ..core.protocols import Forecasting, Shakeable
 from ..core.registry import name_of, section_of
 from ..core.settings import merged
 from ..scenarios.base import stream
@@ -62,13 +62,14 @@ class Live:
 
     def estimate(self) -> dict[str, Any]:
         """The present estimate with 90% intervals, as plain data."""
-        return {"step": self.step, **describe(self._model, self.belief, self.step)}
+        return {"step": self.step, **describe(self._model, self.belief, self.step, self._method)}
 
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
         rng, belief = stream(self._seed, self.step, "scores"), self.belief
         # The filter's own variant of the model lets what it estimates last.
-        model = getattr(self._cycles.method, "model", self._model)
+        method = self._cycles.method
+        model = method.model if isinstance(method, Forecasting) else self._model
         members = equally_weighted(belief, _FORECAST_MEMBERS, rng)
         if belief.variance is not None:
             noise = rng.standard_normal((_FORECAST_MEMBERS, len(belief.variance)))
@@ -82,17 +83,17 @@ class Live:
                 t += 1
                 members = model.step(members, t, rng)
             ahead = self._time(t) - self._time(self.step)
-            found.append({"ahead": ahead, **describe(self._model, Belief(members), t, modes=False)})
+            found.append({"ahead": ahead, **describe(self._model, Belief(members), t)})
         return found
 
     def _time(self, t: int) -> float:
         return float(self._model.time(np.array(t)))
 
     def add_event(self, path: PathLike, event_id: str | None = None) -> list[str]:
-        """Learn of an earthquake from its file, and give any notes and warnings about it.
+        """Learn of an event from its file, and give any notes and warnings about it.
 
         It acts from its own time, or from now if that has passed or `start` is unknown. A new id
-        is an aftershock; a known one revises that event.
+        is a further event; a known one revises that event.
         """
         if not isinstance(self._base, Shakeable):
             raise InputError(f"the model {name_of(self._base)} takes no events")

@@ -1,9 +1,9 @@
-"""How much a file may hold. A district-day of PeMS is about 250 MB and 1.4 million rows."""
+"""How much a file may hold."""
 
 TABLE_BYTES = 1_000_000_000  # After unpacking.
 TABLE_ROWS = 5_000_000
 TABLE_COLUMNS = 500
-GRID_CELLS = 10_000_000  # Intervals times stations, of the corridor that is picked.
+GRID_CELLS = 10_000_000  # Times by sensors, once gaps are filled in.
 EMPTY_INTERVALS = 30_000  # In a file of which under a twentieth has readings.
 WORKBOOK_BYTES = 400_000_000  # After unpacking.
 EVENT_BYTES = 200_000_000

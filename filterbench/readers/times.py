@@ -10,7 +10,6 @@ from dateutil import parser
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..models.traffic.files.options import DetectorOptions
 from .numbers import parse_number
 from .table import Table
 
@@ -32,15 +31,16 @@ class Times(NamedTuple):
     day_first: bool | None
 
 
-def parse_times(table: Table, options: DetectorOptions) -> Times:
+def parse_times(table: Table, section: str, unit: str | None, day_first: bool | None) -> Times:
+    """The column `time`. `section` is where the user sets `time_unit` and `day_first`."""
     column = table.columns["time"]
     plain = [parse_number(text.replace(",", "."), "point") for text in column.texts]
     values = np.array(plain, float)
     numeric = [text for text, value in zip(column.texts, values, strict=True) if value == value]
     if len(numeric) > len(values) / 2 and not all(map(_COMPACT.fullmatch, numeric)):
-        seconds, absolute = _from_numbers(values, table, options.time_unit)
+        seconds, absolute = _from_numbers(values, table, unit, section)
         return Times(column.per_row(seconds), absolute, None)
-    day_first = _day_first(table) if options.day_first is None else options.day_first
+    day_first = _day_first(table, section) if day_first is None else day_first
     moments = [_moment(text, day_first) for text in column.texts]
     zoned = [moment.tzinfo is not None for moment in moments if moment]
     if any(zoned) and not all(zoned):
@@ -53,7 +53,9 @@ def parse_times(table: Table, options: DetectorOptions) -> Times:
     return Times(column.per_row(np.array(since, float)), any(zoned), day_first)
 
 
-def _from_numbers(values: Array, table: Table, unit: str | None) -> tuple[Array, bool]:
+def _from_numbers(
+    values: Array, table: Table, unit: str | None, section: str
+) -> tuple[Array, bool]:
     typical = np.nanmedian(values)
     is_excel = (
         unit is None and 20_000 < typical < 80_000 and np.nanmax(values) - np.nanmin(values) < 400
@@ -67,11 +69,11 @@ def _from_numbers(values: Array, table: Table, unit: str | None) -> tuple[Array,
             return values / per_second, True
     raise InputError(
         f"{table.where('time', int(np.argmax(np.isfinite(values))))}, a number that is not a Unix "
-        "time: set detectors.time_unit to s, min, h or excel"
+        f"time: set {section}.time_unit to s, min, h or excel"
     )
 
 
-def _day_first(table: Table) -> bool | None:
+def _day_first(table: Table, section: str) -> bool | None:
     """Whether dates such as 13/02/2008 have the day first; None if there are no such dates."""
     texts = table.columns["time"].texts
     dates = {i: found for i, text in enumerate(texts) if (found := _NUMERIC_DATE.match(text))}
@@ -85,7 +87,7 @@ def _day_first(table: Table) -> bool | None:
     if doubtful:
         raise InputError(
             f"{table.where('time', doubtful[0])}, which may have the day or the month first: set "
-            "detectors.day_first to true or false"
+            f"{section}.day_first to true or false"
         )
     return True if any(date[2] == "." for date in dates.values()) else None
 

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
+from ..core.keys import MISSING, spelled
 from ..results.result import Result, differs, varying_keys
-from ..sweep.overrides import MISSING, spelled
 
 
 @dataclass(eq=False)
 class Comparison:
+    """The jobs of one table of the report. They had the same truths and readings."""
+
     title: str
     #: Best first; failures last.
     results: list[Result]
@@ -19,6 +22,11 @@ class Comparison:
     @property
     def scored(self) -> list[Result]:
         return [result for result in self.results if result.status != "failed"]
+
+    @property
+    def datasets(self) -> dict[str, xr.Dataset]:
+        """Each job that has scores, by its label and best first. They are copies."""
+        return {self.labels[result]: result.dataset.copy(deep=True) for result in self.scored}
 
     def highlights(self, most: int) -> list[Result]:
         """Jobs for a figure with room for `most`: each filter's best first, in ranking order."""

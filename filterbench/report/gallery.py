@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..core.atomic import write_atomically
+from ..core.errors import where_raised
 from ..sweep.pool import leave_with_parent
 from .style import Picture, styled
 
@@ -23,6 +24,8 @@ _MOST_WORKERS = 8
 class Drawing(NamedTuple):
     title: str
     draw: Callable[[], Iterable[Picture]]
+    #: The name of a plugin's picture, whose failure is reported in its place.
+    plugin: str = ""
 
 
 # Forked workers inherit these, which spares pickling every result for every figure.
@@ -46,7 +49,18 @@ def render(
 
 
 def _render_one(folder: Path, file_format: str | None, index: int) -> list[Embedded]:
-    embedded, (title, draw) = [], _drawings[index]
+    try:
+        return _embedded(folder, file_format, index)
+    except Exception as error:
+        if not (name := _drawings[index].plugin):
+            raise
+        message = f"The picture {name} failed: {where_raised(error)}"
+        print(message, file=sys.stderr)
+        return [{"caption": message, "png": ""}]
+
+
+def _embedded(folder: Path, file_format: str | None, index: int) -> list[Embedded]:
+    embedded, (title, draw, _) = [], _drawings[index]
     with styled():
         for picture in draw():
             if file_format:

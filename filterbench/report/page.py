@@ -9,12 +9,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..core.atomic import write_atomically
-from ..models.traffic.pictures.damage import damage_pictures, damage_table
-from ..models.traffic.pictures.roads import map_pictures, queue_pictures
-from ..models.traffic.pictures.vehicles import vehicle_pictures
+from ..core.registry import is_built_in, registered
 from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
+from .additions import added_pictures, added_tables
 from .comparison import Comparison, comparisons
 from .gallery import Drawing, Embedded, render
 from .parameters import parameter_pictures
@@ -29,10 +28,6 @@ _DETAILS = (
     behaviour.error_over_time,
     behaviour.rank_histograms,
     time_space,
-    map_pictures,
-    damage_pictures,
-    queue_pictures,
-    vehicle_pictures,
     parameter_pictures,
 )
 
@@ -56,11 +51,15 @@ def write_report(
 
     drawn = [group for group in groups if group.scored]
     drawings = [Drawing("", partial(against_settings, results))]
-    drawings += [
-        Drawing(g.title, partial(draw, g)) for g in drawn[:MOST_DETAILED] for draw in _DETAILS
-    ]
+    added = registered("picture")
+    for group in drawn[:MOST_DETAILED]:
+        drawings += [Drawing(group.title, partial(draw, group)) for draw in _DETAILS]
+        drawings += [
+            Drawing(group.title, partial(added_pictures, name, group), name * (not is_built_in(f)))
+            for name, f in added.items()
+        ]
     sweeps, *pictures = render(drawings, out / "figures", figures, workers)
-    each = len(_DETAILS)
+    each = len(_DETAILS) + len(added)
     details = [
         _details(g, pictures[k * each :][:each]) for k, g in enumerate(drawn[:MOST_DETAILED])
     ]
@@ -87,10 +86,9 @@ def write_report(
 
 
 def _details(group: Comparison, pictures: list[list[Embedded]]) -> dict[str, Any]:
-    notes, bridges = group.scored[0].context["notes"], damage_table(group)
     return {
         "title": group.title,
-        "notes": notes,
-        "bridges": bridges,
+        "notes": group.scored[0].context["notes"],
+        "tables": list(added_tables(group)),
         "pictures": [*chain(*pictures)],
     }

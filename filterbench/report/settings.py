@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..core.keys import MISSING, spelled
 from ..results.result import Result, differs, varying_keys
-from ..sweep.overrides import MISSING, spelled
 from . import style
 from .comparison import describe, tells_apart
 from .style import Picture

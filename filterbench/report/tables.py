@@ -8,19 +8,13 @@ from .comparison import Comparison
 from .significance import rank_ranges, ties, verdict
 
 _SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
-_OPTIONAL_NAMES = {
-    "speed_rmse": "speed RMSE",
-    "forecast_rmse": "10-min forecast",
-    "persistence_rmse": "persistence",
-    "brier": "Brier",
-    "p_true_damage": "P(true damage)",
-    "ess": "ESS",
-    "log_evidence": "log evidence",
-}
+_LAST_COLUMNS = {"CPU s": 1, "runs": 2, "status": 3}
 
 
 @dataclass
 class Table:
+    """Rows of text, with a verdict above them and notes below."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -28,6 +22,8 @@ class Table:
     text_columns: tuple[int, ...]
     notes: list[str]
     verdict: str
+    #: Headings of the columns that a narrow terminal may leave out, the last one first.
+    expendable: tuple[str, ...] = ()
 
 
 def number(value: float) -> str:
@@ -50,7 +46,7 @@ def ranking(comparison: Comparison) -> Table:
     ]
     names = dict.fromkeys(name for row in rows for name in row)
     header = [name for name in names if any(row.get(name) for row in rows)]
-    header.sort(key=lambda name: name == "status")
+    header.sort(key=lambda name: _LAST_COLUMNS.get(name, 0))
     published = [r.context["published"] for r in comparison.results if "published" in r.context]
     notes = [f"The {each['label']} figures: {each['source']}." for each in published]
     return Table(
@@ -60,6 +56,7 @@ def ranking(comparison: Comparison) -> Table:
         tuple(i for i, name in enumerate(header) if name in ("filter", "ties with #", "status")),
         list(dict.fromkeys(notes)),
         verdict(comparison, tied),
+        tuple(dict.fromkeys(title for r in comparison.results for title in r.headings.values())),
     )
 
 
@@ -71,10 +68,10 @@ def _row(rank: int, result: Result, label: str, tied: str) -> dict[str, str]:
     row["ties with #"] = tied
     row["gsd"] = f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""
     if published := result.context.get("published"):
-        name = (_SCORE_NAMES | _OPTIONAL_NAMES).get(published["score"], published["score"])
+        name = (_SCORE_NAMES | result.headings).get(published["score"], published["score"])
         row[f"{published['label']} {name}"] = f"{published['value']:g}"
     row |= {_SCORE_NAMES[name]: number(result.mean(name)) for name in ("rmse", "spread", "crps")}
-    row |= {title: number(result.mean(name)) for name, title in _OPTIONAL_NAMES.items()}
+    row |= {title: number(result.mean(name)) for name, title in result.headings.items() if title}
     if "brier" in result:
         row["CRPS"] = ""  # For a 0/1 field it is the Brier score.
     row |= {"CPU s": number(result.mean("cpu_seconds")), "runs": str(result.config["runs"])}

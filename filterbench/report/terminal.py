@@ -6,41 +6,29 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..models.traffic.pictures.damage import damage_table
 from ..results.result import Result
+from .additions import added_tables
 from .comparison import comparisons
 from .tables import ranking
 
-# Dropped in this order until a table fits; summary.csv and the page have them all.
-_EXPENDABLE = (
-    "gsd",
-    "log evidence",
-    "CRPS",
-    "spread",
-    "ESS",
-    "runs",
-    "persistence",
-    "10-min forecast",
-    "P(true damage)",
-    "CPU s",
-    "ties with #",
-)
+# Dropped in this order until a ranking fits; summary.csv and the page have them all.
+_FIRST_DROPPED = ("gsd", "log evidence", "CRPS", "spread", "ESS", "runs")
+_LAST_DROPPED = ("CPU s", "ties with #")
 
 
 def print_tables(results: Sequence[Result], console: Console) -> None:
     if not console.is_terminal:
         console.width = 200
     groups = comparisons(results)
-    tables = [table for group in groups for table in (ranking(group), damage_table(group)) if table]
+    tables = [table for group in groups for table in (ranking(group), *added_tables(group))]
     for table in tables:
         widths = [
             max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)
         ]
-        shown = dict(zip(table.header, widths, strict=True))
-        for name in _EXPENDABLE:
-            if sum(shown.values()) > console.width:
-                shown.pop(name, None)
-        columns = [table.header.index(name) for name in shown]
+        columns = list(range(len(widths)))
+        for name in (*_FIRST_DROPPED, *reversed(table.expendable), *_LAST_DROPPED):
+            if name in table.header and sum(widths[i] for i in columns) > console.width:
+                columns = [i for i in columns if table.header[i] != name]
         grid = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False, show_edge=False)
         for i in columns:
             side = i in table.text_columns

@@ -25,7 +25,7 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     first = kept[0]
     is_measured = np.isnan(first["truth"][0]).any()
     fields = [
-        ("scored stations" if is_measured else "truth", first["truth"][0]),
+        ("truth, where known" if is_measured else "truth", first["truth"][0]),
         ("reference (open loop)", first["reference"][0]),
     ]
     fields += [(comparison.labels[r], r["estimate"][0]) for r in kept]
@@ -43,9 +43,7 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     caption += comparison.selection_note(len(kept))
     marks = first.context["landmarks"]
     caption += " Triangles mark the sensors." * (0 < len(first.context["sensors"]) <= _MOST_MARKS)
-    caption += " Dotted lines bound a bridge." * bool(marks.get("spans"))
-    caption += " A dashed line marks an earthquake." * bool(marks.get("events"))
-    caption += " The links are laid end to end." * bool(marks.get("branched"))
+    caption += f" {marks['caption']}" if marks.get("caption") else ""
     yield Picture("time-space", caption, figure)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..sweep.overrides import MISSING, spelled
+from ..core.keys import MISSING, spelled
 from .layout import FORMAT_VERSION
 from .result import Result, varying_keys
 from .store import read_results
@@ -63,7 +63,7 @@ def _is_text(variable: xr.Variable) -> bool:
 
 
 def _on_shared_labels(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Give each dimension of names, such as bridges', all the names that any job has on it."""
+    """Give each dimension of names, such as sites', all the names that any job has on it."""
     labels: dict[Any, dict[str, None]] = {}
     for dataset in datasets:
         for dim in dataset.sizes.keys() & dataset.coords.keys():
@@ -110,7 +110,7 @@ def _stacked(
     for place, variable in held:
         values[(*place, *map(slice, variable.shape))] = variable.values[()]
     attrs = {
-        key: " or ".join(dict.fromkeys(str(variable.attrs[key]) for _, variable in held))
+        key: " or ".join(dict.fromkeys(str(v.attrs[key]) for _, v in held if key in v.attrs))
         for key in first.attrs
     }
     return xr.Variable((*axes, *first.dims), values, attrs)

@@ -35,6 +35,7 @@ def job_dataset(
             values = [run[name].values if name in run else gap for run in runs]
         dims = ("kept_run" if first.kept else "run", *first.dims)
         attrs = {"units": first.units, "long_name": first.description}
+        attrs |= {"heading": first.heading} if first.heading else {}
         variables[name] = xr.Variable(dims, np.array(values), attrs)
 
     diverged = any(run["diverged"].values for run in runs)

@@ -10,12 +10,24 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
+from ..core.keys import MISSING, select
+from ..core.registry import registered
 from ..scores.statistics import GeometricMean, geometric_mean
-from ..sweep.overrides import MISSING, select
+
+# The frame's scores that only some jobs have. One with no heading is in summary.csv alone.
+_HEADINGS = {
+    "brier": "Brier",
+    "ess": "ESS",
+    "max_weight": "",
+    "collapsed": "",
+    "log_evidence": "log evidence",
+}
 
 
 @dataclass(eq=False)
 class Result:
+    """One job. `dataset` holds its scores by run, and `result[name]` is one variable's values."""
+
     dataset: xr.Dataset
 
     def _parsed(self, name: str) -> Any:
@@ -62,6 +74,19 @@ class Result:
 
     def units(self, name: str) -> str:
         return str(self.dataset.variables[name].attrs["units"])
+
+    @cached_property
+    def headings(self) -> dict[str, str]:
+        """The scores that it has beyond the common ones, each with the heading of its column."""
+        found = {}
+        for name, variable in self.dataset.data_vars.items():
+            if str(name).startswith("p_true_"):
+                found[str(name)] = f"P(true {str(name).removeprefix('p_true_')})"
+            if variable.dims == ("run",) and "heading" in variable.attrs:
+                found[str(name)] = str(variable.attrs["heading"])
+        for score in registered("score").values():  # Not every file holds its headings.
+            found = {name: text for name, text in score.headings.items() if name in self} | found
+        return found | {name: text for name, text in _HEADINGS.items() if name in self}
 
     def value(self, key: str) -> Any:
         """This job's value of an override key; `MISSING` where the key does not apply."""

@@ -6,29 +6,17 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..sweep.overrides import MISSING, spelled
+from ..core.keys import MISSING, spelled
 from .result import Result, varying_keys
 
 SCORES = ("rmse", "spread", "crps", "cpu_seconds")
-#: Scores that only some scenarios or filters have.
-OPTIONAL_SCORES = (
-    "brier",
-    "p_true_damage",
-    "speed_rmse",
-    "forecast_rmse",
-    "persistence_rmse",
-    "ess",
-    "max_weight",
-    "collapsed",
-    "log_evidence",
-)
 
 
 def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     """The rows, which all have the same keys; None where a value does not apply."""
     shown_anyway = ("scenario", "filter", "filter.members", "runs")
     keys = [key for key in varying_keys(results) if key not in shown_anyway]
-    optional = [name for name in OPTIONAL_SCORES if any(name in result for result in results)]
+    optional = dict.fromkeys(name for result in results for name in result.headings)
     rows = []
     for result in results:
         row: dict[str, Any] = {"scenario": result.scenario, "filter": result.filter}

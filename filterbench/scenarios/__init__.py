@@ -1,1 +1,6 @@
-"""Kinds of experiment: twins, whose truth is simulated, and recorded readings."""
+"""Kinds of experiment. Importing this registers them."""
+
+from ..core.registry import reserve
+from . import twin as twin
+
+reserve("scenario", "twin")

@@ -4,18 +4,18 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
 from ..core.arrays import Array, Indices, equal_weights
+from ..core.errors import under
 from ..core.interfaces import Model, Observation
-
-if TYPE_CHECKING:
-    from ..scores.collector import Collector
+from ..core.settings import build
 
 REFERENCE_MEMBERS = 200
+_NOT_OF_TRIALS = ("filter", "runs", "keep", "scores")
 Purpose = Literal["common", "truth", "readings", "reference", "filter", "scores"]
 
 
@@ -54,6 +54,9 @@ class Scenario(ABC):
     initial_estimate: float | None = None
     #: Filters that every comparison on this scenario includes.
     companions: tuple[str, ...] = ()
+    #: The config sections of this kind's own, each with the class that holds its settings.
+    sections: ClassVar[Mapping[str, type]] = {}
+    registry_role: ClassVar[str] = "scenario"
 
     @classmethod
     @abstractmethod
@@ -66,9 +69,15 @@ class Scenario(ABC):
         return cls.from_config(config)
 
     @classmethod
-    @abstractmethod
+    def section(cls, config: Mapping[str, Any], key: str) -> Any:
+        """The checked settings of one of this kind's own `sections`."""
+        with under(key):
+            return build(cls.sections[key], config[key])
+
+    @classmethod
     def identity(cls, config: Mapping[str, Any]) -> Any:
         """The part of a job's config that decides its trials."""
+        return {key: value for key, value in config.items() if key not in _NOT_OF_TRIALS}
 
     @classmethod
     def reference_identity(cls, config: Mapping[str, Any]) -> Any:
@@ -84,10 +93,6 @@ class Scenario(ABC):
         """The columns of the first field that `Trial.truth` holds."""
         return slice(0, self.model.space.target.size)
 
-    def collectors(self, trial: Trial, seed: int, run: int, kept: bool) -> "list[Collector]":
-        """Scores of this scenario's own, beside the common ones."""
-        return []
-
     def notes(self) -> list[str]:
         """What was read and assumed, for the terminal and the report."""
         return self.assumptions()
@@ -95,21 +100,6 @@ class Scenario(ABC):
     def assumptions(self) -> list[str]:
         """Those of the notes that are not about scoring."""
         return self.model.notes()
-
-    def wiring(self) -> dict[str, Any]:
-        """Plain data by which `reading` turns live rows into readings.
-
-        It has the `stations` by name, and the `interval` in seconds. By default these are as
-        `filterbench export` writes them.
-        """
-        names = [f"s{index}" for index in range(len(self.observation.positions))]
-        return {"stations": names, "interval": getattr(self.model, "step_seconds", 1.0)}
-
-    @staticmethod
-    def reading(wiring: Mapping[str, Any], sensors: Any, values: Mapping[str, Array]) -> Array:
-        """One interval's reading, from each quantity's values (stations,)."""
-        reading: Array = np.fmax.reduce([values[name] for name in ("density", "speed", "flow")])
-        return reading
 
     def open_loop(self, model: Model, rng: Generator) -> Array:
         """The mean of the first field with no readings, (steps + 1, target size)."""

@@ -62,8 +62,6 @@ class Twin(Scenario):
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         with under("scenario"):
             settings = build(TwinSettings, config["scenario"])
-        if config["detectors"]:
-            raise SettingError("detectors", "applies to scenario=corridor only")
         model = create("model", config["model"])
         truth, reference = (
             create("model", merged(config["model"], config[key]), key=key)

@@ -5,7 +5,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.interfaces import Belief
 from ..scenarios.base import Scenario, Trial
-from .collector import Collector, Variable
+from .base import Collector, Variable
 from .marginals import BELOW, CRPS, EQUAL, MEAN, VARIANCE, marginal_scores
 
 RANK_BINS = 10

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.interfaces import Belief
 from ..scenarios.base import Scenario, Trial
-from .collector import Collector, Variable
+from .base import Collector, Variable
 from .marginals import mean_and_sd
 
 #: Weights have collapsed when their effective sample size is under this.

@@ -1,47 +1,55 @@
-"""What a filter believes of a switching model's modes, such as each bridge's damage."""
-
-from typing import Any
+"""What a filter believes of a switching model's modes."""
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.interfaces import Belief
-from .collector import Collector, Variable
+from ..core.interfaces import Belief, Filter
+from ..core.protocols import Confounded, ModeWeighing, Switching
+from .base import Collector, Run, Variable
 from .sample_kernel import state_shares
 
 SURE = 0.9
 
 
-def mode_probabilities(model: Any, belief: Belief, t: int) -> Array:
-    """(sites, modes): the filter's own if it keeps them, and else its members' shares."""
-    apparent = _believed(model, belief)
-    # Quicker, in every step, than asking whether it is `Confounded`.
-    if hasattr(model, "mode_causes"):
-        return np.asarray((apparent[:, None] @ model.mode_causes(t))[:, 0])
-    return apparent
+class ModeReader:
+    """Reads the probabilities of a model's modes from one filter's beliefs."""
 
+    def __init__(self, model: Switching, method: Filter) -> None:
+        self.field = model.space.fields[model.mode_field]
+        self._columns = model.space[model.mode_field]
+        self._weighing = method if isinstance(method, ModeWeighing) else None
+        self._confounded = model if isinstance(model, Confounded) else None
 
-def _believed(model: Any, belief: Belief) -> Array:
-    if "mode_probabilities" in belief.memory:
-        return belief.memory["mode_probabilities"]
-    states = len(model.space.fields[model.mode_field].states)
-    modes = belief.ensemble[:, model.space[model.mode_field]]
-    if belief.variance is not None:  # Moments say nothing of a discrete state.
-        return np.full((modes.shape[1], states), np.nan)
-    return state_shares(modes, belief.weights, states)
+    def __call__(self, belief: Belief, t: int) -> Array:
+        """(sites, modes): the filter's own if it keeps them, and else its members' shares."""
+        apparent = self._believed(belief)
+        if self._confounded is None:
+            return apparent
+        return np.asarray((apparent[:, None] @ self._confounded.mode_causes(t))[:, 0])
+
+    def _believed(self, belief: Belief) -> Array:
+        if self._weighing and (own := self._weighing.mode_probabilities(belief)) is not None:
+            return own
+        if belief.variance is not None:  # Moments say nothing of a discrete state.
+            return np.full((self.field.size, len(self.field.states)), np.nan)
+        modes = belief.ensemble[:, self._columns]
+        return state_shares(modes, belief.weights, len(self.field.states))
 
 
 class Modes(Collector):
-    """`model` is a `Switching` one, and `states` its true states, if they are known."""
+    """The modes' probabilities over time, beside the true modes if those are known."""
 
-    def __init__(self, model: Any, steps: int, states: Array, kept: bool) -> None:
-        self._model, self._kept = model, kept
-        self._field = field = model.space.fields[model.mode_field]
-        self._truth = np.rint(states[:, model.space[field.name]]).astype(int)
-        self._probability = np.full((steps + 1, field.size, len(field.states)), np.nan, np.float32)
+    def __init__(self, run: Run, model: Switching) -> None:
+        self._model, self._kept, self._time = model, run.kept, run.model.time
+        self._units, self._read = run.model.time_units, ModeReader(model, run.method)
+        self._field = field = self._read.field
+        truth = run.trial.states[:, model.space[field.name]]
+        self._truth = np.rint(truth if np.isfinite(truth).all() else truth[:0]).astype(int)
+        shape = (run.scenario.steps + 1, field.size, len(field.states))
+        self._probability = np.full(shape, np.nan, np.float32)
 
     def __call__(self, t: int, belief: Belief) -> None:
-        self._probability[t] = mode_probabilities(self._model, belief, t)
+        self._probability[t] = self._read(belief, t)
 
     def results(self) -> dict[str, Variable]:
         field, probability, model = self._field, self._probability, self._model
@@ -51,12 +59,10 @@ class Modes(Collector):
         # Sure from the first step after which the last state's probability stays high.
         final = np.take_along_axis(probability, probability[-1:].argmax(axis=2)[..., None], 2)
         sure = np.logical_and.accumulate(final[::-1, :, 0] >= SURE)[::-1]
-        since = np.where(sure[-1], model.time(sure.argmax(axis=0)), np.nan)
+        since = np.where(sure[-1], self._time(sure.argmax(axis=0)), np.nan)
         results = {
             f"{name}_probability": Variable(dims, probability, "1", "posterior", labels=labels),
-            f"{name}_sure_at": Variable(
-                dims[1:2], since, model.time_units, f"P stays above {SURE}"
-            ),
+            f"{name}_sure_at": Variable(dims[1:2], since, self._units, f"P stays above {SURE}"),
         }
         if self._kept:
             prior = np.array([model.mode_prior(t) for t in range(len(probability))], np.float32)

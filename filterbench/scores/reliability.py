@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from ..core.interfaces import Belief, Model
 from ..scenarios.base import Trial
-from .collector import Collector, Variable
+from .base import Collector, Variable
 from .marginals import equally_weighted
 
 BINS = 10

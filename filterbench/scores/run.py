@@ -7,11 +7,12 @@ import numpy as np
 
 from ..core.interfaces import Filter
 from ..core.loop import Assimilation
-from ..core.protocols import Summarising, Switching
+from ..core.protocols import Estimating, Summarising, Switching
+from ..core.registry import registered
 from ..core.settings import Configurable, Range
 from ..scenarios.base import Scenario, Trial, stream
 from .accuracy import Accuracy
-from .collector import Collector, Variable
+from .base import Collector, Run, Variable
 from .divergence import lost_truth_at
 from .fields import Diagnostics, Ensembles, Fields, Parameters
 from .modes import Modes
@@ -48,14 +49,16 @@ def score_run(
     kept = run < keep.runs
     model = scenario.model.for_run(stream(seed, run, "common"))
     collectors: list[Collector] = [Accuracy(scenario, trial), Diagnostics(scenario.steps)]
-    collectors += scenario.collectors(trial, seed, run, kept)
-    estimated = [name for name in getattr(method, "estimate", ()) if name in model.space.fields]
+    context = Run(scenario, trial, model, method, seed, run, kept)
+    collectors += [cls(context) for cls in registered("score").values() if cls.applies(context)]
+    estimate = method.estimate if isinstance(method, Estimating) else ()
+    estimated = [name for name in estimate if name in model.space.fields]
     if estimated:
         collectors.append(Parameters(scenario, trial, estimated, kept))
     if kept:
         collectors.append(Fields(scenario, trial))
     if isinstance(model, Switching) and model.space.fields[model.mode_field].size:
-        collectors.append(Modes(model, scenario.steps, trial.states, kept))
+        collectors.append(Modes(context, model))
     if kept and isinstance(model, Summarising):
         collectors.append(Summaries(model, scenario.steps, trial.states))
     if kept and len(model.space.target.states) == 2:

@@ -1,11 +1,11 @@
-"""A model's derived quantities, such as queue length, with intervals."""
+"""A model's derived quantities, with intervals."""
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.interfaces import Belief
 from ..core.protocols import Summarising, Summary
-from .collector import Collector, Variable
+from .base import Collector, Variable
 
 LEVELS = {"low": 0.05, "median": 0.5, "high": 0.95}
 

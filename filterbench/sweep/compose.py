@@ -4,14 +4,17 @@ import copy
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import CachingConfigRepository
+from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import create_defaults_list
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_store import ConfigStore
+from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
@@ -19,12 +22,15 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ..core.errors import InputError, SettingError, unknown
-from ..core.registry import lookup, registered
+from ..core.keys import GROUPS, assign
+from ..core.registry import is_built_in, is_reserved, lookup, notice_replaced, registered
 from ..core.settings import is_plain, merged, plain, settings_of
 from ..readers.documents import read_yaml
-from .overrides import GROUPS, assign
+from .job import scenario_class
 
 _ROLES = ("model", "observation", "filter")
+_FALLBACK_SCENARIO = "lorenz96"  # Where the models behind the usual default are not installed.
+_OUR_PROVIDERS = ("main", "built-in")
 
 
 def defaults_of(cls: type) -> dict[str, Any]:
@@ -32,6 +38,30 @@ def defaults_of(cls: type) -> dict[str, Any]:
     return {
         key: plain(each.default) for key, each in settings_of(cls).items() if is_plain(each.default)
     }
+
+
+class _Repository(ConfigRepository):
+    """The first file of a name counts, unless it is a built-in one that a user's may replace."""
+
+    def _find_object_source(self, config_path: str, object_type: ObjectType | None) -> Any:
+        first = super()._find_object_source(config_path, object_type)
+        name = config_path.removesuffix(".yaml")
+        if first is None or first.provider not in _OUR_PROVIDERS or is_reserved("configs", name):
+            return first
+        for source in self.sources if object_type == ObjectType.CONFIG else ():
+            if source.provider == "command-line" and source.is_config(config_path):
+                _notice_once(name)
+                return source
+        return first
+
+
+def _models_folder() -> Path:
+    return Path(import_module("filterbench.models").__path__[0]).resolve()
+
+
+@cache
+def _notice_once(name: str) -> None:
+    notice_replaced("config", name)
 
 
 class Composer:
@@ -43,11 +73,13 @@ class Composer:
             for name in registered(role):
                 store.store(group=role, name=name, node={"name": name})
         search_path = create_config_search_path("pkg://filterbench.conf")
-        for folder in config_dirs:
+        for folder in [*registered("configs").values(), *config_dirs]:
             if not folder.is_dir():
                 raise InputError(f"--config-dir {folder} is not a folder")
-            search_path.append("command-line", f"file://{folder.resolve()}")
+            provider = "built-in" if folder.is_relative_to(_models_folder()) else "command-line"
+            search_path.append(provider, f"file://{folder.resolve()}")
         self.loader = ConfigLoaderImpl(search_path)
+        self.loader.repository = _Repository(search_path)
         self._repository = CachingConfigRepository(self.loader.repository)
         self._options: dict[str, list[str]] = {}
         self._contents: dict[str, dict[str, Any]] = {}
@@ -56,7 +88,8 @@ class Composer:
     def options(self, group: str) -> list[str]:
         """The entries of a group."""
         if group not in self._options:
-            self._options[group] = list(self.loader.get_group_options(group))
+            kinds = registered("scenario") if group == "scenario" else ()
+            self._options[group] = sorted({*self.loader.get_group_options(group), *kinds})
         return self._options[group]
 
     def entry(self, group: str, name: str) -> dict[str, Any]:
@@ -68,6 +101,12 @@ class Composer:
 
     def groups(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """The config of these group choices, before any override of a value."""
+        kind = registered("scenario").get(str(name := choices.get("scenario")))
+        if kind and not self._repository.config_exists(f"scenario/{name}"):
+            # A kind with no file of its own starts from the plainest scenario's groups.
+            about = inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
+            own = {"name": name, "kind": name, "about": about}
+            return self.groups({**choices, "scenario": "twin"}) | {"scenario": own}
         words = tuple(f"{group}={choice}" for group, choice in choices.items())
         if words not in self._composed:
             for group, choice in choices.items():
@@ -99,6 +138,10 @@ class Composer:
             self._contents[path] = {str(k): v for k, v in content.items() if k != "defaults"}
         return self._contents[path]
 
+    def _default_scenario(self) -> str:
+        loaded: Any = self._repository.load_config("config")
+        return str(next(e.value for e in loaded.defaults_list if e.get_group_path() == "scenario"))
+
     def config(self, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         """One job's config, and the overrides that its model, observation or filter lack.
 
@@ -107,7 +150,11 @@ class Composer:
         choices = {group: overrides[group] for group in GROUPS if group in overrides}
         if "model" in choices:
             choices.setdefault("scenario", "twin")
+        if "scenario" not in choices and self._default_scenario() not in self.options("scenario"):
+            choices["scenario"] = _FALLBACK_SCENARIO
         config = self.groups(choices)
+        for key, cls in scenario_class(config).sections.items():
+            config[key] = merged(defaults_of(cls), config.get(key) or {})
         classes = {role: lookup(role, config[role]["name"]) for role in _ROLES}
         tuned = _tuned(config.pop("tuned"), classes["filter"], config["filter"]["name"])
         config["filter"] = merged(tuned, config["filter"])
@@ -137,7 +184,7 @@ class Composer:
 
 
 def _section_from(path: Path, key: str) -> Any:
-    """`model.road_file=FILE` sets `model.road` to the file's YAML, which may sit under `road:`."""
+    """`model.KEY_file=FILE` sets `model.KEY` to the file's YAML, which may sit under `KEY:`."""
     content, name = read_yaml(path.expanduser()), key.removesuffix("_file")
     if not isinstance(content, dict | list):
         raise InputError(f"{path} must hold the keys and values of {name}")
@@ -148,7 +195,8 @@ def _section_from(path: Path, key: str) -> Any:
 
 def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
     """The scenario's settings for a filter. A plugin keeps the defaults that it declares itself."""
-    if name in table:
+    # A plugin that has replaced a built-in filter may have other settings than that one.
+    if name in table and (is_built_in(cls) or table[name].keys() <= settings_of(cls).keys()):
         return dict(table[name])
     own: set[str] = set()
     for base in (

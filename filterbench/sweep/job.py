@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Annotated, Any
 
-from ..core.errors import InputError, Refusal, under, where_raised
+from ..core.errors import InputError, Refusal, SettingError, under, where_raised
 from ..core.interfaces import Filter
+from ..core.keys import spelled
 from ..core.provenance import digest, file_digest, own_code, plugin_code
 from ..core.registry import create, lookup, registered
 from ..core.settings import Configurable, Count, Range, build
 from ..scenarios.base import Scenario
 from ..scores.run import Keep
-from .overrides import spelled
 
 
 class JobSettings(Configurable):
@@ -25,7 +25,6 @@ class JobSettings(Configurable):
     truth: dict[str, Any]
     reference: dict[str, Any]
     observation: dict[str, Any]
-    detectors: dict[str, Any]
     filter: dict[str, Any]
     runs: Annotated[int, Range(1, 1_000_000)]
     seed: Annotated[int, Range(0, 2**63 - 1)]
@@ -45,7 +44,11 @@ class Job:
 
     @cached_property
     def settings(self) -> JobSettings:
-        return build(JobSettings, self.config)
+        own, owners = scenario_class(self.config).sections, section_owners()
+        for key in owners.keys() - own.keys():
+            if self.config.get(key):
+                raise SettingError(key, f"applies to scenario={' or '.join(owners[key])} only")
+        return build(JobSettings, {k: v for k, v in self.config.items() if k not in owners})
 
     @property
     def scenario(self) -> Scenario:
@@ -141,6 +144,15 @@ def fitting_filters(scenario: Scenario) -> list[str]:
 def scenario_class(config: Mapping[str, Any]) -> type[Scenario]:
     cls: type[Scenario] = lookup("scenario", config["scenario"].get("kind", "twin"))
     return cls
+
+
+def section_owners() -> dict[str, list[str]]:
+    """The config sections that only some kinds of scenario have, each with those kinds."""
+    owners: dict[str, list[str]] = {}
+    for kind, cls in registered("scenario").items():
+        for key in cls.sections:
+            owners.setdefault(key, []).append(kind)
+    return owners
 
 
 @cache

@@ -10,7 +10,7 @@ from ..core.errors import InputError, SettingError, under, unknown
 from ..core.registry import lookup
 from ..core.settings import Configurable, Range, build, settings_of
 from .compose import Composer
-from .job import Job, JobSettings, scenario_class
+from .job import Job, JobSettings, scenario_class, section_owners
 from .overrides import parse
 
 Sweep = dict[str, list[Any]]
@@ -58,7 +58,7 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
     hydra_words = [word for word in words if word.lstrip("+~").startswith(("hydra/", "hydra."))]
     given = parse([word for word in words if word not in hydra_words], composer.loader)
     for key, values in given.items():
-        allowed = [*settings_of(JobSettings), *settings_of(Options)]
+        allowed = [*settings_of(JobSettings), *section_owners(), *settings_of(Options)]
         if key.partition(".")[0] not in allowed:
             raise SettingError(key, unknown("key", key.partition(".")[0], allowed))
         if len(values) > 1 and key.partition(".")[0] in settings_of(Options):

@@ -19,7 +19,7 @@ from ..core.arrays import Array
 from ..core.atomic import PARTIAL_SUFFIX
 from ..core.errors import DamagedFile, SettingError
 from ..scenarios.base import Trial
-from ..scores.collector import Variable
+from ..scores.base import Variable
 from ..scores.run import RunResult
 from .job import Job
 

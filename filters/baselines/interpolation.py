@@ -20,7 +20,7 @@ _PRIOR_SAMPLE = 200
 class Interpolation(Filter):
     """Straight lines between the sensors' readings, each smoothed exponentially over the past.
 
-    `memory` is the time constant, in the model's units: three minutes on a road. The spread is that
+    `memory` is the time constant, in the model's units. The spread is that
     of the readings about their smoothed values.
     """
 
@@ -46,6 +46,9 @@ class Interpolation(Filter):
         sample, unread = model.initial(_PRIOR_SAMPLE, rng), np.full(len(self._positions), np.nan)
         memory = {"smoothed_readings": unread, "scatter": np.zeros(len(unread))}
         return Belief(sample.mean(axis=0)[None], variance=sample.var(axis=0), memory=memory)
+
+    def smoothed_readings(self, belief: Belief) -> Array:
+        return belief.memory["smoothed_readings"]
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         weight = -np.expm1(-np.diff(self.model.time(np.array([t - 1, t]))) / self.memory)

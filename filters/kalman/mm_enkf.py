@@ -51,6 +51,9 @@ class MultipleModelEnKF(SerialEnKF):
         self.localization.confine(own.of_column[self.model.space.updated], own.of_sensor)
         return belief
 
+    def mode_probabilities(self, belief: Belief) -> Array | None:
+        return belief.memory.get("mode_probabilities")
+
     def _split(self, ensemble: Array, rng: Generator) -> dict[str, Array]:
         """One group's worth of the members, about the mean of them all, for every mode."""
         sites, modes = self._switching.mode_prior(0).shape

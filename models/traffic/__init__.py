@@ -1,1 +1,35 @@
 """All that knows of roads. It joins the frame as any plugin does."""
+
+from pathlib import Path
+
+from filterbench.extensions import (
+    deferred,
+    register_command,
+    register_configs,
+    register_picture,
+    register_table,
+)
+
+from . import released as released
+from .automaton import NagelSchreckenberg
+from .corridor import CorridorModel, Stations
+from .ctm import CellTransmission, RoadSensors
+
+__all__ = ["CellTransmission", "CorridorModel", "NagelSchreckenberg", "RoadSensors", "Stations"]
+
+register_configs(Path(__file__).with_name("conf"))
+
+# These need pandas or matplotlib, which load only for those who use them.
+register_picture("road_map")(deferred(f"{__name__}.pictures.roads", "map_pictures"))
+register_picture("damage")(deferred(f"{__name__}.pictures.damage", "damage_pictures"))
+register_picture("queues")(deferred(f"{__name__}.pictures.roads", "queue_pictures"))
+register_picture("vehicles")(deferred(f"{__name__}.pictures.vehicles", "vehicle_pictures"))
+register_table("damage")(deferred(f"{__name__}.pictures.damage", "damage_table"))
+register_command("export")(
+    deferred(
+        f"{__name__}.files.export_command", "main", "Write a twin's readings as a detector file."
+    )
+)
+register_command("live")(
+    deferred(f"{__name__}.live.command", "main", "Follow detector readings as they come.")
+)

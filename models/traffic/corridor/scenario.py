@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError, under
 from filterbench.core.registry import create, register
-from filterbench.core.settings import build, merged, plain
+from filterbench.core.settings import merged, plain
 from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 
@@ -18,8 +18,6 @@ from .sensors import Stations
 from .settings import DetectorSettings
 
 if TYPE_CHECKING:
-    from filterbench.scores.collector import Collector
-
     from ..files.detectors import Detectors
 
 
@@ -33,6 +31,7 @@ class Corridor(Scenario):
     model: CorridorModel
     observation: Stations
     companions = ("interpolation",)
+    sections: ClassVar = {"detectors": DetectorSettings}
 
     def __init__(self, config: Mapping[str, Any], data: "Detectors") -> None:
         from .survey import Survey  # pandas loads only for those who read files.
@@ -42,7 +41,7 @@ class Corridor(Scenario):
                 raise SettingError(key, "does not apply to recorded readings")
         values = {name: each[: config["steps"]] for name, each in data.values.items()}
         self._survey = survey = Survey(
-            replace(data, values=values), _settings(config), config["model"]
+            replace(data, values=values), self.section(config, "detectors"), config["model"]
         )
         self.name = config["scenario"]["name"]
         self.model = create("model", survey.model)
@@ -68,7 +67,7 @@ class Corridor(Scenario):
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         from ..files.detectors import read_detectors
 
-        return cls(config, read_detectors(_settings(config)))
+        return cls(config, read_detectors(cls.section(config, "detectors")))
 
     @classmethod
     def sketch(cls, config: Mapping[str, Any]) -> Scenario:
@@ -101,15 +100,10 @@ class Corridor(Scenario):
             reference = self.open_loop(untold, stream(seed, run, "reference"))
         return Trial(readings, self._truth, reference, np.empty((0, self.model.space.size)))
 
-    def collectors(self, trial: Trial, seed: int, run: int, kept: bool) -> "list[Collector]":
-        from .scores import ForecastError, SpeedError
-
-        own: list[Collector] = [
-            ForecastError(self.observation, trial.readings, stream(seed, run, "scores"))
-        ]
-        if self._speed.size:
-            own.append(SpeedError(self.observation, self.scored, self._speed[:, self._judges]))
-        return own
+    @property
+    def scored_speeds(self) -> Array:
+        """What the scored stations measured, (steps, stations) in km/h; no columns if nothing."""
+        return self._speed[:, self._judges] if self._speed.size else self._speed
 
     def notes(self) -> list[str]:
         return [*self.assumptions(), self._scoring()]
@@ -128,6 +122,7 @@ class Corridor(Scenario):
         return scoring
 
     def wiring(self) -> dict[str, Any]:
+        """Plain data by which `reading` turns live rows into readings."""
         survey, data = self._survey, self._survey.data
         return {
             "stations": list(data.stations.index[survey.kept]),
@@ -140,7 +135,7 @@ class Corridor(Scenario):
         }
 
     @staticmethod
-    def reading(wiring: Mapping[str, Any], sensors: Any, values: Mapping[str, Array]) -> Array:
+    def reading(wiring: Mapping[str, Any], sensors: Stations, values: Mapping[str, Array]) -> Array:
         from .density import DensityRule
 
         count = len(wiring["stations"])
@@ -148,8 +143,3 @@ class Corridor(Scenario):
         per_lane = DensityRule(**wiring["rule"]).per_lane({**values, "lanes": lanes})
         density = per_lane * sensors.model.lanes[sensors.cells[:count]]
         return np.concatenate([density, values["speed"]])[: len(sensors.cells)]
-
-
-def _settings(config: Mapping[str, Any]) -> DetectorSettings:
-    with under("detectors"):
-        return build(DetectorSettings, config["detectors"])

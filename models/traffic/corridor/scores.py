@@ -1,15 +1,18 @@
 """A corridor's own scores: speed, and the ten-minute forecast."""
 
-import numpy as np
-from numpy.random import Generator
+from typing import ClassVar
 
-from filterbench.core.arrays import Array, Indices
+import numpy as np
+
+from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief
-from filterbench.scores.collector import Collector, Variable
+from filterbench.core.protocols import ModeWeighing, ReadingSmoother
+from filterbench.extensions import register_score
+from filterbench.scores.base import Run, Score, Variable
 from filterbench.scores.marginals import equally_weighted
 
 from ..ctm.sensors import DENSITY, SPEED
-from .sensors import Stations
+from .scenario import Corridor
 
 FORECAST_MINUTES = 10
 _FORECAST_MEMBERS = 30
@@ -22,12 +25,31 @@ def _rmse(errors: Array) -> float:
     return float(by_time.mean()) if len(by_time) else np.nan
 
 
-class SpeedError(Collector):
-    """`measured` (steps, scored stations) is in km/h, at the `cells`."""
+class _CorridorScore(Score):
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        assert isinstance(run.scenario, Corridor)
+        self._corridor, self._sensors = run.scenario, run.scenario.observation
 
-    def __init__(self, sensors: Stations, cells: Indices, measured: Array) -> None:
-        self._sensors, self._cells, self._measured = sensors, cells, measured
-        self._errors = np.full(measured.shape, np.nan)
+    @classmethod
+    def applies(cls, run: Run) -> bool:
+        return isinstance(run.scenario, Corridor)
+
+
+@register_score("corridor_speed")
+class SpeedError(_CorridorScore):
+    """The error of the speed at the scored stations, where they measure it."""
+
+    headings: ClassVar = {"speed_rmse": "speed RMSE"}
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._cells, self._measured = self._corridor.scored, self._corridor.scored_speeds
+        self._errors = np.full(self._measured.shape, np.nan)
+
+    @classmethod
+    def applies(cls, run: Run) -> bool:
+        return isinstance(run.scenario, Corridor) and bool(run.scenario.scored_speeds.size)
 
     def __call__(self, t: int, belief: Belief) -> None:
         if t:
@@ -35,7 +57,9 @@ class SpeedError(Collector):
 
     def _speeds(self, belief: Belief) -> Array:
         sensors, model = self._sensors, self._sensors.model
-        smoothed = belief.memory.get("smoothed_readings", np.full(len(sensors.kinds), np.nan))
+        method, smoothed = self.run.method, np.full(len(sensors.kinds), np.nan)
+        if isinstance(method, ReadingSmoother):
+            smoothed = method.smoothed_readings(belief)
         # Whoever interpolates densities would interpolate speeds too.
         if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
             own = own[np.argsort(sensors.positions[own])]
@@ -50,12 +74,17 @@ class SpeedError(Collector):
         return {"speed_rmse": Variable((), _rmse(self._errors), "km/h", "at the scored stations")}
 
 
-class ForecastError(Collector):
+@register_score("corridor_forecast")
+class ForecastError(_CorridorScore):
     """Forecasts of the filter's own stations, beside persistence: that their readings will hold."""
 
-    def __init__(self, sensors: Stations, readings: Array, rng: Generator) -> None:
-        self._model, self._rng, own = sensors.model, rng, sensors.kinds == DENSITY
-        self._cells, self._readings = sensors.cells[own], readings[:, own]
+    headings: ClassVar = {"forecast_rmse": "10-min forecast", "persistence_rmse": "persistence"}
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        sensors = self._sensors
+        self._model, self._rng, own = sensors.model, run.rng(), sensors.kinds == DENSITY
+        self._cells, self._readings = sensors.cells[own], run.trial.readings[:, own]
         self._ahead = max(1, round(FORECAST_MINUTES * 60 / self._model.step_seconds))
         self._lasting = self._model.estimating(["damage"])
         self._errors: list[Array] = []
@@ -64,7 +93,9 @@ class ForecastError(Collector):
         if not t or t % max(1, self._ahead // 2) or t + self._ahead > len(self._readings):
             return
         members = equally_weighted(belief, _FORECAST_MEMBERS, self._rng)
-        model = self._lasting if "mode_probabilities" in belief.memory else self._model
+        method = self.run.method
+        lasts = isinstance(method, ModeWeighing) and method.mode_probabilities(belief) is not None
+        model = self._lasting if lasts else self._model
         # A belief of moments alone is not a state to step; its estimate is held.
         for step in range(t + 1, t + 1 + self._ahead) if belief.variance is None else ():
             members = model.drift(members, step)

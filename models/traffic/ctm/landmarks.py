@@ -15,8 +15,13 @@ def landmarks(road: Road, grid: Grid, quakes: Sequence[Quake]) -> dict[str, Any]
     marks: dict[str, Any] = {
         "spans": [(name, *span) for name, span in spans],
         "events": [("earthquake", quake.minute) for quake in quakes],
-        "branched": not grid.is_one_line,
     }
+    sentences = {
+        "Dotted lines bound a bridge.": road.bridges,
+        "A dashed line marks an earthquake.": quakes,
+        "The links are laid end to end.": not grid.is_one_line,
+    }
+    marks["caption"] = " ".join(text for text, applies in sentences.items() if applies)
     ends = [road.ends(name) for name in road.links]
     if all(ends):
         origin = ends[0][0]

@@ -47,7 +47,8 @@ def parse_rows(
 ) -> Rows:
     """With `judge`, units that the values make doubtful, and many bad times, are errors."""
     _join_date_and_time(table)
-    times, ids = parse_times(table, options), table.columns["station"]
+    times = parse_times(table, "detectors", options.time_unit, options.day_first)
+    ids = table.columns["station"]
     dated = np.isfinite(times.seconds) & (abs(times.seconds) < 1e10)
     if judge and (~dated).sum() > max(_MOST_UNDATED * len(dated), 3):
         first = table.where("time", table.columns["time"].codes[np.argmin(dated)])

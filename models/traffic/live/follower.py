@@ -1,7 +1,7 @@
 """From lines of a detector file to JSON Lines of estimates."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from filterbench.live.session import Live
 from filterbench.readers.table import Layout, read_rows, split_lines
 from filterbench.readers.times import spelled_time
 
+from ..corridor import Corridor
 from ..files.detectors import prepared
 from ..files.gridding import with_flow
 from ..files.options import DetectorOptions
@@ -130,12 +131,12 @@ class Follower:
             yield rows.frame
 
     def _estimates(self, closed: Iterable[dict[str, Array]]) -> Iterator[str]:
-        intervals, kind = self._intervals, lookup("scenario", self.setup.kind)
+        intervals = self._intervals
         for values in closed:
             assert intervals.start is not None
             self.live.start = intervals.start if self._absolute else None
             self._look_for_events()
-            reading = kind.reading(self.setup.wiring, self._sensors, values)
+            reading = self._reading(values)
             self.live.update(reading)
             end = intervals.start + self.live.step * intervals.seconds
             record = {"format_version": FORMAT_VERSION, "time": spelled_time(end, self._absolute)}
@@ -146,6 +147,14 @@ class Follower:
             record |= {"bad_rows": self._unreadable + intervals.stray_rows, **self.live.estimate()}
             record["forecast"] = self.live.forecast(self._horizons)
             yield json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n"
+
+    def _reading(self, values: Mapping[str, Array]) -> Array:
+        """One interval's reading, from each quantity's values (stations,)."""
+        if issubclass(lookup("scenario", self.setup.kind), Corridor):
+            return Corridor.reading(self.setup.wiring, self._sensors, values)
+        # A twin's sensor has one row, with a value in the one column of its kind.
+        reading: Array = np.fmax.reduce([values[name] for name in ("density", "speed", "flow")])
+        return reading
 
     def _look_for_events(self) -> None:
         for (path, event_id), seen in self._event_files.items():

@@ -11,11 +11,14 @@ from filterbench.live.lines import Lines
 from filterbench.readers import limits
 from filterbench.readers.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
 from filterbench.readers.text import decode, marked_encoding, too_large
+from filterbench.scenarios.base import Scenario
 from filterbench.sweep.job import Job, scenario_class
 
+from ..corridor import Corridor
 from ..files.detectors import gridded
 from ..files.formats import WANTED, check_columns, header_rule, pems_layout
 from ..files.options import DetectorOptions
+from ..files.writer import twin_wiring
 
 WARM_UP_INTERVALS = 30
 
@@ -34,15 +37,19 @@ class Setup:
 
 def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tuple[Setup, str]:
     """Read as much as is needed to begin. Gives the set-up, and the text that was read for it."""
-    given = {k: v for k, v in job.config["detectors"].items() if k in settings_of(DetectorOptions)}
+    given = {
+        k: v
+        for k, v in job.config.get("detectors", {}).items()
+        if k in settings_of(DetectorOptions)
+    }
     options, head = _options(given), _Head(lines, name)
     while not (layout := pems_layout(head.text) or find_header(head.text, header_rule(options))):
         if head.text.count("\n") > HEADER_WITHIN_LINES or not head.grow(options):
             raise InputError(f"{name} needs a header that names {WANTED}")
     check_columns(layout, name, options)
 
-    cls: Any = scenario_class(job.config)
-    if job.config["detectors"] and not options.file:
+    scenario: Scenario
+    if issubclass(cls := scenario_class(job.config), Corridor) and not options.file:
         say(f"With no detectors.file, the first {WARM_UP_INTERVALS} intervals calibrate.")
         notes: list[str] = []
         scenario = cls(job.config, gridded(_warm_up(head, layout, options), options, notes))
@@ -52,7 +59,7 @@ def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tup
         say(note)
     parts = {"model": scenario.model, "observation": scenario.observation, "filter": job.method()}
     sections = {role: section_of(part) for role, part in parts.items()}
-    wiring = scenario.wiring()
+    wiring = scenario.wiring() if isinstance(scenario, Corridor) else twin_wiring(scenario)
     # The order of day and month, and the decimal mark, are taken to be those of the calibration.
     settled = plain(options) | {
         k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")

@@ -5,8 +5,8 @@ import io
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ..core.errors import InputError
-from .arguments import add_config_flags, composer_for, new_parser
+from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
+from filterbench.core.errors import InputError
 
 _EXAMPLES = """\
 A road's readings are densities, speeds and flows, cut off at zero as a detector's are.
@@ -34,16 +34,19 @@ def main(words: list[str]) -> int:
     if flags.file.exists() and not flags.force:
         raise InputError(f"{flags.file} exists; --force replaces it")
 
-    from ..core.atomic import write_atomically
-    from ..readers.writer import plain_rows
-    from ..scenarios.twin import Twin
-    from ..sweep.plan import make_plan
+    from filterbench.core.atomic import write_atomically
+    from filterbench.scenarios.twin import Twin
+    from filterbench.sweep.job import scenario_class
+    from filterbench.sweep.plan import make_plan
+
+    from .writer import plain_rows
 
     job = make_plan(flags.overrides, False, composer_for(flags)).jobs[0]
-    if job.config["detectors"] or not isinstance(job.scenario, Twin):
+    if not issubclass(scenario_class(job.config), Twin):
         raise InputError("export needs a twin scenario; recorded readings are a file already")
     seconds = flags.start.replace(tzinfo=flags.start.tzinfo or UTC).timestamp()
-    readings = job.scenario.trial(job.settings.seed, flags.run).readings
+    seed = job.settings.seed
+    readings = job.scenario.trial(seed, flags.run).readings
     text = io.StringIO()
     rows = plain_rows(job.scenario, readings, seconds, flags.start.tzinfo is not None)
     csv.writer(text, lineterminator="\n").writerows(rows)

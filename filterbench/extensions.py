@@ -1,0 +1,102 @@
+"""How a plugin adds scores, pictures, tables, commands, live output and config files."""
+
+import os
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from .core.errors import InputError
+from .core.interfaces import Belief, Model
+from .core.registry import add, check_name
+from .scores.base import Score, ScoreFunction, as_score
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+    from .report.comparison import Comparison
+    from .report.style import Picture
+    from .report.tables import Table
+
+Scoring = TypeVar("Scoring", bound=type[Score] | ScoreFunction)
+Draw = Callable[["Comparison"], "Figure | Axes | Iterable[Picture] | None"]
+Tabulate = Callable[["Comparison"], "DataFrame | Table | None"]
+Command = Callable[[list[str]], int | None]
+LiveOutput = Callable[[Model, Belief, int], object]
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def register_score(name: str) -> Callable[[Scoring], Scoring]:
+    """Add a score to every run: a function `(belief, truth) -> float`, or a `Score` class.
+
+    The function is called at each step with the belief about the scored variables, and their true
+    values. Results hold its time mean as `NAME`, and its values as `NAME_series`.
+    """
+    check_name(name)
+
+    def decorate(given: Scoring) -> Scoring:
+        add("score", name, as_score(given, name))
+        return given
+
+    return decorate
+
+
+def register_picture(name: str) -> Callable[[Draw], Draw]:
+    """Add a picture to the report: a function from a `Comparison` to a matplotlib figure.
+
+    Its docstring is the caption. It returns None where it has nothing to show.
+    """
+    return _adding("picture", name)
+
+
+def register_table(name: str) -> Callable[[Tabulate], Tabulate]:
+    """Add a table to the report and the terminal: a function from a `Comparison` to a DataFrame.
+
+    Its docstring is the title. It returns None where it has nothing to show.
+    """
+    return _adding("table", name)
+
+
+def register_command(name: str) -> Callable[[Command], Command]:
+    """Add `filterbench NAME WORDS...`: a function from the words to the exit code."""
+    return _adding("command", name)
+
+
+def register_live_output(name: str) -> Callable[[LiveOutput], LiveOutput]:
+    """Add the key `NAME` to each live estimate: a function `(model, belief, t)` to plain data.
+
+    It returns None where it has nothing to say.
+    """
+    return _adding("live output", name)
+
+
+def register_configs(folder: str | os.PathLike[str]) -> None:
+    """Add a folder of scenario/, model/ or study/ YAML files, as `--config-dir` does."""
+    path = Path(folder).resolve()
+    if not path.is_dir():
+        raise InputError(f"register_configs: {path} is not a folder")
+    add("configs", str(path), path)
+
+
+def _adding(role: str, name: str) -> Callable[[F], F]:
+    check_name(name)
+
+    def decorate(function: F) -> F:
+        if not callable(function):
+            raise InputError(f"the {role} {name} must be a function, not {function!r:.40}")
+        add(role, name, function)
+        return function
+
+    return decorate
+
+
+def deferred(module: str, name: str, about: str = "") -> Callable[..., Any]:
+    """A function that is imported when it is first called, which keeps commands quick to start."""
+
+    def call(*arguments: object) -> Any:
+        return getattr(import_module(module), name)(*arguments)
+
+    call.__module__, call.__qualname__, call.__doc__ = module, name, about
+    return call

@@ -1,0 +1,57 @@
+"""The pictures and tables that plugins have registered. One that fails costs only itself."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..core.errors import where_raised
+from ..core.registry import is_built_in, registered
+from .comparison import Comparison
+from .style import Picture
+from .tables import Table, number
+
+
+def added_pictures(name: str, comparison: Comparison) -> Iterator[Picture]:
+    """What the registered picture of that name draws."""
+    draw = registered("picture")[name]
+    drawn = draw(comparison)
+    for each in [drawn] if isinstance(drawn, Figure | Axes | Picture) else drawn or ():
+        figure = each.figure if isinstance(each, Axes | Picture) else each
+        if not isinstance(figure, Figure):
+            raise TypeError(f"it must return a matplotlib figure, not {type(each).__name__}")
+        if figure.canvas.manager:  # A notebook would show it again, and pyplot would keep it.
+            sys.modules["matplotlib.pyplot"].close(figure)
+        yield each if isinstance(each, Picture) else Picture(name, _about(draw, name), figure)
+
+
+def added_tables(comparison: Comparison) -> Iterator[Table]:
+    for name, tabulate in registered("table").items():
+        try:
+            if (table := tabulate(comparison)) is not None:
+                yield table if isinstance(table, Table) else _table(table, _about(tabulate, name))
+        except Exception as error:
+            if is_built_in(tabulate):
+                raise
+            yield Table(name, [], [], (), [f"This table failed: {where_raised(error)}"], "")
+
+
+def _about(function: Callable[..., Any], name: str) -> str:
+    own = function.__doc__ if inspect.isroutine(function) else None
+    return " ".join((own or name).split())
+
+
+def _table(content: Any, title: str) -> Table:
+    frame = pd.DataFrame(content)
+    if not isinstance(frame.index, pd.RangeIndex):
+        frame = frame.reset_index(names="" if frame.index.names == [None] else None)
+    rows = [
+        [number(float(cell)) if pd.api.types.is_float(cell) else str(cell) for cell in row]
+        for row in frame.itertuples(index=False)
+    ]
+    words = tuple(i for i, kind in enumerate(frame.dtypes) if kind.kind not in "iuf")
+    return Table(title, list(map(str, frame.columns)), rows, words, [], "")

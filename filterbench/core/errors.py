@@ -27,6 +27,10 @@ class Refusal(InputError):
     """A filter that cannot work with this model or observation, and the mathematical reason."""
 
 
+class BrokenContract(InputError, TypeError):
+    """Something that a plugin gave, which can be neither used nor converted."""
+
+
 class DamagedFile(InputError):
     """A stored file that cannot be read."""
 

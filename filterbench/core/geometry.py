@@ -1,17 +1,19 @@
 """Distances between positions, for localization. No all-pairs matrix is ever formed."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Indices
+from .arrays import Array, Indices, as_floats
+from .errors import InputError
 
 Pairs = tuple[Indices, Indices, Array]
 
 
 class Geometry(ABC):
-    """The space that a model's positions live in. A position is one number."""
+    """The space that a model's positions live in. A position is one number, or a row of them."""
 
     units: str
 
@@ -45,6 +47,60 @@ class Ring(Geometry):
     def pairs(self, first: Array, second: Array, radius: float) -> Pairs:
         unrolled = np.concatenate([second - self.length, second, second + self.length])
         return shortest(Line().pairs(first, unrolled, min(radius, self.length / 2)), len(second))
+
+
+@dataclass(frozen=True)
+class Box(Geometry):
+    """Straight-line distances in any number of dimensions; positions are (points, dimensions).
+
+    `periods` has, for each axis, the length after which it repeats, or None where it does not.
+    """
+
+    periods: Sequence[float | None] = ()
+    units: str = "cells"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.periods, Sequence | np.ndarray) or not all(
+            p is None or p > 0 for p in self.periods
+        ):
+            raise InputError(f"Box takes a positive period or None for each axis: {self.periods}")
+
+    def pairs(self, first: Array, second: Array, radius: float) -> Pairs:
+        from scipy.spatial import KDTree
+
+        if not len(first) or not len(second):
+            return np.empty(0, int), np.empty(0, int), np.empty(0)
+        # To SciPy, an axis of size 0 does not repeat.
+        sizes = np.array([p if p and p < np.inf else 0.0 for p in self.periods], float)
+        trees = [
+            KDTree(
+                _folded(each.reshape(len(each), -1), sizes), boxsize=sizes if sizes.any() else None
+            )
+            for each in (first, second)
+        ]
+        found = trees[0].sparse_distance_matrix(trees[1], radius, output_type="ndarray")
+        return found["i"], found["j"], found["v"]
+
+
+def _folded(points: Array, sizes: Array) -> Array:
+    points = points.astype(float)
+    for axis in np.flatnonzero(sizes):
+        # Twice, since the remainder of a tiny negative number rounds to the period itself.
+        points[:, axis] = points[:, axis] % sizes[axis] % sizes[axis]
+    return points
+
+
+def as_positions(values: object, what: str) -> Array:
+    """(points,) on a line, or (points, dimensions)."""
+    positions = as_floats(values, what)
+    if positions.ndim > 2:
+        raise InputError(f"{what} must be (points,) or (points, dimensions), not {positions.shape}")
+    return positions[:, 0] if positions.shape[1:] == (1,) else positions
+
+
+def is_placed(positions: Array) -> Array:
+    """Which points have a position, (points,). The others hold NaN."""
+    return np.asarray(np.isfinite(positions).all(axis=tuple(range(1, positions.ndim))))
 
 
 def shortest(pairs: Pairs, count: int) -> Pairs:

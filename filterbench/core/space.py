@@ -7,17 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Array, Indices
-from .errors import SettingError, unknown
-from .geometry import Geometry, Line
+from .errors import InputError, SettingError, unknown
+from .geometry import Box, Geometry, Line, Ring, as_positions
+from .wrapping import Wrapping
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
     """A named run of columns.
 
-    `positions` (size,) are in the geometry's units; a field without them is felt everywhere.
-    A `parameter` travels with its member, but no analysis moves it until it is estimated.
-    `states` names the values 0, 1, ... of a discrete field, and `labels` names the columns.
+    Values are kept from `lower` to `upper`; or with a `period` they wrap, as angles do, into the
+    period that starts at `lower` (by default, the one about 0). All three may be given by column.
+    `positions`, (size,) or (size, dimensions), are in the geometry's units; a field without them
+    is felt everywhere. A `parameter` travels with its member, but no analysis moves it until it is
+    estimated. `states` names the values 0, 1, ... of a discrete field, and `labels` the columns.
     """
 
     name: str
@@ -29,14 +32,44 @@ class Field:
     parameter: bool = False
     states: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
+    period: float | Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.positions is not None:
+            positions = as_positions(self.positions, f"the positions of the field {self.name!r}")
+            if positions.shape in ((), (1,)):
+                positions = np.full(self.size, positions.item())
+            object.__setattr__(self, "positions", positions)
+            self._require(len(positions) == self.size, f"has {len(positions)} positions")
+        period = np.asarray(0 if self.period is None else self.period, float)
+        for key, value in (("lower", self.lower), ("upper", self.upper), ("period", period)):
+            fits = np.shape(value) in ((), (1,), (self.size,))
+            self._require(fits, f"has a {key} of the shape {np.shape(value)}")
+        self._require(np.all(np.less_equal(self.lower, self.upper)), "has no lower <= upper")
+        self._require(np.all((period >= 0) & np.isfinite(period)), "needs a positive period")
+
+    def _require(self, holds: bool | np.bool_, problem: str) -> None:
+        if not holds:
+            raise InputError(f"the field {self.name!r} of size {self.size} {problem}")
 
 
 class StateSpace:
-    """The fields of a state, in column order. The first is the one that is scored."""
+    """The fields of a state, in column order. The first is the one that is ranked on.
+
+    The `geometry` is by default a `Line`, or a `Box` for positions with several coordinates.
+    """
 
     def __init__(self, *fields: Field, geometry: Geometry | None = None) -> None:
         self.fields = {field.name: field for field in fields}
-        self.geometry = geometry or Line()
+        if not fields or len(self.fields) < len(fields):
+            raise InputError("a StateSpace needs at least one field, and a different name for each")
+        shapes = {f.positions.shape[1:] for f in fields if f.positions is not None}
+        if len(shapes) > 1:
+            raise InputError("all fields' positions must have the same number of coordinates")
+        #: The shape of one position: () on a line, and else (dimensions,).
+        self.position_shape: tuple[int, ...] = next(iter(shapes), ())
+        self.geometry = geometry or (Box() if self.position_shape else Line())
+        self._check_geometry()
         self.target = fields[0]
         ends = np.cumsum([field.size for field in fields])
         self.size = int(ends[-1])
@@ -44,6 +77,13 @@ class StateSpace:
             field.name: slice(int(end) - field.size, int(end))
             for field, end in zip(fields, ends, strict=True)
         }
+
+    def _check_geometry(self) -> None:
+        geometry, dimensions = self.geometry, (*self.position_shape, 1)[0]
+        if isinstance(geometry, Line | Ring) and dimensions > 1:
+            raise InputError(f"positions with {dimensions} coordinates need the geometry Box")
+        if isinstance(geometry, Box) and len(geometry.periods) not in (0, dimensions):
+            raise InputError(f"the Box needs one period, or None, for each of {dimensions} axes")
 
     def __getitem__(self, name: str) -> slice:
         """The columns of a field, as in `ensemble[:, space["x"]]`."""
@@ -67,9 +107,31 @@ class StateSpace:
 
     @cached_property
     def positions(self) -> Array:
-        """Each column's position, (size,); NaN where it has none."""
-        fields = self.fields.values()
-        return self._per_column([np.nan if f.positions is None else f.positions for f in fields])
+        """Each column's position, (size,) or (size, dimensions); NaN where it has none."""
+        positions = np.full((self.size, *self.position_shape), np.nan)
+        for name, field in self.fields.items():
+            if field.positions is not None:
+                positions[self[name]] = field.positions
+        return positions
+
+    @cached_property
+    def wrapping(self) -> Wrapping:
+        """Which columns wrap, and how. It is false if none does."""
+        given = [0.0 if f.period is None else f.period for f in self.fields.values()]
+        periods = self._per_column(given).astype(float)
+        return Wrapping(periods, np.where(np.isfinite(self.lower), self.lower, -periods / 2))
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        """Whether some column has a bound or a period."""
+        return bool(self.wrapping) or bool(np.isfinite([self.lower, self.upper]).any())
+
+    def confined(self, states: Array) -> Array:
+        """States (..., size) wrapped into their periods, and clipped to their bounds."""
+        if not self.is_bounded:
+            return states
+        wrapped = self.wrapping.wrap(states)
+        return np.where(self.wrapping.periods, wrapped, wrapped.clip(self.lower, self.upper))
 
     @cached_property
     def updated(self) -> slice | Indices:

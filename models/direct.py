@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 
 from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.core.gaussian import GaussianObservation
+from filterbench.core.errors import BrokenContract, SettingError
+from filterbench.core.gaussian import GaussianObservation, Noise
 from filterbench.core.registry import register
 from filterbench.core.settings import Count, Finite, Positive, Range
 
@@ -43,6 +43,8 @@ class DirectSensors(GaussianObservation):
         if len(set(listed)) < len(listed) or not all(0 <= column < size for column in listed):
             raise SettingError("variables", f"must be different numbers from 0 to {size - 1}")
         self.positions = self.model.space.positions[self.columns]
+        if self.operator == "identity":
+            self.wrap_periods = self.model.space.wrapping.periods[self.columns]
         self._leading = self.variables is None and self.stride == 1
         self._covariance = self._error_covariance()
 
@@ -54,8 +56,12 @@ class DirectSensors(GaussianObservation):
             if [len(row) for row in self.covariance] != [sensors] * sensors:
                 raise SettingError("covariance", f"must be {sensors} × {sensors}, one row a sensor")
             R = np.array(self.covariance)
-            if not np.allclose(R, R.T) or np.linalg.eigvalsh(R).min() <= 0:
-                raise SettingError("covariance", "must be symmetric and positive definite")
+            try:
+                Noise(R).check("it")
+            except BrokenContract:
+                raise SettingError(
+                    "covariance", "must be symmetric and positive definite"
+                ) from None
             return R
         if not self.correlation:
             return np.full(sensors, self.sigma**2)

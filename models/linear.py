@@ -1,18 +1,17 @@
 """A linear-Gaussian model, where the Kalman filter is the exact answer."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import Refusal, SettingError
-from filterbench.core.gaussian import GaussianObservation, Noise
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
 from filterbench.core.geometry import Ring
 from filterbench.core.interfaces import Model, Observation
 from filterbench.core.normals import standard_normal
-from filterbench.core.protocols import LinearForm, LinearSensors
+from filterbench.core.proposal import NormalProposal
+from filterbench.core.protocols import LinearForm
 from filterbench.core.registry import register
 from filterbench.core.settings import Finite, NonNegative, Probability, Range
 from filterbench.core.space import Field, StateSpace
@@ -60,37 +59,8 @@ class Linear(Model):
         moved += self.noise_sd * standard_normal(moved.shape, rng)
         return moved
 
-    def proposal(self, observation: Observation) -> "LinearProposal":
-        if isinstance(observation, GaussianObservation) and isinstance(observation, LinearSensors):
-            operator = observation.linear_operator()
-            if operator is not None:
-                return LinearProposal(self, observation, operator)
-        raise Refusal("the exact proposal needs linear readings with normal errors")
+    def additive_noise_covariance(self) -> Array:
+        return np.full(self.size, self.noise_sd**2)
 
-
-@dataclass
-class LinearProposal:
-    """Given x(t - 1), the reading is N(H F x, H Q Hᵀ + R), and x(t) follows by a Kalman update."""
-
-    model: Linear
-    observation: GaussianObservation
-    operator: Array
-
-    def _parts(self, reading: Array, t: int) -> tuple[Array, Array, Noise, Noise]:
-        present, noise = self.observation.noise(reading, t)
-        H = self.operator[present]
-        return reading[present], H, noise, Noise(self.model.noise_sd**2 * H @ H.T + noise.matrix)
-
-    def log_predictive(self, ensemble: Array, reading: Array, t: int, block_of: Indices) -> Array:
-        y, H, _, total = self._parts(reading, t)
-        terms = total.log_terms(y - self.model.drift(ensemble, t) @ H.T)
-        in_block = np.equal.outer(block_of[abs(H).argmax(axis=1)], np.arange(block_of.max() + 1))
-        shares: Array = terms @ in_block
-        return shares
-
-    def propose(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Array:
-        y, H, noise, total = self._parts(reading, t)
-        moved = self.model.step(ensemble, t, rng)
-        innovations = y + noise.colour(rng.standard_normal((len(moved), len(y)))) - moved @ H.T
-        moved += innovations @ (self.model.noise_sd**2 * total.precision @ H)
-        return moved
+    def proposal(self, observation: Observation) -> NormalProposal:
+        return NormalProposal(self, observation)

@@ -1,92 +1,53 @@
-"""Sensors with additive normal errors."""
+"""Sensors whose errors have a known covariance."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array, Indices
+from .arrays import Array, Indices, as_floats
+from .errors import BrokenContract, SettingError, unknown
 from .interfaces import Observation
-from .settings import Count, Probability
+from .laws import ErrorLaw, Normal
+from .noise import Noise as Noise
+from .registry import create, name_of, registered
+from .settings import has_own_use
 
-NEEDS_ADDITIVE_ERRORS = "it needs readings with an additive normal error of known covariance"
+NEEDS_ADDITIVE_ERRORS = (
+    "it needs readings with an additive normal error, or another of known variance: extend "
+    "GaussianObservation, and write error_covariance(expected, t)"
+)
 
 
-class Noise:
-    """A normal reading error, from its variances (sensors,) or covariance (sensors, sensors)."""
+class Aligned(NamedTuple):
+    """A reading beside a forecast, for the `sensors` (p,) that are present.
 
-    def __init__(self, covariance: Array) -> None:
-        diagonal = covariance if covariance.ndim == 1 else np.diag(covariance)
-        self.independent = bool(np.count_nonzero(covariance) == np.count_nonzero(diagonal))
-        self.covariance = diagonal if self.independent else covariance
+    `predicted` (members, p) and `reading` (p,) may be subtracted, even where they are angles.
+    """
 
-    def __len__(self) -> int:
-        return len(self.covariance)
-
-    def of(self, sensors: Indices) -> "Noise":
-        """The error of some of the sensors, given in rising order."""
-        if len(sensors) == len(self):
-            return self
-        return Noise(self.covariance[sensors if self.independent else np.ix_(sensors, sensors)])
-
-    @cached_property
-    def matrix(self) -> Array:
-        """R, (sensors, sensors)."""
-        return np.diag(self.covariance) if self.independent else self.covariance
-
-    @cached_property
-    def variances(self) -> Array:
-        """The diagonal of R, (sensors,)."""
-        return self.covariance if self.independent else np.diag(self.covariance)
-
-    @cached_property
-    def precision(self) -> Array:
-        """R⁻¹, (sensors, sensors)."""
-        return np.linalg.inv(self.matrix)
-
-    @cached_property
-    def _root(self) -> Array:
-        return np.sqrt(self.covariance) if self.independent else np.linalg.cholesky(self.covariance)
-
-    @cached_property
-    def _inverse_root(self) -> Array:
-        return 1 / self._root if self.independent else np.linalg.inv(self._root)
-
-    @cached_property
-    def _log_scale(self) -> Array:
-        diagonal = self._root if self.independent else np.diag(self._root)
-        scale: Array = np.log(diagonal * np.sqrt(2 * np.pi))
-        return scale
-
-    def colour(self, white: Array) -> Array:
-        """Errors with this covariance, from standard normals (..., sensors)."""
-        errors: Array = white * self._root if self.independent else white @ self._root.T
-        return errors
-
-    def whiten(self, residuals: Array) -> Array:
-        """R^(-1/2) applied to residuals (..., sensors), so that their errors are standard."""
-        root = self._inverse_root
-        white: Array = residuals * root if self.independent else residuals @ root.T
-        return white
-
-    def log_terms(self, residuals: Array) -> Array:
-        """Each sensor's log density given those before it, (..., sensors)."""
-        terms = self.whiten(residuals)
-        terms *= terms
-        terms *= -0.5
-        terms -= self._log_scale
-        return terms
+    predicted: Array
+    reading: Array
+    noise: Noise
+    sensors: Indices
 
 
 class GaussianObservation(Observation):
-    """reading = predict(state) + a normal error. Kalman filters need this form.
+    """reading = predict(state) + an error of known covariance. Kalman filters need this form.
 
-    Sensors report at every `every`-th step, and each then stays silent with probability `missing`.
+    The error is normal, unless `error` names another `ErrorLaw` or is one. Particle filters then
+    use that law, and Kalman filters its variance.
     """
 
-    every: Count = 1
-    missing: Probability = 0.0
+    error: dict[str, Any] | ErrorLaw | str = "normal"
+
+    offered_settings: ClassVar[tuple[str, ...]] = ("every", "missing", "error")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self.error_law
 
     @abstractmethod
     def error_covariance(self, expected: Array, t: int) -> Array:
@@ -95,41 +56,105 @@ class GaussianObservation(Observation):
         `expected` (sensors,) is about what the sensors read, for errors that grow with it.
         """
 
-    def noise(self, reading: Array, t: int) -> tuple[Indices, Noise]:
-        """The sensors that are present in `reading`, and their error."""
-        present = (reading == reading).nonzero()[0]
-        return present, self._whole_noise(reading, t).of(present)
+    @cached_property
+    def error_law(self) -> ErrorLaw:
+        if has_own_use(type(self), "error"):
+            return Normal()
+        if isinstance(self.error, ErrorLaw):
+            return self.error
+        section = self.error if isinstance(self.error, Mapping) else {"name": self.error}
+        if (name := section.get("name")) not in registered("error"):
+            raise SettingError("error", unknown("error law", name, registered("error")))
+        law: ErrorLaw = create("error", section)
+        return law
 
-    def _whole_noise(self, expected: Array, t: int) -> Noise:
-        covariance = np.asarray(self.error_covariance(expected, t), float)
+    @property
+    def has_normal_errors(self) -> bool:
+        return type(self.error_law) is Normal
+
+    def _applies(self, setting: str) -> bool:
+        return True  # These two have been its settings from the first release on.
+
+    def noise(self, reading: Array, t: int) -> tuple[Indices, Noise]:
+        """The sensors that are present in `reading`, and their `error_covariance`."""
+        present = (reading == reading).nonzero()[0]
+        given = self.error_covariance(reading, t)
+        if type(given) is not np.ndarray or given.dtype != float:
+            given = as_floats(given, self._covariance_name)
         # Most sensors have the same error every time, and its factors are worth keeping.
-        known: tuple[bytes, Noise] | None = vars(self).get("_known_noise")
-        if known is None or known[0] != covariance.tobytes():
-            known = vars(self)["_known_noise"] = covariance.tobytes(), Noise(covariance.copy())
-        return known[1]
+        key = (
+            given.tobytes(),
+            len(reading),
+            None if len(present) == len(reading) else present.tobytes(),
+        )
+        known: tuple[object, Noise] | None = vars(self).get("_known_noise")
+        if known is None or known[0] != key:
+            known = vars(self)["_known_noise"] = key, self._checked(given, len(reading), present)
+        return present, known[1]
+
+    @property
+    def _covariance_name(self) -> str:
+        return f"{type(self).__name__}.error_covariance"
+
+    def _checked(self, covariance: Array, sensors: int, present: Indices) -> Noise:
+        if covariance.size == 1:
+            covariance = np.full(sensors, covariance.item())
+        if covariance.shape not in ((sensors,), (sensors, sensors)):
+            raise BrokenContract(
+                f"{self._covariance_name} must give the shape ({sensors},) or "
+                f"({sensors}, {sensors}), not {covariance.shape}"
+            )
+        noise = Noise(covariance.copy()).of(present)
+        noise.check(self._covariance_name)
+        if not noise.independent and not self.has_normal_errors:
+            problem = f"{name_of(self.error_law)} errors must be independent; only normal ones may"
+            raise SettingError("observation.error", f"{problem} be correlated")
+        return noise
+
+    def align(self, predicted: Array, reading: Array, t: int) -> Aligned:
+        """What a Kalman filter works from, given what it predicts (members, sensors)."""
+        sensors, noise = self.noise(reading, t)
+        if wrapping := self.reading_wrapping:
+            predicted = wrapping.gathered(predicted)
+            reading = wrapping.near(reading, predicted.mean(axis=0))
+        if len(sensors) < len(reading):
+            predicted, reading = predicted[:, sensors], reading[sensors]
+        if not self.has_normal_errors:
+            noise = Noise(self.error_law.variance(predicted, np.sqrt(noise.variances)))
+            if np.isfinite(predicted).all():
+                noise.check(f"{type(self.error_law).__name__}.variance")
+        return Aligned(predicted, reading, noise, sensors)
 
     def log_likelihood_terms(self, ensemble: Array, reading: Array, t: int) -> Array:
         """The log likelihood split over the present sensors, (members, present)."""
         present, noise = self.noise(reading, t)
-        predicted = self.predict(ensemble, t)
+        predicted = self.reading_wrapping.near(self.predict(ensemble, t), reading)
         if len(present) < len(reading):
             predicted, reading = predicted[:, present], reading[present]
-        return noise.log_terms(reading - predicted)
+        if self.has_normal_errors:
+            return noise.log_terms(reading - predicted)
+        return self.error_law.log_density(reading, predicted, np.sqrt(noise.variances))
 
     def log_likelihood(self, ensemble: Array, reading: Array, t: int) -> Array:
         terms = self.log_likelihood_terms(ensemble, reading, t)
         return terms[:, 0] if terms.shape[1] == 1 else terms @ np.ones(terms.shape[1])
 
     def sample(self, state: Array, t: int, rng: Generator) -> Array:
-        expected = self.predict(state[None], t)[0]
-        errors = self._whole_noise(expected, t).colour(rng.standard_normal(len(expected)))
-        reading: Array = expected + errors
+        reading = np.array(self.predict(state[None], t)[0], float)
+        present, noise = self.noise(reading, t)
+        if self.has_normal_errors:
+            reading[present] += noise.colour(rng.standard_normal(len(reading))[present])
+        else:
+            sd = np.sqrt(noise.variances)
+            reading[present] = self.error_law.sample(reading[present], sd, rng)
+        reading = self.reading_wrapping.wrap(reading)
         self.thin(reading[None], np.array([t]), rng)
         return reading
 
-    def thin(self, readings: Array, steps: Indices, rng: Generator) -> None:
-        """Apply `every` and `missing` to the readings (steps, sensors) of these steps, in place."""
-        if self.missing:
-            readings[rng.random(readings.shape) < self.missing] = np.nan
-        if self.every > 1:
-            readings[steps % self.every > 0] = np.nan
+
+def normal_error_caveats(observation: Observation) -> list[str]:
+    """What a filter that takes every error to be normal has to admit of these sensors."""
+    if not isinstance(observation, GaussianObservation) or observation.has_normal_errors:
+        return []
+    law = name_of(observation.error_law)
+    return [f"the reading errors are {law}, and are treated as normal with that law's variance"]

@@ -1,57 +1,31 @@
-"""The three interfaces, and the belief that a filter holds.
+"""The three interfaces: a model, an observation and a filter.
 
 An ensemble is a float64 array (members, state size). A reading is a float64 array (sensors,) with
 NaN for each sensor that is silent. Cycle `t` = 1, 2, ... moves the state from time `t - 1` to time
-`t`, and reading `t` sees the state at time `t`. No method changes the arrays that it is given.
+`t`, and reading `t` sees the state at time `t`. No method of ours changes the arrays that it is
+given; a plugin's model and observation get copies.
 """
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import field
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array, equal_weights
-from .errors import SettingError, unknown
-from .settings import Configurable
+from .arrays import Array as Array
+from .arrays import Indices
+from .belief import Belief as Belief
+from .contracts import MODEL_RULES, OBSERVATION_RULES
+from .errors import BrokenContract, SettingError, unknown
+from .geometry import as_positions, is_placed
+from .guards import guard
+from .settings import Configurable, Count, Probability, has_own_use
 from .space import StateSpace
-
-__all__ = ["Array", "Belief", "Filter", "Model", "Observation"]
-
-
-@dataclass(frozen=True, eq=False)
-class Belief:
-    """What a filter knows at one time.
-
-    `ensemble` (members, size) is a sample, with normalised `log_weights` (members,) if unequal.
-    A filter that keeps only moments gives one row, its mean, and `variance` (size,).
-    `memory` holds whatever else the next cycle needs: checkpoints store it, so a filter keeps no
-    changing state on itself. `diagnostics` are numbers about this cycle, stored as time series.
-    """
-
-    ensemble: Array
-    log_weights: Array | None = None
-    variance: Array | None = None
-    memory: Mapping[str, Array] = field(default_factory=dict)
-    diagnostics: Mapping[str, float] = field(default_factory=dict)
-
-    @cached_property
-    def weights(self) -> Array:
-        """The members' weights, (members,), which sum to one."""
-        if self.log_weights is None:
-            return equal_weights(len(self.ensemble))
-        weights: Array = np.exp(self.log_weights)
-        return weights
-
-    @property
-    def mean(self) -> Array:
-        """The estimate of every column, (size,)."""
-        mean: Array = self.weights @ self.ensemble
-        return mean
+from .wrapping import Wrapping
 
 
 class Model(Configurable, ABC):
@@ -60,6 +34,10 @@ class Model(Configurable, ABC):
     space: StateSpace = field(init=False, repr=False)
     time_units: ClassVar[str] = "steps"
     registry_role: ClassVar[str] = "model"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        guard(cls, MODEL_RULES)
 
     @abstractmethod
     def initial(self, members: int, rng: Generator) -> Array:
@@ -70,8 +48,8 @@ class Model(Configurable, ABC):
         """A new ensemble at time `t`, from the one at time `t - 1`, model noise included."""
 
     def constrain(self, ensemble: Array) -> Array:
-        """The nearest valid states, after an analysis has moved them."""
-        return ensemble
+        """The nearest valid states after an analysis: by default, within the fields' bounds."""
+        return self.space.confined(ensemble)
 
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
         """Valid states near these: by default, normal noise of sd `amount` on what may move."""
@@ -109,11 +87,38 @@ class Model(Configurable, ABC):
 
 
 class Observation(Configurable, ABC):
-    """What sensors see of a model's state. Set `positions` (sensors,) in `prepare`."""
+    """What sensors see of a model's state. Set `positions` in `prepare`, one for each sensor.
+
+    Sensors report at every `every`-th step, and each then stays silent with probability `missing`.
+    Sensors of angles also set `wrap_periods` (sensors,), with 0 for those that do not wrap.
+    """
 
     model: Model = field(kw_only=False, repr=False)
     positions: Array = field(init=False, repr=False)
     registry_role: ClassVar[str] = "observation"
+    offered_settings: ClassVar[tuple[str, ...]] = ("every", "missing")
+
+    every: Count = 1
+    missing: Probability = 0.0
+    wrap_periods: float | Array = field(default=0.0, init=False, repr=False)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        guard(cls, OBSERVATION_RULES)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (given := vars(self).get("positions")) is not None:
+            self.positions = as_positions(given, f"{type(self).__name__}.positions")
+
+    @cached_property
+    def reading_wrapping(self) -> Wrapping:
+        """Which sensors' readings wrap. It is false if none does."""
+        return Wrapping(np.zeros(len(self.positions)) + self.wrap_periods)
+
+    def positions_at(self, t: int) -> Array:
+        """Where the sensors are for reading `t`. Sensors that move override this."""
+        return self.positions
 
     @abstractmethod
     def predict(self, ensemble: Array, t: int) -> Array:
@@ -134,6 +139,45 @@ class Observation(Configurable, ABC):
         """
         return np.array([self.sample(states[t], t, rng) for t in range(1, len(states))])
 
+    def thin(self, readings: Array, steps: Indices, rng: Generator) -> None:
+        """Apply `every` and `missing` to the readings (steps, sensors) of these steps, in place."""
+        self._has_thinned = True
+        if self._applies("missing") and self.missing:
+            readings[rng.random(readings.shape) < self.missing] = np.nan
+        if self._applies("every") and self.every > 1:
+            readings[steps % self.every > 0] = np.nan
+
+    def _applies(self, setting: str) -> bool:
+        return not has_own_use(type(self), setting)
+
+
+def simulate_readings(observation: Observation, states: Array, rng: Generator) -> Array:
+    """`record`, with `every` and `missing` applied once, whether or not it applies them itself."""
+    observation._has_thinned = False
+    readings = observation.record(states, rng)
+    if not observation._has_thinned:
+        observation.thin(readings, np.arange(1, len(states)), rng)
+    if np.isinf(readings).any():
+        raise BrokenContract(f"{type(observation).__name__} gave an infinite reading")
+    return readings
+
+
+def sensor_positions(observation: Observation, space: StateSpace, t: int) -> Array:
+    """`positions_at`, with as many coordinates as the model's own positions."""
+    what = f"the positions of {type(observation).__name__}"
+    positions = as_positions(observation.positions_at(t), what)
+    shape = (len(observation.positions), *space.position_shape)
+    if not is_placed(positions).any() or not is_placed(space.positions).any():
+        return np.full(shape, np.nan)
+    if positions.shape != shape:
+        raise BrokenContract(f"{what} must have the shape {shape}, not {positions.shape}")
+    return positions
+
+
+def sensors_move(observation: Observation) -> bool:
+    """Whether the observation says where its sensors are at each step."""
+    return getattr(observation.positions_at, "__func__", None) is not Observation.positions_at
+
 
 class Filter(Configurable, ABC):
     """A method of estimation. It owns a whole cycle, since some look ahead before they move."""
@@ -146,6 +190,10 @@ class Filter(Configurable, ABC):
 
     def check(self, model: Model, observation: Observation) -> None:
         """Raise `Refusal`, with the reason, if this filter cannot work with the pair."""
+
+    def caveats(self, model: Model, observation: Observation) -> list[str]:
+        """What the report should say that this filter assumes of the pair, though it is not so."""
+        return []
 
     @abstractmethod
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:

@@ -17,6 +17,9 @@ def assign(config: dict[str, Any], key: str, value: Any) -> None:
         for part in path:
             if isinstance(section, dict) and section.get(part) is None:
                 section[part] = {}
+            elif key.startswith("observation.error.") and part == "error":
+                law = section[part]  # A law's name is short for a section that holds only that.
+                section[part] = {"name": law} if isinstance(law, str) else law
             section = section[int(part) if isinstance(section, list) else part]
         section[int(last) if isinstance(section, list) else last] = value
     except (TypeError, ValueError, IndexError):

@@ -3,14 +3,17 @@
 import copy
 import time
 from collections.abc import Callable, Iterable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array
+from .arrays import Array, as_floats
+from .belief import checked_belief, with_wrapping
 from .compiled import compile_clock
 from .errors import InputError
 from .interfaces import Belief, Filter, Model, Observation
+from .isolation import is_foreign
 
 Watcher = Callable[[int, Belief], None]
 
@@ -18,24 +21,27 @@ Watcher = Callable[[int, Belief], None]
 class Assimilation:
     """One filter at work: give it each step's reading in turn."""
 
+    belief: Belief
+    t: int
+
     def __init__(
         self, method: Filter, model: Model, observation: Observation, rng: Generator
     ) -> None:
         method.check(model, observation)
         self.method = copy.copy(method)
         self.rng = rng
-        self.t = 0
         self._sensors = len(observation.positions)
-        self._size = model.space.size
+        self._space, self._is_plugin = model.space, is_foreign(method)
         compile_clock.listen()
         began = _clock()
-        self.belief = self._checked(self.method.start(model, observation, rng))
+        first = self.method.start(model, observation, rng)
         #: The filter's own CPU time, less compilation.
         self.cpu_seconds = _clock() - began
+        self.adopt(first, 0)
 
     def advance(self, reading: Array) -> Belief:
         """Run one cycle. The filter gets a copy of the reading, so it cannot reach later ones."""
-        reading = np.array(reading, dtype=float)
+        reading = as_floats(reading, "a reading")
         if reading.shape != (self._sensors,):
             raise InputError(
                 f"reading {self.t + 1} has shape {reading.shape}, not ({self._sensors},): "
@@ -44,9 +50,8 @@ class Assimilation:
         began = _clock()
         belief = self.method.cycle(self.belief, reading, self.t + 1, self.rng)
         self.cpu_seconds += _clock() - began
-        self.belief = self._checked(belief)
-        self.t += 1
-        return belief
+        self.adopt(belief, self.t + 1)
+        return self.belief
 
     def run(self, readings: Iterable[Array], watchers: Iterable[Watcher] = ()) -> Belief:
         """Go through the readings. Each watcher sees the belief now and after every cycle."""
@@ -59,19 +64,29 @@ class Assimilation:
                 watch(self.t, self.belief)
         return self.belief
 
-    def _checked(self, belief: Belief) -> Belief:
-        shape = belief.ensemble.shape if isinstance(belief, Belief) else None
-        if shape is None or len(shape) != 2 or shape[1] != self._size:
-            got = type(belief).__name__ if shape is None else f"one of shape {shape}"
-            raise TypeError(
-                f"{type(self.method).__name__} must return a Belief whose ensemble has the shape "
-                f"(members, {self._size}), not {got}"
-            )
-        return belief
+    def adopt(self, belief: Belief, t: int) -> None:
+        """Take this as the belief at time `t`."""
+        if self._is_plugin:
+            belief = checked_belief(belief, self._space.size, t, type(self.method).__name__)
+        wrapping = self._space.wrapping
+        self.belief, self.t = with_wrapping(belief, wrapping) if wrapping else belief, t
 
 
 def _clock() -> float:
     return time.process_time() - compile_clock.seconds
+
+
+@runtime_checkable
+class SupportsArray(Protocol):
+    def __array__(self) -> Array: ...
+
+
+def finite_reading(values: object) -> Array:
+    """One step's reading as a user gives it, (sensors,)."""
+    reading = np.atleast_1d(as_floats(values, "a reading"))
+    if np.isinf(reading).any():
+        raise InputError("a reading is infinite; give NaN for a sensor that has no value")
+    return reading
 
 
 def assimilate(
@@ -84,6 +99,11 @@ def assimilate(
 ) -> Belief:
     """Run a filter over readings 1, 2, ..., and give its last belief.
 
+    `readings` has a row for each step, with NaN or a mask for a silent sensor.
     Each watcher is called as `watch(t, belief)` at time 0 and after every cycle.
     """
-    return Assimilation(method, model, observation, rng).run(readings, watchers)
+    if isinstance(readings, SupportsArray):  # Going through a DataFrame would give its headers.
+        readings = as_floats(readings, "the readings")
+    return Assimilation(method, model, observation, rng).run(
+        map(finite_reading, readings), watchers
+    )

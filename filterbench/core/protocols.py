@@ -52,6 +52,33 @@ class Drifting(Protocol):
     def drift(self, ensemble: Array, t: int) -> Array: ...
 
 
+@runtime_checkable
+class AdditiveNoise(Protocol):
+    """A drifting model whose step is its drift plus a normal noise."""
+
+    def additive_noise_covariance(self) -> Array:
+        """Q: its variances (size,), or the whole (size, size)."""
+        ...
+
+
+@runtime_checkable
+class Separable(Protocol):
+    """Sensors whose likelihood is a product, so that a localized filter can weigh each one."""
+
+    def log_likelihood_terms(self, ensemble: Array, reading: Array, t: int) -> Array:
+        """Each present sensor's log density for each member, (members, present)."""
+        ...
+
+
+@runtime_checkable
+class Projecting(Protocol):
+    """A model that serves as the truth for a model with other variables."""
+
+    def project_states(self, states: Array, space: StateSpace) -> Array:
+        """Its states (times, own size) as the other model's, (times, size); NaN where unknown."""
+        ...
+
+
 class Proposal(Protocol):
     """The exact one-step laws of a model with its sensors."""
 

@@ -1,7 +1,6 @@
 """Fingerprints of settings, files and code, so that a result is reused only where it holds."""
 
 import hashlib
-import inspect
 import json
 import os
 import sys
@@ -57,17 +56,29 @@ def own_code() -> str:
     return digest([files, package_versions()])
 
 
+def installed_version(module: str | None) -> str:
+    """Of the library that a module belongs to; nothing for the user's own code."""
+    top = (module or "").partition(".")[0]
+    if top == "filterbench" or top in sys.stdlib_module_names:
+        return __version__
+    if "site-packages" not in (getattr(sys.modules.get(top), "__file__", None) or ""):
+        return ""
+    return str(getattr(sys.modules[top], "__version__", None) or module_code(top))
+
+
+def module_code(module: str) -> list[str]:
+    """Of the source of a module's whole package, or of its file and the neighbours it imports."""
+    top = module.partition(".")[0]
+    if hasattr(loaded := sys.modules.get(top), "__path__"):
+        return _package_code(top)
+    file = getattr(loaded, "__file__", None)
+    files = [file, *getattr(loaded, "__sources__", [])] if file and os.path.isfile(file) else []
+    return list(map(file_digest, files))
+
+
 @cache
 def plugin_code(cls: type) -> list[str]:
     """Of the source that a class from outside this package is made of."""
-    digests = []
-    for base in cls.__mro__:
-        top = base.__module__.partition(".")[0]
-        if top == "filterbench" or top in sys.stdlib_module_names:
-            continue
-        if hasattr(sys.modules.get(top), "__path__"):
-            digests += _package_code(top)
-        elif getattr(sys.modules.get(top), "__file__", None):
-            neighbours = getattr(sys.modules[top], "__sources__", [])
-            digests += map(file_digest, [inspect.getfile(base), *neighbours])
-    return digests
+    tops = (base.__module__.partition(".")[0] for base in cls.__mro__)
+    own = (top for top in tops if top != "filterbench" and top not in sys.stdlib_module_names)
+    return [each for top in own for each in module_code(top)]

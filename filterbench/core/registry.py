@@ -20,7 +20,7 @@ ROLES = (
     *("model", "observation", "error", "filter", "scenario"),
     *("score", "picture", "table", "command", "live output", "configs"),
 )
-_BUILT_IN = ("filterbench.scenarios", "filterbench.models", "filterbench.filters")
+_BUILT_IN = tuple(f"filterbench.{name}" for name in ("core.laws", "scenarios", "models", "filters"))
 _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
 _reserved: set[tuple[str, str]] = set()
 

@@ -1,17 +1,20 @@
 """Typed settings: declared once on a class, checked in Python and on the command line alike."""
 
 import dataclasses
+import dis
 import inspect
 import math
 import numbers
 import os
+import re
 import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import (
     Annotated,
     Any,
+    ClassVar,
     Literal,
     NamedTuple,
     TypeVar,
@@ -63,11 +66,16 @@ class Setting(NamedTuple):
     parameter: str
     hint: Any
     default: Any
+    #: Whether it is set after construction, since a written `__init__` does not take it.
+    afterwards: bool = False
 
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(dataclasses.field,))
 class Configurable:
     """A class whose annotated attributes are keyword arguments, checked on construction."""
+
+    #: Settings that a base class offers to all, though a plugin may have its own use for a name.
+    offered_settings: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         if any(_has_written_init(base) for base in cls.__mro__[:-1]):
@@ -77,7 +85,8 @@ class Configurable:
         for base in cls.__mro__[1:]:
             for name, setting in (settings_of(base) if _is_generated(base) else {}).items():
                 if name in vars(cls):
-                    annotations.setdefault(name, setting.hint)
+                    is_own = name in cls.offered_settings and has_own_use(cls, name)
+                    annotations.setdefault(name, ClassVar[Any] if is_own else setting.hint)
         cls.__annotations__ = annotations
         dataclasses.dataclass(kw_only=True, eq=False)(cls)
 
@@ -91,6 +100,40 @@ class Configurable:
 
     def prepare(self) -> None:
         """Check the settings against each other, and derive what follows from them."""
+
+    def plain_settings(self) -> dict[str, Any]:
+        """The settings as plain data, for configs and stored results."""
+        return {
+            key: plain(getattr(self, setting.parameter, None))
+            for key, setting in settings_of(type(self)).items()
+        }
+
+
+def has_own_use(cls: type, name: str) -> bool:
+    """Whether a plugin's class both defines an attribute of this name and reads it itself."""
+    own = [base for base in cls.__mro__ if base.__module__.partition(".")[0] != "filterbench"]
+    uses = {
+        "read" if instruction.opname.startswith("LOAD") else "defined"
+        for base in own
+        for member in vars(base).values()
+        for instruction in _instructions(member)
+        if instruction.argval == name and instruction.opname.endswith(("_ATTR", "_METHOD"))
+    }
+    for base in own:
+        if name in vars(base) or name in inspect.get_annotations(base):
+            uses.add("defined")
+        if isinstance(vars(base).get(name), types.FunctionType | property):
+            uses.add("read")
+    return len(uses) == 2
+
+
+def _instructions(member: object) -> Iterator[dis.Instruction]:
+    function = inspect.unwrap(member.fget if isinstance(member, property) else member)  # type: ignore[arg-type]
+    codes = [function.__code__] if isinstance(function, types.FunctionType) else []
+    # What `dataclass` writes, such as `__init__` and `__repr__`, is no use of its own.
+    for code in (each for each in codes if each.co_qualname.split(".")[0] != "__create_fn__"):
+        yield from dis.get_instructions(code)
+        codes += [each for each in code.co_consts if isinstance(each, types.CodeType)]
 
 
 def _is_generated(cls: type) -> bool:
@@ -126,6 +169,12 @@ def _settings_of(cls: type) -> dict[str, Setting]:
                 factory = vars(owner)["__dataclass_fields__"][name].default_factory
                 default = default if factory is dataclasses.MISSING else factory()
             found[name.rstrip("_")] = Setting(name, hints.get(name, Any), default)
+    if issubclass(cls, Configurable) and not _is_generated(owner):
+        offered = settings_of(next(b for b in cls.__mro__ if _is_generated(b) or b is object))
+        for key in (key for key in cls.offered_settings if key not in found and key in offered):
+            if not has_own_use(cls, key):
+                default = getattr(cls, key)
+                found[key] = offered[key]._replace(default=default, afterwards=True)
     return found
 
 
@@ -141,7 +190,12 @@ def build(cls: type[T], values: Mapping[str, Any], *arguments: Any) -> T:
     for key, setting in settings.items():
         if setting.default is REQUIRED and key not in values:
             raise SettingError(key, f"is required: {describe(setting.hint)}")
-    return cls(*arguments, **given)
+    later = {key: given.pop(key) for key in values if settings[key].afterwards}
+    built = cls(*arguments, **given)
+    for key, value in later.items():
+        if value != settings[key].default:
+            setattr(built, key, value)
+    return built
 
 
 def coerce(value: Any, hint: Any) -> Any:
@@ -248,10 +302,7 @@ def describe(hint: Any) -> str:
 def plain(value: Any) -> Any:
     """Settings as nested dicts, lists and scalars, for configs and stored results."""
     if isinstance(value, Configurable):
-        return {
-            key: plain(getattr(value, setting.parameter, None))
-            for key, setting in settings_of(type(value)).items()
-        }
+        return value.plain_settings()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return plain(dataclasses.asdict(value))
     if isinstance(value, Mapping):
@@ -260,7 +311,12 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, Path | numbers.Real) and not isinstance(value, bool | int | float):
         return str(value) if isinstance(value, Path) else float(value)
-    return value if isinstance(value, bool | int | float | str | None) else repr(value)
+    return value if isinstance(value, bool | int | float | str | None) else _described(value)
+
+
+def _described(value: object) -> str:
+    """Without the address in memory, which would make each process's job another one."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def is_plain(value: Any) -> bool:

@@ -24,13 +24,17 @@ class Climatology(EnsembleFilter):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         ensemble = super().start(model, observation, rng).ensemble
-        mean, square = np.zeros((2, ensemble.shape[1]))
-        for t in range(1, self.spin_up + self.horizon + 1):
-            ensemble = self.model.step(ensemble, t, rng)
+        wrapping, steps = self.model.space.wrapping, self.spin_up + self.horizon
+        means, within = [], np.zeros(ensemble.shape[1])
+        for t in range(1, steps + 1):
+            ensemble = self._stepped(ensemble, t, rng)[0]
             if t > self.spin_up:
-                mean += ensemble.mean(axis=0) / self.horizon
-                square += (ensemble**2).mean(axis=0) / self.horizon
-        return Belief(mean[None], variance=np.maximum(square - mean**2, 0))
+                gathered = wrapping.gathered(ensemble)
+                means.append(gathered.mean(axis=0))
+                within += gathered.var(axis=0) / self.horizon
+        over_time = wrapping.gathered(np.array(means))
+        return Belief(over_time.mean(axis=0)[None], variance=within + over_time.var(axis=0))
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        return belief
+        same = Belief(belief.ensemble, variance=belief.variance)
+        return Belief(belief.ensemble, variance=belief.variance, forecast=same)

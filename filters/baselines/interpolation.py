@@ -8,7 +8,7 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.errors import Refusal
 from filterbench.core.geometry import Line, Ring
-from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.interfaces import Belief, Filter, Model, Observation, sensors_move
 from filterbench.core.protocols import Pointwise
 from filterbench.core.registry import register
 from filterbench.core.settings import Positive
@@ -38,6 +38,8 @@ class Interpolation(Filter):
             raise Refusal("straight lines between sensors need positions along one line or ring")
         if not isinstance(observation, Pointwise) or not observation.reads_target().any():
             raise Refusal(f"it needs sensors that read the {model.space.target.name} itself")
+        if sensors_move(observation) or observation.reading_wrapping:
+            raise Refusal("it smooths each sensor's readings, so none may move or read an angle")
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         assert isinstance(observation, Pointwise)
@@ -68,4 +70,5 @@ class Interpolation(Filter):
                 for each in (smoothed, scatter)
             )
         memory = {"smoothed_readings": smoothed, "scatter": scatter}
-        return Belief(mean.clip(space.lower, space.upper), variance=variance, memory=memory)
+        held = Belief(belief.ensemble, variance=belief.variance)
+        return Belief(space.confined(mean), variance=variance, memory=memory, forecast=held)

@@ -6,7 +6,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief
 from filterbench.core.registry import register
 
-from ..parts.ensemble import EnsembleFilter
+from ..parts.ensemble import EnsembleFilter, failure_diagnostics
 
 
 @register("open_loop")
@@ -16,4 +16,5 @@ class OpenLoop(EnsembleFilter):
     baseline = True
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        return Belief(self.model.step(belief.ensemble, t, rng))
+        moved, failed = self._stepped(belief.ensemble, t, rng)
+        return Belief(moved, diagnostics=failure_diagnostics(failed), forecast=Belief(moved))

@@ -1,6 +1,6 @@
 """The extended Kalman filter."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 from filterbench.core.settings import Positive
 
-from ..parts.moments import Batch, MomentFilter
+from ..parts.moments import Batch, MomentFilter, Updated
+
+_LEAST_STEP = 1e-7  # About the root of float64's precision.
 
 
 @register("ekf")
@@ -25,17 +27,19 @@ class EKF(MomentFilter):
 
         return f(x[None])[0], predict(x, P, self._jacobian(f, x, P), Q)[1]
 
-    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Any:
+    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Updated:
         from filterpy.kalman import ExtendedKalmanFilter
 
         kalman = ExtendedKalmanFilter(len(x), len(y))
         kalman.x, kalman.P = x, P
         kalman.update(y, lambda x: self._jacobian(h, x, P), lambda x: h(x[None])[0], R)
-        return kalman
+        return cast(Updated, kalman)
 
     def _jacobian(self, function: Batch, x: Array, P: Array) -> Array:
         """Central differences, in one call of the function: (outputs, n)."""
-        step = np.maximum(self.difference * np.sqrt(abs(np.diag(P))), 1e-7 * (1 + abs(x)))
+        # The floor is a share of the value, so that no step depends on the variables' units.
+        step = np.maximum(self.difference * np.sqrt(abs(np.diag(P))), _LEAST_STEP * abs(x))
         above, below = np.split(function(x + np.concatenate([np.diag(step), -np.diag(step)])), 2)
-        slopes: Array = (above - below).T / (2 * step)
+        # A variable that is known to be 0 passes on no variance, whatever its slope.
+        slopes: Array = (above - below).T / np.where(step > 0, 2 * step, np.inf)
         return slopes

@@ -1,18 +1,19 @@
 """The multiple-model localized ensemble Kalman filter."""
 
 from collections.abc import Mapping
-from dataclasses import field
-from typing import Any
+from dataclasses import field, replace
 
 import numpy as np
 from numpy.random import SFC64, Generator
 
 from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.errors import Refusal, SettingError
+from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
 from filterbench.core.protocols import Confounded, Switching
 from filterbench.core.registry import register
 
+from ..parts.ensemble import failure_diagnostics
+from ..parts.innovations import ensemble_innovations
 from ..parts.quality import screen, screening_diagnostics
 from ..parts.territories import Territories, choose, compose
 from .serial_enkf import SerialEnKF, serial_analysis
@@ -32,6 +33,7 @@ class MultipleModelEnKF(SerialEnKF):
     """
 
     territories: Territories | None = field(init=False, repr=False)
+    _switching: Switching = field(init=False, repr=False)
 
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)
@@ -39,6 +41,8 @@ class MultipleModelEnKF(SerialEnKF):
             least = 2 * len(model.space.fields[model.mode_field].states)
             if self.members < least:
                 raise SettingError("members", f"must be at least {least}: two for each mode")
+            if sensors_move(observation):
+                raise Refusal("it gives each sensor to one site for good, so none may move")
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         self.territories = None
@@ -46,8 +50,9 @@ class MultipleModelEnKF(SerialEnKF):
             return super().start(model, observation, rng)
         self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
         belief = super().start(model.pinned(), observation, rng)
-        self._switching: Any = self.model
-        self.territories = own = Territories(model, observation.positions)
+        assert isinstance(self.model, Switching)
+        self._switching = self.model
+        self.territories = own = Territories(model, sensor_positions(observation, model.space, 1))
         self.localization.confine(own.of_column[self.model.space.updated], own.of_sensor)
         return belief
 
@@ -58,6 +63,7 @@ class MultipleModelEnKF(SerialEnKF):
         """One group's worth of the members, about the mean of them all, for every mode."""
         sites, modes = self._switching.mode_prior(0).shape
         n, columns = len(ensemble) // modes, self.model.space.updated
+        ensemble = self.model.space.wrapping.gathered(ensemble)
         group = ensemble[:n].copy()
         group[:, columns] += ensemble[:, columns].mean(axis=0) - group[:, columns].mean(axis=0)
         # Fixed strata pick each row's modes, so that a row changes only as the probabilities do.
@@ -78,21 +84,28 @@ class MultipleModelEnKF(SerialEnKF):
         groups, probabilities = self._mix(own, memory, t, rng)
         seed = rng.integers(2**63)
         streams = [Generator(SFC64(seed)) for _ in groups]
-        for group, stream in zip(groups, streams, strict=True):
-            group[:] = self.model.step(group, t, stream)
+        stepped = [self._stepped(each, t, s) for each, s in zip(groups, streams, strict=True)]
+        groups, failed = np.array([g for g, _ in stepped]), np.concatenate([f for _, f in stepped])
         predicted = np.array([self.observation.predict(group, t) for group in groups])
+        modes = choose(probabilities, memory["row_strata"])
+        forecast, mixture = (
+            compose(groups, modes, own.of_column),
+            compose(predicted, modes, own.of_sensor),
+        )
         if self.quality_check:
-            mixture = compose(predicted, choose(probabilities, memory["row_strata"]), own.of_sensor)
             reading, memory = screen(self.observation, mixture, reading, t, memory)
+        diagnostics = failure_diagnostics(failed) | screening_diagnostics(memory)
+        if whole := self._prior(forecast, mixture, reading, t):
+            diagnostics |= ensemble_innovations(whole)
 
         logs = np.log(np.maximum(probabilities, 1e-300))
         present, forecasts = np.flatnonzero(~np.isnan(reading)), []
         taper = self.localization.joint(present)
         for g, stream in enumerate(streams):
             if prior := self._prior(groups[g], predicted[g], reading, t):
-                analysis, forecast = serial_analysis(prior, taper)
+                analysis, in_turn = serial_analysis(prior, taper)
                 groups[g] = self._posterior(groups[g], prior, analysis, stream)
-                forecasts.append(forecast)
+                forecasts.append(in_turn)
         if forecasts:
             innovations, variances = np.swapaxes(forecasts, 0, 1)
             if isinstance(self.model, Confounded):
@@ -101,7 +114,8 @@ class MultipleModelEnKF(SerialEnKF):
                 logs += self.model.mode_penalty(belief.mean, t)
             np.add.at(logs, own.of_sensor[present], _log_density(innovations, variances).T)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * (probabilities > 0)
-        return self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)
+        analysed = self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)
+        return replace(analysed, diagnostics=diagnostics, forecast=Belief(forecast))
 
     def _mix(
         self, own: Territories, memory: Mapping[str, Array], t: int, rng: Generator
@@ -128,7 +142,7 @@ class MultipleModelEnKF(SerialEnKF):
         np.copyto(groups, posterior, where=own.shared)
         ensemble = compose(groups, choose(probabilities, memory["row_strata"]), own.of_column)
         memory = {**memory, "hypotheses": groups, "mode_probabilities": probabilities}
-        return Belief(ensemble, memory=memory, diagnostics=screening_diagnostics(memory))
+        return Belief(ensemble, memory=memory)
 
 
 def _log_density(innovation: Array, variance: Array) -> Array:

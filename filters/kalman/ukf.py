@@ -1,14 +1,12 @@
 """The unscented Kalman filter."""
 
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 from filterbench.core.settings import NonNegative, Positive
 
-from ..parts.moments import Batch, MomentFilter
+from ..parts.moments import Batch, MomentFilter, Updated, covariance_root
 
 
 @register("ukf")
@@ -22,7 +20,7 @@ class UKF(MomentFilter):
     def _points(self, n: int) -> Any:
         from filterpy.kalman import MerweScaledSigmaPoints
 
-        return MerweScaledSigmaPoints(n, self.alpha, self.beta, self.kappa, _symmetric_root)
+        return MerweScaledSigmaPoints(n, self.alpha, self.beta, self.kappa, covariance_root)
 
     def predict(self, x: Array, P: Array, f: Batch, Q: Array) -> tuple[Array, Array]:
         from filterpy.kalman import unscented_transform
@@ -31,7 +29,7 @@ class UKF(MomentFilter):
         x, P = unscented_transform(f(points.sigma_points(x, P)), points.Wm, points.Wc, Q)
         return x, P
 
-    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Any:
+    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Updated:
         from filterpy.kalman import UnscentedKalmanFilter
 
         points = self._points(len(x))
@@ -40,11 +38,4 @@ class UKF(MomentFilter):
         # filterpy asks for the sigma points' readings one by one, in order.
         predicted = iter(h(kalman.sigmas_f))
         kalman.update(y, R, hx=lambda _: next(predicted))
-        return kalman
-
-
-def _symmetric_root(P: Array) -> Array:
-    """Unlike Cholesky's, it survives a covariance that conservation makes singular."""
-    eigenvalues, V = np.linalg.eigh(P)
-    root: Array = (V * np.sqrt(np.maximum(eigenvalues, 0))) @ V.T
-    return root
+        return cast(Updated, kalman)

@@ -18,7 +18,10 @@ from .bootstrap_pf import BootstrapPF
 
 def exact_proposal(model: Model, observation: Observation) -> Proposal:
     if not isinstance(model, Adaptable):
-        raise Refusal("it needs p(reading | last state) in closed form, which this model lacks")
+        raise Refusal(
+            "it needs p(reading | last state) in closed form, and this model has no "
+            "proposal(observation)"
+        )
     return model.proposal(observation)
 
 

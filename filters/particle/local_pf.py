@@ -7,16 +7,18 @@ from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import Refusal
-from filterbench.core.gaussian import GaussianObservation
-from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.geometry import is_placed
+from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions
 from filterbench.core.protocols import Proposal
 from filterbench.core.registry import register
 from filterbench.core.settings import Positive
 
+from ..parts.ensemble import failure_diagnostics
 from ..parts.localization import HalfWidth, taper
 from ..parts.particles import ParticleFilter, is_silent
 from ..parts.resampling import SCHEMES, replace_blocks
-from ..parts.weights import diagnostics, normalise
+from ..parts.separable import require_separable, sensor_terms
+from ..parts.weights import Weights, diagnostics, normalise
 from .adapted_pf import exact_proposal
 
 
@@ -34,7 +36,6 @@ class LocalPF(ParticleFilter):
     block_size: Positive = 20.0
     half_width: HalfWidth = 6.0
 
-    observation: GaussianObservation = field(init=False, repr=False)
     proposal: Proposal | None = field(init=False, repr=False)
 
     advice = "Try smaller blocks, more jitter, or more particles."
@@ -42,9 +43,8 @@ class LocalPF(ParticleFilter):
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)
         if model.space.target.positions is None:
-            raise Refusal("blocks need a state with positions")
-        if not isinstance(observation, GaussianObservation):
-            raise Refusal("blocks need a likelihood that splits over the sensors")
+            raise Refusal("blocks need a state with positions: give them to its Field")
+        require_separable(observation)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         belief = super().start(model, observation, rng)
@@ -56,40 +56,55 @@ class LocalPF(ParticleFilter):
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         if is_silent(reading):
-            return Belief(self.model.step(belief.ensemble, t, rng))
-        ensemble = self.jittered(belief.ensemble, rng) if self.jitter else belief.ensemble.copy()
+            moved, failed = self._stepped(belief.ensemble, t, rng)
+            return Belief(moved, diagnostics=failure_diagnostics(failed))
+        ensemble = self.jittered(belief.ensemble, rng)
         block_of, centres = self._blocks(rng)
         if self.proposal:
             logs = self.proposal.log_predictive(ensemble, reading, t, block_of).T[: len(centres)]
-        else:
-            ensemble = np.ascontiguousarray(self.model.step(ensemble, t, rng))
-            logs = self._tapered_log_likelihood(ensemble, reading, t, centres)
+            ensemble, local = self._resampled(ensemble, logs, block_of, rng)
+            moved, failed = self._mended(self.proposal.propose(ensemble, reading, t, rng))
+            evidence = float((local.log_total - np.log(len(ensemble))).sum())
+            return Belief(
+                moved, diagnostics=diagnostics(evidence, local) | failure_diagnostics(failed)
+            )
 
-        local = normalise(np.ascontiguousarray(logs))
+        forecast, failed = self._stepped(ensemble, t, rng)
+        logs = self._tapered_log_likelihood(forecast, reading, t, centres)
+        logs[:, failed] = -np.inf
+        ensemble, local = self._resampled(forecast, logs, block_of, rng)
+        # Tapered blocks share their sensors, so they do not multiply into an evidence.
+        found = diagnostics(np.nan, local) | failure_diagnostics(failed)
+        return Belief(self.model.constrain(ensemble), diagnostics=found, forecast=Belief(forecast))
+
+    def _resampled(
+        self, ensemble: Array, logs: Array, block_of: Indices, rng: Generator
+    ) -> tuple[Array, Weights]:
+        """Each block by its own log weights (blocks, members), which are given back normalised."""
+        local, drawn = normalise(np.ascontiguousarray(logs)), np.array(ensemble, order="C")
         weights = np.vstack([local.values, normalise(local.logs.sum(axis=0)).values])
-        replace_blocks(ensemble, SCHEMES[self.resampling](weights, rng), block_of)
-
-        # Tapered blocks share their sensors, so only exact ones multiply into an evidence.
-        if not self.proposal:
-            return Belief(self.model.constrain(ensemble), diagnostics=diagnostics(np.nan, local))
-        evidence = float((local.log_total - np.log(len(ensemble))).sum())
-        moved = self.proposal.propose(ensemble, reading, t, rng)
-        return Belief(moved, diagnostics=diagnostics(evidence, local))
+        replace_blocks(drawn, SCHEMES[self.resampling](weights, rng), block_of)
+        return drawn, local
 
     def _blocks(self, rng: Generator) -> tuple[Indices, Array]:
         """Each column's block, and the blocks' centres. Columns with no position come after."""
-        positions = self.model.space.positions
-        placed = np.isfinite(positions)
-        slots = np.floor(positions[placed] / self.block_size + rng.random())
-        _, blocks, sizes = np.unique(slots, return_inverse=True, return_counts=True)
-        block_of = np.full(len(positions), len(sizes))
+        space = self.model.space
+        placed = is_placed(space.positions)
+        points = space.positions[placed].reshape(placed.sum(), -1)
+        slots = np.floor(points / self.block_size + rng.random(points.shape[1]))
+        slots = (slots - slots.min(axis=0)).astype(int)
+        numbers = np.ravel_multi_index(tuple(slots.T), slots.max(axis=0) + 1)
+        _, blocks, sizes = np.unique(numbers, return_inverse=True, return_counts=True)
+        block_of = np.full(space.size, len(sizes))
         block_of[placed] = blocks
-        return block_of, np.bincount(blocks, positions[placed]) / sizes
+        centres = np.transpose([np.bincount(blocks, axis) / sizes for axis in points.T])
+        return block_of, centres.reshape(len(sizes), *space.position_shape)
 
     def _tapered_log_likelihood(
         self, ensemble: Array, reading: Array, t: int, centres: Array
     ) -> Array:
-        sensors = self.observation.positions[~np.isnan(reading)]
-        near = taper(self.model.space.geometry, centres, sensors, self.half_width)
-        logs: Array = near @ self.observation.log_likelihood_terms(ensemble, reading, t).T
+        space = self.model.space
+        sensors = sensor_positions(self.observation, space, t)[~np.isnan(reading)]
+        near = taper(space.geometry, centres, sensors, self.half_width)
+        logs: Array = near @ sensor_terms(self.observation, ensemble, reading, t).T
         return logs

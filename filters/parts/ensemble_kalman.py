@@ -6,14 +6,20 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, shaped
 from filterbench.core.errors import Refusal
-from filterbench.core.gaussian import NEEDS_ADDITIVE_ERRORS, GaussianObservation
+from filterbench.core.gaussian import (
+    NEEDS_ADDITIVE_ERRORS,
+    GaussianObservation,
+    normal_error_caveats,
+)
 from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.registry import is_built_in
 from filterbench.core.settings import Positive, Probability
 
-from .ensemble import EnsembleFilter
+from .ensemble import EnsembleFilter, failure_diagnostics
 from .inflation import relaxation_factors
+from .innovations import ensemble_innovations
 from .kernels.centring import centred
 from .kernels.rotation import rotate
 from .prior import Prior
@@ -46,33 +52,46 @@ class EnsembleKalmanFilter(EnsembleFilter):
         if not isinstance(observation, GaussianObservation):
             raise Refusal(NEEDS_ADDITIVE_ERRORS)
 
+    def caveats(self, model: Model, observation: Observation) -> list[str]:
+        return normal_error_caveats(observation)
+
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        forecast = self.model.step(belief.ensemble, t, rng)
+        forecast, failed = self._stepped(belief.ensemble, t, rng)
         predicted, memory = self.observation.predict(forecast, t), belief.memory
         if self.quality_check:
             reading, memory = screen(self.observation, predicted, reading, t, memory)
+        analysis, diagnostics = (
+            forecast,
+            failure_diagnostics(failed) | screening_diagnostics(memory),
+        )
         if prior := self._prior(forecast, predicted, reading, t):
-            forecast = self._posterior(forecast, prior, self.analyse(prior, rng), rng)
-        return Belief(forecast, memory=memory, diagnostics=screening_diagnostics(memory))
+            diagnostics |= ensemble_innovations(prior)
+            analysis = self._posterior(forecast, prior, self._analysis(prior, rng), rng)
+        return Belief(analysis, memory=memory, diagnostics=diagnostics, forecast=Belief(forecast))
 
     def _prior(self, forecast: Array, predicted: Array, reading: Array, t: int) -> Prior | None:
         """What `analyse` works from; None if every sensor is silent."""
-        sensors, noise = self.observation.noise(reading, t)
-        if not len(sensors):
+        aligned, space = self.observation.align(predicted, reading, t), self.model.space
+        if not len(aligned.sensors):
             return None
-        if len(sensors) < len(reading):
-            predicted, reading = predicted[:, sensors], reading[sensors]
-        return Prior(forecast[:, self.model.space.updated], predicted, reading, noise, sensors)
+        return Prior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
+
+    def _analysis(self, prior: Prior, rng: Generator) -> Array:
+        if is_built_in(self.analyse):
+            return self.analyse(prior, rng)
+        # A plugin may work in place, on a prior of its own.
+        what = f"the result of {type(self).__name__}.analyse"
+        return shaped(self.analyse(prior.copy(), rng), prior.ensemble.shape, what, "members, n")
 
     def _posterior(self, forecast: Array, prior: Prior, analysis: Array, rng: Generator) -> Array:
-        """The whole valid ensemble after an analysis. `forecast` is used up."""
-        if np.shape(analysis) != prior.ensemble.shape:
-            shapes = f"{prior.ensemble.shape}, not {np.shape(analysis)}"
-            raise TypeError(f"{type(self).__name__}.analyse must return the shape {shapes}")
+        """The whole valid ensemble: the analysis, with the forecast's columns that stay."""
         if self.inflation != 1 or self.relaxation or self.rotate:
             analysis = self._respread(analysis, prior, rng)
-        forecast[:, self.model.space.updated] = analysis
-        return self.model.constrain(forecast)
+        if analysis.shape == forecast.shape:
+            return self.model.constrain(np.ascontiguousarray(analysis))
+        whole = forecast.copy()
+        whole[:, self.model.space.updated] = analysis
+        return self.model.constrain(whole)
 
     def _respread(self, analysis: Array, prior: Prior, rng: Generator) -> Array:
         mean, anomalies = centred(analysis)

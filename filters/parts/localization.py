@@ -10,14 +10,14 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import GaussianObservation
-from filterbench.core.geometry import Geometry
-from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.geometry import Geometry, is_placed
+from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
 from filterbench.core.settings import Range
 
 from .ensemble_kalman import EnsembleKalmanFilter
 
 HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True)]
-Sparse = Any  # scipy.sparse.csr_array; SciPy loads on first use.
+Sparse = Any  # scipy.sparse.csr_array, which has no annotations. SciPy loads on first use.
 
 
 def gaspari_cohn(distance: Array, half_width: float) -> Array:
@@ -33,7 +33,7 @@ def taper(geometry: Geometry, first: Array, second: Array, half_width: float) ->
     """The taper between two sets of positions, sparse. What has no position (NaN) is near all."""
     from scipy.sparse import csr_array
 
-    placed = [np.isfinite(each) & np.isfinite(half_width) for each in (first, second)]
+    placed = [is_placed(each) & np.isfinite(half_width) for each in (first, second)]
     rows, columns = map(np.flatnonzero, placed)
     i, j, distance = geometry.pairs(first[rows], second[columns], 2 * half_width)
     parts = [(rows[i], columns[j], gaspari_cohn(distance, half_width))]
@@ -103,10 +103,27 @@ class LocalizedFilter(EnsembleKalmanFilter):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         belief = super().start(model, observation, rng)
-        space = self.model.space
-        variables, sensors = space.positions[space.updated], observation.positions
-        self.localization = Localization(space.geometry, variables, sensors, self.half_width)
+        self._localize(1)
         return belief
+
+    def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        if sensors_move(self.observation) and not np.isnan(reading).all():
+            self._localize(t)
+        return super().cycle(belief, reading, t, rng)
+
+    def _localize(self, t: int) -> None:
+        space = self.model.space
+        variables, sensors = (
+            space.positions[space.updated],
+            sensor_positions(self.observation, space, t),
+        )
+        self.localization = Localization(space.geometry, variables, sensors, self.half_width)
+
+    def caveats(self, model: Model, observation: Observation) -> list[str]:
+        caveats = super().caveats(model, observation)
+        if not is_placed(sensor_positions(observation, model.space, 1)).any():
+            caveats.append("the state or the sensors have no positions, so nothing is localized")
+        return caveats
 
     def require_independent_errors(self, observation: Observation) -> None:
         """For a filter that tapers each sensor's own error, which a full R does not have."""

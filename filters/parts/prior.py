@@ -34,6 +34,17 @@ class Prior:
         expected, self.predicted_anomalies = centred(predicted)
         self.innovation: Array = reading - expected
 
+    def copy(self) -> "Prior":
+        """One with arrays of its own."""
+        noise = Noise(self.noise.covariance.copy())
+        return Prior(
+            self.ensemble.copy(),
+            self.predicted.copy(),
+            self.reading.copy(),
+            noise,
+            self.sensors.copy(),
+        )
+
     def perturbed_innovations(self, rng: Generator) -> Array:
         """y + e - h(x) for each member, (N, p). The errors e are centred, to spare the mean."""
         errors = self.noise.colour(standard_normal(self.predicted.shape, rng))
@@ -66,6 +77,8 @@ class Prior:
         """
         S, d = self.whitened()
         if S.shape[1] < self.members:
+            if not np.isfinite(S).all():  # LAPACK's SVD would never return.
+                raise FloatingPointError("the ensemble is not finite")
             U, singular, _ = np.linalg.svd(S, full_matrices=False)
             return U, singular**2, S @ d @ U
         eigenvalues, U = np.linalg.eigh(S @ S.T)

@@ -31,8 +31,7 @@ def screen(
     blank = np.zeros((7, len(reading)))
     blank[:2] = np.nan
     last, level, repeats, lean, suspect, support, _ = memory.get("quality", blank).copy()
-    present, noise = observation.noise(reading, t)
-    y, expected = reading[present], predicted[:, present]
+    expected, y, noise, present = observation.align(predicted, reading, t)
 
     repeats[present] = np.where(y == last[present], repeats[present] + 1, 0)
     last[present] = y

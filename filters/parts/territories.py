@@ -1,14 +1,11 @@
 """The state shared out among the sites of a switching model."""
 
-from typing import Any
-
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.compiled import kernel
-from filterbench.core.geometry import Geometry
-from filterbench.core.protocols import Confounded
-from filterbench.core.space import StateSpace
+from filterbench.core.geometry import Geometry, is_placed
+from filterbench.core.protocols import Confounded, Switching
 
 _WIDENINGS = 24
 
@@ -20,8 +17,8 @@ class Territories:
     site's hypotheses all hold the same values, so that its neighbours meet only its posterior.
     """
 
-    def __init__(self, model: Any, sensors: Array) -> None:
-        space: StateSpace = model.space
+    def __init__(self, model: Switching, sensors: Array) -> None:
+        space = model.space
         modes, moving = space[model.mode_field], np.arange(space.size)[space.updated]
         sites, places, reach = space.positions[modes], space.positions[moving], model.reach()
         self.shared = np.ones(space.size, bool)
@@ -40,7 +37,7 @@ class Territories:
 
 def nearest(geometry: Geometry, positions: Array, sites: Array, radius: float) -> Indices:
     """Each position's nearest site; the first site for what no site can reach."""
-    found, open_ = np.zeros(len(positions), np.int64), np.flatnonzero(np.isfinite(positions))
+    found, open_ = np.zeros(len(positions), np.int64), np.flatnonzero(is_placed(positions))
     for _ in range(_WIDENINGS if len(sites) > 1 else 0):
         i, j, distance = geometry.pairs(positions[open_], sites, radius)
         order = np.lexsort((distance, i))

@@ -108,6 +108,8 @@ class NagelSchreckenberg(Model):
     def proposal(self, observation: Observation) -> "AutomatonProposal":
         if not isinstance(observation, DirectSensors) or observation.operator != "identity":
             raise Refusal("the exact proposal needs direct readings of occupancy")
+        if not observation.has_normal_errors:
+            raise Refusal("the exact proposal needs normal errors")
         _, noise = observation.noise(np.zeros(len(observation.columns)), 1)
         if not is_markov(observation.columns, noise) or (self.ring and not noise.independent):
             raise Refusal(

@@ -92,7 +92,7 @@ class Corridor(Scenario):
         cells: Indices = self._cells[self._judges]
         return cells
 
-    def trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
+    def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
         readings, rng = self._readings.copy(), stream(seed, run, "readings")
         self.observation.thin(readings, np.arange(1, self.steps + 1), rng)
         if reference is None:

@@ -1,0 +1,129 @@
+"""What a filter knows at one time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, as_floats, equal_weights, shaped
+from .errors import BrokenContract
+from .wrapping import Wrapping
+
+
+class Prediction(NamedTuple):
+    """What the sensors were expected to read, each (sensors,), their own error included."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """What a filter knows at one time.
+
+    `ensemble` (members, size) is a sample, with normalised `log_weights` (members,) if unequal.
+    A filter that keeps only moments gives one row, its mean, and `variance` (size,).
+    `memory` holds whatever else the next cycle needs: checkpoints store it, so a filter keeps no
+    changing state on itself, and nothing else reads it. `diagnostics` are numbers about this
+    cycle, stored as time series.
+
+    `forecast` is the belief about the same time before its reading was assimilated (the prior).
+    Where a filter gives none, scores step its last belief with the model. A filter of moments may
+    add its `prediction` of the reading, which variances alone do not determine.
+    A smoother gives `revised` beliefs about earlier times, by step; the last one given counts.
+    """
+
+    ensemble: Array
+    log_weights: Array | None = None
+    variance: Array | None = None
+    memory: Mapping[str, Array] = field(default_factory=dict)
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    forecast: "Belief | None" = field(default=None, kw_only=True)
+    prediction: Prediction | None = field(default=None, kw_only=True)
+    revised: "Mapping[int, Belief]" = field(default_factory=dict, kw_only=True)
+    #: The loop sets this, for a state that holds angles.
+    wrapping: Wrapping | None = field(default=None, kw_only=True, repr=False)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The members' weights, (members,), which sum to one."""
+        if self.log_weights is None:
+            return equal_weights(len(self.ensemble))
+        weights: Array = np.exp(self.log_weights)
+        return weights
+
+    @property
+    def mean(self) -> Array:
+        """The estimate of every column, (size,). For an angle it is taken round the circle."""
+        mean: Array = self.weights @ self.gathered.ensemble
+        return mean
+
+    @property
+    def gathered(self) -> "Belief":
+        """The same distribution with no cut through its angles, so that plain statistics hold."""
+        if self.wrapping is None:
+            return self
+        ensemble = self.wrapping.gathered(self.ensemble, self.weights)
+        return Belief(ensemble, self.log_weights, self.variance)
+
+
+def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:
+    forecast = belief.forecast and with_wrapping(belief.forecast, wrapping)
+    revised = {t: with_wrapping(each, wrapping) for t, each in belief.revised.items()}
+    return replace(belief, wrapping=wrapping, forecast=forecast, revised=revised)
+
+
+def checked_belief(belief: object, size: int, t: int, who: str) -> Belief:
+    """A plugin's belief about time `t`, as a copy that keeps every promise of `Belief`."""
+    if not isinstance(belief, Belief):
+        raise BrokenContract(f"{who} must return a Belief, not {type(belief).__name__}")
+    ensemble = as_floats(belief.ensemble, f"the ensemble of {who}")
+    if ensemble.ndim != 2 or ensemble.shape[1] != size or not len(ensemble):
+        raise BrokenContract(
+            f"{who} must return a Belief whose ensemble has the shape (members, {size}), "
+            f"not one of shape {ensemble.shape}"
+        )
+    logs, variance = belief.log_weights, belief.variance
+    if logs is not None:
+        logs = _normalised(shaped(logs, (len(ensemble),), f"the log_weights of {who}", "members"))
+        # A member of no weight counts for nothing, but 0 × NaN would reach every mean.
+        broken = (np.exp(logs) == 0) & ~np.isfinite(ensemble).all(axis=1)
+        ensemble[broken] = ensemble[logs.argmax()]
+    if variance is not None:
+        variance = _checked_variance(variance, ensemble, who)
+    if late := [when for when in belief.revised if when not in range(t + 1)]:
+        raise BrokenContract(f"{who} can revise steps 0 to {t} at step {t}, and not {late[0]!r}")
+    return replace(
+        belief,
+        ensemble=ensemble,
+        log_weights=logs,
+        variance=variance,
+        diagnostics={
+            str(name): shaped(value, (), f"the diagnostic {name!r} of {who}", "one number").item()
+            for name, value in belief.diagnostics.items()
+        },
+        forecast=None if belief.forecast is None else checked_belief(belief.forecast, size, t, who),
+        revised={int(k): checked_belief(each, size, t, who) for k, each in belief.revised.items()},
+    )
+
+
+def _normalised(logs: Array) -> Array:
+    logs = np.where(np.isnan(logs), -np.inf, logs)
+    if not np.isfinite(peak := logs.max()):
+        raise FloatingPointError("no member has a weight")
+    total = peak + np.log(np.exp(logs - peak).sum())
+    return logs if abs(total) < 1e-12 else logs - total
+
+
+def _checked_variance(given: object, ensemble: Array, who: str) -> Array:
+    variance, size = as_floats(given, f"the variance of {who}"), ensemble.shape[1]
+    if variance.shape == (size, size):
+        variance = np.diag(variance)
+    if len(ensemble) > 1:
+        raise BrokenContract(f"{who} gives a variance, so its ensemble must be one row: the mean")
+    variance = shaped(variance, (size,), f"the variance of {who}", "size")
+    if variance.min() < -1e-9 * abs(variance).max():
+        raise FloatingPointError("a variance is negative")
+    return variance

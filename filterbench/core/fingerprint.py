@@ -1,0 +1,156 @@
+"""A digest of live objects, with the code and the data behind them, that holds across processes."""
+
+import copyreg
+import dis
+import hashlib
+import secrets
+import types
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from .provenance import installed_version, module_code
+from .settings import Configurable
+
+# What Python, `dataclass` and `abc` keep on a class, and what objects keep only to save time.
+_IGNORED = frozenset(
+    [
+        "__dict__",
+        "__weakref__",
+        "__doc__",
+        "__module__",
+        "__annotations__",
+        "__dataclass_fields__",
+        "__slotnames__",
+        "__dataclass_params__",
+        "__firstlineno__",
+        "_abc_impl",
+        "_known_noise",
+        "_has_thinned",
+        "_fixed_states",
+    ]
+)
+_Simple = bool | int | float | complex | str | bytes | None
+
+
+def fingerprint(value: object) -> str:
+    """Equal only for objects that behave alike. What cannot be looked into equals nothing."""
+    content = hashlib.sha256()
+    try:
+        for piece in _Walk().pieces(value):
+            content.update(len(piece).to_bytes(8) + piece)
+    except Exception:
+        return secrets.token_hex(6)
+    return content.hexdigest()[:12]
+
+
+def reachable(roots: Iterable[object]) -> Iterator[object]:
+    """The objects that these hold, and that their own code names."""
+    seen: dict[int, object] = {}
+    waiting = list(roots)
+    while waiting:
+        value = waiting.pop()
+        if id(value) not in seen and not isinstance(value, _Simple | np.ndarray | types.ModuleType):
+            seen[id(value)] = value
+            yield value
+            with suppress(Exception):  # What cannot be looked into holds nothing.
+                waiting += _parts(value)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        # The objects are held too, since the id of one that is freed may come again.
+        self._seen: dict[int, tuple[int, object]] = {}
+
+    def pieces(self, value: object) -> Iterator[bytes]:
+        yield type(value).__name__.encode()
+        if isinstance(value, _Simple):
+            yield repr(value).encode(errors="backslashreplace")
+        elif isinstance(value, np.ndarray) and type(value) is np.ndarray and value.dtype != object:
+            yield f"{value.dtype}{value.shape}".encode()
+            yield hashlib.sha256(value.tobytes()).digest()
+        elif isinstance(value, set | frozenset):
+            yield from sorted(fingerprint(item).encode() for item in value)
+        elif id(value) in self._seen and not isinstance(value, tuple):
+            yield str(self._seen[id(value)][0]).encode()
+        else:
+            if not isinstance(value, tuple):
+                self._seen[id(value)] = len(self._seen), value
+            for part in _parts(value):
+                yield from self.pieces(part)
+            yield b"end"
+
+
+def _parts(value: object) -> list[object]:
+    """What decides how an object behaves."""
+    if type(value) in (list, tuple):
+        return list(value)  # type: ignore[call-overload, no-any-return]
+    if type(value) in (dict, types.MappingProxyType) and isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, types.ModuleType):
+        return [value.__name__, installed_version(value.__name__) or module_code(value.__name__)]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+    if isinstance(value, types.FunctionType | type):
+        version = installed_version(value.__module__)
+        if version and "<locals>" not in value.__qualname__:
+            return [value.__module__, value.__qualname__, version]
+        return _class_parts(value) if isinstance(value, type) else _function_parts(value, version)
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, cached_property):
+        return [value.func]
+    for name in ("py_func", "__wrapped__"):  # Compiled, cached, static or guarded.
+        if callable(inner := getattr(value, name, None)):
+            return [inner]
+    return _instance_parts(value)
+
+
+def _class_parts(cls: type) -> list[object]:
+    members = {name: member for name, member in vars(cls).items() if name not in _IGNORED}
+    if "__dataclass_fields__" in vars(cls):
+        members = {k: v for k, v in members.items() if not _is_generated(v)}
+    return [cls.__qualname__, cls.__bases__, members]
+
+
+def _is_generated(member: object) -> bool:
+    function = getattr(member, "__wrapped__", member)
+    return isinstance(function, types.FunctionType) and (
+        function.__code__.co_filename == "<string>"
+        and function.__code__.co_qualname.startswith("__create_fn__")
+    )
+
+
+def _function_parts(function: types.FunctionType, version: str) -> list[object]:
+    codes = [function.__code__]
+    for code in codes:
+        codes += [each for each in code.co_consts if isinstance(each, types.CodeType)]
+    names = () if version else sorted({name for code in codes for name in _globals_read(code)})
+    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used, version]
+
+
+def _globals_read(code: types.CodeType) -> Iterator[str]:
+    return (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+
+
+def _instance_parts(value: object) -> list[object]:
+    cls = type(value)
+    if isinstance(value, Configurable) or cls.__module__.startswith("filterbench."):
+        cached = {
+            k
+            for base in cls.__mro__
+            for k, v in vars(base).items()
+            if isinstance(v, cached_property)
+        }
+        if hasattr(value, "__dict__"):
+            return [cls, {k: v for k, v in vars(value).items() if k not in cached | _IGNORED}]
+    reduced = copyreg.dispatch_table.get(cls, lambda each: each.__reduce_ex__(4))(value)
+    if isinstance(reduced, str):
+        return [reduced]
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced]

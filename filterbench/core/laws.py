@@ -1,0 +1,124 @@
+"""The laws of a reading's error."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from .arrays import Array
+from .contracts import LAW_RULES
+from .errors import InputError
+from .guards import guard
+from .registry import name_of, register
+from .settings import Configurable, Range
+
+_LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
+_MOST_LOG_SD = 3.0  # A reading is then already a factor of 20 out, as a rule.
+
+
+class ErrorLaw(Configurable, ABC):
+    """How each sensor's reading scatters about its `expected` value, independently of the others.
+
+    `sd` (sensors,) is the root of the observation's `error_covariance`.
+    """
+
+    registry_role: ClassVar[str] = "error"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        guard(cls, LAW_RULES)
+
+    @abstractmethod
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        """Readings, of the shape of `expected` (..., sensors)."""
+
+    @abstractmethod
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        """Of each sensor's reading (sensors,) for each member: (members, sensors)."""
+
+    def variance(self, expected: Array, sd: Array) -> Array:
+        """What Kalman filters take as R, (sensors,), from the forecast's (members, sensors)."""
+        return sd**2
+
+    def plain_settings(self) -> dict[str, Any]:
+        return {"name": name_of(self), **super().plain_settings()}
+
+
+@register("normal")
+class Normal(ErrorLaw):
+    """Additive and normal. It is the only law whose errors may be correlated."""
+
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        return rng.normal(expected, sd)
+
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        density: Array = -(((reading - expected) / sd) ** 2) / 2 - np.log(sd) - _LOG_ROOT_2_PI
+        return density
+
+
+@register("laplace")
+class Laplace(ErrorLaw):
+    """Additive and double-exponential, with the given sd."""
+
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        return rng.laplace(expected, sd / math.sqrt(2))
+
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        scale = sd / math.sqrt(2)
+        density: Array = -abs(reading - expected) / scale - np.log(2 * scale)
+        return density
+
+
+@register("student")
+class Student(ErrorLaw):
+    """Additive and heavy-tailed: Student's t, scaled to have the given sd."""
+
+    degrees_of_freedom: Annotated[float, Range(2, exclude_low=True)] = 4.0
+
+    def _scale(self, sd: Array) -> Array:
+        return sd * math.sqrt(1 - 2 / self.degrees_of_freedom)
+
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        errors = rng.standard_t(self.degrees_of_freedom, expected.shape)
+        readings: Array = expected + self._scale(sd) * errors
+        return readings
+
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        nu, scale = self.degrees_of_freedom, self._scale(sd)
+        peak = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+        fall = (nu + 1) / 2 * np.log1p(((reading - expected) / scale) ** 2 / nu)
+        density: Array = peak - np.log(scale) - fall
+        return density
+
+
+@register("lognormal")
+class LogNormal(ErrorLaw):
+    """The expected value times a log-normal factor of mean 1; the sd is that of its logarithm."""
+
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        readings: Array = expected * rng.lognormal(-(_log_sd(sd) ** 2) / 2, sd, expected.shape)
+        return readings
+
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = np.log(reading / expected) / _log_sd(sd) + sd / 2
+            density = -(z**2) / 2 - np.log(sd * abs(reading)) - _LOG_ROOT_2_PI
+        # A factor keeps the sign, and 0 is read only of 0.
+        density = np.where(reading == 0, 0.0, density)
+        return np.where(np.sign(reading) == np.sign(expected), density, -np.inf)
+
+    def variance(self, expected: Array, sd: Array) -> Array:
+        mean_square = np.maximum((expected**2).mean(axis=0), 1e-200)
+        variance: Array = mean_square * np.expm1(_log_sd(sd) ** 2)
+        return variance
+
+
+def _log_sd(sd: Array) -> Array:
+    if sd.max(initial=0) > _MOST_LOG_SD:
+        raise InputError(
+            f"the sd of a lognormal error is that of its logarithm, about 0.1 for 10%: it must be "
+            f"at most {_MOST_LOG_SD:g}, not {sd.max():g}"
+        )
+    return sd

@@ -13,12 +13,14 @@ from .core import moved
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .api import compare, load_filter, load_scenario
+    from .api import compare, load_filter, load_scenario, open_results
     from .core.arrays import Array
     from .core.errors import InputError, Refusal, SettingError
+    from .core.functions import FunctionModel, FunctionObservation
     from .core.gaussian import GaussianObservation
-    from .core.geometry import Geometry, Line, Ring
+    from .core.geometry import Box, Geometry, Line, Ring
     from .core.interfaces import Belief, Filter, Model, Observation
+    from .core.laws import ErrorLaw
     from .core.loop import assimilate
     from .core.registry import register
     from .core.settings import Configurable, Range
@@ -35,18 +37,22 @@ if TYPE_CHECKING:
     from .report.comparison import Comparison
     from .report.style import Picture
     from .report.tables import Table
-    from .results.dataset import open_results
     from .scenarios.base import Scenario, Trial
+    from .scenarios.recorded import Recorded
     from .scenarios.twin import Twin
     from .scores.base import Run, Score, Variable
 
 __all__ = [
     "Array",
     "Belief",
+    "Box",
     "Comparison",
     "Configurable",
+    "ErrorLaw",
     "Field",
     "Filter",
+    "FunctionModel",
+    "FunctionObservation",
     "GaussianObservation",
     "Geometry",
     "InputError",
@@ -56,6 +62,7 @@ __all__ = [
     "Observation",
     "Picture",
     "Range",
+    "Recorded",
     "Refusal",
     "Ring",
     "Run",
@@ -82,12 +89,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": "compare load_filter load_scenario",
+    "api": "compare load_filter load_scenario open_results",
     "core.arrays": "Array",
     "core.errors": "InputError Refusal SettingError",
+    "core.functions": "FunctionModel FunctionObservation",
     "core.gaussian": "GaussianObservation",
-    "core.geometry": "Geometry Line Ring",
+    "core.geometry": "Box Geometry Line Ring",
     "core.interfaces": "Belief Filter Model Observation",
+    "core.laws": "ErrorLaw",
     "core.loop": "assimilate",
     "core.registry": "register",
     "core.settings": "Configurable Range",
@@ -100,8 +109,8 @@ _HOMES = {
     "report.comparison": "Comparison",
     "report.style": "Picture",
     "report.tables": "Table",
-    "results.dataset": "open_results",
     "scenarios.base": "Scenario Trial",
+    "scenarios.recorded": "Recorded",
     "scenarios.twin": "Twin",
     "scores.base": "Run Score Variable",
 }

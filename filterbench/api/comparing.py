@@ -1,44 +1,28 @@
-"""Comparisons from plain Python."""
+"""A comparison of filters that are objects."""
 
 import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+import tempfile
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import Annotated, Any
 
-import xarray as xr
+from rich.console import Console
 
-from .core.errors import InputError, Refusal, under
-from .core.interfaces import Filter
-from .core.registry import name_of, section_of
-from .core.settings import Count, Range, coerce, plain
-from .results.dataset import combine
-from .results.layout import job_dataset
-from .results.result import Result
-from .results.store import write_result
-from .scenarios.base import Scenario
-from .scores.run import Keep, RunResult, score_run, warm_up
+from ..core.errors import InputError, Refusal, under
+from ..core.interfaces import Filter, Model, Observation
+from ..core.registry import name_of, registered, section_of
+from ..core.settings import Count, Range, coerce, plain
+from ..results.store import read_results
+from ..scenarios.base import Scenario
+from ..scores.base import Score, ScoreFunction, as_score
+from ..scores.panel import Extras, Keep
+from ..sweep.object_job import ObjectJob, lasting_print
+from ..sweep.pool import Executor, InProcess, Pool, available_cores
+from ..sweep.runner import Runner
+from ..sweep.workspace import Workspace
+from .results import Results
 
-if TYPE_CHECKING:
-    from .sweep.job import Job
-
-
-def _job(*words: str) -> "Job":
-    from .sweep.compose import Composer
-    from .sweep.plan import make_plan
-
-    job = make_plan(words, False, Composer()).jobs[0]
-    _ = job.settings
-    return job
-
-
-def load_scenario(name: str, *overrides: str) -> Scenario:
-    """A named scenario, as in `load_scenario("lorenz96", "observation.sigma=2")`."""
-    return _job(f"scenario={name}", *overrides).scenario
-
-
-def load_filter(name: str, scenario: str, *overrides: str) -> Filter:
-    """A named filter, with the settings that a named scenario brings for it."""
-    return _job(f"filter={name}", f"scenario={scenario}", *overrides).method()
+Scoring = str | ScoreFunction | type[Score]
 
 
 def compare(
@@ -48,56 +32,115 @@ def compare(
     runs: int = 10,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
-) -> xr.Dataset:
-    """Run each filter on the same truths and readings, in this process.
+    workers: int | None = 1,
+    keep: Mapping[str, Any] | int = 1,
+    scores: Sequence[Scoring] | Mapping[str, Scoring] = (),
+    progress: bool = False,
+) -> Results:
+    """Run each filter on the same truths and readings, as a sweep on the command line does.
 
-    The Dataset has a `filter` dimension of their names, or of the mapping's keys. With `out`, a
-    folder that holds no results yet, they are also stored there with a report.
+    The Dataset has a `filter` dimension of their names, or of the mapping's keys, and shows the
+    ranking. With `out`, results are also stored there with a report, and what an earlier call
+    finished is not run again unless its settings, code or data have changed.
+    `workers` are processes (None: one for each core); with 1, all is run in this one.
+    `keep` is how many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
+    `scores` adds to the registered ones: names of further fields, functions `(belief, truth)`, and
+    `Score` classes. An error in a filter is raised, and what had finished stays in `out`.
     """
-    with under("runs"):
-        runs = coerce(runs, Count)
-    with under("seed"):
-        seed = coerce(seed, Annotated[int, Range(0)])
-    methods = filters.values() if isinstance(filters, Mapping) else filters
+    runs, seed = _checked("runs", runs, Count), _checked("seed", seed, Annotated[int, Range(0)])
+    workers = available_cores() if workers is None else _checked("workers", workers, Count)
+    keep = {"runs": keep} if isinstance(keep, int) else keep
+    shared = {"runs": runs, "seed": seed, "keep": plain(_checked("keep", keep, Keep))}
+    jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores))
+
+    executor: Executor = InProcess() if workers == 1 else Pool(workers)
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        workspace = Workspace.create(os.fspath(folder))
+        stack.enter_context(workspace.claimed())
+        stack.enter_context(closing(executor))
+        for job in jobs if out is not None else ():
+            stack.callback(job.note_side_effects)
+        console = Console(stderr=True, quiet=not progress, markup=False, emoji=False)
+        runner = Runner(workspace, executor, workers, console, writes_results=out is not None)
+        runner.run(jobs, {})
+    results = [runner.results[workspace.result_path(job)] for job in jobs]
+    if out is not None:
+        from ..report import write_report
+
+        skipped: list[str] = []
+        stored = read_results([workspace.root], skipped.append, runner.results)
+        write_report(stored, workspace.root, skipped, workers=workers)
+    for result in results:
+        if result.status == "failed":
+            cause = f"{result.context['reason']}\n{result.context['traceback']}".strip()
+            error = RuntimeError if result.context["traceback"] else InputError
+            raise error(f"{result.filter} failed: {cause}")
+    return Results.of(results)
+
+
+def _checked(key: str, value: object, hint: object) -> Any:
+    with under(key):
+        return coerce(value, hint)
+
+
+def _labelled(
+    scenario: Scenario, filters: Sequence[Filter] | Mapping[str, Filter]
+) -> dict[str, Filter]:
+    """The filters by label, once each has accepted the scenario."""
+    methods = list(filters.values() if isinstance(filters, Mapping) else filters)
     if not isinstance(scenario, Scenario) or not all(isinstance(each, Filter) for each in methods):
         raise InputError(
             "give a scenario and filters as objects; load_scenario and load_filter make them"
         )
-    named = dict(filters) if isinstance(filters, Mapping) else {name_of(f): f for f in filters}
-    if not named or len(named) < len(filters):
+    labels = map(str, filters) if isinstance(filters, Mapping) else map(name_of, methods)
+    named = dict(zip(labels, methods, strict=True))
+    if not named or len(named) < len(methods):
         raise InputError("give at least one filter, and a dict of labels for two of one class")
-    if out is not None and any(Path(out).glob("*.nc")):
-        raise InputError(f"{out} holds results already; give another folder")
     for label, method in named.items():
         try:
             method.check(scenario.model, scenario.observation)
         except Refusal as refusal:
             raise Refusal(f"{label} cannot run on {scenario.name}: {refusal}") from None
+    return named
 
-    scored: dict[str, list[RunResult]] = {label: [] for label in named}
-    for run in range(runs):
-        trial = scenario.trial(seed, run)
-        for label, method in named.items():
-            if run == 0:
-                warm_up(scenario, method, trial)
-            scored[label].append(score_run(scenario, method, trial, seed, run, Keep()))
 
-    shared: dict[str, Any] = {"runs": runs, "seed": seed, "steps": scenario.steps}
-    shared["scenario"] = {"name": scenario.name}
+def _extras(scores: Sequence[Scoring] | Mapping[str, Scoring]) -> Extras:
+    if isinstance(scores, str) or callable(scores):
+        raise InputError("scores is a list, such as [worst_error], or a dict of names")
+    named = scores.items() if isinstance(scores, Mapping) else ((_name(s), s) for s in scores)
+    known = {getattr(cls, "function", cls) for cls in registered("score").values()}
+    return [
+        given if isinstance(given, str) else as_score(given, name)
+        for name, given in named
+        if not (isinstance(given, Hashable) and given in known)
+    ]
+
+
+def _name(score: Scoring) -> str:
+    name = score if isinstance(score, str) else getattr(score, "__name__", type(score).__name__)
+    return "score" if name == "<lambda>" else name
+
+
+def _jobs(
+    scenario: Scenario, filters: Mapping[str, Filter], shared: dict[str, Any], extras: Extras
+) -> list[ObjectJob]:
+    shared = shared | {"steps": scenario.steps, "scenario": {"name": scenario.name}}
     for key in ("model", "truth", "reference", "observation"):
-        if (part := getattr(scenario, key, None)) is not None:
+        if isinstance(part := getattr(scenario, key, None), Model | Observation):
             shared[key] = section_of(part)
-    results = []
-    for order, (label, method) in enumerate(named.items()):
-        config = shared | {"filter": {**plain(method), "name": label}}
-        context = {"advice": method.advice, "order": order}
-        results.append(
-            Result(job_dataset(scenario, scored[label], config, {}, ["filter"], context))
+    scenario_print = lasting_print(scenario)
+    jobs = [
+        ObjectJob(
+            shared | {"filter": {**plain(method), "name": label}},
+            swept=("filter",),
+            context={"order": order},
+            given_scenario=scenario,
+            given_filter=method,
+            given_extras=extras,
+            scenario_print=scenario_print,
         )
-    if out is not None:
-        from .report import write_report
-
-        for order, result in enumerate(results):
-            write_result(Path(out, f"job-{order}.nc"), result.dataset)
-        write_report(results, Path(out))
-    return combine(results)
+        for order, (label, method) in enumerate(filters.items())
+    ]
+    jobs[0].check_scenario()
+    return jobs

@@ -1,22 +1,52 @@
 """A belief as plain data, for JSON."""
 
+import copy
+import json
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import where_raised
 from ..core.interfaces import Belief, Filter, Model
 from ..core.protocols import Summarising, Switching
+from ..core.registry import is_built_in, registered
 from ..scores.marginals import mean_and_sd
 from ..scores.modes import ModeReader
 from ..scores.summaries import LEVELS, quantiles
 
 _NORMAL_95 = 1.6449
+_SMALL_SD = 0.01
+_OWN_KEYS = ("step", "ahead", "position", "revised", "time", "forecast", "format_version")
 
 
-def _listed(values: Array, digits: int = 2) -> list[float | None]:
+def _listed(values: Array, digits: int | Array = 2) -> list[float | None]:
     """JSON has no infinity, so that is null."""
-    return [v if np.isfinite(v) else None for v in np.round(values.astype(float), digits).tolist()]
+    scale = 10.0**digits
+    rounded = np.rint(values.astype(float) * scale) / scale
+    return [value if np.isfinite(value) else None for value in rounded.tolist()]
+
+
+def _decimals(sd: Array) -> Array:
+    """Two, or as many more as show a variable in small units."""
+    usable = (sd > 0) & (sd < _SMALL_SD)
+    return np.where(usable, 2 - np.floor(np.log10(np.where(usable, sd, 1))), 2).clip(2, 290)
+
+
+def added_output(model: Model, belief: Belief, t: int, taken: Container[str]) -> dict[str, Any]:
+    """What plugins add to an estimate. One that fails says so in its place, and stops nothing."""
+    found = {}
+    for name, function in registered("live output").items():
+        try:
+            own = belief if is_built_in(function) else copy.deepcopy(belief)
+            text = json.dumps(function(model, own, t), default=lambda value: value.tolist())
+            value = json.loads(text, parse_constant=lambda _: None)
+        except Exception as error:
+            value = {"error": where_raised(error)}
+        if value is not None:
+            found[f"plugin_{name}" if name in taken or name in _OWN_KEYS else name] = value
+    return found
 
 
 def describe(model: Model, belief: Belief, t: int, method: Filter | None = None) -> dict[str, Any]:
@@ -24,20 +54,18 @@ def describe(model: Model, belief: Belief, t: int, method: Filter | None = None)
     target = model.space.target
     mean, sd = mean_and_sd(belief, slice(0, target.size))
     if belief.variance is None:
-        low, _, high = quantiles(belief.ensemble[:, : target.size], belief)
+        low, _, high = quantiles(belief.gathered.ensemble[:, : target.size], belief)
     else:
-        low, high = (
-            (mean + z * sd).clip(target.lower, target.upper) for z in (-_NORMAL_95, _NORMAL_95)
-        )
-    field = {
-        "units": target.units,
-        "mean": _listed(mean),
-        "low": _listed(low),
-        "high": _listed(high),
-    }
-    found: dict[str, Any] = {target.name: field}
+        low, high = (mean + z * sd for z in (-_NORMAL_95, _NORMAL_95))
+        if target.period is None:
+            low, high = (each.clip(target.lower, target.upper) for each in (low, high))
+    digits = _decimals(np.where(sd > 1e-9 * abs(mean), sd, abs(mean)))
+    levels = {"mean": mean, "low": low, "high": high}
+    field = {"units": target.units} | {key: _listed(v, digits) for key, v in levels.items()}
+    name = f"field_{target.name}" if target.name in _OWN_KEYS else target.name
+    found: dict[str, Any] = {name: field}
     if method and target.positions is not None:
-        found = {"position": _listed(target.positions, 3)} | found
+        found = {"position": np.ma.masked_invalid(target.positions.round(3)).tolist()} | found
     if method and isinstance(model, Switching):
         sites = model.space.fields[model.mode_field]
         found[sites.name] = {

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,16 @@ import numpy as np
 from ..core import archive
 from ..core.arrays import Array
 from ..core.errors import DamagedFile, InputError
+from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
-from ..core.loop import Assimilation
+from ..core.loop import Assimilation, finite_reading
 from ..core.protocols import Forecasting, Shakeable
 from ..core.registry import name_of, section_of
 from ..core.settings import merged
 from ..scenarios.base import stream
 from ..scores.marginals import equally_weighted
-from .describe import describe
+from .describe import added_output, describe
+from .stored import belief_arrays, belief_from
 
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
@@ -56,13 +59,16 @@ class Live:
 
     def update(self, reading: Sequence[float] | Array) -> None:
         """Take the next interval's reading: a value for each sensor, NaN for a silent one."""
-        if np.isinf(values := np.asarray(reading, float)).any():
-            raise InputError("a reading is infinite; give NaN for a sensor that has no value")
-        self._cycles.advance(values)
+        self._cycles.advance(finite_reading(reading))
 
     def estimate(self) -> dict[str, Any]:
         """The present estimate with 90% intervals, as plain data."""
-        return {"step": self.step, **describe(self._model, self.belief, self.step, self._method)}
+        model, belief = self._model, self.belief
+        found = {"step": self.step, **describe(model, belief, self.step, self._method)}
+        if belief.revised:
+            earlier = sorted(belief.revised.items())
+            found["revised"] = [{"step": t, **describe(model, each, t)} for t, each in earlier]
+        return found | added_output(model, belief, self.step, found.keys())
 
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
@@ -81,9 +87,10 @@ class Live:
         for horizon in sorted(horizons):
             while self._time(t) < self._time(self.step) + horizon - 1e-9:
                 t += 1
-                members = model.step(members, t, rng)
+                members = replace_failed(model.step(members, t, rng))[0]
             ahead = self._time(t) - self._time(self.step)
-            found.append({"ahead": ahead, **describe(self._model, Belief(members), t)})
+            future = Belief(members, wrapping=belief.wrapping)
+            found.append({"ahead": ahead, **describe(self._model, future, t)})
         return found
 
     def _time(self, t: int) -> float:
@@ -115,7 +122,7 @@ class Live:
     def _set_events(self, events: dict[str, dict[str, Any]]) -> None:
         if events:
             assert isinstance(self._base, Shakeable)
-            model: Any = self._base.with_events(list(events.values()))
+            model: Model = self._base.with_events(list(events.values()))
         else:
             model = self._base
         restarted = Assimilation(
@@ -134,11 +141,8 @@ class Live:
         generator["state"]["state"] = generator["state"]["state"].tolist()
         header = {"settings": self._settings(), "step": self.step, "events": self._events}
         header |= {"generator": generator, "extra": extra or {}}
-        arrays = {f"memory.{name}": values for name, values in belief.memory.items()}
-        for name in ("ensemble", "log_weights", "variance"):
-            if getattr(belief, name) is not None:
-                arrays[name] = getattr(belief, name)
-        archive.save(Path(path), header, arrays)
+        header |= {"diagnostics": {name: float(v) for name, v in belief.diagnostics.items()}}
+        archive.save(Path(path), header, belief_arrays(belief))
 
     def restore(self, path: PathLike) -> dict[str, Any]:
         """Go on from a checkpoint of the same filter, model, sensors and seed."""
@@ -151,10 +155,7 @@ class Live:
                 f"{path} is a checkpoint of other settings; give those, or another file"
             )
         self._set_events(header["events"])
-        memory = {
-            n.removeprefix("memory."): v for n, v in arrays.items() if n.startswith("memory.")
-        }
-        parts = arrays["ensemble"], arrays.get("log_weights"), arrays.get("variance")
-        self._cycles.belief, self._cycles.t = Belief(*parts, memory), header["step"]
+        belief = replace(belief_from(arrays), diagnostics=header.get("diagnostics", {}))
+        self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])

@@ -63,18 +63,25 @@ def error_over_time(comparison: Comparison) -> Iterator[Picture]:
         return
     figure, (ax,) = style.panels(1, 1, 2.4, right=style.LEGEND_INCHES)
     time, reference = _averaged(jobs[0]["time"][None]), _averaged(jobs[0]["reference_error_series"])
+    # Where only some times are scored, the line joins those.
+    known = np.isfinite(reference)
+    time, reference = time[known], reference[known]
     handles = ax.plot(time, reference, color="0.7", linewidth=3)
     # A blow-up's last values would flatten every other line.
     ceiling = 5 * np.nanmax(reference, initial=0)
-    errors = [np.minimum(_averaged(job["error_series"]), ceiling) for job in jobs]
+    errors = [np.minimum(_averaged(job["error_series"])[known], ceiling) for job in jobs]
     for index, error in enumerate(errors):
         handles += ax.plot(time, error, linewidth=1, **style.look(index))
+    labels = ["reference (open loop)", *(comparison.labels[job] for job in jobs)]
+    for index, job in enumerate(jobs):
+        if "error_smoothed_series" in job:
+            errors.append(np.minimum(_averaged(job["error_smoothed_series"])[known], ceiling))
+            handles += ax.plot(time, errors[-1], ":", linewidth=1, color=style.look(index)["color"])
+            labels.append(f"{comparison.labels[job]}, smoothed")
     style.log_scale(ax, "y", np.array([reference, *errors])[:, 1:])
     ax.set_xlabel(style.axis_label(jobs[0], "time"))
     ax.set_ylabel(style.with_units("RMS error", jobs[0].units("rmse")))
-    style.legend_beside(
-        ax, handles, ["reference (open loop)", *(comparison.labels[j] for j in jobs)]
-    )
+    style.legend_beside(ax, handles, labels)
     caption = "Error over time, as a mean over runs." + comparison.selection_note(len(jobs))
     yield Picture("error-over-time", caption, figure)
 

@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ..core.atomic import write_atomically
 from ..core.registry import is_built_in, registered
@@ -16,8 +16,10 @@ from . import behaviour, exports
 from .additions import added_pictures, added_tables
 from .comparison import Comparison, comparisons
 from .gallery import Drawing, Embedded, render
+from .maps import maps
 from .parameters import parameter_pictures
 from .settings import against_settings
+from .stages import stage_tables
 from .tables import ranking
 from .timespace import time_space
 from .troubles import troubles
@@ -28,6 +30,7 @@ _DETAILS = (
     behaviour.error_over_time,
     behaviour.rank_histograms,
     time_space,
+    maps,
     parameter_pictures,
 )
 
@@ -67,9 +70,7 @@ def write_report(
     def gathered(key: str) -> list[Any]:
         return list(dict.fromkeys(r.context[key] for r in results if key in r.context))
 
-    loader = PackageLoader(__package__, ".")
-    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    page = templates.get_template("page.html.jinja").render(
+    page = _template("page.html.jinja").render(
         title="; ".join(gathered("title")) or "Filter comparison",
         skipped=skipped,
         tables=tables,
@@ -85,10 +86,20 @@ def write_report(
     return out / "report.html"
 
 
+def tables_as_html(results: Sequence[Result]) -> str:
+    """The rankings alone, for a notebook."""
+    return _template("notebook.html.jinja").render(tables=map(ranking, comparisons(results)))
+
+
+def _template(name: str) -> Template:
+    loader = PackageLoader(__package__, ".")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)
+
+
 def _details(group: Comparison, pictures: list[list[Embedded]]) -> dict[str, Any]:
     return {
         "title": group.title,
         "notes": group.scored[0].context["notes"],
-        "tables": list(added_tables(group)),
+        "tables": [*added_tables(group), *stage_tables(group)],
         "pictures": [*chain(*pictures)],
     }

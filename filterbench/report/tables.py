@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..results.result import Result
+from .cautions import cautions
 from .comparison import Comparison
 from .significance import rank_ranges, ties, verdict
 
@@ -49,6 +50,7 @@ def ranking(comparison: Comparison) -> Table:
     header.sort(key=lambda name: _LAST_COLUMNS.get(name, 0))
     published = [r.context["published"] for r in comparison.results if "published" in r.context]
     notes = [f"The {each['label']} figures: {each['source']}." for each in published]
+    notes += cautions(comparison)
     return Table(
         comparison.title,
         header,
@@ -71,11 +73,17 @@ def _row(rank: int, result: Result, label: str, tied: str) -> dict[str, str]:
         name = (_SCORE_NAMES | result.headings).get(published["score"], published["score"])
         row[f"{published['label']} {name}"] = f"{published['value']:g}"
     row |= {_SCORE_NAMES[name]: number(result.mean(name)) for name in ("rmse", "spread", "crps")}
-    row |= {title: number(result.mean(name)) for name, title in result.headings.items() if title}
+    for name, title in result.headings.items():
+        if title:  # A plugin's heading never takes the place of one of ours.
+            row[f"{title} ({name})" if title in row or title in _LAST_COLUMNS else title] = number(
+                result.mean(name)
+            )
     if "brier" in result:
         row["CRPS"] = ""  # For a 0/1 field it is the Brier score.
     row |= {"CPU s": number(result.mean("cpu_seconds")), "runs": str(result.config["runs"])}
     status = f"{result.diverged_runs} diverged" if result.status == "diverged" else result.status
     if result.mean("collapsed") > 0:
         status += f", collapsed {percent(result.mean('collapsed'))}"
+    if "failed_members" in result:
+        status += ", some members failed"
     return row | {"status": status}

@@ -1,6 +1,8 @@
 """The rankings, in the terminal."""
 
+import io
 from collections.abc import Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -40,3 +42,10 @@ def print_tables(results: Sequence[Result], console: Console) -> None:
         for note in filter(None, [table.verdict, *table.notes]):
             console.print(note)
     console.print()
+
+
+def tables_as_text(results: Sequence[Result]) -> str:
+    text = io.StringIO()
+    plainly: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
+    print_tables(results, Console(file=text, force_terminal=False, force_jupyter=False, **plainly))
+    return text.getvalue().lstrip("\n")

@@ -1,6 +1,6 @@
 """Time-space pictures of the truth and the estimates, on one colour scale."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,33 +11,43 @@ from matplotlib.colors import Normalize
 from ..core.arrays import Array
 from ..results.result import Result
 from .comparison import Comparison
-from .style import Picture, axis_label, colour_bar, panels, wrapped
+from .style import (
+    LEGEND_INCHES,
+    Picture,
+    axis_label,
+    colour_bar,
+    legend_beside,
+    look,
+    panels,
+    with_units,
+    wrapped,
+)
 
 MOST_ESTIMATES = 7
 _MOST_TIMES = 1000
 _MOST_MARKS = 60
+_MOST_LINE_STEPS = 250
+_MOST_AS_LINES = 3  # Variables.
+
+Fields = list[tuple[str, Array]]
 
 
 def time_space(comparison: Comparison) -> Iterator[Picture]:
     kept = [result for result in comparison.highlights(MOST_ESTIMATES) if "estimate" in result]
-    if not kept or len(kept[0]["position"]) < 2:
+    if not kept or "location" in kept[0]:
         return
-    first = kept[0]
-    is_measured = np.isnan(first["truth"][0]).any()
-    fields = [
-        ("truth, where known" if is_measured else "truth", first["truth"][0]),
-        ("reference (open loop)", first["reference"][0]),
-    ]
-    fields += [(comparison.labels[r], r["estimate"][0]) for r in kept]
-    known = np.concatenate([values[np.isfinite(values)] for _, values in fields[:3]])
-    scale = Normalize(*np.quantile(known, [0, 0.998]))
+    first, fields = kept[0], shown_fields(comparison, kept)
+    if len(first["position"]) <= _MOST_AS_LINES:
+        yield _as_lines(first, fields)
+        return
+    scale, colours = shared_scale(first, fields)
 
     figure, axes = panels(len(fields), 2 if len(fields) == 4 else 3, 2.2, right=1.1, gap=0.65)
     for ax, (title, values) in zip(axes, fields, strict=True):
-        _draw(ax, first, values, scale)
+        _draw(ax, first, values, scale, colours)
         _mark(ax, first)
         ax.set_title(wrapped(title))
-    colour_bar(figure, axes[0], ScalarMappable(scale, "viridis"), first)
+    colour_bar(figure, axes[0], ScalarMappable(scale, colours), first)
 
     caption = f"The {first.context['field']} in the first run."
     caption += comparison.selection_note(len(kept))
@@ -47,12 +57,66 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     yield Picture("time-space", caption, figure)
 
 
+def shown_fields(comparison: Comparison, jobs: Sequence[Result]) -> Fields:
+    """The first run's truth, reference and estimates (steps, cells), each with its title."""
+    truth = jobs[0]["truth"][0]
+    fields = [("truth, where known" if np.isnan(truth[1:]).any() else "truth", truth)]
+    fields = [
+        *fields * bool(np.isfinite(truth).any()),
+        ("reference (open loop)", jobs[0]["reference"][0]),
+    ]
+    for job in jobs:
+        fields.append((comparison.labels[job], job["estimate"][0]))
+        if "estimate_smoothed" in job:
+            fields.append((f"{comparison.labels[job]}, smoothed", job["estimate_smoothed"][0]))
+    return fields
+
+
+def shared_scale(job: Result, fields: Fields) -> tuple[Normalize, str]:
+    """One scale for all the panels, and its colours. An angle's two ends have one colour."""
+    known = np.concatenate([values[np.isfinite(values)] for _, values in fields[:3]])
+    low, high = np.quantile(known, [0, 0.998])
+    periods = job.context.get("periods", [0])
+    if len(periods) == 1 and periods[0] and high - low > periods[0] / 2:
+        return Normalize(low, low + periods[0]), "twilight"
+    return Normalize(low, high), "viridis"
+
+
+def _as_lines(job: Result, fields: Fields) -> Picture:
+    shown, name = slice(-_MOST_LINE_STEPS, None), job.context["field"]
+    figure, axes = panels(len(job["position"]), 1, 1.4, right=LEGEND_INCHES)
+    for cell, ax in enumerate(axes):
+        handles, estimates = [], 0
+        for title, values in fields:
+            style: Any = look(estimates) | {"linewidth": 1}
+            if title.startswith(("truth", "reference (")):
+                style = (
+                    {"color": "0.8", "linewidth": 3}
+                    if title[0] == "r"
+                    else {
+                        "color": "black",
+                        "linestyle": "",
+                        "marker": ".",
+                        "markersize": 3,
+                        "zorder": 3,
+                    }
+                )
+            else:
+                estimates += 1
+            handles += ax.plot(job["time"][shown], values[shown, cell], **style)
+        label = name if len(axes) == 1 else f"{name} {cell}"
+        ax.set(xlabel=axis_label(job, "time"), ylabel=with_units(label, job.units("estimate")))
+    legend_beside(axes[0], handles, [title for title, _ in fields])
+    last = f"the last {_MOST_LINE_STEPS} steps of " * (len(job["time"]) > _MOST_LINE_STEPS)
+    return Picture("time-space", f"The {name} in {last}the first run.", figure)
+
+
 def _edges(centres: Array) -> Array:
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def _draw(ax: Axes, result: Result, values: Array, scale: Normalize) -> None:
+def _draw(ax: Axes, result: Result, values: Array, scale: Normalize, colours: str) -> None:
     every = -(-len(values) // _MOST_TIMES)
     order = np.argsort(result["position"], kind="stable")
     limits = _edges(result["position"][order])[[0, -1]]
@@ -60,7 +124,7 @@ def _draw(ax: Axes, result: Result, values: Array, scale: Normalize) -> None:
     if (known := np.isfinite(values[:, order]).sum(axis=0) > 0).sum() > 1:
         order = order[known][np.diff(result["position"][order[known]], prepend=-np.inf) > 0]
     positions, times = _edges(result["position"][order]), _edges(result["time"][::every])
-    ax.pcolorfast(positions, times, values[::every, order], cmap="viridis", norm=scale)
+    ax.pcolorfast(positions, times, values[::every, order], cmap=colours, norm=scale)
     ax.set(xlabel=axis_label(result, "position"), ylabel=axis_label(result, "time"))
     ax.set(xlim=limits, ylim=(result["time"][0], times[-1]))
 

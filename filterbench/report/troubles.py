@@ -40,9 +40,18 @@ def _divergences(result: Result) -> list[str]:
             if steps.max() > steps.min():
                 when = f"steps {steps.min():.0f} to {steps.max():.0f}"
             sentences.append(f"{verb} in {len(steps)} of {len(outcomes)} runs, at {when}.")
+    if "diverged_reason" in result and len(
+        causes := result["diverged_reason"][outcomes == BLEW_UP]
+    ):
+        sentences.append(f"The first cause: {causes[0]}.")
     if sentences and len(others := result["beeq"][outcomes == TRACKING]):
         sentences.append(
             f"The other runs alone have a BEEQ of {number(geometric_mean(others).value)}."
+        )
+    if "failed_members" in result:
+        sentences.append(
+            f"The model's step gave no finite state {np.nansum(result['failed_members']):.0f} "
+            "times. Such a particle lost its weight, and such a member became a copy of another."
         )
     if result.mean("collapsed") > 0:
         first = np.argmax((result["ess_series"] < COLLAPSED_BELOW).any(axis=0))

@@ -1,7 +1,5 @@
 """Many jobs as one Dataset, with the swept keys as dimensions."""
 
-import os
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,17 +9,6 @@ import xarray as xr
 from ..core.keys import MISSING, spelled
 from .layout import FORMAT_VERSION
 from .result import Result, varying_keys
-from .store import read_results
-
-
-def open_results(*folders: str | os.PathLike[str]) -> xr.Dataset:
-    """The jobs stored in one or more `out` folders, with each swept key as a dimension.
-
-    A combination that was not run holds NaN, and its `status` is empty. A job to which a key does
-    not apply (`filter.members`, for `kf`) stands at every value of that key. A damaged file is
-    skipped with a warning that names it.
-    """
-    return combine(read_results(folders, lambda text: warnings.warn(text, stacklevel=4)))
 
 
 def combine(results: Sequence[Result]) -> xr.Dataset:

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.arrays import Array
+from ..core.geometry import is_placed
+from ..core.interfaces import sensor_positions, sensors_move
 from ..core.protocols import Mapped
 from ..core.provenance import package_versions
 from ..scenarios.base import Scenario
@@ -34,9 +37,9 @@ def job_dataset(
             gap = np.full(np.shape(first.values), np.nan)
             values = [run[name].values if name in run else gap for run in runs]
         dims = ("kept_run" if first.kept else "run", *first.dims)
-        attrs = {"units": first.units, "long_name": first.description}
-        attrs |= {"heading": first.heading} if first.heading else {}
-        variables[name] = xr.Variable(dims, np.array(values), attrs)
+        attrs = {"units": _text(first.units), "long_name": _text(first.description)}
+        attrs |= {"heading": _text(first.heading)} if first.heading else {}
+        variables[name] = xr.Variable(dims, stacked(values), attrs)
 
     diverged = any(run["diverged"].values for run in runs)
     as_json = {
@@ -49,42 +52,68 @@ def job_dataset(
     dataset = xr.Dataset(variables, _coordinates(scenario) if runs else {})
     dataset.attrs = {
         "format_version": FORMAT_VERSION,
-        "scenario": config["scenario"]["name"],
-        "filter": config["filter"]["name"],
+        "scenario": _text(config["scenario"]["name"]),
+        "filter": _text(config["filter"]["name"]),
         "seed": config["seed"],
         "status": "failed" if not runs else "diverged" if diverged else "ok",
         "code": code,
     } | {key: json.dumps(value) for key, value in as_json.items()}
     for variable in runs[0].values() if runs else ():
-        dataset.coords.update({dim: list(labels) for dim, labels in variable.labels})
+        dataset.coords.update({dim: list(map(_text, labels)) for dim, labels in variable.labels})
     counted = [dim for dim in ("run", "kept_run") if dim in dataset.dims]
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in counted})
+
+
+def _text(text: object) -> str:
+    """A user's text, with what HDF5 cannot hold spelled out."""
+    return str(text).encode(errors="backslashreplace").decode().replace("\0", "\\0")
+
+
+def stacked(values: Sequence[Any]) -> Array:
+    """Runs' values of one variable. Where their sizes differ, the smaller are padded with NaN."""
+    shapes = {np.shape(each) for each in values}
+    if len(shapes) == 1:
+        return np.array(values)
+    whole = np.full((len(values), *np.max(list(shapes), axis=0)), np.nan)
+    for run, each in enumerate(values):
+        whole[run, ...][tuple(map(slice, np.shape(each)))] = each
+    return whole
 
 
 def _coordinates(scenario: Scenario) -> dict[str, Any]:
     model, steps = scenario.model, np.arange(scenario.steps + 1)
     target = model.space.target
     cells = np.arange(target.size)
-    placed = target.positions is not None
-    return {
+    coordinates: dict[str, Any] = {
         "step": steps,
-        "time": ("step", model.time(steps), {"units": model.time_units}),
+        "time": ("step", np.asarray(model.time(steps)), {"units": model.time_units}),
         "cell": cells,
-        "position": (
-            "cell",
-            target.positions if placed else cells.astype(float),
-            {"units": model.space.geometry.units if placed else "index"},
-        ),
+        "position": ("cell", cells.astype(float), {"units": "index"}),
     }
+    if target.positions is not None:
+        units = {"units": model.space.geometry.units}
+        if target.positions.ndim == 1:
+            coordinates["position"] = ("cell", target.positions, units)
+        else:
+            coordinates["location"] = (("cell", "axis"), target.positions, units)
+    return coordinates
 
 
 def _scenery(scenario: Scenario) -> dict[str, Any]:
     """What the report needs to know of the scenario."""
-    positions = scenario.observation.positions
+    positions = sensor_positions(scenario.observation, scenario.model.space, scenario.steps)
+    # On a line, sensors are marked along the whole run; on a map, at its last step.
+    is_marked = is_placed(positions) & (
+        positions.ndim > 1 or not sensors_move(scenario.observation)
+    )
     return {
         "field": scenario.model.space.target.name,
         "burn_in": scenario.burn_in,
         "notes": scenario.notes(),
-        "sensors": np.unique(positions[np.isfinite(positions)]).tolist(),
+        "sensors": np.unique(positions[is_marked], axis=0).tolist(),
+        "has_truth": scenario.has_truth,
+        "periods": np.unique(
+            scenario.model.space.wrapping.periods[: scenario.model.space.target.size]
+        ).tolist(),
         "landmarks": scenario.model.landmarks() if isinstance(scenario.model, Mapped) else {},
     }

@@ -16,11 +16,17 @@ from ..scores.statistics import GeometricMean, geometric_mean
 
 # The frame's scores that only some jobs have. One with no heading is in summary.csv alone.
 _HEADINGS = {
+    "rmse_forecast": "",
+    "rmse_analysis": "",
+    "rmse_smoothed": "smoothed RMSE",
     "brier": "Brier",
     "ess": "ESS",
     "max_weight": "",
     "collapsed": "",
     "log_evidence": "log evidence",
+    "innovation_mean": "",
+    "innovation_variance_ratio": "",
+    "failed_members": "",
 }
 
 

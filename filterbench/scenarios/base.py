@@ -2,21 +2,35 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self, get_args
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self, cast, get_args
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from ..core.arrays import Array, Indices, equal_weights
-from ..core.errors import under
+from ..core.arrays import Array, Indices, equal_weights, shaped
+from ..core.errors import InputError, under
+from ..core.failures import replace_failed
 from ..core.interfaces import Model, Observation
+from ..core.isolation import is_foreign, isolated, seeded_globals
+from ..core.registry import is_built_in
 from ..core.settings import build
 
 REFERENCE_MEMBERS = 200
 _NOT_OF_TRIALS = ("filter", "runs", "keep", "scores")
-Purpose = Literal["common", "truth", "readings", "reference", "filter", "scores"]
+Purpose = Literal[
+    "common",
+    "truth",
+    "readings",
+    "reference",
+    "filter",
+    "scores",
+    "forecasts",
+    "globals of the trial",
+    "globals of the model",
+    "globals of the filter",
+]
 
 
 def stream(seed: int, run: int, purpose: Purpose) -> Generator:
@@ -26,12 +40,23 @@ def stream(seed: int, run: int, purpose: Purpose) -> Generator:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One run of a scenario. Filters are given the readings and nothing else."""
+    """One run of a scenario. Filters are given the readings, `model` and `observation`.
 
-    readings: Array  # (steps, sensors)
+    `Scenario.trial` fills in those two, so `assimilate(filter, trial.model, trial.observation,
+    trial.readings, rng)` is the run that a comparison scores.
+    """
+
+    readings: Array  # (steps, sensors); row k is of step k + 1
     truth: Array  # (steps + 1, scored); NaN where it is unknown
     reference: Array  # (steps + 1, target size): the open loop's mean
     states: Array  # (steps + 1, size): the whole true state; no rows where there is none
+    #: (steps + 1, sensors): what the open loop expects to read. Only a trial with no truth has it.
+    reference_readings: Array | None = None
+    model: Model = field(kw_only=True, repr=False, default=cast(Model, None))
+    observation: Observation = field(kw_only=True, repr=False, default=cast(Observation, None))
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def digest(self) -> str:
         """Equal for two trials only if filters run on them can be compared."""
@@ -42,7 +67,10 @@ class Trial:
 
 
 class Scenario(ABC):
-    """The truth, the readings and BEEQ's reference, with the model that filters are given."""
+    """The truth, the readings and BEEQ's reference, with the model that filters are given.
+
+    A new kind writes `from_config` and `make_trial`, and sets the first four attributes.
+    """
 
     name: str
     model: Model
@@ -52,6 +80,10 @@ class Scenario(ABC):
     burn_in: int = 0
     #: What counts as every filter's estimate at time 0, where that is not its own mean.
     initial_estimate: float | None = None
+    #: Whether there is a truth. With none, filters are scored on their predictions of the readings.
+    has_truth: bool = True
+    #: Whether the truth of every field is known, and not only that of the first.
+    knows_states: bool = False
     #: Filters that every comparison on this scenario includes.
     companions: tuple[str, ...] = ()
     #: The config sections of this kind's own, each with the class that holds its settings.
@@ -84,9 +116,29 @@ class Scenario(ABC):
         """The part of it that decides the reference, which other truths may share."""
         return cls.identity(config)
 
-    @abstractmethod
+    def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
+        """The arrays of run `run` of a seed. `reference`, if given, spares computing that."""
+        raise InputError(f"{type(self).__name__} has to define make_trial")
+
     def trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
-        """Run `run` of a seed: the same for every filter. `reference` spares computing that."""
+        """Run `run` of a seed, which is the same for every filter."""
+        parts = [each for each in vars(self).values() if isinstance(each, Model | Observation)]
+        with seeded_globals(stream(seed, run, "globals of the trial"), parts):
+            trial = self.make_trial(seed, run, reference)
+        return self.completed(
+            trial.arrays() if is_built_in(type(self)) else self._checked(trial), seed, run
+        )
+
+    def completed(self, arrays: Mapping[str, Array], seed: int, run: int) -> Trial:
+        """The trial of these arrays, with a model and an observation that no other run shares."""
+        model, observation = isolated((self.model, self.observation))
+        with seeded_globals(stream(seed, run, "globals of the model"), [model]):
+            model = model.for_run(self.common_stream(seed, run))
+        return Trial(**arrays, model=model, observation=observation)
+
+    def common_stream(self, seed: int, run: int) -> Generator:
+        """For `Model.for_run`: what the truth and every filter of a run know in common."""
+        return stream(seed, run, "common")
 
     @property
     def scored(self) -> slice | Indices:
@@ -101,15 +153,44 @@ class Scenario(ABC):
         """Those of the notes that are not about scoring."""
         return self.model.notes()
 
-    def open_loop(self, model: Model, rng: Generator) -> Array:
-        """The mean of the first field with no readings, (steps + 1, target size)."""
-        size = model.space.target.size
-        means = np.empty((self.steps + 1, size))
-        weights = equal_weights(REFERENCE_MEMBERS)
+    def open_loop(
+        self, model: Model, rng: Generator, watch: Callable[[int, Array], None] | None = None
+    ) -> Array:
+        """The mean of the first field with no readings, (steps + 1, target size).
+
+        `watch(t, ensemble)` sees each step of it.
+        """
+        target, may_fail = slice(0, model.space.target.size), is_foreign(model)
+        wrapping, weights = model.space.wrapping.of(target), equal_weights(REFERENCE_MEMBERS)
+        means = np.empty((self.steps + 1, target.stop))
         ensemble = model.initial(REFERENCE_MEMBERS, rng)
         for t in range(self.steps + 1):
             ensemble = model.step(ensemble, t, rng) if t else ensemble
-            means[t] = weights @ ensemble[:, :size]
+            try:
+                ensemble = replace_failed(ensemble)[0] if may_fail else ensemble
+            except FloatingPointError as error:
+                raise InputError(f"the open loop blew up at step {t}: {error}") from None
+            means[t] = weights @ wrapping.gathered(ensemble[:, target])
+            if watch:
+                watch(t, ensemble)
         if self.initial_estimate is not None:
             means[0] = self.initial_estimate
         return means
+
+    def _checked(self, trial: Trial) -> dict[str, Array]:
+        """A plugin's trial, as float64 arrays of the right shapes."""
+        space, times, sensors = self.model.space, self.steps + 1, len(self.observation.positions)
+        shapes = {
+            "readings": ("steps, sensors", self.steps, sensors),
+            "truth": ("steps + 1, scored", times, np.arange(space.size)[self.scored].size),
+            "reference": ("steps + 1, size of the first field", times, space.target.size),
+            "states": ("steps + 1, size", times, space.size),
+            "reference_readings": ("steps + 1, sensors", times, sensors),
+        }
+        arrays = {"states": np.empty((0, space.size))}
+        for name, (axes, *shape) in shapes.items():
+            given = getattr(trial, name)
+            is_absent = given is None or (name == "states" and not np.size(given))
+            if name in ("readings", "truth", "reference") or not is_absent:
+                arrays[name] = shaped(given, tuple(shape), f"the trial's {name}", axes)
+        return arrays

@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from ..core.arrays import Array
+from ..core.arrays import Array, shaped
 from ..core.errors import InputError, SettingError, under
-from ..core.interfaces import Model, Observation
-from ..core.registry import create, register
-from ..core.settings import Configurable, Count, Finite, build, coerce, merged
+from ..core.interfaces import Model, Observation, simulate_readings
+from ..core.isolation import is_foreign, isolated
+from ..core.registry import create, lookup, register
+from ..core.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
 from .base import Scenario, Trial, stream
+from .projection import Projection, projection
 
 
 class TwinSettings(Configurable):
@@ -29,9 +31,13 @@ class TwinSettings(Configurable):
 class Twin(Scenario):
     """A twin experiment: one model makes the truth and its readings, and the filters track it.
 
-    `truth` and `reference` default to `model`; all three have the same columns. The burn-in is at
-    most half of the steps, so that a short run still has scores.
+    `truth` and `reference` default to `model`. The truth may have other variables: each of the
+    model's fields is then the truth's field of that name, unless `project` is given, a function
+    from the truth's states (times, its size) to the model's. The burn-in is at most half of the
+    steps, so that a short run still has scores.
     """
+
+    knows_states = True
 
     def __init__(
         self,
@@ -44,6 +50,7 @@ class Twin(Scenario):
         burn_in: int = 0,
         initial_estimate: float | None = None,
         name: str = "twin",
+        project: Projection | None = None,
     ) -> None:
         with under("steps"):
             self.steps = coerce(steps, Count)
@@ -53,10 +60,10 @@ class Twin(Scenario):
         self._fixed_states: Array | None = None
         self.truth, self.reference = truth or model, reference or model
         self.burn_in, self.initial_estimate = min(burn_in, steps // 2), initial_estimate
-        for key, other in (("truth", self.truth), ("reference", self.reference)):
-            if other.space.size != model.space.size:
-                sizes = f"{other.space.size} state variables and the model {model.space.size}"
-                raise SettingError(key, f"has {sizes}; set sizes under `model`, for both")
+        self._project = project or projection(self.truth, model)
+        if (size := self.reference.space.target.size) != model.space.target.size:
+            sizes = f"{size} scored variables and the model {model.space.target.size}"
+            raise SettingError("reference", f"has {sizes}; set sizes under `model`, for both")
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
@@ -64,8 +71,7 @@ class Twin(Scenario):
             settings = build(TwinSettings, config["scenario"])
         model = create("model", config["model"])
         truth, reference = (
-            create("model", merged(config["model"], config[key]), key=key)
-            for key in ("truth", "reference")
+            create("model", changed_model(config, key), key=key) for key in ("truth", "reference")
         )
         return cls(
             model,
@@ -80,20 +86,26 @@ class Twin(Scenario):
 
     @classmethod
     def identity(cls, config: Mapping[str, Any]) -> Any:
-        models = [merged(config["model"], config[key]) for key in ("truth", "reference")]
+        models = [changed_model(config, key) for key in ("truth", "reference")]
         return [models, config["observation"], config["scenario"], config["steps"]]
 
     @classmethod
     def reference_identity(cls, config: Mapping[str, Any]) -> Any:
-        model = merged(config["model"], config["reference"])
+        model = changed_model(config, "reference")
         return [model, config["scenario"].get("initial_estimate"), config["steps"]]
 
-    def trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
-        truth = self.truth.for_run(stream(seed, run, "common"))
-        states = self._true_states(truth, stream(seed, run, "truth"))
-        readings = self.observation.record(states, stream(seed, run, "readings"))
+    def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
+        truth, observation = isolated((self.truth, self.observation))
+        own = self._true_states(
+            truth.for_run(self.common_stream(seed, run)), stream(seed, run, "truth")
+        )
+        shape = (self.steps + 1, self.model.space.size)
+        states = shaped(self._project(own), shape, "the projected truth", "times, model's size")
+        if np.isnan(states[0]).any() and np.isnan(observation.predict(states[:1], 1)).any():
+            raise SettingError("truth", "lacks a field that the sensors read")
+        readings = simulate_readings(observation, states, stream(seed, run, "readings"))
         if reference is None:
-            model = self.reference.for_run(stream(seed, run, "common"))
+            model = isolated((self.reference,))[0].for_run(self.common_stream(seed, run))
             reference = self.open_loop(model, stream(seed, run, "reference"))
         return Trial(readings, states[:, self.scored], reference, states)
 
@@ -108,6 +120,16 @@ class Twin(Scenario):
         if not np.isfinite(states).all():
             when = int(np.argmin(np.isfinite(states).all(axis=1)))
             raise InputError(f"the truth itself blew up at step {when}: check the model's settings")
-        if truth is self.truth and rng.random() == unused.random():
+        if truth is self.truth and not is_foreign(truth) and rng.random() == unused.random():
             self._fixed_states = states.copy()  # It drew nothing, so every run has this truth.
         return states
+
+
+def changed_model(config: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """The model's section with the changes under `key`. Another model takes what it also has."""
+    model, changes = config["model"], config[key]
+    if changes.get("name", model["name"]) != model["name"]:
+        with under(key):
+            known = settings_of(lookup("model", changes["name"]))
+        model = {name: value for name, value in model.items() if name in known}
+    return merged(model, changes)

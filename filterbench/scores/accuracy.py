@@ -4,9 +4,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.interfaces import Belief
-from ..scenarios.base import Scenario, Trial
+from ..scenarios.base import Scenario
 from .base import Collector, Variable
 from .marginals import BELOW, CRPS, EQUAL, MEAN, VARIANCE, marginal_scores
+from .targets import Target
 
 RANK_BINS = 10
 _BATCH_VALUES = 8192  # Steps are summed in batches of about this many values, to save calls.
@@ -18,32 +19,35 @@ class BlowUp(FloatingPointError):
 
 
 class Accuracy(Collector):
-    """Compares each belief with the truth, wherever that is known."""
+    """Compares each belief with the target's truth, wherever that is known."""
 
-    def __init__(self, scenario: Scenario, trial: Trial) -> None:
-        self._scenario = scenario
-        self._columns = scenario.scored
-        target = scenario.model.space.target
-        self._units, self._binary = target.units, len(target.states) == 2
-        self._known = np.isfinite(trial.truth)
-        self._truth = np.where(self._known, trial.truth, 0.0)
+    def __init__(
+        self, scenario: Scenario, target: Target, reference: Array, initial: float | None
+    ) -> None:
+        """`reference` is the open loop's estimate. `initial`, if given, counts as that at time 0."""
+        self._initial = initial
+        self._scenario, self._target = scenario, target
+        self._known = np.isfinite(target.truth)
+        self._truth = np.where(self._known, target.truth, 0.0)
         self._counts = self._known.sum(axis=1)
         self._batch: list[Array] = []
-        self._batch_size = max(1, _BATCH_VALUES // max(trial.truth.shape[1], 1))
+        self._batch_size = max(1, _BATCH_VALUES // max(target.truth.shape[1], 1))
         self._done = 0
         self._ranks = np.zeros(RANK_BINS)
         self._rank_share = 0.0
         # Means over the known columns at each time: squared error, variance and CRPS.
-        self._means = np.full((3, len(trial.truth)), np.nan)
-        misfit = trial.reference[:, self._columns] - self._truth
+        self._means = np.full((3, len(target.truth)), np.nan)
+        misfit = target.wrapping.near(reference, self._truth) - self._truth
+        misfit[~self._known] = 0
         self.reference_error = np.sqrt(self._spatial_mean(misfit**2, slice(None)))
 
     def __call__(self, t: int, belief: Belief) -> None:
-        scores = marginal_scores(belief, self._columns, self._truth[t], self._binary)
+        belief, target = self._target.view(t, belief), self._target
+        scores = marginal_scores(belief, target.columns, self._truth[t], target.is_binary)
         if not scores[MEAN] @ scores[MEAN] < 1e60:
             raise BlowUp("the estimate is not finite")
-        if t == 0 and self._scenario.initial_estimate is not None:
-            scores[MEAN] = self._scenario.initial_estimate
+        if t == 0 and self._initial is not None:
+            scores[MEAN] = self._initial
         # A sample of N leaves N + 1 places for the truth.
         self._rank_share = 0 if belief.variance is not None else 1 / (len(belief.ensemble) + 1)
         self._batch.append(scores)
@@ -91,7 +95,7 @@ class Accuracy(Collector):
         with np.errstate(divide="ignore", invalid="ignore"):
             reference = time_mean(self.reference_error**2, True) if finished else 1.0
             beeq = np.sqrt(np.float64(time_mean(squared, True)) / reference)
-        units, by_step = self._units, ("step",)
+        units, by_step = self._target.units, ("step",)
         results = {
             "beeq": Variable((), beeq, "1", "error norm over the reference's"),
             "rmse": Variable((), time_mean(error), units, "time mean of the spatial RMS error"),
@@ -106,6 +110,29 @@ class Accuracy(Collector):
                 ("rank_bin",), self._ranks, "1", "how often the truth fell in each tenth"
             ),
         }
-        if self._binary:
+        if self._target.is_binary:
             results["brier"] = Variable((), time_mean(squared), "1", "Brier score")
         return results
+
+
+class FieldAccuracy(Collector):
+    """The RMSE, spread and CRPS of another field than the first."""
+
+    def __init__(self, scenario: Scenario, target: Target, name: str) -> None:
+        self._name = name
+        self._accuracy = Accuracy(scenario, target, np.zeros_like(target.truth), None)
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        self._accuracy(t, belief)
+
+    def results(self) -> dict[str, Variable]:
+        found, name = self._accuracy.results(), self._name
+        headings = {
+            "rmse": f"{name} RMSE",
+            "spread": "",
+            "crps": f"{name} CRPS",
+            "error_series": "",
+        }
+        return {
+            f"{name}_{key}": found[key]._replace(heading=text) for key, text in headings.items()
+        }

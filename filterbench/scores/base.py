@@ -13,6 +13,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.interfaces import Belief, Filter, Model
 from ..scenarios.base import Scenario, Trial, stream
+from .targets import Target
 
 
 class Variable(NamedTuple):
@@ -40,6 +41,8 @@ class Run:
     seed: int
     number: int
     kept: bool
+    #: What the common scores judge, and against what.
+    target: Target
 
     def rng(self) -> Generator:
         """A new generator for a score's own draws, which is the same for every filter."""
@@ -54,14 +57,14 @@ class Collector(ABC):
         """Take note of the belief at time `t`."""
 
     @abstractmethod
-    def results(self) -> Mapping[str, Variable | float]:
+    def results(self) -> Mapping[str, Variable]:
         """The results by name. Times that the run never reached hold NaN."""
 
 
-class Score(Collector):
+class Score(ABC):
     """A plugin's score. One is made for each run, and is called at time 0 and after each cycle.
 
-    `results` gives numbers by name, each of which gets a column, or `Variable`s.
+    Each of its results that is a single number gets a column in the ranking and in summary.csv.
     """
 
     #: Column headings by result, where they are not the results' names.
@@ -74,6 +77,14 @@ class Score(Collector):
     def applies(cls, run: Run) -> bool:
         """Whether this run is to have the score."""
         return True
+
+    @abstractmethod
+    def __call__(self, t: int, belief: Belief) -> None:
+        """Take note of the belief at time `t`. At a reading's time it has its `forecast`."""
+
+    @abstractmethod
+    def results(self) -> Mapping[str, Variable | Array | float]:
+        """By name: a number, an array with a value for each time, or a `Variable`."""
 
 
 ScoreFunction = Callable[[Belief, Array], float]
@@ -88,15 +99,16 @@ class _FunctionScore(Score):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._series = np.full(run.scenario.steps + 1, np.nan)
-        self._counted: Array = np.isfinite(run.trial.truth).any(axis=1)
+        self._counted = np.isfinite(run.target.truth).sum(axis=1) > 0
         self._counted[: run.scenario.burn_in] = False
         self._reached = 0
 
     def __call__(self, t: int, belief: Belief) -> None:
-        truth, self._reached = self.run.trial.truth[t], t
+        truth, self._reached = self.run.target.truth[t], t
         if not len(known := np.flatnonzero(np.isfinite(truth))):
             return
-        columns = np.arange(belief.ensemble.shape[1])[self.run.scenario.scored][known]
+        belief = self.run.target.view(t, belief)
+        columns = np.arange(belief.ensemble.shape[1])[self.run.target.columns][known]
         variance = None if belief.variance is None else belief.variance[columns]
         part = Belief(belief.ensemble[:, columns], copy.copy(belief.log_weights), variance)
         value = type(self).function(part, truth[known])

@@ -12,6 +12,10 @@ from .marginals import mean_and_sd
 
 #: Weights have collapsed when their effective sample size is under this.
 COLLAPSED_BELOW = 2.0
+_SUMMED = {
+    "log_evidence": "log density of all the readings",
+    "failed_members": "how often the model's step gave no finite state",
+}
 
 
 class Fields(Collector):
@@ -55,7 +59,13 @@ class Ensembles(Collector):
         if t == 0:
             self._members = np.full((self._steps + 1, *belief.ensemble.shape), np.nan, np.float32)
             self._weights = np.full(self._members.shape[:2], np.nan)
-        self._members[t], self._weights[t] = belief.ensemble, belief.weights
+        if (more := len(belief.ensemble) - self._members.shape[1]) > 0:  # An ensemble may grow.
+            self._members = np.pad(
+                self._members, ((0, 0), (0, more), (0, 0)), constant_values=np.nan
+            )
+            self._weights = np.pad(self._weights, ((0, 0), (0, more)), constant_values=np.nan)
+        rows = t, slice(len(belief.ensemble))
+        self._members[rows], self._weights[rows] = belief.ensemble, belief.weights
 
     def results(self) -> dict[str, Variable]:
         dims = ("step", "member", "column")
@@ -84,8 +94,8 @@ class Diagnostics(Collector):
             if not len(known := series[~np.isnan(series)]):
                 continue
             results[f"{name}_series"] = Variable(("step",), series, "1", f"{name} in each cycle")
-            if name == "log_evidence":
-                results[name] = Variable((), known.sum(), "1", "log density of all the readings")
+            if name in _SUMMED:
+                results[name] = Variable((), known.sum(), "1", _SUMMED[name])
             else:
                 results[name] = Variable((), known.mean(), "1", f"time mean of {name}")
             if name == "ess":

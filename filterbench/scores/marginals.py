@@ -6,10 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Array, Indices
-from ..core.interfaces import Belief
+from ..core.interfaces import Belief, Model
 from .sample_kernel import errors_by_column, moments, sorted_statistics
 
 MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
+_NORMAL_PAIRS = 100
 
 
 def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, binary: bool) -> Array:
@@ -44,12 +45,24 @@ def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, bina
 
 def mean_and_sd(belief: Belief, columns: slice) -> tuple[Array, Array]:
     """The belief's first two moments, each (columns,)."""
-    values = belief.ensemble[:, columns]
+    values = belief.gathered.ensemble[:, columns]
     mean = belief.weights @ values
     variance = belief.weights @ (values - mean) ** 2
     if belief.variance is not None:
         variance += belief.variance[columns]
     return mean, np.sqrt(abs(variance))
+
+
+def as_sample(belief: Belief, model: Model, rng: Generator, valid: bool = True) -> Belief:
+    """The belief itself; or for one of moments, a normal sample that has them."""
+    if belief.variance is None:
+        return belief
+    white = rng.standard_normal((_NORMAL_PAIRS, len(belief.variance)))
+    # Opposite pairs have the mean exactly.
+    spread = np.concatenate([white, -white]) * np.sqrt(abs(belief.variance))
+    members = np.repeat(belief.ensemble, len(spread), axis=0)
+    members[:, model.space.updated] += spread[:, model.space.updated]
+    return Belief(model.constrain(members) if valid else members)
 
 
 def equally_weighted(belief: Belief, most: int, rng: Generator) -> Array:

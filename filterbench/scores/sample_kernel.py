@@ -38,6 +38,19 @@ def moments(sample: Array, weights: Array, out: Array) -> None:
 
 
 @kernel
+def error_and_variance(sample: Array, weights: Array, truth: Array) -> tuple[float, float]:
+    """The mean squared error and mean variance of the first columns, where the truth is known."""
+    found = np.empty((2, len(truth)))
+    moments(sample, weights, found)
+    error = variance = known = 0.0
+    for column in range(len(truth)):
+        if truth[column] == truth[column]:
+            error += (found[0, column] - truth[column]) ** 2
+            variance, known = variance + found[1, column], known + 1
+    return error / known, variance / known
+
+
+@kernel
 def sorted_statistics(errors: Array, weights: Array, spacing: Array, out: Array) -> None:
     """Fill `out` (3, columns) with the CRPS, and the weights below and at the truth.
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.interfaces import Belief
+from ..core.isolation import is_foreign
 from ..core.protocols import Summarising, Summary
 from .base import Collector, Variable
 
@@ -24,10 +25,13 @@ def quantiles(values: Array, belief: Belief) -> Array:
 class Summaries(Collector):
     def __init__(self, model: Summarising, steps: int, states: Array) -> None:
         self._model, self._steps, self._states = model, steps, states
+        self._copies = is_foreign(model)
         self._series: dict[str, tuple[Summary, Array]] = {}
 
     def __call__(self, t: int, belief: Belief) -> None:
-        for name, summary in self._model.summaries(belief.ensemble).items():
+        for name, summary in self._model.summaries(
+            belief.ensemble.copy() if self._copies else belief.ensemble
+        ).items():
             if name not in self._series:
                 shape = (self._steps + 1, len(LEVELS), len(summary.labels))
                 self._series[name] = summary, np.full(shape, np.nan)
@@ -35,7 +39,7 @@ class Summaries(Collector):
 
     def results(self) -> dict[str, Variable]:
         results = {}
-        truths = self._model.summaries(self._states) if len(self._states) else {}
+        truths = self._model.summaries(self._states.copy()) if len(self._states) else {}
         for name, (summary, series) in self._series.items():
             part, units = f"{name}_of", summary.units
             labels = (("level", tuple(LEVELS)), (part, summary.labels))

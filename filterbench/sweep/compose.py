@@ -21,7 +21,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from ..core.errors import InputError, SettingError, unknown
+from ..core.errors import InputError, SettingError, under, unknown
 from ..core.keys import GROUPS, assign
 from ..core.registry import is_built_in, is_reserved, lookup, notice_replaced, registered
 from ..core.settings import is_plain, merged, plain, settings_of
@@ -161,7 +161,10 @@ class Composer:
         for role, cls in classes.items():
             config[role] = merged({"name": None, **defaults_of(cls)}, config[role])
 
-        classes |= dict.fromkeys(("truth", "reference"), classes["model"])
+        for key in ("truth", "reference"):
+            name = overrides.get(f"{key}.name", config[key].get("name"))
+            with under(key):
+                classes[key] = classes["model"] if name is None else lookup("model", name)
         lacking = []
         # Files go first, so that other overrides can change what they hold. The order in which
         # they were typed must not make another job.
@@ -169,6 +172,8 @@ class Composer:
             value = overrides[key]
             role, _, rest = key.partition(".")
             known = settings_of(classes[role]) if role in classes and rest else None
+            if key in ("truth.name", "reference.name"):
+                known = None
             if known is None or rest.split(".")[0] in known:
                 if key not in GROUPS:
                     assign(config, key, copy.deepcopy(value))

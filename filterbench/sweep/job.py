@@ -1,5 +1,6 @@
 """One filter with its settings on one scenario, and what makes two such jobs the same."""
 
+import copy
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -7,13 +8,17 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Annotated, Any
 
+import numpy as np
+
 from ..core.errors import InputError, Refusal, SettingError, under, where_raised
-from ..core.interfaces import Filter
+from ..core.gaussian import GaussianObservation
+from ..core.interfaces import Filter, Observation
 from ..core.keys import spelled
 from ..core.provenance import digest, file_digest, own_code, plugin_code
-from ..core.registry import create, lookup, registered
+from ..core.registry import create, is_built_in, lookup, registered
 from ..core.settings import Configurable, Count, Range, build
 from ..scenarios.base import Scenario
+from ..scores.panel import Extras, check_extras
 from ..scores.run import Keep
 
 
@@ -30,6 +35,8 @@ class JobSettings(Configurable):
     seed: Annotated[int, Range(0, 2**63 - 1)]
     steps: Count | None
     keep: Keep
+    #: Further fields to score. Jobs without any have no such key.
+    scores: list[str] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -60,10 +67,20 @@ class Job:
         method: Filter = create("filter", self.config["filter"])
         return method
 
+    @property
+    def extras(self) -> Extras:
+        return self.settings.scores
+
+    def code_has_changed(self) -> bool:
+        """Whether this process runs other code than the one that planned the job."""
+        return Job(self.config).code != self.code
+
     def check_scenario(self) -> None:
         """Raise an `InputError` if there is no scenario to run on."""
         try:
-            _ = self.settings, self.scenario
+            _ = self.settings
+            check_extras(self.scenario, self.extras)
+            _check_errors(self.scenario.observation)
         except (InputError, OSError):
             raise
         except Exception as error:
@@ -111,13 +128,19 @@ class Job:
     def trial_code(self) -> str:
         """The version of the code that makes the trials."""
         parts = [lookup(role, self.config[role]["name"]) for role in ("model", "observation")]
+        others = (self.config[key].get("name") for key in ("truth", "reference"))
+        parts += [lookup("model", name) for name in others if name]
+        law = self.config["observation"].get("error")
+        law = law.get("name") if isinstance(law, dict) else law
+        parts += [cls for name, cls in registered("error").items() if name == law]
         return digest([own_code(), *map(plugin_code, [*parts, scenario_class(self.config)])])
 
     @cached_property
     def code(self) -> str:
         """The version of all the code that decides the result."""
         method = lookup("filter", self.config["filter"]["name"])
-        return digest([self.trial_code, plugin_code(method)])
+        scores = [cls for cls in registered("score").values() if not is_built_in(cls)]
+        return digest([self.trial_code, *map(plugin_code, [method, *scores])])
 
     @property
     def inputs(self) -> str:
@@ -127,6 +150,20 @@ class Job:
     @cached_property
     def _input_files(self) -> list[str]:
         return [file_digest(path) for path in _named_files(self.config)]
+
+
+def _check_errors(sensors: Observation) -> None:
+    """Meet a covariance that no filter can use now, and not in every job."""
+    if isinstance(sensors, GaussianObservation):
+        # A variance of 0 that is only for readings near 1 is the runs' own to find.
+        problems = []
+        for level in (1.0, 1000.0):
+            try:
+                copy.copy(sensors).noise(np.full(len(sensors.positions), level), 1)
+            except InputError as error:
+                problems.append(error)
+        if len(problems) == 2:
+            raise problems[0]
 
 
 def fitting_filters(scenario: Scenario) -> list[str]:

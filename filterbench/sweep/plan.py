@@ -16,7 +16,7 @@ from .overrides import parse
 Sweep = dict[str, list[Any]]
 MOST_JOBS = 20_000
 # A published figure still applies when only these differ from the study's.
-_SAMPLING_KEYS = ("runs", "seed", "keep.runs", "keep.ensembles")
+_SAMPLING_KEYS = ("runs", "seed", "keep.runs", "keep.ensembles", "scores")
 
 
 class Options(Configurable):

@@ -26,10 +26,27 @@ class Executor(Protocol):
         ...
 
 
+def forks() -> bool:
+    """Whether workers start as copies of this process, and so hold all its objects."""
+    return sys.platform == "linux"
+
+
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+class InProcess:
+    """One task after another, here. An error in one is raised as it is, for a debugger to catch."""
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
+        for task in tasks:
+            task.work()
+            yield task, None
+
+    def close(self) -> None:
+        """There is nothing to stop."""
 
 
 class Pool:
@@ -37,9 +54,7 @@ class Pool:
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._context: Any = multiprocessing.get_context(
-            "fork" if sys.platform == "linux" else "spawn"
-        )
+        self._context: Any = multiprocessing.get_context("fork" if forks() else "spawn")
         self._processes: dict[Any, Any] = {}
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:

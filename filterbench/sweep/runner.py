@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.console import Console
 
 from ..core.errors import DamagedFile, InputError, Refusal, where_raised
-from ..core.registry import lookup
+from ..core.settings import merged
 from ..results.layout import job_dataset
 from ..results.result import Result
 from ..results.store import read_result, write_result
@@ -42,12 +42,27 @@ def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
     return refused
 
 
+def _is_forerunner(old: Result, job: Job) -> bool:
+    config = {key: value for key, value in old.config.items() if value != {}}
+    return (
+        old.dataset.attrs["code"] != job.code
+        and (old.overrides, old.context.get("inputs")) == (job.overrides, job.inputs)
+        and merged(job.config, config) == job.config
+    )
+
+
 class Runner:
     """Makes each scenario's trials once, and then runs every filter on them."""
 
     def __init__(
-        self, workspace: Workspace, executor: Executor, workers: int, console: Console
+        self,
+        workspace: Workspace,
+        executor: Executor,
+        workers: int,
+        console: Console,
+        writes_results: bool = True,
     ) -> None:
+        self._writes_results = writes_results
         self.workspace, self._executor = workspace, executor
         self.workers, self._console = workers, console
         self.failed: set[Job] = set()
@@ -57,6 +72,7 @@ class Runner:
     def run(self, jobs: Sequence[Job], refused: Mapping[Job, str]) -> None:
         """Leave a result for every job: its scores, or why it failed."""
         open_jobs = [job for job in jobs if not self._is_stored(job)]
+        self._set_aside_forerunners(open_jobs, {self.workspace.result_path(job) for job in jobs})
         if len(open_jobs) < len(jobs):
             self._console.print(
                 f"{len(jobs) - len(open_jobs)} of {len(jobs)} jobs are done already"
@@ -89,9 +105,26 @@ class Runner:
             problem = "was made by another version of the code"
         except DamagedFile:
             problem = "is damaged"
+        self._set_aside(path, problem)
+        return False
+
+    def _set_aside_forerunners(self, jobs: Sequence[Job], current: set[Path]) -> None:
+        """A release that adds a setting gives a job another key, but its old result is stale."""
+        for path in sorted(set(self.workspace.root.glob("*.nc")) - current) if jobs else ():
+            stem = path.stem.rpartition("-")[0]
+            own = [j for j in jobs if self.workspace.result_path(j).stem.rpartition("-")[0] == stem]
+            try:
+                old = read_result(path) if own else None
+            except DamagedFile:
+                continue
+            if old and any(_is_forerunner(old, job) for job in own):
+                self._set_aside(path, "was made by another version of the code")
+            elif old:
+                self.results[path] = old
+
+    def _set_aside(self, path: Path, problem: str) -> None:
         moved = self.workspace.set_aside(path)
         self._console.print(f"{path.name} {problem}: moved to {moved}, and running it again")
-        return False
 
     def _make_trials(self, missing: Mapping[Job, list[int]]) -> None:
         owners: dict[str, Job] = {}
@@ -148,11 +181,15 @@ class Runner:
 
     def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:
         context = job.context | {"trial_key": job.trial_key, "inputs": job.inputs}
-        context["advice"] = lookup("filter", job.config["filter"]["name"]).advice
+        if runs:
+            method, scenario = job.method(), job.scenario
+            context["advice"] = method.advice
+            context["caveats"] = method.caveats(scenario.model, scenario.observation)
         if failure:
             context |= {"reason": failure.reason, "traceback": failure.details}
         dataset = job_dataset(
             job.scenario, runs, job.config, job.overrides, job.swept, context, job.code
         )
-        write_result(self.workspace.result_path(job), dataset)
+        if self._writes_results:
+            write_result(self.workspace.result_path(job), dataset)
         self.results[self.workspace.result_path(job)] = Result(dataset)

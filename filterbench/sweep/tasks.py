@@ -50,11 +50,7 @@ class Task:
 
     def perform(self) -> Failure | None:
         try:
-            for path in self.plugins:
-                load_file(path)
-            if Job(self.job.config).code != self.job.code:
-                return Failure("the code changed after the sweep began, or differs on the worker")
-            self._make_trials() if self.makes_trials else self._run_filter()
+            self.work()
         except InputError as error:
             return Failure(str(error))
         except Exception as error:
@@ -62,6 +58,13 @@ class Task:
                 return Failure(f"cannot write to {self.workspace.root}: {error.strerror}", "", True)
             return Failure(where_raised(error), traceback.format_exc())
         return None
+
+    def work(self) -> None:
+        for path in self.plugins:
+            load_file(path)
+        if self.job.code_has_changed():
+            raise InputError("the code changed after the sweep began, or differs on the worker")
+        self._make_trials() if self.makes_trials else self._run_filter()
 
     def _is_about_the_disk(self, error: OSError) -> bool:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -82,5 +85,7 @@ class Task:
                 warm_up(scenario, self.job.method(), trial)
                 _warm.add(self.job.key)
             method = self.job.method()
-            results[run] = score_run(scenario, method, trial, settings.seed, run, settings.keep)
+            results[run] = score_run(
+                scenario, method, trial, settings.seed, run, settings.keep, self.job.extras
+            )
         self.workspace.save_runs(self.job, results)

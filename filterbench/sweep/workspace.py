@@ -12,12 +12,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
 from ..core import archive
 from ..core.arrays import Array
 from ..core.atomic import PARTIAL_SUFFIX
 from ..core.errors import DamagedFile, SettingError
+from ..results.layout import stacked
 from ..scenarios.base import Trial
 from ..scores.base import Variable
 from ..scores.run import RunResult
@@ -78,7 +77,7 @@ class Workspace:
         return self.work / f"trials-{job.reference_key}-{job.trial_key}" / f"{run}.npz"
 
     def save_trial(self, job: Job, run: int, trial: Trial) -> None:
-        archive.save(self.trial_path(job, run), {}, vars(trial))
+        archive.save(self.trial_path(job, run), {}, trial.arrays())
 
     def shared_reference(self, job: Job, run: int) -> Array | None:
         """The reference of this run, if a trial of another truth has it already."""
@@ -89,9 +88,10 @@ class Workspace:
 
     def load_trial(self, job: Job, run: int) -> Trial:
         try:
-            return Trial(**archive.load(self.trial_path(job, run))[1])
+            arrays = archive.load(self.trial_path(job, run))[1]
         except DamagedFile:
             return job.scenario.trial(job.settings.seed, run)
+        return job.scenario.completed(arrays, job.settings.seed, run)
 
     def _runs_folder(self, job: Job) -> Path:
         return self.work / f"runs-{job.key}-{job.code}"
@@ -102,7 +102,7 @@ class Workspace:
         for name in dict.fromkeys(name for result in results.values() for name in result):
             holders = {run: result[name] for run, result in results.items() if name in result}
             header[name] = [list(holders), next(iter(holders.values()))._replace(values=None)]
-            arrays[name] = np.array([variable.values for variable in holders.values()])
+            arrays[name] = stacked([variable.values for variable in holders.values()])
         path = self._runs_folder(job) / f"{min(results)}-{max(results)}.npz"
         archive.save(path, {"variables": header}, arrays)
 

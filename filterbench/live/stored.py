@@ -1,0 +1,48 @@
+"""A belief as the named arrays of a checkpoint."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.belief import Belief
+from ..core.errors import BrokenContract
+
+
+def belief_arrays(belief: Belief) -> dict[str, Array]:
+    own = {
+        "ensemble": belief.ensemble,
+        "log_weights": belief.log_weights,
+        "variance": belief.variance,
+    }
+    arrays = {name: values for name, values in own.items() if values is not None}
+    for name, values in belief.memory.items():
+        # NumPy would pickle anything else, and a checkpoint is never unpickled.
+        if np.asarray(values).dtype.hasobject:
+            raise BrokenContract(f"a checkpoint holds arrays, and the memory {name!r} is none")
+        arrays[f"memory.{name}"] = np.asarray(values)
+    inner = {f"revised.{t}": each for t, each in belief.revised.items()}
+    for prefix, each in (
+        inner | ({"forecast": belief.forecast} if belief.forecast else {})
+    ).items():
+        bare = Belief(each.ensemble, each.log_weights, each.variance)
+        arrays |= {f"{prefix}.{name}": values for name, values in belief_arrays(bare).items()}
+    return arrays
+
+
+def belief_from(arrays: Mapping[str, Array]) -> Belief:
+    revised, forecast = _below("revised", arrays), _below("forecast", arrays)
+    times = sorted({int(name.partition(".")[0]) for name in revised})
+    return Belief(
+        arrays["ensemble"],
+        arrays.get("log_weights"),
+        arrays.get("variance"),
+        _below("memory", arrays),
+        forecast=belief_from(forecast) if forecast else None,
+        revised={t: belief_from(_below(str(t), revised)) for t in times},
+    )
+
+
+def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}."
+    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}

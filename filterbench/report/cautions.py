@@ -1,0 +1,37 @@
+"""What a reader has to know to take a ranking rightly."""
+
+import numpy as np
+
+from .comparison import Comparison
+
+# Variables whose errors differ by this factor cannot both count in one RMS.
+_SCALE_RATIO = 1e4
+
+
+def cautions(comparison: Comparison) -> list[str]:
+    jobs, notes = comparison.scored, []
+    if jobs and not jobs[0].context.get("has_truth", True):
+        notes.append(
+            "There is no truth: BEEQ, RMSE, spread and CRPS are of each filter's forecast of the "
+            "next reading, made before it saw that reading."
+        )
+    saying: dict[str, list[str]] = {}
+    for job in jobs:
+        for caveat in job.context.get("caveats", []):
+            saying.setdefault(caveat, []).append(job.filter)
+    notes += [f"For {', '.join(dict.fromkeys(who))}, {what}." for what, who in saying.items()]
+    return notes + _unequal_scales(comparison)
+
+
+def _unequal_scales(comparison: Comparison) -> list[str]:
+    job = next((job for job in comparison.scored if "truth" in job), None)
+    if job is None:
+        return []
+    misfit = np.ma.masked_invalid(job["reference"][0] - job["truth"][0]).astype(float)
+    sizes = np.sqrt((misfit**2).mean(axis=0)).compressed()
+    if not len(sizes := sizes[sizes > 0]) or sizes.max() < _SCALE_RATIO * np.quantile(sizes, 0.25):
+        return []
+    return [
+        f"The scored variables' errors range from {sizes.min():.1g} to {sizes.max():.1g}, so the "
+        "scores speak of the largest alone. To score the others, make them fields of their own."
+    ]

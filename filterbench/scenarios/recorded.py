@@ -1,0 +1,150 @@
+"""Readings that were recorded, of a truth that may or may not be known."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from ..core.arrays import Array
+from ..core.errors import InputError, SettingError, under
+from ..core.interfaces import Model, Observation
+from ..core.isolation import isolated
+from ..core.registry import create, name_of, register
+from ..core.settings import Count, build, coerce
+from ..readers.series.options import SeriesOptions
+from .base import Scenario, Trial, stream
+from .twin import Twin, TwinSettings, changed_model
+
+
+@register("recorded")
+class Recorded(Scenario):
+    """Your own readings, with a truth or without.
+
+    `readings` has a row for each step from 1 and a column for each sensor, with NaN or a mask for
+    a silent one: an array, a pandas or xarray object, or a file. `truth` holds the first field or
+    the whole state, from step 0 or from step 1. With no truth, filters are scored on how well they
+    forecast each reading before they see it. `options` are the settings of the section `data`.
+    """
+
+    sections: ClassVar = {"data": SeriesOptions}
+
+    def __init__(
+        self,
+        model: Model,
+        observation: Observation,
+        readings: object,
+        truth: object = None,
+        *,
+        steps: int | None = None,
+        burn_in: int = 0,
+        reference: Model | None = None,
+        name: str = "recorded",
+        **options: Any,
+    ) -> None:
+        from ..readers.series.loading import load_series  # pandas loads only for those who read.
+
+        with under("data"):
+            settings = build(SeriesOptions, options)
+        with under("steps"):
+            steps = coerce(steps, Count | None)
+        if burn_in < 0:
+            raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
+        recording = load_series(readings, truth, settings)
+        self.name, self.model, self.observation = name, model, observation
+        self.reference, self._notes = reference or model, recording.notes
+        self._readings = recording.readings[:steps]
+        self.steps = len(self._readings)
+        self.burn_in = min(burn_in, self.steps // 2)
+        self._check_sensors(recording.sensor_names)
+        self._take_truth(recording.truth)
+
+    def _check_sensors(self, names: list[str]) -> None:
+        given, sensors = self._readings.shape[1], len(self.observation.positions)
+        if given != sensors:
+            columns = f" ({', '.join(names[:6])}{', ...' * (len(names) > 6)})" * bool(names)
+            turned = " Is it transposed? Each row is one step." * (self.steps == sensors)
+            raise InputError(
+                f"the readings have {given} columns{columns}, and the observation "
+                f"{name_of(self.observation)} has {sensors} sensors on the model "
+                f"{name_of(self.model)}: set the model's size, observation.variables or "
+                f"data.columns to match.{turned}"
+            )
+
+    def _take_truth(self, truth: Array | None) -> None:
+        space, self.has_truth = self.model.space, truth is not None
+        if truth is None:
+            truth = np.full((self.steps + 1, space.target.size), np.nan)
+        if truth.shape[1] not in (space.target.size, space.size):
+            whole = f", or for all {space.size} of the state" * (space.size > space.target.size)
+            raise InputError(
+                f"the truth has {truth.shape[1]} columns, and needs one for each of the "
+                f"{space.target.size} variables of {space.target.name}{whole}; NaN is unknown"
+            )
+        truth = truth[: self.steps + 1]
+        self.knows_states = self.has_truth and truth.shape[1] == space.size
+        self._truth = truth[:, : space.target.size]
+        self._states = truth if self.knows_states else np.empty((0, space.size))
+        scored = self._truth[self.burn_in :] if self.has_truth else self._readings[self.burn_in :]
+        if np.isnan(scored).all():
+            what = "truth" if self.has_truth else "reading"
+            raise InputError(
+                f"there is no {what} to score on from step {self.burn_in} to {self.steps}"
+            )
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        with under("scenario"):
+            settings = build(TwinSettings, config["scenario"])
+        data = cls.section(config, "data")
+        if config["truth"]:
+            raise SettingError("truth", "does not apply to recorded readings; see data.truth_file")
+        if data.file is None:
+            raise SettingError("data.file", "is required: readings as CSV, netCDF or .npy")
+        model = create("model", config["model"])
+        scenario = cls(
+            model,
+            create("observation", config["observation"], model),
+            data.file,
+            data.truth_file,
+            steps=config["steps"],
+            burn_in=settings.burn_in,
+            reference=create("model", changed_model(config, "reference"), key="reference"),
+            name=settings.name,
+            **config["data"],
+        )
+        scenario.initial_estimate = settings.initial_estimate
+        return scenario
+
+    @classmethod
+    def sketch(cls, config: Mapping[str, Any]) -> Scenario:
+        return Twin.from_config({**config, "steps": 1})
+
+    def common_stream(self, seed: int, run: int) -> Generator:
+        return stream(seed, 0, "common")  # Every run is of the one recording.
+
+    def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
+        model, observation = isolated((self.reference, self.observation))
+        model, readings = model.for_run(self.common_stream(seed, run)), self._readings.copy()
+        observation.thin(readings, np.arange(1, self.steps + 1), stream(seed, 0, "readings"))
+        expected = None if self.has_truth else np.full((self.steps + 1, readings.shape[1]), np.nan)
+
+        def predict(t: int, ensemble: Array) -> None:
+            if expected is not None and t:
+                predicted = observation.reading_wrapping.gathered(observation.predict(ensemble, t))
+                expected[t] = np.ma.masked_invalid(predicted).mean(axis=0).filled(np.nan)
+
+        if reference is None or expected is not None:
+            reference = self.open_loop(model, stream(seed, run, "reference"), predict)
+        return Trial(readings, self._truth.copy(), reference, self._states.copy(), expected)
+
+    def assumptions(self) -> list[str]:
+        parts = f"the model {name_of(self.model)} and the observation {name_of(self.observation)}"
+        return [*self._notes, f"Filters are given {parts}.", *self.model.notes()]
+
+    def notes(self) -> list[str]:
+        same = (
+            "Runs differ only in the filters' random numbers, so a ranking holds for these data "
+            "alone."
+        )
+        return [*self.assumptions(), same]

@@ -1,0 +1,141 @@
+"""All the collectors that watch one run."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..core.belief import checked_belief
+from ..core.errors import SettingError, unknown
+from ..core.interfaces import Belief
+from ..core.isolation import is_foreign
+from ..core.protocols import Estimating, Summarising, Switching
+from ..core.registry import is_built_in, registered
+from ..core.settings import Configurable, Range
+from ..scenarios.base import Scenario
+from .accuracy import Accuracy, FieldAccuracy
+from .base import Collector, Run, Score, Variable
+from .fields import Diagnostics, Ensembles, Fields, Parameters
+from .modes import Modes
+from .names import add_results, score_results
+from .reliability import Reliability
+from .stages import Forecaster, Stages
+from .summaries import Summaries
+from .targets import FieldTarget
+
+RunResult = dict[str, Variable]
+#: What is scored beyond the common scores and the registered ones: fields by name, and classes.
+Extras = Sequence[str | type[Score]]
+
+
+class Keep(Configurable):
+    """What is stored beyond the scores: fields for the first `runs` runs, and their members."""
+
+    runs: Annotated[int, Range(0)] = 1
+    ensembles: bool = False
+
+
+def check_extras(scenario: Scenario, extras: Extras) -> None:
+    """Refuse a name that is neither a registered score nor a field whose truth is known."""
+    fields = scenario.model.space.fields
+    for name in extras:
+        if isinstance(name, str) and name not in registered("score"):
+            if name not in fields:
+                plugins = [key for key, cls in registered("score").items() if not is_built_in(cls)]
+                raise SettingError("scores", unknown("field or score", name, [*fields, *plugins]))
+            if not scenario.knows_states:
+                raise SettingError("scores", f"{scenario.name} has no truth of the field {name!r}")
+
+
+class Panel:
+    """All that watches one run."""
+
+    def __init__(self, run: Run, keep: Keep, extras: Extras) -> None:
+        self._run, self.finished = run, 0
+        self._forecaster = Forecaster(run)
+        self._stages = Stages(
+            run, FieldTarget(run.scenario, run.trial, run.model.space.target.name)
+        )
+        self._common = _common_collectors(run, keep)
+        self._of_fields = _field_collectors(run, extras)
+        self._diagnostics = Diagnostics(run.scenario.steps)
+        classes = [*registered("score").values(), *(e for e in extras if not isinstance(e, str))]
+        self._scores = [
+            cls(_own_copy(run, cls)) for cls in dict.fromkeys(classes) if cls.applies(run)
+        ]
+        self._watchers: list[Callable[[int, Belief], None]]
+        self._watchers = [*self._common, self._stages, *self._of_fields, self._diagnostics]
+        self._watchers += [
+            _shielded(s, run.model.space.size) if is_foreign(s) else s for s in self._scores
+        ]
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        belief = self._forecaster.completed(t, belief)
+        for watch in self._watchers:
+            watch(t, belief)
+        self.finished = t
+
+    def results(self) -> RunResult:
+        results: RunResult = {}
+        for collector in self._common:
+            add_results(results, collector.results(), "model")
+        add_results(results, self._stages.results(results), "stage")
+        for collector in self._of_fields:
+            add_results(results, collector.results(), "field")
+        add_results(results, self._diagnostics.results(), "filter")
+        for score in self._scores:
+            add_results(results, score_results(score, self._run.scenario.steps), "score")
+        return results
+
+
+def _common_collectors(run: Run, keep: Keep) -> list[Collector]:
+    scenario, trial, model = run.scenario, run.trial, run.model
+    if trial.reference_readings is None:
+        reference, initial = trial.reference[:, scenario.scored], scenario.initial_estimate
+    else:
+        reference, initial = trial.reference_readings, None
+    collectors: list[Collector] = [Accuracy(scenario, run.target, reference, initial)]
+    if run.kept:
+        collectors.append(Fields(scenario, trial))
+    if run.kept and keep.ensembles:
+        collectors.append(Ensembles(scenario.steps))
+    if isinstance(model, Switching) and model.space.fields[model.mode_field].size:
+        collectors.append(Modes(run, model))
+    if run.kept and len(model.space.target.states) == 2 and np.isfinite(trial.truth).all():
+        collectors.append(Reliability(model, trial, run.rng()))
+    return collectors
+
+
+def _field_collectors(run: Run, extras: Extras) -> list[Collector]:
+    """Those whose results are named after the model's own fields and quantities."""
+    scenario, trial, model = run.scenario, run.trial, run.model
+    collectors: list[Collector] = [
+        FieldAccuracy(scenario, FieldTarget(scenario, trial, name), name)
+        for name in model.space.fields
+        if name in extras and scenario.knows_states
+    ]
+    estimate = run.method.estimate if isinstance(run.method, Estimating) else ()
+    if isinstance(estimate, Sequence) and (
+        names := [n for n in estimate if n in model.space.fields]
+    ):
+        collectors.append(Parameters(scenario, trial, names, run.kept))
+    if run.kept and isinstance(model, Summarising):
+        collectors.append(Summaries(model, scenario.steps, trial.states))
+    return collectors
+
+
+def _own_copy(run: Run, score: type[Score]) -> Run:
+    """A plugin's score may write to the arrays that it is given, and so gets its own."""
+    if is_built_in(score):
+        return run
+    target = copy.copy(run.target)
+    arrays: dict[str, Any] = {name: values.copy() for name, values in run.trial.arrays().items()}
+    target.truth = target.truth.copy()
+    return replace(run, trial=replace(run.trial, **arrays), target=target)
+
+
+def _shielded(score: Score, size: int) -> Callable[[int, Belief], None]:
+    name = type(score).__name__
+    return lambda t, belief: score(t, checked_belief(belief, size, t, name))

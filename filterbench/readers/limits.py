@@ -10,3 +10,6 @@ EVENT_BYTES = 200_000_000
 YAML_BYTES = 5_000_000
 YAML_VALUES = 500_000  # With every alias written out.
 NESTING = 40
+SERIES_BYTES = 1_000_000_000  # Of a file of readings or of a truth, after unpacking.
+SERIES_STEPS = 5_000_000
+SERIES_VALUES = 100_000_000  # Steps by columns, once gaps are filled in: 800 MB.

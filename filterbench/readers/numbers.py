@@ -42,6 +42,11 @@ def _bare(text: str) -> str:
     return text.translate(_SPELLINGS).removesuffix("%")
 
 
+def fitting_marks(text: str) -> list[str]:
+    """The decimal marks, point or comma, with which a text is a number."""
+    return [style for style, form in _FORMS.items() if form.fullmatch(_bare(text))]
+
+
 def decimal_mark(table: Table, names: Sequence[str], setting: str) -> Decimal:
     """The mark that these columns use. 1,234 alone could be either, and is refused."""
     proof: dict[str, tuple[str, int]] = {}
@@ -49,7 +54,7 @@ def decimal_mark(table: Table, names: Sequence[str], setting: str) -> Decimal:
     for name in names:
         for index, text in enumerate(map(_bare, table.columns[name].texts)):
             if "," in text or "." in text:
-                fits = [style for style, form in _FORMS.items() if form.fullmatch(text)]
+                fits = fitting_marks(text)
                 if len(fits) == 1:
                     proof.setdefault(fits[0], (name, index))
                 elif fits:

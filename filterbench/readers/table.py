@@ -171,7 +171,7 @@ def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
         cells = np.array([row for _, row in batch], object)
         for index, seen in enumerate(known):
             found, texts = pd.factorize(cells[:, index])
-            numbers = [seen.setdefault(_clean(text), len(seen)) for text in texts]
+            numbers = [seen.setdefault(clean_cell(text), len(seen)) for text in texts]
             codes[index].append(np.array(numbers)[found])
     table.lines = np.concatenate(lines)
     for name, seen, parts in zip(table.layout.places, known, codes, strict=True):
@@ -187,7 +187,7 @@ def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
     return table
 
 
-def _clean(text: str) -> str:
+def clean_cell(text: str) -> str:
     """Without blanks, or the marks by which a spreadsheet keeps a value as text."""
     text = text.strip(BLANKS)
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")

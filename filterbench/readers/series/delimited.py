@@ -1,0 +1,141 @@
+"""CSV and its relatives, and workbooks."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ..numbers import Decimal
+from ..table import BLANKS, clean_cell, table_text
+from .cells import cell_value, find_decimal, is_word
+from .grid import WANTED_SHAPE, Grid, Source
+from .header import Header, find_header
+from .names import kind_of
+from .options import SECTION
+from .splitting import SPACES, Row, Sheet, find_delimiter
+
+ZIP_MARK = b"PK\x03\x04"
+
+
+def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
+    is_workbook = content.startswith(ZIP_MARK)
+    sheet = _workbook_sheet(content, path, source) if is_workbook else _text(content, path, source)
+    header = find_header(sheet)
+    if is_workbook and header.names is None:  # A workbook leaves out the blanks that end a row.
+        header = header._replace(width=max(len(cells) for _, cells in sheet.rows(header.line)))
+    decimal = _decimal(sheet, header, is_workbook)
+    names = header.names or [""] * header.width
+    grid = Grid(source, np.empty(0), names, named=header.names is not None)
+    grid.texts = {i: [] for i, name in enumerate(names) if i == 0 or kind_of(name)}
+    rows: list[Array] = []
+    lines = []
+    for line, cells in _even_rows(sheet, header, grid, is_workbook):
+        values = [cell_value(cell, decimal) for cell in cells]
+        if None in values:
+            for column in (i for i, value in enumerate(values) if value is None):
+                shown = f"{clean_cell(cells[column])!r:.60}"
+                if not is_word(cells[column]) and any(mark in cells[column] for mark in ".,"):
+                    shown += f" (other numbers have a decimal {decimal}; see {SECTION}.decimal)"
+                grid.faults.setdefault(column, (len(rows), shown))
+                values[column] = math.nan
+        for column, texts in grid.texts.items():
+            texts.append(clean_cell(cells[column]))
+        rows.append(np.array(values))
+        lines.append(line)
+        source.check_size(len(rows), header.width)
+    grid.values, grid.lines = np.array(rows).reshape(len(rows), header.width), lines
+    return grid
+
+
+def _text(content: bytes, path: Path, source: Source) -> Sheet:
+    # Python's csv module doubles the return on Windows, which would look like blank lines.
+    content = content.replace(b"\r\r\n", b"\n")
+    text = next(table_text(content, path, source.options.encoding, source.notes))
+    return Sheet(text, find_delimiter(text, source), source)
+
+
+def _workbook_sheet(content: bytes, path: Path, source: Source) -> Sheet:
+    sheets = [Sheet(text, ",", source) for text in table_text(content, path, None, source.notes)]
+    with_values = [
+        sheet
+        for sheet in sheets
+        if any(cell and not is_word(cell) for _, cells in sheet.rows() for cell in cells)
+    ]
+    if len(with_values) > 1:
+        raise InputError(f"{path} has {len(with_values)} sheets with numbers; keep one")
+    return (with_values or sheets)[0]
+
+
+def _decimal(sheet: Sheet, header: Header, is_workbook: bool) -> Decimal:
+    # Between commas, only a quoted number can hold one. A workbook's true numbers have points.
+    if sheet.delimiter == "," and '"' not in sheet.text:
+        return "point"
+    given = sheet.source.options.decimal
+    if given and is_workbook and not any("," in "".join(cells) for _, cells in sheet.rows()):
+        return "point"
+    return given or find_decimal(sheet.rows(header.line), sheet.delimiter, sheet.source)
+
+
+def _even_rows(sheet: Sheet, header: Header, grid: Grid, is_workbook: bool) -> Iterator[Row]:
+    """The rows of values, each with a cell for every column."""
+    source, width = sheet.source, header.width
+    # A delimiter at the end of the header alone does not make every row short.
+    needed = max((i + 1 for i, name in enumerate(header.names or []) if name), default=width)
+    blank_is_silent = width == 1 or is_workbook
+    blanks: list[int] = []
+    inner_blanks = padded = repeats = 0
+    for line, cells in sheet.rows(header.line):
+        if not cells:
+            blanks.append(line)
+            continue
+        if header.names and _repeats(cells, header.names):
+            repeats += 1
+            continue
+        if blank_is_silent:
+            yield from ((blank, [""] * width) for blank in blanks)
+        inner_blanks, blanks = inner_blanks + len(blanks), []
+        if len(cells) < needed and not is_workbook and "".join(cells).strip(BLANKS):
+            if not source.options.pad_short_rows:
+                raise _uneven(sheet, line, len(cells), needed)
+            padded += 1
+        if "".join(cells[width:]).strip(BLANKS):
+            raise _uneven(sheet, line, len(cells), width)
+        yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
+    if inner_blanks:
+        fate = "read as rows without values" if blank_is_silent else "skipped"
+        source.note(f"blank lines are {fate} ({inner_blanks:,} of them)")
+    if blanks and width == 1:
+        grid.blank_tail = len(blanks)
+        source.note("blank lines at the end are skipped; write NaN for a last step without a value")
+    if padded:
+        source.note(f"short rows are taken to lack their last cells ({padded:,} of them)")
+    if repeats:
+        source.note(f"rows that repeat the header are skipped ({repeats:,} of them)")
+
+
+def _repeats(cells: list[str], names: list[str]) -> bool:
+    is_same = len(cells) == len(names) and all(
+        clean_cell(cell) == name for cell, name in zip(cells, names, strict=True)
+    )
+    return is_same and any(map(is_word, names))
+
+
+def _uneven(sheet: Sheet, line: int, found: int, wanted: int) -> InputError:
+    if found > wanted:
+        fix = (
+            f"the file needs {WANTED_SHAPE}, and a # before any title. If a comma is a decimal "
+            f"mark, use semicolons between cells, or with one column set {SECTION}.decimal=comma"
+        )
+    else:
+        blank = "NaN" if sheet.delimiter == SPACES else "a blank cell or NaN"
+        fix = (
+            f"write {blank} for each missing value, or set {SECTION}.pad_short_rows=true if it is "
+            "always the last cells that are missing"
+        )
+    return InputError(
+        f"{sheet.source.name}, line {line} has {found} cell{'s' * (found != 1)} where the first "
+        f"row has {wanted}: {fix}"
+    )

@@ -1,0 +1,46 @@
+"""The config section `data`."""
+
+from typing import Literal
+
+from ...core.errors import SettingError
+from ...core.settings import Configurable, Positive
+
+SECTION = "data"
+FirstColumn = Literal["step", "time", "sensor", "ignore"]
+
+
+class SeriesOptions(Configurable):
+    """Where recorded readings are, and what settles any doubt about how to read them."""
+
+    file: str | None = None
+    truth_file: str | None = None
+    #: Which variable of a netCDF file or an xarray Dataset.
+    variable: str | None = None
+    truth_variable: str | None = None
+    #: Which columns, by name and in this order.
+    columns: list[str] | None = None
+    truth_columns: list[str] | None = None
+    #: Whether the first row holds names. It also settles a doubt about the truth's first row.
+    header: bool | None = None
+    truth_header: bool | None = None
+    #: What the first column holds, where its name does not say.
+    first_column: FirstColumn | None = None
+    truth_first_column: FirstColumn | None = None
+    #: The dimension along which time runs, where neither its name nor its coordinate says.
+    time_dimension: str | None = None
+    #: A code for no value, such as -999.
+    missing_value: float | None = None
+    #: The time that one model step takes, in the time column's unit; in seconds for dates.
+    interval: Positive | None = None
+    #: The number in the step column that is the model's step 0.
+    start_step: int | None = None
+    #: Whether a row with too few cells lacks its last ones.
+    pad_short_rows: bool = False
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    day_first: bool | None = None
+
+    def prepare(self) -> None:
+        for key, names in (("columns", self.columns), ("truth_columns", self.truth_columns)):
+            if names is not None and (not names or len(set(names)) < len(names)):
+                raise SettingError(key, "must name at least one column, and each only once")

@@ -11,7 +11,7 @@ import pandas as pd
 from ...core.arrays import Array
 from ...core.errors import InputError
 from .grid import WANTED_SHAPE, Grid, Source
-from .names import kind_of
+from .names import LIKELY_TIMES, kind_of
 
 
 def from_array(data: Any, source: Source) -> Grid:
@@ -78,7 +78,8 @@ def from_frame(data: "pd.DataFrame | pd.Series[Any]", source: Source) -> Grid:
     columns = [column.to_numpy() for _, column in frame.items()]
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    label = str(index.name) if kind_of(index.name) else "time" if index.dtype.kind in "mM" else None
+    is_time = index.dtype.kind in "mM" or index.name in LIKELY_TIMES
+    label = str(index.name) if kind_of(index.name) else "time" if is_time else None
     if label or not index.equals(pd.RangeIndex(len(frame))):
         names, columns = [label or "index", *names], [index.to_numpy(), *columns]
     grid = Grid(source, np.full((len(frame), len(names)), np.nan), names, named)
@@ -100,7 +101,10 @@ def fill_column(grid: Grid, column: int, cells: Array) -> None:
         if is_missing[row] or cell is np.ma.masked:
             continue
         if isinstance(cell, numbers.Real | Decimal | np.bool_):
-            grid.values[row, column] = float(cell)
+            try:
+                grid.values[row, column] = float(cell)
+            except OverflowError:
+                grid.values[row, column] = math.inf
         elif column not in grid.faults:
             what = "the complex number" if isinstance(cell, numbers.Complex) else "the text"
             shown = f"{what} {str(cell)!r}" if isinstance(cell, str | numbers.Complex) else cell

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from ...core.errors import SettingError
 from ..numbers import Decimal, fitting_marks, parse_number
@@ -29,6 +30,11 @@ def cell_value(text: str, decimal: Decimal) -> float | None:
             return float(text if decimal == "point" else text.replace(",", "."))
         except ValueError:
             pass
+    return _spelled_value(text, decimal)
+
+
+@lru_cache(maxsize=256)  # The same few words for no value come again and again.
+def _spelled_value(text: str, decimal: Decimal) -> float | None:
     text = clean_cell(text)
     if text.casefold() in _ALSO_NOTHING:
         return math.nan

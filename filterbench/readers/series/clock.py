@@ -4,6 +4,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, SettingError
+from .. import limits
+from ..text import too_large
 from .columns import Series
 from .labels import DAY, Labels
 from .options import SECTION
@@ -15,6 +17,7 @@ _SAME_GAP = 0.05
 #: The spacing is this quantile of the gaps, so that neither missing rows nor a stray one set it.
 _SPACING_QUANTILE = 0.25
 _MOST_SUBDIVISIONS = 60
+_LARGEST_COUNT = 1e30  # Counting more steps than this could overflow.
 _DATE_DECIMALS = 6  # Seconds since 1970 are exact to a microsecond.
 _SHORTEST_MONTH = 28 * DAY
 
@@ -30,6 +33,10 @@ def count_steps(timed: list[tuple[Series, Labels]], interval: float | None) -> l
     offsets = [each - times[0].min() for each in times]
     if first.kind == "date":
         offsets = [each.round(_DATE_DECIMALS) for each in offsets]
+    span = max(float(abs(each).max()) for each in offsets)
+    finest = interval or min(np.diff(np.unique(each)).min(initial=np.inf) for each in offsets)
+    if span / _LARGEST_COUNT > finest and (interval or span > _LARGEST_COUNT):
+        raise too_large(source.name, limits.SERIES_STEPS, "steps")
     spacings = [found for each in offsets if (found := _spacing(each))]
     step = interval or min(spacings, default=_spacing(np.concatenate(offsets)) or 1.0)
     for (series, labels), each in zip(timed, offsets, strict=True):

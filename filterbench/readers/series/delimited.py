@@ -47,7 +47,28 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
         lines.append(line)
         source.check_size(len(rows), header.width)
     grid.values, grid.lines = np.array(rows).reshape(len(rows), header.width), lines
+    _note_doubts(sheet, grid, lines)
     return grid
+
+
+def _note_doubts(sheet: Sheet, grid: Grid, lines: list[int]) -> None:
+    """What would move or add steps unseen, where only the order of the rows places them."""
+    source = sheet.source
+    if not lines or any(map(kind_of, grid.names)) or 0 in grid.faults:
+        return
+    _, first = next(sheet.rows(lines[0] - 1))
+    if grid.named and {clean_cell(cell) for cell in first} == {"-"}:
+        raise InputError(
+            f"{source.name}, line {lines[0]} has only dashes, which may be units or a step "
+            "without values: remove the line, or write NaN"
+        )
+    if comments := [line for line, _ in sheet.comments(lines[-1]) if line > lines[0]]:
+        source.note(f"comments among the values are not steps; the first is line {comments[0]}")
+    if np.isnan(grid.values[-1]).all():
+        source.note("the last rows have no values, and count as steps; remove them if they are not")
+    is_pair = sheet.delimiter == "," and not grid.named and grid.values.shape[1] == 2
+    if is_pair and "." not in sheet.text and not source.options.decimal:
+        source.note(f"a comma divides two columns; if it is a decimal mark, set {SECTION}.decimal")
 
 
 def _text(content: bytes, path: Path, source: Source) -> Sheet:

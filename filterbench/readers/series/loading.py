@@ -47,7 +47,7 @@ def load_series(
     if readings is None:
         raise SettingError(f"{SECTION}.file", "is required: a CSV, netCDF or .npy file of readings")
     notes: list[str] = []
-    seen = _read(readings, Source(_name(readings, "the readings"), options, notes))
+    seen = _read(readings, Source(_name(readings, "the table of readings"), options, notes))
     known = None
     if truth is not None:
         known = _read(truth, Source(_name(truth, "the truth"), options, notes, is_truth=True))

@@ -43,6 +43,8 @@ def from_xarray(data: xr.DataArray | xr.Dataset, source: Source) -> Grid:
         variables = [_decoded(data.to_dataset(name="\0"))["\0"].rename(data.name)]
     first = variables[0]
     along = _time_dimension(first, source) or _first_dimension(first, source)
+    if (asked := source.options.time_dimension) not in (None, along):
+        source.note(f"there is no dimension {asked}, and time runs along {along}")
     others = [dimension for dimension in first.dims if dimension != along]
     width = len(variables) * math.prod(first.sizes[dimension] for dimension in others)
     source.check_size(first.sizes[along], width)
@@ -68,6 +70,9 @@ def from_xarray(data: xr.DataArray | xr.Dataset, source: Source) -> Grid:
 
 def _decoded(dataset: xr.Dataset) -> xr.Dataset:
     """With fill values masked, scale factors applied, and steps and times as coordinates."""
+    # xarray cannot decode pandas' own types, such as times with a zone, and they need no decoding.
+    kept = {n: c.variable for n, c in dataset.coords.items() if not isinstance(c.dtype, np.dtype)}
+    dataset = dataset.drop_vars(list(kept))
     with warnings.catch_warnings(action="ignore"):
         try:
             dataset = xr.decode_cf(dataset, decode_timedelta=False)
@@ -75,7 +80,7 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
             # A model's calendar, such as 360_day, has no dates. Its numbers serve as well.
             dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
     labels = [name for name, v in dataset.data_vars.items() if v.ndim == 1 and kind_of(name)]
-    return dataset.set_coords(labels)
+    return dataset.assign_coords(kept).set_coords(labels)
 
 
 def _choose(dataset: xr.Dataset, source: Source) -> list[xr.DataArray]:
@@ -173,5 +178,6 @@ def _prepend(grid: Grid, labels: xr.DataArray) -> None:
     grid.faults = {column + 1: fault for column, fault in grid.faults.items()}
     grid.texts = {}
     # netCDF's dates are in UTC, and xarray drops the zone.
-    grid.time_unit = "UTC" if labels.dtype.kind == "M" else labels.attrs.get("units")
+    is_bare_date = isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "M"
+    grid.time_unit = "UTC" if is_bare_date else labels.attrs.get("units")
     fill_column(grid, 0, labels.to_numpy())

@@ -16,7 +16,8 @@ UNDIVIDED = "\x1f"
 # A comma comes last because it may be a decimal mark between any of the others.
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.I)  # Excel's own first line.
-_COMMENT = re.compile(r"\s*#(?!N/?A\b|[A-Z/0]+[!?]|#*[,;])")  # Not a spreadsheet's #N/A or #DIV/0!
+# A spreadsheet's #N/A, #DIV/0! and #### are cells.
+_COMMENT = re.compile(r"\s*#(?!N/?A\b|[A-Z/0]+[!?]|#*[,;]|#{2,11}(\t|$))")
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACED_DECIMAL_COMMAS = re.compile(r"\s*[^\s,]+(,\d[^\s,]*)?( +[-+]?\d+,\d[^\s,]*)+\s*")
 

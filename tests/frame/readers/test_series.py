@@ -56,6 +56,7 @@ def every_shape(values, folder):
         timed.reset_index(),
         dated.tz_localize("UTC"),
         labelled.T,
+        labelled.assign_coords(time=dated.index.tz_localize("CET")),
         stepped.to_xarray(),
     ):
         yield data, {}
@@ -167,6 +168,10 @@ def test_the_truth_is_aligned(load, data, truth, readings, states):
     ("data", "truth", "message"),
     [
         ("", None, "is empty"),
+        ([10**400], None, "is infinite"),
+        ("time,a\n0,1\n1e-300,2\n1e300,3\n", None, "too large"),
+        ("a,b\n-,-\n1,2\n", None, "line 2 has only dashes"),
+        ("a\n1\n####\n2\n", None, "line 3, column 'a' is '####'"),
         ("a,b\n", None, "has no values"),
         ("a,b\n,\n", None, "every value .* is missing"),
         ("0,1,2\n.5,.6,.7\n", None, "data.header"),
@@ -221,6 +226,20 @@ def test_names_and_notes(load):
     assert (found.sensor_names, found.truth_names) == (["a", "b"], [])
     assert "2 rows of 2 sensors, for steps 1 to 3; 66.7% missing" in found.notes[0]
     assert any("data.missing_value=-999" in note for note in found.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("a,b\n1,2\n,\n", "the last rows have no values"),
+        ("a,b\n1,2\n#3,4\n5,6\n", "the first is line 3"),
+        ("1,5\n2,5\n", "data.decimal"),
+        ("n,a\n1,4\n2,4\n3,4\n4,4\n5,4\n", "data.first_column"),
+        ("step,a\n0,4\n", "moved on by one"),
+    ],
+)
+def test_assumptions_are_noted(load, text, note):
+    assert note in " ".join(load(text).notes)
 
 
 def test_header_does_not_take_a_row_from_a_truth_that_plainly_has_none(load):

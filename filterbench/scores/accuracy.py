@@ -24,7 +24,7 @@ class Accuracy(Collector):
     def __init__(
         self, scenario: Scenario, target: Target, reference: Array, initial: float | None
     ) -> None:
-        """`reference` is the open loop's estimate. `initial`, if given, counts as that at time 0."""
+        """`reference` is the open loop's estimate. `initial`, if given, counts at time 0."""
         self._initial = initial
         self._scenario, self._target = scenario, target
         self._known = np.isfinite(target.truth)

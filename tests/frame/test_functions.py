@@ -1,0 +1,116 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import filterbench as fb
+from filterbench.core.registry import lookup, registered
+from filterbench.filters import EKF, KF, UKF, AdaptedPF, BootstrapPF, EnKF
+from filterbench.models import DirectSensors
+from support import rng
+from support.joint_normal import JointNormal
+
+F, Q, H = (
+    np.array([[0.9, 0.3], [-0.3, 0.9]]),
+    np.array([[0.2, 0.1], [0.1, 0.3]]),
+    np.array([[1.0, 0.5]]),
+)
+
+
+def pendulum(x):
+    angle, speed = x
+    return angle + 0.1 * speed, speed - 0.1 * np.sin(angle)
+
+
+@pytest.mark.parametrize("function", [F, lambda x: F @ x, lambda X: X[:, :] @ F.T])
+@pytest.mark.parametrize("method", [KF(), EKF(), UKF(), AdaptedPF(members=5000)], ids=repr)
+def test_a_linear_function_in_any_form_gives_the_exact_answer(function, method):
+    model = fb.FunctionModel(function, ([1, 0], 2), Q)
+    trial = fb.Twin(model, fb.FunctionObservation(model, lambda x: H @ x, 0.5), 4).trial(0, 0)
+    form = fb.protocols.LinearForm(np.array([1.0, 0]), 2 * np.eye(2), F, Q)
+    exact = JointNormal(form, H, np.array([[0.5]]), trial.readings).given(4)[0][4]
+    found = fb.assimilate(method, trial.model, trial.observation, trial.readings, rng())
+    np.testing.assert_allclose(found.mean, exact, atol=0.07 if found.variance is None else 1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(registered("filter")))
+def test_a_nonlinear_function_works_with_every_filter_that_can(name):
+    model = fb.FunctionModel(pendulum, ([1, 0], 0.3), 0.01, positions=[0, 1])
+    twin = fb.Twin(model, fb.FunctionObservation(model, lambda x: x, 0.01), 15)
+    cls = lookup("filter", name)
+    method = cls(
+        **{k: v for k, v in {"members": 50, "spin_up": 0, "horizon": 9}.items() if hasattr(cls, k)}
+    )
+    if name == "kf":
+        with pytest.raises(fb.Refusal, match="linear model"):
+            fb.compare(twin, [method])
+    else:
+        beeq = fb.compare(twin, [method], runs=1, seed=1).beeq.item()
+        assert beeq < (3 if method.baseline else 0.6)
+
+
+def test_a_function_of_one_state_is_never_given_the_ensemble():
+    model = fb.FunctionModel(lambda x: np.roll(x, 1), (np.zeros(3), 1))
+    ensemble = rng().normal(size=(3, 3))
+    np.testing.assert_array_equal(model.step(ensemble, 1, rng()), np.roll(ensemble, 1, axis=1))
+    with pytest.raises(fb.InputError, match="mixes the rows"):
+        fb.FunctionModel(lambda x: np.roll(x, 1), (np.zeros(3), 1), vectorized=True)
+
+
+def test_a_function_that_is_straight_only_near_its_prior_is_not_linear():
+    model = fb.FunctionModel(lambda x: np.clip(0.9 * x, -1e4, 1e4), (0, 1), 1)
+    with pytest.raises(fb.Refusal, match="linear model"):
+        KF().check(model, DirectSensors(model))
+
+
+def test_time_its_own_noise_and_other_initial_laws():
+    forced = fb.FunctionModel(lambda x, t: x + t, stats.uniform(2, 1))
+    assert (abs(forced.initial(50, rng()) - 2.5) <= 0.5).all()
+    np.testing.assert_array_equal(forced.step(np.zeros((2, 1)), 7, rng()), [[7], [7]])
+    jumping = fb.FunctionModel(lambda x, rng: x + rng.poisson(3), lambda n, rng: np.zeros(n))
+    assert jumping.step(np.zeros((4000, 1)), 1, rng()).var() == pytest.approx(3, rel=0.1)
+    with pytest.raises(fb.Refusal, match=r"drift\(ensemble, t\)"):
+        EKF().check(jumping, DirectSensors(jumping))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((pendulum, [1, 0]), "tuple"),
+        ((pendulum, ([1, 0, 0], 1)), "too many values"),
+        ((lambda x: x[:1], ([1, 0], 1)), "gives 1 values"),
+        ((pendulum, ([1, 0], 1), [[1, 2], [2, 1]]), "positive semi-definite"),
+        ((pendulum, ([1, 0], 1), [1, 1, 1]), "2 × 2"),
+        ((lambda x, dt: x, (0, 1)), "need nothing else"),
+        ((lambda t, x: x, (0, 1)), "state first"),
+        ((lambda x: None, (0, 1)), "return"),
+    ],
+)
+def test_a_function_that_cannot_be_used_is_refused_with_the_cause(arguments, message):
+    with pytest.raises(fb.InputError, match=message):
+        fb.FunctionModel(*arguments)
+
+
+def test_functions_join_the_command_line(command):
+    Path("mine.py").write_text(
+        "import numpy as np, filterbench as fb\n"
+        "model = fb.FunctionModel(lambda x: 0.9 * np.tanh(x), ([1, 0], 1), 0.2, vectorized=True)\n"
+        "fb.register('squash')(model)\n"
+        "fb.register('cubes')(fb.FunctionObservation(model, lambda x: x + x**3 / 9, 0.01))\n"
+    )
+    words = "--plugin mine.py -m model=squash observation=cubes filter=ekf,enkf steps=20 runs=2"
+    assert command(f"{words} observation.every=2 observation.error=laplace out=a").code == 0
+    summary = pd.read_csv("a/summary.csv")
+    assert (summary.rmse_analysis < 0.15).all()
+    assert (summary.rmse > 2 * summary.rmse_analysis).all()
+    assert "Made of the function" in command("list --plugin mine.py").out
+
+
+@pytest.mark.parametrize("method", [EnKF(members=40, inflation=1.06), BootstrapPF(members=20)])
+def test_a_trials_own_model_gives_the_run_that_is_scored(method):
+    scenario = fb.load_scenario("lorenz96", "steps=5")
+    trial = scenario.trial(3, 2)
+    last = fb.assimilate(method, trial.model, trial.observation, trial.readings, rng())
+    assert abs(last.mean - trial.truth[-1]).max() < 0.5

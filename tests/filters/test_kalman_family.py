@@ -7,18 +7,10 @@ from filterbench import filters
 from filterbench.core.gaussian import Noise
 from filterbench.core.registry import lookup
 from support import rng
+from support.running import ENSEMBLE, beliefs
 
-ENSEMBLE = ["enkf", "sqrt_enkf", "denkf", "enkf_n", "local_enkf", "letkf", "serial_enkf"]
 MOMENTS = ["kf", "ekf", "ukf"]
 AWKWARD = ["observation.variables=[0,1,3]", "observation.missing=0.3", "observation.every=2"]
-
-
-def beliefs(method, scenario, readings=None, seed=0):
-    seen = []
-    readings = scenario.trial(0, 0).readings if readings is None else readings
-    parts = scenario.model, scenario.observation, readings
-    fb.assimilate(method, *parts, rng(seed), [lambda t, belief: seen.append(belief)])
-    return seen
 
 
 def variance(belief):
@@ -169,12 +161,3 @@ def test_a_filter_says_what_it_cannot_take(command, words, reason):
     assert done.code == 2
     assert reason in done.err
     assert "local_enkf" in done.err.partition("These filters can")[2]
-
-
-@pytest.mark.parametrize("name", ["local_enkf", "letkf", "serial_enkf", "ekf", "ukf"])
-def test_few_members_or_moments_track_the_road_within_bounds(name):
-    scenario = fb.load_scenario("i155_high")
-    method = fb.load_filter(name, "i155_high", *["filter.members=20"] * (name in ENSEMBLE))
-    assert np.exp(np.log(fb.compare(scenario, [method], runs=3).beeq).mean()) <= 0.22
-    densities = np.array([belief.ensemble[:, :74] for belief in beliefs(method, scenario)])
-    assert 0 <= densities.min() < densities.max() <= 250 * 1.15

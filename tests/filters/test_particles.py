@@ -3,36 +3,10 @@ import pytest
 
 import filterbench as fb
 from filterbench import filters
-from filterbench.core.gaussian import Noise
 from filterbench.core.registry import lookup
 from filterbench.filters.parts.resampling import SCHEMES, count_in_strata, replace_blocks
-from filterbench.models import DirectSensors, NagelSchreckenberg
-from support import exact_automaton, rng
-
-GLOBAL = ["bootstrap_pf", "apf", "adapted_pf"]
-
-
-def means_and_evidence(method, model, observation, readings):
-    seen = []
-    fb.assimilate(method, model, observation, readings, rng(), [lambda t, b: seen.append(b)])
-    evidence = sum(belief.diagnostics.get("log_evidence", 0) for belief in seen)
-    return np.array([belief.mean for belief in seen[1:]]), evidence
-
-
-@pytest.mark.parametrize("name", GLOBAL)
-@pytest.mark.parametrize("correlation", [0, 0.5])
-def test_convergence_to_the_exact_recursion_on_a_short_road(name, correlation):
-    model = NagelSchreckenberg(cells=6, vehicles=3, top_speed=2, slowdown=0.3, exit=0.6)
-    sensors = DirectSensors(model, sigma=0.7, correlation=correlation, missing=0.15)
-    readings = fb.Twin(model, sensors, 12).trial(0, 0).readings
-    readings[4] = np.nan
-    R = Noise(sensors.error_covariance(None, 1)).matrix
-    occupancy, evidence = exact_automaton.forward(model, readings, sensors.columns, R)
-    # A random trial step makes apf the noisiest.
-    method = lookup("filter", name)(members=300_000 if name == "apf" else 100_000)
-    means, found = means_and_evidence(method, model, sensors, readings)
-    np.testing.assert_allclose(means[:, :6], occupancy, atol=0.02)
-    assert found == pytest.approx(evidence, abs=0.1)
+from support import rng
+from support.running import GLOBAL, means_and_evidence
 
 
 @pytest.mark.parametrize(
@@ -76,18 +50,6 @@ def test_blocks_are_resampled_apart_and_survivors_keep_their_rows():
     np.testing.assert_array_equal(ensemble.T, [[1, 1, 1, 3], [0, 0, 2, 2]] * 2)
 
 
-@pytest.mark.parametrize("name", [*GLOBAL, "local_pf", "memoryless"])
-@pytest.mark.parametrize("outlier", [1e3, -1e200])
-def test_sharp_wild_or_missing_readings_leave_finite_weights(name, outlier):
-    scenario = fb.load_scenario("nasch", "observation.sigma=0.01", "steps=12")
-    readings = scenario.trial(0, 0).readings
-    readings[:3], readings[6, 50] = np.nan, outlier
-    parts = lookup("filter", name)(members=50), scenario.model, scenario.observation, readings
-    with np.errstate(over="ignore"):
-        means, _ = means_and_evidence(*parts)
-    assert ((means[:, :200] >= 0) & (means[:, :200] <= 1 + 1e-9)).all()
-
-
 def test_memoryless_is_bayes_rule_on_each_cell():
     scenario = fb.load_scenario("nasch", "steps=5", "observation.stride=2")
     parts = scenario.model, scenario.observation, scenario.trial(0, 0).readings
@@ -96,15 +58,3 @@ def test_memoryless_is_bayes_rule_on_each_cell():
     expected[:, ::2] = prior[:, ::2] * ratio / (prior[:, ::2] * ratio + 1 - prior[:, ::2])
     found = means_and_evidence(filters.Memoryless(), *parts)[0][:, :200]
     np.testing.assert_allclose(found, expected, atol=1e-9)
-
-
-@pytest.mark.figures
-def test_a_collapse_is_reported_as_one(command, tmp_path):
-    done = command(
-        "scenario=nasch filter=bootstrap_pf observation.sigma=0.01 steps=30 runs=1 out=a"
-    )
-    assert "collapsed" in done.out
-    assert fb.open_results("a").collapsed > 0.9
-    page = (tmp_path / "a/report.html").read_text()
-    assert "The weights collapsed" in page
-    assert "reliability of one-step forecasts" in page

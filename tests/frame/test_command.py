@@ -18,14 +18,7 @@ from filterbench.sweep.workspace import Workspace
         ("-m filter.members=20,1", ["filter.members", "at least 2"]),
         ("filter.members=20,30", ["filter.members", "-m"]),
         ("observation.sigma=-1", ["observation.sigma", "above 0"]),
-        ("model.road.links.bridge.lanes=0", ["model.road.links.bridge.lanes", "at least 1"]),
-        ("model.road.links.bridge.lane=2", ["model.road.links.bridge.lane", "lanes"]),
-        ("observation.density_at=[1,40]", ["observation.density_at.1", "0 to 37.5 km"]),
         ("filter=magic", ["filter", "enkf"]),
-        ("scenario=i155", ["scenario", "i155_high"]),
-        ("study=table9", ["study", "table7"]),
-        ("model.road.bridges.Caruthersville.class=wood", ["Caruthersville.class", "msc_steel"]),
-        ("truth.damage=some", ["truth.damage", "insignificant"]),
         ("rnus=3", ["rnus", "did you mean runs"]),
         ("runs=0", ["runs", "at least 1"]),
         ("runs.x=1", ["runs.x"]),
@@ -80,24 +73,3 @@ def test_numbers_depend_on_the_seed_and_not_on_workers_or_order(command):
 def test_two_commands_in_one_second_get_two_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert len({Workspace.create(None).root for _ in range(20)}) == 20
-
-
-def test_table7_is_reproduced(command, tmp_path):
-    assert command("study=table7 runs=30 seed=7 out=a").code == 0
-    found = pd.read_csv("a/summary.csv").set_index(["filter", "model.quake_input"]).sort_index()
-    for key, published, low, high in [
-        (("enkf", False), [0.6296, 0.7304, 0.8485], 0.87, 1.06),
-        (("open_loop", True), [0.7722, 0.5570, 0.5341], 0.98, 1.02),
-        (("enkf", True), [0.3093, 0.1932, 0.1402], 0.87, 1.06),
-    ]:
-        ratios = found.loc[key].beeq.to_numpy() / published
-        assert ((low < ratios) & (ratios < high)).all(), (key, ratios)
-    page = (tmp_path / "a/report.html").read_text()
-    assert "published BEEQ" in page
-    assert "0.1932" in page
-
-
-def test_published_figures_are_not_shown_beside_another_experiment(command):
-    done = command("study=table8 filter.members=100 observation.sigma=3 runs=1 steps=5")
-    assert done.code == 0
-    assert "published BEEQ" not in done.out

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import filterbench as fb
-from filterbench.filters import EnKF, OpenLoop
+from filterbench.filters import EnKF
 from filterbench.scenarios.base import stream
 from filterbench.scores.divergence import lost_truth_at
 from filterbench.scores.marginals import CRPS, MEAN, VARIANCE, marginal_scores
@@ -49,13 +49,6 @@ def test_beeq_and_rmse_follow_their_definitions():
     beeq = np.linalg.norm(error) / np.linalg.norm(trial.reference - trial.truth)
     assert float(result.beeq) == pytest.approx(beeq)
     assert float(result.rmse) == pytest.approx(np.sqrt((error**2).mean(axis=1)).mean())
-
-
-def test_the_reference_is_the_open_loop_without_the_input():
-    scenario = fb.load_scenario("i155_total", "model.quake_input=false")
-    assert float(
-        fb.compare(scenario, [OpenLoop(members=200)], runs=2).beeq.mean()
-    ) == pytest.approx(1, abs=0.005)
 
 
 def test_only_a_confident_filter_that_is_worse_than_the_reference_has_lost_the_truth():

@@ -3,36 +3,24 @@
 import shutil
 import subprocess
 import sys
-import sysconfig
-import venv
 import zipfile
-from pathlib import Path
 
 import pytest
 
 from support import ROOT
+from support.environments import borrowing_environment, call, copy_folders
 
 FOLDERS = {"filterbench": "", "conf": "conf/", "models": "models/", "filters": "filters/"}
-
-
-def call(*words, cwd):
-    done = subprocess.run(list(map(str, words)), cwd=cwd, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
     home = tmp_path_factory.mktemp("wheel")
-    for name in FOLDERS:
-        shutil.copytree(ROOT / name, home / "source" / name)
+    copy_folders(FOLDERS, home / "source")
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, home / "source")
     call(sys.executable, "-m", "build", "--no-isolation", "-o", home, cwd=home / "source")
-    venv.create(home / "env", symlinks=True)
-    # The dependencies are borrowed; the editable install's hook is not run from a borrowed folder.
-    packages = Path(sysconfig.get_path("purelib", vars={"base": home / "env"}))
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    borrowing_environment(home / "env")
     install(home, *home.glob("*.whl"))
     return home
 

@@ -150,7 +150,7 @@ def test_a_nonlinear_operator_is_used(name):
     ("words", "reason"),
     [
         ("scenario=linear filter=kf observation.operator=abs", "linear in the state"),
-        ("scenario=i155_high filter=kf", "linear model"),
+        ("scenario=lorenz96 filter=kf", "linear model"),
         ("scenario=lorenz96 filter=letkf observation.correlation=0.5", "independent errors"),
         ("scenario=lorenz96 filter=serial_enkf observation.correlation=0.5", "independent errors"),
         ("scenario=lorenz96 filter=ukf model.size=4000", "4000 × 4000"),

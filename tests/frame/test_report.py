@@ -104,12 +104,13 @@ def test_ragged_sweeps_open_as_one_dataset(command):
 
 def test_a_damaged_file_is_named_and_a_newer_one_refused(command):
     fb.compare(fb.load_scenario("linear", "steps=10"), [KF(), DEnKF()], runs=2, out="a")
-    Path("a/cut.nc").write_bytes(Path("a/job-0.nc").read_bytes()[:3000])
+    whole = min(Path("a").glob("*.nc"))
+    Path("a/cut.nc").write_bytes(whole.read_bytes()[:3000])
     with pytest.warns(UserWarning, match="cut.nc is damaged"):
         assert fb.open_results("a").sizes["filter"] == 2
     assert "cut.nc" in command("report a").err
     assert "cut.nc" in Path("a/report.html").read_text()
-    with h5py.File(shutil.copy("a/job-0.nc", "a/newer.nc"), "r+") as file:
+    with h5py.File(shutil.copy(whole, "a/newer.nc"), "r+") as file:
         file.attrs["format_version"] = 2
     done = command("report a")
     assert done.code == 2

@@ -39,10 +39,10 @@ def test_geometric_mean_interval_and_sd():
 
 
 def test_beeq_and_rmse_follow_their_definitions():
-    scenario = fb.load_scenario("i155_high", "steps=60")
+    scenario = fb.load_scenario("linear", "steps=60", "scenario.initial_estimate=10")
     result = fb.compare(scenario, [EnKF(members=30)], runs=1, seed=3).squeeze()
     trial, means = scenario.trial(3, 0), []
-    watchers = [lambda t, belief: means.append(belief.mean[:74] if t else np.full(74, 10))]
+    watchers = [lambda t, belief: means.append(belief.mean if t else np.full(4, 10))]
     parts = scenario.model, scenario.observation, trial.readings
     fb.assimilate(EnKF(members=30), *parts, stream(3, 0, "filter"), watchers)
     error = np.array(means) - trial.truth

@@ -35,6 +35,19 @@ class Crashes(EnKF):
     def analyse(self, prior, rng):
         os._exit(3)
 """
+FROM_A_FILE = """
+from pathlib import Path
+from filterbench import register
+from filterbench.models import Linear
+
+@register("from_a_file")
+class FromAFile(Linear):
+    file: Path | None = None
+
+    def prepare(self):
+        self.noise_sd = float(self.file.expanduser().read_text())
+        super().prepare()
+"""
 
 
 def numbers(folder):
@@ -186,17 +199,18 @@ def test_tuning_has_a_grid_of_its_own(command):
 
 
 def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(command):
-    command("-m scenario=i155_medium,i155_total runs=2 steps=45 workers=1 out=both")
-    command("scenario=i155_total runs=2 steps=45 out=alone")
-    shared = fb.open_results("both").sel(scenario="i155_total", drop=True)
+    command("-m scenario=linear truth.noise_sd=0.3,0.8 runs=2 steps=45 workers=1 out=both")
+    command("scenario=linear truth.noise_sd=0.8 runs=2 steps=45 out=alone")
+    shared = fb.open_results("both").sel({"truth.noise_sd": 0.8}, drop=True)
     xr.testing.assert_equal(shared.trial, fb.open_results("alone").trial)
 
 
 def test_a_changed_input_file_is_another_job(command, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
-    for seed in (0, 1):
-        command(f"export r.csv steps=20 seed={seed} --force")
-        command("scenario=corridor detectors.file=~/r.csv filter=interpolation runs=1 out=a")
+    Path("mine.py").write_text(FROM_A_FILE)
+    for noise_sd in ("0.5", "0.75"):
+        Path("sd.txt").write_text(noise_sd)
+        command("--plugin mine.py model=from_a_file model.file=~/sd.txt steps=20 runs=1 out=a")
     old, new = fb.open_results("~/a").rmse.transpose("inputs", ...)
     assert old != new
 

@@ -1,0 +1,205 @@
+"""Programs, commands and files of every release still work. support/release.py records one."""
+
+import gzip
+import json
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import filterbench as fb
+from filterbench import filters, models
+from support import release, surface
+
+RELEASES = sorted(Path(__file__).with_name("released").iterdir())
+# Names that were never in a public `__all__`, and that their old modules no longer have.
+RETIRED = {
+    "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
+    "filterbench.protocols": "Confounded",
+    "filterbench.registry": "C",
+    "filterbench.results.summary": "OPTIONAL_SCORES",
+    "filterbench.scores.modes": "mode_probabilities",
+    "filterbench.sweep.overrides": "MISSING assign select spelled",
+}
+# Differences that break nothing that the manual promised, each with the reason.
+HARMLESS = {
+    "filterbench.protocols.Switching: users now have to write space",  # Every model has one.
+}
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def released(folder):
+    return json.loads((folder / "surface.json").read_text())
+
+
+@pytest.fixture
+def work(folder, tmp_path):
+    """A folder with the release's examples, and the readings that it exported."""
+    shutil.copytree(folder / "examples", tmp_path / "examples")
+    shutil.copy(folder / "readings.csv", tmp_path)
+    return tmp_path
+
+
+def assert_holds(found, expected, where=""):
+    """Everything in `expected` is in `found`, which may have further keys."""
+    if isinstance(expected, dict):
+        assert expected.keys() <= found.keys(), where
+        for key, value in expected.items():
+            assert_holds(found[key], value, f"{where}/{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), where
+        for index, value in enumerate(expected):
+            assert_holds(found[index], value, f"{where}/{index}")
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-5, abs=1e-6), where
+    else:
+        assert found == expected, where
+
+
+def python_breaches(released):
+    found = surface.python_breaches(released["python"], surface.python_surface())
+    return [each for each in found if each not in HARMLESS]
+
+
+def test_names_and_signatures(released):
+    breaches = python_breaches(released)
+    assert not breaches, "\n".join(breaches)
+
+
+def test_import_paths(released):
+    gone = []
+    for path, names in released["modules"].items():
+        try:
+            module = import_module(path)
+        except ImportError:
+            gone.append(path)
+            continue
+        kept = [name for name in names if name not in RETIRED.get(path, "").split()]
+        gone += [f"{path}:{name}" for name in kept if not hasattr(module, name)]
+    assert not gone, "\n".join(gone)
+
+
+def test_flags(released):
+    for name, flags in released["commands"].items():
+        assert list(surface.flag_breaches(flags, surface.flags(name))) == [], name
+
+
+def test_listed_names(released):
+    listed = surface.listed_names()
+    for group, names in released["names"].items():
+        assert set(names) <= set(listed[group]), group
+
+
+def test_config_keys_and_defaults(released):
+    breaches = []
+    for name, config in released["configs"].items():
+        # An empty section of another kind of scenario need not be shown; see the next test.
+        kept = {key: value for key, value in config.items() if (key, value) != ("detectors", {})}
+        today = surface.config(name, released["names"]["filter"])
+        breaches += [f"{name}: {each}" for each in surface.config_breaches(kept, today)]
+    assert not breaches, "\n".join(breaches)
+
+
+def test_a_twin_still_takes_an_empty_detectors_section(command):
+    done = command("scenario=linear detectors={} steps=5 runs=1")
+    assert done.code == 0, done.err
+
+
+class TestTheComparisonItself:
+    @pytest.mark.parametrize(
+        ("changed", "breach"),
+        [
+            (lambda name, *overrides, more=1: None, None),
+            (lambda title, *overrides: None, "the parameter name is gone"),
+            (lambda name, *overrides, more: None, "the new parameter more is required"),
+            (lambda more=1, name="", *overrides: None, "name has moved from place 0 to 1"),
+            (lambda *overrides, name: None, "name was POSITIONAL_OR_KEYWORD, and is KEYWORD_ONLY"),
+        ],
+    )
+    def test_a_changed_argument(self, released, monkeypatch, changed, breach):
+        monkeypatch.setattr(fb, "load_scenario", changed)
+        found = [each for each in python_breaches(released) if "load_scenario" in each]
+        assert f"filterbench.load_scenario: {breach}" in found if breach else found == []
+
+    def test_a_removed_name_or_method(self, released, monkeypatch):
+        monkeypatch.setattr(filters, "__all__", set(filters.__all__) - {"LETKF"})
+        monkeypatch.delattr(fb.Live, "forecast")
+        gone = {"filterbench.filters.LETKF is gone", "filterbench.Live.forecast is gone"}
+        assert gone <= set(python_breaches(released))
+
+    def test_a_changed_default(self, released, monkeypatch):
+        monkeypatch.setitem(fb.compare.__kwdefaults__, "runs", 11)
+        monkeypatch.setitem(models.Lorenz96.__init__.__kwdefaults__, "size", 41)
+        assert {
+            "filterbench.compare: the default of runs was 10",
+            "filterbench.models.Lorenz96: the default of size was 40",
+        } <= set(python_breaches(released))
+
+    def test_a_new_abstract_method(self, released, monkeypatch):
+        monkeypatch.setattr(fb.Model, "__abstractmethods__", {"initial", "step", "more"})
+        assert "filterbench.Model: users now have to write more" in python_breaches(released)
+
+    def test_a_changed_flag(self, released):
+        old = released["commands"]["report"]
+        new = {key: value for key, value in old.items() if key != "--out"}
+        new["--figures"] = old["--figures"] | {"choices": ["svg"], "default": "'svg'"}
+        assert list(surface.flag_breaches(old, new)) == [
+            "--out is gone",
+            "--figures: its default was None, and is 'svg'",
+            "--figures takes only ['svg']",
+        ]
+
+    def test_a_changed_key(self, released):
+        old = released["configs"]["linear"]
+        new = {key: value for key, value in old.items() if key != "seed"} | {"runs": 9, "more": 1}
+        assert list(surface.config_breaches(old, new)) == ["runs was 10, and is 9", "seed is gone"]
+
+
+class TestExamples:
+    @pytest.fixture
+    def numbers(self, folder):
+        return json.loads((folder / "numbers.json").read_text())
+
+    def test_plain_python(self, work, numbers):
+        assert_holds(release.plain_python(work), numbers["plain_python"])
+
+    @pytest.mark.parametrize("name", release.COMPARISONS)
+    def test_comparisons(self, work, numbers, name):
+        assert_holds(release.comparison(name, work), numbers[name])
+
+    def test_check(self, work):
+        outcomes = {line.split()[0] for line in release.run(release.CHECK, work).splitlines()}
+        assert "pass" in outcomes
+        assert "FAIL" not in outcomes
+
+    def test_export(self, folder, work):
+        (work / "readings.csv").write_text("to be replaced")
+        release.run(release.EXPORT, work)
+        assert (work / "readings.csv").read_text() == (folder / "readings.csv").read_text()
+
+
+@pytest.mark.parametrize("resumes", [True, False], ids=["from its checkpoint", "from the start"])
+def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
+    before = gzip.decompress((folder / "live/before.jsonl.gz").read_bytes()).decode()
+    if resumes:
+        shutil.copy(folder / "live/state.npz", work)
+        (work / "estimates.jsonl").write_text(before)
+    shutil.copy(work / "readings.csv", work / "growing.csv")
+    done = command(release.LIVE)
+    assert done.code == 0, done.err
+    assert (f"Resuming after {len(before.splitlines())} intervals" in done.err) == resumes
+    assert "is not the file that was being read" not in done.err
+    found, expected = (
+        list(map(json.loads, text.splitlines()))
+        for text in (
+            (work / "estimates.jsonl").read_text(),
+            before + (folder / "live/resumed.jsonl").read_text(),
+        )
+    )
+    assert_holds(found, expected)

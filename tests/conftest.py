@@ -15,6 +15,11 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    # It is by far the longest, so it starts first and the other workers share out the rest.
+    items.sort(key=lambda item: item.path.name != "test_without_traffic.py")
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys, request):
     """Runs `filterbench WORDS` in an empty folder."""

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint layers bench
 
 run: $(VENV)/.installed
 	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf
@@ -10,10 +10,18 @@ run: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup
 
-lint: $(VENV)/.installed-dev
+lint: $(VENV)/.installed-dev layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict filterbench models filters
+
+# models/ and filters/ install inside filterbench/, and import-linter has to find them there.
+layers: $(VENV)/.installed-dev
+	rm -rf build/layers
+	mkdir -p build/layers
+	cp -R filterbench build/layers/
+	cp -R conf models filters build/layers/filterbench/
+	cd build/layers && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ROWS)

@@ -67,7 +67,9 @@ class TestTheCopy:
 
     def test_the_tests_of_the_frame_and_the_filters_pass(self, python, copy, tmp_path):
         words = "-q", "--tb=short", f"--basetemp={tmp_path}", "tests/frame", "tests/filters"
-        totals = python("-m", "pytest", *words, cwd=copy).splitlines()[-1]
+        # As many workers as this run has, or it would end long after the other tests.
+        workers = "-n", os.environ.get("PYTEST_XDIST_WORKER_COUNT", "0"), "--dist", "loadgroup"
+        totals = python("-m", "pytest", *words, *workers, cwd=copy).splitlines()[-1]
         assert "passed" in totals
         assert "skipped" not in totals
 

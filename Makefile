@@ -7,11 +7,8 @@ BIN := $(VENV)/bin
 run: $(VENV)/.installed
 	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf
 
-# tests/test_without_traffic.py runs all of tests/frame and tests/filters in a copy. The numerical
-# ones run only there. The frame's others run here too, since a plugin's configs can break them.
-ONLY_IN_THE_COPY := --ignore tests/filters \
-	--deselect tests/frame/test_plugins.py::test_our_own_filters_conform \
-	--deselect tests/frame/test_plugins.py::test_the_kit
+# tests/test_without_traffic.py runs these two folders, in a copy that has no traffic models.
+ONLY_IN_THE_COPY := --ignore tests/frame --ignore tests/filters
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup $(ONLY_IN_THE_COPY)

@@ -19,6 +19,7 @@ from .core.protocols import (
     Summary,
     Switching,
 )
+from .core.protocols import Confounded as Confounded
 
 __all__ = [
     "Adaptable",

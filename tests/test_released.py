@@ -16,7 +16,6 @@ RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 # Names that were never in a public `__all__`, and that their old modules no longer have.
 RETIRED = {
     "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
-    "filterbench.protocols": "Confounded",
     "filterbench.registry": "C",
     "filterbench.results.summary": "OPTIONAL_SCORES",
     "filterbench.scores.modes": "mode_probabilities",
@@ -25,6 +24,9 @@ RETIRED = {
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {
     "filterbench.protocols.Switching: users now have to write space",  # Every model has one.
+    # The live command's own plumbing for detector rows, which no page described.
+    "filterbench.Twin.reading is gone",
+    "filterbench.Twin.wiring is gone",
 }
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Self, cast, get_args
 
@@ -144,6 +144,10 @@ class Scenario(ABC):
     def scored(self) -> slice | Indices:
         """The columns of the first field that `Trial.truth` holds."""
         return slice(0, self.model.space.target.size)
+
+    def collectors(self, trial: Trial, seed: int, run: int, kept: bool) -> Sequence[Any]:
+        """Scores of this scenario alone, each with the two methods of a `Score`."""
+        return []
 
     def notes(self) -> list[str]:
         """What was read and assumed, for the terminal and the report."""

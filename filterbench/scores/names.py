@@ -73,6 +73,7 @@ def add_results(results: dict[str, Variable], more: Mapping[str, Variable], pref
 
 def score_results(score: Score, steps: int) -> dict[str, Variable]:
     """A plugin's results as `Variable`s. Each single number gets a column."""
+    headings = score.headings if isinstance(score, Score) else {}
     who, given, results = type(score).__name__, score.results(), {}
     if not isinstance(given, Mapping):
         raise BrokenContract(f"{who}.results must return a dict, not {type(given).__name__}")
@@ -88,6 +89,6 @@ def score_results(score: Score, steps: int) -> dict[str, Variable]:
                 f"the result {name!r} of {who} has the shape {values.shape}: give one number, one "
                 f"for each of the {steps + 1} times, or a Variable that names each dimension"
             )
-        heading = variable.heading or score.headings.get(name, "" if dims else str(name))
+        heading = variable.heading or headings.get(name, "" if dims else str(name))
         results[str(name)] = variable._replace(dims=dims, values=values, heading=heading)
     return results

@@ -65,6 +65,7 @@ class Panel:
         self._scores = [
             cls(_own_copy(run, cls)) for cls in dict.fromkeys(classes) if cls.applies(run)
         ]
+        self._scores += run.scenario.collectors(run.trial, run.seed, run.number, run.kept)
         self._watchers: list[Callable[[int, Belief], None]]
         self._watchers = [*self._common, self._stages, *self._of_fields, self._diagnostics]
         self._watchers += [

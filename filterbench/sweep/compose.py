@@ -4,7 +4,7 @@ import copy
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
@@ -13,7 +13,9 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
 from hydra._internal.defaults_list import create_defaults_list
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
+from hydra.core.default_element import GroupDefault
 from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -77,7 +79,7 @@ class Composer:
             if not folder.is_dir():
                 raise InputError(f"--config-dir {folder} is not a folder")
             provider = "built-in" if folder.is_relative_to(_models_folder()) else "command-line"
-            search_path.append(provider, f"file://{folder.resolve()}")
+            search_path.prepend(provider, f"file://{folder.resolve()}", SearchPathQuery("schema"))
         self.loader = ConfigLoaderImpl(search_path)
         self.loader.repository = _Repository(search_path)
         self._repository = CachingConfigRepository(self.loader.repository)
@@ -138,9 +140,12 @@ class Composer:
             self._contents[path] = {str(k): v for k, v in content.items() if k != "defaults"}
         return self._contents[path]
 
-    def _default_scenario(self) -> str:
+    @cached_property
+    def default_scenario(self) -> str:
         loaded: Any = self._repository.load_config("config")
-        return str(next(e.value for e in loaded.defaults_list if e.get_group_path() == "scenario"))
+        groups = (each for each in loaded.defaults_list if isinstance(each, GroupDefault))
+        named = next(str(each.value) for each in groups if each.group == "scenario")
+        return named if named in self.options("scenario") else _FALLBACK_SCENARIO
 
     def config(self, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         """One job's config, and the overrides that its model, observation or filter lack.
@@ -150,8 +155,7 @@ class Composer:
         choices = {group: overrides[group] for group in GROUPS if group in overrides}
         if "model" in choices:
             choices.setdefault("scenario", "twin")
-        if "scenario" not in choices and self._default_scenario() not in self.options("scenario"):
-            choices["scenario"] = _FALLBACK_SCENARIO
+        choices.setdefault("scenario", self.default_scenario)
         config = self.groups(choices)
         for key, cls in scenario_class(config).sections.items():
             config[key] = merged(defaults_of(cls), config.get(key) or {})

@@ -43,6 +43,7 @@ def launcher_config(words: Sequence[str], composer: Composer) -> DictConfig:
     overrides = [
         *_DEFAULTS,
         "hydra.job.name=filterbench",
+        f"scenario={composer.default_scenario}",
         *["hydra/launcher=joblib"] * (not chosen),
     ]
     with as_input_error():

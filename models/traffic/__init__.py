@@ -26,9 +26,7 @@ register_picture("queues")(deferred(f"{__name__}.pictures.roads", "queue_picture
 register_picture("vehicles")(deferred(f"{__name__}.pictures.vehicles", "vehicle_pictures"))
 register_table("damage")(deferred(f"{__name__}.pictures.damage", "damage_table"))
 register_command("export")(
-    deferred(
-        f"{__name__}.files.export_command", "main", "Write a twin's readings as a detector file."
-    )
+    deferred(f"{__name__}.export.command", "main", "Write a twin's readings as a detector file.")
 )
 register_command("live")(
     deferred(f"{__name__}.live.command", "main", "Follow detector readings as they come.")

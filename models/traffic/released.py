@@ -34,10 +34,10 @@ moved("models.nasch", f"{_HERE}.automaton", "evidence model moves")
 moved(
     "readers",
     f"{_HERE}.files",
-    "bridges daylight detectors events formats gridding health options rows shakemap stations "
-    "writer",
+    "bridges daylight detectors events formats gridding health options rows shakemap stations",
 )
 moved("live", f"{_HERE}.live", "follower intervals setup")
 moved("report", f"{_HERE}.pictures", "damage vehicles")
 renamed({"models.nasch": f"{_HERE}.automaton", "report.traffic": f"{_HERE}.pictures.roads"})
-renamed({"cli.live": f"{_HERE}.live.command", "cli.export": f"{_HERE}.files.export_command"})
+renamed({"cli.live": f"{_HERE}.live.command", "cli.export": f"{_HERE}.export.command"})
+moved("readers", f"{_HERE}.export", "writer")

@@ -1,22 +1,32 @@
 """What follows from a road's densities: speeds, queues and travel times."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.protocols import Summary
+from filterbench.core.space import StateSpace
 
+from ..road import Road
 from .fields import DIAGRAM_FIELDS
-
-if TYPE_CHECKING:
-    from .model import CellTransmission
+from .grid import Grid
 
 QUEUED_BELOW = 0.5  # Of the free speed.
 _CRAWL_KMH = 1.0  # Travel times take a jam that is not closed to move at least this fast.
 
 
-def speeds(model: "CellTransmission", ensemble: Array, cells: Indices | slice) -> Array:
+class RoadModel(Protocol):
+    road: Road
+    grid: Grid
+    space: StateSpace
+
+    def capacity_left(self, ensemble: Array) -> Array: ...
+
+    def speeds(self, ensemble: Array, cells: Indices | slice) -> Array: ...
+
+
+def speeds(model: RoadModel, ensemble: Array, cells: Indices | slice) -> Array:
     """By each member's own damaged diagram: (members, cells), in km/h."""
     links, density = model.grid.link_of[cells], ensemble[:, : model.grid.cells][:, cells]
     free, capacity, jam = (ensemble[:, model.space[name]][:, links] for name in DIAGRAM_FIELDS)
@@ -26,7 +36,7 @@ def speeds(model: "CellTransmission", ensemble: Array, cells: Indices | slice) -
     return speed
 
 
-def summaries(model: "CellTransmission", ensemble: Array) -> dict[str, Summary]:
+def summaries(model: RoadModel, ensemble: Array) -> dict[str, Summary]:
     """The total length of queues, and each route's travel time if the present speeds held."""
     grid, speed = model.grid, model.speeds(ensemble, slice(None))
     free, capacity = grid.diagram[:2, grid.link_of]

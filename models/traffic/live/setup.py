@@ -15,10 +15,10 @@ from filterbench.scenarios.base import Scenario
 from filterbench.sweep.job import Job, scenario_class
 
 from ..corridor import Corridor
+from ..export.writer import twin_wiring
 from ..files.detectors import gridded
 from ..files.formats import WANTED, check_columns, header_rule, pems_layout
 from ..files.options import DetectorOptions
-from ..files.writer import twin_wiring
 
 WARM_UP_INTERVALS = 30
 

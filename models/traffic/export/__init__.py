@@ -1,0 +1,1 @@
+"""`filterbench export`: a twin experiment's readings as a detector file."""

@@ -1,0 +1,46 @@
+"""The manual's Python runs as it is printed."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from support import ROOT
+
+
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+def lines(code):
+    return len([line for line in code.splitlines() if line.strip()])
+
+
+@pytest.mark.figures
+def test_a_function_and_an_array_reach_a_report_with_the_users_score_and_picture(command):
+    own_data, own_score = blocks("own-model.md")[0], blocks("plugins.md")[1]
+    assert (lines(own_data) <= 12, lines(own_score) <= 15) == (True, True)
+    exec(own_score + own_data.replace("out=", "runs=2, out="), {"__name__": "__main__"})
+    summary = pd.read_csv("pendulum/summary.csv")
+    assert summary.rmse.between(0.08, 0.12).all()
+    assert list(summary.worst) == pytest.approx(list(summary.rmse))  # There is one sensor.
+    assert '<img alt="The largest error' in Path("pendulum/report.html").read_text()
+
+
+def test_the_loop_by_hand(capsys):
+    exec(blocks("own-model.md")[1], {})
+    assert float(capsys.readouterr().out) < 0.3
+
+
+def test_the_scenario_kind(command):
+    Path("wave.py").write_text(blocks("plugins.md")[2])
+    assert command("--plugin wave.py scenario=wave wave.height=3 runs=2 out=a").code == 0
+    assert pd.read_csv("a/summary.csv").beeq[0] < 0.4
+
+
+def test_the_examples_of_own_data_and_scores(command):
+    runpy.run_path(str(ROOT / "examples/own_score.py"))
+    runpy.run_path(str(ROOT / "examples/own_data.py"))
+    assert pd.read_csv("results/pendulum/summary.csv").worst.max() < 0.13

@@ -8,14 +8,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .api import load_filter, load_scenario
-from .core.arrays import Array
-from .core.errors import Refusal, where_raised
-from .core.interfaces import Belief, Filter
-from .core.loop import Assimilation, assimilate
-from .core.settings import build, settings_of
-from .scenarios.base import Scenario
-from .scores.marginals import mean_and_sd
+from ..api import load_filter, load_scenario
+from ..core.arrays import Array
+from ..core.errors import Refusal, where_raised
+from ..core.interfaces import Belief, Filter
+from ..core.loop import Assimilation, assimilate
+from ..core.settings import build, settings_of
+from ..scenarios.base import Scenario
+from ..scores.marginals import mean_and_sd
 
 __all__ = ["Finding", "assert_conforms", "check_filter"]
 

@@ -1,6 +1,7 @@
 """A comparison of filters that are objects."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -16,7 +17,7 @@ from ..results.store import read_results
 from ..scenarios.base import Scenario
 from ..scores.base import Score, ScoreFunction, as_score
 from ..scores.panel import Extras, Keep
-from ..sweep.object_job import ObjectJob, lasting_print
+from ..sweep.object_job import ObjectJob, behaviour_print, lasting_print
 from ..sweep.pool import Executor, InProcess, Pool, available_cores
 from ..sweep.runner import Runner
 from ..sweep.workspace import Workspace
@@ -51,7 +52,7 @@ def compare(
     workers = available_cores() if workers is None else _checked("workers", workers, Count)
     keep = {"runs": keep} if isinstance(keep, int) else keep
     shared = {"runs": runs, "seed": seed, "keep": plain(_checked("keep", keep, Keep))}
-    jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores))
+    jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores), out is not None)
 
     executor: Executor = InProcess() if workers == 1 else Pool(workers)
     with ExitStack() as stack:
@@ -64,6 +65,8 @@ def compare(
         console = Console(stderr=True, quiet=not progress, markup=False, emoji=False)
         runner = Runner(workspace, executor, workers, console, writes_results=out is not None)
         runner.run(jobs, {})
+    if runner.reused and not progress:
+        print(f"{runner.reused} of {len(jobs)} jobs were done already in {out}", file=sys.stderr)
     results = [runner.results[workspace.result_path(job)] for job in jobs]
     if out is not None:
         from ..report import write_report
@@ -123,13 +126,17 @@ def _name(score: Scoring) -> str:
 
 
 def _jobs(
-    scenario: Scenario, filters: Mapping[str, Filter], shared: dict[str, Any], extras: Extras
+    scenario: Scenario,
+    filters: Mapping[str, Filter],
+    shared: dict[str, Any],
+    extras: Extras,
+    is_stored: bool,
 ) -> list[ObjectJob]:
     shared = shared | {"steps": scenario.steps, "scenario": {"name": scenario.name}}
     for key in ("model", "truth", "reference", "observation"):
         if isinstance(part := getattr(scenario, key, None), Model | Observation):
             shared[key] = section_of(part)
-    scenario_print = lasting_print(scenario)
+    scenario_print = lasting_print(scenario), behaviour_print(scenario) if is_stored else ""
     jobs = [
         ObjectJob(
             shared | {"filter": {**plain(method), "name": label}},

@@ -100,6 +100,10 @@ def checked_belief(belief: object, size: int, t: int, who: str) -> Belief:
         ensemble=ensemble,
         log_weights=logs,
         variance=variance,
+        prediction=belief.prediction
+        and Prediction(
+            *(as_floats(each, f"the prediction of {who}").ravel() for each in belief.prediction)
+        ),
         diagnostics={
             str(name): shaped(value, (), f"the diagnostic {name!r} of {who}", "one number").item()
             for name, value in belief.diagnostics.items()

@@ -8,10 +8,11 @@ import types
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
+from importlib.util import find_spec
 
 import numpy as np
 
-from .provenance import installed_version, module_code
+from .provenance import file_digest, installed_version
 from .settings import Configurable
 
 # What Python, `dataclass` and `abc` keep on a class, and what objects keep only to save time.
@@ -90,7 +91,9 @@ def _parts(value: object) -> list[object]:
     if type(value) in (dict, types.MappingProxyType) and isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, types.ModuleType):
-        return [value.__name__, installed_version(value.__name__) or module_code(value.__name__)]
+        # The user's own module counts as it is in memory, which its file may no longer be.
+        own = (item for item in vars(value).items() if not item[0].startswith("__"))
+        return [value.__name__, installed_version(value.__name__) or dict(own)]
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
     if isinstance(value, types.FunctionType | type):
@@ -129,14 +132,24 @@ def _function_parts(function: types.FunctionType, version: str) -> list[object]:
     codes = [function.__code__]
     for code in codes:
         codes += [each for each in code.co_consts if isinstance(each, types.CodeType)]
-    names = () if version else sorted({name for code in codes for name in _globals_read(code)})
+    names = (
+        () if version else sorted({name for code in codes for name in _named(code, "LOAD_GLOBAL")})
+    )
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    imported = () if version else (name for code in codes for name in _named(code, "IMPORT_NAME"))
+    used |= {name: _source(name) for name in imported}
     return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used, version]
 
 
-def _globals_read(code: types.CodeType) -> Iterator[str]:
-    return (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+def _named(code: types.CodeType, operation: str) -> Iterator[str]:
+    return (each.argval for each in dis.get_instructions(code) if each.opname == operation)
+
+
+def _source(module: str) -> str:
+    """Of a module that a function imports when it is called, which it may not have been yet."""
+    spec = find_spec(module.partition(".")[0]) if module else None
+    return file_digest(spec.origin) if spec and spec.has_location and spec.origin else ""
 
 
 def _instance_parts(value: object) -> list[object]:

@@ -30,7 +30,7 @@ _TRIED_MEMBERS = 3
 class Distribution(Protocol):
     """A frozen distribution of `scipy.stats`."""
 
-    def rvs(self, size: int, random_state: Generator) -> ArrayLike: ...
+    def rvs(self, *, random_state: Generator) -> ArrayLike: ...
 
 
 def _caller() -> str:
@@ -81,8 +81,8 @@ class FunctionModel(Model):
         # Filters learn what a model can do from the methods that it has.
         if not self._function.is_random and type(self) is FunctionModel:
             is_normal = self._law.normal is not None and not self.space.is_bounded
-            self._transition = self._function.as_matrix() if is_normal else None
-            self.__class__ = _Drifting if self._transition is None else _Linear
+            is_linear = is_normal and self._function.as_matrix() is not None
+            self.__class__ = _Linear if is_linear else _Drifting
 
     def initial(self, members: int, rng: Generator) -> Array:
         return self.space.confined(self._law.draw(members, rng))
@@ -107,6 +107,10 @@ class _Drifting(FunctionModel):
     def drift(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
 
+    def initial_moments(self) -> tuple[Array, Array] | None:
+        normal = None if self.space.is_bounded else self._law.normal
+        return normal and (normal[0], normal[1].matrix)
+
     def additive_noise_covariance(self) -> Array:
         return self._noise.values
 
@@ -119,9 +123,11 @@ class _Drifting(FunctionModel):
 class _Linear(_Drifting):
     def linear_form(self) -> LinearForm:
         assert self._law.normal is not None
-        assert self._transition is not None
+        # A constant that the function reads may have been changed since.
+        if (transition := self._function.as_matrix()) is None:
+            raise Refusal(f"{self._function.name} is no longer linear; build the model again")
         mean, covariance = self._law.normal
-        return LinearForm(mean, covariance.matrix, self._transition, self._noise.matrix)
+        return LinearForm(mean, covariance.matrix, transition, self._noise.matrix)
 
 
 _Drifting.__name__ = _Linear.__name__ = FunctionModel.__name__
@@ -148,8 +154,9 @@ class _InitialLaw:
             sample: Array = self.normal[0] + self.normal[1].draw(members, rng)
             return sample
         if isinstance(self._given, Distribution):
-            drawn = self._given.rvs(size=members, random_state=rng)
-            return as_floats(drawn, "the initial sample").reshape(members, -1)
+            # One by one, since `size` means another thing to laws of one and of many variables.
+            drawn = [np.ravel(self._given.rvs(random_state=rng)) for _ in range(members)]
+            return as_floats(drawn, "the initial sample")
         assert callable(self._given)
         return as_floats(self._given(members, rng), "the initial sample")
 
@@ -192,9 +199,9 @@ class FunctionObservation(GaussianObservation):
         self._function = StateFunction(function, states, vectorized)
         if self._function.is_random:
             raise InputError(f"{self._function.name} must draw nothing: `noise` is its error")
-        sensors, self._operator = self._function.outputs, self._function.as_matrix()
+        sensors = self._function.outputs
         self._noise = Covariance(noise, sensors, "the observation's noise").values
-        self._columns = _columns_read(self._operator, sensors)
+        self._columns = _columns_read(self.linear_operator(), sensors)
         is_direct, space = self._columns >= 0, model.space
 
         self.positions = space.positions[self._columns]
@@ -218,7 +225,7 @@ class FunctionObservation(GaussianObservation):
         return self._noise
 
     def linear_operator(self) -> Array | None:
-        return self._operator
+        return self._function.as_matrix()
 
     def reads_target(self) -> Array:
         direct: Array = (self._columns >= 0) & (self._columns < self.model.space.target.size)

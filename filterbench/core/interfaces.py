@@ -25,7 +25,7 @@ from .geometry import as_positions, is_placed
 from .guards import guard
 from .settings import Configurable, Count, Probability, has_own_use
 from .space import StateSpace
-from .wrapping import Wrapping
+from .wrapping import Wrapping, as_periods
 
 
 class Model(Configurable, ABC):
@@ -114,7 +114,7 @@ class Observation(Configurable, ABC):
     @cached_property
     def reading_wrapping(self) -> Wrapping:
         """Which sensors' readings wrap. It is false if none does."""
-        return Wrapping(np.zeros(len(self.positions)) + self.wrap_periods)
+        return Wrapping(np.zeros(len(self.positions)) + as_periods(self.wrap_periods))
 
     def positions_at(self, t: int) -> Array:
         """Where the sensors are for reading `t`. Sensors that move override this."""

@@ -62,6 +62,15 @@ class AdditiveNoise(Protocol):
 
 
 @runtime_checkable
+class NormalStart(Protocol):
+    """A model that can state the moments of `initial`, which spares sampling them."""
+
+    def initial_moments(self) -> tuple[Array, Array] | None:
+        """The mean (size,) and covariance (size, size); None where this instance cannot."""
+        ...
+
+
+@runtime_checkable
 class Separable(Protocol):
     """Sensors whose likelihood is a product, so that a localized filter can weigh each one."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, Indices
 from .errors import InputError, SettingError, unknown
 from .geometry import Box, Geometry, Line, Ring, as_positions
-from .wrapping import Wrapping
+from .wrapping import Wrapping, as_periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Field:
                 positions = np.full(self.size, positions.item())
             object.__setattr__(self, "positions", positions)
             self._require(len(positions) == self.size, f"has {len(positions)} positions")
-        period = np.asarray(0 if self.period is None else self.period, float)
+        period = as_periods(self.period)
         for key, value in (("lower", self.lower), ("upper", self.upper), ("period", period)):
             fits = np.shape(value) in ((), (1,), (self.size,))
             self._require(fits, f"has a {key} of the shape {np.shape(value)}")
@@ -117,7 +117,7 @@ class StateSpace:
     @cached_property
     def wrapping(self) -> Wrapping:
         """Which columns wrap, and how. It is false if none does."""
-        given = [0.0 if f.period is None else f.period for f in self.fields.values()]
+        given = [as_periods(f.period) for f in self.fields.values()]
         periods = self._per_column(given).astype(float)
         return Wrapping(periods, np.where(np.isfinite(self.lower), self.lower, -periods / 2))
 

@@ -12,7 +12,7 @@ from .errors import InputError, where_raised
 
 _MOST_PROBED = 2000  # Variables. No filter that wants a matrix takes more.
 # Far from the prior too, so that a bound or a saturation is not taken for a straight line.
-_PROBED_SCALES = (1.0, 1e-3, 1e3, 1e9)
+_PROBED_SCALES = (1.0, 0.3, 3.0, 0.1, 10.0, 30.0, 100.0, 1e-3, 1e3, 1e6, 1e9)
 
 
 class StateFunction:
@@ -28,7 +28,7 @@ class StateFunction:
     ) -> None:
         self._function, self._states = function, states
         self._matrix: Array | None = None
-        self._takes_time = self.is_random = False
+        self._takes_time = self._takes_rng = self.is_random = False
         if not callable(function):
             self._matrix, self.name = np.atleast_2d(as_floats(function, "the matrix")), "matrix"
             if self._matrix.shape[1:] != states.shape[1:] or not np.isfinite(self._matrix).all():
@@ -45,18 +45,19 @@ class StateFunction:
         except (TypeError, ValueError):  # Compiled functions may have none.
             return
         needed = [p.name for p in parameters[1:] if p.default is p.empty and "*" not in str(p)]
-        named = {p.name for p in parameters[1:]}
+        # An argument t=0.1 is a length of time, and not the step's number.
+        named = {p.name for p in parameters[1:] if not isinstance(p.default, float)}
         if (parameters and parameters[0].name == "t") or set(needed) - {"t", "rng"}:
             raise InputError(
                 f"{self.name} must take the state first, and need nothing else but `t` and `rng`: "
                 "give its other arguments defaults, or wrap it in a lambda"
             )
-        self._takes_time, self.is_random = "t" in named, "rng" in named
+        self._takes_time, self._takes_rng = "t" in named, "rng" in named
 
     def _call(self, states: Array, t: int, rng: Generator | None) -> object:
         assert callable(self._function)
         named = {"t": t} if self._takes_time else {}
-        return self._function(states.copy(), **named, **({"rng": rng} if self.is_random else {}))
+        return self._function(states.copy(), **named, **({"rng": rng} if self._takes_rng else {}))
 
     def _attempt(self, states: Array) -> Array | Exception:
         try:
@@ -68,6 +69,13 @@ class StateFunction:
     def _tried(self, vectorized: bool | None) -> tuple[bool, int]:
         """Whether it is to be called on ensembles, and how many values it gives for each member."""
         one = self._attempt(self._states[0])
+        given = self._states[0] if isinstance(one, np.ndarray) else self._states
+        first, again = self._attempt(given), self._attempt(given)
+        self.is_random = self._takes_rng or (
+            isinstance(first, np.ndarray)
+            and isinstance(again, np.ndarray)
+            and not np.array_equal(first, again, equal_nan=True)
+        )
         takes_one = isinstance(one, np.ndarray) and one.ndim <= 1
         if isinstance(one, np.ndarray) and takes_one and not vectorized:
             return False, one.size

@@ -36,7 +36,7 @@ def cost_and_spread(comparison: Comparison) -> Iterator[Picture]:
     both = np.concatenate([errors, spreads])
     ends = [both.min() / 1.1, both.max() * 1.1]
     spread.plot(ends, ends, color="0.7", linewidth=1, zorder=0)
-    for ax, x, y in ((cost, seconds, value), (spread, both, both)):
+    for ax, x, y in ((cost, seconds, np.concatenate([value, low, high])), (spread, both, both)):
         style.log_scale(ax, "x", x)
         style.log_scale(ax, "y", y)
     cost.set(xlabel="CPU time for one run (s)", ylabel="BEEQ")
@@ -90,6 +90,7 @@ def rank_histograms(comparison: Comparison) -> Iterator[Picture]:
     jobs = [job for job in comparison.highlights(_MOST_HISTOGRAMS) if job["rank_histogram"].any()]
     if not jobs:
         return
+    judged = "truth" if jobs[0].context.get("has_truth", True) else "reading"
     figure, axes = style.panels(max(len(jobs), 4), 4, 1.1, gap=0.55)
     for index, ax in enumerate(axes):
         if index >= len(jobs):
@@ -99,7 +100,7 @@ def rank_histograms(comparison: Comparison) -> Iterator[Picture]:
         ax.stairs(heights, np.linspace(0, 1, len(heights) + 1), fill=True, color=style.COLOURS[0])
         ax.axhline(1, color="black", linewidth=0.8)
         title = style.wrapped(comparison.labels[jobs[index]], 28)
-        ax.set(title=title, xlabel="rank of the truth", xticks=[0, 0.5, 1])
+        ax.set(title=title, xlabel=f"rank of the {judged}", xticks=[0, 0.5, 1])
         ax.set_ylabel("relative frequency" * (index % 4 == 0))
     caption = "Rank histograms: flat is calibrated, a U is too sure, and a dome is too unsure."
     yield Picture("rank-histograms", caption + comparison.selection_note(len(jobs)), figure)

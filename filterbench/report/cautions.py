@@ -17,7 +17,8 @@ def cautions(comparison: Comparison) -> list[str]:
         )
     saying: dict[str, list[str]] = {}
     for job in jobs:
-        for caveat in job.context.get("caveats", []):
+        lacking = "spread and CRPS ignore correlations, since its beliefs give no `prediction`"
+        for caveat in job.context.get("caveats", []) + [lacking] * ("lacked_correlations" in job):
             saying.setdefault(caveat, []).append(job.filter)
     notes += [f"For {', '.join(dict.fromkeys(who))}, {what}." for what, who in saying.items()]
     return notes + _unequal_scales(comparison)

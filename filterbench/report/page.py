@@ -16,6 +16,7 @@ from . import behaviour, exports
 from .additions import added_pictures, added_tables
 from .comparison import Comparison, comparisons
 from .gallery import Drawing, Embedded, render
+from .lines import reading_lines, state_lines
 from .maps import maps
 from .parameters import parameter_pictures
 from .settings import against_settings
@@ -29,6 +30,8 @@ _DETAILS = (
     behaviour.cost_and_spread,
     behaviour.error_over_time,
     behaviour.rank_histograms,
+    reading_lines,
+    state_lines,
     time_space,
     maps,
     parameter_pictures,

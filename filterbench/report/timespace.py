@@ -11,35 +11,27 @@ from matplotlib.colors import Normalize
 from ..core.arrays import Array
 from ..results.result import Result
 from .comparison import Comparison
+from .lines import MOST_PANELS
 from .style import (
-    LEGEND_INCHES,
     Picture,
     axis_label,
     colour_bar,
-    legend_beside,
-    look,
     panels,
-    with_units,
     wrapped,
 )
 
 MOST_ESTIMATES = 7
 _MOST_TIMES = 1000
 _MOST_MARKS = 60
-_MOST_LINE_STEPS = 250
-_MOST_AS_LINES = 3  # Variables.
 
 Fields = list[tuple[str, Array]]
 
 
 def time_space(comparison: Comparison) -> Iterator[Picture]:
     kept = [result for result in comparison.highlights(MOST_ESTIMATES) if "estimate" in result]
-    if not kept or "location" in kept[0]:
+    if not kept or "location" in kept[0] or len(kept[0]["position"]) <= MOST_PANELS:
         return
     first, fields = kept[0], shown_fields(comparison, kept)
-    if len(first["position"]) <= _MOST_AS_LINES:
-        yield _as_lines(first, fields)
-        return
     scale, colours = shared_scale(first, fields)
 
     figure, axes = panels(len(fields), 2 if len(fields) == 4 else 3, 2.2, right=1.1, gap=0.65)
@@ -80,35 +72,6 @@ def shared_scale(job: Result, fields: Fields) -> tuple[Normalize, str]:
     if len(periods) == 1 and periods[0] and high - low > periods[0] / 2:
         return Normalize(low, low + periods[0]), "twilight"
     return Normalize(low, high), "viridis"
-
-
-def _as_lines(job: Result, fields: Fields) -> Picture:
-    shown, name = slice(-_MOST_LINE_STEPS, None), job.context["field"]
-    figure, axes = panels(len(job["position"]), 1, 1.4, right=LEGEND_INCHES)
-    for cell, ax in enumerate(axes):
-        handles, estimates = [], 0
-        for title, values in fields:
-            style: Any = look(estimates) | {"linewidth": 1}
-            if title.startswith(("truth", "reference (")):
-                style = (
-                    {"color": "0.8", "linewidth": 3}
-                    if title[0] == "r"
-                    else {
-                        "color": "black",
-                        "linestyle": "",
-                        "marker": ".",
-                        "markersize": 3,
-                        "zorder": 3,
-                    }
-                )
-            else:
-                estimates += 1
-            handles += ax.plot(job["time"][shown], values[shown, cell], **style)
-        label = name if len(axes) == 1 else f"{name} {cell}"
-        ax.set(xlabel=axis_label(job, "time"), ylabel=with_units(label, job.units("estimate")))
-    legend_beside(axes[0], handles, [title for title, _ in fields])
-    last = f"the last {_MOST_LINE_STEPS} steps of " * (len(job["time"]) > _MOST_LINE_STEPS)
-    return Picture("time-space", f"The {name} in {last}the first run.", figure)
 
 
 def _edges(centres: Array) -> Array:

@@ -92,7 +92,9 @@ class Result:
                 found[str(name)] = str(variable.attrs["heading"])
         for score in registered("score").values():  # Not every file holds its headings.
             found = {name: text for name, text in score.headings.items() if name in self} | found
-        return found | {name: text for name, text in _HEADINGS.items() if name in self}
+        if "rmse_smoothed" in self:  # It is of other times than `rmse`, and so needs its twin.
+            found["rmse_analysis"] = "analysis RMSE"
+        return found | {n: text for n, text in _HEADINGS.items() if n in self and n not in found}
 
     def value(self, key: str) -> Any:
         """This job's value of an override key; `MISSING` where the key does not apply."""
@@ -120,6 +122,12 @@ def varying_keys(results: Sequence[Result]) -> list[str]:
     keys = list(dict.fromkeys(key for result in results for key in result.swept))
     given = ["scenario", "filter", *(key for result in results for key in result.overrides)]
     keys += [key for key in dict.fromkeys(given) if key not in keys and differs(results, key)]
+
+    inputs: dict[str, set[str]] = {}
+    for result in results:
+        experiment = repr({key: v for key, v in result.config.items() if key != "filter"})
+        inputs.setdefault(experiment, set()).add(result.value("inputs"))
+    keys += ["inputs"] * any(len(found) > 1 for found in inputs.values())
 
     def distinct(keys: Sequence[str]) -> int:
         return len({repr([result.value(key) for key in keys]) for result in results})

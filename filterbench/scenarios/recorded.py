@@ -8,8 +8,10 @@ from numpy.random import Generator
 
 from ..core.arrays import Array
 from ..core.errors import InputError, SettingError, under
+from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Model, Observation
 from ..core.isolation import isolated
+from ..core.laws import LogNormal
 from ..core.registry import create, name_of, register
 from ..core.settings import Count, build, coerce
 from ..readers.series.options import SeriesOptions
@@ -57,7 +59,11 @@ class Recorded(Scenario):
         self.steps = len(self._readings)
         self.burn_in = min(burn_in, self.steps // 2)
         self._check_sensors(recording.sensor_names)
-        self._take_truth(recording.truth)
+        truth, sensors, variables = recording.truth, recording.sensor_names, recording.truth_names
+        if truth is not None and sensors != variables and sorted(sensors) == sorted(variables):
+            truth = truth[:, [variables.index(name) for name in sensors]]
+            self._notes.append("Assumed: the truth's columns go in the readings' order, by name.")
+        self._take_truth(truth)
 
     def _check_sensors(self, names: list[str]) -> None:
         given, sensors = self._readings.shape[1], len(self.observation.positions)
@@ -69,6 +75,17 @@ class Recorded(Scenario):
                 f"{name_of(self.observation)} has {sensors} sensors on the model "
                 f"{name_of(self.model)}: set the model's size, observation.variables or "
                 f"data.columns to match.{turned}"
+            )
+        law = (
+            self.observation.error_law
+            if isinstance(self.observation, GaussianObservation)
+            else None
+        )
+        if isinstance(law, LogNormal) and (self._readings == 0).any():
+            step = int(np.argwhere(self._readings == 0)[0, 0]) + 1
+            raise InputError(
+                f"a reading at step {step} is 0, which a lognormal error cannot give: set "
+                "data.missing_value=0, or use another law"
             )
 
     def _take_truth(self, truth: Array | None) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.interfaces import Belief
 from ..scenarios.base import Scenario, Trial
-from .base import Collector, Variable
+from .base import Collector, Run, Variable
 from .marginals import mean_and_sd
+from .targets import ReadingTarget
 
 #: Weights have collapsed when their effective sample size is under this.
 COLLAPSED_BELOW = 2.0
@@ -133,3 +134,29 @@ class Parameters(Collector):
                         dims, values, units, f"{name}: {part}", True
                     )
         return results
+
+
+class Predictions(Collector):
+    """With no truth: the readings, beside what the filter expected of each."""
+
+    def __init__(self, run: Run, target: ReadingTarget) -> None:
+        self._run, self._target = run, target
+        self._expected = np.full(target.truth.shape, np.nan, np.float32)
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        self._expected[t] = self._target.view(t, belief).mean
+
+    def results(self) -> dict[str, Variable]:
+        found, readings = {}, self._target.truth.astype(np.float32)
+        if self._target.lacked_correlations and not self._run.method.baseline:
+            found["lacked_correlations"] = Variable(
+                (), 1, "1", "its spread is from variances alone"
+            )
+        if self._run.kept:
+            expected, dims = (
+                np.where(np.isnan(readings), np.nan, self._expected),
+                ("step", "sensor"),
+            )
+            found["reading"] = Variable(dims, readings, "", "what was read", True)
+            found["predicted_reading"] = Variable(dims, expected, "", "its forecast", True)
+        return found

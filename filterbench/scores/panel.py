@@ -17,13 +17,13 @@ from ..core.settings import Configurable, Range
 from ..scenarios.base import Scenario
 from .accuracy import Accuracy, FieldAccuracy
 from .base import Collector, Run, Score, Variable
-from .fields import Diagnostics, Ensembles, Fields, Parameters
+from .fields import Diagnostics, Ensembles, Fields, Parameters, Predictions
 from .modes import Modes
 from .names import add_results, score_results
 from .reliability import Reliability
 from .stages import Forecaster, Stages
 from .summaries import Summaries
-from .targets import FieldTarget
+from .targets import FieldTarget, ReadingTarget
 
 RunResult = dict[str, Variable]
 #: What is scored beyond the common scores and the registered ones: fields by name, and classes.
@@ -98,6 +98,8 @@ def _common_collectors(run: Run, keep: Keep) -> list[Collector]:
     else:
         reference, initial = trial.reference_readings, None
     collectors: list[Collector] = [Accuracy(scenario, run.target, reference, initial)]
+    if isinstance(run.target, ReadingTarget):
+        collectors.append(Predictions(run, run.target))
     if run.kept:
         collectors.append(Fields(scenario, trial))
     if run.kept and keep.ensembles:

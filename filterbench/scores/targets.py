@@ -67,6 +67,8 @@ class ReadingTarget(Target):
         self.wrapping = trial.observation.reading_wrapping
         self._blank = Belief(np.zeros((1, sensors)), variance=np.ones(sensors))
         self._last = (0, self._blank)
+        #: Whether some forecast had variances alone, so that its correlations were not known.
+        self.lacked_correlations = False
 
     def view(self, t: int, belief: Belief) -> Belief:
         if np.isnan(self.truth[t]).all():
@@ -81,6 +83,7 @@ class ReadingTarget(Target):
     def _predicted(self, t: int, belief: Belief) -> Prediction:
         assert belief.forecast is not None
         sensors = self._trial.observation
+        self.lacked_correlations |= belief.variance is not None
         forecast = as_sample(belief.forecast, self._trial.model, self._rng, valid=False)
         predicted = sensors.predict(forecast.ensemble, t)
         expected = Belief(predicted, forecast.log_weights, wrapping=self.wrapping or None)

@@ -2,13 +2,17 @@
 
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from ..core.fingerprint import fingerprint
-from ..core.interfaces import Filter
+from ..core.interfaces import Filter, Model
+from ..core.isolation import is_foreign, isolated, seeded_globals
 from ..core.provenance import digest, own_code
 from ..core.registry import is_built_in, registered
 from ..scenarios.base import Scenario
@@ -20,6 +24,19 @@ from .job import Job, JobSettings
 _living: WeakValueDictionary[int, "ObjectJob"] = WeakValueDictionary()
 _numbers = itertools.count()
 _aliases: dict[str, str] = {}
+
+
+def behaviour_print(scenario: Scenario) -> str:
+    """Of one step and its predicted readings, which shows what a plugin takes from files."""
+    found, rng = [], np.random.default_rng(0)
+    for model in (each for each in vars(scenario).values() if isinstance(each, Model)):
+        model, observation = parts = isolated((model, scenario.observation))
+        if any(map(is_foreign, parts)):
+            # A fault here is the run's to meet and to report.
+            with suppress(Exception), np.errstate(all="ignore"), seeded_globals(rng, parts):
+                found.append(model.step(model.initial(2, rng), 1, rng))
+                found.append(observation.predict(found[-1], 1))
+    return fingerprint(found)
 
 
 def lasting_print(value: object) -> str:
@@ -34,7 +51,8 @@ class ObjectJob(Job):
     given_scenario: Scenario
     given_filter: Filter
     given_extras: Extras
-    scenario_print: str
+    #: Of the scenario's objects, and of what they do.
+    scenario_print: tuple[str, str]
 
     def __post_init__(self) -> None:
         self._number = next(_numbers)
@@ -50,7 +68,7 @@ class ObjectJob(Job):
     def note_side_effects(self) -> None:
         """After its runs: what they did to its objects, as to a counter, makes no other job."""
         _aliases[fingerprint(self._own_parts)] = self._print
-        _aliases[fingerprint(self.given_scenario)] = self.scenario_print
+        _aliases[fingerprint(self.given_scenario)] = self.scenario_print[0]
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         if pool.forks():
@@ -97,6 +115,10 @@ class ObjectJob(Job):
     @cached_property
     def code(self) -> str:
         return digest([self.trial_code, self._print])
+
+    @property
+    def inputs(self) -> str:
+        return digest(self.scenario_print)
 
     @cached_property
     def _input_files(self) -> list[str]:

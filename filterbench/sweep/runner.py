@@ -66,6 +66,7 @@ class Runner:
         self.workspace, self._executor = workspace, executor
         self.workers, self._console = workers, console
         self.failed: set[Job] = set()
+        self.reused = 0
         #: The results that it has read or written, by path.
         self.results: dict[Path, Result] = {}
 
@@ -73,10 +74,9 @@ class Runner:
         """Leave a result for every job: its scores, or why it failed."""
         open_jobs = [job for job in jobs if not self._is_stored(job)]
         self._set_aside_forerunners(open_jobs, {self.workspace.result_path(job) for job in jobs})
-        if len(open_jobs) < len(jobs):
-            self._console.print(
-                f"{len(jobs) - len(open_jobs)} of {len(jobs)} jobs are done already"
-            )
+        self.reused = len(jobs) - len(open_jobs)
+        if self.reused:
+            self._console.print(f"{self.reused} of {len(jobs)} jobs are done already")
         missing: dict[Job, list[int]] = {}
         for job in open_jobs:
             if job in refused:

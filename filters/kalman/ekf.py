@@ -5,12 +5,14 @@ from typing import cast
 import numpy as np
 
 from filterbench.core.arrays import Array
+from filterbench.core.isolation import is_foreign
 from filterbench.core.registry import register
 from filterbench.core.settings import Positive
 
 from ..parts.moments import Batch, MomentFilter, Updated
 
 _LEAST_STEP = 1e-7  # About the root of float64's precision.
+_LEAST_STEP_IN_FLOAT32, _MOST_SDS = 3e-4, 0.05
 
 
 @register("ekf")
@@ -38,7 +40,10 @@ class EKF(MomentFilter):
     def _jacobian(self, function: Batch, x: Array, P: Array) -> Array:
         """Central differences, in one call of the function: (outputs, n)."""
         # The floor is a share of the value, so that no step depends on the variables' units.
-        step = np.maximum(self.difference * np.sqrt(abs(np.diag(P))), _LEAST_STEP * abs(x))
+        sd = np.sqrt(abs(np.diag(P)))
+        step = np.maximum(self.difference * sd, _LEAST_STEP * abs(x))
+        if is_foreign(self.model) or is_foreign(self.observation):  # It may work in float32.
+            step = np.maximum(step, np.minimum(_LEAST_STEP_IN_FLOAT32 * abs(x), _MOST_SDS * sd))
         above, below = np.split(function(x + np.concatenate([np.diag(step), -np.diag(step)])), 2)
         # A variable that is known to be 0 passes on no variance, whatever its slope.
         slopes: Array = (above - below).T / np.where(step > 0, 2 * step, np.inf)

@@ -29,16 +29,22 @@ class KF(MomentFilter):
 
     _transition: Array = field(init=False, repr=False)
 
+    _uses_matrices = True
+
     def check(self, model: Model, observation: Observation) -> None:
         if not isinstance(model, LinearGaussian) or model.space.wrapping:
-            raise Refusal("the Kalman filter needs a linear model with normal noise (linear_form)")
+            raise Refusal(
+                "the Kalman filter needs a linear model with normal noise: one fixed matrix with no "
+                "offset (linear_form). With an offset or a changing matrix, ekf is exact"
+            )
         if (
             not isinstance(observation, LinearSensors)
             or observation.linear_operator() is None
             or observation.reading_wrapping
         ):
             raise Refusal(
-                "the Kalman filter needs readings that are linear in the state (linear_operator)"
+                "the Kalman filter needs readings that are linear in the state: one fixed matrix with "
+                "no offset (linear_operator). With an offset or a changing matrix, ekf is exact"
             )
         super().check(model, observation)
 

@@ -5,6 +5,7 @@ from dataclasses import field, replace
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core.agreement import require_true_statements
 from filterbench.core.arrays import Array
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Model, Observation
@@ -22,7 +23,9 @@ def exact_proposal(model: Model, observation: Observation) -> Proposal:
             "it needs p(reading | last state) in closed form, and this model has no "
             "proposal(observation)"
         )
-    return model.proposal(observation)
+    proposal = model.proposal(observation)
+    require_true_statements(model, observation, matrices=True)
+    return proposal
 
 
 @register("adapted_pf")

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core.agreement import require_true_statements
 from filterbench.core.arrays import Array
 from filterbench.core.belief import Prediction
 from filterbench.core.errors import Refusal
@@ -18,7 +19,7 @@ from filterbench.core.gaussian import (
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.protocols import AdditiveNoise, Drifting, LinearGaussian
+from filterbench.core.protocols import AdditiveNoise, Drifting, LinearGaussian, NormalStart
 from filterbench.core.settings import NonNegative, Positive
 
 from .innovations import normal_innovations
@@ -52,6 +53,7 @@ class MomentFilter(Filter):
     _drift: Callable[[Array, int], Array] = field(init=False, repr=False)
     _stated_noise: Array | None = field(init=False, repr=False)
 
+    _uses_matrices = False
     advice = "Try more extra_noise or inflation, or an ensemble filter."
 
     @abstractmethod
@@ -74,6 +76,7 @@ class MomentFilter(Filter):
             raise Refusal(
                 f"its covariance is {n} × {n}, and it takes {MOST_VARIABLES} variables at most"
             )
+        require_true_statements(model, observation, self._uses_matrices)
 
     def caveats(self, model: Model, observation: Observation) -> list[str]:
         return normal_error_caveats(observation)
@@ -91,6 +94,10 @@ class MomentFilter(Filter):
         if isinstance(model, AdditiveNoise):
             Q = np.asarray(model.additive_noise_covariance(), float)
             self._stated_noise = np.diag(Q[columns]) if Q.ndim == 1 else Q[columns][:, columns]
+        if isinstance(model, NormalStart) and (moments := model.initial_moments()):
+            return self._belief(
+                model.initial(_SAMPLE, rng), moments[0][columns], moments[1][columns][:, columns]
+            )
         sample = model.initial(max(_SAMPLE, 5 * model.space.target.size), rng)
         moving = model.space.wrapping.gathered(sample)[:, columns]
         return self._belief(sample[:_SAMPLE], moving.mean(axis=0), _covariance(moving))

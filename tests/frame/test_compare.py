@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+import types
 from pathlib import Path
 
 import numpy as np
@@ -82,18 +83,17 @@ def test_a_script_resumes_in_a_new_process_until_its_data_change():
 
 
 def test_only_what_is_new_or_changed_is_run():
-    def step(x):
-        calls.append(1)
-        return 0.9 * np.tanh(x)
+    class Counting(EnKF):
+        def analyse(self, prior, rng):
+            calls.append(1)
+            return super().analyse(prior, rng)
 
-    calls = []
-    model = fb.FunctionModel(step, (0, 1), 0.1, vectorized=True)
-    scenario = fb.Twin(model, DirectSensors(model), 10)
-    first = fb.compare(scenario, [EnKF()], runs=2, out="a")
+    calls, scenario = [], fb.load_scenario("linear", "steps=9")
+    first = fb.compare(scenario, [Counting()], runs=2, out="a")
     done, before = len(calls), stamps("a")
-    xr.testing.assert_equal(fb.compare(scenario, [EnKF()], runs=2, out="a").beeq, first.beeq)
+    xr.testing.assert_equal(fb.compare(scenario, [Counting()], runs=2, out="a").beeq, first.beeq)
     assert len(calls) == done
-    fb.compare(scenario, [OpenLoop(), EnKF()], runs=2, out="a")
+    fb.compare(scenario, [OpenLoop(), Counting()], runs=2, out="a")
     assert before.items() < stamps("a").items()
     assert len(pd.read_csv("a/summary.csv")) == 2
 
@@ -133,3 +133,21 @@ def test_a_result_of_a_release_with_fewer_settings_is_set_aside(command):
     path.unlink()
     assert "another version of the code" in command(words).err
     assert list(stamps("a")) == [path.name]
+
+
+@pytest.mark.parametrize("source", ["module", "file"])
+def test_a_change_outside_the_function_runs_it_again(source):
+    constants = types.ModuleType("constants")
+
+    def step(x):
+        return np.tanh(x) * (constants.decay if source == "module" else np.load("decay.npy"))
+
+    def run(decay, methods, out):
+        constants.decay = decay if source == "module" else 0
+        np.save("decay.npy", decay)
+        model = fb.FunctionModel(step, (1, 1), 0.1, vectorized=True)
+        return fb.compare(fb.Twin(model, DirectSensors(model), 5), methods, runs=1, out=out).rmse
+
+    run(0.9, [EnKF(), OpenLoop()], "a")
+    assert run(0.2, [EnKF()], "a") == run(0.2, [EnKF()], None)
+    assert pd.read_csv("a/summary.csv").inputs.nunique() == 2

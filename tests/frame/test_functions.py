@@ -114,3 +114,29 @@ def test_a_trials_own_model_gives_the_run_that_is_scored(method):
     trial = scenario.trial(3, 2)
     last = fb.assimilate(method, trial.model, trial.observation, trial.readings, rng())
     assert abs(last.mean - trial.truth[-1]).max() < 0.5
+
+
+def test_a_constant_that_is_changed_later_reaches_the_kalman_filter():
+    decay = 0.9
+    model = fb.FunctionModel(lambda x: decay * x, (1, 0), 1)
+    decay = -0.5
+    assert fb.assimilate(KF(), model, DirectSensors(model), [[np.nan]], rng()).mean == -0.5
+
+
+def test_what_only_looks_noise_free_or_linear_is_found_out():
+    noisy = fb.FunctionModel(lambda x: x + np.random.normal(), (0, 1))  # noqa: NPY002
+    kinked = fb.FunctionModel(lambda x: np.where((x > 2) & (x < 4), 0.2, 1.05) * x, (1, 0.01))
+    assert not isinstance(noisy, fb.protocols.Drifting)
+    assert not isinstance(kinked, fb.protocols.LinearGaussian)
+    assert fb.FunctionModel(lambda x, t=0.1: x + t, (0, 1)).drift(np.zeros((1, 1)), 7) == 0.1
+
+
+def test_the_extended_filter_is_exact_with_an_offset_even_in_float32():
+    model = fb.FunctionModel(lambda x: np.float32(0.5) * x.astype("f") + 140, (280, 1e-3), 1e-3)
+    found = fb.assimilate(EKF(), model, DirectSensors(model), [[np.nan]], rng())
+    assert (found.mean, found.variance) == (280, pytest.approx(1.25e-3, rel=0.01))
+
+
+def test_periods_and_laws_for_each_variable():
+    model = fb.FunctionModel(np.eye(2), stats.norm([7, 7], 0.01), period=[2 * np.pi, None])
+    assert model.initial(2, rng()).mean(axis=0) == pytest.approx([7 - 2 * np.pi, 7], abs=0.03)

@@ -292,3 +292,14 @@ def test_other_generators_than_the_one_passed_give_independent_repeatable_runs(d
     np.testing.assert_array_equal(scores(model), scores(model, workers=2))
     twin = fb.Twin(model, DirectSensors(model), 5)
     assert not np.array_equal(twin.trial(0, 0).truth, twin.trial(0, 1).truth)
+
+
+@pytest.mark.parametrize("name", ["kf", "ekf", "adapted_pf"])
+def test_an_inherited_statement_that_a_subclass_belies_is_refused(name):
+    forced = variant(Linear, step=lambda s, *arguments: Linear.step(s, *arguments) + 0.4)()
+    with pytest.raises(fb.Refusal, match=r"Mine\.drift is not its step"):
+        scores(forced, methods=[lookup("filter", name)()])
+    biased = variant(DirectSensors, predict=lambda s, x, t: x + 3)
+    if name != "ekf":  # It takes no matrix.
+        with pytest.raises(fb.Refusal, match=r"Mine\.linear_operator"):
+            scores(Linear(), biased, [lookup("filter", name)()])

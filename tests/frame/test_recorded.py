@@ -88,3 +88,10 @@ def test_what_does_not_fit_is_refused_before_any_work(command, words, message):
     done = command(words)
     assert done.code == 2
     assert message in done.err
+
+
+def test_a_truths_columns_follow_the_readings_names(twin):
+    trial = twin.trial(0, 0)
+    readings, truth = (pd.DataFrame(v, columns=list("abcd")) for v in (trial.readings, trial.truth))
+    found = recorded(twin, readings, truth[list("dacb")]).trial(0, 0)
+    np.testing.assert_array_equal(found.truth, trial.truth)

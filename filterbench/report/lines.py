@@ -1,0 +1,74 @@
+"""A few variables, or a few sensors, over time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..results.result import Result
+from . import style
+from .comparison import Comparison
+from .style import Picture
+
+MOST_PANELS = 3
+_MOST_STEPS, _MOST_JOBS = 250, 7
+_DOTS = {"color": "black", "linestyle": "", "marker": ".", "markersize": 3, "zorder": 3}
+#: A legend's entry, its values (steps, panels), and how it is drawn.
+Line = tuple[str, Array, dict[str, Any]]
+
+
+def state_lines(comparison: Comparison) -> Iterator[Picture]:
+    jobs = comparison.highlights(style.MOST_LINES)
+    if not jobs or "estimate" not in jobs[0] or len(jobs[0]["position"]) > MOST_PANELS:
+        return
+    first, name = jobs[0], jobs[0].context["field"]
+    lines: list[Line] = [("truth", first["truth"][0], _DOTS)] * int(
+        np.isfinite(first["truth"]).any()
+    )
+    lines.append(("reference (open loop)", first["reference"][0], {"color": "0.8", "linewidth": 3}))
+    lines += _job_lines(comparison, jobs, "estimate")
+    lines += _job_lines(comparison, jobs, "estimate_smoothed", ", smoothed")
+    if any(periods := first.context.get("periods", [0])) and len(periods) == 1:
+        centre = np.unwrap(np.nan_to_num(first["estimate"][0]), period=periods[0], axis=0)
+        lines = [
+            (text, v + periods[0] * np.rint((centre - v) / periods[0]), how)
+            for text, v, how in lines
+        ]
+    labels = [style.with_units(f"{name} {k}", first.units("estimate")) for k in first["cell"]]
+    yield _drawn("time-space", f"The {name}", first, lines, labels)
+
+
+def reading_lines(comparison: Comparison) -> Iterator[Picture]:
+    jobs = comparison.highlights(style.MOST_LINES)
+    if jobs and "predicted_reading" in jobs[0]:
+        readings = jobs[0]["reading"][0]
+        lines = [("readings", readings, _DOTS), *_job_lines(comparison, jobs, "predicted_reading")]
+        labels = [f"sensor {k}" for k in range(min(readings.shape[1], MOST_PANELS))]
+        yield _drawn("readings", "The readings and their forecasts", jobs[0], lines, labels)
+
+
+def _job_lines(
+    comparison: Comparison, jobs: Sequence[Result], name: str, suffix: str = ""
+) -> list[Line]:
+    """Each job has the colour that it has in the other figures."""
+    how = {"linewidth": 1} | ({"linestyle": ":"} if suffix else {})
+    return [
+        (comparison.labels[job] + suffix, job[name][0], style.look(index) | how)
+        for index, job in enumerate(jobs[:_MOST_JOBS])
+        if name in job
+    ]
+
+
+def _drawn(name: str, what: str, job: Result, lines: list[Line], labels: list[str]) -> Picture:
+    figure, axes = style.panels(len(labels), 1, 1.4, right=style.LEGEND_INCHES)
+    time, handles = job["time"][-_MOST_STEPS:], []
+    for panel, (ax, label) in enumerate(zip(axes, labels, strict=True)):
+        handles = []
+        for _, values, how in lines:
+            known = np.isfinite(own := values[-_MOST_STEPS:, panel])
+            handles += ax.plot(time[known], own[known], **how)
+        ax.set(xlabel=style.axis_label(job, "time"), ylabel=label)
+    style.legend_beside(axes[0], handles, [text for text, _, _ in lines])
+    last = f"the last {_MOST_STEPS} steps of " * (len(job["time"]) > _MOST_STEPS)
+    return Picture(name, f"{what} in {last}the first run.", figure)

@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from .extensions import (
         register_command,
         register_configs,
+        register_file,
         register_live_output,
+        register_overview,
         register_picture,
         register_score,
         register_table,
@@ -82,7 +84,9 @@ __all__ = [
     "register",
     "register_command",
     "register_configs",
+    "register_file",
     "register_live_output",
+    "register_overview",
     "register_picture",
     "register_score",
     "register_table",
@@ -103,7 +107,8 @@ _HOMES = {
     "core.space": "Field StateSpace",
     "extensions": (
         "register_command register_configs register_live_output "
-        "register_picture register_score register_table"
+        "register_picture register_score register_table register_file "
+        "register_overview"
     ),
     "live.session": "Live",
     "report.comparison": "Comparison",

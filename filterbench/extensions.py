@@ -1,13 +1,12 @@
 """How a plugin adds scores, pictures, tables, commands, live output and config files."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .core.errors import InputError
-from .core.interfaces import Belief, Model
 from .core.registry import add, check_name
 from .scores.base import Score, ScoreFunction, as_score
 
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from .live.describe import Moment
     from .report.comparison import Comparison
     from .report.style import Picture
     from .report.tables import Table
@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 Scoring = TypeVar("Scoring", bound=type[Score] | ScoreFunction)
 Draw = Callable[["Comparison"], "Figure | Axes | Iterable[Picture] | None"]
 Tabulate = Callable[["Comparison"], "DataFrame | Table | None"]
+Export = Callable[[Sequence["Comparison"]], "DataFrame | None"]
 Command = Callable[[list[str]], int | None]
-LiveOutput = Callable[[Model, Belief, int], object]
+LiveOutput = Callable[["Moment"], object]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -59,13 +60,29 @@ def register_table(name: str) -> Callable[[Tabulate], Tabulate]:
     return _adding("table", name)
 
 
+def register_overview(name: str) -> Callable[[Export], Export]:
+    """Add a table over all of a report's `Comparison`s, such as a mean over many scenarios.
+
+    Its docstring is the title. It returns None where it has nothing to show.
+    """
+    return _adding("overview", name)
+
+
+def register_file(name: str) -> Callable[[Export], Export]:
+    """Write `NAME.csv` beside the report: a function from its `Comparison`s to a DataFrame.
+
+    It returns None where it has nothing to write.
+    """
+    return _adding("file", name)
+
+
 def register_command(name: str) -> Callable[[Command], Command]:
     """Add `filterbench NAME WORDS...`: a function from the words to the exit code."""
     return _adding("command", name)
 
 
 def register_live_output(name: str) -> Callable[[LiveOutput], LiveOutput]:
-    """Add the key `NAME` to each live estimate: a function `(model, belief, t)` to plain data.
+    """Add the key `NAME` to each live estimate: a function from a `Moment` to plain data.
 
     It returns None where it has nothing to say.
     """

@@ -10,6 +10,8 @@ from .core.protocols import (
     LinearSensors,
     Mapped,
     ModeWeighing,
+    Monitor,
+    Monitored,
     Pointwise,
     Projecting,
     Proposal,
@@ -19,7 +21,6 @@ from .core.protocols import (
     Summary,
     Switching,
 )
-from .core.protocols import Confounded as Confounded
 
 __all__ = [
     "Adaptable",
@@ -31,6 +32,8 @@ __all__ = [
     "LinearSensors",
     "Mapped",
     "ModeWeighing",
+    "Monitor",
+    "Monitored",
     "Pointwise",
     "Projecting",
     "Proposal",

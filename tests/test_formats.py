@@ -34,7 +34,8 @@ class TestVersion:
     def test_checkpoint(self, folder):
         live = session()
         live.restore(folder / "checkpoint.npz")
-        assert live.estimate() == json.loads((folder / "estimate.json").read_text())
+        stored, estimate = json.loads((folder / "estimate.json").read_text()), live.estimate()
+        assert {key: estimate[key] for key in stored} == stored
         live.update([30, 20])
         assert live.step == 4
         assert np.isfinite(live.belief.ensemble).all()

@@ -31,7 +31,8 @@ def main(words: list[str]) -> int:
     began = time.monotonic()
     about = "Test that a filter, a model or an observation is right, before it is compared."
     parser = new_parser("check", about, _EXAMPLES)
-    parser.add_argument("words", nargs="+", metavar="NAME | key=value")
+    parser.add_argument("name", metavar="NAME | key=value")
+    parser.add_argument("overrides", nargs="*", metavar="key=value")
     parser.add_argument(
         "--seconds",
         type=float,
@@ -65,7 +66,8 @@ def _check(flags: argparse.Namespace, seconds: float, send: Callable[["Event"], 
     from ..testing.suites import findings_of
 
     budget = Budget(seconds)
-    for finding in findings_of(chosen(flags.words, composer_for(flags)), budget, send):
+    words = [flags.name, *flags.overrides]
+    for finding in findings_of(chosen(words, composer_for(flags)), budget, send):
         send(finding)
 
 

@@ -43,7 +43,8 @@ class Belief:
     forecast: "Belief | None" = field(default=None, kw_only=True)
     prediction: Prediction | None = field(default=None, kw_only=True)
     revised: "Mapping[int, Belief]" = field(default_factory=dict, kw_only=True)
-    #: The loop sets this, for a state that holds angles.
+    #: The loop sets these two: what the sensors' `Monitor` has found, and which values are angles.
+    findings: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
     wrapping: Wrapping | None = field(default=None, kw_only=True, repr=False)
 
     @cached_property

@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -14,6 +15,7 @@ from .compiled import compile_clock
 from .errors import InputError
 from .interfaces import Belief, Filter, Model, Observation
 from .isolation import is_foreign
+from .protocols import Grown, Monitor, Monitored
 
 Watcher = Callable[[int, Belief], None]
 
@@ -32,26 +34,46 @@ class Assimilation:
         self.rng = rng
         self._sensors = len(observation.positions)
         self._space, self._is_plugin = model.space, is_foreign(method)
+        self._observation = observation
+        self.monitor: Monitor | None = None
+        if isinstance(observation, Monitored) and not method.baseline:
+            self.monitor = observation.monitor_for(model)
         compile_clock.listen()
         began = _clock()
         first = self.method.start(model, observation, rng)
         #: The filter's own CPU time, less compilation.
         self.cpu_seconds = _clock() - began
         self.adopt(first, 0)
+        if self.monitor:
+            self.belief = replace(self.belief, findings=self.monitor.first_findings())
 
     def advance(self, reading: Array) -> Belief:
         """Run one cycle. The filter gets a copy of the reading, so it cannot reach later ones."""
         reading = as_floats(reading, "a reading")
         if reading.shape != (self._sensors,):
-            raise InputError(
-                f"reading {self.t + 1} has shape {reading.shape}, not ({self._sensors},): "
-                "give one value for each sensor, and NaN for a silent one"
-            )
-        began = _clock()
-        belief = self.method.cycle(self.belief, reading, self.t + 1, self.rng)
+            reading = self._completed(reading)
+        before, t, began = self.belief, self.t + 1, _clock()
+        given = self.monitor.for_filter(reading) if self.monitor else reading
+        belief = self.method.cycle(before, given, t, self.rng)
         self.cpu_seconds += _clock() - began
-        self.adopt(belief, self.t + 1)
+        self.adopt(belief, t)
+        if self.monitor and before.findings:
+            began = _clock()
+            found = replace(
+                self.belief, findings=self.monitor.next_findings(before.findings, reading, t)
+            )
+            self.belief = replace(found, ensemble=self.monitor.informed(found, t))
+            self.cpu_seconds += _clock() - began
         return self.belief
+
+    def _completed(self, reading: Array) -> Array:
+        sensors = self._observation
+        if isinstance(sensors, Grown) and (whole := sensors.from_earlier(reading)) is not None:
+            return whole
+        raise InputError(
+            f"reading {self.t + 1} has shape {reading.shape}, not ({self._sensors},): "
+            "give one value for each sensor, and NaN for a silent one"
+        )
 
     def run(self, readings: Iterable[Array], watchers: Iterable[Watcher] = ()) -> Belief:
         """Go through the readings. Each watcher sees the belief now and after every cycle."""

@@ -1,6 +1,6 @@
 """What only some models and observations can do. A filter that needs one refuses a pair without."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
@@ -138,19 +138,49 @@ class Switching(Protocol):
 
 
 @runtime_checkable
-class Confounded(Protocol):
-    """A switching model of real readings, in which other causes can look like a mode. Internal."""
+class MonitoredModes(Protocol):
+    """A switching model whose modes are weighed by a `Monitor`, so that no filter need do so."""
 
-    def mode_penalty(self, state: Array, t: int) -> Array:
-        """Log weights (sites, modes), at most 0, against modes that a state (size,) rules out."""
+    def found_modes(self, belief: Belief, t: int) -> Array:
+        """The probabilities (sites, modes) that follow from the belief's `findings`."""
         ...
 
-    def territories(self, positions: Array) -> tuple[Indices, Array]:
-        """The site that each position tells of, and whether it lies on a border."""
+
+class Monitor(Protocol):
+    """Works something out from the readings alone, beside whichever filter runs.
+
+    It suits what an ensemble cannot represent, such as a rare and sudden change. Its findings are
+    named arrays that only it reads; beliefs carry them as `findings`, and checkpoints store them.
+    """
+
+    def first_findings(self) -> Mapping[str, Array]: ...
+
+    def next_findings(
+        self, before: Mapping[str, Array], reading: Array, t: int
+    ) -> Mapping[str, Array]: ...
+
+    def for_filter(self, reading: Array) -> Array:
+        """The reading with NaN for the sensors that are the monitor's alone."""
         ...
 
-    def mode_causes(self, t: int) -> Array:
-        """P(real mode | the mode that the readings look like), (sites, apparent, real)."""
+    def informed(self, belief: Belief, t: int) -> Array:
+        """The ensemble of an analysis, changed to agree with its `findings`."""
+        ...
+
+
+@runtime_checkable
+class Monitored(Protocol):
+    """Sensors with a `Monitor`, by which the loop informs every filter but the baselines."""
+
+    def monitor_for(self, model: Model) -> Monitor: ...
+
+
+@runtime_checkable
+class Grown(Protocol):
+    """A model or observation that had other columns or fewer sensors in an earlier release."""
+
+    def from_earlier(self, values: Array) -> Array | None:
+        """States or readings (..., earlier size) as today's; None if they are of no release."""
         ...
 
 

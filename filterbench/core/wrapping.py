@@ -7,7 +7,7 @@ from .arrays import Array, Indices, equal_weights
 
 def as_periods(given: object) -> Array:
     """As a user gives them, with None or 0 for a value that does not wrap."""
-    return np.nan_to_num(np.array(given, float), posinf=0)
+    return np.asarray(np.nan_to_num(np.array(given, float), posinf=0))
 
 
 class Wrapping:

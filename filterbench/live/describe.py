@@ -3,13 +3,13 @@
 import copy
 import json
 from collections.abc import Container
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import where_raised
-from ..core.interfaces import Belief, Filter, Model
+from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.protocols import Summarising, Switching
 from ..core.registry import is_built_in, registered
 from ..scores.marginals import mean_and_sd
@@ -34,15 +34,31 @@ def _decimals(sd: Array) -> Array:
     return np.where(usable, 2 - np.floor(np.log10(np.where(usable, sd, 1))), 2).clip(2, 290)
 
 
-def added_output(model: Model, belief: Belief, t: int, taken: Container[str]) -> dict[str, Any]:
+class Moment(NamedTuple):
+    """What a plugin's live output is made from: the `belief` of the filter `method` at step `t`."""
+
+    model: Model
+    observation: Observation
+    method: Filter
+    belief: Belief
+    t: int
+    #: That step's reading; all NaN until one is taken.
+    reading: Array
+    #: The time of step 0 in seconds since 1970 (UTC), if it is known.
+    start: float | None
+
+
+def added_output(now: Moment, taken: Container[str]) -> dict[str, Any]:
     """What plugins add to an estimate. One that fails says so in its place, and stops nothing."""
     found = {}
     for name, function in registered("live output").items():
         try:
-            own = belief if is_built_in(function) else copy.deepcopy(belief)
-            text = json.dumps(function(model, own, t), default=lambda value: value.tolist())
+            own = now if is_built_in(function) else now._replace(belief=copy.deepcopy(now.belief))
+            text = json.dumps(function(own), default=lambda value: value.tolist())
             value = json.loads(text, parse_constant=lambda _: None)
         except Exception as error:
+            if is_built_in(function):
+                raise
             value = {"error": where_raised(error)}
         if value is not None:
             found[f"plugin_{name}" if name in taken or name in _OWN_KEYS else name] = value

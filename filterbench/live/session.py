@@ -15,13 +15,13 @@ from ..core.errors import DamagedFile, InputError
 from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, finite_reading
-from ..core.protocols import Forecasting, Shakeable
+from ..core.protocols import Forecasting, Grown, Shakeable
 from ..core.registry import name_of, section_of
 from ..core.settings import merged
 from ..scenarios.base import stream
 from ..scores.marginals import equally_weighted
-from .describe import added_output, describe
-from .stored import belief_arrays, belief_from
+from .describe import Moment, added_output, describe
+from .stored import belief_arrays, belief_from, migrated
 
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
@@ -47,6 +47,8 @@ class Live:
         self._events: dict[str, dict[str, Any]] = {}
         self._model = model
         self._cycles = Assimilation(method, model, observation, stream(seed, 0, "filter"))
+        self._first_belief = self._cycles.belief
+        self._reading = np.full(len(observation.positions), np.nan)
 
     @property
     def step(self) -> int:
@@ -59,7 +61,8 @@ class Live:
 
     def update(self, reading: Sequence[float] | Array) -> None:
         """Take the next interval's reading: a value for each sensor, NaN for a silent one."""
-        self._cycles.advance(finite_reading(reading))
+        self._cycles.advance(given := finite_reading(reading))
+        self._reading = given.copy()
 
     def estimate(self) -> dict[str, Any]:
         """The present estimate with 90% intervals, as plain data."""
@@ -68,7 +71,9 @@ class Live:
         if belief.revised:
             earlier = sorted(belief.revised.items())
             found["revised"] = [{"step": t, **describe(model, each, t)} for t, each in earlier]
-        return found | added_output(model, belief, self.step, found.keys())
+        method, reading = self._cycles.method, self._reading.copy()
+        now = Moment(model, self._observation, method, belief, self.step, reading, self.start)
+        return found | added_output(now, found)
 
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
@@ -128,7 +133,8 @@ class Live:
         restarted = Assimilation(
             self._method, model, self._observation, stream(self._seed, 0, "filter")
         )
-        self._cycles.method, self._model, self._events = restarted.method, model, events
+        self._cycles.method, self._cycles.monitor = restarted.method, restarted.monitor
+        self._model, self._events = model, events
 
     def _settings(self) -> dict[str, Any]:
         parts = {"filter": self._method, "model": self._base, "observation": self._observation}
@@ -149,13 +155,26 @@ class Live:
         header, arrays = archive.load(Path(path))
         if "settings" not in header:
             raise DamagedFile(f"{path} is not a checkpoint")
+        belief: Belief | None = replace(
+            belief_from(arrays), diagnostics=header.get("diagnostics", {})
+        )
+        settings = header["settings"]
+        if (
+            belief
+            and belief.ensemble.shape[1] != self._base.space.size
+            and isinstance(self._base, Grown)
+        ):
+            # That release fitted the model otherwise too, so only the names can be compared.
+            settings = settings | {
+                k: {"name": settings[k]["name"]} for k in ("model", "observation")
+            }
+            belief = migrated(belief, self._first_belief, self._base)
         # Settings that a later release adds are not in the file, and do not count.
-        if merged(self._settings(), header["settings"]) != self._settings():
+        if belief is None or merged(self._settings(), settings) != self._settings():
             raise InputError(
                 f"{path} is a checkpoint of other settings; give those, or another file"
             )
         self._set_events(header["events"])
-        belief = replace(belief_from(arrays), diagnostics=header.get("diagnostics", {}))
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])

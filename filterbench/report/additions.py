@@ -2,15 +2,18 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..core.atomic import write_atomically
 from ..core.errors import where_raised
 from ..core.registry import is_built_in, registered
+from ..results.summary import as_csv
 from .comparison import Comparison
 from .style import Picture
 from .tables import Table, number
@@ -30,14 +33,36 @@ def added_pictures(name: str, comparison: Comparison) -> Iterator[Picture]:
 
 
 def added_tables(comparison: Comparison) -> Iterator[Table]:
-    for name, tabulate in registered("table").items():
+    return _tables("table", comparison)
+
+
+def added_overviews(comparisons: Sequence[Comparison]) -> Iterator[Table]:
+    return _tables("overview", comparisons)
+
+
+def _tables(role: str, subject: object) -> Iterator[Table]:
+    for name, tabulate in registered(role).items():
         try:
-            if (table := tabulate(comparison)) is not None:
+            if (table := tabulate(subject)) is not None:
                 yield table if isinstance(table, Table) else _table(table, _about(tabulate, name))
         except Exception as error:
             if is_built_in(tabulate):
                 raise
             yield Table(name, [], [], (), [f"This table failed: {where_raised(error)}"], "")
+
+
+def write_added_files(comparisons: Sequence[Comparison], out: Path) -> Iterator[str]:
+    """Write each one, and give a message for any that fails."""
+    for name, export in registered("file").items():
+        try:
+            if (content := export(comparisons)) is not None:
+                frame = pd.DataFrame(content)
+                text = as_csv(frame.columns, frame.itertuples(index=False))
+                write_atomically(out / f"{'plugin_' * (name == 'summary')}{name}.csv", text)
+        except Exception as error:
+            if is_built_in(export) or isinstance(error, OSError):
+                raise
+            yield f"{name}.csv was not written: {where_raised(error)}"
 
 
 def _about(function: Callable[..., Any], name: str) -> str:

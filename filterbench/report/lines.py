@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 
 from ..core.arrays import Array
 from ..results.result import Result
@@ -62,9 +63,9 @@ def _job_lines(
 
 def _drawn(name: str, what: str, job: Result, lines: list[Line], labels: list[str]) -> Picture:
     figure, axes = style.panels(len(labels), 1, 1.4, right=style.LEGEND_INCHES)
-    time, handles = job["time"][-_MOST_STEPS:], []
+    time = job["time"][-_MOST_STEPS:]
     for panel, (ax, label) in enumerate(zip(axes, labels, strict=True)):
-        handles = []
+        handles: list[Artist] = []
         for _, values, how in lines:
             known = np.isfinite(own := values[-_MOST_STEPS:, panel])
             handles += ax.plot(time[known], own[known], **how)

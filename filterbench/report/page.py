@@ -13,7 +13,7 @@ from ..core.registry import is_built_in, registered
 from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
-from .additions import added_pictures, added_tables
+from .additions import added_overviews, added_pictures, added_tables, write_added_files
 from .comparison import Comparison, comparisons
 from .gallery import Drawing, Embedded, render
 from .lines import reading_lines, state_lines
@@ -54,6 +54,7 @@ def write_report(
     write_atomically(out / "summary.csv", summary_csv(results))
     write_atomically(out / "ranking.md", exports.markdown(tables))
     write_atomically(out / "ranking.tex", exports.latex(tables))
+    skipped = [*skipped, *write_added_files(groups, out)]
 
     drawn = [group for group in groups if group.scored]
     drawings = [Drawing("", partial(against_settings, results))]
@@ -77,6 +78,7 @@ def write_report(
         title="; ".join(gathered("title")) or "Filter comparison",
         skipped=skipped,
         tables=tables,
+        overviews=list(added_overviews(groups)),
         sweeps=sweeps,
         details=details,
         undrawn=len(drawn) - len(details),

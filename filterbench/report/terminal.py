@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ..results.result import Result
-from .additions import added_tables
+from .additions import added_overviews, added_tables
 from .comparison import comparisons
 from .tables import ranking
 
@@ -23,7 +23,7 @@ def print_tables(results: Sequence[Result], console: Console) -> None:
         console.width = 200
     groups = comparisons(results)
     tables = [table for group in groups for table in (ranking(group), *added_tables(group))]
-    for table in tables:
+    for table in (*tables, *added_overviews(groups)):
         widths = [
             max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)
         ]

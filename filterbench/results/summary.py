@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..core.keys import MISSING, spelled
@@ -32,10 +32,14 @@ def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
 
 def summary_csv(results: Sequence[Result]) -> str:
     rows = summary_rows(results)
+    return as_csv(rows[0], (row.values() for row in rows))
+
+
+def as_csv(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.interfaces import Belief, Filter
-from ..core.protocols import Confounded, ModeWeighing, Switching
+from ..core.protocols import ModeWeighing, MonitoredModes, Switching
 from .base import Collector, Run, Variable
 from .sample_kernel import state_shares
 
@@ -17,17 +17,13 @@ class ModeReader:
     def __init__(self, model: Switching, method: Filter) -> None:
         self.field = model.space.fields[model.mode_field]
         self._columns = model.space[model.mode_field]
+        self._monitored = model if isinstance(model, MonitoredModes) else None
         self._weighing = method if isinstance(method, ModeWeighing) else None
-        self._confounded = model if isinstance(model, Confounded) else None
 
     def __call__(self, belief: Belief, t: int) -> Array:
         """(sites, modes): the filter's own if it keeps them, and else its members' shares."""
-        apparent = self._believed(belief)
-        if self._confounded is None:
-            return apparent
-        return np.asarray((apparent[:, None] @ self._confounded.mode_causes(t))[:, 0])
-
-    def _believed(self, belief: Belief) -> Array:
+        if self._monitored:
+            return self._monitored.found_modes(belief, t)
         if self._weighing and (own := self._weighing.mode_probabilities(belief)) is not None:
             return own
         if belief.variance is not None:  # Moments say nothing of a discrete state.
@@ -40,10 +36,10 @@ class Modes(Collector):
     """The modes' probabilities over time, beside the true modes if those are known."""
 
     def __init__(self, run: Run, model: Switching) -> None:
-        self._model, self._kept, self._time = model, run.kept, run.model.time
-        self._units, self._read = run.model.time_units, ModeReader(model, run.method)
+        self._model, self._kept, self._prior = run.model, run.kept, model.mode_prior
+        self._read = ModeReader(model, run.method)
         self._field = field = self._read.field
-        truth = run.trial.states[:, model.space[field.name]]
+        truth = run.trial.states[:, run.model.space[field.name]]
         self._truth = np.rint(truth if np.isfinite(truth).all() else truth[:0]).astype(int)
         shape = (run.scenario.steps + 1, field.size, len(field.states))
         self._probability = np.full(shape, np.nan, np.float32)
@@ -59,13 +55,15 @@ class Modes(Collector):
         # Sure from the first step after which the last state's probability stays high.
         final = np.take_along_axis(probability, probability[-1:].argmax(axis=2)[..., None], 2)
         sure = np.logical_and.accumulate(final[::-1, :, 0] >= SURE)[::-1]
-        since = np.where(sure[-1], self._time(sure.argmax(axis=0)), np.nan)
+        since = np.where(sure[-1], model.time(sure.argmax(axis=0)), np.nan)
         results = {
             f"{name}_probability": Variable(dims, probability, "1", "posterior", labels=labels),
-            f"{name}_sure_at": Variable(dims[1:2], since, self._units, f"P stays above {SURE}"),
+            f"{name}_sure_at": Variable(
+                dims[1:2], since, model.time_units, f"P stays above {SURE}"
+            ),
         }
         if self._kept:
-            prior = np.array([model.mode_prior(t) for t in range(len(probability))], np.float32)
+            prior = np.array([self._prior(t) for t in range(len(probability))], np.float32)
             results[f"{name}_prior"] = Variable(dims, prior, "1", "with no readings", True)
         if len(self._truth):
             last = probability[-1, np.arange(field.size), self._truth[-1]].astype(float).mean()

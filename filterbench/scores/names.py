@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..core.arrays import as_floats
 from ..core.errors import BrokenContract
 from .base import Score, Variable
@@ -79,7 +81,9 @@ def score_results(score: Score, steps: int) -> dict[str, Variable]:
         raise BrokenContract(f"{who}.results must return a dict, not {type(given).__name__}")
     for name, value in given.items():
         variable = value if isinstance(value, Variable) else Variable((), value, "", str(name))
-        values = as_floats(variable.values, f"the result {name!r} of {who}")
+        values = variable.values
+        if not isinstance(values, np.ndarray) or values.dtype.kind != "U":
+            values = as_floats(values, f"the result {name!r} of {who}")
         dims = tuple(variable.dims)
         if not dims and values.shape == (steps + 1,):
             dims = ("step",)
@@ -89,6 +93,7 @@ def score_results(score: Score, steps: int) -> dict[str, Variable]:
                 f"the result {name!r} of {who} has the shape {values.shape}: give one number, one "
                 f"for each of the {steps + 1} times, or a Variable that names each dimension"
             )
-        heading = variable.heading or headings.get(name, "" if dims else str(name))
+        is_number = not dims and values.dtype.kind != "U"
+        heading = variable.heading or headings.get(name, str(name) * is_number)
         results[str(name)] = variable._replace(dims=dims, values=values, heading=heading)
     return results

@@ -34,8 +34,8 @@ class KF(MomentFilter):
     def check(self, model: Model, observation: Observation) -> None:
         if not isinstance(model, LinearGaussian) or model.space.wrapping:
             raise Refusal(
-                "the Kalman filter needs a linear model with normal noise: one fixed matrix with no "
-                "offset (linear_form). With an offset or a changing matrix, ekf is exact"
+                "the Kalman filter needs a linear model with normal noise: one fixed matrix with "
+                "no offset (linear_form). With an offset or a changing matrix, ekf is exact"
             )
         if (
             not isinstance(observation, LinearSensors)
@@ -43,8 +43,8 @@ class KF(MomentFilter):
             or observation.reading_wrapping
         ):
             raise Refusal(
-                "the Kalman filter needs readings that are linear in the state: one fixed matrix with "
-                "no offset (linear_operator). With an offset or a changing matrix, ekf is exact"
+                "the Kalman filter needs readings that are linear in the state: one fixed matrix "
+                "with no offset (linear_operator). For any other matrices, ekf is exact"
             )
         super().check(model, observation)
 

@@ -9,7 +9,7 @@ from numpy.random import SFC64, Generator
 from filterbench.core.arrays import Array
 from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
-from filterbench.core.protocols import Confounded, Switching
+from filterbench.core.protocols import MonitoredModes, Switching
 from filterbench.core.registry import register
 
 from ..parts.ensemble import failure_diagnostics
@@ -37,7 +37,7 @@ class MultipleModelEnKF(SerialEnKF):
 
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)
-        if isinstance(model, Switching):
+        if isinstance(model, Switching) and not isinstance(model, MonitoredModes):
             least = 2 * len(model.space.fields[model.mode_field].states)
             if self.members < least:
                 raise SettingError("members", f"must be at least {least}: two for each mode")
@@ -46,7 +46,8 @@ class MultipleModelEnKF(SerialEnKF):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         self.territories = None
-        if not isinstance(model, Switching) or not model.space.fields[model.mode_field].size:
+        has_modes = isinstance(model, Switching) and model.space.fields[model.mode_field].size
+        if not has_modes or isinstance(model, MonitoredModes):
             return super().start(model, observation, rng)
         self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
         belief = super().start(model.pinned(), observation, rng)
@@ -108,10 +109,6 @@ class MultipleModelEnKF(SerialEnKF):
                 forecasts.append(in_turn)
         if forecasts:
             innovations, variances = np.swapaxes(forecasts, 0, 1)
-            if isinstance(self.model, Confounded):
-                # A fitted model's variances are rough, and their errors would add up to certainty.
-                variances = variances.max(axis=0)
-                logs += self.model.mode_penalty(belief.mean, t)
             np.add.at(logs, own.of_sensor[present], _log_density(innovations, variances).T)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * (probabilities > 0)
         analysed = self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)

@@ -5,13 +5,13 @@ import numpy as np
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.compiled import kernel
 from filterbench.core.geometry import Geometry, is_placed
-from filterbench.core.protocols import Confounded, Switching
+from filterbench.core.protocols import Switching
 
 _WIDENINGS = 24
 
 
 class Territories:
-    """Each column and sensor belongs to its nearest site, unless the model says otherwise.
+    """Each column and sensor belongs to its nearest site.
 
     The columns on a border, and the model's parameters, are `shared`: there, a
     site's hypotheses all hold the same values, so that its neighbours meet only its posterior.
@@ -22,16 +22,11 @@ class Territories:
         modes, moving = space[model.mode_field], np.arange(space.size)[space.updated]
         sites, places, reach = space.positions[modes], space.positions[moving], model.reach()
         self.shared = np.ones(space.size, bool)
-        if isinstance(model, Confounded):
-            self.of_column, on_border = model.territories(space.positions)
-            self.of_sensor = model.territories(sensors)[0]
-            self.shared[moving] = on_border[moving]
-        else:
-            self.of_column = nearest(space.geometry, space.positions, sites, reach)
-            self.of_sensor = nearest(space.geometry, sensors, sites, reach)
-            i, j, _ = space.geometry.pairs(places, places, reach * (1 + 1e-9))
-            self.shared[moving] = False
-            self.shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
+        self.of_column = nearest(space.geometry, space.positions, sites, reach)
+        self.of_sensor = nearest(space.geometry, sensors, sites, reach)
+        i, j, _ = space.geometry.pairs(places, places, reach * (1 + 1e-9))
+        self.shared[moving] = False
+        self.shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
         self.of_column[modes], self.shared[modes] = np.arange(len(sites)), False
 
 

@@ -48,6 +48,10 @@ def peaks(comparison):
     jobs = comparison.datasets.items()
     return pd.DataFrame({"peak": {k: job.worst_series.max().item() for k, job in jobs}})
 
+@fb.register_file("labels")
+def labels(comparisons):
+    return pd.DataFrame({"label": ["=" + label for each in comparisons for label in each.datasets]})
+
 @fb.register_command("greet")
 def greet(words):
     "Say hello."
@@ -93,6 +97,7 @@ def test_a_plugins_scores_pictures_and_tables_reach_the_report(command, plugged)
     np.testing.assert_allclose(summary.worst, worst, rtol=1e-5)
     assert (list(summary.seen), list(summary.score_rmse)) == ([11, 11], [-1, -1])
     np.testing.assert_array_equal(summary.rmse, pd.read_csv("plain/summary.csv").rmse)
+    assert sorted(pd.read_csv("a/labels.csv").label) == ["'=enkf", "'=kf"]
     page = Path("a/report.html").read_text()
     assert '<img alt="The &lt;worst&gt; error."' in page
     assert "The picture broken failed: ZeroDivisionError" in page
@@ -123,9 +128,9 @@ def test_a_plugins_scenario_with_its_own_section(plugged):
 
 @pytest.mark.usefixtures("command")
 def test_a_plugins_live_output():
-    fb.register_live_output("total")(lambda model, belief, t: {"sum": belief.mean.sum(), "t": t})
-    fb.register_live_output("step")(lambda model, belief, t: np.array([np.nan, 1]))
-    fb.register_live_output("broken")(lambda model, belief, t: 1 / 0)
+    fb.register_live_output("total")(lambda now: {"sum": now.belief.mean.sum(), "t": now.t})
+    fb.register_live_output("step")(lambda now: np.array([np.nan, 1]))
+    fb.register_live_output("broken")(lambda now: 1 / 0)
     live = fb.Live(KF(), model := Linear(), DirectSensors(model))
     live.update([1, 2, 3, 4])
     found = live.estimate()

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import InputError, SettingError
 from filterbench.readers.table import Table, plain_name
 from filterbench.readers.times import spelled_time
 
 from .formats import detector_table, is_pems, pick_pems_corridor
 from .gridding import on_grid
-from .health import blank_bad_stations
-from .options import MEASURES, POSITIONS, DetectorOptions
+from .health import Screen, note_health, screened
+from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
 from .rows import parse_rows
 from .stations import read_stations
 
@@ -40,6 +40,21 @@ class Detectors:
     direction: str | None
     settled: DetectorOptions
     notes: list[str]
+    #: The values before dead and stuck stations were left out.
+    unscreened: dict[str, Array]
+
+    def of(self, chosen: Indices, steps: int | None) -> dict[str, Array]:
+        """The first steps of some stations, screened by each other alone."""
+        if len(chosen) == len(self.stations):
+            return {name: each[:steps] for name, each in self.values.items()}
+        values = {name: each[:steps, chosen] for name, each in self.unscreened.items()}
+        return screened(
+            values, Screen(self.positions_km[chosen].tolist(), self.interval).judge_all(values)
+        )
+
+    @property
+    def positions_km(self) -> Array:
+        return np.asarray(self.stations.position * km_per_unit(self.position_column))
 
 
 def read_detectors(options: DetectorOptions) -> Detectors:
@@ -82,7 +97,9 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
     start, interval, values = on_grid(frame, stations.index, rows, table)
     if "lanes" not in values and "lanes" in stations:
         values["lanes"] = np.tile(stations.lanes.to_numpy(), (len(next(iter(values.values()))), 1))
-    blank_bad_stations(values, interval, stations.index, rows.missing, notes)
+    places = (stations.position * km_per_unit(position_column)).tolist()
+    states = Screen(places, interval).judge_all(values)
+    note_health(values, states, list(map(str, stations.index)), rows.missing, notes)
     count = len(next(iter(values.values())))
     span = (spelled_time(start + k * interval, rows.absolute) for k in (0, count - 1))
     notes[:0] = [
@@ -99,10 +116,11 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
         interval,
         stations,
         position_column,
-        values,
+        screened(values, states),
         direction,
         rows.settled,
         notes,
+        values,
     )
 
 

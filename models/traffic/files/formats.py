@@ -42,10 +42,10 @@ _PEMS_NAMES = {
     "avg_speed": "speed_mph",
 }
 _PEMS_ROW = re.compile(r'\s*"?\d[\d/ :-]{10,22}"?([,;\t])\d+\1\d+\1\d+\1[NSEW]\1[A-Z]{2}\1')
-_ALIASES = {name: name for name in get_args(PlainColumn)}
-_ALIASES |= {"speed_km_h": "speed_kmh", "speed_kph": "speed_kmh", "flow_veh_h": "flow_vph"}
-_ALIASES |= {"datetime": "time", "date_time": "time", "density_veh_km": "density_vpkm"}
-_ALIASES |= {header: name for header, name in _PEMS_NAMES.items() if name}
+ALIASES = {name: name for name in get_args(PlainColumn)}
+ALIASES |= {"speed_km_h": "speed_kmh", "speed_kph": "speed_kmh", "flow_veh_h": "flow_vph"}
+ALIASES |= {"datetime": "time", "date_time": "time", "density_veh_km": "density_vpkm"}
+ALIASES |= {header: name for header, name in _PEMS_NAMES.items() if name}
 # Headers that do not say their unit, and the plain columns that they may be.
 UNITLESS = {
     "speed": ("speed_mph", "speed_kmh"),
@@ -59,7 +59,7 @@ WANTED = "time and station (map other names with detectors.columns.time=HEADER, 
 
 def header_rule(options: DetectorOptions, *others: str) -> HeaderRule:
     mapped = {plain_name(header): name for name, header in options.columns.items()}
-    aliases = {header: name for header, name in _ALIASES.items() if name not in mapped.values()}
+    aliases = {header: name for header, name in ALIASES.items() if name not in mapped.values()}
     aliases |= {name: name for name in others}
     return named_columns(aliases | mapped, ["time", "date"], ["station"])
 

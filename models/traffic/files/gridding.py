@@ -11,9 +11,9 @@ from filterbench.readers.text import too_large
 from filterbench.readers.times import spelled_time
 
 from .daylight import refuse_clock_change
+from .health import QUANTITIES as QUANTITIES
 from .rows import Rows
 
-QUANTITIES = ("flow", "speed", "occupancy", "density")
 _MOST_CONFLICTING = 0.2
 
 

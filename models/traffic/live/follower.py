@@ -20,6 +20,7 @@ from filterbench.readers.times import spelled_time
 from ..corridor import Corridor
 from ..files.detectors import prepared
 from ..files.gridding import with_flow
+from ..files.health import Screen, screened
 from ..files.options import DetectorOptions
 from ..files.rows import parse_rows
 from .intervals import COLUMNS, Intervals
@@ -46,6 +47,12 @@ class Follower:
         self._absolute, self._line, self._unreadable = False, 1, 0
         self._first_rows: pd.DataFrame | None = pd.DataFrame()
         self._impossible_values = 0
+        places = setup.wiring.get("positions_km")
+        if places is None and issubclass(lookup("scenario", setup.kind), Corridor):
+            places = setup.sections["observation"][
+                "density_at"
+            ]  # The first release kept no others.
+        self._screen = Screen(places, self._intervals.seconds) if places else None
         model = create("model", setup.sections["model"])
         self._sensors = create("observation", setup.sections["observation"], model)
         method = create("filter", setup.sections["filter"])
@@ -58,6 +65,7 @@ class Follower:
             "line": self._line,
         }
         own |= {"absolute": self._absolute, "unreadable": self._unreadable}
+        own["screen"] = asdict(self._screen) if self._screen else None
         self.live.save(path, own | extra)
 
     def restore(self, path: Path) -> None:
@@ -65,6 +73,7 @@ class Follower:
         self._intervals = Intervals(**extra["intervals"] | {"patience": self._intervals.patience})
         self._absolute, self._line = extra["absolute"], extra["line"]
         self._unreadable = extra["unreadable"]
+        self._screen = Screen(**extra["screen"]) if extra.get("screen") else self._screen
         self._first_rows = None if self.live.step else self._first_rows
 
     def take(self, text: str) -> Iterator[str]:
@@ -136,6 +145,7 @@ class Follower:
             assert intervals.start is not None
             self.live.start = intervals.start if self._absolute else None
             self._look_for_events()
+            values = screened(values, self._screen.judge(values)) if self._screen else values
             reading = self._reading(values)
             self.live.update(reading)
             end = intervals.start + self.live.step * intervals.seconds

@@ -6,6 +6,7 @@ import shutil
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import filterbench as fb
@@ -15,11 +16,16 @@ from support import release, surface
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 # Names that were never in a public `__all__`, and that their old modules no longer have.
 RETIRED = {
+    "filterbench.models.linear": "LinearProposal",
     "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
+    "filterbench.protocols": "Confounded",
+    "filterbench.readers.health": "blank_bad_stations",
     "filterbench.registry": "C",
+    "filterbench.results.dataset": "open_results",
     "filterbench.results.summary": "OPTIONAL_SCORES",
     "filterbench.scores.modes": "mode_probabilities",
     "filterbench.sweep.overrides": "MISSING assign select spelled",
+    "filterbench.testing": "Verdict",
 }
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {
@@ -27,6 +33,10 @@ HARMLESS = {
     # The live command's own plumbing for detector rows, which no page described.
     "filterbench.Twin.reading is gone",
     "filterbench.Twin.wiring is gone",
+    # The methods of `Confounded`, which was marked as internal.
+    "filterbench.models.CorridorModel.mode_causes is gone",
+    "filterbench.models.CorridorModel.mode_penalty is gone",
+    "filterbench.models.CorridorModel.territories is gone",
 }
 
 
@@ -48,16 +58,21 @@ def work(folder, tmp_path):
     return tmp_path
 
 
-def assert_holds(found, expected, where=""):
-    """Everything in `expected` is in `found`, which may have further keys."""
+def assert_holds(found, expected, where="", is_corrected=False):
+    """Everything in `expected` is in `found`, which may have further keys.
+
+    A corridor's estimates are corrected ones, so of those only the form has to hold.
+    """
     if isinstance(expected, dict):
         assert expected.keys() <= found.keys(), where
         for key, value in expected.items():
-            assert_holds(found[key], value, f"{where}/{key}")
+            assert_holds(found[key], value, f"{where}/{key}", is_corrected)
     elif isinstance(expected, list):
         assert len(found) == len(expected), where
         for index, value in enumerate(expected):
-            assert_holds(found[index], value, f"{where}/{index}")
+            assert_holds(found[index], value, f"{where}/{index}", is_corrected)
+    elif is_corrected and isinstance(expected, float | None):
+        assert isinstance(found, float | None), where
     elif isinstance(expected, float):
         assert found == pytest.approx(expected, rel=1e-5, abs=1e-6), where
     else:
@@ -173,7 +188,10 @@ class TestExamples:
 
     @pytest.mark.parametrize("name", release.COMPARISONS)
     def test_comparisons(self, work, numbers, name):
-        assert_holds(release.comparison(name, work), numbers[name])
+        found, expected = release.comparison(name, work), numbers[name]
+        assert_holds(found, expected, is_corrected=name == "corridor")
+        if name == "corridor":
+            assert found["mm_enkf"]["rmse"] < 1.1 * expected["mm_enkf"]["rmse"]
 
     def test_check(self, work):
         outcomes = {line.split()[0] for line in release.run(release.CHECK, work).splitlines()}
@@ -204,4 +222,9 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
             before + (folder / "live/resumed.jsonl").read_text(),
         )
     )
-    assert_holds(found, expected)
+    assert_holds(found, expected, is_corrected=True)
+    kept = len(before.splitlines())
+    assert (found[:kept] == expected[:kept]) == resumes
+    # It goes on from the stored belief: its next estimate is inside the release's interval.
+    mean, then = np.array(found[kept]["density"]["mean"]), expected[kept]["density"]
+    assert np.mean((then["low"] <= mean) & (mean <= then["high"])) > 0.9

@@ -15,8 +15,8 @@ from filterbench.core.normals import random_key
 from filterbench.core.registry import register
 from filterbench.core.settings import Probability, Range
 from filterbench.core.space import Field, StateSpace
-from filterbench.models.direct import DirectSensors
 
+from ...direct import DirectSensors
 from . import moves
 from .evidence import evidence_of, is_markov, no_evidence
 

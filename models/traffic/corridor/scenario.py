@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -13,12 +14,15 @@ from filterbench.core.settings import merged, plain
 from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 
+from ..bridges.clock import Clock
+from .density import DensityRule
 from .model import CorridorModel
 from .sensors import Stations
 from .settings import DetectorSettings
 
 if TYPE_CHECKING:
     from ..files.detectors import Detectors
+    from .field import TrueField
 
 
 @register("corridor")
@@ -56,12 +60,34 @@ class Corridor(Scenario):
         density = survey.rule.per_lane(values) * self.model.lanes[self._cells]
         self.steps = len(density)
         self._speed = values["speed"] if survey.has_speed else np.empty((self.steps, 0))
-        speeds = [self._speed[:, survey.kept]] if survey.has_speed else []
-        self._readings = np.hstack([density[:, survey.kept], *speeds])
+        self._readings = station_readings(survey.rule, self.observation, survey.values)
+        self._fit_scatter()
         self._judges = survey.held_out if len(survey.held_out) else survey.kept
         self._truth = np.vstack([np.full(len(self._judges), np.nan), density[:, self._judges]])
         if np.isnan(self._truth).all():
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
+        self.clock = Clock(data.start, data.absolute, data.settled.timezone)
+        self._take_field(self.section(config, "detectors"))
+
+    def _fit_scatter(self) -> None:
+        from .normal import fit_scatter
+
+        if self.observation.count_scatter is None:
+            monitor = self.observation.monitor_for(self.model)
+            plain_line = replace(monitor.line, scatter=np.ones(len(monitor.line.km)))
+            scatter = fit_scatter(
+                plain_line, np.array([monitor.measured(r) for r in self._readings])
+            )
+            order = np.argsort(np.argsort(self.observation.density_at, kind="stable"))
+            self.observation.count_scatter = scatter[order].round(2).tolist()
+
+    def _take_field(self, settings: DetectorSettings) -> None:
+        #: An independent truth of the whole road, if there is one.
+        self.field: TrueField | None = None
+        if settings.truth_file:
+            from .field import read_field
+
+            self.field = read_field(settings, self._survey, self.model, self.steps)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
@@ -100,6 +126,14 @@ class Corridor(Scenario):
             reference = self.open_loop(untold, stream(seed, run, "reference"))
         return Trial(readings, self._truth, reference, np.empty((0, self.model.space.size)))
 
+    @cached_property
+    def lane_shares(self) -> Array:
+        """Each cell's real lanes, as its stations have them, over those that its density is for."""
+        line, grid = self.observation.monitor_for(self.model).line, self.model.grid
+        if len({link.lanes for link in self.model.road.links.values()}) > 1:
+            return np.ones(grid.cells)  # The road's own file gives them.
+        return np.asarray(np.interp(grid.centres_km, line.km, line.lanes) / self.model.lanes)
+
     @property
     def scored_speeds(self) -> Array:
         """What the scored stations measured, (steps, stations) in km/h; no columns if nothing."""
@@ -127,6 +161,7 @@ class Corridor(Scenario):
         return {
             "stations": list(data.stations.index[survey.kept]),
             "interval": data.interval,
+            "positions_km": data.positions_km[survey.kept].tolist(),
             "options": plain(data.settled),
             "rule": asdict(survey.rule),
             "lanes": data.stations.get("lanes", 0 * data.stations.position + np.nan)
@@ -136,10 +171,17 @@ class Corridor(Scenario):
 
     @staticmethod
     def reading(wiring: Mapping[str, Any], sensors: Stations, values: Mapping[str, Array]) -> Array:
-        from .density import DensityRule
-
-        count = len(wiring["stations"])
+        """One interval's reading, from each quantity's values (stations,)."""
         lanes = np.where(np.isfinite(values["lanes"]), values["lanes"], wiring["lanes"])
-        per_lane = DensityRule(**wiring["rule"]).per_lane({**values, "lanes": lanes})
-        density = per_lane * sensors.model.lanes[sensors.cells[:count]]
-        return np.concatenate([density, values["speed"]])[: len(sensors.cells)]
+        return station_readings(DensityRule(**wiring["rule"]), sensors, {**values, "lanes": lanes})
+
+
+def station_readings(rule: DensityRule, sensors: Stations, values: Mapping[str, Array]) -> Array:
+    """Densities, speeds and flows side by side, (..., sensors), scaled to the road's lanes."""
+    lanes = sensors.model.lanes[sensors.cells[: len(sensors.density_at)]]
+    parts = [rule.per_lane(values) * lanes]
+    if sensors.speed_at:
+        parts.append(values["speed"])
+    if sensors.flow_at:
+        parts.append(rule.flow_per_lane(values) * lanes)
+    return np.concatenate(parts, axis=-1)

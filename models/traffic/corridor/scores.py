@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Belief
-from filterbench.core.protocols import ModeWeighing, ReadingSmoother
+from filterbench.core.protocols import ReadingSmoother
 from filterbench.extensions import register_score
 from filterbench.scores.base import Run, Score, Variable
 from filterbench.scores.marginals import equally_weighted
@@ -35,6 +35,19 @@ class _CorridorScore(Score):
     def applies(cls, run: Run) -> bool:
         return isinstance(run.scenario, Corridor)
 
+    def _speeds(self, belief: Belief, cells: Indices) -> Array:
+        sensors, model = self._sensors, self._sensors.model
+        method, smoothed = self.run.method, np.full(len(sensors.kinds), np.nan)
+        if isinstance(method, ReadingSmoother) and belief.memory:
+            smoothed = method.smoothed_readings(belief)
+        # Whoever interpolates densities would interpolate speeds too.
+        if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
+            own = own[np.argsort(sensors.positions[own])]
+            return np.asarray(
+                np.interp(model.grid.centres_km[cells], sensors.positions[own], smoothed[own])
+            )
+        return np.asarray(belief.weights @ model.speeds(belief.ensemble, cells))
+
 
 @register_score("corridor_speed")
 class SpeedError(_CorridorScore):
@@ -53,22 +66,7 @@ class SpeedError(_CorridorScore):
 
     def __call__(self, t: int, belief: Belief) -> None:
         if t:
-            self._errors[t - 1] = self._speeds(belief) - self._measured[t - 1]
-
-    def _speeds(self, belief: Belief) -> Array:
-        sensors, model = self._sensors, self._sensors.model
-        method, smoothed = self.run.method, np.full(len(sensors.kinds), np.nan)
-        if isinstance(method, ReadingSmoother):
-            smoothed = method.smoothed_readings(belief)
-        # Whoever interpolates densities would interpolate speeds too.
-        if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
-            own = own[np.argsort(sensors.positions[own])]
-            speeds: Array = np.interp(
-                model.grid.centres_km[self._cells], sensors.positions[own], smoothed[own]
-            )
-        else:
-            speeds = belief.weights @ model.speeds(belief.ensemble, self._cells)
-        return speeds
+            self._errors[t - 1] = self._speeds(belief, self._cells) - self._measured[t - 1]
 
     def results(self) -> dict[str, Variable]:
         return {"speed_rmse": Variable((), _rmse(self._errors), "km/h", "at the scored stations")}
@@ -86,19 +84,15 @@ class ForecastError(_CorridorScore):
         self._model, self._rng, own = sensors.model, run.rng(), sensors.kinds == DENSITY
         self._cells, self._readings = sensors.cells[own], run.trial.readings[:, own]
         self._ahead = max(1, round(FORECAST_MINUTES * 60 / self._model.step_seconds))
-        self._lasting = self._model.estimating(["damage"])
         self._errors: list[Array] = []
 
     def __call__(self, t: int, belief: Belief) -> None:
         if not t or t % max(1, self._ahead // 2) or t + self._ahead > len(self._readings):
             return
         members = equally_weighted(belief, _FORECAST_MEMBERS, self._rng)
-        method = self.run.method
-        lasts = isinstance(method, ModeWeighing) and method.mode_probabilities(belief) is not None
-        model = self._lasting if lasts else self._model
         # A belief of moments alone is not a state to step; its estimate is held.
         for step in range(t + 1, t + 1 + self._ahead) if belief.variance is None else ():
-            members = model.drift(members, step)
+            members = self._model.drift(members, step)
         now, then = self._readings[[t - 1, t + self._ahead - 1]]
         self._errors.append(np.array([members[:, self._cells].mean(axis=0) + 0 * now, now]) - then)
 
@@ -109,3 +103,56 @@ class ForecastError(_CorridorScore):
             "forecast_rmse": Variable((), _rmse(errors[:, 0]), "veh/km", about),
             "persistence_rmse": Variable((), _rmse(errors[:, 1]), "veh/km", about),
         }
+
+
+@register_score("corridor_field")
+class FieldError(_CorridorScore):
+    """The RMS error over all the points of `detectors.truth_file`, and of a smoother's too."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        assert self._corridor.field is not None
+        self._field, self._cells = self._corridor.field, np.arange(self._sensors.model.grid.cells)
+        # By stage and quantity, each point's error. A point that a run never reached has none.
+        self._errors = np.full((2, len(self._field.values), len(self._field.km)), np.inf)
+        self._is_smoother = False
+
+    @classmethod
+    def applies(cls, run: Run) -> bool:
+        return isinstance(run.scenario, Corridor) and run.scenario.field is not None
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        self._take(slice(0, 2), t, belief)
+        for earlier, revised in belief.revised.items():
+            self._is_smoother = True
+            self._take(slice(1, 2), earlier, revised)
+
+    def _take(self, stages: slice, t: int, belief: Belief) -> None:
+        field, centres = self._field, self._sensors.model.grid.centres_km
+        points = slice(field.starts[t], field.starts[t + 1])
+        for row, (name, truth) in enumerate(field.values.items() if len(field.km[points]) else ()):
+            cells = (
+                self._speeds(belief, self._cells)
+                if name == "speed"
+                else belief.mean[self._cells] * self._corridor.lane_shares
+            )
+            self._errors[stages, row, points] = (
+                np.interp(field.km[points], centres, cells) - truth[points]
+            )
+
+    def results(self) -> dict[str, Variable]:
+        found = {}
+        for stage, errors in zip(
+            ("", "_smoothed")[: 1 + self._is_smoother], self._errors, strict=False
+        ):
+            for (name, truth), own in zip(self._field.values.items(), errors, strict=True):
+                if (known := np.isfinite(truth)).any():
+                    rms, units = (
+                        np.sqrt(np.mean(own[known] ** 2)),
+                        "km/h" if name == "speed" else "veh/km",
+                    )
+                    heading = f"field {name} RMSE{stage.replace('_', ', ')}"
+                    found[f"field_{name}_rmse{stage}"] = Variable(
+                        (), rms, units, "against the truth file", heading=heading
+                    )
+        return found

@@ -4,13 +4,16 @@ from dataclasses import field
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError
+from filterbench.core.interfaces import Model
 from filterbench.core.registry import register
 from filterbench.core.settings import Positive
 
-from ..ctm.sensors import DENSITY, RoadSensors
+from ..bridges.stations import USUAL_SCATTER, StationLine
+from ..ctm.sensors import DENSITY, FLOW, SPEED, RoadSensors
 from .model import CorridorModel
+from .monitor import CorridorMonitor, Wiring
 
 
 @register("stations")
@@ -19,6 +22,7 @@ class Stations(RoadSensors):
 
     That error is `error_scale` times the model's `reading_sd` at the reading's level, since it
     also has to cover what is peculiar to one station. `sigma` (veh/km) replaces it.
+    Filters assimilate densities and speeds; flows go to the monitor that looks for bottlenecks.
     """
 
     model: CorridorModel = field(kw_only=False, repr=False)
@@ -26,11 +30,73 @@ class Stations(RoadSensors):
     sigma: Positive | None = None  # type: ignore[assignment]
     speed_sigma: Positive | None = None  # type: ignore[assignment]
     error_scale: Positive = 1.4
+    #: By density station: its name and lanes, its normal capacity (veh/h/lane) and critical density
+    #: (veh/km/lane), and the scatter of its counts. Each is by default the road's.
+    names: list[str] | None = None
+    lanes: list[Positive] | None = None
+    capacities: list[Positive] | None = None
+    critical_densities: list[Positive] | None = None
+    count_scatter: list[Positive] | None = None
+    speed_only: bool = False
+    #: With the loop's own length, in m: what turns a density back into an occupancy.
+    vehicle_length_m: Positive = 6.5
 
     def prepare(self) -> None:
         if not isinstance(self.model, CorridorModel):
             raise SettingError("", "stations needs the model corridor")
         super().prepare()
+        for key in ("names", "lanes", "capacities", "critical_densities", "count_scatter"):
+            if (given := getattr(self, key)) is not None and len(given) != len(self.density_at):
+                raise SettingError(key, f"needs {len(self.density_at)} values, one a station")
+
+    def monitor_for(self, model: Model) -> CorridorMonitor:
+        assert isinstance(model, CorridorModel)
+        given = [*self.density_at, *self.speed_at, *self.flow_at]
+        km = np.array(
+            [self.positions[k] if isinstance(at, str) else at for k, at in enumerate(given)]
+        )
+        stations = np.argsort(km[: len(self.density_at)], kind="stable")
+        cells, kinds = self.cells[stations], self.kinds[: self.fixed]
+        free, capacity, _ = model.grid.diagram[:, model.grid.link_of[cells]]
+
+        def own(values: list[float] | None, usual: Array | float) -> Array:
+            return np.zeros(len(cells)) + usual if values is None else np.array(values)[stations]
+
+        def partners(kind: int) -> Indices:
+            others = np.flatnonzero(kinds == kind)
+            if np.array_equal(km[others], km[: len(stations)]):
+                return others[stations]
+            return np.array(
+                [np.append(others[km[others] == at], -1)[0] for at in km[stations]], int
+            )
+
+        lanes, per_lane = own(self.lanes, model.lanes[cells]), capacity / model.lanes[cells]
+        line = StationLine(
+            [self.names[s] if self.names else f"at km {km[s]:.3g}" for s in stations],
+            km[stations],
+            lanes,
+            own(self.capacities, per_lane) * lanes,
+            own(self.critical_densities, per_lane / free),
+            model.road.free_speed_kmh,
+            own(self.count_scatter, USUAL_SCATTER),
+            model.step_seconds / 60,
+            counts=bool(self.flow_at),
+        )
+        return CorridorMonitor(
+            model, line, Wiring(partners(FLOW), stations, partners(SPEED), self.speed_only)
+        )
+
+    def from_earlier(self, values: Array) -> Array | None:
+        """The first release's readings had no flows, so those are implied."""
+        count = len(self.density_at)
+        if values.shape != (len(self.cells) - len(self.flow_at),) or len(self.flow_at) != count:
+            return None
+        density, speed = values[:count], values[count:]
+        if len(speed) != count:
+            state = np.zeros((1, self.model.grid.cells))
+            state[0, self.cells[:count]] = density
+            speed = self.model.speeds(state, self.cells[:count])[0]
+        return np.concatenate([values, np.where(density == 0, 0, density * speed)])
 
     def error_covariance(self, expected: Array, t: int) -> Array:
         if self.sigma is not None:

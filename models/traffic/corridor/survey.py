@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from filterbench.core.arrays import Array
 from filterbench.core.errors import InputError, SettingError, under
@@ -19,6 +20,7 @@ from .calibration import FREE_SPEED_LIMITS, fit_diagram, fit_local_sd, fit_noise
 from .density import DensityRule
 from .direction import SURE_SCORE, direction_score
 from .layout import Axis, cell_km, has_own_links, lay_out
+from .normal import fit_capacities
 from .settings import DetectorSettings
 
 
@@ -31,7 +33,8 @@ class Survey:
         self.data, self.notes, count = data, list(data.notes), len(data.stations)
         self.kept = np.unique([*range(0, count, settings.keep_every), count - 1])
         self.held_out = np.setdiff1d(np.arange(count), self.kept)
-        values = {name: each[:, self.kept] for name, each in data.values.items()}
+        #: The kept stations' values.
+        self.values = values = data.of(self.kept, len(next(iter(data.values.values()))))
         if not any(np.isfinite(each).any() for name, each in values.items() if name != "lanes"):
             raise InputError(f"{settings.file} has no usable reading. {' '.join(data.notes[1:])}")
         with under("model.road"):
@@ -47,7 +50,7 @@ class Survey:
         elif self.has_speed and rule.source != "speed":
             flow = density * values["speed"]
         diagram = fit_diagram(density, flow)
-        file_km = data.stations.position.to_numpy() * km_per_unit(data.position_column)
+        file_km = data.positions_km
         if (length := float(np.ptp(file_km))) <= 0:
             raise InputError(f"{settings.file} has all its stations at one position")
         critical = diagram["capacity_vph_per_lane"] / diagram["free_speed_kmh"]
@@ -56,7 +59,7 @@ class Survey:
         )
 
         cell = cell_km(length, data.interval)
-        axis = self._axis(settings, given, file_km, sign, cell)
+        self.axis = axis = self._axis(settings, given, file_km, sign, cell)
         self.along_km = axis(file_km)
         links = {"corridor": {"length_km": self.along_km.max() + cell / 2, "lanes": rule.lanes}}
         if model.get("bridges_file"):
@@ -84,8 +87,32 @@ class Survey:
         self.model = merged(guesses, {key: v for key, v in model.items() if v is not None})
         self.model |= {"road": plain(road), "bridges_file": None, "step_seconds": data.interval}
         self.model |= self._timed_quakes(model)
-        self.observation = {"density_at": places, "speed_at": places * self.has_speed}
+        self.observation: dict[str, Any] = {
+            "density_at": places,
+            "speed_at": places * self.has_speed,
+        }
         self.observation["speed_sigma"] = fit[1] if fit else 10.0
+        self.has_flow = "flow" in values and bool(np.isfinite(values["flow"]).any())
+        self.observation |= {
+            "flow_at": places * self.has_flow,
+            "speed_only": rule.source == "speed",
+        }
+        self.observation |= self._normals(density, flow, road)
+
+    def _normals(self, density: Array, flow: Array | None, road: Road) -> dict[str, Any]:
+        """What is normal for each kept station, as settings of the observation."""
+        values, data = self.values, self.data
+        lanes = pd.DataFrame(values.get("lanes", np.full((1, len(self.kept)), np.nan)))
+        found: dict[str, Any] = {"names": list(map(str, data.stations.index[self.kept]))}
+        found["lanes"] = lanes.median().fillna(self.rule.lanes).tolist()
+        found["vehicle_length_m"] = self.rule.vehicle_length_m
+        if flow is not None:
+            occupancy = values.get("occupancy") if self.rule.source == "occupancy" else None
+            fitted = fit_capacities(
+                flow, density, occupancy, data.interval, road.capacity_vph_per_lane
+            )
+            found["capacities"], found["critical_densities"] = np.round(fitted, 1).clip(1).tolist()
+        return found
 
     def _direction(self, settings: DetectorSettings, score: float) -> int:
         found = "increasing" if score > 0 else "decreasing"

@@ -16,7 +16,7 @@ QUEUED_BELOW = 0.5  # Of the free speed.
 _CRAWL_KMH = 1.0  # Travel times take a jam that is not closed to move at least this fast.
 
 
-class RoadModel(Protocol):
+class Measured(Protocol):
     road: Road
     grid: Grid
     space: StateSpace
@@ -26,7 +26,7 @@ class RoadModel(Protocol):
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array: ...
 
 
-def speeds(model: RoadModel, ensemble: Array, cells: Indices | slice) -> Array:
+def speeds(model: Measured, ensemble: Array, cells: Indices | slice) -> Array:
     """By each member's own damaged diagram: (members, cells), in km/h."""
     links, density = model.grid.link_of[cells], ensemble[:, : model.grid.cells][:, cells]
     free, capacity, jam = (ensemble[:, model.space[name]][:, links] for name in DIAGRAM_FIELDS)
@@ -36,7 +36,7 @@ def speeds(model: RoadModel, ensemble: Array, cells: Indices | slice) -> Array:
     return speed
 
 
-def summaries(model: RoadModel, ensemble: Array) -> dict[str, Summary]:
+def summaries(model: Measured, ensemble: Array) -> dict[str, Summary]:
     """The total length of queues, and each route's travel time if the present speeds held."""
     grid, speed = model.grid, model.speeds(ensemble, slice(None))
     free, capacity = grid.diagram[:2, grid.link_of]

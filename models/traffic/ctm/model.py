@@ -1,38 +1,25 @@
 """The cell transmission model, as an ensemble of roads."""
 
 import copy
-import math
-from collections.abc import Sequence
-from dataclasses import field, replace
-from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError, under, unknown
-from filterbench.core.interfaces import Model
+from filterbench.core.errors import SettingError
 from filterbench.core.normals import standard_normal
-from filterbench.core.protocols import Summary
 from filterbench.core.registry import register
-from filterbench.core.settings import NonNegative, Positive, Probability, build, plain
 
-from ..earthquake.classes import BRIDGE_CLASSES, class_key
-from ..earthquake.damage import Damage, Shock, Shocks
-from ..earthquake.fragility import CapacityFactors, Fragility
-from ..earthquake.hazard import Quake
-from ..road import Road
 from . import flux, measures
+from .base import RoadModel
 from .demand import Demand
 from .fields import DIAGRAM_FIELDS, road_space
-from .grid import Grid
-from .landmarks import landmarks
-from .uncertainty import CUT_SD, Uncertainty, smoothed, truncated_normal
+from .uncertainty import CUT_SD, smoothed, truncated_normal
 
 
 @register("ctm")
-class CellTransmission(Model):
+class CellTransmission(RoadModel):
     """Freeway traffic with earthquake damage to bridges (Otsuka, Work and Song 2015).
 
     Densities are in veh/km and flows in veh/h, over all lanes. With `quake_input`, each member
@@ -41,39 +28,11 @@ class CellTransmission(Model):
     removes all other randomness: together they make a twin experiment's truth.
     """
 
-    road: Road
-    bridges_file: str | None = None
-    step_seconds: Positive = 15.0
-    initial_density: NonNegative | None = 10.0
-    upstream_density: NonNegative = 30.0
-    downstream_density: NonNegative = 10.0
-    demand_factor: NonNegative = 1.0
-    uncertainty: Uncertainty = field(default_factory=Uncertainty)
-    deterministic: bool = False
-    quake: Quake | None = None
-    aftershocks: list[Quake] = field(default_factory=list)
-    quake_input: bool = True
-    damage: Damage | None = None
-    damage_redraw: Probability = 0.002
-    fragility: dict[str, Fragility] = field(default_factory=dict)
-    capacity_factors: CapacityFactors = (1, 0.75, 0.5, 0)
-
-    time_units = "min"
     mode_field = "damage"
 
     def prepare(self) -> None:
-        sd, self._notes = self.uncertainty, list[str]()
-        if self.bridges_file:
-            from ..files.bridges import read_bridges
-
-            bridges = read_bridges(Path(self.bridges_file).expanduser(), self._notes)
-            with under("road"):
-                self.road = build(
-                    Road, plain(self.road) | {"bridges": plain(self.road.bridges) | bridges}
-                )
-            self.bridges_file = None  # The road holds them now.
-        with under("road"):
-            self.grid = grid = Grid(self.road, self.step_seconds / 3600, 1 + CUT_SD * sd.free_speed)
+        super().prepare()
+        sd, grid = self.uncertainty, self.grid
         for key in ("initial_density", "upstream_density", "downstream_density"):
             if (getattr(self, key) or 0) > (jam := grid.diagram[2].min()):
                 raise SettingError(key, f"must be at most the jam density, {jam:g}")
@@ -84,41 +43,7 @@ class CellTransmission(Model):
         self._ghosts = slice(grid.cells, len(grid.stretch_of))
         limits = (grid.diagram + cut * self._diagram_sd for cut in (-CUT_SD, CUT_SD))
         self.space = road_space(grid, tuple(self.road.bridges), *limits)
-        self._prepare_damage()
-
-    def _prepare_damage(self) -> None:
-        classes = []
-        for name, bridge in self.road.bridges.items():
-            built_in = BRIDGE_CLASSES.get(class_key(bridge.class_))
-            found = self.fragility.get(bridge.class_, built_in)
-            if found is None:
-                problem = unknown("bridge class", bridge.class_, [*self.fragility, *BRIDGE_CLASSES])
-                raise SettingError(f"road.bridges.{name}.class", problem)
-            classes.append(found)
-        factors = [each.capacity_factors or self.capacity_factors for each in classes]
-        self._factors = np.array(factors, float).reshape(-1, 4)
-        shocks = []
-        for key, quake in self._quakes().items():
-            with under(key):
-                shocks.append(Shock(quake, self.first_step(quake.minute), self.road, classes))
-            self._notes += quake.notes(self.road)
-        is_told = self.quake_input or self.damage is not None
-        self._shocks = Shocks(shocks if is_told else [], list(self.road.bridges))
-        self._is_pinned, self._schedule = False, None
-        if self.damage is not None and self.damage != "prior":
-            with under("damage"):
-                self._schedule = self._shocks.schedule(self.damage)
-
-    def _quakes(self) -> dict[str, Quake]:
-        later = {f"aftershocks.{index}": each for index, each in enumerate(self.aftershocks)}
-        return ({"quake": self.quake} if self.quake else {}) | later
-
-    def first_step(self, minute: float) -> int:
-        """The first step that starts at or after a time."""
-        return math.ceil(minute * 60 / self.step_seconds - 1e-9) + 1
-
-    def time(self, t: Array) -> Array:
-        return t * self.step_seconds / 60
+        self._is_pinned = False
 
     def initial(self, members: int, rng: Generator) -> Array:
         grid, sd, given = self.grid, self.uncertainty, self.initial_density
@@ -138,7 +63,7 @@ class CellTransmission(Model):
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = np.array(ensemble, float, order="C")
-        if not self._is_pinned and self._shocks.past(t):
+        if not self._is_pinned and self.shocks.past(t):
             damage = moved[:, self.space["damage"]]
             damage[:] = self._next_damage(damage, t, rng)
         self._flow(moved, self.capacity_left(moved), t, None if self.deterministic else rng)
@@ -149,7 +74,7 @@ class CellTransmission(Model):
         moved = np.array(ensemble, float, order="C")
         left = self.capacity_left(moved)
         if not self._estimates("damage") and self.damage is None:
-            expected = (self._shocks.prior(t) * self._factors).sum(axis=1)
+            expected = (self.shocks.prior(t) * self.factors).sum(axis=1)
             left[self.grid.bridge_links] = expected[:, None]
         self._flow(moved, left, t, None)
         return moved
@@ -163,17 +88,17 @@ class CellTransmission(Model):
         return not self.space.fields[name].parameter
 
     def _next_damage(self, damage: Array, t: int, rng: Generator) -> Array:
-        if self._schedule is not None:
-            return self._schedule[len(self._shocks.past(t)), None]
+        if self.schedule is not None:
+            return self.schedule[len(self.shocks.past(t)), None]
         if self.damage == "prior" or self._estimates("damage"):
-            return self._shocks.carry(damage, t, 0 if self.damage else self.damage_redraw, rng)
-        return self._shocks.draw(t, len(damage), rng)
+            return self.shocks.carry(damage, t, 0 if self.damage else self.damage_redraw, rng)
+        return self.shocks.draw(t, len(damage), rng)
 
     def capacity_left(self, ensemble: Array) -> Array:
         """The share of each stretch that its bridges' damage leaves, (stretches, members)."""
         damage = np.ascontiguousarray(ensemble[:, self.space["damage"]])
         return flux.capacity_left(
-            damage, self._factors, self.grid.bridge_links, self._diagram_sd.shape[1]
+            damage, self.factors, self.grid.bridge_links, self._diagram_sd.shape[1]
         )
 
     def _advance(self, ensemble: Array, left: Array, rng: Generator | None) -> None:
@@ -222,10 +147,10 @@ class CellTransmission(Model):
         return self.constrain(moved)
 
     def mode_prior(self, t: int) -> Array:
-        return self._shocks.prior(t)
+        return self.shocks.prior(t)
 
     def mode_transition(self, t: int) -> Array:
-        return self._shocks.transition(t, self.damage_redraw)
+        return self.shocks.transition(t, self.damage_redraw)
 
     def pinned(self) -> Self:
         variant = copy.copy(self)
@@ -238,25 +163,3 @@ class CellTransmission(Model):
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
         """(members, cells), in km/h."""
         return measures.speeds(self, ensemble, cells)
-
-    def notes(self) -> list[str]:
-        return self._notes
-
-    def event_settings(self, path: Path, event_id: str | None) -> tuple[str, float, dict[str, Any]]:
-        if not self.road.bridges:
-            raise SettingError(
-                "model.bridges_file", "is required for an event: the road has no bridge"
-            )
-        quake = Quake(file=str(path), event_id=event_id, time_min=0)
-        assert quake.event is not None
-        return quake.event.id, quake.event.time, quake.without_file(self.road)
-
-    def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
-        later: list[Any] = [*self.aftershocks, *events]
-        return replace(self, aftershocks=later)
-
-    def summaries(self, ensemble: Array) -> dict[str, Summary]:
-        return measures.summaries(self, ensemble)
-
-    def landmarks(self) -> dict[str, Any]:
-        return landmarks(self.road, self.grid, list(self._quakes().values()))

@@ -12,8 +12,8 @@ from filterbench.core.gaussian import GaussianObservation
 from filterbench.core.registry import register
 from filterbench.core.settings import Finite, Positive, Range
 
+from .base import RoadModel
 from .faults import Faults
-from .model import CellTransmission
 from .probes import visits
 
 DENSITY, SPEED, FLOW, PROBE = range(4)
@@ -30,7 +30,7 @@ class RoadSensors(GaussianObservation):
     probes, a speed for every cell follows, which is missing where no probe is.
     """
 
-    model: CellTransmission = field(kw_only=False, repr=False)
+    model: RoadModel = field(kw_only=False, repr=False)
 
     density_at: list[Finite | str] = field(default_factory=list)
     speed_at: list[Finite | str] = field(default_factory=list)
@@ -42,7 +42,7 @@ class RoadSensors(GaussianObservation):
     faults: Faults = field(default_factory=Faults)
 
     def prepare(self) -> None:
-        if not isinstance(self.model, CellTransmission):
+        if not isinstance(self.model, RoadModel):
             raise SettingError("", "road_sensors needs the model ctm")
         grid, placed = self.model.grid, []
         for kind, name in enumerate(KINDS):

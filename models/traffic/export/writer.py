@@ -9,13 +9,14 @@ from filterbench.core.arrays import Array
 from filterbench.readers.times import spelled_time
 from filterbench.scenarios.base import Scenario
 
-from ..ctm import CellTransmission, RoadSensors
+from ..ctm import RoadSensors
+from ..ctm.base import RoadModel
 
 
 def twin_wiring(scenario: Scenario) -> dict[str, Any]:
     """The `stations`' names and the `interval` (s) under which a twin's readings are written."""
     model, count = scenario.model, len(scenario.observation.positions)
-    interval = model.step_seconds if isinstance(model, CellTransmission) else 1.0
+    interval = model.step_seconds if isinstance(model, RoadModel) else 1.0
     return {"stations": [f"s{index}" for index in range(count)], "interval": interval}
 
 

@@ -1,0 +1,254 @@
+"""Where a road has lost capacity, from its stations alone.
+
+A bottleneck has a plain signature: a queue before it, free traffic beyond it, and a front that
+stands still. What leaves it is its capacity. Each gap between two working stations gathers
+evidence of that, as in Page's (1954) cumulative sum, so one queue has one cause: its head. A gap
+inside a queue, or one that is starved by it, gathers none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.core.arrays import Array, Indices
+
+from .backlog import backlogs, net_flows
+from .stations import DENSITY, FLOW, SPEED, Present, StationLine, soft
+from .verdicts import RESTRICTED_BELOW
+
+# The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 1000
+# to 1023 and on I-24's and I-405's days of other years than those that are reported.
+_LEAST_ODDS, _MOST_ODDS = -6.0, 6.0
+_GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
+_SHARE_DOUBT = 0.02
+_RISE_ACROSS = 0.3  # Of the capacity: more flow after a front than before it means that it moves.
+_BACKLOG_SDS, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_DOUBT = 5.0, 3.2, 0.25
+_SHOCK_MINUTES = 3  # A backlog that begins this near to a shock is no coincidence.
+_LEAST_BACKLOG = 12.0  # Vehicles.
+_LEAK, _LEAK_AFTER_A_SHOCK = 0.3, 0.02  # The share of a backlog that is forgotten in a minute.
+_FALL, _FALL_AT_A_SHOCK = 0.35, 0.05
+_ROOM_MARGIN, _LONGEST_HIDDEN_MINUTES = 1.3, 30
+# An everyday bottleneck's discharge is learned over this time, down to this share of the capacity.
+_LEARNING_MINUTES, _LEAST_DISCHARGE, _FRONT_WANDERS_KM = 15, 0.8, 1.0
+_SUSPECT_MINUTES, _MEASURED_MINUTES = 60, 5
+# Of a queue: the density at rest (veh/km/lane) and the waves' speed (km/h), as on most freeways.
+JAM_DENSITY, WAVE_KMH = 128.0, 19.0
+
+
+class Gaps(NamedTuple):
+    """What is known of each gap between neighbouring stations, (stations - 1,).
+
+    Where stations between them are lost, several gaps are one, and hold the same values.
+    """
+
+    odds: Array
+    up: Array  # The working stations before and after it; -1 where there is none.
+    down: Array
+    began: Array  # The minute at which its queue began.
+    backlog: Array  # The vehicles that wait in it.
+    usual_net: Array  # veh/h in less out, before its queue began; NaN if that was not seen.
+    leaving: Array  # veh/h
+    arriving: Array  # veh/h, at the station before it, if the queue covers that; else NaN.
+    tail_km: Array
+    growth_kmh: Array
+    #: The share of the capacity that leaves it, when it is an everyday bottleneck; else 1.
+    discharge: Array
+
+    @classmethod
+    def calm(cls, count: int) -> "Gaps":
+        blank = cls(*np.full((len(cls._fields), count), np.nan))
+        return blank._replace(
+            discharge=np.ones(count),
+            odds=np.full(count, _LEAST_ODDS),
+            up=np.full(count, -1.0),
+            down=np.full(count, -1.0),
+        )
+
+    def likelier_than(self, probability: float) -> list[int]:
+        """The gaps that may hold a bottleneck. Of several that are one, it is the first."""
+        is_first = self.up == np.arange(len(self.up))
+        return list(np.flatnonzero(is_first & (self.probability > probability)).tolist())
+
+    @property
+    def probability(self) -> Array:
+        """That it holds a bottleneck which has lost capacity."""
+        return soft(self.odds, 1)
+
+
+def queue_density(line: StationLine, flow: Array | float, station: Indices | int | slice) -> Array:
+    """Of a queue that carries this flow, in veh/km/lane."""
+    congested = JAM_DENSITY - flow / line.lanes[station] / WAVE_KMH
+    return np.asarray(np.maximum(congested, 2 * line.critical[station]))
+
+
+def followed(before: Gaps, now: Present, minute: float, shock_minute: float) -> Gaps:
+    """The gaps one interval later."""
+    after = Gaps.calm(len(before.odds))._replace(discharge=before.discharge.copy())
+    if len(now.working) < 2:
+        return after
+    up, down = now.working[:-1], now.working[1:]
+    # Each pair of working stations goes on from the likeliest of the gaps that it spans.
+    best = [a + int(before.odds[a:b].argmax()) for a, b in zip(up, down, strict=True)]
+    pairs = _Pairs(Gaps(*np.array(before)[:, best]), now, up, down, minute).moved(shock_minute)
+    spanned = np.repeat(np.arange(len(up)), down - up)
+    for whole, own in zip(after, pairs, strict=True):
+        whole[up[0] : down[-1]] = own[spanned]
+    return after
+
+
+class _Pairs:
+    """One interval's work, on arrays with a value for each two neighbouring working stations."""
+
+    def __init__(self, before: Gaps, now: Present, up: Indices, down: Indices, minute: float):
+        self._before, self._now, self._line = before, now, now.line
+        self._up, self._down, self._minute = up, down, minute
+        self._capacity = np.minimum(now.line.capacity[up], now.line.capacity[down])
+        self._length = now.line.km[down] - now.line.km[up]
+
+    def moved(self, shock_minute: float) -> Gaps:
+        before, now, line, up, down = self._before, self._now, self._line, self._up, self._down
+        hidden, began, backlog, usual_net = self._hidden_queue(shock_minute)
+        is_seen = now.queued[up] > 0.5
+        leaving, arriving = self._flows(began, is_seen)
+        # An off-ramp takes from the one and an on-ramp adds to the other, so the larger counts.
+        share = np.nan_to_num(np.fmax(leaving, arriving) / self._capacity, nan=1)
+        rise = np.nan_to_num(now.flow[down] - now.flow[up]) - np.nan_to_num(-usual_net).clip(0)
+        stands = soft(_RISE_ACROSS - rise / self._capacity, 0.04)
+        front = np.maximum(now.queued[up] * stands, hidden) * now.free[down]
+        discharge = self._discharge(now.queued[up] * stands * now.free[down], share, shock_minute)
+        share = share / discharge
+        signature = front * soft(RESTRICTED_BELOW - share, _SHARE_DOUBT)
+
+        gain = _GAIN + _GAIN_BY_LOSS * (RESTRICTED_BELOW - share).clip(0)
+        change = line.minutes * (signature * gain - (1 - signature) * _DECAY)
+        # What was found across a lost station does not count on the wrong side of it.
+        is_split = ((before.up != up) | (before.down != down)) & (signature < 0.5)
+        odds = np.where(is_split, _LEAST_ODDS, before.odds + change).clip(_LEAST_ODDS, _MOST_ODDS)
+        is_suspect = odds > _LEAST_ODDS
+        backlog = np.where(is_seen, self._room(leaving), backlog)
+        found = Gaps(
+            odds,
+            up,
+            down,
+            began,
+            backlog,
+            usual_net,
+            leaving,
+            arriving,
+            tail_km=np.full(len(up), np.nan),
+            growth_kmh=np.full(len(up), np.nan),
+            discharge=discharge,
+        )
+        for pair in np.flatnonzero(is_suspect).tolist():
+            found.tail_km[pair], found.growth_kmh[pair] = self._tail(pair, found)
+        return found._replace(began=np.where(is_suspect, began, np.nan))
+
+    def _discharge(self, front: Array, share: Array, shock_minute: float) -> Array:
+        """A queue leaves a merge or a weave more slowly than free traffic passes it."""
+        before, km = self._before.discharge, self._line.km
+        is_everyday = (front > 0.5) & (share > RESTRICTED_BELOW * before) & (self._before.odds < 0)
+        # One that first shows soon after a shock is not taken for an everyday one.
+        is_everyday &= (before < 1) | (self._minute - shock_minute > _SUSPECT_MINUTES)
+        rate = is_everyday * min(self._line.minutes / _LEARNING_MINUTES, 1)
+        own = (before + rate * (share - before)).clip(_LEAST_DISCHARGE, 1)
+        middles = (km[self._up] + km[self._down]) / 2
+        is_near = (abs(middles - middles[:, None]) <= _FRONT_WANDERS_KM) & is_everyday
+        return np.asarray(np.minimum(own, np.where(is_near, own, 1).min(axis=1)))
+
+    def _room(self, leaving: Array) -> Array:
+        """The vehicles that each gap can hold beyond its free traffic."""
+        line, free = self._line, np.minimum(self._now.density, self._line.critical)[self._up]
+        extra = queue_density(line, np.nan_to_num(leaving), self._up) - free
+        room: Array = extra * line.lanes[self._up] * self._length
+        return room
+
+    def _hidden_queue(self, shock_minute: float) -> tuple[Array, Array, Array, Array]:
+        """The degree to which the counts show one; when it began, its backlog and the usual net."""
+        before, now, line, up, down = self._before, self._now, self._line, self._up, self._down
+        # The station after next must miss the same vehicles, or else one station miscounts.
+        beyond = np.append(down[1:], down[-1])
+        own, further = (backlogs(line, now.history, up, each) for each in (down, beyond))
+        at_shock = abs(self._minute - own.minutes - shock_minute) <= max(
+            _SHOCK_MINUTES, line.minutes
+        )
+        needed = np.where(at_shock, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_SDS)
+        is_confirmed = ~(further.vehicles < 0.4 * own.vehicles - further.sd / 2)
+        # A ramp's demand can change too, but that seldom takes much from the flow that leaves.
+        is_confirmed &= own.fall > np.where(at_shock, _FALL_AT_A_SHOCK, _FALL)
+        is_confirmed &= at_shock | ((further.fall > _FALL * 2 / 3) & (beyond != down))
+        excess = np.nan_to_num(own.vehicles / own.sd - needed, nan=-99) - 99 * ~is_confirmed
+        start, pairs = excess.argmax(axis=0), np.arange(len(up))
+        fresh = soft(excess[start, pairs], _BACKLOG_DOUBT)
+        # A last station that counts nothing at all may have died.
+        fresh *= ~((beyond == down) & (now.flow[down] == 0))
+        lasted = np.where(fresh > 0.1, own.minutes[start, 0], line.minutes)
+        usual_net = np.where(
+            fresh > 0.1, own.usual_net[start, pairs], own.usual_net[-len(excess) // 4]
+        )
+
+        is_known = before.odds > _LEAST_ODDS
+        usual_net = np.where(is_known & np.isfinite(before.usual_net), before.usual_net, usual_net)
+        gained = np.nan_to_num(net_flows(line, now.history, up, down)[-1] - usual_net)
+        follows_shock = abs(before.began - shock_minute) <= max(_SHOCK_MINUTES, line.minutes)
+        rate = np.where(follows_shock, _LEAK_AFTER_A_SHOCK, _LEAK) * ~now.is_still[down]
+        leak = np.exp(-rate * line.minutes)
+        carried_on = leak * before.backlog + gained * line.minutes / 60
+        backlog = np.nan_to_num(
+            np.where(before.odds > 0, carried_on, own.vehicles[start, pairs] * (fresh > 0.1))
+        )
+        hidden = np.where(before.odds > 0, soft(backlog - _LEAST_BACKLOG, 3), fresh)
+        # More than the gap holds, and still no queue at its start: they have left by a ramp.
+        hidden *= backlog < _ROOM_MARGIN * self._room(now.flow[down]) + _LEAST_BACKLOG
+        began = np.where(is_known & np.isfinite(before.began), before.began, self._minute - lasted)
+        hidden *= (self._minute - began <= _LONGEST_HIDDEN_MINUTES) | now.is_still[down]
+        return hidden * (now.queued[up] < 0.5), began, backlog.clip(0), usual_net
+
+    def _flows(self, began: Array, is_seen: Array) -> tuple[Array, Array]:
+        """What has lately left each gap, and entered it from a queue, since its own queue began."""
+        now, line = self._now, self._line
+        flows = now.history[-line.intervals(_MEASURED_MINUTES * (2 - line.counts)) :]
+        ages = np.arange(len(flows), 0, -1)[:, None] * line.minutes  # Of each interval's start.
+        settled = self._minute - began - self._length / line.free_speed * 60
+        counts = ages <= np.maximum(settled, min(max(1.0, line.minutes), ages[0, 0]))
+        leaving = line.level(np.where(counts, flows[:, FLOW, self._down], np.nan))
+        leaving = np.where(np.isnan(leaving), now.flow[self._down], leaving)
+        in_queue = (line.queued(flows[:, DENSITY], flows[:, SPEED]) > 0.5) | now.is_standing
+        arriving = line.level(
+            np.where(counts & in_queue[:, self._up], flows[:, FLOW, self._up], np.nan)
+        )
+        return leaving, np.where(is_seen, arriving, np.nan)
+
+    def _tail(self, pair: int, found: Gaps) -> tuple[float, float]:
+        """Where the queue ends (km), if some station is in it, and how fast it grows (km/h)."""
+        now, line, first = self._now, self._line, pair
+        latest = line.queued(now.history[-1, DENSITY], now.history[-1, SPEED])
+        is_queued = (now.queued > 0.5) | (
+            (latest > 0.9) & (now.history[-1, DENSITY] > 2.5 * line.critical)
+        )
+        while first >= 0 and is_queued[self._up[first]]:
+            first -= 1
+        last_queued = self._up[first + 1] if first < pair else None
+        if first < 0:
+            return -np.inf, 0.0
+        free = self._up[first]
+        arriving = now.mean_flow(_MEASURED_MINUTES)[free]
+        served = np.nan_to_num(found.leaving[pair])
+        if last_queued is None:
+            arriving -= np.nan_to_num(found.usual_net[pair])
+        elif np.isfinite(now.flow[last_queued]):
+            served = min(now.flow[last_queued], 1.3 * served)
+        jump = (
+            queue_density(line, served, free) - min(now.density[free], line.critical[free])
+        ) * line.lanes[free]
+        growth = float(
+            np.clip(np.nan_to_num((arriving - served) / jump), -line.free_speed / 2, WAVE_KMH)
+        )
+        if last_queued is None:
+            return np.nan, growth
+        moved = self._before.tail_km[pair] - growth * line.minutes / 60
+        moved = (
+            line.km[last_queued] - max(growth, 0) * line.minutes / 60
+            if not np.isfinite(moved)
+            else moved
+        )
+        return float(np.clip(moved, line.km[free], line.km[last_queued] - 0.05)), growth

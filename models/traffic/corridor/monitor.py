@@ -1,0 +1,202 @@
+"""Follows a corridor's bottlenecks and bridges, and puts their queues into any filter's members."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.interfaces import Belief
+
+from ..bridges import capacity
+from ..bridges.bottlenecks import Gaps, followed, queue_density
+from ..bridges.capacity import Evidence
+from ..bridges.stations import DENSITY, Present, StationLine
+from ..bridges.watch import BridgeWatch
+from . import queues
+from .model import CorridorModel
+
+_SHOWN_ABOVE = 0.05  # The probability from which some members are given a queue.
+_TAIL_SD_KM, _TAIL_SD_SHARE = 0.1, 0.15  # The second is of its distance from the last known place.
+_GROWTH_SD_KMH = 1.5
+_SURPRISE_SDS = 2.5  # A station's reading is then beyond what the filter could follow by itself.
+# Irrational steps give each member its own, evenly spread, quantile of each unknown.
+_STRIDES = np.sqrt([2, 3, 5, 7]) % 1
+
+
+class Wiring(NamedTuple):
+    """Where each station's values stand in a reading, (stations,); -1 where it has none."""
+
+    flow: Indices
+    density: Indices
+    speed: Indices
+    #: Whether density was read from speed, so that it says nothing of a free flow.
+    speed_only: bool
+
+
+class _Findings(NamedTuple):
+    history: Array
+    standing: Array
+    gaps: Array
+    evidence: Array
+
+
+class CorridorMonitor:
+    def __init__(self, model: CorridorModel, line: StationLine, wiring: Wiring) -> None:
+        self._model, self.line, self._wiring, grid = model, line, wiring, model.grid
+        self._cells = grid.cells_at(line.km).clip(0)
+        self._knots = abs(model.knots_km - line.km[:, None]).argmin(axis=1)
+        spans = [
+            grid.span_km(link)
+            if bridge.position_km is None
+            else _about(bridge.position_km, bridge.length_km)
+            for bridge, link in zip(model.road.bridges.values(), grid.bridge_links, strict=True)
+        ]
+        self._spans = np.reshape(spans, (-1, 2))
+        self.watch = BridgeWatch(line, list(model.road.bridges), self._spans)
+
+    def first_findings(self) -> Mapping[str, Array]:
+        stations, evidence = len(self.line.km), Evidence.none(len(self._spans))
+        gaps = np.array(Gaps.calm(max(stations - 1, 0)))
+        standing = np.zeros(stations, bool)
+        return _Findings(self.line.blank_history(), standing, gaps, np.array(evidence))._asdict()
+
+    def for_filter(self, reading: Array) -> Array:
+        given = reading.copy()
+        given[self._wiring.flow[self._wiring.flow >= 0]] = np.nan
+        return given
+
+    def measured(self, reading: Array) -> Array:
+        """Each station's flow, density and speed, (3, stations). A flow not counted is implied."""
+        line, lanes = self.line, self._model.lanes[self._cells]
+        flow, density, speed = np.append(reading, np.nan)[np.array(self._wiring[:3])]
+        by_diagram = self._model.speeds(self._at_stations(density), self._cells)[0]
+        implied = density * np.where(np.isnan(speed), by_diagram, speed)
+        if self._wiring.speed_only:
+            implied[~(line.queued(density / lanes, speed) > 0.5)] = np.nan
+        flow = np.where(self._wiring.flow < 0, implied, flow)
+        return np.array([flow / lanes * line.lanes, density / lanes, speed])
+
+    def _at_stations(self, density: Array) -> Array:
+        state = np.zeros((1, self._model.grid.cells))
+        state[0, self._cells] = density
+        return state
+
+    def next_findings(
+        self, before: Mapping[str, Array], reading: Array, t: int
+    ) -> Mapping[str, Array]:
+        old, minute = _Findings(**before), t * self.line.minutes
+        history = np.concatenate([old.history[1:], self.measured(reading)[None]])
+        now, shock = Present(self.line, history, old.standing), self._last_shock(t)
+        gaps = followed(Gaps(*old.gaps), now, minute, shock)
+        evidence = self.watch.evidence(Evidence(*old.evidence), gaps, now, minute - shock)
+        # A station that a queue is about to reach stands from when it stops counting.
+        standing = (
+            now.is_standing | (now.queued > 0.5) | (history[-1, DENSITY] > 2 * self.line.critical)
+        )
+        for gap in np.flatnonzero(gaps.odds > 0):
+            standing[
+                max(
+                    self.line.km.searchsorted(np.nan_to_num(gaps.tail_km[gap], nan=np.inf)) - 1, 0
+                ) : int(gaps.up[gap]) + 1
+            ] = True
+            standing[int(gaps.up[gap])] = True
+        return _Findings(history, standing, np.array(gaps), np.array(evidence))._asdict()
+
+    def _last_shock(self, t: int) -> float:
+        """Its minute; minus infinity if there has been none."""
+        steps = [shock.step - 1 for shock in self._model.shocks.past(t)]
+        return max(steps, default=-np.inf) * self.line.minutes
+
+    def unpacked(self, belief: Belief) -> tuple[Gaps, Present]:
+        found = _Findings(**belief.findings)
+        return Gaps(*found.gaps), Present(self.line, found.history, found.standing)
+
+    def capacities(self, belief: Belief, t: int) -> Array:
+        """The median and 90% interval of what each bridge can carry, (3, bridges) in veh/h."""
+        return np.asarray(
+            capacity.quantiles(self._model.capacity_posterior(belief, t)) * self.watch.normal
+        )
+
+    def informed(self, belief: Belief, t: int) -> Array:
+        model, space, members = self._model, self._model.space, len(belief.ensemble)
+        ensemble, gaps = belief.ensemble.copy(), Gaps(*belief.findings["gaps"])
+        levels = (0.5 + np.arange(members) * _STRIDES[:, None]) % 1
+        limits = model.found_modes(belief, t).cumsum(axis=1)[:, :-1]
+        ensemble[:, space["damage"]] = (levels[0, :, None, None] > limits).sum(axis=2)
+        columns = ensemble[:, space["queues"]]
+        shown = np.array(gaps.likelier_than(_SHOWN_ABOVE), int)
+        if not len(shown) and not columns.any():
+            return ensemble
+        columns[:], now = 0, self.unpacked(belief)[1]
+        worst = np.sort(shown[np.argsort(-gaps.odds[shown], kind="stable")][: queues.MOST_QUEUES])
+        for slot, gap in zip(np.split(columns, queues.MOST_QUEUES, axis=1), worst, strict=False):
+            slot[:] = self._queue(gaps, gap, now, levels, t).T
+        if len(worst):
+            self._catch_up(ensemble, belief.weights, now)
+        return model.constrain(ensemble)
+
+    def _queue(self, gaps: Gaps, gap: int, now: Present, levels: Array, t: int) -> Array:
+        """One queue's columns, (parts, members)."""
+        line, up, down = self.line, int(gaps.up[gap]), int(gaps.down[gap])
+        start, end = line.km[up], line.km[down]
+        causes = self.watch.causes(gaps, gap, bool(self._model.shocks.past(t)))
+        anywhere = start + (end - start) * levels[3]
+        cause = causes.cumsum().searchsorted(levels[1])
+        # Vehicles queue before a bridge that is narrowed, and run freely on it.
+        heads = np.append(self._spans[:, 0], np.nan)[cause]
+        head = np.where(np.isnan(heads), anywhere, heads).clip(start + 0.01, end - 0.01)
+        flow = self.watch.outflow(gaps, gap, float(np.median(head))).flow
+        share = flow / min(line.capacity[up], line.capacity[down])
+        queued = float(queue_density(line, flow, up))
+        if share >= queues.STANDING_BELOW and now.queued[up] > 0.5:
+            queued = max(now.density[up], 2 * line.critical[up])
+        growth, error = gaps.growth_kmh[gap], 3.4 * (levels[2] - 0.5)  # Uniform, with an sd of 1.
+        # A reading is a mean over its interval, in which the tail has moved.
+        blur = np.hypot(_TAIL_SD_KM, growth * line.minutes / 60 / 3.4)
+        if np.isnan(tail := gaps.tail_km[gap]):
+            arriving = min(now.density[up], line.critical[up])
+            length = (
+                gaps.backlog[gap] / line.lanes[up] / (queued - arriving)
+                - growth * line.minutes / 120
+            )
+            tail = (head - length - np.hypot(blur, _TAIL_SD_SHARE * length) * error).clip(
+                start, head
+            )
+        else:
+            free = now.working[line.km[now.working] <= tail]
+            arriving = min(now.density[free[-1]], line.critical[up]) if len(free) else 0
+            known = line.km[now.working][line.km[now.working] > tail].min()
+            lowest = line.km[free[-1]] if len(free) else -1.0
+            spread = np.hypot(blur, _TAIL_SD_SHARE * (known - max(tail, lowest)))
+            tail = (max(tail, lowest) - spread * error * bool(len(free))).clip(lowest, known - 0.01)
+        leaving = now.density[down]
+        parts = {
+            queues.EXISTS: levels[0] < gaps.probability[gap] + 0.01,
+            queues.HEAD: head,
+            queues.TAIL: tail,
+            queues.FRONT: head + line.free_speed * (t * line.minutes - gaps.began[gap]) / 60,
+            queues.GROWTH: growth + _GROWTH_SD_KMH * error,
+            queues.FREE_SPEED: line.free_speed,
+            queues.ARRIVING: arriving,
+            queues.QUEUED: queued,
+            queues.LEAVING: leaving,
+            queues.LOST: max(arriving - leaving, 0),
+            queues.SHARE: share,
+        }
+        return np.array(np.broadcast_arrays(*(parts[k] for k in range(len(parts)))), float)
+
+    def _catch_up(self, ensemble: Array, weights: Array, now: Present) -> None:
+        """A shock wave changes a station's density faster than the background may wander."""
+        model = self._model
+        knots, waves = ensemble[:, model.space["background"]], ensemble[:, model.space["waves"]]
+        estimate = weights @ (knots[:, self._knots] + waves[:, self._cells])
+        latest = now.history[-1, DENSITY]
+        read = np.where(now.is_standing, queue_density(self.line, 0, slice(None)), latest)
+        surprise = np.nan_to_num(read - estimate)
+        usual = _SURPRISE_SDS * model.reading_sd(np.fmin(read, estimate))
+        knots[:, self._knots] += np.where(abs(surprise) > usual, surprise, 0)
+
+
+def _about(middle: float, length: float) -> tuple[float, float]:
+    return middle - length / 2, middle + length / 2

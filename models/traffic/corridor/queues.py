@@ -1,0 +1,93 @@
+"""The queues behind bottlenecks, as columns of a corridor's state.
+
+Each is a pair of shock waves (Lighthill and Whitham 1955; Richards 1956). Its head stands at the
+bottleneck, and its tail moves at the speed that conserves vehicles. Beyond the head, the road
+empties at the speed of the traffic.
+"""
+
+import numpy as np
+
+from filterbench.core.arrays import Array
+
+from .background import Blend
+
+MOST_QUEUES = 4
+#: A queue's columns. Places are in km, speeds in km/h, and densities in veh/km/lane.
+PARTS = (
+    "exists",
+    "head",
+    "tail",
+    "front",  # How far the emptying has come.
+    "growth",  # The tail's speed against the traffic.
+    "free_speed",
+    "arriving",
+    "queued",
+    "leaving",
+    "lost",  # The density that the road beyond loses.
+    "share",  # Of the normal capacity, that the bottleneck still passes.
+)
+EXISTS, HEAD, TAIL, FRONT, GROWTH, FREE_SPEED, ARRIVING, QUEUED, LEAVING, LOST, SHARE = range(
+    len(PARTS)
+)
+#: Below this share the queue stands, and occupancy shows only which loops happen to be covered.
+STANDING_BELOW = 0.05
+
+
+def present(columns: Array) -> list[Array]:
+    """Each queue that some member has, as (parts, members, 1). They are views."""
+    slots = columns.reshape(len(columns), MOST_QUEUES, len(PARTS))
+    return [slots[:, k].T[..., None] for k in np.flatnonzero(slots[..., EXISTS].any(axis=0))]
+
+
+def holds(queue: Array, places: Array) -> Array:
+    """Whether each member's queue covers each place, (members, places)."""
+    inside: Array = (queue[EXISTS] > 0) & (places > queue[TAIL]) & (places <= queue[HEAD])
+    return inside
+
+
+def reaches(queues: list[Array], places: Array) -> Array:
+    """Whether each place lies in or beyond some queue, so that its traffic is not the usual."""
+    return np.asarray(np.any([(q[EXISTS] > 0) & (places > q[TAIL]) for q in queues], axis=0))
+
+
+def advance(queues: list[Array], knots: Array, places: Array, hours: float) -> None:
+    """Move the tails and the fronts, in place, and change the background that they pass."""
+    for queue in queues:
+        before, front = holds(queue, places), queue[FRONT].copy()
+        queue[TAIL] = np.minimum(queue[TAIL] - hours * queue[GROWTH], queue[HEAD])
+        queue[FRONT] += hours * queue[FREE_SPEED]
+        after = holds(queue, places)
+        emptied = (queue[EXISTS] > 0) & (places > front) & (places <= queue[FRONT])
+        emptied &= ~np.any([holds(other, places) for other in queues], axis=0)
+        knots[:] = (knots - emptied * queue[LOST]).clip(0)
+        np.copyto(knots, queue[QUEUED], where=after & ~before)
+        np.copyto(knots, queue[ARRIVING], where=before & ~after)
+
+
+def profile(
+    queues: list[Array], knots: Array, places: Array, cells: Array, blend: Blend
+) -> tuple[Array, Array]:
+    """The background in the cells, and whether they stand still: each (members, cells).
+
+    Nothing is interpolated across a head or a tail: a cell follows the stations on its own side.
+    """
+    zone_of_knot, zone = np.zeros(knots.shape, int), np.zeros((len(knots), len(cells)), int)
+    alone, standing = np.full(zone.shape, np.nan), np.zeros(zone.shape, bool)
+    for queue in queues:
+        exists = queue[EXISTS] > 0
+        for edge in (TAIL, HEAD):
+            zone_of_knot += exists & (places > queue[edge])
+            zone += exists & (cells > queue[edge])
+        # For a zone with no station in it.
+        np.copyto(alone, queue[LEAVING], where=exists & (cells > queue[HEAD]) & np.isnan(alone))
+    for queue in queues:
+        inside = holds(queue, cells)
+        np.copyto(alone, queue[QUEUED], where=inside)
+        standing |= inside & (queue[SHARE] < STANDING_BELOW)
+    total, weight = np.zeros((2, *zone.shape))
+    for side, own in zip((blend.left, blend.right), blend.weights, strict=True):
+        counted = (zone_of_knot[:, side] == zone) * (own + 1e-9)
+        total += counted * knots[:, side]
+        weight += counted
+    base = np.where((weight > 0) & ~standing, total / weight.clip(1e-12), alone)
+    return np.where(np.isnan(base), blend(knots), base), standing

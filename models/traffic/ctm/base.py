@@ -1,0 +1,130 @@
+"""What every model of a road has: its cells, its bridges, and the earthquakes that shake them."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import SettingError, under, unknown
+from filterbench.core.interfaces import Model
+from filterbench.core.protocols import Summary
+from filterbench.core.settings import NonNegative, Positive, Probability, build, plain
+
+from ..earthquake.classes import BRIDGE_CLASSES, class_key
+from ..earthquake.damage import Damage, Shock, Shocks
+from ..earthquake.fragility import CapacityFactors, Fragility
+from ..earthquake.hazard import Quake
+from ..road import Road
+from . import measures
+from .grid import Grid
+from .landmarks import landmarks
+from .uncertainty import CUT_SD, Uncertainty
+
+
+class RoadModel(Model):
+    """Its state starts with each cell's density, in veh/km over all lanes."""
+
+    road: Road
+    bridges_file: str | None = None
+    step_seconds: Positive = 15.0
+    initial_density: NonNegative | None = 10.0
+    upstream_density: NonNegative = 30.0
+    downstream_density: NonNegative = 10.0
+    demand_factor: NonNegative = 1.0
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    deterministic: bool = False
+    quake: Quake | None = None
+    aftershocks: list[Quake] = field(default_factory=list)
+    quake_input: bool = True
+    damage: Damage | None = None
+    damage_redraw: Probability = 0.002
+    fragility: dict[str, Fragility] = field(default_factory=dict)
+    capacity_factors: CapacityFactors = (1, 0.75, 0.5, 0)
+
+    time_units = "min"
+
+    def prepare(self) -> None:
+        sd, self._notes = self.uncertainty, list[str]()
+        if self.bridges_file:
+            from ..files.bridges import read_bridges
+
+            bridges = read_bridges(Path(self.bridges_file).expanduser(), self._notes)
+            with under("road"):
+                self.road = build(
+                    Road, plain(self.road) | {"bridges": plain(self.road.bridges) | bridges}
+                )
+            self.bridges_file = None  # The road holds them now.
+        with under("road"):
+            self.grid = Grid(self.road, self.step_seconds / 3600, 1 + CUT_SD * sd.free_speed)
+        self._prepare_damage()
+
+    def _prepare_damage(self) -> None:
+        classes = []
+        for name, bridge in self.road.bridges.items():
+            built_in = BRIDGE_CLASSES.get(class_key(bridge.class_))
+            found = self.fragility.get(bridge.class_, built_in)
+            if found is None:
+                problem = unknown("bridge class", bridge.class_, [*self.fragility, *BRIDGE_CLASSES])
+                raise SettingError(f"road.bridges.{name}.class", problem)
+            classes.append(found)
+        factors = [each.capacity_factors or self.capacity_factors for each in classes]
+        #: The share of its capacity that each state leaves a bridge, (bridges, 4).
+        self.factors = np.array(factors, float).reshape(-1, 4)
+        shocks = []
+        for key, quake in self._quakes().items():
+            with under(key):
+                shocks.append(Shock(quake, self.first_step(quake.minute), self.road, classes))
+            self._notes += quake.notes(self.road)
+        is_told = self.quake_input or self.damage is not None
+        self.shocks = Shocks(shocks if is_told else [], list(self.road.bridges))
+        #: The states after 0, 1, ... shocks, where `damage` fixes them.
+        self.schedule: Array | None = None
+        if self.damage is not None and self.damage != "prior":
+            with under("damage"):
+                self.schedule = self.shocks.schedule(self.damage)
+
+    def _quakes(self) -> dict[str, Quake]:
+        later = {f"aftershocks.{index}": each for index, each in enumerate(self.aftershocks)}
+        return ({"quake": self.quake} if self.quake else {}) | later
+
+    def first_step(self, minute: float) -> int:
+        """The first step that starts at or after a time."""
+        return math.ceil(minute * 60 / self.step_seconds - 1e-9) + 1
+
+    def time(self, t: Array) -> Array:
+        return t * self.step_seconds / 60
+
+    @abstractmethod
+    def capacity_left(self, ensemble: Array) -> Array:
+        """The share of each stretch's capacity that is left, (stretches, members)."""
+
+    @abstractmethod
+    def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
+        """(members, cells), in km/h."""
+
+    def notes(self) -> list[str]:
+        return self._notes
+
+    def event_settings(self, path: Path, event_id: str | None) -> tuple[str, float, dict[str, Any]]:
+        if not self.road.bridges:
+            raise SettingError(
+                "model.bridges_file", "is required for an event: the road has no bridge"
+            )
+        quake = Quake(file=str(path), event_id=event_id, time_min=0)
+        assert quake.event is not None
+        return quake.event.id, quake.event.time, quake.without_file(self.road)
+
+    def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
+        later: list[Any] = [*self.aftershocks, *events]
+        return replace(self, aftershocks=later)
+
+    def summaries(self, ensemble: Array) -> dict[str, Summary]:
+        return measures.summaries(self, ensemble)
+
+    def landmarks(self) -> dict[str, Any]:
+        return landmarks(self.road, self.grid, list(self._quakes().values()))

@@ -24,7 +24,10 @@ def _believers(comparison: Comparison) -> list[Result]:
     known = [
         j for j in jobs if "damage_prior" in j and np.isfinite(j["damage_probability"][0]).all()
     ]
-    return [job for job in known if job["damage_prior"][0, -1, :, 1:].any()][:_MOST_JOBS]
+    shaken = [job for job in known if job["damage_prior"][0, -1, :, 1:].any()]
+    # A corridor's baselines only repeat the prior.
+    learnt = [j for j in shaken if (j["damage_probability"][0] != j["damage_prior"][0]).any()]
+    return (learnt or shaken)[:_MOST_JOBS]
 
 
 def is_worth_showing(comparison: Comparison) -> bool:
@@ -91,7 +94,9 @@ def damage_table(comparison: Comparison) -> Table | None:
     for bridge in _worst_first(job)[:_MOST_ROWS]:
         odds = zip(job["damage_prior"][0, -1, bridge], posterior[bridge], strict=True)
         row = [str(job["site"][bridge]), *(f"{before:.2f} → {after:.2f}" for before, after in odds)]
-        row.append(_time_to_be_sure(job["damage_sure_at"][:, bridge], quakes))
+        is_unwatched = "verdict" in job and (job["verdict"][0, -1, bridge] == "unknown")
+        sure = _time_to_be_sure(job["damage_sure_at"][:, bridge], quakes)
+        row.append("no verdict" if is_unwatched else sure)
         if truths:
             true = np.unique(job["true_damage"][:, -1, bridge])
             row.append(states[true[0]] if len(true) == 1 else "varies by run")
@@ -99,7 +104,8 @@ def damage_table(comparison: Comparison) -> Table | None:
     header = ["bridge", *states, "sure after", *["truth"] * truths]
     note = (
         f"Prior → posterior at the last step, as a mean over runs. Sure: one state stays at {SURE} "
-        "or more to the end; the median time from the earthquake before it."
+        "or more to the end; the median time from the earthquake before it. The prior is what the "
+        "shaking alone suggests, and is no finding."
     )
     return Table(f"Bridges, by {comparison.labels[job]}", header, rows, (0, 5, 6), [note], "")
 

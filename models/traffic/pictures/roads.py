@@ -16,6 +16,7 @@ from filterbench.report.style import Picture
 from filterbench.results.result import Result
 
 from .damage import STATE_COLOURS
+from .verdicts import VERDICT_COLOURS, judging_job
 
 _MOST_JOBS, _MOST_PANELS, _MOST_NAMED = 3, 6, 15
 _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
@@ -56,23 +57,24 @@ def map_pictures(comparison: Comparison) -> Iterator[Picture]:
     jobs = [job for job in comparison.highlights(1) if "estimate" in job]
     if not jobs or not (marks := jobs[0].context["landmarks"]).get("links"):
         return
-    job, states = jobs[0], None
-    if "damage_probability" in job and np.isfinite(job["damage_probability"][0, -1]).all():
-        states = job["damage_probability"][0, -1].argmax(axis=1)
-    views = [(comparison.labels[job], job["estimate"][0, -1], states)]
+    job = judging_job(comparison) or jobs[0]
+    # Only what the readings showed is marked: the shaking alone convicts no bridge.
+    said = [(w, VERDICT_COLOURS[w]) for w in job["verdict"][0, -1]] if "verdict" in job else None
+    views = [(comparison.labels[job], job["estimate"][0, -1], said)]
     if np.isfinite(job["truth"][0, -1]).all():
-        true_states = job["true_damage"][0, -1] if "true_damage" in job else None
-        views.insert(0, ("truth", job["truth"][0, -1], true_states))
+        states = job["true_damage"][0, -1] if "true_damage" in job else []
+        true = [(job["state"][state], STATE_COLOURS[state]) for state in states]
+        views.insert(0, ("truth", job["truth"][0, -1], true or None))
     scale = Normalize(0, max(np.nanmax(values, initial=1) for _, values, _ in views))
     figure, axes = style.panels(len(views), 2, 3.2, right=1.0, gap=0.6)
     for ax, (title, values, damage) in zip(axes, views, strict=True):
         _draw_roads(ax, job, marks, values, scale)
-        _draw_bridges(ax, job, marks, damage)
+        _draw_bridges(ax, marks, damage)
         ax.set(title=style.wrapped(title), xlabel="east (km)", ylabel="north (km)")
         ax.set_aspect("equal", "datalim")
     style.colour_bar(figure, axes[0], ScalarMappable(scale, "viridis"), job)
     caption = "The network at the last step of the first run. Squares are bridges, with their "
-    caption += "likeliest state; triangles are sensors, and stars epicentres."
+    caption += "verdict or true state; triangles are sensors, and stars epicentres."
     yield Picture("map", caption, figure)
 
 
@@ -103,13 +105,14 @@ def _draw_roads(
             ax.plot(*place, "*", color=style.COLOURS[1], markersize=11)
 
 
-def _draw_bridges(ax: Axes, job: Result, marks: dict[str, Any], states: Array | None) -> None:
+def _draw_bridges(ax: Axes, marks: dict[str, Any], states: list[tuple[str, str]] | None) -> None:
+    """`states` are each bridge's word and colour."""
     places = _on_map(marks, np.array([(start + end) / 2 for _, start, end in marks["spans"]]))
     for index, (place, (name, _, _)) in enumerate(zip(places, marks["spans"], strict=True)):
-        colour = "white" if states is None else STATE_COLOURS[states[index]]
+        colour = "white" if states is None else states[index][1]
         ax.plot(*place, "s", color=colour, markeredgecolor="black", markersize=7)
         if len(places) <= _MOST_NAMED:
-            text = name if states is None else f"{name}\n{job['state'][states[index]]}"
+            text = name if states is None else f"{name}\n{states[index][0]}"
             ax.annotate(
                 text,
                 place,

@@ -6,10 +6,14 @@ from filterbench.extensions import (
     deferred,
     register_command,
     register_configs,
+    register_file,
+    register_overview,
     register_picture,
     register_table,
 )
 
+from . import closures as closures
+from . import judging as judging
 from . import released as released
 from .automaton import NagelSchreckenberg
 from .corridor import CorridorModel, Stations
@@ -21,10 +25,15 @@ register_configs(Path(__file__).with_name("conf"))
 
 # These need pandas or matplotlib, which load only for those who use them.
 register_picture("road_map")(deferred(f"{__name__}.pictures.roads", "map_pictures"))
+register_picture("verdicts")(deferred(f"{__name__}.pictures.verdicts", "verdict_pictures"))
 register_picture("damage")(deferred(f"{__name__}.pictures.damage", "damage_pictures"))
 register_picture("queues")(deferred(f"{__name__}.pictures.roads", "queue_pictures"))
 register_picture("vehicles")(deferred(f"{__name__}.pictures.vehicles", "vehicle_pictures"))
+register_file("verdicts")(deferred(f"{__name__}.pictures.verdicts", "verdict_rows"))
+register_table("verdicts")(deferred(f"{__name__}.pictures.verdicts", "verdict_table"))
+register_table("bottlenecks")(deferred(f"{__name__}.pictures.verdicts", "bottleneck_table"))
 register_table("damage")(deferred(f"{__name__}.pictures.damage", "damage_table"))
+register_overview("closures")(deferred(f"{__name__}.closures.overview", "closure_overview"))
 register_command("export")(
     deferred(f"{__name__}.export.command", "main", "Write a twin's readings as a detector file.")
 )

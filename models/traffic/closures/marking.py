@@ -1,0 +1,64 @@
+"""Verdicts against what the simulator knows. Every array is (minutes, bridges)."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+
+HELD = ("restricted", "closed")
+#: From how many minutes after a loss the verdict has to be right, with short and long intervals.
+_GRACE_MINUTES, _GRACE_WITH_LONG_INTERVALS, _LONG_MINUTES = 10, 15, 5
+_CLOSE_SHARE, _CLOSE_VPH = 0.15, 300
+_FLOW_MINUTES = 10  # What crosses a bridge is its mean over this time, since one minute is noisy.
+
+
+def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -> dict[str, float]:
+    """Counts of bridge-minutes, which can be summed over cases. `said` gives verdicts by part."""
+    verdict, rows = said("verdict"), pd.read_csv(folder / "bridge_truth.csv")
+    wide = rows.pivot(index="time", columns="bridge").iloc[: len(verdict)]
+    true, since = wide["verdict"].to_numpy(str), wide["minutes_since_loss"].to_numpy(float)
+    is_lost, is_held = np.isfinite(since), np.isin(verdict, HELD)
+    grace = _GRACE_MINUTES if interval_minutes < _LONG_MINUTES else _GRACE_WITH_LONG_INTERVALS
+    counts = since >= grace
+    # No readings can tell of a bridge that no traffic reaches.
+    is_right = (verdict == true) | ((verdict == "unknown") & ~wide["reached"].to_numpy(bool))
+
+    flow = wide["flow_vph"].astype(float).where(since > 1)
+    crosses = flow.rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy()
+    is_measured, error = counts & is_held & np.isin(true, HELD), abs(said("capacity_vph") - crosses)
+    is_close = error <= np.maximum(_CLOSE_SHARE * crosses, _CLOSE_VPH)
+    is_covered = (said("capacity_low") <= crosses) & (crosses <= said("capacity_high"))
+
+    is_damaged = is_lost.any(axis=0)
+    damaged = wide["verdict"].columns[is_damaged]
+    # A bridge that is named as "one of these", beside a damaged one, is not accused by itself.
+    shares_blame = np.vectorize(lambda reason: any(n in _suspects(reason) for n in damaged))
+    is_false = is_held & ~is_damaged & ~shares_blame(said("reason"))
+    delays = [
+        since[np.append(np.flatnonzero(hits), np.flatnonzero(lost)[-1])[0], bridge]
+        for bridge, (hits, lost) in enumerate(
+            zip((is_held & is_right & is_lost).T, is_lost.T, strict=True)
+        )
+        if np.isin(true[:, bridge], HELD).any()
+    ]
+    found = {
+        "loss_minutes": counts,
+        "right_minutes": counts & is_right,
+        "right_and_close_minutes": counts & is_right & (is_close | ~is_held),
+        "other_minutes": np.broadcast_to(~is_damaged, verdict.shape),
+        "false_minutes": is_false,
+        "measured_minutes": is_measured,
+        "covered_minutes": is_measured & is_covered,
+    }
+    return {name: float(each.sum()) for name, each in found.items()} | {
+        "verdict_delay": float(np.mean(delays)) if delays else np.nan,
+        "capacity_error": float(error[is_measured].mean()) if is_measured.any() else np.nan,
+    }
+
+
+def _suspects(reason: str) -> list[str]:
+    is_shared = reason.startswith("one of these")
+    return reason.partition(": ")[2].partition(";")[0].split(", ") if is_shared else []

@@ -39,8 +39,11 @@ HEAVY_RAMP_VPH = (1200, 1500)
 OFF_RAMP_VPH = (250, 650)
 #: Demand over capacity where the road is busiest: when steady, and at a trend's two ends.
 LOADS = {"steady": (0.6, 0.9), "low": (0.6, 0.7), "high": (0.8, 0.9)}
-#: The same at a recurrent bottleneck, which has to queue.
-BOTTLENECK_LOADS = {"steady": (1.03, 1.15), "low": (0.98, 1.02), "high": (1.05, 1.2)}
+#: The same at a recurrent bottleneck, which has to queue. A lane drop takes more before it does.
+BOTTLENECK_LOADS = {
+    "heavy on-ramp": {"steady": (1.03, 1.15), "low": (1.02, 1.05), "high": (1.06, 1.2)},
+    "lane drop": {"steady": (1.12, 1.2), "low": (1.1, 1.13), "high": (1.16, 1.25)},
+}
 HIGHEST_LOAD = 0.9
 
 SPACING_M = (500, 2000)
@@ -139,8 +142,8 @@ def _traffic(rng: Random, traits: Stratum) -> tuple[Road, Demand] | None:
 
     per_vph = loads(road, 1.0)
     ruling, bounds = max(per_vph), LOADS
-    if narrows is not None:
-        ruling, bounds = per_vph[narrows], BOTTLENECK_LOADS
+    if narrows is not None and traits.bottleneck:
+        ruling, bounds = per_vph[narrows], BOTTLENECK_LOADS[traits.bottleneck]
     steady, low, high = (round(rng.uniform(*pair) / ruling) for pair in bounds.values())
     ends = {"steady": (steady, steady), "rising": (low, high), "falling": (high, low)}
     demand = Demand(*ends[traits.trend])

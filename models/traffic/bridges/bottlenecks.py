@@ -20,8 +20,11 @@ from .verdicts import RESTRICTED_BELOW
 # to 1023 and on I-24's and I-405's days of other years than those that are reported.
 _LEAST_ODDS, _MOST_ODDS = -6.0, 6.0
 _GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
-_SHARE_DOUBT = 0.02
+_SHARE_DOUBT, _ALIKE = 0.02, 0.25
 _RISE_ACROSS = 0.3  # Of the capacity: more flow after a front than before it means that it moves.
+_RAMP_VPH = 1900.0  # But an on-ramp can add this much.
+# After a shock, a queue on a road that had none for this long is more likely to be damage.
+_CALM_MINUTES, _SUSPICION = 15, 2.5
 _BACKLOG_SDS, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_DOUBT = 5.0, 3.2, 0.25
 _SHOCK_MINUTES = 3  # A backlog that begins this near to a shock is no coincidence.
 _LEAST_BACKLOG = 12.0  # Vehicles.
@@ -53,6 +56,8 @@ class Gaps(NamedTuple):
     growth_kmh: Array
     #: The share of the capacity that leaves it, when it is an everyday bottleneck; else 1.
     discharge: Array
+    #: The last minute at which it held a queue, apart from those soon after a shock.
+    busy_at: Array
 
     @classmethod
     def calm(cls, count: int) -> "Gaps":
@@ -83,7 +88,9 @@ def queue_density(line: StationLine, flow: Array | float, station: Indices | int
 
 def followed(before: Gaps, now: Present, minute: float, shock_minute: float) -> Gaps:
     """The gaps one interval later."""
-    after = Gaps.calm(len(before.odds))._replace(discharge=before.discharge.copy())
+    after = Gaps.calm(len(before.odds))._replace(
+        discharge=before.discharge.copy(), busy_at=before.busy_at.copy()
+    )
     if len(now.working) < 2:
         return after
     up, down = now.working[:-1], now.working[1:]
@@ -113,14 +120,23 @@ class _Pairs:
         # An off-ramp takes from the one and an on-ramp adds to the other, so the larger counts.
         share = np.nan_to_num(np.fmax(leaving, arriving) / self._capacity, nan=1)
         rise = np.nan_to_num(now.flow[down] - now.flow[up]) - np.nan_to_num(-usual_net).clip(0)
-        stands = soft(_RISE_ACROSS - rise / self._capacity, 0.04)
+        stands = soft(
+            np.maximum(_RISE_ACROSS - rise / self._capacity, (_RAMP_VPH - rise) / self._capacity),
+            0.04,
+        )
         front = np.maximum(now.queued[up] * stands, hidden) * now.free[down]
         discharge = self._discharge(now.queued[up] * stands * now.free[down], share, shock_minute)
         share = share / discharge
         signature = front * soft(RESTRICTED_BELOW - share, _SHARE_DOUBT)
+        signature *= ~self._is_explained(leaving)
 
         gain = _GAIN + _GAIN_BY_LOSS * (RESTRICTED_BELOW - share).clip(0)
-        change = line.minutes * (signature * gain - (1 - signature) * _DECAY)
+        is_recent = self._minute - shock_minute <= _SUSPECT_MINUTES
+        is_busy = (now.queued[up] > 0.5) & (not is_recent)
+        busy_at = np.where(is_busy, self._minute, before.busy_at)
+        is_new = is_recent & ~(busy_at > shock_minute - _CALM_MINUTES)
+        degree = np.where(is_new, signature ** (1 / _SUSPICION), signature)
+        change = line.minutes * (degree * gain * (1 + is_new) - (1 - degree) * _DECAY)
         # What was found across a lost station does not count on the wrong side of it.
         is_split = ((before.up != up) | (before.down != down)) & (signature < 0.5)
         odds = np.where(is_split, _LEAST_ODDS, before.odds + change).clip(_LEAST_ODDS, _MOST_ODDS)
@@ -138,10 +154,23 @@ class _Pairs:
             tail_km=np.full(len(up), np.nan),
             growth_kmh=np.full(len(up), np.nan),
             discharge=discharge,
+            busy_at=busy_at,
         )
         for pair in np.flatnonzero(is_suspect).tolist():
             found.tail_km[pair], found.growth_kmh[pair] = self._tail(pair, found)
         return found._replace(began=np.where(is_suspect, began, np.nan))
+
+    def _is_explained(self, leaving: Array) -> Array:
+        """Whether a known queue from further on has reached each gap, and passes as much.
+
+        Such a queue has pockets of free traffic, each of which looks like a head for a time.
+        """
+        before, km = self._before, self._line.km
+        is_known, starts = before.odds > 0, km[self._up]
+        tails = np.where(np.isnan(before.tail_km), starts, before.tail_km) - _FRONT_WANDERS_KM
+        covers = is_known & (starts > starts[:, None]) & (tails < km[self._down, None])
+        is_alike = abs(leaving[:, None] - leaving) < _ALIKE * leaving
+        return np.asarray((covers & is_alike).any(axis=1) & ~is_known)
 
     def _discharge(self, front: Array, share: Array, shock_minute: float) -> Array:
         """A queue leaves a merge or a weave more slowly than free traffic passes it."""

@@ -15,7 +15,7 @@ _LOST_AFTER_MINUTES = 4
 # In critical densities, each with the width of its doubt. Traffic is free below the first, and
 # queued above the second if it is also slow.
 _FREE_BELOW, _QUEUED_ABOVE, _DENSITY_DOUBT = 1.25, 1.4, 0.08
-_SLOW_BELOW, _SPEED_DOUBT = 0.72, 0.03  # Of the free speed.
+_SLOW_BELOW, _SPEED_DOUBT = 0.82, 0.03  # Of the free speed.
 _STILL_BELOW = 0.02  # Of the normal capacity.
 
 

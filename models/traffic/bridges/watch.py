@@ -60,6 +60,9 @@ class BridgeWatch:
             before_ramps = leaving if np.isnan(arriving) else arriving
         else:  # An on-ramp keeps its flow, and an off-ramp its share.
             before_ramps = max(leaving + net * (1 if net < 0 else leaving / (0.7 * capacity)), 0)
+        # Where the counts before and after disagree with that, there is a ramp of each kind.
+        unexplained = np.nan_to_num(before_ramps - arriving)
+        before_ramps -= max(unexplained, 0)
         ramps_before = np.clip(
             (place_km - line.km[up]) / max(line.km[down] - line.km[up], 1e-9), 0, 1
         )
@@ -70,6 +73,7 @@ class BridgeWatch:
             ramps_before = 0
         flow = ramps_before * leaving + (1 - ramps_before) * before_ramps
         doubt = ramps_before * (1 - ramps_before) * (leaving - before_ramps) ** 2
+        doubt += max(unexplained, 0) ** 2 / 4
         counted = 0.5 * max(flow, 30) * 60 / _FLOW_MINUTES
         return Outflow(flow, float(np.sqrt(doubt + counted + (_COUNT_ERROR * flow) ** 2)))
 

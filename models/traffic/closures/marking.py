@@ -23,8 +23,9 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
     is_lost, is_held = np.isfinite(since), np.isin(verdict, HELD)
     grace = _GRACE_MINUTES if interval_minutes < _LONG_MINUTES else _GRACE_WITH_LONG_INTERVALS
     counts = since >= grace
-    # No readings can tell of a bridge that no traffic reaches.
-    is_right = (verdict == true) | ((verdict == "unknown") & ~wide["reached"].to_numpy(bool))
+    # No readings can tell of a bridge that no traffic reaches, or on which another's queue stands.
+    is_idle = ~wide["reached"].to_numpy(bool) | ((true == "open") & (wide["flow_vph"] == 0))
+    is_right = (verdict == true) | ((verdict == "unknown") & np.asarray(is_idle))
 
     flow = wide["flow_vph"].astype(float).where(since > 1)
     crosses = flow.rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy()

@@ -19,6 +19,7 @@ from ..road import Road
 _CELL_KM = 0.2  # Finer than the CFL bound asks, since waves of a kilometre must survive.
 _MOST_CELLS, _MOST_SUBSTEPS, _FASTEST_KMH = 2000, 150, 150
 _FARTHEST_BRIDGE_KM = 1.0
+_LONGEST_EXTENSION_KM = 10.0  # A bridge further beyond the stations is more likely a wrong unit.
 
 
 @dataclass
@@ -52,13 +53,34 @@ def lay_out(
     """The user's road, with guesses for what it leaves out. `stations` has `km` along the road."""
     road = merged({**guesses, "links": {}} if has_own_links(given) else guesses, given)
     with under("model.road"):
-        with under("bridges"):
-            listed = coerce(road.get("bridges", {}), dict[str, dict[str, Any]])
-        road["bridges"] = {n: _placed(n, each, axis, stations, cell) for n, each in listed.items()}
+        listed = _listed(road).items()
+        road["bridges"] = {n: _placed(n, each, axis, stations, cell) for n, each in listed}
         built = build(Road, road)
     for link in built.links.values():
         link.cells = link.cells or max(1, round(link.length_km / cell))
     return built
+
+
+def extent(
+    road: Mapping[str, Any], axis: Axis, stations: pd.DataFrame, cell: float
+) -> tuple[float, float]:
+    """Where a guessed road has to start and end (km), to hold its stations and its bridges."""
+    start, end = 0.0, float(stations.km.max()) + cell / 2
+    lowest, highest = start - _LONGEST_EXTENSION_KM, end + _LONGEST_EXTENSION_KM
+    with under("model.road"):
+        for name, bridge in _listed(road).items():
+            placed = _placed(name, bridge, axis, stations, cell)
+            if lowest < (middle := placed.get("position_km", math.nan)) < highest:
+                with under(f"bridges.{name}.length_km"):
+                    half = coerce(placed["length_km"] or cell, Finite) / 2
+                start = min(start, middle - half - cell) if middle - half < 0 else start
+                end = max(end, middle + half + cell) if middle + half > end else end
+    return start, end
+
+
+def _listed(road: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    with under("bridges"):
+        return dict(coerce(road.get("bridges", {}), dict[str, dict[str, Any]]))
 
 
 def _placed(

@@ -12,6 +12,9 @@ _MEAN_SECONDS = 300
 # Freeways break down at about this occupancy; or where none is measured, at this density a lane.
 _CRITICAL_OCCUPANCY, _CRITICAL_DENSITY = 0.12, 19.0
 _MOST_LANE_VPH = 2200.0  # The Highway Capacity Manual's, for a mix of vehicles.
+_USUAL_LANE_VPH = 2100.0
+_SPEED_KEPT = (0.87, 0.94)  # Of the free speed: at the limit, and well short of it.
+_QUEUED_SPEED, _EVERYDAY_STATION_MINUTES = 0.6, 60
 _HIGH_QUANTILE, _BUSY_SHARE = 0.98, 0.85
 _BACKLOG_MINUTES, _MOST_SAMPLES, _SHRUNK_BY, _TRUSTED_FROM = 10, 400, 6, 20
 
@@ -39,6 +42,22 @@ def fit_capacities(
     )
     critical = np.fmax(*(each.where(busy).median().to_numpy() for each in (k, k / load_of)))
     return capacity, np.nan_to_num(critical, nan=_CRITICAL_DENSITY)
+
+
+def headroom(flow: Array, speed_share: Array, interval: float, capacity: Array) -> float:
+    """How many times the fitted capacities a road can carry, from readings before any earthquake.
+
+    Near its capacity a freeway loses a sixth of its speed (Highway Capacity Manual). One that has
+    had no queue, and loses no speed in its busiest minutes, is given the usual capacity.
+    """
+    span = max(1, round(_MEAN_SECONDS / interval))
+    q, v = (pd.DataFrame(each).rolling(span, min_periods=1).mean() for each in (flow, speed_share))
+    kept = v.where(q.ge(q.quantile(0.9))).median().dropna()
+    queued_minutes = v.lt(_QUEUED_SPEED).to_numpy().sum() * interval / 60
+    if not len(kept) or queued_minutes > _EVERYDAY_STATION_MINUTES:
+        return 1.0
+    unseen = np.interp(kept.median(), _SPEED_KEPT, (0, 1))
+    return float(max(_USUAL_LANE_VPH / np.median(capacity), 1) ** unseen)
 
 
 def fit_scatter(line: StationLine, measured: Array) -> Array:

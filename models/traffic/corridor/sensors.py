@@ -37,9 +37,10 @@ class Stations(RoadSensors):
     capacities: list[Positive] | None = None
     critical_densities: list[Positive] | None = None
     count_scatter: list[Positive] | None = None
-    speed_only: bool = False
+    #: Whether density was read from speed alone.
+    speed_only: bool | None = None
     #: With the loop's own length, in m: what turns a density back into an occupancy.
-    vehicle_length_m: Positive = 6.5
+    vehicle_length_m: Positive | None = None
 
     def prepare(self) -> None:
         if not isinstance(self.model, CorridorModel):
@@ -83,7 +84,7 @@ class Stations(RoadSensors):
             counts=bool(self.flow_at),
         )
         return CorridorMonitor(
-            model, line, Wiring(partners(FLOW), stations, partners(SPEED), self.speed_only)
+            model, line, Wiring(partners(FLOW), stations, partners(SPEED), bool(self.speed_only))
         )
 
     def from_earlier(self, values: Array) -> Array | None:

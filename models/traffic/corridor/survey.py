@@ -19,8 +19,8 @@ from ..road import Road
 from .calibration import FREE_SPEED_LIMITS, fit_diagram, fit_local_sd, fit_noise, fit_speed
 from .density import DensityRule
 from .direction import SURE_SCORE, direction_score
-from .layout import Axis, cell_km, has_own_links, lay_out
-from .normal import fit_capacities
+from .layout import Axis, cell_km, extent, has_own_links, lay_out
+from .normal import fit_capacities, headroom
 from .settings import DetectorSettings
 
 
@@ -59,15 +59,15 @@ class Survey:
         )
 
         cell = cell_km(length, data.interval)
-        self.axis = axis = self._axis(settings, given, file_km, sign, cell)
-        self.along_km = axis(file_km)
-        links = {"corridor": {"length_km": self.along_km.max() + cell / 2, "lanes": rule.lanes}}
         if model.get("bridges_file"):
             listed = read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
             given = merged(given, {"bridges": listed})
-        road = lay_out(
-            given, diagram | {"links": links}, axis, data.stations.assign(km=self.along_km), cell
-        )
+        self.axis = axis = self._axis(settings, given, file_km, sign, cell)
+        self.along_km = axis(file_km)
+        stations = data.stations.assign(km=self.along_km)
+        length = extent(given, axis, stations, cell)[1]
+        links = {"corridor": {"length_km": length, "lanes": rule.lanes}}
+        road = lay_out(given, diagram | {"links": links}, axis, stations, cell)
         self._note_road(road)
         self._check_stations(road, density)
 
@@ -111,7 +111,14 @@ class Survey:
             fitted = fit_capacities(
                 flow, density, occupancy, data.interval, road.capacity_vph_per_lane
             )
-            found["capacities"], found["critical_densities"] = np.round(fitted, 1).clip(1).tolist()
+            speed_share = values.get("speed", flow * np.nan) / road.free_speed_kmh
+            shocks = [self.model["quake"], *self.model["aftershocks"]]
+            minutes = [each.get("time_min") for each in shocks if isinstance(each, Mapping)]
+            first = min((m for m in minutes if isinstance(m, int | float)), default=np.inf)
+            calm = np.arange(1, len(flow) + 1) * data.interval / 60 <= first
+            more = headroom(flow[calm], speed_share[calm], data.interval, fitted[0])
+            normals = np.round(np.multiply(fitted, [[more], [np.sqrt(more)]]), 1).clip(1)
+            found["capacities"], found["critical_densities"] = normals.tolist()
         return found
 
     def _direction(self, settings: DetectorSettings, score: float) -> int:
@@ -149,6 +156,11 @@ class Survey:
                 ).links
             if first >= 0 and file_km[-1] <= sum(link.length_km for link in links.values()):
                 origin = 0.0
+        if not has_own_links(road):
+            axis = Axis(float(origin), sign)
+            origin += (
+                sign * extent(road, axis, self.data.stations.assign(km=axis(file_km)), cell)[0]
+            )
         origin = origin if settings.road_start is None else settings.road_start * per_unit
         self.notes.append(
             f"Assumed: km 0 of the road is at {self.data.position_column} {origin / per_unit:.5g}."

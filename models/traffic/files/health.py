@@ -62,6 +62,8 @@ class Screen:
                 if seen.vehicles[t, s] == 0 and (not seen.is_guess[t, s] or self.repeats[s]):
                     began += [s] * (not self.halted[s] and seen.was_busy(before))
                     self._watch_halted(seen, t, s)
+                    if seen.is_empty[t, s] and seen.was_crowded(before, t, s):
+                        self.state[s] = DEAD
                 else:
                     self.halted[s], self.state[s] = 0, self._moving_state(seen, t, s)
             self._judge_together([s for s in began if seen.is_empty[t, s]])
@@ -117,7 +119,7 @@ class Screen:
         """A road empties at the speed of its traffic, and a power cut acts everywhere at once."""
         for run in np.split(began, np.flatnonzero(np.diff(began) > 1) + 1) if began else ():
             apart = abs(self.positions_km[run[-1]] - self.positions_km[run[0]])
-            if apart > 2 * _FASTEST_KMH * self.interval / 3600:
+            if apart > _FASTEST_KMH * self.interval / 3600:
                 for s in run:
                     self.state[s] = DEAD
 
@@ -143,7 +145,15 @@ class _Traffic:
         guessed = np.where(np.isnan(per_km), speed, guessed)  # Only whether anything moves.
         self.is_guess = np.isnan(flow) & ~self.is_empty
         self.vehicles = np.nan_to_num(np.where(np.isnan(flow), guessed, flow)) * interval / 3600
+        self._is_brief = interval <= 60
         self._busy_vph = _TELLING_VEHICLES / 4 * 3600 / interval
+
+    def was_crowded(self, row: list[float], t: int, s: int) -> bool:
+        """A queue takes longer than one short interval to drain."""
+        is_dense = bool(row) and (
+            row[2] > _QUEUED_OCCUPANCY or row[3] > _QUEUED_PER_KM * self.lanes[t, s]
+        )
+        return is_dense and self._is_brief and self.was_busy(row)
 
     def was_busy(self, row: list[float]) -> bool:
         return bool(row) and row[0] >= self._busy_vph

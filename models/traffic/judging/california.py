@@ -14,6 +14,7 @@ from filterbench.core.settings import Probability
 from ..bridges.bottlenecks import Gaps
 from ..bridges.stations import DENSITY, Present, known_mean
 from ..corridor import Stations
+from ..corridor.density import USUAL_LENGTH_M
 
 _FREE, _TENTATIVE, _INCIDENT = range(3)
 _SURE_ODDS = 30.0  # An alarm is on or off.
@@ -44,7 +45,7 @@ class California(Filter):
         assert isinstance(observation, Stations)
         self._monitor, self._length_km = (
             observation.monitor_for(model),
-            observation.vehicle_length_m / 1000,
+            (observation.vehicle_length_m or USUAL_LENGTH_M) / 1000,
         )
         self._lines, line = create("filter", {"name": "interpolation"}), self._monitor.line
         belief: Belief

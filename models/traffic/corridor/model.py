@@ -154,10 +154,8 @@ class CorridorModel(RoadModel):
         )
         knots.clip(0, space.fields["background"].upper, out=knots)
         if found := queues.present(ensemble[:, space["queues"]]):
-            base, standing = queues.profile(
-                found, knots, self.knots_km, self.grid.centres_km, blend
-            )
-            density = np.where(standing, base, base * (1 + local) + waves)
+            base, rippled = queues.profile(found, knots, self.knots_km, self.grid.centres_km, blend)
+            density = base + rippled * (base * local + waves)
         else:
             density = blend(knots) * (1 + local) + waves
         ensemble[:, : self.grid.cells] = (self.lanes * density).clip(0, self._jam)

@@ -18,7 +18,7 @@ from .model import CorridorModel
 
 _SHOWN_ABOVE = 0.05  # The probability from which some members are given a queue.
 _TAIL_SD_KM, _TAIL_SD_SHARE = 0.1, 0.15  # The second is of its distance from the last known place.
-_GROWTH_SD_KMH = 1.5
+_GROWTH_SD_KMH, _WAVE_MINUTES = 1.5, 2
 _SURPRISE_SDS = 2.5  # A station's reading is then beyond what the filter could follow by itself.
 # Irrational steps give each member its own, evenly spread, quantile of each unknown.
 _STRIDES = np.sqrt([2, 3, 5, 7]) % 1
@@ -149,8 +149,6 @@ class CorridorMonitor:
         flow = self.watch.outflow(gaps, gap, float(np.median(head))).flow
         share = flow / min(line.capacity[up], line.capacity[down])
         queued = float(queue_density(line, flow, up))
-        if share >= queues.STANDING_BELOW and now.queued[up] > 0.5:
-            queued = max(now.density[up], 2 * line.critical[up])
         growth, error = gaps.growth_kmh[gap], 3.4 * (levels[2] - 0.5)  # Uniform, with an sd of 1.
         # A reading is a mean over its interval, in which the tail has moved.
         blur = np.hypot(_TAIL_SD_KM, growth * line.minutes / 60 / 3.4)
@@ -195,7 +193,15 @@ class CorridorMonitor:
         read = np.where(now.is_standing, queue_density(self.line, 0, slice(None)), latest)
         surprise = np.nan_to_num(read - estimate)
         usual = _SURPRISE_SDS * model.reading_sd(np.fmin(read, estimate))
-        knots[:, self._knots] += np.where(abs(surprise) > usual, surprise, 0)
+        # Inside a queue a surprise is a stop-and-go wave, unless the interval has averaged it out.
+        in_queue = np.fmin(now.density, weights @ knots[:, self._knots]) > 2 * self.line.critical
+        is_wave = in_queue & ~now.is_standing & (self.line.minutes < _WAVE_MINUTES)
+        knots[:, self._knots] += np.where((abs(surprise) > usual) & ~is_wave, surprise, 0)
+        is_lost = ~np.isin(np.arange(knots.shape[1]), self._knots[now.working])
+        for queue in queues.present(ensemble[:, model.space["queues"]]):
+            np.copyto(
+                knots, queue[queues.QUEUED], where=queues.holds(queue, model.knots_km) & is_lost
+            )
 
 
 def _about(middle: float, length: float) -> tuple[float, float]:

@@ -31,6 +31,10 @@ EXISTS, HEAD, TAIL, FRONT, GROWTH, FREE_SPEED, ARRIVING, QUEUED, LEAVING, LOST, 
 )
 #: Below this share the queue stands, and occupancy shows only which loops happen to be covered.
 STANDING_BELOW = 0.05
+# How far a station speaks for the waves, and for the queue; and the flow's weight beyond that.
+_WAVE_KM, _STATION_KM, _MOST_TRUST = 0.15, 0.15, 0.6
+# Drivers leave the shut lanes and gather speed before the head, so the queue is thinner there.
+_MERGING_KM, _THINNING, _STILL_ABOVE = 0.35, 0.5, 0.75
 
 
 def present(columns: Array) -> list[Array]:
@@ -67,27 +71,39 @@ def advance(queues: list[Array], knots: Array, places: Array, hours: float) -> N
 def profile(
     queues: list[Array], knots: Array, places: Array, cells: Array, blend: Blend
 ) -> tuple[Array, Array]:
-    """The background in the cells, and whether they stand still: each (members, cells).
+    """The background in the cells, and the share of their waves that counts: each (members, cells).
 
     Nothing is interpolated across a head or a tail: a cell follows the stations on its own side.
+    Away from them, a queue tends to the density that its flow implies.
     """
     zone_of_knot, zone = np.zeros(knots.shape, int), np.zeros((len(knots), len(cells)), int)
-    alone, standing = np.full(zone.shape, np.nan), np.zeros(zone.shape, bool)
+    leaving, rippled = np.full(zone.shape, np.nan), np.ones(zone.shape)
+    away = abs(cells - places[[blend.left, blend.right]]).min(axis=0)
+    away = (away - np.diff(cells).max(initial=0) / 2).clip(0)  # A station's own cell is its alone.
     for queue in queues:
         exists = queue[EXISTS] > 0
         for edge in (TAIL, HEAD):
             zone_of_knot += exists & (places > queue[edge])
             zone += exists & (cells > queue[edge])
-        # For a zone with no station in it.
-        np.copyto(alone, queue[LEAVING], where=exists & (cells > queue[HEAD]) & np.isnan(alone))
-    for queue in queues:
-        inside = holds(queue, cells)
-        np.copyto(alone, queue[QUEUED], where=inside)
-        standing |= inside & (queue[SHARE] < STANDING_BELOW)
+        np.copyto(leaving, queue[LEAVING], where=exists & (cells > queue[HEAD]) & np.isnan(leaving))
+        # Waves leave a head on both sides, so no station has yet seen those that are near it.
+        is_beside = (places[blend.left] <= queue[HEAD]) & (queue[HEAD] < places[blend.right])
+        np.copyto(rippled, np.exp(-away / _WAVE_KM), where=exists & is_beside)
     total, weight = np.zeros((2, *zone.shape))
     for side, own in zip((blend.left, blend.right), blend.weights, strict=True):
         counted = (zone_of_knot[:, side] == zone) * (own + 1e-9)
         total += counted * knots[:, side]
         weight += counted
-    base = np.where((weight > 0) & ~standing, total / weight.clip(1e-12), alone)
-    return np.where(np.isnan(base), blend(knots), base), standing
+    read = np.where(weight > 0, total / weight.clip(1e-12), leaving)
+    base, unseen = np.where(np.isnan(read), blend(knots), read), -np.expm1(-away / _STATION_KM)
+    for queue in queues:
+        inside, implied = holds(queue, cells), queue[QUEUED]
+        own = np.where(weight > 0, read, implied)
+        # A standstill may have run into a queue that still moves.
+        stands = queue[SHARE] < STANDING_BELOW
+        is_still = stands & (own > _STILL_ABOVE * implied)
+        own = own + np.where(stands, is_still, _MOST_TRUST * unseen) * (implied - own)
+        merging = np.exp(-abs(queue[HEAD] - cells) / _MERGING_KM) * ~stands
+        np.copyto(base, own * (1 - _THINNING * merging * unseen), where=inside)
+        rippled[inside & is_still] = 0
+    return base, rippled

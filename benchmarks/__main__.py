@@ -7,7 +7,7 @@ from filterbench.core.provenance import package_versions
 from filterbench.sweep.pool import available_cores
 from filterbench.sweep.tasks import prepare_worker
 
-from . import commands, cycles, scaling
+from . import alarms, commands, cycles, scaling
 from .environments import Unavailable
 
 ROWS = {
@@ -21,6 +21,7 @@ ROWS = {
     "reading": scaling.reading,
     "cores": commands.two_cores,
     "start": commands.start_up,
+    "incidents": alarms.incidents,
 }
 
 chosen = sys.argv[1:] or list(ROWS)

@@ -17,7 +17,7 @@ from .stations import DENSITY, FLOW, SPEED, Present, StationLine, soft
 from .verdicts import RESTRICTED_BELOW
 
 # The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 1000
-# to 1023 and on I-24's and I-405's days of other years than those that are reported.
+# to 1023, with I-24's, I-405's and I-880's days as a check on false alarms.
 _LEAST_ODDS, _MOST_ODDS = -6.0, 6.0
 _GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
 _SHARE_DOUBT, _ALIKE = 0.02, 0.25
@@ -197,9 +197,7 @@ class _Pairs:
         # The station after next must miss the same vehicles, or else one station miscounts.
         beyond = np.append(down[1:], down[-1])
         own, further = (backlogs(line, now.history, up, each) for each in (down, beyond))
-        at_shock = abs(self._minute - own.minutes - shock_minute) <= max(
-            _SHOCK_MINUTES, line.minutes
-        )
+        at_shock = self._follows(self._minute - own.minutes, shock_minute)
         needed = np.where(at_shock, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_SDS)
         is_confirmed = ~(further.vehicles < 0.4 * own.vehicles - further.sd / 2)
         # A ramp's demand can change too, but that seldom takes much from the flow that leaves.
@@ -218,7 +216,7 @@ class _Pairs:
         is_known = before.odds > _LEAST_ODDS
         usual_net = np.where(is_known & np.isfinite(before.usual_net), before.usual_net, usual_net)
         gained = np.nan_to_num(net_flows(line, now.history, up, down)[-1] - usual_net)
-        follows_shock = abs(before.began - shock_minute) <= max(_SHOCK_MINUTES, line.minutes)
+        follows_shock = self._follows(before.began, shock_minute)
         rate = np.where(follows_shock, _LEAK_AFTER_A_SHOCK, _LEAK) * ~now.is_still[down]
         leak = np.exp(-rate * line.minutes)
         carried_on = leak * before.backlog + gained * line.minutes / 60
@@ -231,6 +229,12 @@ class _Pairs:
         began = np.where(is_known & np.isfinite(before.began), before.began, self._minute - lasted)
         hidden *= (self._minute - began <= _LONGEST_HIDDEN_MINUTES) | now.is_still[down]
         return hidden * (now.queued[up] < 0.5), began, backlog.clip(0), usual_net
+
+    def _follows(self, began: Array, shock_minute: float) -> Array:
+        after: Array = began - shock_minute
+        # A shock is dated to the end of the interval in which it comes.
+        minutes = self._line.minutes
+        return (after >= -minutes * (minutes > 1)) & (after <= max(_SHOCK_MINUTES, minutes))
 
     def _flows(self, began: Array, is_seen: Array) -> tuple[Array, Array]:
         """What has lately left each gap, and entered it from a queue, since its own queue began."""

@@ -222,6 +222,9 @@ def _bridges(
         cell: _lanes_lost(rng, traits, road.lanes_at(cell))
         for cell in rng.sample(candidates, damaged)
     }
+    # The lane that an exit leaves from cannot be shut just before it: SUMO would have no route.
+    if any(cell + 1 in exits and lanes < road.lanes_at(cell) for cell, lanes in lost.items()):
+        return None
     return [
         Bridge(chr(ord("A") + index), cell, rng.choice(BRIDGE_CLASSES), lost.get(cell, 0))
         for index, cell in enumerate(cells)

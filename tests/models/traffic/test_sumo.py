@@ -187,3 +187,9 @@ class TestASimulatedCase:
         monkeypatch.setattr(cache, "simulate", overtaken)
         second = cache.simulated(TINY)
         assert list(tmp_path.iterdir()) == [second]
+
+
+def test_no_case_shuts_the_lane_that_an_exit_leaves_from():
+    for case in map(draw_case, range(1000, 1036)):
+        exits = {ramp.cell for ramp in case.road.off_ramps}
+        assert all(case.shuts(each) or each.cell + 1 not in exits for each in case.damaged)

@@ -16,7 +16,7 @@ from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, finite_reading
 from ..core.protocols import Forecasting, Grown, Shakeable
-from ..core.registry import name_of, section_of
+from ..core.registry import create, name_of, section_of
 from ..core.settings import merged
 from ..scenarios.base import stream
 from ..scores.marginals import equally_weighted
@@ -136,6 +136,12 @@ class Live:
         self._cycles.method, self._cycles.monitor = restarted.method, restarted.monitor
         self._model, self._events = model, events
 
+    def _take_open_settings(self, stored: Mapping[str, Any]) -> None:
+        """The first release's `interpolation` had a fixed memory, and goes on with that."""
+        own = section_of(self._method)
+        if own["name"] == stored["name"] == "interpolation" and own.get("memory") is None:
+            self._method = create("filter", own | {"memory": stored["memory"]})
+
     def _settings(self) -> dict[str, Any]:
         parts = {"filter": self._method, "model": self._base, "observation": self._observation}
         sections = {role: section_of(part) for role, part in parts.items()}
@@ -169,6 +175,7 @@ class Live:
                 k: {"name": settings[k]["name"]} for k in ("model", "observation")
             }
             belief = migrated(belief, self._first_belief, self._base)
+        self._take_open_settings(settings["filter"])
         # Settings that a later release adds are not in the file, and do not count.
         if belief is None or merged(self._settings(), settings) != self._settings():
             raise InputError(

@@ -46,8 +46,12 @@ class MultipleModelEnKF(SerialEnKF):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         self.territories = None
-        has_modes = isinstance(model, Switching) and model.space.fields[model.mode_field].size
-        if not has_modes or isinstance(model, MonitoredModes):
+        is_monitored = isinstance(model, MonitoredModes)
+        if (
+            is_monitored
+            or not isinstance(model, Switching)
+            or not model.space.fields[model.mode_field].size
+        ):
             return super().start(model, observation, rng)
         self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
         belief = super().start(model.pinned(), observation, rng)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.protocols import ReadingSmoother
 from filterbench.core.registry import create, register
 from filterbench.core.settings import Probability
 
@@ -43,15 +44,13 @@ class California(Filter):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         assert isinstance(observation, Stations)
-        self._monitor, self._length_km = (
-            observation.monitor_for(model),
-            (observation.vehicle_length_m or USUAL_LENGTH_M) / 1000,
-        )
+        self._monitor = observation.monitor_for(model)
+        self._length_km = (observation.vehicle_length_m or USUAL_LENGTH_M) / 1000
         self._lines, line = create("filter", {"name": "interpolation"}), self._monitor.line
-        belief: Belief
         belief, gaps = self._lines.start(model, observation, rng), len(line.km) - 1
         own = {"history": line.blank_history(), "states": np.zeros(gaps), "began": np.zeros(gaps)}
-        return replace(belief, memory={**belief.memory, **own})
+        started: Belief = replace(belief, memory={**belief.memory, **own})
+        return started
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         line, memory = self._monitor.line, belief.memory
@@ -64,6 +63,10 @@ class California(Filter):
         moved = self._lines.cycle(belief, reading, t, rng)
         own = {"history": history, "states": states, "began": began}
         return replace(moved, memory={**moved.memory, **own})
+
+    def smoothed_readings(self, belief: Belief) -> Array:
+        assert isinstance(self._lines, ReadingSmoother)
+        return self._lines.smoothed_readings(belief)
 
     def _next_states(self, before: Array, occupancy: Array) -> Array:
         """Each gap's state is kept at the working station before it."""

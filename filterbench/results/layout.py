@@ -112,6 +112,10 @@ def _scenery(scenario: Scenario) -> dict[str, Any]:
         "notes": scenario.notes(),
         "sensors": np.unique(positions[is_marked], axis=0).tolist(),
         "has_truth": scenario.has_truth,
+        "is_recorded": scenario.is_recorded,
+        "scores_given_readings": scenario.scores_given_readings and not scenario.folds(),
+        "independent_scores": list(scenario.independent_scores),
+        "usual_rank_by": scenario.rank_by,
         "periods": np.unique(
             scenario.model.space.wrapping.periods[: scenario.model.space.target.size]
         ).tolist(),

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,8 @@ from ..core.arrays import Array
 from ..core.keys import MISSING, select
 from ..core.registry import registered
 from ..scores.statistics import GeometricMean, geometric_mean
+from ..scores.uncertainty import Sample, mean_of
+from .samples import sample_of
 
 # The frame's scores that only some jobs have. One with no heading is in summary.csv alone.
 _HEADINGS = {
@@ -28,6 +30,12 @@ _HEADINGS = {
     "innovation_variance_ratio": "",
     "failed_members": "",
 }
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(eq=False)
@@ -104,9 +112,33 @@ class Result:
             return self.context.get("inputs", "")
         return self.overrides[key] if key in self.overrides else select(self.config, key)
 
+    @property
+    def is_recorded(self) -> bool:
+        """Whether all its runs had the same readings. Not every file says so itself."""
+        is_twin = self.config["scenario"].get("kind", "twin") == "twin"
+        return bool(self.context.get("is_recorded", not is_twin and "trial" in self))
+
+    def sample(self, name: str) -> Sample:
+        return sample_of(self.dataset, name, self.is_recorded)
+
+    def estimate(self, name: str) -> Estimate:
+        """A score over the runs, with its 95% interval."""
+        if name not in self._estimates:
+            mean = mean_of(self.sample(name))
+            levels = np.array([mean.value, *mean.interval])
+            with np.errstate(over="ignore"):
+                levels = np.exp(levels) if name == "beeq" else levels
+            self._estimates[name] = Estimate(*levels.tolist())
+        return self._estimates[name]
+
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        return {}
+
     @cached_property
     def beeq(self) -> GeometricMean:
-        return geometric_mean(self["beeq"] if "beeq" in self else np.array([np.nan]))
+        by_runs = geometric_mean(self["beeq"] if "beeq" in self else np.array([np.nan]))
+        return GeometricMean(*self.estimate("beeq"), np.nan) if self.is_recorded else by_runs
 
     def mean(self, name: str) -> float:
         """A score's mean over runs; NaN where the job has none."""

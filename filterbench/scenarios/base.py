@@ -48,7 +48,7 @@ class Trial:
 
     readings: Array  # (steps, sensors); row k is of step k + 1
     truth: Array  # (steps + 1, scored); NaN where it is unknown
-    reference: Array  # (steps + 1, target size): the open loop's mean
+    reference: Array  # (steps + 1, target size): the blind forecast, an open loop's mean
     states: Array  # (steps + 1, size): the whole true state; no rows where there is none
     #: (steps + 1, sensors): what the open loop expects to read. Only a trial with no truth has it.
     reference_readings: Array | None = None
@@ -84,6 +84,17 @@ class Scenario(ABC):
     has_truth: bool = True
     #: Whether the truth of every field is known, and not only that of the first.
     knows_states: bool = False
+    #: Whether every run has the same readings, so that only the data can tell of a score's error.
+    is_recorded: bool = False
+    #: Whether the truth is what sensors read; and whether filters were given those very readings.
+    scores_sensors: bool = False
+    scores_given_readings: bool = False
+    #: Scores that are of other data even then.
+    independent_scores: tuple[str, ...] = ()
+    #: The steps of a day, or of another period over which recorded errors are alike.
+    cycle_steps: int | None = None
+    #: The score by which reports rank the filters, unless `rank_by` says otherwise.
+    rank_by: str = "beeq"
     #: Filters that every comparison on this scenario includes.
     companions: tuple[str, ...] = ()
     #: The config sections of this kind's own, each with the class that holds its settings.
@@ -144,6 +155,13 @@ class Scenario(ABC):
     def scored(self) -> slice | Indices:
         """The columns of the first field that `Trial.truth` holds."""
         return slice(0, self.model.space.target.size)
+
+    def folds(self) -> Sequence["Scenario"]:
+        """Variants that each keep other sensors from the filters, and score them on those.
+
+        If there are any, a run's scores are theirs, and its estimates are this scenario's own.
+        """
+        return ()
 
     def collectors(self, trial: Trial, seed: int, run: int, kept: bool) -> Sequence[Any]:
         """Scores of this scenario alone, each with the two methods of a `Score`."""

@@ -30,6 +30,7 @@ class Recorded(Scenario):
     """
 
     sections: ClassVar = {"data": SeriesOptions}
+    is_recorded = True
 
     def __init__(
         self,
@@ -158,10 +159,3 @@ class Recorded(Scenario):
     def assumptions(self) -> list[str]:
         parts = f"the model {name_of(self.model)} and the observation {name_of(self.observation)}"
         return [*self._notes, f"Filters are given {parts}.", *self.model.notes()]
-
-    def notes(self) -> list[str]:
-        same = (
-            "Runs differ only in the filters' random numbers, so a ranking holds for these data "
-            "alone."
-        )
-        return [*self.assumptions(), same]

@@ -6,6 +6,7 @@ from ..core.arrays import Array
 from ..core.interfaces import Belief
 from ..scenarios.base import Scenario
 from .base import Collector, Variable
+from .blocks import Blocks
 from .marginals import BELOW, CRPS, EQUAL, MEAN, VARIANCE, marginal_scores
 from .targets import Target
 
@@ -24,7 +25,7 @@ class Accuracy(Collector):
     def __init__(
         self, scenario: Scenario, target: Target, reference: Array, initial: float | None
     ) -> None:
-        """`reference` is the open loop's estimate. `initial`, if given, counts at time 0."""
+        """`reference` is the blind forecast. `initial`, if given, counts at time 0."""
         self._initial = initial
         self._scenario, self._target = scenario, target
         self._known = np.isfinite(target.truth)
@@ -40,6 +41,9 @@ class Accuracy(Collector):
         misfit = target.wrapping.near(reference, self._truth) - self._truth
         misfit[~self._known] = 0
         self.reference_error = np.sqrt(self._spatial_mean(misfit**2, slice(None)))
+        self._blocks = Blocks(scenario, self._known) if scenario.is_recorded else None
+        if self._blocks:
+            self._blocks.add("reference_squared_error", slice(None), misfit**2)
 
     def __call__(self, t: int, belief: Belief) -> None:
         belief, target = self._target.view(t, belief), self._target
@@ -66,6 +70,9 @@ class Accuracy(Collector):
         times = slice(self._done, self._done + len(self._batch))
         scores[MEAN] = (scores[MEAN] - self._truth[times]) ** 2
         self._means[:, times] = self._spatial_mean(scores[[MEAN, VARIANCE, CRPS]], times)
+        if self._blocks:
+            self._blocks.add("squared_error", times, scores[MEAN])
+            self._blocks.add("crps", times, scores[CRPS])
 
         # Ties, and the width of a rank, are shared out by an evenly spread sequence.
         steps = np.arange(times.start, times.stop)[:, None]
@@ -112,7 +119,7 @@ class Accuracy(Collector):
         }
         if self._target.is_binary:
             results["brier"] = Variable((), time_mean(squared), "1", "Brier score")
-        return results
+        return results | (self._blocks.results() if self._blocks else {})
 
 
 class FieldAccuracy(Collector):

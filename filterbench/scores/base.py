@@ -70,6 +70,9 @@ class Score(ABC):
     #: Column headings by result, where they are not the results' names.
     headings: ClassVar[Mapping[str, str]] = {}
 
+    #: Whether it judges against the truth, so that it is taken at held-out sensors, if any.
+    held_out: ClassVar[bool] = True
+
     def __init__(self, run: Run) -> None:
         self.run = run
 

@@ -40,7 +40,7 @@ class Fields(Collector):
             "estimate": (self._mean, f"estimated {target.name}"),
             "estimate_sd": (self._sd, f"sd of the estimated {target.name}"),
             "truth": (truth, f"true {target.name}"),
-            "reference": (self._trial.reference, f"{target.name} of the reference open loop"),
+            "reference": (self._trial.reference, f"{target.name} of the blind forecast"),
         }
         return {
             name: Variable(("step", "cell"), values.astype(np.float32), target.units, text, True)

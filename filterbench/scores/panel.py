@@ -50,24 +50,26 @@ def check_extras(scenario: Scenario, extras: Extras) -> None:
 
 
 class Panel:
-    """All that watches one run."""
+    """All that watches one run; of a fold, only what judges against its held-out truth."""
 
-    def __init__(self, run: Run, keep: Keep, extras: Extras) -> None:
+    def __init__(self, run: Run, keep: Keep, extras: Extras, is_fold: bool = False) -> None:
         self._run, self.finished = run, 0
         self._forecaster = Forecaster(run)
         self._stages = Stages(
             run, FieldTarget(run.scenario, run.trial, run.model.space.target.name)
         )
-        self._common = _common_collectors(run, keep)
-        self._of_fields = _field_collectors(run, extras)
+        self._common = _common_collectors(run, keep)[: 1 if is_fold else None]
+        self._of_fields = [] if is_fold else _field_collectors(run, extras)
         self._diagnostics = Diagnostics(run.scenario.steps)
         classes = [*registered("score").values(), *(e for e in extras if not isinstance(e, str))]
+        classes = [cls for cls in classes if cls.held_out or not is_fold]
         self._scores = [
             cls(_own_copy(run, cls)) for cls in dict.fromkeys(classes) if cls.applies(run)
         ]
         self._scores += run.scenario.collectors(run.trial, run.seed, run.number, run.kept)
         self._watchers: list[Callable[[int, Belief], None]]
-        self._watchers = [*self._common, self._stages, *self._of_fields, self._diagnostics]
+        self._watchers = [*self._common, self._stages, *self._of_fields]
+        self._watchers += [] if is_fold else [self._diagnostics]
         self._watchers += [
             _shielded(s, run.model.space.size) if is_foreign(s) else s for s in self._scores
         ]

@@ -10,6 +10,7 @@ from ..core.loop import Assimilation
 from ..scenarios.base import Scenario, Trial, stream
 from .base import Run, Variable
 from .divergence import lost_truth_at
+from .folds import pooled
 from .panel import Extras, Panel
 from .panel import Keep as Keep
 from .panel import RunResult as RunResult
@@ -45,6 +46,43 @@ def score_run(
     extras: Extras = (),
 ) -> RunResult:
     """Run the filter and score it. A blow-up ends the run, and is a result like any other."""
+    results, reason, finished, seconds = _watched(scenario, method, trial, seed, run, keep, extras)
+    folds = []
+    for fold in () if reason else scenario.folds():
+        own = fold.trial(seed, run, trial.reference)
+        found, why, reached, _ = _watched(fold, method, own, seed, run, None, extras)
+        reason, finished = reason or why, min(finished, reached)
+        folds.append((fold, own, found))
+    results |= pooled(folds) if folds else {}
+
+    errors, spread, reference = (
+        results[f"{name}_series"].values for name in ("error", "spread", "reference_error")
+    )
+    outcome, when = TRACKING, None
+    if reason:
+        outcome, when = BLEW_UP, finished + 1
+    elif not method.baseline:
+        when = lost_truth_at(errors, spread, reference, scenario.burn_in)
+        outcome = TRACKING if when is None else LOST
+    return results | {
+        "cpu_seconds": Variable((), seconds, "s", "the filter's, less compilation"),
+        "diverged": Variable((), outcome, "1", "0: no; 1: lost the truth; 2: blew up"),
+        "diverged_at": Variable((), np.nan if when is None else float(when), "1", "at which step"),
+        "diverged_reason": Variable((), reason, "1", "what ended a run that blew up"),
+        "trial": Variable((), trial.digest(), "1", "digest of the truth, readings and reference"),
+    }
+
+
+def _watched(
+    scenario: Scenario,
+    method: Filter,
+    trial: Trial,
+    seed: int,
+    run: int,
+    keep: Keep | None,
+    extras: Extras,
+) -> tuple[RunResult, str, int, float]:
+    """The results, why it blew up, its last step and its CPU time. A fold has no `keep`."""
     target: Target = FieldTarget(scenario, trial, scenario.model.space.target.name)
     if not scenario.has_truth:
         target = ReadingTarget(trial, stream(seed, run, "scores"))
@@ -54,29 +92,11 @@ def score_run(
         seeded_globals(stream(seed, run, "globals of the filter"), parts),
     ):
         cycles = Assimilation(*parts, stream(seed, run, "filter"))
-        context = Run(
-            scenario, trial, trial.model, cycles.method, seed, run, run < keep.runs, target
-        )
-        panel = Panel(context, keep, extras)
+        is_kept = keep is not None and run < keep.runs
+        context = Run(scenario, trial, trial.model, cycles.method, seed, run, is_kept, target)
+        panel = Panel(context, keep or Keep(), extras, is_fold=keep is None)
         try:
             cycles.run(trial.readings, [panel])
         except _BLOW_UPS as error:
             reason = str(error) or type(error).__name__
-        results = panel.results()
-
-    errors, spread, reference = (
-        results[f"{name}_series"].values for name in ("error", "spread", "reference_error")
-    )
-    outcome, when = TRACKING, None
-    if reason:
-        outcome, when = BLEW_UP, panel.finished + 1
-    elif not method.baseline:
-        when = lost_truth_at(errors, spread, reference, scenario.burn_in)
-        outcome = TRACKING if when is None else LOST
-    return results | {
-        "cpu_seconds": Variable((), cycles.cpu_seconds, "s", "the filter's, less compilation"),
-        "diverged": Variable((), outcome, "1", "0: no; 1: lost the truth; 2: blew up"),
-        "diverged_at": Variable((), np.nan if when is None else float(when), "1", "at which step"),
-        "diverged_reason": Variable((), reason, "1", "what ended a run that blew up"),
-        "trial": Variable((), trial.digest(), "1", "digest of the truth, readings and reference"),
-    }
+        return panel.results(), reason, panel.finished, cycles.cpu_seconds

@@ -37,16 +37,20 @@ def geometric_mean(ratios: Array) -> GeometricMean:
 
 
 def real_differences(logs: Array) -> Array:
-    """Which pairs of jobs differ, (jobs, jobs), from their log BEEQs (jobs, runs).
+    """Which pairs of jobs differ, (jobs, jobs), from scores near 1, or their logs (jobs, runs).
 
     Each pair gets a paired t-test over the runs that both have (NaN marks the others), or a sign
     test where one of them blew up. Holm's method holds the chance of any false difference to 5%.
     """
-    pairs = np.triu_indices(len(logs), 1)
     p = np.concatenate([[], *(_p_values(logs[i], logs[i + 1 :]) for i in range(len(logs)))])
-    order = np.argsort(p)
+    return holm(p, len(logs))
+
+
+def holm(p: Array, jobs: int) -> Array:
+    """Which pairs differ, (jobs, jobs), from their p-values in the order of the upper triangle."""
+    pairs, order = np.triu_indices(jobs, 1), np.argsort(p)
     passed = np.logical_and.accumulate(p[order] * np.arange(len(p), 0, -1) <= 1 - CONFIDENCE)
-    real = np.zeros((len(logs), len(logs)), bool)
+    real = np.zeros((jobs, jobs), bool)
     real[pairs[0][order], pairs[1][order]] = passed
     return real | real.T
 

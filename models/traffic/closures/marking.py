@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from filterbench.core.arrays import Array
+from filterbench.scores.modes import SURE
 
 HELD = ("restricted", "closed")
 #: From how many minutes after a loss the verdict has to be right, with short and long intervals.
@@ -45,12 +46,15 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
         )
         if np.isin(true[:, bridge], HELD).any()
     ]
+    is_sure = is_held & (said("probability") >= SURE)
     found = {
         "loss_minutes": counts,
         "right_minutes": counts & is_right,
         "right_and_close_minutes": counts & is_right & (is_close | ~is_held),
         "other_minutes": np.broadcast_to(~is_damaged, verdict.shape),
         "false_minutes": is_false,
+        "sure_minutes": is_sure,
+        "sure_and_wrong_minutes": is_sure & ~is_right,
         "measured_minutes": is_measured,
         "covered_minutes": is_measured & is_covered,
     }

@@ -13,13 +13,15 @@ _SHARES = {
     "right": ("right_minutes", "loss_minutes"),
     "and capacity close": ("right_and_close_minutes", "loss_minutes"),
     "false": ("false_minutes", "other_minutes"),
+    "wrong when sure": ("sure_and_wrong_minutes", "sure_minutes"),
     "90% covers": ("covered_minutes", "measured_minutes"),
 }
 _NOTE = (
     "Density: the RMSE against SUMO's over interpolation's, as a geometric mean over the cases "
     "with a loss. Right: the share of a loss's minutes, from the 10th (the 15th with five-minute "
     "readings), with the right verdict; close is within 15% or 300 veh/h of what crosses. False: "
-    "other bridges' minutes that are restricted or closed. Delay is the median over the cases."
+    "other bridges' minutes that are restricted or closed. Sure: restricted or closed, with a "
+    "probability of 0.9 or more. Delay is the median over the cases."
 )
 
 

@@ -22,6 +22,7 @@ class ClosureSettings(Configurable):
 class Closure(Corridor):
     sections: ClassVar = {"closure": ClosureSettings}
 
+    rank_by = "field_density_rmse"
     folder: Path
     _about: str
 
@@ -38,7 +39,11 @@ class Closure(Corridor):
         model: dict[str, Any] = {"bridges_file": str(folder / "bridges.csv")}
         if settings.earthquake:
             model["quake"] = {"file": str(folder / "event.geojson")}
-        files = {"file": str(folder / "readings.csv"), "truth_file": str(folder / "truth.csv")}
+        files: dict[str, Any] = {
+            "file": str(folder / "readings.csv"),
+            "truth_file": str(folder / "truth.csv"),
+        }
+        files |= {"folds": 0}
         whole = merged(config, {"detectors": files, "model": model})
         scenario = cls(whole, read_detectors(cls.section(whole, "detectors")))
         scenario.folder, scenario._about = folder, draw_case(settings.case).describe()

@@ -21,6 +21,8 @@ class ClosureScore(Score):
         "false_minutes": "false verdicts",
     }
 
+    held_out = False
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._verdicts = Verdicts(run)

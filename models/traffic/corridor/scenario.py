@@ -1,23 +1,23 @@
 """The scenario of a detector file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError, under
 from filterbench.core.registry import create, register
-from filterbench.core.settings import merged, plain
+from filterbench.core.settings import Range, coerce, merged, plain
 from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 
 from ..bridges.clock import Clock
 from .density import DensityRule
 from .model import CorridorModel
-from .sensors import Stations
+from .sensors import BY_STATION, Stations
 from .settings import DetectorSettings
 
 if TYPE_CHECKING:
@@ -25,19 +25,27 @@ if TYPE_CHECKING:
     from .field import TrueField
 
 
+_DAY_SECONDS = 86_400
+
+
 @register("corridor")
 class Corridor(Scenario):
-    """There is no truth, so filters are scored on the stations that they are not given.
-
-    Runs differ only in the filters' own random numbers.
-    """
+    """There is no truth, so filters are scored on the stations that they are not given."""
 
     model: CorridorModel
     observation: Stations
     companions = ("interpolation",)
-    sections: ClassVar = {"detectors": DetectorSettings}
+    independent_scores = (
+        "forecast_rmse",
+        "log_evidence",
+        *(f"field_{name}_rmse{end}" for name in ("density", "speed") for end in ("", "_smoothed")),
+    )
+    is_recorded = scores_sensors = True
+    sections: ClassVar[Mapping[str, type]] = {"detectors": DetectorSettings}
 
-    def __init__(self, config: Mapping[str, Any], data: "Detectors") -> None:
+    def __init__(
+        self, config: Mapping[str, Any], data: "Detectors", held_out: Indices | None = None
+    ) -> None:
         from .survey import Survey  # pandas loads only for those who read files.
 
         for key in ("truth", "reference"):
@@ -45,7 +53,10 @@ class Corridor(Scenario):
                 raise SettingError(key, "does not apply to recorded readings")
         values = {name: each[: config["steps"]] for name, each in data.values.items()}
         self._survey = survey = Survey(
-            replace(data, values=values), self.section(config, "detectors"), config["model"]
+            replace(data, values=values),
+            self.section(config, "detectors"),
+            config["model"],
+            held_out,
         )
         self.name = config["scenario"]["name"]
         self.model = create("model", survey.model)
@@ -67,6 +78,12 @@ class Corridor(Scenario):
         if np.isnan(self._truth).all():
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
         self.clock = Clock(data.start, data.absolute, data.settled.timezone)
+        self._config, self._data = config, data
+        self.scores_given_readings = not len(survey.held_out)
+        self.cycle_steps = round(_DAY_SECONDS / data.interval)
+        with under("scenario.burn_in"):
+            burn_in = coerce(config["scenario"].get("burn_in", 0), Annotated[int, Range(0)])
+        self.burn_in = min(burn_in, self.steps // 2)
         self._take_field(self.section(config, "detectors"))
 
     def _fit_scatter(self) -> None:
@@ -126,6 +143,22 @@ class Corridor(Scenario):
             reference = self.open_loop(untold, stream(seed, run, "reference"))
         return Trial(readings, self._truth, reference, np.empty((0, self.model.space.size)))
 
+    def folds(self) -> Sequence[Scenario]:
+        return self._folds
+
+    @cached_property
+    def _folds(self) -> list["Corridor"]:
+        """Each is calibrated on its own stations alone. The two ends are always given."""
+        settings, survey = self.section(self._config, "detectors"), self._survey
+        inner = np.flatnonzero(np.isfinite(self._truth).any(axis=0))[1:-1]
+        # Settings that have a value for each station cannot serve fewer stations.
+        own = {k: None for k, v in self._config["observation"].items() if k in BY_STATION and v}
+        given = {"direction": survey.direction, "truth_file": None}
+        config = merged(self._config, {"detectors": given, "observation": own})
+        count = min(settings.folds, len(inner)) * (not len(survey.held_out))
+        folds = [inner[k :: max(count, 2)] for k in range(count)]
+        return [Corridor(config, self._data, held_out) for held_out in folds]
+
     @cached_property
     def lane_shares(self) -> Array:
         """Each cell's real lanes, as its stations have them, over those that its density is for."""
@@ -147,13 +180,14 @@ class Corridor(Scenario):
 
     def _scoring(self) -> str:
         kept, held_out = len(self._survey.kept), len(self._survey.held_out)
-        scoring = f"Filters get {kept} stations, and are scored on the other {held_out}."
-        if not held_out:
-            scoring = (
-                "Filters are scored on the stations that they are given, which favours copying "
-            )
-            scoring += "them. For a fair comparison, set detectors.keep_every=3."
-        return scoring
+        if held_out:
+            return f"Filters get {kept} stations, and are scored on the other {held_out}."
+        if not (folds := len(self.folds())):
+            return "Filters are scored on the stations that they are given, so none can be best."
+        return (
+            f"The estimates are from all {kept} stations. The scores are from {folds} further "
+            "passes, which hold out the inner stations in turn."
+        )
 
     def wiring(self) -> dict[str, Any]:
         """Plain data by which `reading` turns live rows into readings."""

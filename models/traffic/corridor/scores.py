@@ -18,11 +18,21 @@ FORECAST_MINUTES = 10
 _FORECAST_MEMBERS = 30
 
 
-def _rmse(errors: Array) -> float:
-    """As for density: the time mean of each time's RMS over the stations that reported."""
+def _rms_by_time(errors: Array) -> Array:
+    """Over the stations that reported; NaN where none did."""
     counts = np.isfinite(errors).sum(axis=1)
-    by_time = np.sqrt(np.nansum(errors**2, axis=1)[counts > 0] / counts[counts > 0])
-    return float(by_time.mean()) if len(by_time) else np.nan
+    return np.asarray(np.sqrt(np.nansum(errors**2, axis=1) / np.where(counts, counts, np.nan)))
+
+
+def _time_mean(
+    name: str, series: Array, burn_in: int, units: str, about: str
+) -> dict[str, Variable]:
+    """A score, and the series (steps + 1,) of which it is the mean."""
+    known = series[burn_in:][np.isfinite(series[burn_in:])]
+    return {
+        name: Variable((), known.mean() if len(known) else np.nan, units, about),
+        f"{name}_series": Variable(("step",), series, units, about),
+    }
 
 
 class _CorridorScore(Score):
@@ -69,7 +79,8 @@ class SpeedError(_CorridorScore):
             self._errors[t - 1] = self._speeds(belief, self._cells) - self._measured[t - 1]
 
     def results(self) -> dict[str, Variable]:
-        return {"speed_rmse": Variable((), _rmse(self._errors), "km/h", "at the scored stations")}
+        series, about = np.append(np.nan, _rms_by_time(self._errors)), "at the scored stations"
+        return _time_mean("speed_rmse", series, self._corridor.burn_in, "km/h", about)
 
 
 @register_score("corridor_forecast")
@@ -77,6 +88,7 @@ class ForecastError(_CorridorScore):
     """Forecasts of the filter's own stations, beside persistence: that their readings will hold."""
 
     headings: ClassVar = {"forecast_rmse": "10-min forecast", "persistence_rmse": "persistence"}
+    held_out = False
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -84,7 +96,7 @@ class ForecastError(_CorridorScore):
         self._model, self._rng, own = sensors.model, run.rng(), sensors.kinds == DENSITY
         self._cells, self._readings = sensors.cells[own], run.trial.readings[:, own]
         self._ahead = max(1, round(FORECAST_MINUTES * 60 / self._model.step_seconds))
-        self._errors: list[Array] = []
+        self._errors = np.full((2, self._corridor.steps + 1), np.nan)
 
     def __call__(self, t: int, belief: Belief) -> None:
         if not t or t % max(1, self._ahead // 2) or t + self._ahead > len(self._readings):
@@ -94,20 +106,23 @@ class ForecastError(_CorridorScore):
         for step in range(t + 1, t + 1 + self._ahead) if belief.variance is None else ():
             members = self._model.drift(members, step)
         now, then = self._readings[[t - 1, t + self._ahead - 1]]
-        self._errors.append(np.array([members[:, self._cells].mean(axis=0) + 0 * now, now]) - then)
+        forecasts = np.array([members[:, self._cells].mean(axis=0) + 0 * now, now])
+        self._errors[:, t] = _rms_by_time(forecasts - then)
 
     def results(self) -> dict[str, Variable]:
-        errors = np.reshape(self._errors, (-1, 2, len(self._cells)))
         about = f"{FORECAST_MINUTES} minutes ahead, at the filter's stations"
-        return {
-            "forecast_rmse": Variable((), _rmse(errors[:, 0]), "veh/km", about),
-            "persistence_rmse": Variable((), _rmse(errors[:, 1]), "veh/km", about),
-        }
+        forecast, persistence = (
+            _time_mean(name, series, self._corridor.burn_in, "veh/km", about)
+            for name, series in zip(self.headings, self._errors, strict=True)
+        )
+        return forecast | persistence
 
 
 @register_score("corridor_field")
 class FieldError(_CorridorScore):
     """The RMS error over all the points of `detectors.truth_file`, and of a smoother's too."""
+
+    held_out = False
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -152,7 +167,17 @@ class FieldError(_CorridorScore):
                         "km/h" if name == "speed" else "veh/km",
                     )
                     heading = f"field {name} RMSE{stage.replace('_', ', ')}"
-                    found[f"field_{name}_rmse{stage}"] = Variable(
-                        (), rms, units, "against the truth file", heading=heading
-                    )
+                    key, about = f"field_{name}_rmse{stage}", "against the truth file"
+                    found[key] = Variable((), rms, units, about, heading=heading)
+                    series = self._by_step(np.where(known, own**2, np.nan), rms)
+                    found[f"{key}_series"] = Variable(("step",), series, units, "its share of that")
         return found
+
+    def _by_step(self, squares: Array, rms: float) -> Array:
+        """Each step's mean square, scaled so that its changes are those of the RMS."""
+        starts, known = self._field.starts, ~np.isnan(squares)
+        steps = np.repeat(np.arange(len(starts) - 1), np.diff(starts))[known]
+        sums, counts = (
+            np.bincount(steps, each, len(starts) - 1) for each in (squares[known], None)
+        )
+        return np.asarray((sums / np.where(counts, counts, np.nan) / rms + rms) / 2)

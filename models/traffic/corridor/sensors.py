@@ -15,6 +15,8 @@ from ..ctm.sensors import DENSITY, FLOW, SPEED, RoadSensors
 from .model import CorridorModel
 from .monitor import CorridorMonitor, Wiring
 
+BY_STATION = ("names", "lanes", "capacities", "critical_densities", "count_scatter")
+
 
 @register("stations")
 class Stations(RoadSensors):
@@ -46,7 +48,7 @@ class Stations(RoadSensors):
         if not isinstance(self.model, CorridorModel):
             raise SettingError("", "stations needs the model corridor")
         super().prepare()
-        for key in ("names", "lanes", "capacities", "critical_densities", "count_scatter"):
+        for key in BY_STATION:
             if (given := getattr(self, key)) is not None and len(given) != len(self.density_at):
                 raise SettingError(key, f"needs {len(self.density_at)} values, one a station")
 

@@ -10,6 +10,9 @@ from ..files.options import DetectorOptions
 class DetectorSettings(DetectorOptions):
     #: Filters get the first station, every `keep_every`-th after it, and the last, by position.
     keep_every: Count = 1
+    #: With `keep_every=1`, the scores are of this many further passes, which hold out the inner
+    #: stations in turn. With 0 they are of the stations that were given, and name no winner.
+    folds: Annotated[int, Range(0, 100)] = 3
     direction: Literal["increasing", "decreasing"] | None = None
     vehicle_length_m: Annotated[float, Range(1, 30)] | None = None
     lanes: Annotated[int, Range(1, 30)] | None = None

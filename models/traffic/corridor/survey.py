@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import InputError, SettingError, under
 from filterbench.core.settings import build, coerce, merged, plain
 
@@ -28,10 +28,15 @@ class Survey:
     """Everything fitted here is fitted to the `kept` stations alone."""
 
     def __init__(
-        self, data: Detectors, settings: DetectorSettings, model: Mapping[str, Any]
+        self,
+        data: Detectors,
+        settings: DetectorSettings,
+        model: Mapping[str, Any],
+        held_out: Indices | None = None,
     ) -> None:
         self.data, self.notes, count = data, list(data.notes), len(data.stations)
         self.kept = np.unique([*range(0, count, settings.keep_every), count - 1])
+        self.kept = self.kept if held_out is None else np.setdiff1d(self.kept, held_out)
         self.held_out = np.setdiff1d(np.arange(count), self.kept)
         #: The kept stations' values.
         self.values = values = data.of(self.kept, len(next(iter(data.values.values()))))
@@ -62,6 +67,7 @@ class Survey:
         if model.get("bridges_file"):
             listed = read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
             given = merged(given, {"bridges": listed})
+        self.direction = "increasing" if sign > 0 else "decreasing"
         self.axis = axis = self._axis(settings, given, file_km, sign, cell)
         self.along_km = axis(file_km)
         stations = data.stations.assign(km=self.along_km)

@@ -69,6 +69,8 @@ class Verdicts:
 
 @register_score("verdicts")
 class StoredVerdicts(Score):
+    held_out = False
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._verdicts = Verdicts(run)

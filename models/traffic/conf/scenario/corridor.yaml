@@ -9,7 +9,7 @@ scenario:
   name: corridor
   kind: corridor
   about: Your own detector readings, from detectors.file=FILE
-runs: 2
+runs: 1
 detectors:
   file: null
   keep_every: 1

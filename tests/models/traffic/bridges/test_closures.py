@@ -22,6 +22,7 @@ def test_marks_are_those_counted_by_hand(tmp_path):
     capacity = np.full((20, 3), 2100.0)
     capacity[18] = 2600
     said |= {"capacity_vph": capacity, "capacity_low": capacity - 200}
+    said["probability"] = np.array([[0.95, 0.5, 0.95]] * 20)
     said["capacity_high"] = capacity + 200
 
     assert marks(tmp_path, said.__getitem__, 0.5) == {
@@ -30,6 +31,8 @@ def test_marks_are_those_counted_by_hand(tmp_path):
         "right_and_close_minutes": 4,
         "other_minutes": 40,
         "false_minutes": 3,
+        "sure_minutes": 14,
+        "sure_and_wrong_minutes": 3,
         "measured_minutes": 5,
         "covered_minutes": 4,
         "verdict_delay": 4,

@@ -4,8 +4,11 @@ BIN := $(VENV)/bin
 
 .PHONY: run test lint layers bench
 
+# Every filter gets as many members, and may estimate and check the same things.
+EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
+
 run: $(VENV)/.installed
-	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf
+	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf $(EQUAL)
 
 # tests/test_without_traffic.py runs these two folders, in a copy that has no traffic models.
 ONLY_IN_THE_COPY := --ignore tests/frame --ignore tests/filters

@@ -37,6 +37,7 @@ def compare(
     keep: Mapping[str, Any] | int = 1,
     scores: Sequence[Scoring] | Mapping[str, Scoring] = (),
     progress: bool = False,
+    rank_by: str | None = None,
 ) -> Results:
     """Run each filter on the same truths and readings, as a sweep on the command line does.
 
@@ -46,13 +47,16 @@ def compare(
     `workers` are processes (None: one for each core); with 1, all is run in this one.
     `keep` is how many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
     `scores` adds to the registered ones: names of further fields, functions `(belief, truth)`, and
-    `Score` classes. An error in a filter is raised, and what had finished stays in `out`.
+    `Score` classes. `rank_by` names the score that ranks them, where that is not BEEQ.
+    An error in a filter is raised, and what had finished stays in `out`.
     """
     runs, seed = _checked("runs", runs, Count), _checked("seed", seed, Annotated[int, Range(0)])
     workers = available_cores() if workers is None else _checked("workers", workers, Count)
     keep = {"runs": keep} if isinstance(keep, int) else keep
     shared = {"runs": runs, "seed": seed, "keep": plain(_checked("keep", keep, Keep))}
     jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores), out is not None)
+    for job in jobs:
+        job.context["rank_by"] = _checked("rank_by", rank_by, str | None)
 
     executor: Executor = InProcess() if workers == 1 else Pool(workers)
     with ExitStack() as stack:
@@ -73,12 +77,18 @@ def compare(
 
         skipped: list[str] = []
         stored = read_results([workspace.root], skipped.append, runner.results)
-        write_report(stored, workspace.root, skipped, workers=workers)
+        write_report(stored, workspace.root, skipped, workers=workers, rank_by=rank_by)
     for result in results:
         if result.status == "failed":
             cause = f"{result.context['reason']}\n{result.context['traceback']}".strip()
             error = RuntimeError if result.context["traceback"] else InputError
             raise error(f"{result.filter} failed: {cause}")
+    if rank_by:
+        from ..report.ranked import check_rank_by
+
+        check_rank_by(rank_by, results)
+    for result in results:
+        result.context["rank_by"] = rank_by
     return Results.of(results)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rich.console import Console
 
+from ..core.errors import SettingError
 from ..results.result import Result
 from ..results.store import read_results
 from ..sweep.plan import Plan
@@ -20,14 +21,14 @@ def new_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def run_plan(plan: Plan, command: str, out: Path | None = None) -> Runner:
-    """Check and run the jobs, into `out` or the plan's own folder."""
+def run_plan(plan: Plan, command: str, out: Path | None = None, quiet: bool = False) -> Runner:
+    """Check and run the jobs, into `out` or the plan's own folder. `quiet` hides refusals."""
     console = new_console(stderr=True)
     refused = check_jobs(plan.jobs)
     for note in dict.fromkeys(note for job in plan.jobs for note in job.scenario.notes()):
         console.print(note)
     for order, job in enumerate(plan.jobs):
-        job.context |= {"command": command, "order": order}
+        job.context |= {"command": command, "order": order, "rank_by": plan.options.rank_by}
     workers = plan.options.workers or available_cores()
     executor: Executor = Pool(workers)
     if plan.hydra_words:
@@ -39,6 +40,7 @@ def run_plan(plan: Plan, command: str, out: Path | None = None) -> Runner:
         executor = Launcher(config, plan.composer, workers, workspace.root / "launcher")
     with workspace.claimed(), closing(executor):
         runner = Runner(workspace, executor, workers, console)
+        runner.says_refusals = not quiet
         try:
             runner.run(plan.jobs, refused)
         except KeyboardInterrupt:
@@ -48,10 +50,12 @@ def run_plan(plan: Plan, command: str, out: Path | None = None) -> Runner:
     return runner
 
 
-def report_run(runner: Runner, quiet: bool = False) -> None:
+def report_run(runner: Runner, quiet: bool = False, rank_by: str | None = None) -> None:
     """Report on everything in the folder of a sweep that has just run."""
     root = runner.workspace.root
-    report_on([root], root, quiet=quiet, known=runner.results, workers=runner.workers)
+    report_on(
+        [root], root, quiet=quiet, known=runner.results, workers=runner.workers, rank_by=rank_by
+    )
 
 
 def report_on(
@@ -61,9 +65,11 @@ def report_on(
     quiet: bool = False,
     known: Mapping[Path, Result] | None = None,
     workers: int | None = None,
+    rank_by: str | None = None,
 ) -> None:
     """Write the report of the results in `folders` into `out`, and print its tables."""
     from ..report import write_report
+    from ..report.ranked import check_rank_by
     from ..report.terminal import print_tables
 
     skipped: list[str] = []
@@ -72,8 +78,13 @@ def report_on(
     finally:
         for message in skipped:
             new_console(stderr=True).print(message, style="yellow")
+    try:
+        check_rank_by(rank_by, results)
+    except SettingError as error:
+        again = shlex.join(["filterbench", "report", *map(str, folders), "rank_by=NAME"])
+        raise SettingError(error.key, f"{error.problem}. The results are kept: {again}") from None
     console = new_console()
     if not quiet:
-        print_tables(results, console)
-    page = write_report(results, out, skipped, figures, workers or available_cores())
+        print_tables(results, console, rank_by)
+    page = write_report(results, out, skipped, figures, workers or available_cores(), rank_by)
     console.print(f"{'The search' if quiet else 'Report'}: {page}")

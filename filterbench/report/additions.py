@@ -15,6 +15,7 @@ from ..core.errors import where_raised
 from ..core.registry import is_built_in, registered
 from ..results.summary import as_csv
 from .comparison import Comparison
+from .leaderboard import leaderboard
 from .style import Picture
 from .tables import Table, number
 
@@ -37,7 +38,8 @@ def added_tables(comparison: Comparison) -> Iterator[Table]:
 
 
 def added_overviews(comparisons: Sequence[Comparison]) -> Iterator[Table]:
-    return _tables("overview", comparisons)
+    yield from _tables("overview", comparisons)
+    yield from leaderboard(comparisons)
 
 
 def _tables(role: str, subject: object) -> Iterator[Table]:

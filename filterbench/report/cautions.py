@@ -3,6 +3,7 @@
 import numpy as np
 
 from .comparison import Comparison
+from .significance import can_be_judged
 
 # Variables whose errors differ by this factor cannot both count in one RMS.
 _SCALE_RATIO = 1e4
@@ -15,6 +16,18 @@ def cautions(comparison: Comparison) -> list[str]:
             "There is no truth: BEEQ, RMSE, spread and CRPS are of each filter's forecast of the "
             "next reading, made before it saw that reading."
         )
+    if any(job.filter == "open_loop" for job in jobs):
+        notes.append(
+            "BEEQ is 1 for the blind forecast, which has no readings and no news of any event. The "
+            "filter open_loop has no readings either, but is told all that the other filters are."
+        )
+    if any(job.is_recorded for job in jobs) and can_be_judged(comparison):
+        notes.append(
+            "Intervals and ties come from the data: its blocks of time, and any held-out sensors."
+        )
+    if lacking_score := [job.filter for job in jobs[len(comparison.contenders) :]]:
+        names = ", ".join(dict.fromkeys(lacking_score))
+        notes.append(f"Not ranked, having no {comparison.ranked.heading}: {names}.")
     saying: dict[str, list[str]] = {}
     for job in jobs:
         lacking = "spread and CRPS ignore correlations, since its beliefs give no `prediction`"

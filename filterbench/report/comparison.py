@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from ..core.keys import MISSING, spelled
+from ..results.differences import differing_settings, is_idle
 from ..results.result import Result, differs, varying_keys
+from .ranked import BY_BEEQ, Ranked, ranked_by
 
 
 @dataclass(eq=False)
@@ -18,10 +21,28 @@ class Comparison:
     #: Best first; failures last.
     results: list[Result]
     labels: dict[Result, str]
+    #: The score that ranks them.
+    ranked: Ranked = BY_BEEQ
 
     @property
     def scored(self) -> list[Result]:
         return [result for result in self.results if result.status != "failed"]
+
+    @property
+    def contenders(self) -> list[Result]:
+        """The first of the jobs: those that have the ranked score."""
+        return [job for job in self.scored if not np.isnan(self.ranked.cost(job))]
+
+    @cached_property
+    def differing(self) -> list[str]:
+        return differing_settings(self.scored)
+
+    def settings(self, job: Result) -> str:
+        """Its settings that differ from the others', beyond its members and its label's own."""
+        label, own = self.labels[job], job.config["filter"]
+        names = [key.removeprefix("filter.") for key in self.differing]
+        shown = [n for n in names if n in own and n != "members" and f" {n}=" not in label]
+        return " ".join(f"{n}={spelled(own[n])}" for n in shown if not is_idle(own[n]))
 
     @property
     def datasets(self) -> dict[str, xr.Dataset]:
@@ -40,7 +61,7 @@ class Comparison:
         return f" Shown: {shown} of {total} jobs, each filter's best first." * (shown < total)
 
 
-def comparisons(results: Sequence[Result]) -> list[Comparison]:
+def comparisons(results: Sequence[Result], rank_by: str | None = None) -> list[Comparison]:
     """The jobs, grouped by their truths, readings and references."""
     # The data decide. A failed job has none, so it joins the jobs of its settings.
     groups: list[list[Result]] = []
@@ -64,8 +85,9 @@ def comparisons(results: Sequence[Result]) -> list[Comparison]:
             and differs(namesakes, key)
         ]
         labels = {result: describe(result.filter, result, inside) for result in group}
-        ranked = sorted(group, key=lambda r: (np.isnan(r.beeq.value), r.beeq.value))
-        found.append(Comparison(describe(group[0].scenario, group[0], between), ranked, labels))
+        score, title = ranked_by(rank_by, group), describe(group[0].scenario, group[0], between)
+        costs = {job: (job.status == "failed", np.isnan(c := score.cost(job)), c) for job in group}
+        found.append(Comparison(title, sorted(group, key=costs.__getitem__), labels, score))
     return found
 
 

@@ -13,6 +13,8 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "–": "--",
+    "≈": r"$\approx$",
+    "×": r"$\times$",
     # After a row's end, these would be read as its options.
     "[": "{[}",
     "]": "{]}",

@@ -14,6 +14,7 @@ from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
 from .additions import added_overviews, added_pictures, added_tables, write_added_files
+from .budgets import equal_terms
 from .comparison import Comparison, comparisons
 from .gallery import Drawing, Embedded, render
 from .lines import reading_lines, state_lines
@@ -44,16 +45,18 @@ def write_report(
     skipped: Sequence[str] = (),
     figures: str | None = None,
     workers: int = 1,
+    rank_by: str | None = None,
 ) -> Path:
     """Write the page and its tables into `out`, and give the page's path.
 
     With `figures` ("pdf" or "svg"), each figure is also saved in `out`/figures.
     """
-    groups = comparisons(results)
-    tables = [ranking(group) for group in groups]
+    groups = comparisons(results, rank_by)
+    tables = [table for group in groups for table in (ranking(group), *equal_terms(group))]
+    overviews = list(added_overviews(groups))
     write_atomically(out / "summary.csv", summary_csv(results))
-    write_atomically(out / "ranking.md", exports.markdown(tables))
-    write_atomically(out / "ranking.tex", exports.latex(tables))
+    write_atomically(out / "ranking.md", exports.markdown([*overviews, *tables]))
+    write_atomically(out / "ranking.tex", exports.latex([*overviews, *tables]))
     skipped = [*skipped, *write_added_files(groups, out)]
 
     drawn = [group for group in groups if group.scored]
@@ -78,7 +81,7 @@ def write_report(
         title="; ".join(gathered("title")) or "Filter comparison",
         skipped=skipped,
         tables=tables,
-        overviews=list(added_overviews(groups)),
+        overviews=overviews,
         sweeps=sweeps,
         details=details,
         undrawn=len(drawn) - len(details),

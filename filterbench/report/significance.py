@@ -1,23 +1,49 @@
 """Which differences in a ranking are real."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..scores.statistics import real_differences
+from ..results.result import Result
+from ..scores.statistics import holm, real_differences
+from ..scores.uncertainty import FEWEST_SENSORS, Mean, mean_of
 from .comparison import Comparison
+from .terms import unequal_terms
+
+_MOST_RUNS = 10_000  # A difference that needs more is as good as none.
+_ROUNDING = 1e-7
+
+
+def can_be_judged(comparison: Comparison) -> bool:
+    """Not so if filters were scored on their own readings; an older file may not say whether."""
+    return not any(
+        job.context.get("scores_given_readings", job.is_recorded)
+        and comparison.ranked.name not in job.context.get("independent_scores", ())
+        for job in comparison.scored
+    )
 
 
 def ties(comparison: Comparison) -> Array:
-    """(jobs, jobs) in ranking order: whether two different jobs cannot be told apart."""
-    jobs = comparison.scored
-    logs = np.full((len(jobs), max((len(job["beeq"]) for job in jobs), default=0)), np.nan)
-    with np.errstate(divide="ignore"):
-        for row, job in zip(logs, jobs, strict=True):
-            row[: len(job["beeq"])] = np.log(job["beeq"])
-    tied: Array = ~real_differences(logs) & ~np.eye(len(jobs), dtype=bool)
+    """(contenders, contenders), best first: whether two different ones cannot be told apart."""
+    name, jobs = comparison.ranked.name, comparison.contenders
+    samples = [job.sample(name) for job in jobs]
+    values = np.full((len(jobs), max((len(each.runs) for each in samples), default=0)), np.nan)
+    for row, sample in zip(values, samples, strict=True):
+        row[: len(sample.runs)] = sample.runs
+    size = 1.0 if name == "beeq" else np.abs(values[np.isfinite(values)]).min(initial=np.inf) or 1.0
+    if not any(job.is_recorded for job in jobs):
+        real = real_differences(values / min(size, 1e300))
+    else:
+        gaps = (mean_of(a.minus(b)) for a, b in itertools.combinations(samples, 2))
+        p = [
+            0 if np.isinf(g.value) else g.p_value if abs(g.value) > _ROUNDING * size else 1
+            for g in gaps
+        ]
+        real = holm(np.array(p, float), len(jobs)) & can_be_judged(comparison)
+    tied: Array = ~real & ~np.eye(len(jobs), dtype=bool)
     return tied
 
 
@@ -32,19 +58,78 @@ def rank_ranges(tied: Array) -> str:
 
 def verdict(comparison: Comparison, tied: Array) -> str:
     """The ranking's answer, in a sentence."""
-    jobs = comparison.scored
+    jobs, score = comparison.contenders, comparison.ranked
     if len(jobs) < 2:
         return ""
-    if not np.isfinite(jobs[0].beeq.value):
+    if not can_be_judged(comparison):
+        if "scores_given_readings" not in jobs[0].context:
+            return "No winner is named: these results do not say which readings were held out."
+        return (
+            "No winner is named: the filters are scored on the readings that they were given, "
+            "where copying them would be perfect."
+        )
+    if not np.isfinite(score.cost(jobs[0])):
         return "Every job blew up in some run, so none is best."
-    best, second = (comparison.labels[job] for job in jobs[:2])
-    if max(len(job["beeq"]) for job in jobs) < 2:
+    rivals = [job for job, tie in zip(jobs, tied[0], strict=True) if tie]
+    best, other = jobs[0], rivals[0] if rivals else jobs[1]
+    gap = mean_of(best.sample(score.name).minus(other.sample(score.name)))
+    if np.isfinite(gap.value) and np.isnan(gap.error):
+        if best.is_recorded:
+            return f"No winner is named: these data give no interval for {score.heading}."
         return "One run cannot tell filters apart: set runs to 10 or more."
-    if rivals := [comparison.labels[job] for job, tie in zip(jobs, tied[0], strict=True) if tie]:
-        hint = " More runs would tell more of them apart." * (len(rivals) > 3)
-        return f"{best} has the lowest BEEQ, but ties with {_listed(rivals)}.{hint}"
-    gain = 1 - jobs[0].beeq.value / jobs[1].beeq.value
-    return f"{best} is best, by a real difference: its BEEQ is {gain:.1%} below that of {second}."
+    label, size = comparison.labels[best], _size(comparison, other, gap)
+    terms = unequal_terms(comparison, best, [other, *(job for job in jobs[1:] if job is not other)])
+    if not rivals:
+        if terms:
+            lead = f"{label} is ahead by a real difference, but not on equal terms"
+            return f"{lead}: {size}, and {terms}."
+        return f"{label} is best, by a real difference: {size}.{_scope(best, score.name)}"
+    extreme, names = "lowest" if score.sign > 0 else "highest", map(comparison.labels.get, rivals)
+    tie = (
+        f"{label} has the {extreme} {score.heading}, but ties with {_listed(list(map(str, names)))}"
+    )
+    unequal = f"; and the terms were unequal, as {terms}" if terms else ""
+    return f"{tie}: {size}{unequal}. {_to_settle(best, other, gap, len(jobs))}".strip()
+
+
+def _size(comparison: Comparison, other: Result, gap: Mean) -> str:
+    """The best job's lead over another, with its interval."""
+    score, label = comparison.ranked, comparison.labels[other]
+    if not np.isfinite(gap.value):
+        return f"{label} blew up in some runs"
+    levels, base = np.array([gap.value, *gap.interval]), other.estimate(score.name).value
+    if is_relative := base > 0 and score.name != "log_evidence":
+        levels = np.expm1(levels) if score.name == "beeq" else levels / base
+    lead, *ends = -score.sign * levels + 0.0
+    low, high = (f"{end:.1%}" if is_relative else f"{end:.3g}" for end in sorted(ends))
+    by, side = (
+        f"{lead:.1%}" if is_relative else f"{lead:.3g}",
+        "below" if score.sign > 0 else "above",
+    )
+    return f"its {score.heading} is {by} {side} that of {label} (95% interval {low} to {high})"
+
+
+def _scope(job: Result, name: str) -> str:
+    """What recorded data leave open."""
+    if (shares := job.sample(name).shares) is None or shares.shape[1] >= FEWEST_SENSORS:
+        return ""
+    return " That holds for these sensors, at other times like these."
+
+
+def _to_settle(best: Result, other: Result, gap: Mean, jobs: int) -> str:
+    if not np.isfinite(gap.value):
+        return "More runs would tell how often each blows up."
+    runs = min(len(best["beeq"]), len(other["beeq"]))
+    times = gap.times_as_much(jobs * (jobs - 1) // 2) if abs(gap.value) > 0 else np.inf
+    if not times * runs < _MOST_RUNS:
+        most = "any likely amount of data" if best.is_recorded else f"{_MOST_RUNS:,} runs"
+        return f"So small a difference would not be settled by {most}."
+    if best.is_recorded:
+        more = f"{max(math.ceil(times), 2):,} times as much data"
+        return f"About {more} would settle a difference of this size; more runs would not."
+    # With few runs, Student's t needs a few more than the normal law does.
+    needed = max(math.ceil(times * runs) + 2, runs + 2)
+    return f"About {needed:,} runs would settle a difference of this size."
 
 
 def _listed(labels: Sequence[str]) -> str:

@@ -3,13 +3,17 @@
 import math
 from dataclasses import dataclass
 
+from ..core.keys import MISSING
 from ..results.result import Result
 from .cautions import cautions
 from .comparison import Comparison
-from .significance import rank_ranges, ties, verdict
+from .ranked import headings_of
+from .significance import can_be_judged, rank_ranges, ties, verdict
 
-_SCORE_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
-_LAST_COLUMNS = {"CPU s": 1, "runs": 2, "status": 3}
+_UNBEATEN = "unbeaten"
+_FIRST_COLUMNS = ("#", "filter", "members", "95% interval", "ties with #")
+_TEXT_COLUMNS = ("filter", "ties with #", _UNBEATEN, "status", "settings")
+_LAST_COLUMNS = {"CPU s": 1, _UNBEATEN: 2, "runs": 3, "status": 4, "settings": 5}
 
 
 @dataclass
@@ -40,46 +44,75 @@ def percent(share: float) -> str:
 
 def ranking(comparison: Comparison) -> Table:
     """A row for each job, best first. A column that is empty throughout is left out."""
-    tied = ties(comparison)
-    rows = [
-        _row(rank + 1, result, comparison.labels[result], rank_ranges(tied[rank : rank + 1]))
-        for rank, result in enumerate(comparison.results)
-    ]
+    tied, unbeaten = ties(comparison), _unbeaten(comparison)
+    is_ranked = can_be_judged(comparison)
+    rows = []
+    for rank, job in enumerate(comparison.results):
+        has_rank = is_ranked and rank < len(tied)
+        row = {"#": str(rank + 1) * has_rank, "filter": comparison.labels[job]}
+        row |= _ranked_cells(comparison, job)
+        row["ties with #"] = rank_ranges(tied[rank]) if has_rank else ""
+        rows.append(row | _scores(job) | {_UNBEATEN: "yes" * (job in unbeaten)})
+        rows[-1]["settings"] = comparison.settings(job) if job.status != "failed" else ""
     names = dict.fromkeys(name for row in rows for name in row)
     header = [name for name in names if any(row.get(name) for row in rows)]
     header.sort(key=lambda name: _LAST_COLUMNS.get(name, 0))
     published = [r.context["published"] for r in comparison.results if "published" in r.context]
     notes = [f"The {each['label']} figures: {each['source']}." for each in published]
+    notes += [
+        f"Unbeaten: no other job has both a better {comparison.ranked.heading} and less CPU time."
+    ] * bool(unbeaten)
     notes += cautions(comparison)
+    lesser = (_titled(r, name) for r in comparison.results for name in r.headings)
     return Table(
         comparison.title,
         header,
         [[row.get(name, "") for name in header] for row in rows],
-        tuple(i for i, name in enumerate(header) if name in ("filter", "ties with #", "status")),
+        tuple(i for i, name in enumerate(header) if name in _TEXT_COLUMNS),
         list(dict.fromkeys(notes)),
         verdict(comparison, tied),
-        tuple(dict.fromkeys(title for r in comparison.results for title in r.headings.values())),
+        tuple(title for title in dict.fromkeys(lesser) if title not in header[:4]),
     )
 
 
-def _row(rank: int, result: Result, label: str, tied: str) -> dict[str, str]:
+def _unbeaten(comparison: Comparison) -> list[Result]:
+    jobs = [job for job in comparison.contenders if math.isfinite(comparison.ranked.cost(job))]
+    if len(jobs) < 2 or not can_be_judged(comparison):
+        return []
+    seconds = [job.mean("cpu_seconds") for job in jobs]
+    return [job for k, job in enumerate(jobs) if seconds[k] <= min(seconds[: k + 1])]
+
+
+def _titled(job: Result, name: str) -> str:
+    """A score's heading, with its units."""
+    title, units = headings_of(job).get(name) or name, job.units(name) if name in job else ""
+    return title if units in ("", "1", "index") else f"{title} ({units})"
+
+
+def _ranked_cells(comparison: Comparison, job: Result) -> dict[str, str]:
+    members, name = job.value("filter.members"), comparison.ranked.name
+    cells = {"members": "" if members is MISSING else str(members)}
+    if name in job:
+        value, low, high = job.estimate(name)
+        cells[_titled(job, name)] = number(value)
+        dash = "–" if low >= 0 else " to "
+        cells["95% interval"] = f"{number(low)}{dash}{number(high)}" if low == low else ""
+    return cells
+
+
+def _scores(result: Result) -> dict[str, str]:
     beeq = result.beeq
-    row = {"#": str(rank) if result.status != "failed" else "", "filter": label}
-    row["BEEQ"] = number(beeq.value)
-    row["95% interval"] = f"{number(beeq.low)}–{number(beeq.high)}" if beeq.low == beeq.low else ""
-    row["ties with #"] = tied
-    row["gsd"] = f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""
+    row = {"BEEQ": number(beeq.value), "gsd": f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""}
     if published := result.context.get("published"):
-        name = (_SCORE_NAMES | result.headings).get(published["score"], published["score"])
+        name = headings_of(result).get(published["score"], published["score"])
         row[f"{published['label']} {name}"] = f"{published['value']:g}"
-    row |= {_SCORE_NAMES[name]: number(result.mean(name)) for name in ("rmse", "spread", "crps")}
-    for name, title in result.headings.items():
-        if title:  # A plugin's heading never takes the place of one of ours.
-            row[f"{title} ({name})" if title in row or title in _LAST_COLUMNS else title] = number(
-                result.mean(name)
-            )
-    if "brier" in result:
-        row["CRPS"] = ""  # For a 0/1 field it is the Brier score.
+    common = ("rmse", "spread") if "brier" in result else ("rmse", "spread", "crps")
+    row |= {_titled(result, name): number(result.mean(name)) for name in common}
+    for name in (name for name, title in result.headings.items() if title):
+        # A plugin's heading never takes the place of one of ours.
+        title, value = _titled(result, name), number(result.mean(name))
+        is_ours = title in row or title in _LAST_COLUMNS or title in _FIRST_COLUMNS
+        row[f"{title} ({name})" if is_ours else title] = value
     row |= {"CPU s": number(result.mean("cpu_seconds")), "runs": str(result.config["runs"])}
     status = f"{result.diverged_runs} diverged" if result.status == "diverged" else result.status
     if result.mean("collapsed") > 0:

@@ -10,27 +10,39 @@ from rich.table import Table
 
 from ..results.result import Result
 from .additions import added_overviews, added_tables
+from .budgets import equal_terms
 from .comparison import comparisons
 from .tables import ranking
 
 # Dropped in this order until a ranking fits; summary.csv and the page have them all.
 _FIRST_DROPPED = ("gsd", "log evidence", "CRPS", "spread", "ESS", "runs")
-_LAST_DROPPED = ("CPU s", "ties with #")
+_LAST_DROPPED = ("RMSE", "unbeaten", "CPU s", "ties with #")
+_FOLDED_WIDTH = 24  # A longer cell can go on in further lines.
 
 
-def print_tables(results: Sequence[Result], console: Console) -> None:
+def print_tables(results: Sequence[Result], console: Console, rank_by: str | None = None) -> None:
     if not console.is_terminal:
         console.width = 200
-    groups = comparisons(results)
-    tables = [table for group in groups for table in (ranking(group), *added_tables(group))]
+    groups = comparisons(results, rank_by)
+    tables = [
+        table
+        for group in groups
+        for table in (ranking(group), *equal_terms(group), *added_tables(group))
+    ]
     for table in (*tables, *added_overviews(groups)):
         widths = [
             max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)
         ]
+        widths = [min(width, _FOLDED_WIDTH) for width in widths]
         columns = list(range(len(widths)))
         for name in (*_FIRST_DROPPED, *reversed(table.expendable), *_LAST_DROPPED):
-            if name in table.header and sum(widths[i] for i in columns) > console.width:
-                columns = [i for i in columns if table.header[i] != name]
+            if sum(widths[i] for i in columns) > console.width:
+                named = (
+                    i
+                    for i in columns[4:]
+                    if table.header[i].partition(" (")[0] == name or table.header[i] == name
+                )
+                columns = sorted(set(columns) - set(named))
         grid = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False, show_edge=False)
         for i in columns:
             side = i in table.text_columns

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..core.keys import MISSING, spelled
+from .differences import differing_settings
 from .result import Result, varying_keys
 
 SCORES = ("rmse", "spread", "crps", "cpu_seconds")
@@ -17,6 +18,7 @@ def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
     shown_anyway = ("scenario", "filter", "filter.members", "runs")
     keys = [key for key in varying_keys(results) if key not in shown_anyway]
     optional = dict.fromkeys(name for result in results for name in result.headings)
+    own = [key for key in differing_settings(results) if key not in (*keys, *shown_anyway)]
     rows = []
     for result in results:
         row: dict[str, Any] = {"scenario": result.scenario, "filter": result.filter}
@@ -26,6 +28,7 @@ def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
         row |= zip(("beeq", "beeq_low", "beeq_high", "beeq_gsd"), result.beeq, strict=True)
         row |= {name: result.mean(name) for name in (*SCORES, *optional)}
         row |= {"diverged_runs": result.diverged_runs, "reason": result.context.get("reason")}
+        row |= {key: result.value(key) for key in own}
         rows.append({key: None if value is MISSING else value for key, value in row.items()})
     return rows
 

@@ -98,16 +98,30 @@ def damage_table(comparison: Comparison) -> Table | None:
         sure = _time_to_be_sure(job["damage_sure_at"][:, bridge], quakes)
         row.append("no verdict" if is_unwatched else sure)
         if truths:
+            row.append(_wrong_when_sure(job, bridge))
             true = np.unique(job["true_damage"][:, -1, bridge])
             row.append(states[true[0]] if len(true) == 1 else "varies by run")
         rows.append(row)
-    header = ["bridge", *states, "sure after", *["truth"] * truths]
+    header = ["bridge", *states, "sure after", *["wrong when sure", "truth"] * truths]
     note = (
         f"Prior → posterior at the last step, as a mean over runs. Sure: one state stays at {SURE} "
         "or more to the end; the median time from the earthquake before it. The prior is what the "
         "shaking alone suggests, and is no finding."
     )
-    return Table(f"Bridges, by {comparison.labels[job]}", header, rows, (0, 5, 6), [note], "")
+    if truths:
+        note += " Wrong: of the steps at which the readings made it sure, over all runs."
+    else:
+        note += (
+            " With no truth, how often sure is wrong cannot be told; study=closures measures it."
+        )
+    return Table(f"Bridges, by {comparison.labels[job]}", header, rows, (0, 5, 6, 7), [note], "")
+
+
+def _wrong_when_sure(job: Result, bridge: int) -> str:
+    probability, prior = job["damage_probability"][:, :, bridge], job["damage_prior"][0, :, bridge]
+    is_sure = (probability.max(axis=2) >= SURE) & (prior.max(axis=1) < 1)
+    is_wrong = probability.argmax(axis=2) != job["true_damage"][:, :, bridge]
+    return f"{percent(is_wrong[is_sure].mean())} of {is_sure.sum():,}" if is_sure.any() else ""
 
 
 def _time_to_be_sure(sure_at: Array, quakes: Array) -> str:

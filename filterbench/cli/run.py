@@ -21,8 +21,8 @@ commands, each with a --help of its own:
   filterbench tune ...         search settings, then score the best on fresh seeds
   filterbench report DIR ...   build the report again, merging sweeps
 {additions}
-keys: scenario, filter, study, runs, seed, steps, scores, out, workers, and the settings under
-filter., model., truth., observation. and a scenario's own section (--cfg job shows them all)
+keys: scenario, filter, study, runs, seed, steps, scores, rank_by, out, workers, and the settings
+under filter., model., truth., observation. and a scenario's own section (--cfg job shows them)
 
 exit code: 0 done, 1 some job failed or was refused, 2 bad input
 """
@@ -55,8 +55,14 @@ def main(words: list[str]) -> int:
         print(yaml.safe_dump_all([job.config for job in plan.jobs], sort_keys=False), end="")
         return 0
 
+    command = shlex.join(["filterbench", *words])
+    if plan.newcomers is not None:
+        from .leaderboard import run_leaderboard
+
+        return run_leaderboard(plan, command)
+
     from .sweeping import report_run, run_plan
 
-    runner = run_plan(plan, shlex.join(["filterbench", *words]))
-    report_run(runner)
+    runner = run_plan(plan, command)
+    report_run(runner, rank_by=plan.options.rank_by)
     return int(bool(runner.failed))

@@ -3,13 +3,14 @@
 import shlex
 from dataclasses import replace
 
-from ..core.errors import InputError, SettingError
+from ..core.errors import SettingError
 from .arguments import add_config_flags, composer_for, new_parser
 
 _EXAMPLES = """\
 Swept filter.* keys make the grid, but each value of filter.members is tuned on its own. A filter
 with no grid tries inflations from 1 to 1.12, and half and twice the scenario's own half_width,
-block_size, jitter and extra_noise. The search is kept in OUT/tuning.
+block_size, jitter and extra_noise. Recorded readings tune on their first half, and score on their
+second. The search is kept in OUT/tuning.
 
 example:
   filterbench tune scenario=lorenz96 filter=enkf,letkf filter.inflation=1.02,1.05,1.1 out=results/t
@@ -25,7 +26,7 @@ def main(words: list[str]) -> int:
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
-    from ..scenarios.twin import Twin
+    from ..report.ranked import ranked_by
     from ..sweep import tuning
     from ..sweep.plan import expand, make_plan
     from ..sweep.runner import check_jobs
@@ -37,28 +38,27 @@ def main(words: list[str]) -> int:
     composer = composer_for(flags)
     plan = make_plan(flags.overrides, True, composer)
     check_jobs(plan.jobs)
-    if not all(isinstance(job.scenario, Twin) for job in plan.jobs):
-        raise InputError(
-            "recorded readings are the same under every seed, so there is nothing fresh to score "
-            "on: sweep the settings on one file with -m, and run the best on another"
-        )
     contests = tuning.contests(plan.jobs, composer, flags.tuning_seed, flags.tuning_runs)
     candidates = list(dict.fromkeys(job for contest in contests for job in contest))
     check_jobs(candidates)
     seeds = {job.config["seed"] for job in candidates}
-    if seeds & {job.config["seed"] for job in plan.jobs}:
+    seeded = [job for job in candidates if not job.scenario.is_recorded]
+    if {job.config["seed"] for job in seeded} & {job.config["seed"] for job in plan.jobs}:
         raise SettingError("--tuning-seed", "must differ from the seed that is scored")
 
     command = shlex.join(["filterbench", "tune", *words])
     out = Workspace.create(plan.options.out).root
     plan.options.out = str(out)
     search = run_plan(replace(plan, jobs=candidates), command, out / "tuning")
-    report_run(search, quiet=True)
+    report_run(search, quiet=True, rank_by=plan.options.rank_by)
     results = {job: search.results[search.workspace.result_path(job)] for job in candidates}
-    best = [tuning.winner(contest, results) for contest in contests]
+    score = ranked_by(plan.options.rank_by, list(results.values()))
+    best = [tuning.winner(contest, results, score.cost) for contest in contests]
     jobs = expand([{key: [value] for key, value in each.items()} for each in best], composer)
     for job in jobs:
         job.context["title"] = f"Filters tuned on seed {min(seeds)}, and scored on fresh runs"
+        if job.scenario.is_recorded:
+            job.context["title"] = "Filters tuned on the first half, and scored on the second"
     scoring = run_plan(replace(plan, jobs=jobs), command)
-    report_run(scoring)
+    report_run(scoring, rank_by=plan.options.rank_by)
     return int(bool(search.failed or scoring.failed))

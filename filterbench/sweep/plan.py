@@ -3,11 +3,11 @@
 import itertools
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from ..core.errors import InputError, SettingError, under, unknown
-from ..core.registry import lookup
+from ..core.registry import lookup, registered
 from ..core.settings import Configurable, Range, build, settings_of
 from .compose import Composer
 from .job import Job, JobSettings, scenario_class, section_owners
@@ -25,6 +25,7 @@ class Options(Configurable):
     out: str | None = None
     workers: Annotated[int, Range(1, 4096)] | None = None
     study: str | None = None
+    rank_by: str | None = None
 
 
 class Published(Configurable):
@@ -40,7 +41,9 @@ class Study(Configurable):
     """A named sweep. Each line of `sweeps` is what would follow `filterbench -m`."""
 
     title: str
-    sweeps: list[str]
+    sweeps: list[str] = field(default_factory=list)
+    #: A config group whose files each hold a `sweep`. On those, every filter is tuned and ranked.
+    board: str | None = None
     published: Published | None = None
 
 
@@ -51,6 +54,8 @@ class Plan:
     #: Overrides of Hydra's own settings, which choose and set up a launcher.
     hydra_words: list[str]
     composer: Composer
+    #: Of a leaderboard: the filters that the command asks about. Otherwise None.
+    newcomers: list[str] | None = None
 
 
 def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
@@ -73,11 +78,29 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
         section = composer.entry("study", options.study)
         with under("study"):
             study = build(Study, section)
+    if study and study.board:
+        newcomers = list(map(str, given.get("filter", [])))
+        jobs = expand(_board_sweeps(study.board, given, composer), composer)
+        _describe(jobs, study, composer)
+        return Plan(jobs, options, hydra_words, composer, newcomers)
     lines = study.sweeps if study else [""]
     jobs = expand([parse(shlex.split(line), composer.loader) | given for line in lines], composer)
     if study:
         _describe(jobs, study, composer)
     return Plan(jobs, options, hydra_words, composer)
+
+
+def _board_sweeps(group: str, given: Sweep, composer: Composer) -> list[Sweep]:
+    """Every filter on each scenario of a leaderboard, or on those that the command names."""
+    names = given.get("scenario") or composer.options(group)
+    filters = list(dict.fromkeys([*given.get("filter", []), *sorted(registered("filter"))]))
+    own = {key: values for key, values in given.items() if key not in ("scenario", "filter")}
+    return [
+        {"scenario": [name], "filter": filters}
+        | parse(shlex.split(composer.entry(group, name)["sweep"]), composer.loader)
+        | own
+        for name in names
+    ]
 
 
 def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:

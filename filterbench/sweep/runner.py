@@ -66,6 +66,9 @@ class Runner:
         self.workspace, self._executor = workspace, executor
         self.workers, self._console = workers, console
         self.failed: set[Job] = set()
+        #: Those of the failed that could not run on their scenario at all.
+        self.refused: set[Job] = set()
+        self.says_refusals = True
         self.reused = 0
         #: The results that it has read or written, by path.
         self.results: dict[Path, Result] = {}
@@ -80,6 +83,8 @@ class Runner:
         missing: dict[Job, list[int]] = {}
         for job in open_jobs:
             if job in refused:
+                self.refused.add(job)
+                job.context["refused"] = True
                 self._fail(job, Failure(refused[job]))
                 continue
             done = self.workspace.load_runs(job)
@@ -176,7 +181,8 @@ class Runner:
     def _fail(self, job: Job, failure: Failure) -> None:
         if job not in self.failed:
             self.failed.add(job)
-            self._console.print(f"failed: {job.label}: {failure.reason}", style="red")
+            if self.says_refusals or job not in self.refused:
+                self._console.print(f"failed: {job.label}: {failure.reason}", style="red")
             self._store(job, [], failure)
 
     def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:

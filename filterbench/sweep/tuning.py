@@ -1,16 +1,24 @@
-"""Fair tuning: search each filter's settings on one seed, and score its best on another."""
+"""Fair tuning: search each filter's settings on one seed, and score its best on another.
 
-from collections.abc import Mapping, Sequence
+Recorded readings are split in time instead.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ..core.errors import InputError
 from ..results.result import Result
 from .compose import Composer
 from .job import Job
 from .plan import expand
 
+Cost = Callable[[Result], float]
+TUNING_SEED_OFFSET = 1_000_000
 _INFLATIONS = (1.0, 1.01, 1.02, 1.04, 1.07, 1.12)
+_FEWEST_STEPS = 8
 _SCALED = ("half_width", "block_size", "jitter", "extra_noise")
-_SAMPLING = ("seed", "runs")
+_SAMPLING = ("seed", "runs", "steps")
 
 
 def is_searched(key: str) -> bool:
@@ -29,15 +37,24 @@ def default_grid(job: Job) -> dict[str, list[Any]]:
     return {key: values for key, values in grid.items() if key not in job.overrides}
 
 
+def first_part(job: Job) -> int:
+    """The steps of recorded readings that tune. The rest score."""
+    if job.scenario.steps < _FEWEST_STEPS:
+        raise InputError(f"tuning on recorded readings needs at least {_FEWEST_STEPS} steps")
+    return job.scenario.steps // 2
+
+
 def contests(
     jobs: Sequence[Job], composer: Composer, seed: int | None, runs: int | None
 ) -> list[dict[Job, dict[str, Any]]]:
     """For each filter to be tuned: its tuning jobs, each with the overrides that would score it."""
     sweeps = []
     for job in jobs:
-        sampling = {"seed": [job.config["seed"] + 1_000_000 if seed is None else seed]}
+        sampling = {"seed": [job.config["seed"] + TUNING_SEED_OFFSET if seed is None else seed]}
         sampling["runs"] = [job.config["runs"] if runs is None else runs]
         has_grid = any(is_searched(key) and key in job.overrides for key in job.swept)
+        if job.scenario.is_recorded:
+            sampling = {"runs": sampling["runs"], "steps": [first_part(job)]}
         own = {key: [value] for key, value in job.overrides.items()}
         sweeps.append((job, own | ({} if has_grid else default_grid(job)) | sampling))
 
@@ -48,15 +65,25 @@ def contests(
         for candidate in expand([sweep], composer):
             if candidate.config["filter"]["name"] == job.config["filter"]["name"]:
                 settings = {k: v for k, v in candidate.overrides.items() if k not in _SAMPLING}
+                settings |= (
+                    {"scenario.burn_in": first_part(job)} if job.scenario.is_recorded else {}
+                )
                 found.setdefault(repr(fixed), {})[tuning[candidate.key]] = fixed | settings
     return list(found.values())
 
 
-def winner(contest: Mapping[Job, dict[str, Any]], results: Mapping[Job, Result]) -> dict[str, Any]:
-    """The overrides with the fewest divergences and, among those, the lowest BEEQ."""
+def winner(
+    contest: Mapping[Job, dict[str, Any]], results: Mapping[Job, Result], cost: Cost | None = None
+) -> dict[str, Any]:
+    """The overrides with the fewest divergences and, among those, the lowest cost or BEEQ."""
 
     def standing(job: Job) -> tuple[bool, int, float]:
         result = results[job]
-        return result.status == "failed", result.diverged_runs, result.beeq.value
+        value = cost(result) if cost else result.beeq.value
+        return (
+            result.status == "failed",
+            result.diverged_runs,
+            math.inf if math.isnan(value) else value,
+        )
 
     return contest[min(contest, key=standing)]

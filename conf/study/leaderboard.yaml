@@ -1,0 +1,2 @@
+title: Every filter on every quick scenario, each tuned by the same rule
+board: leaderboard

@@ -1,0 +1,38 @@
+"""`filterbench study=leaderboard`: tune every filter by one rule, and rank them all."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..report.ranked import ranked_by
+from ..results.result import Result
+from ..sweep.job import Job
+from ..sweep.plan import Plan
+from ..sweep.runner import check_jobs
+from ..sweep.search import tuned_jobs
+from ..sweep.workspace import Workspace
+from .sweeping import new_console, report_run, run_plan
+
+
+def run_leaderboard(plan: Plan, command: str) -> int:
+    refused, wanted = check_jobs(plan.jobs), plan.options.rank_by
+    out = Workspace.create(plan.options.out).root
+    plan.options.out = str(out)
+
+    def search(jobs: list[Job]) -> Mapping[Job, Result]:
+        if not jobs:
+            return {}
+        new_console(stderr=True).print(f"Tuning: {len(jobs)} candidates")
+        runner = run_plan(replace(plan, jobs=jobs), command, out / "tuning", quiet=True)
+        return {job: runner.results[runner.workspace.result_path(job)] for job in jobs}
+
+    def cost(result: Result) -> float:
+        return ranked_by(wanted, [result]).cost(result)
+
+    fitting = [job for job in plan.jobs if job not in refused]
+    jobs = [*tuned_jobs(fitting, plan.composer, search, cost), *refused]
+    for job in jobs:
+        job.context["newcomers"] = plan.newcomers
+    runner = run_plan(replace(plan, jobs=jobs), command, quiet=True)
+    report_run(runner, rank_by=wanted)
+    # Most filters refuse some scenario, and here that is an answer.
+    return int(bool(runner.failed - runner.refused))

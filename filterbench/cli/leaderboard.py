@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
+from ..core.atomic import write_atomically
 from ..report.ranked import ranked_by
 from ..results.result import Result
+from ..results.summary import summary_csv
 from ..sweep.job import Job
 from ..sweep.plan import Plan
 from ..sweep.runner import check_jobs
@@ -18,11 +21,14 @@ def run_leaderboard(plan: Plan, command: str) -> int:
     out = Workspace.create(plan.options.out).root
     plan.options.out = str(out)
 
+    tried: dict[Path, Result] = {}
+
     def search(jobs: list[Job]) -> Mapping[Job, Result]:
         if not jobs:
             return {}
         new_console(stderr=True).print(f"Tuning: {len(jobs)} candidates")
         runner = run_plan(replace(plan, jobs=jobs), command, out / "tuning", quiet=True)
+        tried.update(runner.results)
         return {job: runner.results[runner.workspace.result_path(job)] for job in jobs}
 
     def cost(result: Result) -> float:
@@ -30,6 +36,8 @@ def run_leaderboard(plan: Plan, command: str) -> int:
 
     fitting = [job for job in plan.jobs if job not in refused]
     jobs = [*tuned_jobs(fitting, plan.composer, search, cost), *refused]
+    if tried:
+        write_atomically(out / "tuning" / "summary.csv", summary_csv(list(tried.values())))
     for job in jobs:
         job.context["newcomers"] = plan.newcomers
     runner = run_plan(replace(plan, jobs=jobs), command, quiet=True)

@@ -111,9 +111,13 @@ def _merging(count: int, groups: int) -> Array:
 
 
 def _correlation(shares: Array) -> float:
-    """From one block to the next, less the bias of a short series (Kendall 1954)."""
+    """From one block to the next, less the bias of a short series (Kendall 1954).
+
+    It is raised by its own standard error, since too low a guess costs more than too high a one.
+    """
     plain = shares[1:] @ shares[:-1] / max(shares @ shares, 1e-300)
-    return float(np.clip(plain + (1 + 3 * plain) / len(shares), 0, _MOST_CORRELATION))
+    doubt = np.sqrt((1 - plain**2) / len(shares))
+    return float(np.clip(plain + (1 + 3 * plain) / len(shares) + doubt, 0, _MOST_CORRELATION))
 
 
 def _shortfall(blocks: Array, correlation: float) -> float:

@@ -217,3 +217,19 @@ def test_bridges_that_plainly_carry_traffic_are_not_found_badly_damaged(tmp_path
 
 def test_an_ordinary_queue_is_not_blamed_on_a_distant_earthquake(tmp_path):
     assert final_damage(tmp_path, [26.3], 33, 100).sel(state="insignificant") > 0.99
+
+
+def test_by_default_scores_are_of_held_out_stations_and_the_estimate_is_from_all(command):
+    frame = wavy(steps=60)
+    frame.to_csv("r.csv", index=False)
+    words = "scenario=corridor detectors.file=r.csv detectors.direction=increasing"
+    words += " filter.members=10 filter.memory=1e-6 workers=1"
+    assert "No winner" not in command(f"-m {words} filter=enkf,interpolation out=a").out
+    job = fb.open_results("a").sel({"filter": "interpolation", "filter.memory": 1e-6})
+    read = frame.pivot(index="time", columns="station", values="occupancy").to_numpy() / 0.0065
+    misses = read[:, 1:-1] - (read[:, :-2] + read[:, 2:]) / 2
+    assert job.rmse.item() == pytest.approx(np.sqrt((misses**2).mean(axis=1)).mean(), rel=0.01)
+    assert np.nanmax(abs(job.estimate - job.truth)) < 0.01
+
+    given = command(f"-m {words} filter=enkf,interpolation detectors.folds=0 out=b").out
+    assert "No winner is named: the filters are scored on the readings that they were" in given

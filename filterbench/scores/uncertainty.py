@@ -93,6 +93,7 @@ def _variance_by_data(shares: Array) -> tuple[float, int]:
     blocks = _merging(len(shares), int(np.clip(fitting, _FEWEST_BLOCKS, _MOST_BLOCKS)))
     merged = blocks @ shares
     by_time = _scatter(merged.sum(axis=1)) * _shortfall(blocks, correlation)
+    by_time *= len(blocks) / (len(blocks) - 1)  # As a jackknife does, for errors' heavy tails.
     if shares.shape[1] < FEWEST_SENSORS:
         return by_time, len(blocks) - 1
     cells = merged @ _merging(shares.shape[1], min(shares.shape[1], _MOST_GROUPS)).T

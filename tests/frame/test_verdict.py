@@ -62,7 +62,7 @@ def test_any_score_ranks_with_its_difference_and_interval(command):
     assert said in done.out
     assert said in command("report a").out
     assert re.search(
-        "kf .*log evidence is \\d+ above", command("report a rank_by=log_evidence").out
+        "kf .*log evidence is [\\d.]+ above", command("report a rank_by=log_evidence").out
     )
     wrong = command("report a rank_by=crsp")
     assert (wrong.code, "crps" in wrong.err) == (2, True)

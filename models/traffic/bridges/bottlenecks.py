@@ -13,13 +13,14 @@ import numpy as np
 from filterbench.core.arrays import Array, Indices
 
 from .backlog import backlogs, net_flows
-from .stations import DENSITY, FLOW, SPEED, Present, StationLine, soft
+from .stations import DENSITY, FLOW, SPEED, Present, StationLine, known_mean, soft
 from .verdicts import RESTRICTED_BELOW
 
 # The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 1000
 # to 1023, with I-24's, I-405's and I-880's days as a check on false alarms.
 _LEAST_ODDS, _MOST_ODDS = -6.0, 6.0
 _GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
+_APPROACH_KM, _GATHERING = 0.3, 0.8  # How far before it, and under what share of the free speed.
 _SHARE_DOUBT, _ALIKE = 0.02, 0.25
 _RISE_ACROSS = 0.3  # Of the capacity: more flow after a front than before it means that it moves.
 _RAMP_VPH = 1900.0  # But an on-ramp can add this much.
@@ -58,6 +59,8 @@ class Gaps(NamedTuple):
     discharge: Array
     #: The last minute at which it held a queue, apart from those soon after a shock.
     busy_at: Array
+    #: Where its bottleneck may lie at the furthest (km): drivers gather speed before they reach it.
+    end_km: Array
 
     @classmethod
     def calm(cls, count: int) -> "Gaps":
@@ -142,6 +145,7 @@ class _Pairs:
         odds = np.where(is_split, _LEAST_ODDS, before.odds + change).clip(_LEAST_ODDS, _MOST_ODDS)
         is_suspect = odds > _LEAST_ODDS
         backlog = np.where(is_seen, self._room(leaving), backlog)
+        speed = known_mean(now.history[-line.intervals(_MEASURED_MINUTES) :, SPEED])[down]
         found = Gaps(
             odds,
             up,
@@ -155,6 +159,7 @@ class _Pairs:
             growth_kmh=np.full(len(up), np.nan),
             discharge=discharge,
             busy_at=busy_at,
+            end_km=line.km[down] + _APPROACH_KM * (speed < _GATHERING * line.free_speed),
         )
         for pair in np.flatnonzero(is_suspect).tolist():
             found.tail_km[pair], found.growth_kmh[pair] = self._tail(pair, found)
@@ -206,8 +211,6 @@ class _Pairs:
         excess = np.nan_to_num(own.vehicles / own.sd - needed, nan=-99) - 99 * ~is_confirmed
         start, pairs = excess.argmax(axis=0), np.arange(len(up))
         fresh = soft(excess[start, pairs], _BACKLOG_DOUBT)
-        # A last station that counts nothing at all may have died.
-        fresh *= ~((beyond == down) & (now.flow[down] == 0))
         lasted = np.where(fresh > 0.1, own.minutes[start, 0], line.minutes)
         usual_net = np.where(
             fresh > 0.1, own.usual_net[start, pairs], own.usual_net[-len(excess) // 4]
@@ -228,6 +231,8 @@ class _Pairs:
         hidden *= backlog < _ROOM_MARGIN * self._room(now.flow[down]) + _LEAST_BACKLOG
         began = np.where(is_known & np.isfinite(before.began), before.began, self._minute - lasted)
         hidden *= (self._minute - began <= _LONGEST_HIDDEN_MINUTES) | now.is_still[down]
+        # A last station that counts nothing at all may have died.
+        hidden *= ~((beyond == down) & (now.history[-1, FLOW, down] == 0))
         return hidden * (now.queued[up] < 0.5), began, backlog.clip(0), usual_net
 
     def _follows(self, began: Array, shock_minute: float) -> Array:

@@ -31,4 +31,6 @@ def vph(flow: float) -> str:
 
 def one_of_these(names: list[str]) -> str:
     """How a reason starts when the readings cannot tell these bridges apart."""
-    return f"one of these, with no station between them: {', '.join(names)}; " * (len(names) > 1)
+    return f"one of these, which the stations cannot tell apart: {', '.join(names)}; " * (
+        len(names) > 1
+    )

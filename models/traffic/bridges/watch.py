@@ -44,6 +44,7 @@ class BridgeWatch:
     def causes(self, gaps: Gaps, gap: int, is_shaken: bool) -> Array:
         """The probability that each bridge is the bottleneck, if the gap holds one."""
         start, end = self._line.km[[int(gaps.up[gap]), int(gaps.down[gap])]]
+        end = np.fmax(end, gaps.end_km[gap])
         low, high = (self._spans + np.array([-_MARGIN_KM, _MARGIN_KM])).T
         overlap = (np.minimum(high, end) - np.maximum(low, start)) / (high - low)
         weights = np.where(overlap > _LEAST_OVERLAP, overlap, 0)

@@ -1,5 +1,6 @@
 """Verdicts against what the simulator knows. Every array is (minutes, bridges)."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,10 +10,12 @@ import pandas as pd
 from filterbench.core.arrays import Array
 from filterbench.scores.modes import SURE
 
+from ..sumo.case import LANE_CAPACITY_VPH
+
 HELD = ("restricted", "closed")
 #: From how many minutes after a loss the verdict has to be right, with short and long intervals.
 _GRACE_MINUTES, _GRACE_WITH_LONG_INTERVALS, _LONG_MINUTES = 10, 15, 5
-_CLOSE_SHARE, _CLOSE_VPH = 0.15, 300
+_CLOSE_SHARE, _CLOSE_VPH, _FULL = 0.15, 300, 0.9
 _FLOW_MINUTES = 10  # What crosses a bridge is its mean over this time, since one minute is noisy.
 
 
@@ -26,7 +29,12 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
     counts = since >= grace
     # No readings can tell of a bridge that no traffic reaches, or on which another's queue stands.
     is_idle = ~wide["reached"].to_numpy(bool) | ((true == "open") & (wide["flow_vph"] == 0))
-    is_right = (verdict == true) | ((verdict == "unknown") & np.asarray(is_idle))
+    is_idle = np.asarray(is_idle) | _starved(folder, true)
+    is_right = (verdict == true) | ((verdict == "unknown") & is_idle)
+    # With lanes shut and the others full, a bridge is restricted however fast its queue moves.
+    full = _FULL * LANE_CAPACITY_VPH * wide["lanes_open"].to_numpy(float)
+    is_full = wide["flow_vph"].rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy(float) >= full
+    is_right |= (verdict == "restricted") & is_lost & is_full & (true == "open")
 
     flow = wide["flow_vph"].astype(float).where(since > 1)
     crosses = flow.rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy()
@@ -62,6 +70,15 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
         "verdict_delay": float(np.mean(delays)) if delays else np.nan,
         "capacity_error": float(error[is_measured].mean()) if is_measured.any() else np.nan,
     }
+
+
+def _starved(folder: Path, true: Array) -> Array:
+    """Whether a closed bridge lies upstream, with no on-ramp after it."""
+    case = json.loads((folder / "case.json").read_text())
+    cells = np.array([bridge["cell"] for bridge in case["bridges"]])
+    stretch = np.searchsorted([ramp["cell"] for ramp in case["road"]["on_ramps"]], cells, "right")
+    feeds = (cells[:, None] < cells) & (stretch[:, None] == stretch)
+    return np.asarray((true == "closed") @ feeds)
 
 
 def _suspects(reason: str) -> list[str]:

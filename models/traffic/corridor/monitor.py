@@ -1,5 +1,6 @@
 """Follows a corridor's bottlenecks and bridges, and puts their queues into any filter's members."""
 
+import sys
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,13 +10,14 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Belief
 
 from ..bridges import capacity
-from ..bridges.bottlenecks import Gaps, followed, queue_density
+from ..bridges.bottlenecks import JAM_DENSITY, Gaps, followed, queue_density
 from ..bridges.capacity import Evidence
-from ..bridges.stations import DENSITY, Present, StationLine
+from ..bridges.stations import DENSITY, FLOW, Present, StationLine
 from ..bridges.watch import BridgeWatch
 from . import queues
 from .model import CorridorModel
 
+_BUSY_VEHICLES, _NEAR_TAIL_KM = 10, 0.3
 _SHOWN_ABOVE = 0.05  # The probability from which some members are given a queue.
 _TAIL_SD_KM, _TAIL_SD_SHARE = 0.1, 0.15  # The second is of its distance from the last known place.
 _GROWTH_SD_KMH, _WAVE_MINUTES = 1.5, 2
@@ -37,6 +39,7 @@ class Wiring(NamedTuple):
 class _Findings(NamedTuple):
     history: Array
     standing: Array
+    failed: Array
     gaps: Array
     evidence: Array
 
@@ -59,7 +62,8 @@ class CorridorMonitor:
         stations, evidence = len(self.line.km), Evidence.none(len(self._spans))
         gaps = np.array(Gaps.calm(max(stations - 1, 0)))
         standing = np.zeros(stations, bool)
-        return _Findings(self.line.blank_history(), standing, gaps, np.array(evidence))._asdict()
+        history = self.line.blank_history()
+        return _Findings(history, standing, standing, gaps, np.array(evidence))._asdict()
 
     def for_filter(self, reading: Array) -> Array:
         given = reading.copy()
@@ -86,22 +90,37 @@ class CorridorMonitor:
         self, before: Mapping[str, Array], reading: Array, t: int
     ) -> Mapping[str, Array]:
         old, minute = _Findings(**before), t * self.line.minutes
-        history = np.concatenate([old.history[1:], self.measured(reading)[None]])
+        measured = self.measured(reading)
+        failed = self._failed(old, measured, minute)
+        history = np.concatenate([old.history[1:], np.where(failed, np.nan, measured)[None]])
         now, shock = Present(self.line, history, old.standing), self._last_shock(t)
         gaps = followed(Gaps(*old.gaps), now, minute, shock)
         evidence = self.watch.evidence(Evidence(*old.evidence), gaps, now, minute - shock)
-        # A station that a queue is about to reach stands from when it stops counting.
-        standing = (
-            now.is_standing | (now.queued > 0.5) | (history[-1, DENSITY] > 2 * self.line.critical)
-        )
-        for gap in np.flatnonzero(gaps.odds > 0):
-            standing[
-                max(
-                    self.line.km.searchsorted(np.nan_to_num(gaps.tail_km[gap], nan=np.inf)) - 1, 0
-                ) : int(gaps.up[gap]) + 1
-            ] = True
-            standing[int(gaps.up[gap])] = True
-        return _Findings(history, standing, np.array(gaps), np.array(evidence))._asdict()
+        standing = self._may_stand(gaps, now)
+        return _Findings(history, standing, failed, np.array(gaps), np.array(evidence))._asdict()
+
+    def _failed(self, old: _Findings, measured: Array, minute: float) -> Array:
+        """The stations that have read zeros from the very moment of a shock.
+
+        Beyond a bridge that falls, the vehicles that had crossed it would still be counted.
+        """
+        is_blank = (measured[FLOW] == 0) & (measured[DENSITY] == 0)
+        shocks = self._model.shocks.past(sys.maxsize)
+        is_shaken = any(0 < minute - each.minute <= self.line.minutes + 1e-9 for each in shocks)
+        was_busy = old.history[-1, FLOW] * self.line.minutes / 60 >= _BUSY_VEHICLES
+        lasts = old.failed & (is_blank | np.isnan(measured[DENSITY]))
+        return np.asarray(lasts | (is_blank & was_busy & is_shaken & self.line.counts))
+
+    def _may_stand(self, gaps: Gaps, now: Present) -> Array:
+        """The stations that are in a queue, or that one has all but reached."""
+        line = self.line
+        standing: Array = (now.queued > 0.5) | (now.history[-1, DENSITY] > 2 * line.critical)
+        for gap in gaps.likelier_than(0.5):
+            tail, down = gaps.tail_km[gap], int(gaps.down[gap])
+            if np.isnan(tail):
+                tail = line.km[down] - gaps.backlog[gap] / line.lanes[gap] / JAM_DENSITY
+            standing[: gap + 1] |= line.km[: gap + 1] > tail - _NEAR_TAIL_KM
+        return standing
 
     def _last_shock(self, t: int) -> float:
         """Its minute; minus infinity if there has been none."""

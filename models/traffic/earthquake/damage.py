@@ -23,7 +23,7 @@ class Shock:
     """What one earthquake may do. Bridges are independent once its shared errors are given."""
 
     def __init__(self, quake: Quake, step: int, road: Road, classes: Sequence[Fragility]) -> None:
-        self.step = step
+        self.step, self.minute = step, quake.minute
         for name in quake.shaking.keys() - road.bridges.keys():
             raise SettingError(f"shaking.{name}", unknown("bridge", name, road.bridges))
         weights, errors = quake.possibilities()

@@ -1,5 +1,7 @@
 """The marks that verdicts get against a simulator's bridges."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,10 @@ def test_marks_are_those_counted_by_hand(tmp_path):
     loses["verdict"] = np.where(minutes > 5, "restricted", "open")
     rows = [{"bridge": "A", **loses}, *({"bridge": name, "verdict": "open"} for name in "BC")]
     truth = pd.concat(pd.DataFrame({"time": minutes, **each}) for each in rows)
-    truth.assign(flow_vph=2000, reached=True).to_csv(tmp_path / "bridge_truth.csv", index=False)
+    truth = truth.assign(flow_vph=2000, reached=True, lanes_open=1)
+    truth.to_csv(tmp_path / "bridge_truth.csv", index=False)
+    case = {"bridges": [{"cell": cell} for cell in (4, 6, 8)], "road": {"on_ramps": []}}
+    (tmp_path / "case.json").write_text(json.dumps(case))
 
     said = {"verdict": np.full((20, 3), "open", object), "reason": np.full((20, 3), "", object)}
     said["verdict"][8:19, 0] = "restricted"  # From the loss's 4th minute, and not in its last.

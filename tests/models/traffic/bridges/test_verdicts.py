@@ -85,7 +85,9 @@ def test_a_capacity_recovers(judged):
 def test_two_bridges_with_no_station_between_are_one_of_these(judged):
     rows = judged(readings(1500), bridges=BRIDGES | {"B2": 6.9}).xs(70, level="minute")
     for name in ("B", "B2"):
-        assert rows.reason[name].startswith("one of these, with no station between them: B, B2")
+        assert rows.reason[name].startswith(
+            "one of these, which the stations cannot tell apart: B, B2"
+        )
     assert rows.probability[["B", "B2"]].tolist() == pytest.approx([0.5, 0.5], abs=0.05)
 
 

@@ -16,11 +16,12 @@ from .backlog import backlogs, net_flows
 from .stations import DENSITY, FLOW, SPEED, Present, StationLine, known_mean, soft
 from .verdicts import RESTRICTED_BELOW
 
-# The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 1000
-# to 1023, with I-24's, I-405's and I-880's days as a check on false alarms.
+# The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 0 to
+# 35 and 1000 to 1023, with I-24's, I-405's and I-880's days as a check on false alarms.
 _LEAST_ODDS, _MOST_ODDS = -6.0, 6.0
 _GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
 _APPROACH_KM, _GATHERING = 0.3, 0.8  # How far before it, and under what share of the free speed.
+_LEAST_GROWTH_KMH, _RAGGED = 4.0, 0.35
 _SHARE_DOUBT, _ALIKE = 0.02, 0.25
 _RISE_ACROSS = 0.3  # Of the capacity: more flow after a front than before it means that it moves.
 _RAMP_VPH = 1900.0  # But an on-ramp can add this much.
@@ -61,6 +62,8 @@ class Gaps(NamedTuple):
     busy_at: Array
     #: Where its bottleneck may lie at the furthest (km): drivers gather speed before they reach it.
     end_km: Array
+    #: The vehicles that it had gained, by the counts, when its queue reached the station before it.
+    stored: Array
 
     @classmethod
     def calm(cls, count: int) -> "Gaps":
@@ -114,6 +117,7 @@ class _Pairs:
         self._up, self._down, self._minute = up, down, minute
         self._capacity = np.minimum(now.line.capacity[up], now.line.capacity[down])
         self._length = now.line.km[down] - now.line.km[up]
+        self._backlogs = backlogs(now.line, now.history, up, down)
 
     def moved(self, shock_minute: float) -> Gaps:
         before, now, line, up, down = self._before, self._now, self._line, self._up, self._down
@@ -159,11 +163,24 @@ class _Pairs:
             growth_kmh=np.full(len(up), np.nan),
             discharge=discharge,
             busy_at=busy_at,
+            stored=np.where(
+                np.isnan(before.arriving), self._gained(began, shock_minute), before.stored
+            ),
             end_km=line.km[down] + _APPROACH_KM * (speed < _GATHERING * line.free_speed),
         )
         for pair in np.flatnonzero(is_suspect).tolist():
             found.tail_km[pair], found.growth_kmh[pair] = self._tail(pair, found)
         return found._replace(began=np.where(is_suspect, began, np.nan))
+
+    def _gained(self, began: Array, shock_minute: float) -> Array:
+        """The vehicles that each gap has gained since a recent shock, or since its queue began."""
+        own, is_recent = (
+            self._backlogs,
+            self._minute - shock_minute <= self._backlogs.minutes[-1, 0],
+        )
+        minutes = self._minute - np.where(is_recent, shock_minute - self._line.minutes, began)
+        start = abs(own.minutes - minutes).argmin(axis=0)
+        return np.asarray(own.vehicles[start, np.arange(len(start))])
 
     def _is_explained(self, leaving: Array) -> Array:
         """Whether a known queue from further on has reached each gap, and passes as much.
@@ -201,7 +218,7 @@ class _Pairs:
         before, now, line, up, down = self._before, self._now, self._line, self._up, self._down
         # The station after next must miss the same vehicles, or else one station miscounts.
         beyond = np.append(down[1:], down[-1])
-        own, further = (backlogs(line, now.history, up, each) for each in (down, beyond))
+        own, further = self._backlogs, backlogs(line, now.history, up, beyond)
         at_shock = self._follows(self._minute - own.minutes, shock_minute)
         needed = np.where(at_shock, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_SDS)
         is_confirmed = ~(further.vehicles < 0.4 * own.vehicles - further.sd / 2)
@@ -267,7 +284,10 @@ class _Pairs:
             first -= 1
         last_queued = self._up[first + 1] if first < pair else None
         if first < 0:
-            return -np.inf, 0.0
+            # No station shows what arrives, so it goes on as it did.
+            growth = float(np.fmax(self._before.growth_kmh[pair], _LEAST_GROWTH_KMH))
+            tail = np.fmin(self._before.tail_km[pair], line.km[self._up[0]])
+            return float(tail - growth * line.minutes / 60), growth
         free = self._up[first]
         arriving = now.mean_flow(_MEASURED_MINUTES)[free]
         served = np.nan_to_num(found.leaving[pair])
@@ -289,4 +309,6 @@ class _Pairs:
             if not np.isfinite(moved)
             else moved
         )
-        return float(np.clip(moved, line.km[free], line.km[last_queued] - 0.05)), growth
+        # The tail of a queue that moves is ragged, and would show at a station that it was near.
+        clear = _RAGGED * (line.km[last_queued] - line.km[free]) * ~now.is_standing[last_queued]
+        return float(np.clip(moved, line.km[free] + clear, line.km[last_queued] - 0.05)), growth

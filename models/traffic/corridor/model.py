@@ -27,7 +27,7 @@ from .background import Waves as Waves
 from .curve import Curve
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
-_MOST_LOCAL_SHARE = 0.9
+_MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
 _FIRST_SPREAD = 0.5  # Of the mean density: the background's sd before any reading.
 
 
@@ -65,6 +65,8 @@ class CorridorModel(RoadModel):
         self._jam = jam = grid.diagram[2, grid.link_of]
         settings, noise = (self.background, self.waves), (self.reading_sd, self.change_sd)
         self._traffic = OrdinaryTraffic(grid, knots, self.lanes, self.step_seconds, settings, noise)
+        #: The share of a reading's scatter that is error. In a long interval, most is real change.
+        self.averaging = min(_STATED_SECONDS / self.step_seconds, 1) ** 0.5
         nearest = np.rint(self._traffic.to_cells(np.arange(len(knots)))).astype(int)
         away = abs(grid.centres_km - knots[nearest]) / _LOCAL_KM
         self._local_sd = self.local_sd * (away - 0.5).clip(0, 1)

@@ -18,6 +18,10 @@ from . import queues
 from .model import CorridorModel
 
 _BUSY_VEHICLES, _NEAR_TAIL_KM = 10, 0.3
+# A queue behind a mild loss is at most this much denser than its stations read.
+_MILD_ABOVE, _DENSER = 0.6, 1.2
+# How well the counts give a queue's length, and the density (per km) of their being far off.
+_STORED_SD_KM, _STORED_SD_SHARE, _STRAY, _USUAL_LOAD = 0.2, 0.25, 0.05, 0.8
 _SHOWN_ABOVE = 0.05  # The probability from which some members are given a queue.
 _TAIL_SD_KM, _TAIL_SD_SHARE = 0.1, 0.15  # The second is of its distance from the last known place.
 _GROWTH_SD_KMH, _WAVE_MINUTES = 1.5, 2
@@ -145,13 +149,14 @@ class CorridorMonitor:
         ensemble[:, space["damage"]] = (levels[0, :, None, None] > limits).sum(axis=2)
         columns = ensemble[:, space["queues"]]
         shown = np.array(gaps.likelier_than(_SHOWN_ABOVE), int)
-        if not len(shown) and not columns.any():
+        is_averaged = self.line.minutes >= _WAVE_MINUTES
+        if not len(shown) and not columns.any() and not is_averaged:
             return ensemble
         columns[:], now = 0, self.unpacked(belief)[1]
         worst = np.sort(shown[np.argsort(-gaps.odds[shown], kind="stable")][: queues.MOST_QUEUES])
         for slot, gap in zip(np.split(columns, queues.MOST_QUEUES, axis=1), worst, strict=False):
             slot[:] = self._queue(gaps, gap, now, levels, t).T
-        if len(worst):
+        if len(worst) or is_averaged:
             self._catch_up(ensemble, belief.weights, now)
         return model.constrain(ensemble)
 
@@ -159,15 +164,16 @@ class CorridorMonitor:
         """One queue's columns, (parts, members)."""
         line, up, down = self.line, int(gaps.up[gap]), int(gaps.down[gap])
         start, end = line.km[up], line.km[down]
-        causes = self.watch.causes(gaps, gap, bool(self._model.shocks.past(t)))
-        anywhere = start + (end - start) * levels[3]
-        cause = causes.cumsum().searchsorted(levels[1])
-        # Vehicles queue before a bridge that is narrowed, and run freely on it.
-        heads = np.append(self._spans[:, 0], np.nan)[cause]
-        head = np.where(np.isnan(heads), anywhere, heads).clip(start + 0.01, end - 0.01)
-        flow = self.watch.outflow(gaps, gap, float(np.median(head))).flow
+        flow = self.watch.outflow(gaps, gap, (start + end) / 2).flow
         share = flow / min(line.capacity[up], line.capacity[down])
         queued = float(queue_density(line, flow, up))
+        if share > _MILD_ABOVE and now.queued[up] > 0.5:
+            queued = min(queued, _DENSER * now.density[: up + 1][now.queued[: up + 1] > 0.5].max())
+        causes = self._likely_causes(gaps, gap, queued, t)
+        # Vehicles queue before a bridge that is narrowed, and run freely on it.
+        heads = np.append(self._spans[:, 0], np.nan)[causes.cumsum().searchsorted(levels[1])]
+        head = np.where(np.isnan(heads), start + (end - start) * levels[3], heads)
+        head = head.clip(start + 0.01, end - 0.01)
         growth, error = gaps.growth_kmh[gap], 3.4 * (levels[2] - 0.5)  # Uniform, with an sd of 1.
         # A reading is a mean over its interval, in which the tail has moved.
         blur = np.hypot(_TAIL_SD_KM, growth * line.minutes / 60 / 3.4)
@@ -203,6 +209,17 @@ class CorridorMonitor:
         }
         return np.array(np.broadcast_arrays(*(parts[k] for k in range(len(parts)))), float)
 
+    def _likely_causes(self, gaps: Gaps, gap: int, queued: float, t: int) -> Array:
+        """Of several bridges in a gap, the head is as far on as its gained vehicles reach."""
+        line, causes = self.line, self.watch.causes(gaps, gap, bool(self._model.shocks.past(t)))
+        if np.isnan(gaps.stored[gap] + gaps.arriving[gap]) or np.count_nonzero(causes) < 2:
+            return causes
+        km = gaps.stored[gap] / line.lanes[gap] / max(queued - _USUAL_LOAD * line.critical[gap], 1)
+        room = (self._spans[:, 0] - line.km[gap]).clip(0)
+        sd = _STORED_SD_KM + _STORED_SD_SHARE * room
+        weights = causes * (np.exp(-(((km - room) / sd) ** 2) / 2) / sd + _STRAY)
+        return np.asarray(weights * causes.sum() / weights.sum())
+
     def _catch_up(self, ensemble: Array, weights: Array, now: Present) -> None:
         """A shock wave changes a station's density faster than the background may wander."""
         model = self._model
@@ -211,7 +228,7 @@ class CorridorMonitor:
         latest = now.history[-1, DENSITY]
         read = np.where(now.is_standing, queue_density(self.line, 0, slice(None)), latest)
         surprise = np.nan_to_num(read - estimate)
-        usual = _SURPRISE_SDS * model.reading_sd(np.fmin(read, estimate))
+        usual = _SURPRISE_SDS * model.reading_sd(np.fmin(read, estimate)) * model.averaging
         # Inside a queue a surprise is a stop-and-go wave, unless the interval has averaged it out.
         in_queue = np.fmin(now.density, weights @ knots[:, self._knots]) > 2 * self.line.critical
         is_wave = in_queue & ~now.is_standing & (self.line.minutes < _WAVE_MINUTES)

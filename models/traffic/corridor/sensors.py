@@ -106,4 +106,4 @@ class Stations(RoadSensors):
             return self._variances
         lanes = self.model.lanes[self.cells]
         sd = self.error_scale * lanes * self.model.reading_sd(np.nan_to_num(expected) / lanes)
-        return np.where(self.kinds == DENSITY, sd**2, self._variances)
+        return np.where(self.kinds == DENSITY, (sd * self.model.averaging) ** 2, self._variances)

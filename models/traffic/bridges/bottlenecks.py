@@ -142,7 +142,7 @@ class _Pairs:
         is_busy = (now.queued[up] > 0.5) & (not is_recent)
         busy_at = np.where(is_busy, self._minute, before.busy_at)
         is_new = is_recent & ~(busy_at > shock_minute - _CALM_MINUTES)
-        degree = np.where(is_new, signature ** (1 / _SUSPICION), signature)
+        degree = np.where(is_new, np.minimum(signature * _SUSPICION, 1), signature)
         change = line.minutes * (degree * gain * (1 + is_new) - (1 - degree) * _DECAY)
         # What was found across a lost station does not count on the wrong side of it.
         is_split = ((before.up != up) | (before.down != down)) & (signature < 0.5)
@@ -225,6 +225,9 @@ class _Pairs:
         # A ramp's demand can change too, but that seldom takes much from the flow that leaves.
         is_confirmed &= own.fall > np.where(at_shock, _FALL_AT_A_SHOCK, _FALL)
         is_confirmed &= at_shock | ((further.fall > _FALL * 2 / 3) & (beyond != down))
+        # Where nothing enters, a ramp's ups and downs are all that the counts show.
+        entered = np.nancumsum(now.history[::-1, FLOW][:, up], axis=0) * line.minutes / 60
+        is_confirmed &= entered[: len(needed)] >= own.vehicles / 2
         excess = np.nan_to_num(own.vehicles / own.sd - needed, nan=-99) - 99 * ~is_confirmed
         start, pairs = excess.argmax(axis=0), np.arange(len(up))
         fresh = soft(excess[start, pairs], _BACKLOG_DOUBT)

@@ -5,3 +5,5 @@ letkf: {members: 200, half_width: 6}
 serial_enkf: {members: 200, half_width: 6}
 mm_enkf: {members: 200, half_width: 6}
 local_pf: {members: 200, block_size: 2, half_width: 2}
+# Of six sets on the simulated cases 0 to 35, this gave the fewest false verdicts.
+california: {relative_difference: 0.45, downstream: 0.13}

@@ -67,7 +67,8 @@ def _embedded(folder: Path, file_format: str | None, index: int) -> list[Embedde
                 name = re.sub(r"[^\w.]+", "-", f"{index:03} {title[:80]} {picture.name[:100]}")
                 write_atomically(folder / f"{name}.{file_format}", _saved(picture, file_format))
             png = base64.b64encode(_saved(picture, "png")).decode()
-            embedded.append({"caption": picture.caption, "png": png})
+            inches = f"{picture.figure.get_figwidth():g}"
+            embedded.append({"caption": picture.caption, "png": png, "inches": inches})
     return embedded
 
 

@@ -6,26 +6,66 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
 from ..core.arrays import Array
-from . import style
+from ..results.result import Result
+from . import errors, style
 from .comparison import Comparison
+from .errors import Fields
+from .selection import shown_note
 from .style import Picture
-from .timespace import MOST_ESTIMATES, shared_scale, shown_fields
+from .timespace import estimated_jobs, shared_scale, shown_fields
 
 _MOST_SENSORS = 400
 
 
 def maps(comparison: Comparison) -> Iterator[Picture]:
-    kept = [result for result in comparison.highlights(MOST_ESTIMATES) if "estimate" in result]
-    if not kept or "location" not in kept[0]:
+    if not (kept := estimated_jobs(comparison)) or "location" not in kept[0]:
         return
-    first, places = kept[0], kept[0]["location"]
-    known = np.flatnonzero(np.isfinite(first["truth"][0]).any(axis=1))
-    step = known[-1] if len(known) else len(first["time"]) - 1
-    cells, where = _middle_layer(places)
-    fields = [(title, values[step, cells]) for title, values in shown_fields(comparison, kept)]
+    first = kept[0]
+    fields = _at_the_end(first, shown_fields(comparison, kept))
     scale, colours = shared_scale(first, fields)
+    figure, when = _panels(first, fields, scale, colours)
+    style.colour_bar(figure, figure.axes[0], ScalarMappable(scale, colours), first)
+    caption = f"The {first.context['field']} {when}" + shown_note(comparison, len(kept))
+    yield Picture("maps", caption, figure)
+
+
+def error_maps(comparison: Comparison) -> Iterator[Picture]:
+    if not (jobs := errors.mapped_jobs(comparison)) or "location" not in jobs[0]:
+        return
+    first = jobs[0]
+    fields = _at_the_end(first, errors.error_fields(comparison, jobs))
+    if not any(np.isfinite(values).any() for _, values in fields):
+        return
+    scale = errors.error_scale(fields)
+    figure, when = _panels(first, fields, scale, errors.COLOURS)
+    for ax in figure.axes:
+        ax.set_facecolor(errors.UNKNOWN)
+    errors.error_bar(figure, scale, first)
+    caption = f"Error maps: the estimated {first.context['field']} minus the truth, {when}"
+    caption += errors.about_errors(first)
+    if any(np.isnan(values).any() for _, values in fields):
+        caption += " Grey has no truth or no estimate."
+    yield Picture("error-maps", caption + shown_note(comparison, len(jobs)), figure)
+
+
+def _last_step(job: Result) -> int:
+    """The last with some truth, if any has."""
+    known = np.flatnonzero(np.isfinite(job["truth"][0]).any(axis=1))
+    return int(known[-1]) if len(known) else len(job["time"]) - 1
+
+
+def _at_the_end(job: Result, fields: Fields) -> Fields:
+    step, (cells, _) = _last_step(job), _middle_layer(job["location"])
+    return [(title, values[step, cells]) for title, values in fields]
+
+
+def _panels(first: Result, fields: Fields, scale: Normalize, colours: str) -> tuple[Figure, str]:
+    """A map of each field, and the end of a caption for them."""
+    places = first["location"]
+    cells, where = _middle_layer(places)
     sensors = np.reshape(first.context["sensors"], (-1, places.shape[1]))
     is_marked = 0 < len(sensors) <= min(_MOST_SENSORS, len(cells) / 2) and not where
 
@@ -38,10 +78,8 @@ def maps(comparison: Comparison) -> Iterator[Picture]:
         ax.set(title=style.wrapped(title), xlabel=x, ylabel=y)
         width, height = np.ptp(places[cells, :2], axis=0)
         ax.set_aspect("equal" if width / 3 < height < 3 * width else "auto")
-    style.colour_bar(figure, axes[0], ScalarMappable(scale, colours), first)
-    caption = f"The {first.context['field']} at step {step} of the first run{where}."
-    caption += comparison.selection_note(len(kept)) + " Triangles mark the sensors." * is_marked
-    yield Picture("maps", caption, figure)
+    when = f"at step {_last_step(first)} of the first run{where}."
+    return figure, when + " Triangles mark the sensors." * is_marked
 
 
 def _middle_layer(places: Array) -> tuple[Array, str]:

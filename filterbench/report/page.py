@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +14,26 @@ from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
 from .additions import added_overviews, added_pictures, added_tables, write_added_files
-from .budgets import equal_terms
-from .comparison import Comparison, comparisons
-from .gallery import Drawing, Embedded, render
+from .comparison import comparisons
+from .gallery import Drawing, render
 from .lines import reading_lines, state_lines
-from .maps import maps
+from .maps import error_maps, maps
 from .parameters import parameter_pictures
+from .sections import section
 from .settings import against_settings
-from .stages import stage_tables
+from .stages import innovation_pictures, stage_pictures, stage_tables
+from .standings import standings
 from .tables import ranking
-from .timespace import time_space
+from .timespace import time_space, time_space_errors
 from .troubles import troubles
 
 MOST_DETAILED = 12
-_DETAILS = (
-    behaviour.cost_and_spread,
-    behaviour.error_over_time,
+_EXPLANATION = (standings, behaviour.error_over_time, time_space_errors, error_maps)
+_DIAGNOSTICS = (
+    stage_pictures,
+    innovation_pictures,
     behaviour.rank_histograms,
+    behaviour.cost_and_spread,
     reading_lines,
     state_lines,
     time_space,
@@ -52,27 +55,30 @@ def write_report(
     With `figures` ("pdf" or "svg"), each figure is also saved in `out`/figures.
     """
     groups = comparisons(results, rank_by)
-    tables = [table for group in groups for table in (ranking(group), *equal_terms(group))]
+    sections = [section(place, group) for place, group in enumerate(groups, 1)]
+    tables = [table for each in sections for table in (each.ranking, *each.budgets)]
     overviews = list(added_overviews(groups))
     write_atomically(out / "summary.csv", summary_csv(results))
     write_atomically(out / "ranking.md", exports.markdown([*overviews, *tables]))
     write_atomically(out / "ranking.tex", exports.latex([*overviews, *tables]))
     skipped = [*skipped, *write_added_files(groups, out)]
 
-    drawn = [group for group in groups if group.scored]
-    drawings = [Drawing("", partial(against_settings, results))]
+    scored = [(group, each) for group, each in zip(groups, sections, strict=True) if group.scored]
+    drawings = [Drawing("", partial(against_settings, results, groups))]
     added = registered("picture")
-    for group in drawn[:MOST_DETAILED]:
-        drawings += [Drawing(group.title, partial(draw, group)) for draw in _DETAILS]
+    for group, _ in scored[:MOST_DETAILED]:
+        drawings += [Drawing(group.title, partial(f, group)) for f in _EXPLANATION + _DIAGNOSTICS]
         drawings += [
             Drawing(group.title, partial(added_pictures, name, group), name * (not is_built_in(f)))
             for name, f in added.items()
         ]
-    sweeps, *pictures = render(drawings, out / "figures", figures, workers)
-    each = len(_DETAILS) + len(added)
-    details = [
-        _details(g, pictures[k * each :][:each]) for k, g in enumerate(drawn[:MOST_DETAILED])
-    ]
+    pictures = iter(render(drawings, out / "figures", figures, workers))
+    sweeps = next(pictures)
+    for group, each in scored[:MOST_DETAILED]:
+        each.explanation, each.diagnostics, each.added_pictures = (
+            [*chain(*islice(pictures, len(part)))] for part in (_EXPLANATION, _DIAGNOSTICS, added)
+        )
+        each.added_tables, each.stage_tables = [*added_tables(group)], [*stage_tables(group)]
 
     def gathered(key: str) -> list[Any]:
         return list(dict.fromkeys(r.context[key] for r in results if key in r.context))
@@ -80,11 +86,12 @@ def write_report(
     page = _template("page.html.jinja").render(
         title="; ".join(gathered("title")) or "Filter comparison",
         skipped=skipped,
-        tables=tables,
+        sections=sections,
         overviews=overviews,
         sweeps=sweeps,
-        details=details,
-        undrawn=len(drawn) - len(details),
+        undrawn=len(scored[MOST_DETAILED:]),
+        has_twins=not all(result.is_recorded for result in results),
+        has_recorded=any(result.is_recorded for result in results),
         troubles=troubles(groups),
         commands=gathered("command"),
         seeds=sorted({result.config["seed"] for result in results}),
@@ -102,12 +109,3 @@ def tables_as_html(results: Sequence[Result]) -> str:
 def _template(name: str) -> Template:
     loader = PackageLoader(__package__, ".")
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)
-
-
-def _details(group: Comparison, pictures: list[list[Embedded]]) -> dict[str, Any]:
-    return {
-        "title": group.title,
-        "notes": group.scored[0].context["notes"],
-        "tables": [*added_tables(group), *stage_tables(group)],
-        "pictures": [*chain(*pictures)],
-    }

@@ -19,6 +19,8 @@ from ..results.result import Result
 WIDTH_INCHES = 10.0
 LEGEND_INCHES = 3.0
 MOST_LINES = 12
+#: The name of BEEQ's reference, which is not the filter open_loop.
+BLIND = "blind forecast"
 # Okabe and Ito's colours, which stay apart under the common colour blindnesses.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX<>*hp"
@@ -89,9 +91,15 @@ def legend_beside(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) ->
 
 def colour_bar(figure: Figure, beside: Axes, scale: ScalarMappable, result: Result) -> None:
     """The scale of the scored field, in the right margin at the height of `beside`."""
+    scale_bar(figure, beside, scale, with_units(result.context["field"], result.units("estimate")))
+
+
+def scale_bar(
+    figure: Figure, beside: Axes, scale: ScalarMappable, label: str, extend: str = "neither"
+) -> None:
     place = beside.get_position(original=True)
     bar = figure.add_axes((1 - 0.85 / WIDTH_INCHES, place.y0, 0.015, place.height))
-    figure.colorbar(scale, bar, label=with_units(result.context["field"], result.units("estimate")))
+    figure.colorbar(scale, bar, label=label, extend=extend)
 
 
 def log_scale(ax: Axes, which: Literal["x", "y"], values: Array) -> None:
@@ -107,8 +115,12 @@ def log_scale(ax: Axes, which: Literal["x", "y"], values: Array) -> None:
     axis.set_minor_locator(NullLocator())
 
 
+def has_units(units: str) -> bool:
+    return units not in ("1", "", "index")
+
+
 def with_units(name: str, units: str) -> str:
-    return name if units in ("1", "", "index") else f"{name} ({units})"
+    return f"{name} ({units})" if has_units(units) else name
 
 
 def axis_label(result: Result, name: str) -> str:

@@ -1,4 +1,4 @@
-"""Time-space pictures of the truth and the estimates, on one colour scale."""
+"""Time-space pictures of the estimates and of their errors, each on one colour scale."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,9 +10,13 @@ from matplotlib.colors import Normalize
 
 from ..core.arrays import Array
 from ..results.result import Result
+from . import burn_in, errors
 from .comparison import Comparison
+from .errors import Fields
 from .lines import MOST_PANELS
+from .selection import shown_jobs, shown_note
 from .style import (
+    BLIND,
     Picture,
     axis_label,
     colour_bar,
@@ -21,15 +25,13 @@ from .style import (
 )
 
 MOST_ESTIMATES = 7
+_MOST_BESIDE_ERRORS = 2
 _MOST_TIMES = 1000
 _MOST_MARKS = 60
 
-Fields = list[tuple[str, Array]]
-
 
 def time_space(comparison: Comparison) -> Iterator[Picture]:
-    kept = [result for result in comparison.highlights(MOST_ESTIMATES) if "estimate" in result]
-    if not kept or "location" in kept[0] or len(kept[0]["position"]) <= MOST_PANELS:
+    if not _is_on_a_line(kept := estimated_jobs(comparison)):
         return
     first, fields = kept[0], shown_fields(comparison, kept)
     scale, colours = shared_scale(first, fields)
@@ -37,16 +39,58 @@ def time_space(comparison: Comparison) -> Iterator[Picture]:
     figure, axes = panels(len(fields), 2 if len(fields) == 4 else 3, 2.2, right=1.1, gap=0.65)
     for ax, (title, values) in zip(axes, fields, strict=True):
         _draw(ax, first, values, scale, colours)
-        _mark(ax, first)
+        _mark(ax, first, "white")
         ax.set_title(wrapped(title))
     colour_bar(figure, axes[0], ScalarMappable(scale, colours), first)
 
     caption = f"The {first.context['field']} in the first run."
-    caption += comparison.selection_note(len(kept))
-    marks = first.context["landmarks"]
-    caption += " Triangles mark the sensors." * (0 < len(first.context["sensors"]) <= _MOST_MARKS)
-    caption += f" {marks['caption']}" if marks.get("caption") else ""
-    yield Picture("time-space", caption, figure)
+    yield Picture("time-space", caption + shown_note(comparison, len(kept)) + _key(first), figure)
+
+
+def time_space_errors(comparison: Comparison) -> Iterator[Picture]:
+    if not _is_on_a_line(jobs := errors.mapped_jobs(comparison)):
+        return
+    first, fields = jobs[0], errors.error_fields(comparison, jobs)
+    scale = errors.error_scale(fields, burn_in.steps(first))
+    figure, axes = panels(len(fields), 2 if len(fields) == 4 else 3, 2.2, right=1.1, gap=0.65)
+    for ax, (title, values) in zip(axes, fields, strict=True):
+        _draw(ax, first, values, scale, errors.COLOURS)
+        _mark(ax, first, "black")
+        ax.set(title=wrapped(title), facecolor=errors.UNKNOWN)
+    errors.error_bar(figure, scale, first)
+
+    caption = (
+        f"Error maps: the estimated {first.context['field']} minus the truth, in the first run."
+    )
+    caption += errors.about_errors(first)
+    known = np.isfinite(first["truth"][0]).any(axis=0)
+    if not known.all():
+        caption += f" The truth is known at {known.sum()} of {len(known)} cells"
+        caption += ", each drawn as wide as its neighbourhood." if known.sum() > 1 else "."
+    if any(np.isnan(values[1:, known]).any() for _, values in fields):
+        caption += " Grey has no truth or no estimate."
+    caption += shown_note(comparison, len(jobs)) + _key(first)
+    yield Picture("time-space-errors", caption, figure)
+
+
+def estimated_jobs(comparison: Comparison) -> list[Result]:
+    """The jobs whose fields are drawn: few, where whole error maps tell them apart better."""
+    mapped = errors.mapped_jobs(comparison)
+    is_whole = mapped and np.isfinite(mapped[0]["truth"][0]).any(axis=0).all()
+    jobs = shown_jobs(comparison, _MOST_BESIDE_ERRORS if is_whole else MOST_ESTIMATES)
+    return [job for job in jobs if "estimate" in job]
+
+
+def _is_on_a_line(jobs: Sequence[Result]) -> bool:
+    return bool(jobs) and "location" not in jobs[0] and len(jobs[0]["position"]) > MOST_PANELS
+
+
+def _key(job: Result) -> str:
+    """What `_mark` draws, in words."""
+    marks = job.context["landmarks"]
+    words = " Triangles mark the sensors." * (0 < len(job.context["sensors"]) <= _MOST_MARKS)
+    words += f" {marks['caption']}" if marks.get("caption") else ""
+    return words + burn_in.note(job, marked="Hatched")
 
 
 def shown_fields(comparison: Comparison, jobs: Sequence[Result]) -> Fields:
@@ -55,7 +99,7 @@ def shown_fields(comparison: Comparison, jobs: Sequence[Result]) -> Fields:
     fields = [("truth, where known" if np.isnan(truth[1:]).any() else "truth", truth)]
     fields = [
         *fields * bool(np.isfinite(truth).any()),
-        ("reference (open loop)", jobs[0]["reference"][0]),
+        (BLIND, jobs[0]["reference"][0]),
     ]
     for job in jobs:
         fields.append((comparison.labels[job], job["estimate"][0]))
@@ -92,13 +136,14 @@ def _draw(ax: Axes, result: Result, values: Array, scale: Normalize, colours: st
     ax.set(xlim=limits, ylim=(result["time"][0], times[-1]))
 
 
-def _mark(ax: Axes, result: Result) -> None:
+def _mark(ax: Axes, result: Result, colour: str) -> None:
+    burn_in.hatch(ax, result)
     marks, sensors = result.context["landmarks"], result.context["sensors"]
     for _, *ends in marks.get("spans", [])[:_MOST_MARKS]:
         for end in ends:
-            ax.axvline(end, color="white", linestyle=":", linewidth=1)
+            ax.axvline(end, color=colour, linestyle=":", linewidth=1)
     for _, time in marks.get("events", []):
-        ax.axhline(time, color="white", linestyle="--", linewidth=1)
+        ax.axhline(time, color=colour, linestyle="--", linewidth=1)
     if len(sensors) <= _MOST_MARKS:
         on_axis = ax.get_xaxis_transform()
         style: Any = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.6}

@@ -10,8 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from filterbench.core.arrays import Array
-from filterbench.report import style
+from filterbench.report import burn_in, style
 from filterbench.report.comparison import Comparison
+from filterbench.report.selection import shown_jobs
+from filterbench.report.series import ABOUT_BANDS, band
 from filterbench.report.style import Picture
 from filterbench.results.result import Result
 
@@ -23,7 +25,7 @@ _LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
-    if not (jobs := [job for job in comparison.highlights(_MOST_JOBS) if "queue_length" in job]):
+    if not (jobs := [job for job in shown_jobs(comparison, _MOST_JOBS) if "queue_length" in job]):
         return
     best, time = jobs[0], jobs[0]["time"]
     names = [name for name in ("queue_length", "travel_time") if name in best]
@@ -35,21 +37,23 @@ def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
         truth = [best[f"true_{name}"][0, :, part]] if f"true_{name}" in best else []
         lines = np.concatenate([*(median for _, median, _ in series), *truth])
         top = 1.3 * np.max(lines[np.isfinite(lines)], initial=1)
+        ax.set_ylim(0, top)
+        burn_in.shade(ax, best)
         for index, (job, (low, median, high)) in enumerate(zip(jobs, series, strict=True)):
             look = style.look(index)
             (handles[comparison.labels[job]],) = ax.plot(
                 time, median.clip(0, 2 * top), lw=1, **look
             )
-            band = low.clip(0, 2 * top), high.clip(0, 2 * top)
-            ax.fill_between(time, *band, color=look["color"], alpha=0.15, lw=0)
+            band(ax, time, low, high, look["color"], len(jobs))
         for values in truth:
             (handles["truth"],) = ax.plot(time, values.clip(0, 2 * top), "k:")
-        ax.set(title=style.wrapped(str(best[f"{name}_of"][part])), ylim=(0, top))
+        ax.set_title(style.wrapped(str(best[f"{name}_of"][part])))
         ax.set_xlabel(style.axis_label(best, "time"))
         ax.set_ylabel(style.with_units(name.replace("_", " "), best.units(name)))
     style.legend_beside(axes[min(len(axes), 3) - 1], list(handles.values()), list(handles))
     caption = "Queue length, and travel time at the present speeds, in the first run: medians and "
     caption += "90% intervals. Travel time leaves the top of the scale where a route is closed."
+    caption += ABOUT_BANDS + burn_in.note(best)
     yield Picture("queues-and-travel-times", caption, figure)
 
 

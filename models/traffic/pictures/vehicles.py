@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from filterbench.report import style
+from filterbench.report import burn_in, style
 from filterbench.report.comparison import Comparison
 from filterbench.report.style import Picture
 
@@ -35,10 +35,11 @@ def vehicle_pictures(comparison: Comparison) -> Iterator[Picture]:
         enough = result["reliability_cases"][0] >= _LEAST_CASES
         said, happened = (result[f"reliability_{n}"][0][enough] for n in ("forecast", "outcome"))
         reliability.plot(said, happened, marker="o", markersize=3, lw=1, **look)
+    burn_in.shade(density, best)
     density.set(xlabel=style.axis_label(best, "time"), ylabel="density (vehicles a cell)")
     reliability.set(xlabel="forecast probability of occupancy", ylabel="share that was occupied")
     style.legend_beside(reliability, handles, ["truth", *labels])
     caption = (
         "True and estimated density, and the reliability of one-step forecasts, in the first run."
     )
-    yield Picture("density-and-reliability", caption, figure)
+    yield Picture("density-and-reliability", caption + burn_in.note(best), figure)

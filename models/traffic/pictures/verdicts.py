@@ -11,6 +11,7 @@ from filterbench.core.arrays import Array
 from filterbench.readers.times import spelled_time
 from filterbench.report import style
 from filterbench.report.comparison import Comparison
+from filterbench.report.series import ABOUT_BANDS, band, is_line
 from filterbench.report.style import Picture
 from filterbench.report.tables import Table
 from filterbench.results.result import Result
@@ -139,7 +140,7 @@ def bottleneck_table(comparison: Comparison) -> Table | None:
 
 
 def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
-    if (job := judging_job(comparison)) is None:
+    if (job := judging_job(comparison)) is None or not is_line(_minutes(job)[0]):
         return
     bridges, (first, last) = sorted(_worst_first(job)[:_MOST_BRIDGES]), _minutes(job)
     figure, axes = style.panels(len(bridges), 2, 1.1, right=1.7)
@@ -151,15 +152,15 @@ def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
             bars = [(first[a] - 1, last[b] - first[a] + 1) for a, b in spells]
             ax.broken_barh(bars, (top, 0.15 * top), color=colour, lw=0)
         blue = style.COLOURS[0]
-        ax.fill_between(first, low[:, bridge], high[:, bridge], color=blue, alpha=0.15, lw=0)
+        ax.set(xlim=(0, last[-1]), ylim=(0, 1.15 * top), ylabel="veh/h", xlabel="time (min)")
+        band(ax, first, low[:, bridge], high[:, bridge], blue)
         lines = ax.plot(first, capacity[:, bridge], color=blue, lw=1)
         lines += ax.plot(first, flow[:, bridge], "k", lw=0.7)
-        ax.set(xlim=(0, last[-1]), ylim=(0, 1.15 * top), ylabel="veh/h", xlabel="time (min)")
         ax.set_title(style.wrapped(str(job["site"][bridge])))
     keys = [*(Patch(color=colour) for colour in VERDICT_COLOURS.values()), *lines]
     style.legend_beside(axes[min(len(axes), 2) - 1], keys, [*VERDICTS, "capacity", "flow"])
     caption = "Each bridge's verdict (the strip), the flow that crosses it, and what it can carry "
-    caption += f"with a 90% interval, by {comparison.labels[job]}."
+    caption += f"with a 90% interval, by {comparison.labels[job]}.{ABOUT_BANDS}"
     if clock := _clock(job):
         caption += f" Minute 0 is {spelled_time(clock.start, clock.absolute)}."
     if len(bridges) < len(job["site"]):

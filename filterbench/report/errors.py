@@ -18,6 +18,7 @@ COLOURS = "RdBu_r"
 #: Behind the maps, since white is an error of 0.
 UNKNOWN = "0.8"
 _ON_SCALE = 0.99
+_LOST = 3.0  # Times the errors of the middle panel.
 _SAME_ERRORS = 0.02
 
 Fields = list[tuple[str, Array]]
@@ -26,8 +27,15 @@ Fields = list[tuple[str, Array]]
 def mapped_jobs(comparison: Comparison) -> list[Result]:
     """The jobs that get an error map."""
     jobs = [job for job in shown_jobs(comparison, MOST_ERROR_MAPS) if "estimate" in job]
-    has_truth = jobs and np.isfinite(jobs[0]["truth"][0]).any()
-    return jobs if has_truth and may_compare_errors(comparison) else []
+    if not jobs or not np.isfinite(jobs[0]["truth"][0]).any() or not may_compare_errors(comparison):
+        return []
+    return [] if would_mislead(comparison) else jobs
+
+
+def would_mislead(comparison: Comparison) -> bool:
+    """At the filters' own readings, the one that copies them would have the palest map."""
+    jobs = [job for job in comparison.highlights(MOST_ERROR_MAPS) if "estimate" in job]
+    return len(jobs) > 1 and any(fit_note(job) or _is_scored_otherwise(job) for job in jobs)
 
 
 def error_of(job: Result, name: str = "estimate") -> Array:
@@ -52,10 +60,11 @@ def error_fields(comparison: Comparison, jobs: Sequence[Result]) -> Fields:
 
 
 def error_scale(fields: Fields, since: int = 0) -> Normalize:
-    """About 0, and made for the middle panel: a filter that is lost would bleach all the others."""
+    """About 0, and wide enough for all but a filter that is lost, which would bleach the rest."""
     known = (abs(v[since:][np.isfinite(v[since:])]) for _, v in fields)
     reaches = [reach for v in known if len(v) and (reach := np.quantile(v, _ON_SCALE)) > 0]
-    reach = float(np.quantile(reaches or [1.0], 0.5, method="lower"))
+    usual = np.quantile(reaches or [1.0], 0.5, method="lower")
+    reach = float(max((each for each in reaches if each <= _LOST * usual), default=usual))
     return Normalize(-reach, reach)
 
 
@@ -85,7 +94,8 @@ def _is_scored_otherwise(job: Result) -> bool:
         return False
     errors = error_of(job)
     read = abs(job["position"][:, None] - np.array(sensors)).argmin(axis=0)
-    if not np.isin(np.flatnonzero(np.isfinite(errors).any(axis=0)), read).mean() > 0.5:
+    cells = np.flatnonzero(np.isfinite(errors).any(axis=0))
+    if np.isin(cells, read).sum() <= len(cells) / 2:
         return False
     known = np.isfinite(errors).any(axis=1)
     drawn = np.sqrt(np.nanmean(errors[known] ** 2, axis=1))

@@ -31,10 +31,10 @@ def parameter_pictures(comparison: Comparison) -> Iterator[Picture]:
         if f"{name}_truth" in having[0]:
             truth = having[0][f"{name}_truth"][0].mean(axis=1)
             (handles["truth"],) = ax.plot(having[0]["time"], truth, "k:")
-        # The scale is for the lines and for the bands as they end, not for a wide prior.
-        ends = [(time[-1], edge[-1]) for time, low, high, _ in bands for edge in (low, high)]
-        ax.update_datalim(ends)
-        ax.margins(y=0.15)
+        # The scale is for the lines and the bands' second half, not for a wide prior.
+        for time, low, high, _ in bands:
+            for edge in (low, high):
+                ax.update_datalim(np.column_stack([time, edge])[len(time) // 2 :])
         for each in bands:
             band(ax, *each, among=len(bands))
         burn_in.shade(ax, having[0])

@@ -7,6 +7,7 @@ import numpy as np
 from . import burn_in, style
 from .budgets import equal_terms
 from .comparison import Comparison
+from .errors import would_mislead
 from .gallery import Embedded
 from .selection import fit_note, may_compare_errors
 from .tables import Table, number, ranking
@@ -40,6 +41,11 @@ def section(place: int, comparison: Comparison) -> Section:
     scope = [burn_in.in_words(job) for job in first]
     if not may_compare_errors(comparison):
         scope.append("No figure compares these jobs' errors, since it would suggest a winner.")
+    elif would_mislead(comparison):
+        scope.append(
+            "There are no error maps: the stored estimates were given the readings that they "
+            "would be measured against, so copying them would look best."
+        )
     return Section(
         place,
         comparison.title,

@@ -94,9 +94,15 @@ def _has_line(job: Result, name: str) -> bool:
     return name in job and is_line(averaged(job[name], _MOST_POINTS))
 
 
+def _who(comparison: Comparison, shown: list[Result], having: list[Result]) -> str:
+    lacking = "; ".join(comparison.labels[job] for job in shown if job not in having)
+    return shown_note(comparison, len(shown)) + f" There are none for {lacking}." * bool(lacking)
+
+
 def stage_pictures(comparison: Comparison) -> Iterator[Picture]:
     forecast = _STAGES["forecast"][0]
-    jobs = [job for job in shown_jobs(comparison, _MOST_PANELS) if _has_line(job, forecast)]
+    shown = shown_jobs(comparison, _MOST_PANELS)
+    jobs = [job for job in shown if _has_line(job, forecast)]
     if not jobs or not may_compare_errors(comparison):
         return
     figure, axes = style.panels(len(jobs), _MOST_PANELS, 1.7, right=1.2, gap=0.25)
@@ -121,7 +127,7 @@ def stage_pictures(comparison: Comparison) -> Iterator[Picture]:
     axes[0].set_ylabel(style.with_units("RMS error", jobs[0].units("rmse")))
     style.legend_beside(axes[-1], list(handles.values()), list(handles))
     caption = "Each stage's error at the times of readings, as a mean over runs, on one scale."
-    caption += burn_in.note(jobs[0]) + fit_note(jobs[0]) + shown_note(comparison, len(jobs))
+    caption += burn_in.note(jobs[0]) + fit_note(jobs[0]) + _who(comparison, shown, jobs)
     yield Picture("stages", caption, figure)
 
 
@@ -144,4 +150,4 @@ def innovation_pictures(comparison: Comparison) -> Iterator[Picture]:
     style.legend_beside(axes[-1], handles, [comparison.labels[job] for job in jobs])
     caption = "Innovations over time, as means over runs. A sound filter keeps near the black "
     caption += "lines; a ratio above 1 is too sure." + burn_in.note(jobs[0])
-    yield Picture("innovations", caption + shown_note(comparison, len(jobs)), figure)
+    yield Picture("innovations", caption + _who(comparison, shown, jobs), figure)

@@ -80,7 +80,7 @@ def _named(comparison: Comparison, jobs: Sequence[Result], estimates: Array) -> 
     ax.scatter(value, rows, 36, np.where(leads, colour, "white"), edgecolors=colour, zorder=3)
     ax.set_yticks(rows, labels, fontsize=8)
     ax.set_ylim(len(jobs) - 0.4, -0.6)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.grid(axis="x", color="0.9")
     ax.set_axisbelow(True)
     return ax

@@ -22,6 +22,7 @@ from ..judging.score import NUMBERS
 
 VERDICT_COLOURS = dict(zip(VERDICTS, ("#dbe9f6", "#E69F00", "#7a1f00", "#bbbbbb"), strict=True))
 _MOST_BRIDGES, _MOST_ROWS, _MOST_SPELLS, _MOST_BOTTLENECKS = 12, 100, 3, 10
+_CAPACITY_COLOUR = style.COLOURS[2]  # A pale blue band would be taken for the verdict "open".
 _WORST_FIRST = ("closed", "restricted", "unknown", "open")
 
 
@@ -151,11 +152,12 @@ def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
             spells = _spells(job["verdict"][0, :, bridge] == verdict)
             bars = [(first[a] - 1, last[b] - first[a] + 1) for a, b in spells]
             ax.broken_barh(bars, (top, 0.15 * top), color=colour, lw=0)
-        blue = style.COLOURS[0]
         ax.set(xlim=(0, last[-1]), ylim=(0, 1.15 * top), ylabel="veh/h", xlabel="time (min)")
-        band(ax, first, low[:, bridge], high[:, bridge], blue)
-        lines = ax.plot(first, capacity[:, bridge], color=blue, lw=1)
+        band(ax, first, low[:, bridge], high[:, bridge], _CAPACITY_COLOUR)
+        lines = ax.plot(first, capacity[:, bridge], color=_CAPACITY_COLOUR, lw=1)
         lines += ax.plot(first, flow[:, bridge], "k", lw=0.7)
+        if not np.isfinite([flow[:, bridge], capacity[:, bridge]]).any():
+            ax.text(last[-1] / 2, top / 2, "no readings show its flow", ha="center", color="0.4")
         ax.set_title(style.wrapped(str(job["site"][bridge])))
     keys = [*(Patch(color=colour) for colour in VERDICT_COLOURS.values()), *lines]
     style.legend_beside(axes[min(len(axes), 2) - 1], keys, [*VERDICTS, "capacity", "flow"])

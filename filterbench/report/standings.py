@@ -92,7 +92,7 @@ def _by_rank(comparison: Comparison, jobs: Sequence[Result], estimates: Array) -
     for index, name in enumerate(filters := list(dict.fromkeys(names))):
         own, colour = np.equal(names, name), style.look(index)["color"]
         marker = style.MARKERS[index % len(style.MARKERS)]
-        ax.vlines(ranks[own], low[own], high[own], color=colour, linewidth=0.5, alpha=0.35)
+        ax.vlines(ranks[own], low[own], high[own], color=colour, linewidth=0.6, alpha=0.5)
         handles += ax.plot(ranks[own], value[own], marker, color=colour, markersize=2.5, zorder=3)
     ax.set(xlabel="rank, as in the table", xlim=(0, len(jobs) + 1))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -110,7 +110,8 @@ def log_scale(ax: Axes, which: Literal["x", "y"], values: Array) -> None:
     (ax.set_xscale if which == "x" else ax.set_yscale)("log")
     axis = ax.xaxis if which == "x" else ax.yaxis
     wide = shown.max() > 300 * shown.min()
-    axis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+    subs = (1,) if wide else (1, 2, 5) if shown.max() > 8 * shown.min() else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=subs))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
 

@@ -66,7 +66,7 @@ def swept(four, sizes):
         noise = np.random.default_rng(len(jobs)).normal(1, 0.02, 3)
         scores = {score: job[score] * worse * noise for score in ("beeq", "rmse")}
         dataset = changed(job, cpu_seconds=(size + 1) * noise / 50, **scores).dataset
-        overrides = {f"filter.{key}": value for key, value in own.items()}
+        overrides = {"filter": name} | {f"filter.{key}": value for key, value in own.items()}
         dataset.attrs |= {
             "filter": name,
             "config": json.dumps(job.config | {"filter": job.config["filter"] | own}),
@@ -106,6 +106,15 @@ def test_the_page_reads_from_the_answer_down(four, tmp_path, monkeypatch):
     assert sorted(parts, key=text.index) == list(parts)
     assert "paired t-test" in text
     assert "blocks of time" not in text
+
+
+def test_the_navigation_stays_short_with_dozens_of_comparisons(four, tmp_path, monkeypatch):
+    jobs = [changed(four[0], {"burn_in": step}) for step in range(STEPS)]
+    for seed, job in enumerate(jobs):
+        job.dataset.attrs["overrides"] = json.dumps({"seed": seed})
+    navigation = re.search("<nav>.*</nav>", text_of(jobs, tmp_path, monkeypatch), re.S)[0]
+    assert navigation.count("#answer-") == STEPS
+    assert navigation.partition("<details>")[0].count("<a ") <= 7
 
 
 def test_one_job_has_an_answer_and_no_plot_of_one_point(four, tmp_path, monkeypatch):

@@ -47,8 +47,6 @@ def cost_and_spread(comparison: Comparison) -> Iterator[Picture]:
     style.log_scale(cost, "x", seconds)
     is_cut = score_axis(cost, "y", score, jobs)
     cost.set_xlabel("CPU time for one run (s)")
-    if cost.get_xscale() == "linear":
-        cost.locator_params(axis="x", nbins=4)
     units = jobs[0].units("rmse")
     spread.set(xlabel=style.with_units("RMSE", units), ylabel=style.with_units("spread", units))
     style.legend_beside(spread, handles, list(dict.fromkeys(labels)))

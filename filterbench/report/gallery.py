@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.atomic import write_atomically
 from ..core.errors import where_raised
@@ -18,6 +18,7 @@ from .style import Picture, styled
 
 Embedded = dict[str, str]
 _DOTS_PER_INCH = 130
+_PNG_EFFORT = 3  # Of 9. More takes much longer, for slightly smaller files.
 _MOST_WORKERS = 8
 
 
@@ -74,5 +75,6 @@ def _embedded(folder: Path, file_format: str | None, index: int) -> list[Embedde
 
 def _saved(picture: Picture, file_format: str) -> bytes:
     image = io.BytesIO()
-    picture.figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH)
+    options: Any = {"pil_kwargs": {"compress_level": _PNG_EFFORT}} if file_format == "png" else {}
+    picture.figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH, **options)
     return image.getvalue()

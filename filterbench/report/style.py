@@ -19,6 +19,7 @@ from ..results.result import Result
 WIDTH_INCHES = 10.0
 LEGEND_INCHES = 3.0
 MOST_LINES = 12
+_TICKS_AN_INCH, _FEWEST_TICKS = 1.3, 4
 #: The name of BEEQ's reference, which is not the filter open_loop.
 BLIND = "blind forecast"
 # Okabe and Ito's colours, which stay apart under the common colour blindnesses.
@@ -28,6 +29,7 @@ DASHES = ("-", "--", ":", "-.")
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # Finding a place for each title would measure all the ticks again.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -65,7 +67,10 @@ def panels(
     for row, column in (divmod(index, columns) for index in range(count)):
         x, y = left + column * (width + gap), below + (rows - 1 - row) * (height + above + below)
         place = (x / WIDTH_INCHES, y / total, width / WIDTH_INCHES, height / total)
-        axes.append(figure.add_axes(place))
+        axes.append(ax := figure.add_axes(place))
+        # Ticks take most of the time of drawing.
+        ax.locator_params(axis="x", nbins=max(int(width * _TICKS_AN_INCH), _FEWEST_TICKS))
+        ax.locator_params(axis="y", nbins=max(int(height * _TICKS_AN_INCH), _FEWEST_TICKS))
     return figure, axes
 
 

@@ -16,7 +16,7 @@ from .tables import Table, number
 
 _MOST_ROWS, _MOST_PANELS = 30, 4
 _MOST_POINTS = 100  # Step by step, these series are mostly noise.
-_CEILING = 30.0  # Times the usual error: a blow-up's last values would flatten the rest.
+_CEILING = 30.0  # Times the usual size: a blow-up's last values would flatten the rest.
 _STAGE_COLUMNS = {
     f"{score}_{stage}": f"{stage} {heading}"
     for stage in ("forecast", "analysis", "smoothed")
@@ -119,11 +119,12 @@ def stage_pictures(comparison: Comparison) -> Iterator[Picture]:
         title = style.wrapped(comparison.labels[job], 100 // len(jobs))
         ax.set(title=title, xlabel=style.axis_label(job, "time"))
         if ax is not axes[0]:
+            ax.sharex(axes[0])
             ax.sharey(axes[0])
             ax.tick_params(labelleft=False)
     every = np.concatenate([errors for own in lines for _, errors in own.values()])
     style.log_scale(axes[0], "y", every.clip(0, ceiling))
-    axes[0].autoscale(axis="y")
+    axes[0].autoscale()
     axes[0].set_ylabel(style.with_units("RMS error", jobs[0].units("rmse")))
     style.legend_beside(axes[-1], list(handles.values()), list(handles))
     caption = "Each stage's error at the times of readings, as a mean over runs, on one scale."
@@ -138,6 +139,8 @@ def innovation_pictures(comparison: Comparison) -> Iterator[Picture]:
     figure, axes = style.panels(2, 2, 1.9, right=2.5)
     for ax, (name, (label, sound)) in zip(axes, _INNOVATIONS.items(), strict=True):
         lines = [_line(job, name, name) for job in jobs]
+        ceiling = _CEILING * max(np.median([np.median(abs(values)) for _, values in lines]), 1)
+        lines = [(time, values.clip(-ceiling, ceiling)) for time, values in lines]
         handles = [
             ax.plot(*line, linewidth=1, **style.look(shown.index(job)))[0]
             for job, line in zip(jobs, lines, strict=True)

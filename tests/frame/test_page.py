@@ -219,6 +219,14 @@ def test_the_burn_in_is_marked_and_the_reference_is_the_blind_forecast(four):
     assert "blind forecast" in [text.get_text() for text in ax.get_legend().texts]
 
 
+def test_a_blow_up_does_not_flatten_the_stages_or_the_innovations(four):
+    job = changed(four[1])
+    for name in ("error_forecast", "innovation_mean", "innovation_variance_ratio"):
+        job[f"{name}_series"][:, -1] = 1e30
+    for draw in (stages.stage_pictures, stages.innovation_pictures):
+        assert all(ax.get_ylim()[1] < 100 for ax in drawn(draw, [four[0], job])[0].figure.axes)
+
+
 def test_rank_histograms_share_a_scale(four):
     jobs = [changed(four[0], rank_histogram=1), changed(four[1], rank_histogram=np.eye(10)[0])]
     axes = drawn(behaviour.rank_histograms, jobs)[0].figure.axes

@@ -44,7 +44,7 @@ def test_blow_ups_and_unshared_runs():
 @pytest.mark.figures
 def test_the_page_is_whole_offline_and_says_what_is_real(command):
     done = command(f"{SMALL} filter=kf,ekf,open_loop out=a")
-    assert re.search("e?kf has the lowest BEEQ, but ties with e?kf\\.", done.out)
+    assert re.search("e?kf has the lowest BEEQ, but ties with e?kf: ", done.out)
     page = Path("a/report.html").read_text()
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)

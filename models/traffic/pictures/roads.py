@@ -39,12 +39,13 @@ def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
         top = 1.3 * np.max(lines[np.isfinite(lines)], initial=1)
         ax.set_ylim(0, top)
         burn_in.shade(ax, best)
+        bands = sum(bool((high > low).any()) for low, _, high in series)
         for index, (job, (low, median, high)) in enumerate(zip(jobs, series, strict=True)):
             look = style.look(index)
             (handles[comparison.labels[job]],) = ax.plot(
                 time, median.clip(0, 2 * top), lw=1, **look
             )
-            band(ax, time, low, high, look["color"], len(jobs))
+            band(ax, time, low, high, look["color"], bands)
         for values in truth:
             (handles["truth"],) = ax.plot(time, values.clip(0, 2 * top), "k:")
         ax.set_title(style.wrapped(str(best[f"{name}_of"][part])))

@@ -1,6 +1,7 @@
 """Estimate minus truth, for the error maps."""
 
 from collections.abc import Sequence
+from statistics import median_low
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -62,9 +63,9 @@ def error_fields(comparison: Comparison, jobs: Sequence[Result]) -> Fields:
 def error_scale(fields: Fields, since: int = 0) -> Normalize:
     """About 0, and wide enough for all but a filter that is lost, which would bleach the rest."""
     known = (abs(v[since:][np.isfinite(v[since:])]) for _, v in fields)
-    reaches = [reach for v in known if len(v) and (reach := np.quantile(v, _ON_SCALE)) > 0]
-    usual = np.quantile(reaches or [1.0], 0.5, method="lower")
-    reach = float(max((each for each in reaches if each <= _LOST * usual), default=usual))
+    sizes = (float(np.quantile(v, _ON_SCALE)) for v in known if len(v))
+    reaches = [size for size in sizes if size > 0] or [1.0]
+    reach = max(each for each in reaches if each <= _LOST * median_low(reaches))
     return Normalize(-reach, reach)
 
 

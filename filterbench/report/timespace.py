@@ -74,7 +74,7 @@ def time_space_errors(comparison: Comparison) -> Iterator[Picture]:
 
 
 def estimated_jobs(comparison: Comparison) -> list[Result]:
-    """The jobs whose fields are drawn: the best alone, where whole error maps tell them apart better."""
+    """The jobs whose fields are drawn: the best alone, if whole error maps show the rest."""
     mapped = errors.mapped_jobs(comparison)
     is_whole = mapped and np.isfinite(mapped[0]["truth"][0]).any(axis=0).all()
     jobs = shown_jobs(comparison, _MOST_BESIDE_ERRORS if is_whole else MOST_ESTIMATES)

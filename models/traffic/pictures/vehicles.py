@@ -22,13 +22,15 @@ def vehicle_pictures(comparison: Comparison) -> Iterator[Picture]:
     for ax, name, title in zip(axes, ("truth", "estimate"), ("truth", labels[0]), strict=True):
         cells = best[name][0, start:]
         ax.imshow(cells, "Greys", vmin=0, vmax=1, origin="lower", aspect="auto", extent=extent)
+        burn_in.hatch(ax, best)
+        ax.set_ylim(extent[2:])
         ax.set(title=style.wrapped(title), xlabel="cell", ylabel=style.axis_label(best, "time"))
     caption = "Vehicles in the last steps of the first run. Black is occupied, and grey is unsure."
-    yield Picture("vehicles", caption, figure)
+    yield Picture("vehicles", caption + burn_in.note(best, start, "Hatched"), figure)
 
     figure, (density, reliability) = style.panels(2, 2, 2.6, right=2.3)
     handles = density.plot(best["time"], best["truth"][0].mean(axis=1), color="0.7", linewidth=3)
-    reliability.plot([0, 1], [0, 1], color="0.7", linewidth=3)
+    reliability.plot([0, 1], [0, 1], color="black", linewidth=0.8)
     for index, result in enumerate(kept):
         look = style.look(index)
         handles += density.plot(best["time"], result["estimate"][0].mean(axis=1), lw=0.8, **look)

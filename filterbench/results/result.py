@@ -165,11 +165,11 @@ def varying_keys(results: Sequence[Result]) -> list[str]:
         return len({repr([result.value(key) for key in keys]) for result in results})
 
     # Jobs from edited files, or from other versions, differ in what no override names.
-    for key in [*(leaf for result in results for leaf in _leaves(result.config)), "inputs", "code"]:
-        if (known := distinct(keys)) == len(results):
-            break
-        if distinct([*keys, key]) > known:
-            keys.append(key)
+    known = distinct(keys)
+    leaves = (leaf for result in results for leaf in _leaves(result.config))
+    for key in [*dict.fromkeys(leaves), "inputs", "code"] if known < len(results) else ():
+        if known < len(results) and (more := distinct([*keys, key])) > known:
+            keys, known = [*keys, key], more
     return keys
 
 

@@ -191,7 +191,7 @@ class Scenario(ABC):
             try:
                 ensemble = replace_failed(ensemble)[0] if may_fail else ensemble
             except FloatingPointError as error:
-                raise InputError(f"the open loop blew up at step {t}: {error}") from None
+                raise InputError(f"the blind forecast blew up at step {t}: {error}") from None
             means[t] = weights @ wrapping.gathered(ensemble[:, target])
             if watch:
                 watch(t, ensemble)

@@ -91,7 +91,7 @@ class Interpolation(Filter):
     def _known(self, values: Array) -> Indices:
         """The sensors of the field itself that have a value, in order along the line."""
         known = np.flatnonzero(self._direct & np.isfinite(values))
-        return known[np.argsort(self._positions[known], kind="stable")]
+        return np.asarray(known[np.argsort(self._positions[known], kind="stable")])
 
     def _best(self, losses: Array) -> Indices:
         """Each sensor's memory, from the losses (memories, sensors). The field's own share one."""

@@ -13,13 +13,29 @@ from .scenario import Closure
 _UNITS = {"verdict_delay": "min", "capacity_error": "veh/h"}
 
 
+# They are for the table over all cases, and get no column in a ranking.
+_COUNTS = [
+    f"{name}_minutes"
+    for name in (
+        "loss",
+        "right",
+        "right_and_close",
+        "other",
+        "sure",
+        "sure_and_wrong",
+        "measured",
+        "covered",
+    )
+]
+
+
 @register_score("closure")
 class ClosureScore(Score):
     headings: ClassVar = {
         "verdict_delay": "delay",
         "capacity_error": "capacity error",
         "false_minutes": "false verdicts",
-    }
+    } | dict.fromkeys(_COUNTS, "")
 
     held_out = False
 

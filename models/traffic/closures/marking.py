@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,17 +25,22 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
     verdict, rows = said("verdict"), pd.read_csv(folder / "bridge_truth.csv")
     wide = rows.pivot(index="time", columns="bridge").iloc[: len(verdict)]
     true, since = wide["verdict"].to_numpy(str), wide["minutes_since_loss"].to_numpy(float)
+    case = json.loads((folder / "case.json").read_text())
     is_lost, is_held = np.isfinite(since), np.isin(verdict, HELD)
     grace = _GRACE_MINUTES if interval_minutes < _LONG_MINUTES else _GRACE_WITH_LONG_INTERVALS
     counts = since >= grace
     # No readings can tell of a bridge that no traffic reaches, or on which another's queue stands.
     is_idle = ~wide["reached"].to_numpy(bool) | ((true == "open") & (wide["flow_vph"] == 0))
-    is_idle = np.asarray(is_idle) | _starved(folder, true)
+    is_idle = np.asarray(is_idle) | _starved(case, true) | _unwatched(case)
     is_right = (verdict == true) | ((verdict == "unknown") & is_idle)
     # With lanes shut and the others full, a bridge is restricted however fast its queue moves.
     full = _FULL * LANE_CAPACITY_VPH * wide["lanes_open"].to_numpy(float)
     is_full = wide["flow_vph"].rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy(float) >= full
     is_right |= (verdict == "restricted") & is_lost & is_full & (true == "open")
+    # "One of these" is right of them all, if it is true of one.
+    for bridge, name in enumerate(wide["verdict"].columns):
+        is_named = np.vectorize(lambda reason, name=name: name in _suspects(reason))(said("reason"))
+        is_right |= is_named & (verdict == true[:, [bridge]])
 
     flow = wide["flow_vph"].astype(float).where(since > 1)
     crosses = flow.rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy()
@@ -72,13 +78,18 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
     }
 
 
-def _starved(folder: Path, true: Array) -> Array:
+def _starved(case: dict[str, Any], true: Array) -> Array:
     """Whether a closed bridge lies upstream, with no on-ramp after it."""
-    case = json.loads((folder / "case.json").read_text())
     cells = np.array([bridge["cell"] for bridge in case["bridges"]])
     stretch = np.searchsorted([ramp["cell"] for ramp in case["road"]["on_ramps"]], cells, "right")
     feeds = (cells[:, None] < cells) & (stretch[:, None] == stretch)
     return np.asarray((true == "closed") @ feeds)
+
+
+def _unwatched(case: dict[str, Any]) -> Array:
+    """Whether the shock leaves no working station beyond each bridge."""
+    last = max(station["cell"] for station in case["stations"] if not station["fault"])
+    return np.array([bridge["cell"] > last for bridge in case["bridges"]])
 
 
 def _suspects(reason: str) -> list[str]:

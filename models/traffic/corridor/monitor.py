@@ -122,7 +122,8 @@ class CorridorMonitor:
         for gap in gaps.likelier_than(0.5):
             tail, down = gaps.tail_km[gap], int(gaps.down[gap])
             if np.isnan(tail):
-                tail = line.km[down] - gaps.backlog[gap] / line.lanes[gap] / JAM_DENSITY
+                middle = (line.km[gap] + line.km[down]) / 2
+                tail = middle - gaps.backlog[gap] / line.lanes[gap] / JAM_DENSITY
             standing[: gap + 1] |= line.km[: gap + 1] > tail - _NEAR_TAIL_KM
         return standing
 

@@ -18,6 +18,7 @@ def test_marks_are_those_counted_by_hand(tmp_path):
     truth = truth.assign(flow_vph=2000, reached=True, lanes_open=1)
     truth.to_csv(tmp_path / "bridge_truth.csv", index=False)
     case = {"bridges": [{"cell": cell} for cell in (4, 6, 8)], "road": {"on_ramps": []}}
+    case["stations"] = [{"cell": 9, "fault": None}]
     (tmp_path / "case.json").write_text(json.dumps(case))
 
     said = {"verdict": np.full((20, 3), "open", object), "reason": np.full((20, 3), "", object)}

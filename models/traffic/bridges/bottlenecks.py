@@ -6,23 +6,22 @@ evidence of that, as in Page's (1954) cumulative sum, so one queue has one cause
 inside a queue, or one that is starved by it, gathers none.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 
 from .backlog import backlogs, net_flows
-from .stations import DENSITY, FLOW, SPEED, Present, StationLine, known_mean, soft
+from .gaps import LEAST_ODDS, MOST_ODDS, Gaps, queue_density
+from .stations import DENSITY, FLOW, SPEED, Present, known_mean, soft
+from .tails import MEASURED_MINUTES, tail_of
 from .verdicts import RESTRICTED_BELOW
 
 # The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 0 to
 # 35 and 1000 to 1023, with I-24's, I-405's and I-880's days as a check on false alarms.
-_LEAST_ODDS, _MOST_ODDS = -6.0, 6.0
 _GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
 _APPROACH_KM, _GATHERING = 0.3, 0.8  # How far before it, and under what share of the free speed.
-_LEAST_GROWTH_KMH, _RAGGED = 4.0, 0.35
-_SHARE_DOUBT, _ALIKE = 0.02, 0.25
+_SHARE_DOUBT = 0.02  # Of a flow's share of the capacity.
+_ALIKE = 0.25  # Two queues' flows within this share may be one queue's.
 _RISE_ACROSS = 0.3  # Of the capacity: more flow after a front than before it means that it moves.
 _RAMP_VPH = 1900.0  # But an on-ramp can add this much.
 # After a shock, a queue on a road that had none for this long is more likely to be damage.
@@ -31,65 +30,11 @@ _BACKLOG_SDS, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_DOUBT = 5.0, 3.2, 0.25
 _SHOCK_MINUTES = 3  # A backlog that begins this near to a shock is no coincidence.
 _LEAST_BACKLOG = 12.0  # Vehicles.
 _LEAK, _LEAK_AFTER_A_SHOCK = 0.3, 0.02  # The share of a backlog that is forgotten in a minute.
-_FALL, _FALL_AT_A_SHOCK = 0.35, 0.05
+_FALL, _FALL_AT_A_SHOCK = 0.35, 0.05  # The share by which a backlog must lower the outflow.
 _ROOM_MARGIN, _LONGEST_HIDDEN_MINUTES = 1.3, 30
 # An everyday bottleneck's discharge is learned over this time, down to this share of the capacity.
 _LEARNING_MINUTES, _LEAST_DISCHARGE, _FRONT_WANDERS_KM = 15, 0.8, 1.0
-_SUSPECT_MINUTES, _MEASURED_MINUTES = 60, 5
-# Of a queue: the density at rest (veh/km/lane) and the waves' speed (km/h), as on most freeways.
-JAM_DENSITY, WAVE_KMH = 128.0, 19.0
-
-
-class Gaps(NamedTuple):
-    """What is known of each gap between neighbouring stations, (stations - 1,).
-
-    Where stations between them are lost, several gaps are one, and hold the same values.
-    """
-
-    odds: Array
-    up: Array  # The working stations before and after it; -1 where there is none.
-    down: Array
-    began: Array  # The minute at which its queue began.
-    backlog: Array  # The vehicles that wait in it.
-    usual_net: Array  # veh/h in less out, before its queue began; NaN if that was not seen.
-    leaving: Array  # veh/h
-    arriving: Array  # veh/h, at the station before it, if the queue covers that; else NaN.
-    tail_km: Array
-    growth_kmh: Array
-    #: The share of the capacity that leaves it, when it is an everyday bottleneck; else 1.
-    discharge: Array
-    #: The last minute at which it held a queue, apart from those soon after a shock.
-    busy_at: Array
-    #: Where its bottleneck may lie at the furthest (km): drivers gather speed before they reach it.
-    end_km: Array
-    #: The vehicles that it had gained, by the counts, when its queue reached the station before it.
-    stored: Array
-
-    @classmethod
-    def calm(cls, count: int) -> "Gaps":
-        blank = cls(*np.full((len(cls._fields), count), np.nan))
-        return blank._replace(
-            discharge=np.ones(count),
-            odds=np.full(count, _LEAST_ODDS),
-            up=np.full(count, -1.0),
-            down=np.full(count, -1.0),
-        )
-
-    def likelier_than(self, probability: float) -> list[int]:
-        """The gaps that may hold a bottleneck. Of several that are one, it is the first."""
-        is_first = self.up == np.arange(len(self.up))
-        return list(np.flatnonzero(is_first & (self.probability > probability)).tolist())
-
-    @property
-    def probability(self) -> Array:
-        """That it holds a bottleneck which has lost capacity."""
-        return soft(self.odds, 1)
-
-
-def queue_density(line: StationLine, flow: Array | float, station: Indices | int | slice) -> Array:
-    """Of a queue that carries this flow, in veh/km/lane."""
-    congested = JAM_DENSITY - flow / line.lanes[station] / WAVE_KMH
-    return np.asarray(np.maximum(congested, 2 * line.critical[station]))
+_SUSPECT_MINUTES = 60  # After a shock.
 
 
 def followed(before: Gaps, now: Present, minute: float, shock_minute: float) -> Gaps:
@@ -146,10 +91,10 @@ class _Pairs:
         change = line.minutes * (degree * gain * (1 + is_new) - (1 - degree) * _DECAY)
         # What was found across a lost station does not count on the wrong side of it.
         is_split = ((before.up != up) | (before.down != down)) & (signature < 0.5)
-        odds = np.where(is_split, _LEAST_ODDS, before.odds + change).clip(_LEAST_ODDS, _MOST_ODDS)
-        is_suspect = odds > _LEAST_ODDS
+        odds = np.where(is_split, LEAST_ODDS, before.odds + change).clip(LEAST_ODDS, MOST_ODDS)
+        is_suspect = odds > LEAST_ODDS
         backlog = np.where(is_seen, self._room(leaving), backlog)
-        speed = known_mean(now.history[-line.intervals(_MEASURED_MINUTES) :, SPEED])[down]
+        speed = known_mean(now.history[-line.intervals(MEASURED_MINUTES) :, SPEED])[down]
         found = Gaps(
             odds,
             up,
@@ -169,7 +114,7 @@ class _Pairs:
             end_km=line.km[down] + _APPROACH_KM * (speed < _GATHERING * line.free_speed),
         )
         for pair in np.flatnonzero(is_suspect).tolist():
-            found.tail_km[pair], found.growth_kmh[pair] = self._tail(pair, found)
+            found.tail_km[pair], found.growth_kmh[pair] = tail_of(pair, before, found, now)
         return found._replace(began=np.where(is_suspect, began, np.nan))
 
     def _gained(self, began: Array, shock_minute: float) -> Array:
@@ -236,7 +181,7 @@ class _Pairs:
             fresh > 0.1, own.usual_net[start, pairs], own.usual_net[-len(excess) // 4]
         )
 
-        is_known = before.odds > _LEAST_ODDS
+        is_known = before.odds > LEAST_ODDS
         usual_net = np.where(is_known & np.isfinite(before.usual_net), before.usual_net, usual_net)
         gained = np.nan_to_num(net_flows(line, now.history, up, down)[-1] - usual_net)
         follows_shock = self._follows(before.began, shock_minute)
@@ -264,7 +209,7 @@ class _Pairs:
     def _flows(self, began: Array, is_seen: Array) -> tuple[Array, Array]:
         """What has lately left each gap, and entered it from a queue, since its own queue began."""
         now, line = self._now, self._line
-        flows = now.history[-line.intervals(_MEASURED_MINUTES * (2 - line.counts)) :]
+        flows = now.history[-line.intervals(MEASURED_MINUTES * (2 - line.counts)) :]
         ages = np.arange(len(flows), 0, -1)[:, None] * line.minutes  # Of each interval's start.
         settled = self._minute - began - self._length / line.free_speed * 60
         counts = ages <= np.maximum(settled, min(max(1.0, line.minutes), ages[0, 0]))
@@ -275,43 +220,3 @@ class _Pairs:
             np.where(counts & in_queue[:, self._up], flows[:, FLOW, self._up], np.nan)
         )
         return leaving, np.where(is_seen, arriving, np.nan)
-
-    def _tail(self, pair: int, found: Gaps) -> tuple[float, float]:
-        """Where the queue ends (km), if some station is in it, and how fast it grows (km/h)."""
-        now, line, first = self._now, self._line, pair
-        latest = line.queued(now.history[-1, DENSITY], now.history[-1, SPEED])
-        is_queued = (now.queued > 0.5) | (
-            (latest > 0.9) & (now.history[-1, DENSITY] > 2.5 * line.critical)
-        )
-        while first >= 0 and is_queued[self._up[first]]:
-            first -= 1
-        last_queued = self._up[first + 1] if first < pair else None
-        if first < 0:
-            # No station shows what arrives, so it goes on as it did.
-            growth = float(np.fmax(self._before.growth_kmh[pair], _LEAST_GROWTH_KMH))
-            tail = np.fmin(self._before.tail_km[pair], line.km[self._up[0]])
-            return float(tail - growth * line.minutes / 60), growth
-        free = self._up[first]
-        arriving = now.mean_flow(_MEASURED_MINUTES)[free]
-        served = np.nan_to_num(found.leaving[pair])
-        if last_queued is None:
-            arriving -= np.nan_to_num(found.usual_net[pair])
-        elif np.isfinite(now.flow[last_queued]):
-            served = min(now.flow[last_queued], 1.3 * served)
-        jump = (
-            queue_density(line, served, free) - min(now.density[free], line.critical[free])
-        ) * line.lanes[free]
-        growth = float(
-            np.clip(np.nan_to_num((arriving - served) / jump), -line.free_speed / 2, WAVE_KMH)
-        )
-        if last_queued is None:
-            return np.nan, growth
-        moved = self._before.tail_km[pair] - growth * line.minutes / 60
-        moved = (
-            line.km[last_queued] - max(growth, 0) * line.minutes / 60
-            if not np.isfinite(moved)
-            else moved
-        )
-        # The tail of a queue that moves is ragged, and would show at a station that it was near.
-        clear = _RAGGED * (line.km[last_queued] - line.km[free]) * ~now.is_standing[last_queued]
-        return float(np.clip(moved, line.km[free] + clear, line.km[last_queued] - 0.05)), growth

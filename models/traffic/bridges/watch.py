@@ -6,8 +6,8 @@ import numpy as np
 
 from filterbench.core.arrays import Array
 
-from .bottlenecks import Gaps
 from .capacity import Evidence
+from .gaps import Gaps
 from .stations import Present, StationLine, soft
 from .verdicts import CLOSED_BELOW, Since, Verdict, one_of_these, vph
 
@@ -34,7 +34,7 @@ class BridgeWatch:
     """`spans` (bridges, 2) are where the bridges start and end, in km."""
 
     def __init__(self, line: StationLine, names: list[str], spans: Array) -> None:
-        self._line, self.names, self._spans = line, names, spans
+        self._line, self.names, self.spans = line, names, spans
         self.middles = spans.mean(axis=1)
         after = line.km.searchsorted(self.middles)
         beside = np.array([after - 1, after]).clip(0, len(line.km) - 1)
@@ -45,7 +45,7 @@ class BridgeWatch:
         """The probability that each bridge is the bottleneck, if the gap holds one."""
         start, end = self._line.km[[int(gaps.up[gap]), int(gaps.down[gap])]]
         end = np.fmax(end, gaps.end_km[gap])
-        low, high = (self._spans + np.array([-_MARGIN_KM, _MARGIN_KM])).T
+        low, high = (self.spans + np.array([-_MARGIN_KM, _MARGIN_KM])).T
         overlap = (np.minimum(high, end) - np.maximum(low, start)) / (high - low)
         weights = np.where(overlap > _LEAST_OVERLAP, overlap, 0)
         road = (_ROAD_WEIGHT_AFTER_A_SHOCK if is_shaken else _ROAD_WEIGHT) * (end - start)
@@ -95,7 +95,7 @@ class BridgeWatch:
             np.pad(flows, 1, constant_values=np.nan),
         )
         after = km.searchsorted(self.middles)
-        behind, ahead = self._spans[:, 0] - km[after - 1], km[after] - self._spans[:, 1]
+        behind, ahead = self.spans[:, 0] - km[after - 1], km[after] - self.spans[:, 1]
         is_told = (ahead <= WITNESS_KM) | (behind <= _LONE_UPSTREAM_KM)
         upstream = np.where(behind <= WITNESS_KM, flows[after - 1], np.nan)
         downstream = np.where(ahead <= WITNESS_KM, flows[after], np.nan)

@@ -12,7 +12,7 @@ from filterbench.core.protocols import ReadingSmoother
 from filterbench.core.registry import create, register
 from filterbench.core.settings import Probability
 
-from ..bridges.bottlenecks import Gaps
+from ..bridges.gaps import Gaps
 from ..bridges.stations import DENSITY, Present, known_mean
 from ..corridor import Stations
 from ..corridor.density import USUAL_LENGTH_M

@@ -8,7 +8,7 @@ import numpy as np
 from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 
-from ..bridges.bottlenecks import Gaps
+from ..bridges.gaps import Gaps
 from ..bridges.stations import Present
 from ..bridges.verdicts import Since, Verdict
 from ..corridor import CorridorModel, Stations

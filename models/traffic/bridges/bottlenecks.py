@@ -95,6 +95,9 @@ class _Pairs:
         is_suspect = odds > LEAST_ODDS
         backlog = np.where(is_seen, self._room(leaving), backlog)
         speed = known_mean(now.history[-line.intervals(MEASURED_MINUTES) :, SPEED])[down]
+        # With speeds alone, no flow is known once the queue has left its station.
+        last = np.fmax(before.leaving, before.arriving)
+        leaving = np.where(np.isnan(leaving) & np.isnan(arriving) & is_suspect, last, leaving)
         found = Gaps(
             odds,
             up,

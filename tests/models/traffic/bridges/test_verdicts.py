@@ -13,7 +13,7 @@ from support.shock_waves import BRIDGES, DEMAND, LOSS_MINUTE, START, readings
 
 QUAKE = "+model.quake={magnitude:6.8,lat:36.15,lon:-90,time_min:30}"
 FILES = "detectors.file=r.csv model.bridges_file=b.csv"
-QUICK = "filter.members=12 runs=1 workers=1"
+QUICK = "filter.members=12 detectors.folds=0 workers=1"
 HELD = ["restricted", "closed"]
 
 
@@ -189,3 +189,11 @@ def test_the_real_blockage_of_i24():
     assert 800 <= found["08:25"]["MP63.35"].capacity_vph <= 1700
     convicted = {name for each in found.values() for name, v in each.items() if v.verdict in HELD}
     assert convicted == {"MP63.35"}
+
+
+@pytest.mark.parametrize("dropped", [["count", "occupancy"], ["count", "speed_kmh"], ["speed_kmh"]])
+def test_a_loss_and_its_end_are_followed_with_fewer_quantities(judged, dropped):
+    rows = judged(readings(1500, lasts_minutes=20).drop(columns=dropped)).loc["B"]
+    assert rows.verdict[49] == "restricted"
+    assert not rows.verdict.loc[62:].isin(HELD).any()
+    assert "diverged" not in judged.out

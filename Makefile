@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint layers bench
+.PHONY: run test test-all lint layers bench
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -14,7 +14,10 @@ run: $(VENV)/.installed
 ONLY_IN_THE_COPY := --ignore tests/frame --ignore tests/filters
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --dist loadgroup $(ONLY_IN_THE_COPY)
+	$(BIN)/pytest -q -n auto --dist loadgroup -m 'not slow' $(ONLY_IN_THE_COPY)
+
+test-all: test
+	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
 
 lint: $(VENV)/.installed-dev layers
 	$(BIN)/ruff check .

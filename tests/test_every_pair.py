@@ -11,7 +11,10 @@ from support import ROOT
 
 ROADS = {"i155_medium", "i155_high", "i155_total", "network", "corridor"}
 LORENZ = {"lorenz96", "lorenz96_sparse"}
+# These two need the user's files or a simulator, and have tests of their own.
+SCENARIOS = sorted(set(Composer().options("scenario")) - {"recorded", "closure"})
 REFUSED = {
+    "california": (set(SCENARIOS) - {"corridor"}, "corridor's stations"),
     "kf": (ROADS | LORENZ | {"nasch"}, "linear model"),
     "ekf": ({"nasch"}, "continuous state"),
     "ukf": ({"nasch"}, "continuous state"),
@@ -27,11 +30,12 @@ def corridor(tmp_path_factory):
         ["export", str(file), "observation.density_at=[16,18,21.9,24]", "observation.speed_at=[17]"]
     )
     bridges, event = ROOT / "examples/bridges.csv", ROOT / "examples/event.geojson"
-    return f"detectors.file={file}", f"model.bridges_file={bridges}", f"model.quake.file={event}"
+    files = f"detectors.file={file}", f"model.bridges_file={bridges}", f"model.quake.file={event}"
+    return *files, "detectors.folds=1"
 
 
 @pytest.mark.parametrize("name", sorted(registered("filter")))
-@pytest.mark.parametrize("scenario_name", Composer().options("scenario"))
+@pytest.mark.parametrize("scenario_name", SCENARIOS)
 def test_the_pair_runs_or_is_refused(scenario_name, name, corridor):
     steps = 44 if scenario_name in ROADS else 6  # A road's earthquake comes after 40.
     files = corridor if scenario_name == "corridor" else ()

@@ -42,12 +42,14 @@ class TestWheel:
         }
         assert wanted <= held
 
+    @pytest.mark.slow
     def test_the_command_works_anywhere(self, home, tmp_path):
         where = "import filterbench.models as m; print(m.__file__)"
         assert str(home) in call(home / "env/bin/python", "-c", where, cwd=tmp_path)
         call(home / "env/bin/filterbench", "runs=2", "steps=45", "out=a", cwd=tmp_path)
         assert "i155_high" in (tmp_path / "a/report.html").read_text()
 
+    @pytest.mark.slow
     def test_the_example_plugin_joins_as_a_package_of_its_own(self, home, tmp_path):
         install(home, shutil.copytree(ROOT / "examples/clipped_enkf", tmp_path / "package"))
         filterbench = home / "env/bin/filterbench"
@@ -63,6 +65,7 @@ class TestWheel:
         ]
         assert "clipped_enkf is best" in call(filterbench, *words, cwd=tmp_path)
 
+    @pytest.mark.slow
     def test_the_other_examples_run(self, home, tmp_path):
         printed = call(home / "env/bin/python", ROOT / "examples/plain_python.py", cwd=tmp_path)
         assert float(printed.split("LETKF, 8 members")[1].split()[0]) < 0.07
@@ -70,6 +73,7 @@ class TestWheel:
         plugin = "--plugin", ROOT / "examples/lorenz63.py"
         assert "enkf is best" in call(home / "env/bin/filterbench", *plugin, *words, cwd=tmp_path)
 
+    @pytest.mark.slow
     def test_a_broken_package_leaves_the_rest_usable(self, home, tmp_path):
         info = tmp_path / "broken-1.0.dist-info"
         info.mkdir()

@@ -69,9 +69,13 @@ class TestTheCopy:
         words = "-q", "--tb=short", f"--basetemp={tmp_path}", "tests/frame", "tests/filters"
         # As many workers as this run has, or it would end long after the other tests.
         workers = "-n", os.environ.get("PYTEST_XDIST_WORKER_COUNT", "0"), "--dist", "loadgroup"
-        totals = python("-m", "pytest", *words, *workers, cwd=copy).splitlines()[-1]
-        assert "passed" in totals
-        assert "skipped" not in totals
+        totals = python(
+            "-m", "pytest", "-m", "not slow", "--durations=25", *words, *workers, cwd=copy
+        )
+        print(totals)
+        assert "passed" in totals.splitlines()[-1]
+        # Only the browser may be missing.
+        assert all("hromium" in line for line in totals.splitlines() if line.startswith("SKIPPED"))
 
 
 @pytest.mark.parametrize("name", ["filterbench", "filters", "conf"])

@@ -27,7 +27,8 @@ def run_leaderboard(plan: Plan, command: str) -> int:
         if not jobs:
             return {}
         new_console(stderr=True).print(f"Tuning: {len(jobs)} candidates")
-        runner = run_plan(replace(plan, jobs=jobs), command, out / "tuning", quiet=True)
+        # Writing a file for each candidate would take longer than running it.
+        runner = run_plan(replace(plan, jobs=jobs), command, out / "tuning", True, stores=False)
         tried.update(runner.results)
         return {job: runner.results[runner.workspace.result_path(job)] for job in jobs}
 

@@ -21,7 +21,9 @@ def new_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def run_plan(plan: Plan, command: str, out: Path | None = None, quiet: bool = False) -> Runner:
+def run_plan(
+    plan: Plan, command: str, out: Path | None = None, quiet: bool = False, stores: bool = True
+) -> Runner:
     """Check and run the jobs, into `out` or the plan's own folder. `quiet` hides refusals."""
     console = new_console(stderr=True)
     refused = check_jobs(plan.jobs)
@@ -39,7 +41,7 @@ def run_plan(plan: Plan, command: str, out: Path | None = None, quiet: bool = Fa
     if plan.hydra_words:
         executor = Launcher(config, plan.composer, workers, workspace.root / "launcher")
     with workspace.claimed(), closing(executor):
-        runner = Runner(workspace, executor, workers, console)
+        runner = Runner(workspace, executor, workers, console, stores)
         runner.says_refusals = not quiet
         try:
             runner.run(plan.jobs, refused)

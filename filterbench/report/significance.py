@@ -11,7 +11,7 @@ from ..results.result import Result
 from ..scores.statistics import holm, real_differences
 from ..scores.uncertainty import FEWEST_SENSORS, Mean, mean_of
 from .comparison import Comparison
-from .terms import unequal_terms
+from .terms import unequal_cost, unequal_terms
 
 _MOST_RUNS = 10_000  # A difference that needs more is as good as none.
 _ROUNDING = 1e-7
@@ -79,11 +79,14 @@ def verdict(comparison: Comparison, tied: Array) -> str:
         return "One run cannot tell filters apart: set runs to 10 or more."
     label, size = comparison.labels[best], _size(comparison, other, gap)
     terms = unequal_terms(comparison, best, [other, *(job for job in jobs[1:] if job is not other)])
+    cost = unequal_cost(comparison, best, other)
+    if not rivals and not terms:
+        though = f", though {cost}" if cost else ""
+        return f"{label} is best, by a real difference: {size}{though}.{_scope(best, score.name)}"
+    terms = "; ".join(filter(None, [terms, cost]))
     if not rivals:
-        if terms:
-            lead = f"{label} is ahead by a real difference, but not on equal terms"
-            return f"{lead}: {size}, and {terms}."
-        return f"{label} is best, by a real difference: {size}.{_scope(best, score.name)}"
+        lead = f"{label} is ahead by a real difference, but not on equal terms"
+        return f"{lead}: {size}, and {terms}."
     extreme, names = "lowest" if score.sign > 0 else "highest", map(comparison.labels.get, rivals)
     tie = (
         f"{label} has the {extreme} {score.heading}, but ties with {_listed(list(map(str, names)))}"

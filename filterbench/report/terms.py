@@ -13,11 +13,10 @@ _SECTIONS = ("model", "observation")
 
 
 def unequal_terms(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> str:
-    """Clauses about `best`, or nothing if the terms were equal. The nearest rival comes first."""
+    """Clauses about `best`, or nothing if members and information were equal."""
     clauses = [
         _members(comparison, best, rivals),
         *_information(comparison, best, rivals),
-        _cost(comparison, best, rivals[0]),
     ]
     return "; ".join(filter(None, clauses))
 
@@ -57,7 +56,7 @@ def _estimated(settings: dict[str, object]) -> list[str]:
     return list(map(str, names)) if isinstance(names, list) else []
 
 
-def _cost(comparison: Comparison, best: Result, rival: Result) -> str:
+def unequal_cost(comparison: Comparison, best: Result, rival: Result) -> str:
     own, other = best.mean("cpu_seconds"), rival.mean("cpu_seconds")
     if not own > max(_COST_RATIO * other, _LEAST_SECONDS) or other <= 0:
         return ""

@@ -66,6 +66,7 @@ def test_workers_take_closures_and_change_no_number():
     assert one.sizes["kept_run"] == 2
 
 
+@pytest.mark.slow
 def test_a_script_resumes_in_a_new_process_until_its_data_change():
     Path("script.py").write_text(SCRIPT)
 

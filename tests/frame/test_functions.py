@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import filterbench as fb
-from filterbench.core.registry import lookup, registered
+from filterbench.core.registry import lookup
 from filterbench.filters import EKF, KF, UKF, AdaptedPF, BootstrapPF, EnKF
 from filterbench.models import DirectSensors
-from support import rng
+from support import general_filters, rng
 from support.joint_normal import JointNormal
 
 F, Q, H = (
@@ -35,7 +35,7 @@ def test_a_linear_function_in_any_form_gives_the_exact_answer(function, method):
     np.testing.assert_allclose(found.mean, exact, atol=0.07 if found.variance is None else 1e-7)
 
 
-@pytest.mark.parametrize("name", sorted(registered("filter")))
+@pytest.mark.parametrize("name", general_filters())
 def test_a_nonlinear_function_works_with_every_filter_that_can(name):
     model = fb.FunctionModel(pendulum, ([1, 0], 0.3), 0.01, positions=[0, 1])
     twin = fb.Twin(model, fb.FunctionObservation(model, lambda x: x, 0.01), 15)

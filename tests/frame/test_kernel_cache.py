@@ -17,6 +17,7 @@ USE = "from small import double; print(double(21), len(double._compiled.stats.ca
 
 
 @pytest.mark.parametrize("has_home", [True, False])
+@pytest.mark.slow
 def test_a_read_only_installation(tmp_path, has_home):
     (tmp_path / "small.py").write_text(SOURCE)
     # A file in a folder's place refuses writing even to root.

@@ -40,6 +40,7 @@ def test_the_scenario_kind(command):
     assert pd.read_csv("a/summary.csv").beeq[0] < 0.4
 
 
+@pytest.mark.slow
 def test_the_examples_of_own_data_and_scores(command):
     runpy.run_path(str(ROOT / "examples/own_score.py"))
     runpy.run_path(str(ROOT / "examples/own_data.py"))

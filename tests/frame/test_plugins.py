@@ -8,7 +8,7 @@ import filterbench as fb
 from filterbench.core.registry import registered
 from filterbench.filters import EnKF
 from filterbench.testing import assert_conforms, check_filter
-from support import ROOT
+from support import ROOT, general_filters
 
 EXAMPLE = ROOT / "examples/clipped_enkf/clipped_enkf.py"
 FROM_SCRATCH = """
@@ -85,7 +85,7 @@ def test_a_broken_plugin_is_named_and_leaves_the_others_usable(command, source, 
     assert registered("filter")["enkf"] is EnKF
 
 
-@pytest.mark.parametrize("name", sorted(registered("filter")))
+@pytest.mark.parametrize("name", general_filters())
 def test_our_own_filters_conform(name):
     assert_conforms(fb.load_filter(name, "linear"))
 

@@ -67,6 +67,7 @@ def started(words, out, until):
     return process
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_five_times_resumes_to_the_same_numbers(command):
     random = rng()
     for _ in range(5):
@@ -84,6 +85,7 @@ def test_a_sweep_killed_five_times_resumes_to_the_same_numbers(command):
     assert not Path("broken/.work").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_resume_and_a_second_command_is_kept_out(command):
     process = started(f"{FORTY_JOBS} runs=50", "a", 1)
     assert "another filterbench is writing" in command(f"{SMALL} out=a").err
@@ -121,6 +123,7 @@ def test_trials_are_made_once_and_an_added_filter_runs_alone(command):
     assert len(pd.read_csv("a/summary.csv")) == 5
 
 
+@pytest.mark.slow
 def test_another_config_or_code_is_neither_reused_nor_overwritten(command):
     source = (ROOT / "examples/clipped_enkf/clipped_enkf.py").read_text()
     Path("mine.py").write_text(source)
@@ -152,6 +155,7 @@ def test_failures_and_refusals_get_a_row_and_do_not_stop_the_rest(command):
 
 
 @pytest.mark.parametrize("launcher", ["hydra/launcher=submitit_local", "hydra.launcher.n_jobs=2"])
+@pytest.mark.slow
 def test_hydra_launchers_give_the_same_numbers_with_a_plugin(command, launcher):
     plugin = f"--plugin {ROOT}/examples/clipped_enkf/clipped_enkf.py"
     words = f"{plugin} {SMALL} filter=clipped_enkf,enkf workers=2"
@@ -193,6 +197,7 @@ def test_tuning_searches_on_one_seed_and_scores_on_another(command):
     assert "must differ" in command("tune scenario=linear --tuning-seed 0").err
 
 
+@pytest.mark.slow
 def test_tuning_has_a_grid_of_its_own(command):
     assert command("tune scenario=linear filter=denkf,kf filter.members=9 steps=20 out=a").code == 0
     assert fb.open_results("a/tuning").sizes["filter.inflation"] == 6
@@ -222,6 +227,7 @@ def test_the_order_of_overrides_makes_no_other_job(command):
     )
 
 
+@pytest.mark.slow
 def test_a_plugins_helper_counts_as_its_code(tmp_path):
     (tmp_path / "lib").mkdir()
     (tmp_path / "mine.py").write_text(

@@ -30,6 +30,7 @@ def test_readings_have_the_stated_errors_and_gaps():
     np.testing.assert_allclose(gaps.mean(axis=0), 0.3, atol=0.04)
 
 
+@pytest.mark.slow
 def test_both_tables_of_scores(command):
     assert command("study=lorenz96 out=a").code == 0
     summary = pd.read_csv("a/summary.csv").set_index(["scenario", "filter"]).sort_index()

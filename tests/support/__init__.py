@@ -18,3 +18,11 @@ def shared_file(name):
     if not path.exists():
         pytest.skip(f"other people's data is not part of the project, and {name} is not beside it")
     return path
+
+
+def general_filters():
+    """The names of those that belong to no one model."""
+    from filterbench.core.registry import registered
+
+    classes = registered("filter").items()
+    return sorted(name for name, cls in classes if cls.__module__.startswith("filterbench.filters"))

@@ -7,7 +7,7 @@ from .stations import DENSITY, SPEED, Present
 
 MEASURED_MINUTES = 5  # Flows are means over this time.
 _LEAST_GROWTH_KMH = 4.0
-_RAGGED = 0.35  # Of a gap: how far a moving queue's tail stays from a station that is free.
+_RAGGED = 0.2  # Of a gap: how far a moving queue's tail stays from a station that is free.
 
 
 def tail_of(pair: int, before: Gaps, found: Gaps, now: Present) -> tuple[float, float]:

@@ -124,6 +124,7 @@ def wait_for_lines(count):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_growing_file_with_half_lines_and_kills_gives_the_numbers_of_a_whole_one(command):
     command("export whole.csv steps=80")
     lines = Path("whole.csv").read_text().splitlines(keepends=True)

@@ -1,1 +1,1 @@
-sweep: filter.members=20,100 runs=8 keep.runs=0 steps=150
+sweep: filter.members=20,100 runs=6 keep.runs=0 steps=150

@@ -95,6 +95,7 @@ def test_any_measure_will_do(tmp_path, columns):
         frame[["time", "station", "position_km", "lanes", *columns]],
         tmp_path,
         "detectors.direction=increasing",
+        "detectors.folds=0",
     )
     result = fb.compare(scenario, [fb.load_filter("local_enkf", "corridor")], runs=1)
     assert result.beeq < 1
@@ -126,7 +127,7 @@ def test_interpolation_is_linear_between_exponentially_smoothed_readings():
     model, readings = Linear(size=8), rng().normal(size=(20, 3))
     readings[[0, 7], 1] = np.nan
     sensors = DirectSensors(model, variables=[0, 2, 6])
-    belief = fb.assimilate(Interpolation(), model, sensors, readings, rng())
+    belief = fb.assimilate(Interpolation(memory=3), model, sensors, readings, rng())
     smooth = (
         pd.DataFrame(readings)
         .ewm(alpha=1 - np.exp(-1 / 3), adjust=False, ignore_na=True)
@@ -139,7 +140,9 @@ def test_interpolation_is_linear_between_exponentially_smoothed_readings():
 @pytest.mark.parametrize("state", ["insignificant", "high", "total"])
 def test_from_an_exported_file_and_an_event_to_the_bridges_state(command, state):
     assert command(f"export r.csv truth.damage={state}").code == 0
-    done = command(f"scenario=corridor detectors.file=r.csv {QUAKE} filter=mm_enkf runs=1 out=a")
+    done = command(
+        f"scenario=corridor detectors.file=r.csv {QUAKE} detectors.folds=0 filter=mm_enkf out=a"
+    )
     assert "1,440 rows, 9 stations" in done.err
     assert list(pd.read_csv("a/summary.csv")["filter"]) == ["mm_enkf", "interpolation"]
     assert (
@@ -179,6 +182,7 @@ def test_export_writes_every_reading_of_any_twin(command, name):
         ("i405/i405n_2006-11-06.csv", "increasing", 53),
     ],
 )
+@pytest.mark.slow
 def test_real_corridors(file, direction, stations):
     listed = [f"detectors.stations_file={shared_file('i405/meta_405N_D7.csv')}", "steps=120"] * (
         "405" in file
@@ -209,12 +213,14 @@ def final_damage(tmp_path, postmiles, epicentre_lat, steps):
     return result.damage_probability.isel(filter=0, run=0, step=-1)
 
 
+@pytest.mark.slow
 def test_bridges_that_plainly_carry_traffic_are_not_found_badly_damaged(tmp_path):
     final = final_damage(tmp_path, [17.2, 17.4, 18.2, 19.6, 21], 37.7, 240)
     assert (final.sel(state="total") < 0.01).all()
     assert (final.sel(state="high") < 0.25).all()
 
 
+@pytest.mark.slow
 def test_an_ordinary_queue_is_not_blamed_on_a_distant_earthquake(tmp_path):
     assert final_damage(tmp_path, [26.3], 33, 100).sel(state="insignificant") > 0.99
 
@@ -225,7 +231,7 @@ def test_by_default_scores_are_of_held_out_stations_and_the_estimate_is_from_all
     words = "scenario=corridor detectors.file=r.csv detectors.direction=increasing"
     words += " filter.members=10 filter.memory=1e-6 workers=1"
     assert "No winner" not in command(f"-m {words} filter=enkf,interpolation out=a").out
-    job = fb.open_results("a").sel({"filter": "interpolation", "filter.memory": 1e-6})
+    job = fb.open_results("a").sel({"filter": "interpolation", "filter.memory": "1e-06"})
     read = frame.pivot(index="time", columns="station", values="occupancy").to_numpy() / 0.0065
     misses = read[:, 1:-1] - (read[:, :-2] + read[:, 2:]) / 2
     assert job.rmse.item() == pytest.approx(np.sqrt((misses**2).mean(axis=1)).mean(), rel=0.01)

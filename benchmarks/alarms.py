@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import filterbench as fb
+from filterbench.core.loop import Assimilation
 from filterbench.models.traffic.judging.judge import StationJudge
 from tests.support import ROOT
 
@@ -36,7 +37,8 @@ def incidents() -> Iterator[str]:
 
 def _alarms(scenario, method, miles):
     """Each one's first time, last time and postmile."""
-    judge, alarms = StationJudge(scenario.model, scenario.observation, method), []
+    cycles = Assimilation(method, scenario.model, scenario.observation, np.random.default_rng(0))
+    judge, alarms = StationJudge(scenario.model, scenario.observation, cycles.method), []
 
     def watch(t, belief):
         now = scenario.clock.at(scenario.model.time(t))
@@ -49,8 +51,7 @@ def _alarms(scenario, method, miles):
                 alarms.append([now, now, mile])
 
     readings = scenario.trial(0, 0, reference=np.empty(0)).readings
-    rng = np.random.default_rng(0)
-    fb.assimilate(method, scenario.model, scenario.observation, readings, rng, [watch])
+    cycles.run(readings, [watch])
     return alarms
 
 

@@ -6,7 +6,6 @@ import shutil
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import filterbench as fb
@@ -197,6 +196,7 @@ class TestExamples:
         found, expected = release.comparison(name, work), numbers[name]
         assert_holds(found, expected, is_corrected=name == "corridor")
 
+    @pytest.mark.slow
     def test_check(self, work):
         outcomes = {line.split()[0] for line in release.run(release.CHECK, work).splitlines()}
         assert "pass" in outcomes
@@ -229,6 +229,18 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
     assert_holds(found, expected, is_corrected=True)
     kept = len(before.splitlines())
     assert (found[:kept] == expected[:kept]) == resumes
-    # It goes on from the stored belief: its next estimate is inside the release's interval.
-    mean, then = np.array(found[kept]["density"]["mean"]), expected[kept]["density"]
-    assert np.mean((then["low"] <= mean) & (mean <= then["high"])) > 0.9
+
+
+def test_a_corridors_checkpoint_opens_with_the_estimate_that_it_had(folder):
+    from filterbench.core import archive
+    from filterbench.models.traffic.live.follower import Follower
+    from filterbench.models.traffic.live.setup import Setup
+
+    path = folder / "live/state.npz"
+    follower = Follower(Setup(**archive.load(path)[0]["extra"]["setup"]), 2, [], [], print)
+    follower.restore(path)
+    last = json.loads(
+        gzip.decompress((folder / "live/before.jsonl.gz").read_bytes()).splitlines()[-1]
+    )
+    estimate = follower.live.estimate()
+    assert (estimate["step"], estimate["density"]) == (last["step"], last["density"])

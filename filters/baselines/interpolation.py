@@ -96,7 +96,7 @@ class Interpolation(Filter):
     def _best(self, losses: Array) -> Indices:
         """Each sensor's memory, from the losses (memories, sensors). The field's own share one."""
         shared = losses[:, self._direct].sum(axis=1).argmin()
-        return np.where(self._direct, shared, losses.argmin(axis=0))
+        return np.asarray(np.where(self._direct, shared, losses.argmin(axis=0)))
 
 
 def _smoothed(before: Array, reading: Array, weight: Array) -> Array:

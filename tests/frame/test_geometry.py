@@ -54,6 +54,7 @@ def local(name):
     return lookup("filter", name)(half_width=1.5, **extra)
 
 
+@pytest.mark.slow
 def test_localization_pays_in_two_dimensions_and_is_drawn_as_maps(tmp_path):
     model = sheet()
     twin = fb.Twin(model, DirectSensors(model, sigma=0.3, stride=3), 30)

@@ -19,6 +19,7 @@ def lines(code):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_a_function_and_an_array_reach_a_report_with_the_users_score_and_picture(command):
     own_data, own_score = blocks("own-model.md")[0], blocks("plugins.md")[1]
     assert (lines(own_data) <= 12, lines(own_score) <= 15) == (True, True)

@@ -262,6 +262,7 @@ onload = () => document.body.textContent = JSON.stringify(Array.from(frames, fra
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+@pytest.mark.slow
 def test_the_page_fits_a_desktop_and_a_phone(four, tmp_path, monkeypatch):
     # Figures of one width lay out alike, and drawing them all would take most of the time.
     monkeypatch.setattr(page, "_DIAGNOSTICS", ())

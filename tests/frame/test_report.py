@@ -42,6 +42,7 @@ def test_blow_ups_and_unshared_runs():
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_the_page_is_whole_offline_and_says_what_is_real(command):
     done = command(f"{SMALL} filter=kf,ekf,open_loop out=a")
     assert re.search("e?kf has the lowest BEEQ, but ties with e?kf: ", done.out)
@@ -56,6 +57,7 @@ def test_the_page_is_whole_offline_and_says_what_is_real(command):
     assert next(Path("a/figures").glob("*time-space.pdf")).read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_merged_sweeps_are_never_ranked_across_truths(command):
     command(f"{SMALL} filter=enkf out=a")
     command(f"{SMALL} filter=enkf,denkf out=b")
@@ -68,6 +70,7 @@ def test_merged_sweeps_are_never_ranked_across_truths(command):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_two_swept_settings_give_lines_and_a_heat_map(command):
     command(f"{SMALL} filter.members=10,20 filter.inflation=1,1.1 out=a")
     page = Path("a/report.html").read_text()
@@ -90,6 +93,7 @@ def test_labels_stay_text(tmp_path):
     assert label in fb.open_results(tmp_path)["filter"]
 
 
+@pytest.mark.slow
 def test_ragged_sweeps_open_as_one_dataset(command):
     command(f"{SMALL} filter=enkf,kf filter.members=10,20 out=a")
     command("scenario=lorenz96 filter.members=20 steps=50 runs=2 out=a")

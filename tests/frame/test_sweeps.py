@@ -97,6 +97,7 @@ def test_ctrl_c_says_how_to_resume_and_a_second_command_is_kept_out(command):
 
 
 @pytest.mark.parametrize("writes", [2, 9])
+@pytest.mark.slow
 def test_a_full_disk_stops_the_sweep_and_loses_nothing(command, monkeypatch, writes):
     words, calls = f"{SMALL} filter=enkf,denkf workers=1", itertools.count()
 
@@ -184,6 +185,7 @@ def test_fields_are_kept_for_a_few_runs_and_members_on_request(command):
     assert abs(b.ensemble.mean("member").values - b.estimate.values).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_tuning_searches_on_one_seed_and_scores_on_another(command):
     grid = "filter.inflation=1,3 filter.half_width=0.1,5 filter.members=20,30"
     assert command(f"tune scenario=linear filter=enkf,letkf {grid} steps=40 out=a").code == 0
@@ -203,6 +205,7 @@ def test_tuning_has_a_grid_of_its_own(command):
     assert fb.open_results("a/tuning").sizes["filter.inflation"] == 6
 
 
+@pytest.mark.slow
 def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(command):
     command("-m scenario=linear truth.noise_sd=0.3,0.8 runs=2 steps=45 workers=1 out=both")
     command("scenario=linear truth.noise_sd=0.8 runs=2 steps=45 out=alone")

@@ -54,6 +54,7 @@ def test_a_sweep_leaves_a_report_a_summary_and_a_file_for_each_job(command, tmp_
         assert json.loads(stored.versions)["numpy"] == np.__version__
 
 
+@pytest.mark.slow
 def test_table7_is_reproduced(command, tmp_path):
     assert command("study=table7 runs=30 seed=7 out=a").code == 0
     found = pd.read_csv("a/summary.csv").set_index(["filter", "model.quake_input"]).sort_index()
@@ -82,6 +83,7 @@ def test_the_reference_is_the_open_loop_without_the_input():
     ) == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(command):
     command("-m scenario=i155_medium,i155_total runs=2 steps=45 workers=1 out=both")
     command("scenario=i155_total runs=2 steps=45 out=alone")

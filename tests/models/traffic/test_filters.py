@@ -22,6 +22,7 @@ def test_few_members_or_moments_track_the_road_within_bounds(name):
 
 @pytest.mark.parametrize("name", GLOBAL)
 @pytest.mark.parametrize("correlation", [0, 0.5])
+@pytest.mark.slow
 def test_convergence_to_the_exact_recursion_on_a_short_road(name, correlation):
     model = NagelSchreckenberg(cells=6, vehicles=3, top_speed=2, slowdown=0.3, exit=0.6)
     sensors = DirectSensors(model, sigma=0.7, correlation=correlation, missing=0.15)

@@ -26,6 +26,7 @@ def test_it_learns_the_true_state_within_ten_minutes(state):
     assert result.damage_sure_at.median() < 20
 
 
+@pytest.mark.slow
 def test_probabilities_are_calibrated_while_they_are_still_unsure():
     overrides = "truth.damage=prior", "steps=46", "observation.sigma=20"
     result = run("mm_enkf", *overrides, runs=260).sel(step=[41, 42, 44, 46])
@@ -68,6 +69,7 @@ def test_the_quality_check_believes_a_real_queue_that_the_model_knows_nothing_of
     assert result.estimate > 0.75 * result.truth > 60
 
 
+@pytest.mark.slow
 def test_speeds_flows_and_probes_can_each_find_the_damage():
     for sensors in ("speed_at=[12,16,19]", "flow_at=[16,23]", "probes=15"):
         overrides = "observation.density_at=[]", f"observation.{sensors}"

@@ -93,11 +93,13 @@ def scores(name, *overrides, estimate="[]"):
         ("local_enkf", [], 0.15),  # The open loop scores 0.21.
     ],
 )
+@pytest.mark.slow
 def test_brier_scores(name, overrides, most):
     assert scores(name, *overrides).brier.mean() <= most
 
 
 @pytest.mark.parametrize("truth", [0.2, 0.5])
+@pytest.mark.slow
 def test_the_slowdown_probability_is_learnt_from_a_flat_prior(truth):
     overrides = "observation.sigma=0.3", f"truth.slowdown={truth}", "steps=250"
     result = scores("local_pf", *overrides, estimate="[slowdown]")

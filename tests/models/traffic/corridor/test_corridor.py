@@ -138,6 +138,7 @@ def test_interpolation_is_linear_between_exponentially_smoothed_readings():
 
 
 @pytest.mark.parametrize("state", ["insignificant", "high", "total"])
+@pytest.mark.slow
 def test_from_an_exported_file_and_an_event_to_the_bridges_state(command, state):
     assert command(f"export r.csv truth.damage={state}").code == 0
     done = command(

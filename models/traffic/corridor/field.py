@@ -47,7 +47,7 @@ def read_field(
         )
     survey.notes.append(
         f"Read {path}: {inside.sum():,} points of the truth; {(~inside).sum():,} more lie beyond "
-        "the readings' road or time."
+        "the readings' road or time, or have no readable position."
     )
     order = np.flatnonzero(inside)[np.argsort(step[inside], kind="stable")]
     values = {name: frame[name].to_numpy()[order] for name in ("density", "speed") if name in frame}

@@ -20,6 +20,7 @@ from .core.protocols import (
     Summarising,
     Summary,
     Switching,
+    TangentLinear,
 )
 
 __all__ = [
@@ -42,4 +43,5 @@ __all__ = [
     "Summarising",
     "Summary",
     "Switching",
+    "TangentLinear",
 ]

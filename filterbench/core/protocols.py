@@ -53,6 +53,15 @@ class Drifting(Protocol):
 
 
 @runtime_checkable
+class TangentLinear(Protocol):
+    """A drifting model that can differentiate its drift, which spares taking differences."""
+
+    def tangent(self, state: Array, directions: Array, t: int) -> Array:
+        """The derivative of `drift` at `state` (size,) along each row of `directions` (k, size)."""
+        ...
+
+
+@runtime_checkable
 class AdditiveNoise(Protocol):
     """A drifting model whose step is its drift plus a normal noise."""
 

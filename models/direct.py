@@ -23,12 +23,14 @@ _MOST_CORRELATED = 5000  # A full R of this many sensors is 200 MB.
 class DirectSensors(GaussianObservation):
     """Reads `operator` of every `stride`-th variable, or of those listed in `variables` (from 0).
 
+    With `first`, the stride goes through only that many variables.
     Errors have the sd `sigma`, and variables k apart have errors that correlate as
     `correlation`^k; or `covariance` gives R itself.
     """
 
     sigma: Positive = 1.0
     stride: Count = 1
+    first: Count | None = None
     variables: list[int] | None = None
     operator: Literal["identity", "square", "abs", "tanh"] = "identity"
     correlation: Annotated[float, Range(-0.999, 0.999)] = 0.0
@@ -38,7 +40,8 @@ class DirectSensors(GaussianObservation):
         size = self.model.space.target.size
         if self.variables is not None and self.stride != 1:
             raise SettingError("variables", "cannot be combined with a stride; set stride=1")
-        listed = range(0, size, self.stride) if self.variables is None else self.variables
+        end = min(self.first or size, size)
+        listed = range(0, end, self.stride) if self.variables is None else self.variables
         self.columns = np.array(listed, int)
         if len(set(listed)) < len(listed) or not all(0 <= column < size for column in listed):
             raise SettingError("variables", f"must be different numbers from 0 to {size - 1}")

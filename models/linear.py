@@ -54,6 +54,9 @@ class Linear(Model):
         moved: Array = ensemble * self._matrix if self.size == 1 else ensemble @ self._matrix.T
         return moved
 
+    def tangent(self, state: Array, directions: Array, t: int) -> Array:
+        return self.drift(directions, t)
+
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self.drift(ensemble, t)
         moved += self.noise_sd * standard_normal(moved.shape, rng)

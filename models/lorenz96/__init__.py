@@ -1,5 +1,6 @@
-"""The Lorenz-96 model."""
+"""The Lorenz-96 models."""
 
 from .model import Lorenz96
+from .two_scale import Lorenz96Truncated, Lorenz96TwoScale
 
-__all__ = ["Lorenz96"]
+__all__ = ["Lorenz96", "Lorenz96Truncated", "Lorenz96TwoScale"]

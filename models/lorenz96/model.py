@@ -9,32 +9,28 @@ from numpy.random import Generator
 
 from filterbench.core.arrays import Array
 from filterbench.core.geometry import Ring
-from filterbench.core.interfaces import Model
-from filterbench.core.normals import standard_normal
 from filterbench.core.registry import register
 from filterbench.core.settings import Finite, NonNegative, Positive, Range
 from filterbench.core.space import Field, StateSpace
 
+from ..flow import Flow, complex_step
 from .runge_kutta import runge_kutta
 
 _STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS = 8.0, 0.05, 400
 
 
 @register("lorenz96")
-class Lorenz96(Model):
-    """Lorenz (1996), with one Runge-Kutta step of `dt` in each cycle.
+class Lorenz96(Flow):
+    """Lorenz (1996), with `substeps` Runge-Kutta steps of `dt` in each cycle.
 
     Each run has its own point on the standard attractor, and all states start within about
-    `initial_sd` of it. `noise_sd` is added to every variable in every step.
+    `initial_sd` of it. `noise_sd` is added to every variable in every cycle.
     """
 
     size: Annotated[int, Range(4, 10_000_000)] = 40
     forcing: Finite = _STANDARD_FORCING
     dt: Positive = _STANDARD_DT
-    noise_sd: NonNegative = 0.0
     initial_sd: NonNegative = 0.03
-
-    time_units = "cycles"
 
     def prepare(self) -> None:
         ring = Field("x", self.size, positions=np.arange(self.size, dtype=float))
@@ -57,10 +53,10 @@ class Lorenz96(Model):
         return self._centre + rng.normal(0, self.initial_sd, (members, self.size))
 
     def drift(self, ensemble: Array, t: int) -> Array:
-        return runge_kutta(np.ascontiguousarray(ensemble, float), self.forcing, self.dt, 1)
+        return self._advanced(np.ascontiguousarray(ensemble, float))
 
-    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        moved = self.drift(ensemble, t)
-        if self.noise_sd:
-            moved += self.noise_sd * standard_normal(moved.shape, rng)
-        return moved
+    def tangent(self, state: Array, directions: Array, t: int) -> Array:
+        return complex_step(self._advanced, state, directions)
+
+    def _advanced(self, ensemble: Array) -> Array:
+        return runge_kutta(ensemble, self.forcing, self.dt, self.substeps)

@@ -7,14 +7,18 @@ from filterbench.core.compiled import kernel
 
 
 @kernel
-def runge_kutta(ensemble: Array, forcing: float, dt: float, steps: int) -> Array:
-    """Classical fourth-order steps of dx[j]/dt = (x[j+1] - x[j-2]) x[j-1] - x[j] + forcing."""
-    size = ensemble.shape[1]
-    result = ensemble.copy()
+def runge_kutta(ensemble: Array, forcing: float | None, dt: float, steps: int) -> Array:
+    """Classical fourth-order steps of dx[j]/dt = (x[j+1] - x[j-2]) x[j-1] - x[j] + forcing.
+
+    With no `forcing`, each member's last column is its own, and stays as it is.
+    """
+    size = ensemble.shape[1] - (1 if forcing is None else 0)
+    result, kind = ensemble.copy(), ensemble.dtype
     # The trial point, with two cells of wrap-around before it and one after.
-    padded, slope, total = np.empty(size + 3), np.empty(size), np.empty(size)
+    padded, slope, total = np.empty(size + 3, kind), np.empty(size, kind), np.empty(size, kind)
     for member in range(len(result)):
         x = result[member]
+        force = x[size] if forcing is None else forcing
         for _ in range(steps):
             slope[:] = total[:] = 0.0
             for reach, weight in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
@@ -22,7 +26,7 @@ def runge_kutta(ensemble: Array, forcing: float, dt: float, steps: int) -> Array
                     padded[j + 2] = x[j] + reach * dt * slope[j]
                 padded[0], padded[1], padded[size + 2] = padded[size], padded[size + 1], padded[2]
                 for j in range(size):
-                    slope[j] = (padded[j + 3] - padded[j]) * padded[j + 1] - padded[j + 2] + forcing
+                    slope[j] = (padded[j + 3] - padded[j]) * padded[j + 1] - padded[j + 2] + force
                     total[j] += weight * slope[j]
             for j in range(size):
                 x[j] += dt * total[j]

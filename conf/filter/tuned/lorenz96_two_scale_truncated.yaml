@@ -1,0 +1,1 @@
+other: {members: 20, inflation: 1.2}

@@ -1,0 +1,77 @@
+"""Three chaotic variables, the usual test of strongly nonlinear filtering."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.compiled import helper, kernel
+from filterbench.core.registry import register
+from filterbench.core.settings import Finite, NonNegative, Positive
+from filterbench.core.space import Field, StateSpace
+
+from .flow import Flow, Substeps, complex_step, require_columns
+
+_START = (1.509, -1.531, 25.46)  # Sakov, Oliver and Bertino (2012).
+
+
+@register("lorenz63")
+class Lorenz63(Flow):
+    """Lorenz (1963), with `substeps` Runge-Kutta steps of `dt` in each cycle.
+
+    All states start within about `initial_sd` of one point. `noise_sd` is added in every cycle.
+    """
+
+    sigma: Finite = 10.0
+    rho: Finite = 28.0
+    beta: Finite = 8 / 3
+    dt: Positive = 0.01
+    substeps: Substeps = 25
+    initial_sd: NonNegative = math.sqrt(2)
+
+    def prepare(self) -> None:
+        self.space = StateSpace(Field("xyz", 3, labels=("x", "y", "z")))
+
+    def initial(self, members: int, rng: Generator) -> Array:
+        return rng.normal(_START, self.initial_sd, (members, 3))
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        return self._advanced(np.ascontiguousarray(ensemble, float))
+
+    def tangent(self, state: Array, directions: Array, t: int) -> Array:
+        return complex_step(self._advanced, state, directions)
+
+    def _advanced(self, ensemble: Array) -> Array:
+        require_columns(ensemble, 3)
+        return _runge_kutta(ensemble, (self.sigma, self.rho, self.beta), self.dt, self.substeps)
+
+
+Triple = tuple[float, float, float]
+
+
+@helper
+def _slope(x: float, y: float, z: float, parameters: Triple) -> Triple:
+    sigma, rho, beta = parameters
+    return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
+
+
+@kernel
+def _runge_kutta(ensemble: Array, parameters: Triple, dt: float, steps: int) -> Array:
+    """Classical fourth-order steps. Members are the inner loop, so several are taken at once."""
+    xs, ys, zs = ensemble[:, 0].copy(), ensemble[:, 1].copy(), ensemble[:, 2].copy()
+    half, sixth = dt / 2, dt / 6
+    for _ in range(steps):
+        for i in range(len(xs)):
+            x, y, z = xs[i], ys[i], zs[i]
+            x1, y1, z1 = _slope(x, y, z, parameters)
+            x2, y2, z2 = _slope(x + half * x1, y + half * y1, z + half * z1, parameters)
+            x3, y3, z3 = _slope(x + half * x2, y + half * y2, z + half * z2, parameters)
+            x4, y4, z4 = _slope(x + dt * x3, y + dt * y3, z + dt * z3, parameters)
+            xs[i] = x + sixth * (x1 + 2.0 * (x2 + x3) + x4)
+            ys[i] = y + sixth * (y1 + 2.0 * (y2 + y3) + y4)
+            zs[i] = z + sixth * (z1 + 2.0 * (z2 + z3) + z4)
+    result = np.empty_like(ensemble)
+    for i in range(len(xs)):
+        result[i, 0], result[i, 1], result[i, 2] = xs[i], ys[i], zs[i]
+    return result

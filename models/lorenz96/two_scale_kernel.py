@@ -1,0 +1,59 @@
+"""The compiled step of Lorenz-96 with two scales, whole or truncated."""
+
+import numpy as np
+
+from filterbench.core.arrays import Array
+from filterbench.core.compiled import helper, kernel
+
+#: The forcing F, the coupling h c / b, the fast advection c b, and the fast damping c.
+Rates = tuple[float, float, float, float]
+
+
+@helper
+def _slope(x: Array, slope: Array, slow: int, rates: Rates, closure: Array) -> None:
+    forcing, coupling, advection, damping = rates
+    u, v, v_slope = x[:slow], x[slow:], slope[slow:]
+    fast = len(v)
+    if fast:
+        for j in (0, fast - 2, fast - 1):  # The ends, where the ring closes.
+            v_slope[j] = advection * v[(j + 1) % fast] * (v[j - 1] - v[(j + 2) % fast])
+        before, after, second, inner = v[:-3], v[2:], v[3:], v_slope[1:]
+        for j in range(fast - 3):
+            inner[j] = advection * after[j] * (before[j] - second[j])
+    each = fast // slow
+    for k in range(slow):
+        own, own_slope = v[k * each : (k + 1) * each], v_slope[k * each : (k + 1) * each]
+        total, drive = 0.0, coupling * u[k]
+        for j in range(each):
+            total += own[j]
+            own_slope[j] += drive - damping * own[j]
+        fitted = 0.0
+        for power in range(len(closure) - 1, -1, -1):
+            fitted = fitted * u[k] + closure[power]
+        carried = (u[k + 1 - slow] - u[k - 2]) * u[k - 1]
+        slope[k] = carried - u[k] + forcing - coupling * total - fitted
+
+
+@kernel
+def two_scale_steps(
+    ensemble: Array, slow: int, rates: Rates, closure: Array, dt: float, steps: int
+) -> Array:
+    """Classical fourth-order steps of states whose first `slow` columns are U, and the rest V.
+
+    The polynomial in U with the coefficients `closure`, the constant first, is taken from U's slope.
+    """
+    result, size = ensemble.copy(), ensemble.shape[1]
+    trial, slope, final = np.empty(size), np.empty(size), np.empty(size)
+    for member in range(len(result)):
+        x = result[member]
+        for _ in range(steps):
+            for j in range(size):
+                trial[j] = final[j] = x[j]
+            for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
+                _slope(trial, slope, slow, rates, closure)
+                for j in range(size):
+                    final[j] += weight * dt * slope[j]
+                    trial[j] = x[j] + reach * dt * slope[j]
+            for j in range(size):
+                x[j] = final[j]
+    return result

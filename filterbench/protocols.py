@@ -3,6 +3,7 @@
 from .core.protocols import (
     Adaptable,
     AdditiveNoise,
+    Augmentable,
     Corroborating,
     Drifting,
     LinearForm,
@@ -26,6 +27,7 @@ from .core.protocols import (
 __all__ = [
     "Adaptable",
     "AdditiveNoise",
+    "Augmentable",
     "Corroborating",
     "Drifting",
     "LinearForm",

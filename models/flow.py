@@ -33,8 +33,7 @@ class Flow(Model):
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self.drift(ensemble, t)
         if self.noise_sd:
-            state = moved[:, : self.space.target.size]
-            state += self.noise_sd * standard_normal(state.shape, rng)
+            moved += self.noise_sd * standard_normal(moved.shape, rng)
         return moved
 
 

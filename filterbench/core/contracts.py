@@ -31,6 +31,12 @@ def _states(model: Any, result: object, arguments: list[Any], what: str) -> obje
     return model.space.confined(_drifted(model, result, arguments, what))
 
 
+def _tangent(model: object, result: object, arguments: list[Any], what: str) -> object:
+    if len(arguments) != 3 or not _is_ensemble(arguments[1], getattr(model, "space", None)):
+        return result
+    return shaped(result, np.shape(arguments[1]), what, "directions, size")
+
+
 def _initial(model: object, result: object, arguments: list[Any], what: str) -> object:
     if (space := getattr(model, "space", None)) is None:
         return result
@@ -46,6 +52,7 @@ MODEL_RULES: dict[str, Rule] = {
     "constrain": _states,
     "jitter": _states,
     "drift": _drifted,
+    "tangent": _tangent,
 }
 
 

@@ -23,6 +23,7 @@ from .contracts import MODEL_RULES, OBSERVATION_RULES
 from .errors import BrokenContract, SettingError, unknown
 from .geometry import as_positions, is_placed
 from .guards import guard
+from .registry import is_built_in
 from .settings import Configurable, Count, Probability, has_own_use
 from .space import StateSpace
 from .wrapping import Wrapping, as_periods
@@ -37,6 +38,7 @@ class Model(Configurable, ABC):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        _disown_tangent(cls)
         guard(cls, MODEL_RULES)
 
     @abstractmethod
@@ -75,7 +77,10 @@ class Model(Configurable, ABC):
         return [name for name, each in self.space.fields.items() if each.parameter]
 
     def estimating(self, names: Sequence[str]) -> Self:
-        """This model, with the named parameters open to the analysis. Columns keep their places."""
+        """This model, with the named parameters open to the analysis.
+
+        Columns keep their places. An `Augmentable` model appends more after them.
+        """
         for name in names:
             if name not in self.estimable():
                 raise SettingError("estimate", unknown("parameter", name, self.estimable()))
@@ -84,6 +89,14 @@ class Model(Configurable, ABC):
         variant = copy.copy(self)
         variant.space = self.space.releasing(names)
         return variant
+
+
+def _disown_tangent(cls: type[Model]) -> None:
+    """A built-in model's `tangent` is not that of a subclass which writes its own `drift`."""
+    owner = next((base for base in cls.__mro__ if "tangent" in vars(base)), cls)
+    below = cls.__mro__[: cls.__mro__.index(owner)]
+    if is_built_in(owner) and any("drift" in vars(base) for base in below):
+        cls.tangent = None  # type: ignore[attr-defined]
 
 
 class Observation(Configurable, ABC):

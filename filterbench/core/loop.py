@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .arrays import Array, as_floats
+from .augmentation import augmented
 from .belief import checked_belief, with_wrapping
 from .compiled import compile_clock
 from .errors import InputError
@@ -29,6 +30,7 @@ class Assimilation:
     def __init__(
         self, method: Filter, model: Model, observation: Observation, rng: Generator
     ) -> None:
+        model, observation = augmented(method, model, observation)
         method.check(model, observation)
         self.method = copy.copy(method)
         self.rng = rng

@@ -89,6 +89,15 @@ class Separable(Protocol):
 
 
 @runtime_checkable
+class Augmentable(Protocol):
+    """A model with parameters that have no columns until `estimating` appends a field for each."""
+
+    def parameter_values(self) -> Mapping[str, float | Array]:
+        """Their values by name: the true ones, where this model makes the truth."""
+        ...
+
+
+@runtime_checkable
 class Projecting(Protocol):
     """A model that serves as the truth for a model with other variables."""
 

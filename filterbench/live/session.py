@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core import archive
 from ..core.arrays import Array
+from ..core.augmentation import augmented
 from ..core.errors import DamagedFile, InputError
 from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
@@ -42,6 +43,7 @@ class Live:
         seed: int = 0,
         start: float | None = None,
     ) -> None:
+        model, observation = augmented(method, model, observation)
         self._method, self._base, self._observation = method, model, observation
         self._seed, self.start = seed, start
         self._events: dict[str, dict[str, Any]] = {}

@@ -109,7 +109,7 @@ class Parameters(Collector):
     """The parameters that a filter estimates, beside their true values."""
 
     def __init__(self, scenario: Scenario, trial: Trial, names: Sequence[str], kept: bool) -> None:
-        self._space, self._states, self._kept = scenario.model.space, trial.states, kept
+        self._space, self._states, self._kept = trial.model.space, trial.states, kept
         self._moments = {
             name: np.full((2, scenario.steps + 1, self._space.fields[name].size), np.nan)
             for name in names
@@ -129,7 +129,7 @@ class Parameters(Collector):
             )
             series = {"estimate": mean, "sd": sd, "truth": self._states[:, self._space[name]]}
             for part, values in series.items():
-                if self._kept and len(values):
+                if self._kept and (part != "truth" or np.isfinite(values).any()):
                     results[f"{name}_{part}"] = Variable(
                         dims, values, units, f"{name}: {part}", True
                     )

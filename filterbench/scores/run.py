@@ -1,13 +1,16 @@
 """One filter on one trial, watched by all the collectors that apply."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
+from ..core.augmentation import augmented, augmented_states
 from ..core.interfaces import Filter
 from ..core.isolation import isolated, seeded_globals
 from ..core.loop import Assimilation
 from ..scenarios.base import Scenario, Trial, stream
+from ..scenarios.twin import Twin
 from .base import Run, Variable
 from .divergence import lost_truth_at
 from .folds import pooled
@@ -73,6 +76,16 @@ def score_run(
     }
 
 
+def _in_the_filters_columns(scenario: Scenario, method: Filter, trial: Trial) -> Trial:
+    """The trial as the scores need it, where the filter appends parameters to the state."""
+    model, observation = augmented(method, trial.model, trial.observation)
+    if model is trial.model:
+        return trial
+    truth = scenario.truth if isinstance(scenario, Twin) else None
+    states = augmented_states(trial.states, trial.model, model, truth)
+    return replace(trial, model=model, observation=observation, states=states)
+
+
 def _watched(
     scenario: Scenario,
     method: Filter,
@@ -83,6 +96,7 @@ def _watched(
     extras: Extras,
 ) -> tuple[RunResult, str, int, float]:
     """The results, why it blew up, its last step and its CPU time. A fold has no `keep`."""
+    trial = _in_the_filters_columns(scenario, method, trial)
     target: Target = FieldTarget(scenario, trial, scenario.model.space.target.name)
     if not scenario.has_truth:
         target = ReadingTarget(trial, stream(seed, run, "scores"))

@@ -7,9 +7,10 @@ from numpy.random import default_rng
 
 from ..core.arrays import Array, as_floats, shaped
 from ..core.interfaces import Model
-from ..core.protocols import AdditiveNoise, Drifting, LinearGaussian
+from ..core.protocols import AdditiveNoise, Drifting, LinearGaussian, TangentLinear
 from ..core.space import StateSpace
 from .budget import Budget
+from .calls import member_counts
 from .evidence import (
     LEAST_DRAWS,
     MOST_DRAWS,
@@ -23,6 +24,10 @@ from .findings import Fault, Skip
 from .states import Specimen, T, column_name, deviations
 
 _DRIFT_DRAWS, _LEAST_DRIFT_DRAWS = 400, 50
+# Steps of the central differences, in sds of each variable. A chaotic or kinked drift needs a small
+# one and a drift in float32 a large one, so a tangent has to agree with only one of them.
+_DIFFERENCE_STEPS = (1e-5, 1e-7, 1e-3, 1e-2)
+_TANGENT_SLACK = 1e-3  # Of the variable's largest slope.
 _CLEAR_SDS = 6  # A noise is cut by a bound or a period that is nearer than this.
 
 
@@ -70,6 +75,45 @@ def drift(specimen: Specimen, budget: Budget) -> str:
                 f"{own.std():.2g}; return the next state without its noise, and not dx/dt"
             )
     return "it lies within the scatter of step"
+
+
+def tangent(specimen: Specimen, budget: Budget) -> str:
+    model = specimen.model()
+    if not isinstance(model, TangentLinear):
+        raise Skip("it has no tangent(state, directions, t)")
+    if not isinstance(model, Drifting):
+        raise Fault("it is the derivative of drift(ensemble, t), which the model lacks; add that")
+    space, states = model.space, specimen.states
+    sd, sizes = space.wrapping.gathered(states).std(axis=0), abs(states).max(axis=0)
+    scale = np.where(sd > ROUNDING * sizes, sd, np.where(sizes > 0, sizes, 1))
+    directions = np.zeros((member_counts(space.size)[-1], space.size))
+    directions[:, space.updated] = default_rng(0).normal(0, scale, directions.shape)[
+        :, space.updated
+    ]
+    for turn in budget.paced(len(far := _far_states(specimen)), "states"):
+        stated = model.tangent(far[turn].copy(), directions.copy(), T)
+        stated = shaped(stated, directions.shape, "the result of tangent", "directions, size")
+        found = np.array(
+            [_slopes(model, space, far[turn], directions, step) for step in _DIFFERENCE_STEPS]
+        )
+        slack = _TANGENT_SLACK * abs(found).max(axis=1, keepdims=True) + ROUNDING * scale
+        agrees = (abs(stated - found) <= slack).any(axis=0)
+        if len(wrong := np.argwhere(~agrees)):
+            row, column = wrong[0]
+            raise Fault(
+                f"for {column_name(space, column)}, tangent gives the slope "
+                f"{stated[row, column]:.6g} and differences of drift {found[0, row, column]:.6g}; "
+                "differentiate the whole of drift, and not dx/dt, and return directions @ J.T"
+            )
+    return f"it agrees with differences of drift, along {len(directions)} directions at 2 states"
+
+
+def _slopes(
+    model: Drifting, space: StateSpace, state: Array, directions: Array, step: float
+) -> Array:
+    """Central differences, from one call, so that an adaptive solver treats both sides alike."""
+    ends = model.drift(state + step * np.concatenate([directions, -directions]), T)
+    return deviations(space, *np.split(ends, 2)) / (2 * step)
 
 
 def additive_noise(specimen: Specimen, budget: Budget) -> str:

@@ -43,6 +43,7 @@ MODEL_CHECKS: Suite[Specimen] = {
     "bounds": (model_checks.bounds, 0.4),
     "constrain": (constraint_checks.constrain, 0.4),
     "drift": (protocol_checks.drift, 0.3),
+    "tangent": (protocol_checks.tangent, 0.5),
     "free run": (model_checks.free_run, 0.5),
     "noise of each member": (model_checks.own_noise, 0.5),
     "additive_noise_covariance": (protocol_checks.additive_noise, 0.5),

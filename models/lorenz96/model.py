@@ -1,6 +1,7 @@
 """A chaotic ring of variables, the usual test of ensemble filters."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -10,13 +11,14 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.geometry import Ring
 from filterbench.core.registry import register
-from filterbench.core.settings import Finite, NonNegative, Positive, Range
+from filterbench.core.settings import Finite, NonNegative, Positive, Range, has_own_use
 from filterbench.core.space import Field, StateSpace
 
 from ..flow import Flow, complex_step
 from .runge_kutta import runge_kutta
 
 _STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS = 8.0, 0.05, 400
+_KNOWING_THE_COLUMNS = ("prepare", "initial", "drift", "step")
 
 
 @register("lorenz96")
@@ -25,12 +27,20 @@ class Lorenz96(Flow):
 
     Each run has its own point on the standard attractor, and all states start within about
     `initial_sd` of it. `noise_sd` is added to every variable in every cycle.
+
+    A filter that estimates the `forcing` gives each member its own, as a last column. It starts
+    within about `forcing_sd` of the setting, and a walk of `forcing_noise_sd` keeps it spread.
     """
 
     size: Annotated[int, Range(4, 10_000_000)] = 40
     forcing: Finite = _STANDARD_FORCING
     dt: Positive = _STANDARD_DT
     initial_sd: NonNegative = 0.03
+    forcing_sd: NonNegative = 1.0
+    forcing_noise_sd: NonNegative = 0.005
+
+    offered_settings = ("substeps",)
+    _carries_forcing = False
 
     def prepare(self) -> None:
         ring = Field("x", self.size, positions=np.arange(self.size, dtype=float))
@@ -49,14 +59,46 @@ class Lorenz96(Flow):
         variant._centre = self._spun_up(rng)
         return variant
 
+    def parameter_values(self) -> dict[str, float]:
+        # A subclass's own state or step would take the added column for a variable.
+        is_ours = all(getattr(type(self), n) is getattr(Lorenz96, n) for n in _KNOWING_THE_COLUMNS)
+        return {"forcing": self.forcing} if is_ours else {}
+
+    def estimable(self) -> list[str]:
+        return [*super().estimable(), *self.parameter_values()]
+
+    def estimating(self, names: Sequence[str]) -> Self:
+        variant = super().estimating(names)
+        if "forcing" in names and "forcing" not in self.space.fields:
+            ring, geometry = self.space.target, self.space.geometry
+            variant.space = StateSpace(ring, Field("forcing", 1), geometry=geometry)
+            variant._carries_forcing = True
+        return variant
+
     def initial(self, members: int, rng: Generator) -> Array:
-        return self._centre + rng.normal(0, self.initial_sd, (members, self.size))
+        states = self._centre + rng.normal(0, self.initial_sd, (members, self.size))
+        if not self._carries_forcing:
+            return states
+        return np.column_stack([states, rng.normal(self.forcing, self.forcing_sd, members)])
 
     def drift(self, ensemble: Array, t: int) -> Array:
         return self._advanced(np.ascontiguousarray(ensemble, float))
 
+    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
+        moved = super().step(ensemble, t, rng)
+        if self._carries_forcing:
+            moved[:, -1] = rng.normal(ensemble[:, -1], self.forcing_noise_sd)
+        return moved
+
     def tangent(self, state: Array, directions: Array, t: int) -> Array:
         return complex_step(self._advanced, state, directions)
 
+    @cached_property
+    def _has_own_substeps(self) -> bool:
+        """A subclass that has its own `substeps` repeats our step itself."""
+        return has_own_use(type(self), "substeps")
+
     def _advanced(self, ensemble: Array) -> Array:
-        return runge_kutta(ensemble, self.forcing, self.dt, self.substeps)
+        forcing = None if self._carries_forcing else self.forcing
+        steps = 1 if self._has_own_substeps else self.substeps
+        return runge_kutta(ensemble, forcing, self.dt, steps)

@@ -1,2 +1,12 @@
-other: {members: 80, inflation: 1.1}
+other: {members: 100, inflation: 1.06}
+sqrt_enkf: {members: 60, inflation: 1.05, rotate: true}
+denkf: {members: 60, inflation: 1.03}
+enkf_n: {members: 60, rotate: true}
 letkf: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true}
+serial_enkf: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true}
+local_enkf: {members: 40, inflation: 1.06, half_width: 9.1}
+ekf: {extra_noise: 0.005, inflation: 1.1}
+ukf: {extra_noise: 0.005, inflation: 1.03}
+bootstrap_pf: {members: 1000, jitter: 0.8}
+apf: {members: 1000, jitter: 0.7}
+local_pf: {members: 100, jitter: 0.3, block_size: 4, half_width: 4}

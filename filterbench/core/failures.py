@@ -14,11 +14,15 @@ def replace_failed(ensemble: Array) -> tuple[Array, Indices]:
     """
     if np.isfinite(ensemble.sum()):
         return ensemble, NONE_FAILED
-    is_sound = np.isfinite(ensemble).all(axis=1)
-    failed, sound = np.flatnonzero(~is_sound), np.flatnonzero(is_sound)
-    if len(failed) >= len(sound):
+    failed = np.flatnonzero(~np.isfinite(ensemble).all(axis=1))
+    if 2 * len(failed) >= len(ensemble):
         share = f"{len(failed)} of {len(ensemble)} members"
         raise FloatingPointError(f"the model's step gave NaN or infinity for {share}")
     mended = ensemble.copy()
-    mended[failed] = ensemble[sound[: len(failed)]]
+    mended[failed] = ensemble[stand_ins(failed, len(ensemble))]
     return mended, failed
+
+
+def stand_ins(failed: Indices, members: int) -> Indices:
+    """The sound members whose copies take the places of these."""
+    return np.delete(np.arange(members), failed)[: len(failed)]

@@ -17,7 +17,7 @@ Cost = Callable[[Result], float]
 TUNING_SEED_OFFSET = 1_000_000
 _INFLATIONS = (1.0, 1.01, 1.02, 1.04, 1.07, 1.12)
 _FEWEST_STEPS = 8
-_SCALED = ("half_width", "block_size", "jitter", "extra_noise")
+_SCALED = ("half_width", "block_size", "jitter", "extra_noise", "xB", "regularisation")
 _SAMPLING = ("seed", "runs", "steps")
 
 
@@ -30,7 +30,7 @@ def default_grid(job: Job) -> dict[str, list[Any]]:
     """Values around the scenario's own, for the usual settings that the command left open."""
     settings, grid = job.config["filter"], {}
     if "inflation" in settings:
-        grid["filter.inflation"] = sorted({*_INFLATIONS, settings["inflation"]})
+        grid["filter.inflation"] = sorted({*_INFLATIONS, settings["inflation"]}, key=str)
     for name in _SCALED:
         if settings.get(name):
             grid[f"filter.{name}"] = sorted({settings[name] * factor for factor in (0.5, 1, 2)})

@@ -13,7 +13,6 @@ from filterbench.core.protocols import MonitoredModes, Switching
 from filterbench.core.registry import register
 
 from ..parts.ensemble import failure_diagnostics
-from ..parts.innovations import ensemble_innovations
 from ..parts.quality import screen, screening_diagnostics
 from ..parts.territories import Territories, choose, compose
 from .serial_enkf import SerialEnKF, serial_analysis
@@ -99,9 +98,9 @@ class MultipleModelEnKF(SerialEnKF):
         )
         if self.quality_check:
             reading, memory = screen(self.observation, mixture, reading, t, memory)
-        diagnostics = failure_diagnostics(failed) | screening_diagnostics(memory)
+        diagnostics, inflation = failure_diagnostics(failed) | screening_diagnostics(memory), 1.0
         if whole := self._prior(forecast, mixture, reading, t):
-            diagnostics |= ensemble_innovations(whole)
+            inflation, memory = self._appraised(whole, memory, diagnostics)
 
         logs = np.log(np.maximum(probabilities, 1e-300))
         present, forecasts = np.flatnonzero(~np.isnan(reading)), []
@@ -109,7 +108,7 @@ class MultipleModelEnKF(SerialEnKF):
         for g, stream in enumerate(streams):
             if prior := self._prior(groups[g], predicted[g], reading, t):
                 analysis, in_turn = serial_analysis(prior, taper)
-                groups[g] = self._posterior(groups[g], prior, analysis, stream)
+                groups[g] = self._posterior(groups[g], prior, analysis, inflation, stream)
                 forecasts.append(in_turn)
         if forecasts:
             innovations, variances = np.swapaxes(forecasts, 0, 1)

@@ -1,12 +1,14 @@
 """Everything of an ensemble Kalman filter but its analysis step."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import field
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, shaped
+from filterbench.core.arrays import Array, Indices, shaped
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -18,7 +20,7 @@ from filterbench.core.registry import is_built_in
 from filterbench.core.settings import Positive, Probability
 
 from .ensemble import EnsembleFilter, failure_diagnostics
-from .inflation import relaxation_factors
+from .inflation import adapted_inflation, relaxation_factors
 from .innovations import ensemble_innovations
 from .kernels.centring import centred
 from .kernels.rotation import rotate
@@ -26,15 +28,37 @@ from .prior import Prior
 from .quality import screen, screening_diagnostics
 
 
+class Forecast(NamedTuple):
+    """A cycle, as far as its analysis. There is no `prior` if every sensor is silent.
+
+    `reading` is what passed the quality check, `inflation` is this cycle's factor, and `failed`
+    lists the members whose step failed.
+    """
+
+    ensemble: Array
+    failed: Indices
+    reading: Array
+    prior: Prior | None
+    inflation: float
+    memory: Mapping[str, Array]
+    diagnostics: Mapping[str, float]
+
+    def belief(self, analysis: Array) -> Belief:
+        return Belief(
+            analysis, None, None, self.memory, self.diagnostics, forecast=Belief(self.ensemble)
+        )
+
+
 class EnsembleKalmanFilter(EnsembleFilter):
     """Forecasts, drops missing readings, inflates and constrains. A variant writes `analyse`.
 
     After each analysis its anomalies are relaxed toward the prior's spread by the share
     `relaxation`, multiplied by `inflation`, and with `rotate` mixed at random.
+    An `inflation` of "adaptive" is learnt from the innovations.
     `quality_check` leaves out sensors that seem stuck or biased.
     """
 
-    inflation: Positive = 1.0
+    inflation: Positive | Literal["adaptive"] = 1.0
     relaxation: Probability = 0.0
     rotate: bool = False
     quality_check: bool = False
@@ -60,14 +84,29 @@ class EnsembleKalmanFilter(EnsembleFilter):
         predicted, memory = self.observation.predict(forecast, t), belief.memory
         if self.quality_check:
             reading, memory = screen(self.observation, predicted, reading, t, memory)
-        analysis, diagnostics = (
-            forecast,
-            failure_diagnostics(failed) | screening_diagnostics(memory),
-        )
+        diagnostics, inflation = failure_diagnostics(failed) | screening_diagnostics(memory), 1.0
         if prior := self._prior(forecast, predicted, reading, t):
-            diagnostics |= ensemble_innovations(prior)
-            analysis = self._posterior(forecast, prior, self._analysis(prior, rng), rng)
-        return Belief(analysis, memory=memory, diagnostics=diagnostics, forecast=Belief(forecast))
+            inflation, memory = self._appraised(prior, memory, diagnostics)
+        ahead = Forecast(forecast, failed, reading, prior, inflation, memory, diagnostics)
+        return self._concluded(belief, ahead, t, rng)
+
+    def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
+        """The rest of the cycle, which a smoother does in its own way."""
+        ensemble, prior = forecast.ensemble, forecast.prior
+        if prior:
+            analysis = self._analysis(prior, rng)
+            ensemble = self._posterior(ensemble, prior, analysis, forecast.inflation, rng)
+        return forecast.belief(ensemble)
+
+    def _appraised(
+        self, prior: Prior, memory: Mapping[str, Array], diagnostics: dict[str, float]
+    ) -> tuple[float, Mapping[str, Array]]:
+        """This cycle's inflation and the new memory. It adds the innovations to `diagnostics`."""
+        diagnostics |= ensemble_innovations(prior)
+        if self.inflation != "adaptive":
+            return self.inflation, memory
+        diagnostics["inflation"], state = adapted_inflation(prior, memory.get("inflation"))
+        return diagnostics["inflation"], {**memory, "inflation": state}
 
     def _prior(self, forecast: Array, predicted: Array, reading: Array, t: int) -> Prior | None:
         """What `analyse` works from; None if every sensor is silent."""
@@ -83,22 +122,29 @@ class EnsembleKalmanFilter(EnsembleFilter):
         what = f"the result of {type(self).__name__}.analyse"
         return shaped(self.analyse(prior.copy(), rng), prior.ensemble.shape, what, "members, n")
 
-    def _posterior(self, forecast: Array, prior: Prior, analysis: Array, rng: Generator) -> Array:
+    def _posterior(
+        self, forecast: Array, prior: Prior, analysis: Array, inflation: float, rng: Generator
+    ) -> Array:
         """The whole valid ensemble: the analysis, with the forecast's columns that stay."""
-        if self.inflation != 1 or self.relaxation or self.rotate:
-            analysis = self._respread(analysis, prior, rng)
-        if analysis.shape == forecast.shape:
+        return self._whole(forecast, self._respread(analysis, prior.anomalies, inflation, rng))
+
+    def _whole(self, states: Array, analysis: Array) -> Array:
+        if analysis.shape == states.shape:
             return self.model.constrain(np.ascontiguousarray(analysis))
-        whole = forecast.copy()
+        whole = states.copy()
         whole[:, self.model.space.updated] = analysis
         return self.model.constrain(whole)
 
-    def _respread(self, analysis: Array, prior: Prior, rng: Generator) -> Array:
+    def _respread(self, analysis: Array, before: Array, inflation: float, rng: Generator) -> Array:
+        """`before` (N, n) holds the prior's anomalies. Columns past the n-th are only rotated."""
+        if inflation == 1 and not self.relaxation and not self.rotate:
+            return analysis
         mean, anomalies = centred(analysis)
+        own = anomalies[:, : before.shape[1]]
         if self.relaxation:
-            anomalies *= relaxation_factors(anomalies, prior.anomalies, self.relaxation)
+            own *= relaxation_factors(own, before, self.relaxation)
         if self.rotate:
             rotate(anomalies, rng)
-        anomalies *= self.inflation
+        own *= inflation
         anomalies += mean
         return anomalies

@@ -1,8 +1,18 @@
 """Ways to give an analysis back some spread."""
 
+import math
+
 import numpy as np
 
 from filterbench.core.arrays import Array
+
+from .prior import Prior
+
+# Adaptive inflation's constants were chosen together on Lorenz-96 and Kuramoto-Sivashinsky, with
+# six filters and the seeds 100 to 102. The rates are per cycle.
+_FIRST_LOG, _MOST_LOG = 0.03, math.log(2)
+_LASTING_RATE, _FADING_RATE, _FADING = 0.008, 0.015, 0.95
+_MOST_SQUARE = 25.0  # A wild reading counts as one of five sds.
 
 
 def relaxation_factors(analysis: Array, prior: Array, share: float) -> Array:
@@ -14,3 +24,23 @@ def relaxation_factors(analysis: Array, prior: Array, share: float) -> Array:
     ratio = np.divide(before, after, out=np.ones_like(after), where=after > 0)
     factors: Array = 1 + share * (ratio - 1)
     return factors
+
+
+def adapted_inflation(prior: Prior, state: Array | None) -> tuple[float, Array]:
+    """This cycle's inflation, learnt from the innovations, and the new state (2,) of that learning.
+
+    As in Anderson (2007) and Miyoshi (2011), each sensor's whitened innovation d is taken to be
+    N(0, 1 + β s²), where s² is the ensemble's variance there, and the inflation climbs the slope
+    of that likelihood in log β. Its logarithm has two parts: a lasting one, which finds the level
+    that the filter needs, and a fading one, which answers an error before the truth is lost.
+    """
+    lasting, fading = (_FIRST_LOG, 0.0) if state is None else state
+    S, d = prior.whitened()
+    # Over N + 1: too little spread costs far more than too much, and most of all with few members.
+    variance = np.vecdot(S.T, S.T) / (prior.members + 1)
+    gain, squares = variance / (1 + variance), np.minimum(d * d / (1 + variance), _MOST_SQUARE)
+    # Fisher's information shortens the step where the readings say much.
+    slope = float(gain @ (squares - 1) / (2 + gain @ gain))
+    lasting = min(max(lasting + _LASTING_RATE * (_FIRST_LOG + lasting) * slope, 0), _MOST_LOG)
+    fading = _FADING * fading + _FADING_RATE * slope
+    return math.exp(min(max(lasting + fading, 0), _MOST_LOG)), np.array([lasting, fading])

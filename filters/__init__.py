@@ -9,6 +9,8 @@ from .kalman.denkf import DEnKF
 from .kalman.ekf import EKF
 from .kalman.enkf import EnKF
 from .kalman.enkf_n import EnKFN
+from .kalman.enks import EnKS
+from .kalman.ienks import IEnKS
 from .kalman.kf import KF
 from .kalman.letkf import LETKF
 from .kalman.local_enkf import LocalEnKF
@@ -22,6 +24,9 @@ from .particle.bootstrap_pf import BootstrapPF
 from .particle.local_pf import LocalPF
 from .parts.ensemble_kalman import EnsembleKalmanFilter
 from .parts.prior import Prior
+from .variational.optimal_interpolation import OptimalInterpolation
+from .variational.var3d import Var3D
+from .variational.var4d import Var4D
 
 __all__ = [
     "EKF",
@@ -35,14 +40,19 @@ __all__ = [
     "DEnKF",
     "EnKF",
     "EnKFN",
+    "EnKS",
     "EnsembleKalmanFilter",
+    "IEnKS",
     "Interpolation",
     "LocalEnKF",
     "LocalPF",
     "Memoryless",
     "MultipleModelEnKF",
     "OpenLoop",
+    "OptimalInterpolation",
     "Prior",
     "SerialEnKF",
     "SqrtEnKF",
+    "Var3D",
+    "Var4D",
 ]

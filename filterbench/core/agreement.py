@@ -29,7 +29,7 @@ def require_true_statements(model: Model, observation: Observation, matrices: bo
             stepped = model.step(np.repeat(states[:1], _MEMBERS, axis=0), 1, rng)
             valid = model.space.confined(drifted[0])
             misses = (model.space.wrapping.near(stepped, valid) - valid)[:, model.space.updated]
-            is_own = _definer(model, "drift") <= _definer(model, "step") or model.space.is_bounded
+            is_own = is_written_for(model, "drift", "step") or model.space.is_bounded
             room = (_OWN_SDS if is_own else _INHERITED_SDS) * misses.std(axis=0)
             if (
                 abs(misses.mean(axis=0)) > room + _ROUNDING * abs(valid[model.space.updated])
@@ -43,6 +43,11 @@ def require_true_statements(model: Model, observation: Observation, matrices: bo
         if matrices and H is not None:
             what = f"{type(observation).__name__}.linear_operator"
             _require_matrix(observation.predict(states, 1), states, H, what)
+
+
+def is_written_for(part: object, method: str, other: str) -> bool:
+    """Whether `method` is at least as new as `other`, and so not inherited past a change to it."""
+    return _definer(part, method) <= _definer(part, other)
 
 
 def _definer(part: object, method: str) -> int:

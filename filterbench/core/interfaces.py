@@ -197,6 +197,8 @@ class Filter(Configurable, ABC):
 
     #: A baseline makes no claim to follow the truth, so it is never said to have lost it.
     baseline: ClassVar[bool] = False
+    #: False if its prior's covariance is fixed. Checks then do not hold it to the Kalman filter.
+    carries_covariance: ClassVar[bool] = True
     #: What usually helps when this filter diverges; the report shows it.
     advice: ClassVar[str] = "Try more members, or more noise in the model."
     registry_role: ClassVar[str] = "filter"

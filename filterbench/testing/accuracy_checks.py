@@ -26,9 +26,15 @@ _CALIBRATION_STEPS, _LEAST_CALIBRATION_STEPS = 600, 50
 _SHORT_RUN_MARGIN = 3.0
 
 
+def _require_covariance(method: Filter) -> None:
+    if not method.carries_covariance:
+        raise Skip("with a fixed covariance it does not claim to be a Bayesian filter")
+
+
 def _linear(method: Filter, *overrides: str) -> tuple[Scenario, Array]:
     if method.baseline:
         raise Skip("a baseline does not claim to be a Bayesian filter")
+    _require_covariance(method)
     # R is not I, so that a filter which confuses sds with variances is caught.
     scenario = load_scenario("linear", f"steps={_STEPS}", "observation.sigma=1.4", *overrides)
     return scenario, scenario.trial(0, 0).readings
@@ -100,6 +106,7 @@ def smoothing(method: Filter, budget: Budget) -> str:
 def calibration(method: Filter, budget: Budget) -> str:
     if method.baseline:
         raise Skip("a baseline does not claim to know its error")
+    _require_covariance(method)
     scenario = load_scenario("linear", f"steps={_CALIBRATION_STEPS}")
     trial = scenario.trial(0, 0)
     run = beliefs(method, scenario, trial.readings, budget, least=_LEAST_CALIBRATION_STEPS)

@@ -1,0 +1,73 @@
+"""The iterative ensemble Kalman smoother."""
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.interfaces import Model, Observation
+from filterbench.core.protocols import Drifting
+from filterbench.core.registry import register
+from filterbench.core.settings import Count, NonNegative
+
+from ..parts.drifting import require_drift
+from ..parts.ensemble_kalman import Forecast
+from ..parts.ensemble_smoother import EnsembleSmoother
+
+
+@register("ienks")
+class IEnKS(EnsembleSmoother):
+    """Iterative smoother (Sakov, Oliver and Bertino 2012; Bocquet and Sakov 2014).
+
+    Gauss-Newton in ensemble space, on the state `lag` readings back: each iteration runs the model
+    through the window again, and is an ETKF on the problem as linearised there. The noise that the
+    members drew on the way is analysed beside that state (after Sakov, Haussaire and Bocquet 2018).
+    Lag 1 is the iterative EnKF. It stops once the mean moves by under `tolerance` prior sds.
+    """
+
+    iterations: Count = 10
+    tolerance: NonNegative = 0.01
+
+    def check(self, model: Model, observation: Observation) -> None:
+        super().check(model, observation)
+        require_drift(model, observation, "it runs the members again with the same noise, which")
+
+    def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
+        assert forecast.prior
+        causes = self._causes(states, t)
+        columns, sd = self.side_by_side(causes), (len(forecast.ensemble) - 1) ** -0.5
+        transform = self.transform(*self.by_domain(forecast.prior))
+        for _ in range(self.iterations - 1):
+            present = self._run(self.stacked(self.moved(columns, transform), causes), states, t)[-1]
+            prior = self._prior(present, self.observation.predict(present, t), forecast.reading, t)
+            assert prior
+            S, d = self.by_domain(prior)
+            S, w = transform.undone(S), transform.w
+            transform = self.transform(S, d + (w @ S)[:, 0])
+            if np.linalg.norm(transform.w - w, axis=-1).max() < self.tolerance * sd:
+                break
+        start = columns[:, : len(forecast.prior.mean)]
+        analysis = self._respread(
+            self.moved(columns, transform), start - start.mean(axis=0), forecast.inflation, rng
+        )
+        return self._run(self.stacked(analysis, causes), states, t)
+
+    def _causes(self, states: Array, t: int) -> Array:
+        """The first ensemble, and what each step added to the drift, unless that is nothing."""
+        assert isinstance(self.model, Drifting)
+        causes, space = states.copy(), self.model.space
+        for k in range(1, len(states)):
+            drifted = self.model.constrain(self.model.drift(states[k - 1], t + k + 1 - len(states)))
+            causes[k] = space.wrapping.near(states[k], drifted) - drifted
+        return causes if causes[1:, :, space.updated].any() else causes[:1]
+
+    def _run(self, causes: Array, before: Array, t: int) -> Array:
+        """The ensembles that follow from the causes. What no analysis moves stays as `before`."""
+        assert isinstance(self.model, Drifting)
+        states, columns = np.empty_like(before), self.model.space.updated
+        states[0] = self.model.constrain(causes[0])
+        for k in range(1, len(states)):
+            drifted = self._mended(self.model.drift(states[k - 1], t + k + 1 - len(states)))[0]
+            if k < len(causes):
+                drifted = self.model.constrain(drifted) + causes[k]
+            states[k] = self._whole(before[k], drifted[:, columns])
+        return states

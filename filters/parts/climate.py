@@ -1,0 +1,52 @@
+"""What a model does when left alone: the prior of methods that carry no uncertainty forward."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.settings import Count, Range
+
+from .ensemble import EnsembleFilter
+from .moments import MOST_VARIABLES, covariance_root
+
+_MOST_STATES = 500  # That stand for the covariance of a state too large for a matrix.
+
+
+class ClimateFilter(EnsembleFilter):
+    """Its climate is that of `members` free runs, over `horizon` steps after `spin_up`."""
+
+    spin_up: Annotated[int, Range(0)] = 200
+    horizon: Count = 1000
+
+    def free_run(self, ensemble: Array, rng: Generator) -> Iterator[Array]:
+        """The ensemble at each of the steps that count."""
+        for t in range(1, self.spin_up + self.horizon + 1):
+            ensemble = self._stepped(ensemble, t, rng)[0]
+            if t > self.spin_up:
+                yield ensemble
+
+    def climate(self, ensemble: Array, rng: Generator) -> tuple[Array, Array]:
+        """The mean (size,), and rows Z (k, n) whose Zᵀ Z is the covariance of what may move."""
+        space, run = self.model.space, self.free_run(ensemble, rng)
+        if space.size > MOST_VARIABLES or space.wrapping:
+            most = _MOST_STATES if space.size > MOST_VARIABLES else MOST_VARIABLES**2 // space.size
+            stride = min(-(-self.horizon * len(ensemble) // most), self.horizon)
+            kept = [each for k, each in enumerate(run, 1) if k % stride == 0]
+            states = space.wrapping.gathered(np.concatenate(kept))
+            mean = states.mean(axis=0)
+            Z = (states - mean)[:, space.updated] / np.sqrt(len(states) - 1)
+            return mean, Z if len(Z) <= Z.shape[1] else covariance_root(Z.T @ Z)
+        # Sums about a nearby point lose nothing to rounding.
+        origin, count = ensemble.mean(axis=0), self.horizon * len(ensemble)
+        total, squares = np.zeros(space.size), np.zeros((space.size, space.size))
+        for states in run:
+            departures = states - origin
+            total += departures.sum(axis=0)
+            squares += departures.T @ departures
+        if not np.isfinite(squares).all():
+            raise FloatingPointError("the free run for the climate is not finite")
+        covariance = (squares - np.outer(total, total) / count) / (count - 1)
+        return origin + total / count, covariance_root(covariance[space.updated][:, space.updated])

@@ -1,0 +1,100 @@
+"""What the ensemble Kalman smoothers share: a window of the past, and one transform for it all."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.gaussian import normal_error_caveats
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.settings import Count, Positive
+
+from .ensemble_kalman import Forecast
+from .kernels.centring import centred
+from .localization import HalfWidth, LocalizedFilter
+from .prior import Prior
+from .transforms import Transform
+from .window import Window
+
+
+class EnsembleSmoother(LocalizedFilter):
+    """Each reading revises the steps back to the `lag`-th reading before it.
+
+    With a `half_width`, each variable is a domain with a transform of its own, as in the LETKF.
+    Otherwise the whole state is one. `finite_size` and `xN` give the prior of `enkf_n`.
+    """
+
+    lag: Count = 1
+    half_width: HalfWidth = np.inf
+    finite_size: bool = False
+    xN: Positive = 1.0
+
+    @abstractmethod
+    def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
+        """The ensembles (steps, N, size) that end in the forecast, revised by its reading."""
+
+    def check(self, model: Model, observation: Observation) -> None:
+        super().check(model, observation)
+        self.require_independent_errors(observation)
+
+    def caveats(self, model: Model, observation: Observation) -> list[str]:
+        if np.isinf(self.half_width):
+            return normal_error_caveats(observation)
+        return super().caveats(model, observation)
+
+    def analyse(self, prior: Prior, rng: Generator) -> Array:
+        return self.moved(prior.ensemble, self.transform(*self.by_domain(prior)))
+
+    def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
+        past = Window.behind(last, self.lag).without(forecast.failed)
+        present, revised = forecast.ensemble, {}
+        if forecast.prior:
+            states = self.smooth(np.concatenate([past.ensembles, present[None]]), forecast, t, rng)
+            past, present = past._replace(ensembles=states[:-1]), states[-1]
+            revised = past.revised(t)
+        memory = {**forecast.memory, **past.memory(is_read=forecast.prior is not None)}
+        return replace(forecast.belief(present), memory=memory, revised=revised)
+
+    def by_domain(self, prior: Prior) -> tuple[Array, Array]:
+        """The whitened anomalies (domains, N, k) and innovations (domains, k), times √taper."""
+        S, d = prior.whitened()
+        if np.isinf(self.half_width):
+            return S[None], d[None]
+        taper = self.localization.state(prior.sensors)
+        if not taper.nnz:
+            return np.zeros((1, prior.members, 1)), np.zeros((1, 1))
+        starts = taper.indptr
+        entries = starts[:-1, None] + np.arange(np.diff(starts).max())
+        root = np.sqrt(taper.data.take(entries, mode="clip")) * (entries < starts[1:, None])
+        near = taper.indices.take(entries, mode="clip")
+        return (S.T[near] * root[..., None]).mT, d[near] * root
+
+    def transform(self, S: Array, d: Array) -> Transform:
+        return Transform.solved(S, d, self.xN if self.finite_size else None)
+
+    def moved(self, columns: Array, transform: Transform) -> Array:
+        """The analysis of the state at several times, side by side: (N, times × n)."""
+        (mean, anomalies), domains = centred(columns), len(transform.w)
+        if domains == 1:
+            return mean + transform(anomalies[None])[0]
+        local = anomalies.reshape(len(columns), -1, domains).transpose(2, 0, 1)
+        moved = transform(np.ascontiguousarray(local)).transpose(1, 2, 0)
+        analysis: Array = mean + moved.reshape(columns.shape)
+        return analysis
+
+    def side_by_side(self, states: Array) -> Array:
+        """What may move of the ensembles (times, N, size), as (N, times × n)."""
+        space = self.model.space
+        if space.wrapping:
+            states = np.array([space.wrapping.gathered(each) for each in states])
+        return states[..., space.updated].swapaxes(0, 1).reshape(states.shape[1], -1)
+
+    def stacked(self, columns: Array, states: Array) -> Array:
+        """The reverse of `side_by_side`, with the columns of `states` that stay."""
+        whole = states.copy()
+        whole[..., self.model.space.updated] = np.swapaxes(
+            columns.reshape(len(columns), len(states), -1), 0, 1
+        )
+        return whole

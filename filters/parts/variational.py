@@ -1,0 +1,171 @@
+"""What the methods with a fixed background covariance B share: B, and the search for a minimum."""
+
+from collections.abc import Callable
+from dataclasses import field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import Refusal, SettingError
+from filterbench.core.gaussian import (
+    NEEDS_ADDITIVE_ERRORS,
+    GaussianObservation,
+    normal_error_caveats,
+)
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.noise import Noise
+from filterbench.core.protocols import LinearGaussian, NormalStart
+from filterbench.core.settings import Count, Finite, Positive
+
+from .climate import ClimateFilter
+from .ensemble import Members
+from .moments import MOST_VARIABLES, covariance_root
+from .transforms import spectrum
+
+_START_SAMPLE = 200
+_TOLERANCE = 1e-3  # The search ends with a step of under this many background sds.
+
+
+class Linearised(NamedTuple):
+    """The whitened innovation `d` (p,) at some control v, and the slopes `S` (k, p) of -d."""
+
+    S: Array
+    d: Array
+
+
+class Minimum(NamedTuple):
+    """The control `v` (k,) of least cost, and the `spectrum` U (k, r), λ (r,) of S Sᵀ there."""
+
+    v: Array
+    S: Array
+    U: Array
+    eigenvalues: Array
+
+    def variance(self, Z: Array) -> Array:
+        """Of v Z after the analysis, for Z (..., k, n): the diagonal of Zᵀ (I + S Sᵀ)⁻¹ Z."""
+        explained = (self.eigenvalues / (1 + self.eigenvalues)) @ (self.U.T @ Z) ** 2
+        variance: Array = np.maximum((Z**2).sum(axis=-2) - explained, 0)
+        return variance
+
+    def gain(self, innovations: Array) -> Array:
+        """The controls (..., k) that whitened innovations (..., p) call for."""
+        controls: Array = innovations @ (self.S.T @ self.U) / (1 + self.eigenvalues) @ self.U.T
+        return controls
+
+
+def minimise(linearised: Callable[[Array], Linearised], size: int, iterations: int) -> Minimum:
+    """Gauss-Newton on |v|² + |d(v)|², from v = 0. A step that raises the cost is halved."""
+    v = best = np.zeros(size)
+    least = np.inf
+    for _ in range(iterations):
+        S, d = linearised(v)
+        if least < np.inf and not v @ v + d @ d <= least:
+            v = (v + best) / 2
+            continue
+        U, eigenvalues, projected = spectrum(S, d + v @ S)
+        best, least, found = v, v @ v + d @ d, (S, U, eigenvalues)
+        v = U @ (projected / (1 + eigenvalues))
+        if np.linalg.norm(v - best) < _TOLERANCE:
+            break
+    return Minimum(v, *found)
+
+
+class VariationalFilter(ClimateFilter):
+    """The state is the background plus v Z, where Zᵀ Z = B and the control v is standard normal.
+
+    B is `xB` times the climate's covariance, or times `background`: a matrix, or one variance for
+    every variable. Derivatives are differences over `difference` background sds.
+    """
+
+    members: Members = 20
+    horizon: Count = 500
+    xB: Positive = 1.0
+    background: Positive | list[list[Finite]] | None = None
+    iterations: Count = 10
+    difference: Positive = 1e-3
+
+    observation: GaussianObservation = field(init=False, repr=False)
+    root: Array = field(init=False, repr=False)
+    climate_mean: Array = field(init=False, repr=False)
+
+    carries_covariance = False
+    advice = "Try a larger xB, or an ensemble filter."
+
+    def check(self, model: Model, observation: Observation) -> None:
+        super().check(model, observation)
+        if not isinstance(observation, GaussianObservation):
+            raise Refusal(NEEDS_ADDITIVE_ERRORS)
+        if self.background is not None:
+            self._given_root(model.estimating(self.estimate))
+
+    def caveats(self, model: Model, observation: Observation) -> list[str]:
+        return normal_error_caveats(observation)
+
+    def _given_root(self, model: Model) -> Array:
+        n = len(model.space.positions[model.space.updated])
+        if not isinstance(self.background, list):
+            if n > MOST_VARIABLES:
+                raise SettingError("background", f"needs at most {MOST_VARIABLES} variables")
+            return np.diag(np.sqrt(np.full(n, self.background)))
+        if [len(row) for row in self.background] != [n] * n:
+            raise SettingError("background", f"must be {n} × {n}, one row a variable")
+        B = np.array(self.background)
+        root = covariance_root(B)
+        if not np.allclose(root.T @ root, B, atol=1e-9 * abs(B).max()):
+            raise SettingError("background", "must be symmetric, with no negative eigenvalue")
+        return root
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        ensemble, space = super().start(model, observation, rng).ensemble, self.model.space
+        self.climate_mean, Z = self.climate(ensemble, rng)
+        Z = Z if self.background is None else self._given_root(self.model)
+        self.root = np.zeros((len(Z), space.size))
+        self.root[:, space.updated] = np.sqrt(self.xB) * Z
+        return self.belief(self._first_mean(rng), self.background_variance)
+
+    def _first_mean(self, rng: Generator) -> Array:
+        model = self.model
+        if isinstance(model, LinearGaussian):
+            return np.asarray(model.linear_form().mean, float)
+        if isinstance(model, NormalStart) and (moments := model.initial_moments()):
+            return moments[0]
+        mean: Array = model.space.wrapping.gathered(model.initial(_START_SAMPLE, rng)).mean(axis=0)
+        return mean
+
+    @cached_property
+    def background_variance(self) -> Array:
+        """The diagonal of B, (size,)."""
+        variance: Array = (self.root**2).sum(axis=0)
+        return variance
+
+    def belief(self, state: Array, variance: Array) -> Belief:
+        return Belief(self.model.constrain(state[None]), variance=variance)
+
+    def seen(self, state: Array, Z: Array, reading: Array, t: int, noise: Noise) -> Linearised:
+        """The reading against a state (size,), and the sensors' slopes along the rows of Z."""
+        predicted = self.observation.predict(np.vstack([state, state + self.difference * Z]), t)
+        wrapping = self.observation.reading_wrapping
+        predicted = wrapping.near(predicted, wrapping.near(predicted[0], reading))
+        present = ~np.isnan(reading)
+        slopes = (predicted[1:] - predicted[0])[:, present] / self.difference
+        return Linearised(noise.whiten(slopes), noise.whiten((reading - predicted[0])[present]))
+
+    def error(self, state: Array, reading: Array, t: int) -> Noise:
+        """R, as of the background: one that followed the search would change what it minimises."""
+        if self.observation.has_normal_errors:
+            return self.observation.noise(reading, t)[1]
+        sd = np.sqrt(self.background_variance)
+        predicted = self.observation.predict(self.model.constrain(state + [[-1], [1]] * sd), t)
+        return self.observation.align(predicted, reading, t).noise
+
+    def analysed(self, state: Array, Z: Array, reading: Array, t: int) -> tuple[Minimum, Noise]:
+        """The control of the analysis, from a background (size,) and its root Z (k, size)."""
+        noise = self.error(state, reading, t)
+
+        def linearised(v: Array) -> Linearised:
+            return self.seen(state + v @ Z, Z, reading, t, noise)
+
+        return minimise(linearised, len(Z), self.iterations), noise

@@ -1,0 +1,63 @@
+"""Three-dimensional variational assimilation, and its hybrid with an ensemble."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.agreement import is_written_for
+from filterbench.core.arrays import Array
+from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.protocols import Drifting
+from filterbench.core.registry import register
+from filterbench.core.settings import Probability
+
+from ..parts.ensemble import failure_diagnostics
+from ..parts.kernels.centring import centred
+from ..parts.variational import VariationalFilter
+
+
+@register("var3d")
+class Var3D(VariationalFilter):
+    """3D-Var (Lorenc 1986): the model carries the mean, and every analysis assumes the same B.
+
+    With an `ensemble_share` β it is the hybrid of Hamill and Snyder (2000): the covariance is
+    (1 - β) B + β P, where P is that of `members` that follow the same gain with perturbed readings.
+    """
+
+    ensemble_share: Probability = 0.0
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        belief = super().start(model, observation, rng)
+        return Belief(self.model.initial(self.members, rng)) if self.ensemble_share else belief
+
+    def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        if self.ensemble_share:
+            return self._hybrid_cycle(belief.ensemble, reading, t, rng)
+        mean, Z = self._carried(belief.ensemble, t, rng), self.root
+        analysis = forecast = self.belief(mean, self.background_variance)
+        if not np.isnan(reading).all():
+            found, _ = self.analysed(mean, Z, reading, t)
+            analysis = self.belief(mean + found.v @ Z, found.variance(Z))
+        return replace(analysis, forecast=forecast)
+
+    def _carried(self, state: Array, t: int, rng: Generator) -> Array:
+        """The step of a state (1, size) without noise, or else the mean of several with it."""
+        if isinstance(self.model, Drifting) and is_written_for(self.model, "drift", "step"):
+            return self.model.drift(state, t).ravel()
+        stepped = self._stepped(np.repeat(state, self.members, axis=0), t, rng)[0]
+        return centred(self.model.space.wrapping.gathered(stepped))[0]
+
+    def _hybrid_cycle(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Belief:
+        (forecast, failed), space = self._stepped(ensemble, t, rng), self.model.space
+        analysis, beta, N = forecast, self.ensemble_share, len(forecast)
+        if not np.isnan(reading).all():
+            mean, anomalies = centred(space.wrapping.gathered(forecast))
+            A = np.zeros_like(anomalies)
+            A[:, space.updated] = anomalies[:, space.updated]
+            Z = np.vstack([np.sqrt(beta / (N - 1)) * A, np.sqrt(1 - beta) * self.root])
+            found, noise = self.analysed(mean, Z, reading, t)
+            errors = centred(rng.standard_normal((N, len(noise))))[1]
+            misses = errors - found.S[:N] * np.sqrt((N - 1) / beta)
+            analysis = self.model.constrain(forecast + (found.v + found.gain(misses)) @ Z)
+        return Belief(analysis, diagnostics=failure_diagnostics(failed), forecast=Belief(forecast))

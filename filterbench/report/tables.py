@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..core.keys import MISSING
+from ..results.published import published_match
 from ..results.result import Result
 from .cautions import cautions
 from .comparison import Comparison
@@ -52,7 +53,7 @@ def ranking(comparison: Comparison) -> Table:
         row = {"#": str(rank + 1) * has_rank, "filter": comparison.labels[job]}
         row |= _ranked_cells(comparison, job)
         row["ties with #"] = rank_ranges(tied[rank]) if has_rank else ""
-        rows.append(row | _scores(job) | {_UNBEATEN: "yes" * (job in unbeaten)})
+        rows.append(row | _scores(comparison, job) | {_UNBEATEN: "yes" * (job in unbeaten)})
         rows[-1]["settings"] = comparison.settings(job) if job.status != "failed" else ""
     names = dict.fromkeys(name for row in rows for name in row)
     header = [name for name in names if any(row.get(name) for row in rows)]
@@ -100,12 +101,14 @@ def _ranked_cells(comparison: Comparison, job: Result) -> dict[str, str]:
     return cells
 
 
-def _scores(result: Result) -> dict[str, str]:
+def _scores(comparison: Comparison, result: Result) -> dict[str, str]:
     beeq = result.beeq
     row = {"BEEQ": number(beeq.value), "gsd": f"{beeq.gsd:.3f}" if beeq.gsd == beeq.gsd else ""}
-    if published := result.context.get("published"):
-        name = headings_of(result).get(published["score"], published["score"])
-        row[f"{published['label']} {name}"] = f"{published['value']:g}"
+    if match := published_match(result):
+        name = headings_of(result).get(match.score) or match.score
+        if match.score not in ("beeq", "rmse", comparison.ranked.name):
+            row[_titled(result, match.score)] = number(match.ours)
+        row |= {f"{match.label} {name}": f"{match.listed:g}", "against it": match.verdict}
     common = ("rmse", "spread") if "brier" in result else ("rmse", "spread", "crps")
     row |= {_titled(result, name): number(result.mean(name)) for name in common}
     for name in (name for name, title in result.headings.items() if title):

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from ..core.errors import InputError, SettingError, under, unknown
 from ..core.registry import lookup, registered
-from ..core.settings import Configurable, Range, build, settings_of
+from ..core.settings import Configurable, NonNegative, Range, build, settings_of
 from .compose import Composer
 from .job import Job, JobSettings, scenario_class, section_owners
 from .overrides import parse
@@ -29,16 +29,26 @@ class Options(Configurable):
 
 
 class Published(Configurable):
-    """Others' figures for a study's jobs, each with the overrides of its job."""
+    """Others' figures for a study's jobs, each with the overrides of its job.
+
+    Ours misses one if it is more than the share `most_above` higher. A `soft` figure is one that
+    its own source can no longer reproduce, so a miss of it is only reported.
+    """
 
     source: str
     score: str
     values: list[tuple[float, str]]
+    soft: list[tuple[float, str]] = field(default_factory=list)
     label: str = "published"
+    most_above: NonNegative = 0.1
 
 
 class Study(Configurable):
-    """A named sweep. Each line of `sweeps` is what would follow `filterbench -m`."""
+    """A named sweep. Each line of `sweeps` is what would follow `filterbench -m`.
+
+    With no `sweeps`, it runs the jobs of its published figures, among which `scenario=` and
+    `filter=` then choose.
+    """
 
     title: str
     sweeps: list[str] = field(default_factory=list)
@@ -84,10 +94,28 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
         _describe(jobs, study, composer)
         return Plan(jobs, options, hydra_words, composer, newcomers)
     lines = study.sweeps if study else [""]
-    jobs = expand([parse(shlex.split(line), composer.loader) | given for line in lines], composer)
+    sweeps = [parse(shlex.split(line), composer.loader) | given for line in lines]
+    if study and study.published and not lines:
+        sweeps = _listed_sweeps(study.published, given, composer)
+    jobs = expand(sweeps, composer)
     if study:
         _describe(jobs, study, composer)
     return Plan(jobs, options, hydra_words, composer)
+
+
+def _listed_sweeps(published: Published, given: Sweep, composer: Composer) -> list[Sweep]:
+    lines = [line for _, line in (*published.values, *published.soft)]
+    sweeps = [parse(shlex.split(line), composer.loader) for line in lines]
+    for key in ("scenario", "filter"):
+        listed = list(dict.fromkeys(name for sweep in sweeps for name in sweep.get(key, [])))
+        for name in given.get(key, []):
+            if name not in listed:
+                raise SettingError(key, f"in this study, {unknown(key, name, listed)}")
+        sweeps = [each for each in sweeps if key not in given or each[key][0] in given[key]]
+    return [
+        sweep | {k: v for k, v in given.items() if k not in ("scenario", "filter")}
+        for sweep in sweeps
+    ]
 
 
 def _board_sweeps(group: str, given: Sweep, composer: Composer) -> list[Sweep]:
@@ -152,12 +180,14 @@ def _describe(jobs: Sequence[Job], study: Study, composer: Composer) -> None:
         job.context["title"] = study.title
     if study.published is None:
         return
-    about = {key: getattr(study.published, key) for key in ("source", "score", "label")}
-    for value, line in study.published.values:
-        wanted = {key: v[0] for key, v in parse(shlex.split(line), composer.loader).items()}
-        for job in jobs:
-            if _without_sampling(job.overrides) == wanted:
-                job.context["published"] = about | {"value": value}
+    published = study.published
+    about = {key: getattr(published, key) for key in ("source", "score", "label", "most_above")}
+    for is_soft, figures in enumerate((published.values, published.soft)):
+        for value, line in figures:
+            wanted = {key: v[0] for key, v in parse(shlex.split(line), composer.loader).items()}
+            for job in jobs:
+                if _without_sampling(job.overrides) == _without_sampling(wanted):
+                    job.context["published"] = about | {"value": value, "soft": bool(is_soft)}
 
 
 def _without_sampling(overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ sweeps:
 published:
   source: Otsuka, Work and Song (2015), Table 7
   score: beeq
+  most_above: 0.06
   values:
     - [0.6296, scenario=i155_medium filter=enkf model.quake_input=false]
     - [0.7722, scenario=i155_medium filter=open_loop model.quake_input=true]

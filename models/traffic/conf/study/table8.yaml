@@ -4,6 +4,7 @@ sweeps:
 published:
   source: Otsuka, Work and Song (2015), Table 8
   score: beeq
+  most_above: 0.06
   values:
     - [0.2139, scenario=i155_high filter=enkf filter.members=100]
     - [0.2002, scenario=i155_high filter=enkf filter.members=150]

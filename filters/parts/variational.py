@@ -50,10 +50,10 @@ class Minimum(NamedTuple):
         variance: Array = np.maximum((Z**2).sum(axis=-2) - explained, 0)
         return variance
 
-    def gain(self, innovations: Array) -> Array:
-        """The controls (..., k) that whitened innovations (..., p) call for."""
-        controls: Array = innovations @ (self.S.T @ self.U) / (1 + self.eigenvalues) @ self.U.T
-        return controls
+    def increments(self, innovations: Array, Z: Array) -> Array:
+        """The Kalman gain times whitened innovations (..., p), for the root Z (k, n)."""
+        moves: Array = innovations @ (self.S.T @ self.U / (1 + self.eigenvalues)) @ (self.U.T @ Z)
+        return moves
 
 
 def minimise(linearised: Callable[[Array], Linearised], size: int, iterations: int) -> Minimum:

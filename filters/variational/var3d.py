@@ -59,5 +59,5 @@ class Var3D(VariationalFilter):
             found, noise = self.analysed(mean, Z, reading, t)
             errors = centred(rng.standard_normal((N, len(noise))))[1]
             misses = errors - found.S[:N] * np.sqrt((N - 1) / beta)
-            analysis = self.model.constrain(forecast + (found.v + found.gain(misses)) @ Z)
+            analysis = self.model.constrain(forecast + found.v @ Z + found.increments(misses, Z))
         return Belief(analysis, diagnostics=failure_diagnostics(failed), forecast=Belief(forecast))

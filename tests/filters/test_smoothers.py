@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+import filterbench as fb
+from filterbench import filters
+from filterbench.core.gaussian import Noise
+from filterbench.models import DirectSensors, Linear
+from support import rng
+from support.joint_normal import JointNormal
+from support.running import beliefs
+
+SMOOTHERS = [filters.EnKS, filters.IEnKS]
+AWKWARD = ["observation.variables=[0,1,3]", "observation.missing=0.3", "observation.every=2"]
+
+
+def joint_normal(scenario, form=None):
+    sensors = scenario.observation
+    R = Noise(sensors.error_covariance(None, 1)).matrix
+    form, readings = form or scenario.model.linear_form(), scenario.trial(0, 0).readings
+    return JointNormal(form, sensors.linear_operator(), R, readings)
+
+
+def worst_miss(found, exact):
+    """Over the mean and the variance of every analysis and of every revision."""
+    misses = []
+    for t, belief in enumerate(found):
+        means, variances = exact.given(t)
+        for k, each in {**belief.revised, t: belief}.items():
+            misses += [each.mean - means[k], each.ensemble.var(axis=0, ddof=1) - variances[k]]
+    return abs(np.array(misses)).max()
+
+
+@pytest.mark.parametrize("cls", SMOOTHERS)
+@pytest.mark.parametrize("overrides", [[], [*AWKWARD, "observation.correlation=0.6"]])
+def test_with_model_noise_they_converge_to_the_exact_smoother(cls, overrides):
+    scenario = fb.load_scenario("linear", "steps=10", *overrides)
+    exact = joint_normal(scenario)
+    few, many = (worst_miss(beliefs(cls(members=n, lag=3), scenario), exact) for n in (30, 20_000))
+    assert many < min(0.05, few / 8)
+
+
+@pytest.mark.parametrize("cls", SMOOTHERS)
+@pytest.mark.parametrize("settings", [{}, {"rotate": True}, {"half_width": 1e9}])
+def test_with_none_they_are_exact_for_their_first_sample(cls, settings):
+    scenario = fb.load_scenario("linear", "steps=12", "model.noise_sd=0", *AWKWARD)
+    found = beliefs(cls(members=6, lag=2, **settings), scenario)
+    first = found[0].ensemble
+    form = scenario.model.linear_form()._replace(mean=first.mean(0), covariance=np.cov(first.T))
+    assert worst_miss(found, joint_normal(scenario, form)) < 1e-9
+
+
+@pytest.mark.parametrize("cls", [*SMOOTHERS, filters.Var4D])
+def test_the_lag_counts_readings_and_bounds_the_memory(cls):
+    found = beliefs(cls(lag=2), fb.load_scenario("linear", "steps=30", "observation.every=3"))
+    assert [list(found[t].revised) for t in (3, 4, 30)] == [[0, 1, 2], [], list(range(24, 30))]
+    sizes = [sum(each.nbytes for each in belief.memory.values()) for belief in found]
+    assert max(sizes) == max(sizes[:10])
+
+
+@pytest.mark.parametrize(
+    ("smoother", "twin"),
+    [
+        (filters.EnKS(members=8, inflation=1.1), filters.SqrtEnKF(members=8, inflation=1.1)),
+        (filters.EnKS(members=8, finite_size=True, xN=2), filters.EnKFN(members=8, xN=2)),
+        (filters.EnKS(members=8, half_width=3), filters.LETKF(members=8, half_width=3)),
+        (filters.EnKS(members=20, half_width=1), filters.LETKF(members=20, half_width=1)),
+    ],
+)
+def test_the_present_of_enks_is_that_of_its_filter(smoother, twin):
+    scenario = fb.load_scenario("linear", "steps=6", "model.size=16", "observation.missing=0.3")
+    ours, theirs = (beliefs(method, scenario)[-1].ensemble for method in (smoother, twin))
+    np.testing.assert_allclose(ours, theirs, atol=1e-5 if smoother.finite_size else 1e-9)
+
+
+@pytest.mark.parametrize("cls", SMOOTHERS)
+def test_a_localized_reading_revises_only_what_is_near(cls):
+    scenario = fb.load_scenario("linear", "steps=1", "model.size=20", "observation.variables=[10]")
+    first, second = beliefs(cls(members=10, half_width=1.4), scenario)
+    moved = abs(second.revised[0].ensemble - first.ensemble).max(axis=0) > 1e-12
+    assert list(np.flatnonzero(moved)) == [8, 9, 10, 11, 12]
+
+
+class Cubic(Linear):
+    def drift(self, ensemble, t):
+        return ensemble + ensemble**3
+
+
+def test_iterating_finds_the_mode_of_a_nonlinear_problem():
+    model = Cubic(size=1, noise_sd=0, initial_sd=0.5)
+    sensors, grid, starts = DirectSensors(model, sigma=0.05), np.linspace(0, 3, 30_001), []
+    mode = grid[np.argmin((grid / 0.5) ** 2 + ((5 - grid - grid**3) / 0.05) ** 2)]
+    for method in (filters.IEnKS(), filters.Var4D(background=0.25, spin_up=0, horizon=1)):
+        starts.append(fb.assimilate(method, model, sensors, [[5.0]], rng()).revised[0].mean[0])
+    np.testing.assert_allclose(starts, mode, atol=2e-3)
+    once = fb.assimilate(filters.IEnKS(iterations=1), model, sensors, [[5.0]], rng())
+    assert abs(once.revised[0].mean[0] - mode) > 0.5
+
+
+class Fragile(Linear):
+    def step(self, ensemble, t, rng):
+        moved = super().step(ensemble, t, rng)
+        moved[1:2] = np.nan
+        return moved
+
+
+def test_a_failed_member_takes_the_past_of_its_stand_in():
+    model = Fragile()
+    last = fb.assimilate(filters.EnKS(members=5), model, DirectSensors(model), [[0.0] * 4], rng())
+    np.testing.assert_allclose(*last.revised[0].ensemble[:2])

@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-import os
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from filterbench.core.cache import cache_folder
 from filterbench.core.errors import InputError
 
 from .case import Case
@@ -17,12 +17,6 @@ from .tables import write_tables
 
 #: Raise it whenever the same case would give other files: other drivers, verdicts or columns.
 FORMAT_VERSION = 1
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("FILTERBENCH_CACHE"):
-        return Path(chosen).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "filterbench"
 
 
 def case_folder(number: int) -> Path:

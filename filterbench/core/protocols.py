@@ -80,6 +80,15 @@ class NormalStart(Protocol):
 
 
 @runtime_checkable
+class StoredStarts(Protocol):
+    """A model whose `initial` picks among stored states, so that a member could be the truth."""
+
+    def true_start(self, rng: Generator) -> Array:
+        """A twin's true state at time 0, (size,): of the same law, but never one of `initial`."""
+        ...
+
+
+@runtime_checkable
 class Separable(Protocol):
     """Sensors whose likelihood is a product, so that a localized filter can weigh each one."""
 

@@ -78,6 +78,8 @@ class Scenario(ABC):
     steps: int
     #: Scores count the times from this one on.
     burn_in: int = 0
+    #: The members of the blind forecast, BEEQ's reference.
+    reference_members: int = REFERENCE_MEMBERS
     #: What counts as every filter's estimate at time 0, where that is not its own mean.
     initial_estimate: float | None = None
     #: Whether there is a truth. With none, filters are scored on their predictions of the readings.
@@ -183,9 +185,9 @@ class Scenario(ABC):
         `watch(t, ensemble)` sees each step of it.
         """
         target, may_fail = slice(0, model.space.target.size), is_foreign(model)
-        wrapping, weights = model.space.wrapping.of(target), equal_weights(REFERENCE_MEMBERS)
+        wrapping, weights = model.space.wrapping.of(target), equal_weights(self.reference_members)
         means = np.empty((self.steps + 1, target.stop))
-        ensemble = model.initial(REFERENCE_MEMBERS, rng)
+        ensemble = model.initial(self.reference_members, rng)
         for t in range(self.steps + 1):
             ensemble = model.step(ensemble, t, rng) if t else ensemble
             try:

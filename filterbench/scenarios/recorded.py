@@ -132,6 +132,7 @@ class Recorded(Scenario):
             **config["data"],
         )
         scenario.initial_estimate = settings.initial_estimate
+        scenario.reference_members = settings.reference_members
         return scenario
 
     @classmethod

@@ -11,9 +11,10 @@ from ..core.arrays import Array, shaped
 from ..core.errors import InputError, SettingError, under
 from ..core.interfaces import Model, Observation, simulate_readings
 from ..core.isolation import is_foreign, isolated
+from ..core.protocols import StoredStarts
 from ..core.registry import create, lookup, register
 from ..core.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
-from .base import Scenario, Trial, stream
+from .base import REFERENCE_MEMBERS, Scenario, Trial, stream
 from .projection import Projection, projection
 
 
@@ -25,6 +26,7 @@ class TwinSettings(Configurable):
     about: str = ""
     burn_in: int = 0
     initial_estimate: Finite | None = None
+    reference_members: Count = REFERENCE_MEMBERS
 
 
 @register("twin")
@@ -34,7 +36,8 @@ class Twin(Scenario):
     `truth` and `reference` default to `model`. The truth may have other variables: each of the
     model's fields is then the truth's field of that name, unless `project` is given, a function
     from the truth's states (times, its size) to the model's. The burn-in is at most half of the
-    steps, so that a short run still has scores.
+    steps, so that a short run still has scores. The blind forecast is the mean of
+    `reference_members` runs of `reference`.
     """
 
     knows_states = True
@@ -51,9 +54,12 @@ class Twin(Scenario):
         initial_estimate: float | None = None,
         name: str = "twin",
         project: Projection | None = None,
+        reference_members: int = REFERENCE_MEMBERS,
     ) -> None:
         with under("steps"):
             self.steps = coerce(steps, Count)
+        with under("scenario.reference_members"):
+            self.reference_members = coerce(reference_members, Count)
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
         self.name, self.model, self.observation = name, model, observation
@@ -82,6 +88,7 @@ class Twin(Scenario):
             burn_in=settings.burn_in,
             initial_estimate=settings.initial_estimate,
             name=settings.name,
+            reference_members=settings.reference_members,
         )
 
     @classmethod
@@ -92,7 +99,9 @@ class Twin(Scenario):
     @classmethod
     def reference_identity(cls, config: Mapping[str, Any]) -> Any:
         model = changed_model(config, "reference")
-        return [model, config["scenario"].get("initial_estimate"), config["steps"]]
+        identity = [model, config["scenario"].get("initial_estimate"), config["steps"]]
+        members = config["scenario"].get("reference_members", REFERENCE_MEMBERS)
+        return identity if members == REFERENCE_MEMBERS else [*identity, members]
 
     def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
         truth, observation = isolated((self.truth, self.observation))
@@ -114,7 +123,9 @@ class Twin(Scenario):
             return self._fixed_states.copy()
         unused = copy.deepcopy(rng)
         states = np.empty((self.steps + 1, truth.space.size))
-        states[0] = truth.initial(1, rng)[0]
+        states[0] = (
+            truth.true_start(rng) if isinstance(truth, StoredStarts) else truth.initial(1, rng)[0]
+        )
         for t in range(1, self.steps + 1):
             states[t] = truth.step(states[t - 1 : t], t, rng)[0]
         if not np.isfinite(states).all():

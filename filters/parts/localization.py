@@ -113,11 +113,12 @@ class LocalizedFilter(EnsembleKalmanFilter):
 
     def _localize(self, t: int) -> None:
         space = self.model.space
-        variables, sensors = (
-            space.positions[space.updated],
-            sensor_positions(self.observation, space, t),
-        )
+        variables, sensors = self._analysed_at(), sensor_positions(self.observation, space, t)
         self.localization = Localization(space.geometry, variables, sensors, self.half_width)
+
+    def _analysed_at(self) -> Array:
+        """The positions that the taper takes as the variables'."""
+        return self.model.space.positions[self.model.space.updated]
 
     def caveats(self, model: Model, observation: Observation) -> list[str]:
         caveats = super().caveats(model, observation)

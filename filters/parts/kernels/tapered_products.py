@@ -41,6 +41,8 @@ def local_grams(
     """Sᵀ ρ S (N, N, rows) and Sᵀ ρ d (N, rows) for each row ρ of the taper; `S` is (p, N)."""
     rows, N = len(starts) - 1, S.shape[1]
     used = columns[starts[0] : starts[rows]]
+    if not len(used):
+        return np.zeros((N, N, rows)), np.zeros((N, rows))
     # Each sensor's products are made once, for all the rows near it.
     lowest = used.min()
     place = np.full(used.max() - lowest + 1, -1)
@@ -67,3 +69,16 @@ def local_grams(
             pulls[i, row] = sums[row, k + i + 1]
         k += i + 2
     return grams, pulls
+
+
+@kernel
+def add_transformed(
+    starts: Indices, columns: Indices, shares: Array, T: Array, vectors: Array, sums: Array
+) -> None:
+    """sums[j] += shares[r, j] T[r] vectors[j], for `T` (rows, N, N) and `vectors` (n, N)."""
+    for row in range(len(T)):
+        entries = range(starts[row], starts[row + 1])
+        moved = vectors[columns[entries.start : entries.stop]] @ T[row].T
+        for k, entry in enumerate(entries):
+            for member in range(moved.shape[1]):
+                sums[columns[entry], member] += shares[entry] * moved[k, member]

@@ -9,9 +9,12 @@ from .kuramoto_sivashinsky import KuramotoSivashinsky
 from .linear import Linear
 from .lorenz63 import Lorenz63
 from .lorenz96 import Lorenz96, Lorenz96Truncated, Lorenz96TwoScale
+from .moving import MovingSensors
+from .quasi_geostrophic import QuasiGeostrophic
 
 __all__ = ["DirectSensors", "Linear", "Lorenz96"]
 __all__ += ["KuramotoSivashinsky", "Lorenz63", "Lorenz96Truncated", "Lorenz96TwoScale"]
+__all__ += ["MovingSensors", "QuasiGeostrophic"]
 
 # Nothing else depends on the traffic models, so an installation may leave them out.
 if Path(__file__).with_name("traffic").joinpath("__init__.py").exists():

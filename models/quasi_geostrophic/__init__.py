@@ -1,0 +1,5 @@
+"""The quasi-geostrophic ocean model."""
+
+from .model import QuasiGeostrophic
+
+__all__ = ["QuasiGeostrophic"]

@@ -1,0 +1,83 @@
+"""A wind-driven ocean basin with eddies: the usual test of localization in two dimensions."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.geometry import Box
+from filterbench.core.interfaces import Model
+from filterbench.core.registry import register
+from filterbench.core.settings import Count, Finite, NonNegative, Positive, Range
+from filterbench.core.space import Field, StateSpace
+
+from .dynamics import Physics, advance, helmholtz_factors
+from .free_run import free_run
+
+_TRUTH_EVERY = 4  # Every fourth state of the free run is kept for truths.
+
+
+@register("quasi_geostrophic")
+class QuasiGeostrophic(Model):
+    """The double-gyre ocean of Sakov and Oke (2008), on `size` × `size` points of the unit square.
+
+    The state is the stream function ψ, row by row from the south-west corner. With
+    q = Δψ - `froude` ψ, it follows q_t = -ψ_x - `rossby` J(ψ, q) - `friction` Δ³ψ - `wind` sin 2πy,
+    and ψ and its Laplacians are zero on the boundary. A cycle is `substeps` Runge-Kutta steps of
+    `dt`. Runs start from `samples` states of a free run from rest: the first at the time `spin_up`,
+    and the others `sample_interval` apart.
+    """
+
+    size: Annotated[int, Range(4, 2049)] = 129
+    froude: NonNegative = 1600.0
+    rossby: NonNegative = 1e-5
+    friction: NonNegative = 2e-12
+    wind: Finite = 2 * math.pi
+    dt: Positive = 1.25
+    substeps: Count = 4
+    spin_up: Positive = 3500.0
+    sample_interval: Positive = 50.0
+    samples: Annotated[int, Range(_TRUTH_EVERY, 100_000)] = 400
+
+    time_units = "model time units"
+
+    def prepare(self) -> None:
+        y, x = np.divmod(np.arange(self.size**2, dtype=float), self.size)
+        psi = Field("psi", self.size**2, positions=np.column_stack([x, y]))
+        self.space = StateSpace(psi, geometry=Box(units="grid points"))
+        self._physics = Physics(*map(float, (self.froude, self.rossby, self.friction, self.wind)))
+
+    def time(self, t: Array) -> Array:
+        return t.astype(float) * (self.substeps * self.dt)
+
+    def initial(self, members: int, rng: Generator) -> Array:
+        """States of the free run, never a truth's. None repeats until all have been taken."""
+        allowed = np.flatnonzero(np.arange(self.samples) % _TRUTH_EVERY)
+        return self._free_run()[np.resize(rng.permutation(allowed), members)].astype(float)
+
+    def true_start(self, rng: Generator) -> Array:
+        state: Array = self._free_run()[rng.choice(range(0, self.samples, _TRUTH_EVERY))]
+        return state.astype(float)
+
+    def _free_run(self) -> Array:
+        spin_up, interval = (
+            max(round(time / self.dt), 1) for time in (self.spin_up, self.sample_interval)
+        )
+        return free_run(self.size, self._physics, self.dt, spin_up, interval, self.samples)
+
+    def constrain(self, ensemble: Array) -> Array:
+        """A copy that is zero on the boundary."""
+        fields = np.array(ensemble, float, order="C").reshape(-1, self.size, self.size)
+        fields[:, [0, -1]] = fields[:, :, [0, -1]] = 0
+        return fields.reshape(ensemble.shape)
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        fields = self.constrain(ensemble).reshape(-1, self.size, self.size)
+        factors = helmholtz_factors(self.size, self.froude)
+        advance(fields, self._physics, factors, self.dt, self.substeps)
+        return fields.reshape(ensemble.shape)
+
+    def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
+        return self.drift(ensemble, t)

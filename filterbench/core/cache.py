@@ -1,17 +1,14 @@
 """Keeps on disk what is slow to compute and always comes out the same."""
 
 import os
+import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from . import archive
 from .arrays import Array
-from .errors import InputError
 from .provenance import digest
-
-# `Path.home` raises the second for a user who has no home folder.
-_UNUSABLE = (OSError, RuntimeError)
 
 
 def cache_folder() -> Path:
@@ -27,11 +24,12 @@ def cached_array(name: str, key: Mapping[str, float], compute: Callable[[], Arra
     Processes that find no file each compute it, and each puts a whole one in place.
     """
     file = f"{name}-{digest(dict(key))}.npz"
-    with suppress(*_UNUSABLE, InputError, KeyError):
+    with suppress(Exception):  # Damage can make NumPy's reader raise almost anything.
         header, arrays = archive.load(cache_folder() / file)
-        if header["key"] == key:
+        if header["key"] == key and header["checksum"] == zlib.crc32(arrays[name].tobytes()):
             return arrays[name]
     values = compute()
-    with suppress(*_UNUSABLE):
-        archive.save(cache_folder() / file, {"key": dict(key)}, {name: values})
+    header = {"key": dict(key), "checksum": zlib.crc32(values.tobytes())}
+    with suppress(OSError, RuntimeError):  # The second is for a user with no home folder.
+        archive.save(cache_folder() / file, header, {name: values})
     return values

@@ -150,7 +150,13 @@ def test_the_free_run_is_computed_once_for_the_settings_that_decide_it(folder, m
 
 @pytest.mark.parametrize(
     "damage",
-    [lambda b: b"", lambda b: b[:-100], lambda b: b[:9000] + bytes(50) + b[9050:], lambda b: b"hi"],
+    [
+        lambda b: b"",
+        lambda b: b[:-100],
+        lambda b: b[:9000] + bytes(50) + b[9050:],
+        lambda b: b.replace(b"(40, 289)", b"(20, 289)"),
+        lambda b: b.replace(b"(40, 289)", b"(40, 289 "),
+    ],
 )
 def test_a_damaged_file_is_replaced(folder, damage, monkeypatch):
     first = fresh_start()

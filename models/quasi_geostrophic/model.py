@@ -50,7 +50,7 @@ class QuasiGeostrophic(Model):
         self._physics = Physics(*map(float, (self.froude, self.rossby, self.friction, self.wind)))
 
     def time(self, t: Array) -> Array:
-        return t.astype(float) * (self.substeps * self.dt)
+        return np.asarray(t * self.substeps * self.dt, float)
 
     def initial(self, members: int, rng: Generator) -> Array:
         """States of the free run, never a truth's. None repeats until all have been taken."""

@@ -14,7 +14,7 @@ from ..parts.anchors import Anchors, choose_anchors
 from ..parts.finite_size import prior_precision
 from ..parts.kernels.matrix_functions import apply_functions
 from ..parts.kernels.tapered_products import add_transformed, local_grams
-from ..parts.localization import LocalizedFilter, Sparse
+from ..parts.localization import LocalizedFilter, Sparse, padded
 from ..parts.prior import Prior
 
 _BLOCK_VALUES = 20_000  # Variables go in blocks whose matrices hold about this many numbers.
@@ -112,9 +112,7 @@ def _in_reading_space(
     a: Array, S: Array, d: Array, starts: Indices, sensors: Indices, taper: Array
 ) -> Array:
     """The same through k × k matrices, where each variable has only k < N sensors near it."""
-    entries = starts[:-1, None] + np.arange(np.diff(starts).max())  # (block, k)
-    root = np.sqrt(taper.take(entries, mode="clip")) * (entries < starts[1:, None])
-    near = sensors.take(entries, mode="clip")
+    near, root = padded(starts, sensors, taper)
     local = S[near] * root[..., None]  # (block, k, N)
     G, seen = local @ local.mT, (local @ a.T[..., None])[..., 0]
     solved, lost = apply_functions(_inverse_and_shrinkage, G.T.copy(), seen.T.copy())

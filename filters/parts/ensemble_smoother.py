@@ -13,7 +13,7 @@ from filterbench.core.settings import Count, Positive
 
 from .ensemble_kalman import Forecast
 from .kernels.centring import centred
-from .localization import HalfWidth, LocalizedFilter
+from .localization import HalfWidth, LocalizedFilter, padded
 from .prior import Prior
 from .transforms import Transform
 from .window import Window
@@ -65,10 +65,7 @@ class EnsembleSmoother(LocalizedFilter):
         taper = self.localization.state(prior.sensors)
         if not taper.nnz:
             return np.zeros((1, prior.members, 1)), np.zeros((1, 1))
-        starts = taper.indptr
-        entries = starts[:-1, None] + np.arange(np.diff(starts).max())
-        root = np.sqrt(taper.data.take(entries, mode="clip")) * (entries < starts[1:, None])
-        near = taper.indices.take(entries, mode="clip")
+        near, root = padded(taper.indptr, taper.indices, taper.data)
         return (S.T[near] * root[..., None]).mT, d[near] * root
 
     def transform(self, S: Array, d: Array) -> Transform:

@@ -46,6 +46,13 @@ def taper(geometry: Geometry, first: Array, second: Array, half_width: float) ->
     return csr_array((weights[kept], (i[kept], j[kept])), shape=(len(first), len(second)))
 
 
+def padded(starts: Indices, sensors: Indices, taper: Array) -> tuple[Indices, Array]:
+    """Each row's sensors and √taper, both (rows, k), from compressed rows. Padding has taper 0."""
+    entries = starts[:-1, None] + np.arange(np.diff(starts).max())
+    root = np.sqrt(taper.take(entries, mode="clip")) * (entries < starts[1:, None])
+    return sensors.take(entries, mode="clip"), root
+
+
 class Localization:
     """The tapers of one model and its sensors. Each method takes the sensors that are present."""
 

@@ -10,3 +10,8 @@ ukf: {inflation: 1.02}
 bootstrap_pf: {members: 300, jitter: 0.5}
 apf: {members: 300, jitter: 0.5}
 local_pf: {members: 100, jitter: 0.1, block_size: 16, half_width: 16}
+enks: {members: 20, inflation: 1.03, rotate: true}
+ienks: {members: 20, inflation: 1.03, rotate: true}
+optimal_interpolation: {members: 20}
+var3d: {members: 20, xB: 0.04}
+var4d: {members: 20, xB: 0.02, iterations: 2}

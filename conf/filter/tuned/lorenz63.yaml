@@ -9,3 +9,8 @@ open_loop: {members: 100}
 climatology: {members: 100}
 bootstrap_pf: {members: 800, jitter: 0.05}
 apf: {members: 800, jitter: 0.05}
+enks: {members: 10, inflation: 1.02, rotate: true}
+ienks: {members: 10, inflation: 1.02, rotate: true}
+optimal_interpolation: {members: 20}
+var3d: {members: 20, xB: 0.1}
+var4d: {members: 20, xB: 0.02}

@@ -12,3 +12,8 @@ ukf: {extra_noise: 0.001}
 bootstrap_pf: {members: 1000, jitter: 0.3}
 apf: {members: 1000, jitter: 0.25}
 local_pf: {members: 100, jitter: 0.1, block_size: 4, half_width: 4}
+enks: {members: 24, inflation: 1.02, lag: 10}
+ienks: {members: 24, lag: 4, finite_size: true, xN: 2}
+optimal_interpolation: {members: 20}
+var3d: {members: 20, xB: 0.02}
+var4d: {members: 20, xB: 0.05, background: 1, lag: 4}

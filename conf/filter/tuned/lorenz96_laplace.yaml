@@ -10,3 +10,8 @@ ukf: {extra_noise: 0.005, inflation: 1.03}
 bootstrap_pf: {members: 1000, jitter: 0.8}
 apf: {members: 1000, jitter: 0.7}
 local_pf: {members: 100, jitter: 0.3, block_size: 4, half_width: 4}
+enks: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true}
+ienks: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true, iterations: 3}
+optimal_interpolation: {members: 20}
+var3d: {members: 20, xB: 0.1}
+var4d: {members: 20, xB: 0.1, background: 1, lag: 4, iterations: 3}

@@ -12,3 +12,8 @@ memoryless: {members: 100}
 bootstrap_pf: {members: 1000, jitter: 0.7}
 apf: {members: 1000, jitter: 0.6}
 local_pf: {members: 100, jitter: 0.25, block_size: 4, half_width: 4}
+enks: {members: 10, inflation: 1.045, half_width: 6, rotate: true}
+ienks: {members: 10, inflation: 1.045, half_width: 6, rotate: true}
+optimal_interpolation: {members: 20}
+var3d: {members: 10, xB: 0.1}
+var4d: {members: 10, xB: 0.5, background: 1, lag: 4, iterations: 3}

@@ -12,3 +12,8 @@ climatology: {members: 20}
 bootstrap_pf: {members: 200, jitter: 0.1}
 apf: {members: 200, jitter: 0.1}
 local_pf: {members: 100, jitter: 0.1, block_size: 2, half_width: 2}
+enks: {members: 20, finite_size: true}
+ienks: {members: 20, finite_size: true}
+optimal_interpolation: {members: 20}
+var3d: {members: 20, xB: 2}
+var4d: {members: 20, xB: 0.1, iterations: 2}

@@ -13,3 +13,5 @@ memoryless: {members: 1000}
 bootstrap_pf: {members: 1000, jitter: 0.15}
 apf: {members: 1000, jitter: 0.15}
 local_pf: {members: 100, jitter: 0.15, block_size: 2, half_width: 2}
+var3d: {members: 20, xB: 0.003}
+var4d: {members: 20, xB: 0.003}

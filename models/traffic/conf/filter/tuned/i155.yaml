@@ -14,3 +14,8 @@ mm_enkf:
   inflation: 0.995
   estimate: [inflow, capacity, free_speed]
   quality_check: true
+enks: {members: 200, half_width: 5, lag: 20}
+ienks: {members: 200, half_width: 5, iterations: 2}
+optimal_interpolation: {members: 50, spin_up: 0, horizon: 160}
+var3d: {members: 50, spin_up: 0, horizon: 160}
+var4d: {members: 50, spin_up: 0, horizon: 160}

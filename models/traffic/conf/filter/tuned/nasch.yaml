@@ -7,3 +7,6 @@ enkf_n: {members: 200}
 local_enkf: {members: 100, half_width: 2}
 letkf: {members: 100, half_width: 2}
 serial_enkf: {members: 100, half_width: 2}
+enks: {members: 100, half_width: 2}
+optimal_interpolation: {members: 50}
+var3d: {members: 50}

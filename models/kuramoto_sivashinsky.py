@@ -19,7 +19,7 @@ from .flow import Flow, Substeps, require_columns
 # The start is Kassam and Trefethen's (2005) after 150 time units, as in Bocquet and Farchi (2019).
 _STANDARD_DT, _SPIN_UP_STEPS = 0.5, 300
 _CONTOUR_POINTS = 16  # On a half circle; Kassam and Trefethen find that enough for all digits.
-_LEAST_POINTS_PER_LENGTH = 0.5
+_LEAST_POINTS_PER_LENGTH = 0.6  # Coarser grids blew up at every length tried from 7 to 200.
 
 
 @register("kuramoto_sivashinsky")

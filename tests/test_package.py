@@ -69,8 +69,8 @@ class TestWheel:
     def test_the_other_examples_run(self, home, tmp_path):
         printed = call(home / "env/bin/python", ROOT / "examples/plain_python.py", cwd=tmp_path)
         assert float(printed.split("LETKF, 8 members")[1].split()[0]) < 0.07
-        words = ["-m", "model=lorenz63", "filter=enkf,open_loop", "runs=4"]
-        plugin = "--plugin", ROOT / "examples/lorenz63.py"
+        words = ["-m", "model=rossler", "filter=enkf,open_loop", "runs=4"]
+        plugin = "--plugin", ROOT / "examples/rossler.py"
         assert "enkf is best" in call(home / "env/bin/filterbench", *plugin, *words, cwd=tmp_path)
 
     @pytest.mark.slow

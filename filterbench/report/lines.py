@@ -38,7 +38,10 @@ def state_lines(comparison: Comparison) -> Iterator[Picture]:
             (text, v + periods[0] * np.rint((centre - v) / periods[0]), how)
             for text, v, how in lines
         ]
-    labels = [style.with_units(f"{name} {k}", first.units("estimate")) for k in first["cell"]]
+    names = [f"{name} {k}" for k in first["cell"]]
+    if len(own := first.context.get("labels", [])) == len(names):
+        names = own
+    labels = [style.with_units(each, first.units("estimate")) for each in names]
     yield from _drawn("time-space", f"The {name}", first, lines, labels)
 
 

@@ -90,6 +90,8 @@ def _key(job: Result) -> str:
     marks = job.context["landmarks"]
     words = " Triangles mark the sensors." * (0 < len(job.context["sensors"]) <= _MOST_MARKS)
     words += f" {marks['caption']}" if marks.get("caption") else ""
+    if len(np.unique(job["position"])) < len(job["position"]):
+        words += " Of the variables that share a position, the first is drawn."
     return words + burn_in.note(job, marked="Hatched")
 
 
@@ -126,7 +128,8 @@ def _edges(centres: Array) -> Array:
 def _draw(ax: Axes, result: Result, values: Array, scale: Normalize, colours: str) -> None:
     every = -(-len(values) // _MOST_TIMES)
     order = np.argsort(result["position"], kind="stable")
-    limits = _edges(result["position"][order])[[0, -1]]
+    places = np.unique(result["position"])
+    limits = _edges(places if len(places) > 1 else result["position"])[[0, -1]]
     # Where only some cells are known, each stands for its neighbourhood.
     if (known := np.isfinite(values[:, order]).sum(axis=0) > 0).sum() > 1:
         order = order[known][np.diff(result["position"][order[known]], prepend=-np.inf) > 0]

@@ -108,6 +108,7 @@ def _scenery(scenario: Scenario) -> dict[str, Any]:
     )
     return {
         "field": scenario.model.space.target.name,
+        "labels": list(scenario.model.space.target.labels),
         "burn_in": scenario.burn_in,
         "notes": scenario.notes(),
         "sensors": np.unique(positions[is_marked], axis=0).tolist(),

@@ -18,6 +18,8 @@ from ..flow import Flow, complex_step
 from .runge_kutta import runge_kutta
 
 _STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS = 8.0, 0.05, 400
+# Chaos never damps a jitter on the forcing, so the state's whole amount would make it wander.
+_FORCING_JITTER_SHARE = 0.15
 _KNOWING_THE_COLUMNS = ("prepare", "initial", "drift", "step")
 
 
@@ -37,7 +39,7 @@ class Lorenz96(Flow):
     dt: Positive = _STANDARD_DT
     initial_sd: NonNegative = 0.03
     forcing_sd: NonNegative = 1.0
-    forcing_noise_sd: NonNegative = 0.005
+    forcing_noise_sd: NonNegative = 0.01
 
     offered_settings = ("substeps",)
     _carries_forcing = False
@@ -88,6 +90,12 @@ class Lorenz96(Flow):
         moved = super().step(ensemble, t, rng)
         if self._carries_forcing:
             moved[:, -1] = rng.normal(ensemble[:, -1], self.forcing_noise_sd)
+        return moved
+
+    def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
+        moved = super().jitter(ensemble, amount, rng)
+        if self._carries_forcing:
+            moved[:, -1] += (_FORCING_JITTER_SHARE - 1) * (moved[:, -1] - ensemble[:, -1])
         return moved
 
     def tangent(self, state: Array, directions: Array, t: int) -> Array:

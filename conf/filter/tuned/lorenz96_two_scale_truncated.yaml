@@ -1,7 +1,7 @@
 # The inflation, noise and jitter stand in for the model's error.
 other: {members: 20, inflation: 1.4}
 denkf: {members: 20, inflation: 1.25}
-enkf_n: {members: 20}
+enkf_n: {members: 20, inflation: 1.3}
 letkf: {members: 20, inflation: 1.3, half_width: 2}
 serial_enkf: {members: 20, inflation: 1.3, half_width: 2}
 local_enkf: {members: 20, inflation: 1.35, half_width: 2}

@@ -193,6 +193,8 @@ class TestExamples:
     @pytest.mark.parametrize("name", release.COMPARISONS)
     @pytest.mark.slow
     def test_comparisons(self, work, numbers, name):
+        if name not in numbers:
+            pytest.skip("that release had no such example")
         found, expected = release.comparison(name, work), numbers[name]
         assert_holds(found, expected, is_corrected=name == "corridor")
 

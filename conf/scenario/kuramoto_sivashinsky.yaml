@@ -8,6 +8,6 @@ defaults:
 scenario:
   name: kuramoto_sivashinsky
   about: The Kuramoto-Sivashinsky equation, with every point read
-  burn_in: 200
+  burn_in: 201
 steps: 1000
 runs: 2

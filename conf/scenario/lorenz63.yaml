@@ -12,4 +12,4 @@ scenario:
 observation:
   sigma: 1.4142135623730951
 steps: 1000
-runs: 3
+runs: 10

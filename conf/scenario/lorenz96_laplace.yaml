@@ -8,7 +8,7 @@ defaults:
 scenario:
   name: lorenz96_laplace
   about: Lorenz-96, with every other variable read and heavy-tailed errors
-  burn_in: 200
+  burn_in: 201
 model:
   size: 80
   substeps: 2

@@ -28,14 +28,15 @@ def augmented_states(states: Array, model: Model, wider: Model, truth: Model | N
     """True states (times, size) in the columns of `wider`; NaN where `truth` has no such value."""
     whole = np.full((len(states), wider.space.size), np.nan)
     whole[:, : model.space.size] = states
-    for name, value in (truth.parameter_values() if isinstance(truth, Augmentable) else {}).items():
+    known = truth.parameter_values() if isinstance(truth, Augmentable) else {}
+    for name, value in known.items():
         if name in wider.space.fields and name not in model.space.fields:
             whole[:, wider.space[name]] = value
     return whole
 
 
 def _blind_to_added(observation: Observation, size: int, wider: Model) -> Observation:
-    """Sensors of the same class, which are shown only the `size` columns that they were made for."""
+    """Sensors of the same class, shown only the `size` columns that they were made for."""
     sensors = copy.copy(observation)
     sensors.model = wider
     for name in _TAKING_STATES:

@@ -40,7 +40,7 @@ def two_scale_steps(
 ) -> Array:
     """Classical fourth-order steps of states whose first `slow` columns are U, and the rest V.
 
-    The polynomial in U with the coefficients `closure`, the constant first, is taken from U's slope.
+    A polynomial in U with the coefficients `closure`, the constant first, is taken off U's slope.
     """
     result, size = ensemble.copy(), ensemble.shape[1]
     trial, slope, final = np.empty(size), np.empty(size), np.empty(size)

@@ -26,6 +26,8 @@ CHECK = f"check clipped_enkf {CLIPPED}"
 COMPARISONS = {
     "lorenz63": "--plugin examples/lorenz63.py -m model=lorenz63 "
     "filter=enkf,sqrt_enkf,bootstrap_pf runs=2 steps=40",
+    "rossler": "--plugin examples/rossler.py -m model=rossler "
+    "filter=enkf,sqrt_enkf,bootstrap_pf runs=2 steps=40",
     "clipped_enkf": f"-m filter=clipped_enkf,enkf,letkf {CLIPPED} filter.limit=1 runs=2 steps=50",
     "corridor": f"scenario=corridor detectors.file=readings.csv filter=mm_enkf {BRIDGES} "
     "model.quake.file=examples/event.geojson runs=1",
@@ -45,6 +47,12 @@ def plain_python(folder):
     """The BEEQ that the example prints for each filter."""
     lines = call(sys.executable, "examples/plain_python.py", cwd=folder).splitlines()[1:-1]
     return {label: float(value) for label, value in (line.rsplit(None, 1) for line in lines)}
+
+
+def can_run(name, folder):
+    """Whether the release has the examples that this comparison names."""
+    files = [word for word in COMPARISONS[name].split() if word.startswith("examples/")]
+    return all((folder / file).exists() for file in files)
 
 
 def comparison(name, folder):
@@ -86,7 +94,7 @@ def record(checkout, to):
         run(EXPORT, work)
         shutil.copy(work / "readings.csv", to)
         _record_live(work, to / "live")
-        numbers = {name: comparison(name, work) for name in COMPARISONS}
+        numbers = {name: comparison(name, work) for name in COMPARISONS if can_run(name, work)}
         numbers["plain_python"] = plain_python(work)
     for name, content in {"numbers": numbers, "surface": surface.record()}.items():
         (to / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")

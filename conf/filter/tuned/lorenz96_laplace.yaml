@@ -2,8 +2,9 @@ other: {members: 100, inflation: 1.06}
 sqrt_enkf: {members: 60, inflation: 1.05, rotate: true}
 denkf: {members: 60, inflation: 1.03}
 enkf_n: {members: 60, rotate: true}
-letkf: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true}
-serial_enkf: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true}
+# The source lists 20 members too, but they lose the truth for a while in some runs.
+letkf: {members: 40, inflation: 1.04, half_width: 9.1, rotate: true}
+serial_enkf: {members: 40, inflation: 1.04, half_width: 9.1, rotate: true}
 local_enkf: {members: 40, inflation: 1.06, half_width: 9.1}
 ekf: {extra_noise: 0.005, inflation: 1.1}
 ukf: {extra_noise: 0.005, inflation: 1.03}

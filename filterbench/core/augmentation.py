@@ -28,8 +28,9 @@ def augmented_states(states: Array, model: Model, wider: Model, truth: Model | N
     """True states (times, size) in the columns of `wider`; NaN where `truth` has no such value."""
     whole = np.full((len(states), wider.space.size), np.nan)
     whole[:, : model.space.size] = states
-    known = truth.parameter_values() if isinstance(truth, Augmentable) else {}
-    for name, value in known.items():
+    if not isinstance(truth, Augmentable):
+        return whole
+    for name, value in truth.parameter_values().items():
         if name in wider.space.fields and name not in model.space.fields:
             whole[:, wider.space[name]] = value
     return whole

@@ -6,7 +6,7 @@ letkf: {members: 20, inflation: 1.03, half_width: 2}
 serial_enkf: {members: 20, inflation: 1.03, half_width: 2}
 local_enkf: {members: 20, inflation: 1.05, half_width: 2}
 # Linearised, the errors of the unread fast variables never saturate, so the spread is shrunk.
-ekf: {difference: 3, inflation: 0.5}
+ekf: {extra_noise: 0.05, inflation: 0.05}
 ukf: {extra_noise: 0.05, inflation: 0.3}
 climatology: {members: 20}
 bootstrap_pf: {members: 200, jitter: 0.1}

@@ -50,9 +50,10 @@ class AdaptedPF(BootstrapPF):
         return belief
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        past = self._past(belief)
         if not is_silent(reading):  # The look ahead is exact only if the jitter comes first.
             belief = replace(belief, ensemble=self.jittered(belief.ensemble, rng))
-        return super().cycle(belief, reading, t, rng)
+        return self._cycle(belief, past, reading, t, rng)
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
         return self._log_predictive(belief.ensemble, reading, t)

@@ -9,9 +9,11 @@ from filterbench.core.registry import register
 from filterbench.core.settings import Probability
 
 from ..parts.ensemble import failure_diagnostics
-from ..parts.particles import ParticleFilter, is_silent
+from ..parts.particles import ParticleFilter, is_silent, with_past
+from ..parts.regularisation import bandwidth, coloured_noise, continuous_columns, covariance_root
 from ..parts.resampling import SCHEMES
 from ..parts.weights import diagnostics, normalise
+from ..parts.window import Window
 
 
 @register("bootstrap_pf")
@@ -33,20 +35,36 @@ class BootstrapPF(ParticleFilter):
         return moved, self.observation.log_likelihood(moved, reading, t)
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        ensemble, N = belief.ensemble, len(belief.ensemble)
+        return self._cycle(belief, self._past(belief), reading, t, rng)
+
+    def _cycle(
+        self, belief: Belief, past: Window | None, reading: Array, t: int, rng: Generator
+    ) -> Belief:
+        ensemble, N, is_read = belief.ensemble, len(belief.ensemble), not is_silent(reading)
         logs = np.full(N, -np.log(N)) if belief.log_weights is None else belief.log_weights
-        if is_silent(reading):
-            moved, failed = self._stepped(ensemble, t, rng)
-            kept = _without(failed, logs) if len(failed) else belief.log_weights
-            return Belief(moved, kept, diagnostics=failure_diagnostics(failed))
-        ahead = self.look_ahead(belief, reading, t, rng)
+        ahead = self.look_ahead(belief, reading, t, rng) if is_read else None
         stages = [] if ahead is None else [normalise(logs + ahead)]
         first = stages[0].values if stages else belief.weights
-        if 1 / (first @ first) < self.threshold * N:
-            parents = np.repeat(np.arange(N), SCHEMES[self.resampling](first, rng))
+        # Regularised copies do not wait for the next reading: they need the time to drift apart.
+        is_resampled = (is_read or self._regularisation) and 1 / (
+            first @ first
+        ) < self.threshold * N
+        if is_resampled:
+            offspring = SCHEMES[self.resampling](first, rng)
+            parents = np.repeat(np.arange(N), offspring)
             ensemble = ensemble.take(parents, axis=0)
+            if self._regularisation:
+                ensemble = self._regularised(ensemble, offspring[parents] > 1, belief, rng)
+            if past:
+                past = past._replace(ensembles=past.ensembles.take(parents, axis=1))
             # A parent was drawn by its first-stage weight, and stands for its own.
             logs = ((logs - stages[0].logs)[parents] if stages else np.zeros(N)) - np.log(N)
+        if not is_read:
+            moved, failed = self._stepped(ensemble, t, rng)
+            kept = logs if is_resampled else belief.log_weights
+            kept = _without(failed, logs) if len(failed) else kept
+            stepped = Belief(moved, kept, diagnostics=failure_diagnostics(failed))
+            return with_past(stepped, past, t, is_read)
         moved, gained = self.move(ensemble, reading, t, rng)
         moved, failed = self._mended(moved)
         logs = _without(failed, logs) if len(failed) else logs
@@ -55,7 +73,21 @@ class BootstrapPF(ParticleFilter):
         # Particles that have looked at the reading are no forecast of it.
         is_blind = not stages and type(self).move is BootstrapPF.move
         forecast = Belief(moved, logs) if is_blind else None
-        return Belief(moved, final.logs, diagnostics=found, forecast=forecast)
+        analysis = Belief(moved, final.logs, diagnostics=found, forecast=forecast)
+        return with_past(analysis, past, t, is_read)
+
+    def _regularised(self, drawn: Array, is_copy: Array, belief: Belief, rng: Generator) -> Array:
+        """The particles drawn from `belief`, with noise on each that is one of several copies."""
+        space, copies = self.model.space, drawn[is_copy]
+        if not len(copies):
+            return drawn
+        columns = continuous_columns(space)
+        values = space.wrapping.gathered(belief.ensemble, belief.weights)[:, columns]
+        width = self._regularisation * bandwidth(len(drawn), len(columns))
+        root = width * covariance_root(values, belief.weights[:, None])
+        copies[:, columns] += coloured_noise(root, len(copies), rng)
+        drawn[is_copy] = self.model.constrain(copies)
+        return drawn
 
 
 def _without(failed: Indices, logs: Array) -> Array:

@@ -15,10 +15,12 @@ from filterbench.core.settings import Positive
 
 from ..parts.ensemble import failure_diagnostics
 from ..parts.localization import HalfWidth, taper
-from ..parts.particles import ParticleFilter, is_silent
+from ..parts.particles import ParticleFilter, is_silent, with_past
+from ..parts.regularisation import bandwidth, continuous_columns, covariance_root
 from ..parts.resampling import SCHEMES, replace_blocks
 from ..parts.separable import require_separable, sensor_terms
 from ..parts.weights import Weights, diagnostics, normalise
+from ..parts.window import Window
 from .adapted_pf import exact_proposal
 
 
@@ -31,12 +33,15 @@ class LocalPF(ParticleFilter):
     those are the predictive likelihood of what is in the block, and the move comes after.
     Otherwise the move comes first, and sensors count by a taper of `half_width` from the block's
     centre. Columns with no position follow the product of all the blocks' weights.
+    `regularisation` gives each copied value its own noise, by the spread under its block's weights.
     """
 
     block_size: Positive = 20.0
     half_width: HalfWidth = 6.0
 
     proposal: Proposal | None = field(init=False, repr=False)
+
+    _usual_regularisation = 1.0  # It resamples in every cycle, so each time needs less.
 
     advice = "Try smaller blocks, more jitter, or more particles."
 
@@ -55,35 +60,55 @@ class LocalPF(ParticleFilter):
         return belief
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        past = self._past(belief)
         if is_silent(reading):
             moved, failed = self._stepped(belief.ensemble, t, rng)
-            return Belief(moved, diagnostics=failure_diagnostics(failed))
+            stepped = Belief(moved, diagnostics=failure_diagnostics(failed))
+            return with_past(stepped, past and past.without(failed), t, is_read=False)
         ensemble = self.jittered(belief.ensemble, rng)
         block_of, centres = self._blocks(rng)
         if self.proposal:
             logs = self.proposal.log_predictive(ensemble, reading, t, block_of).T[: len(centres)]
-            ensemble, local = self._resampled(ensemble, logs, block_of, rng)
+            ensemble, local = self._resampled(ensemble, past, logs, block_of, rng)
             moved, failed = self._mended(self.proposal.propose(ensemble, reading, t, rng))
             evidence = float((local.log_total - np.log(len(ensemble))).sum())
-            return Belief(
-                moved, diagnostics=diagnostics(evidence, local) | failure_diagnostics(failed)
-            )
+            found = diagnostics(evidence, local) | failure_diagnostics(failed)
+            analysis = Belief(moved, diagnostics=found)
+            return with_past(analysis, past and past.without(failed), t, is_read=True)
 
         forecast, failed = self._stepped(ensemble, t, rng)
         logs = self._tapered_log_likelihood(forecast, reading, t, centres)
         logs[:, failed] = -np.inf
-        ensemble, local = self._resampled(forecast, logs, block_of, rng)
+        ensemble, local = self._resampled(forecast, past, logs, block_of, rng)
         # Tapered blocks share their sensors, so they do not multiply into an evidence.
         found = diagnostics(np.nan, local) | failure_diagnostics(failed)
-        return Belief(self.model.constrain(ensemble), diagnostics=found, forecast=Belief(forecast))
+        ensemble = self.model.constrain(ensemble)
+        analysis = Belief(ensemble, diagnostics=found, forecast=Belief(forecast))
+        return with_past(analysis, past, t, is_read=True)
 
     def _resampled(
-        self, ensemble: Array, logs: Array, block_of: Indices, rng: Generator
+        self, ensemble: Array, past: Window | None, logs: Array, block_of: Indices, rng: Generator
     ) -> tuple[Array, Weights]:
-        """Each block by its own log weights (blocks, members), which are given back normalised."""
+        """Each block by its own log weights (blocks, members), which are given back normalised.
+
+        The same blocks of the `past` follow, in place.
+        """
         local, drawn = normalise(np.ascontiguousarray(logs)), np.array(ensemble, order="C")
         weights = np.vstack([local.values, normalise(local.logs.sum(axis=0)).values])
-        replace_blocks(drawn, SCHEMES[self.resampling](weights, rng), block_of)
+        offspring = SCHEMES[self.resampling](weights, rng)
+        replace_blocks(drawn, offspring, block_of)
+        for ancestors in past.ensembles if past else ():
+            replace_blocks(ancestors, offspring, block_of)
+            ancestors[:] = self.model.constrain(ancestors)
+        if self._regularisation:
+            space = self.model.space
+            columns = continuous_columns(space)
+            blocks, values = block_of[columns], space.wrapping.gathered(ensemble)[:, columns]
+            sd = np.linalg.norm(covariance_root(values, weights[blocks].T), axis=0)
+            width = self._regularisation * bandwidth(len(drawn), np.bincount(blocks)[blocks])
+            is_copy = offspring[blocks].T == 0  # These rows now hold another's values.
+            drawn[:, columns] += is_copy * width * sd * rng.standard_normal(values.shape)
+            drawn = self.model.constrain(drawn)
         return drawn, local
 
     def _blocks(self, rng: Generator) -> tuple[Indices, Array]:

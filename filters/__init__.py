@@ -15,12 +15,14 @@ from .kalman.kf import KF
 from .kalman.letkf import LETKF
 from .kalman.local_enkf import LocalEnKF
 from .kalman.mm_enkf import MultipleModelEnKF
+from .kalman.rhf import RHF
 from .kalman.serial_enkf import SerialEnKF
 from .kalman.sqrt_enkf import SqrtEnKF
 from .kalman.ukf import UKF
 from .particle.adapted_pf import AdaptedPF
 from .particle.apf import AuxiliaryPF
 from .particle.bootstrap_pf import BootstrapPF
+from .particle.lnetf import LNETF
 from .particle.local_pf import LocalPF
 from .parts.ensemble_kalman import EnsembleKalmanFilter
 from .parts.prior import Prior
@@ -32,6 +34,8 @@ __all__ = [
     "EKF",
     "KF",
     "LETKF",
+    "LNETF",
+    "RHF",
     "UKF",
     "AdaptedPF",
     "AuxiliaryPF",

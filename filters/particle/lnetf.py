@@ -1,0 +1,46 @@
+"""The localized nonlinear ensemble transform filter."""
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array
+from filterbench.core.registry import register
+from filterbench.core.settings import Positive
+
+from ..parts.kernels.weighted_root import apply_weighted_root
+from ..parts.likelihood import LikelihoodFilter, LikelihoodPrior
+from ..parts.prior import Prior
+from ..parts.weights import normalise
+
+
+@register("lnetf")
+class LNETF(LikelihoodFilter):
+    """Localized nonlinear ensemble transform filter (Tödter and Ahrens 2015).
+
+    Each variable has its own particle weights w. A sensor contributes the likelihood of the
+    innovation / `error_inflation`, to the power of the taper. The mean becomes the weighted one,
+    and the anomalies are multiplied by the symmetric root of N (diag w - w wᵀ). Without `rotate` a
+    few members come to hold all the spread.
+    """
+
+    rotate: bool = True
+    error_inflation: Positive = 1.0
+
+    advice = "Try a larger error_inflation, a smaller half_width, more inflation, or more members."
+
+    def analyse(self, prior: Prior, rng: Generator) -> Array:
+        assert isinstance(prior, LikelihoodPrior)
+        # For normal errors this is the same as innovations × √taper. For Laplace's, that would be
+        # the power √taper, which gives far sensors more weight and loses the truth more often.
+        log_weights = self.localization.state(prior.sensors) @ self._log_likelihoods(prior).T
+        w, a = normalise(log_weights).values, prior.anomalies.T
+        anomalies = np.sqrt(prior.members) * apply_weighted_root(w, a)
+        analysis: Array = prior.mean + np.vecdot(w, a) + anomalies.T
+        return analysis
+
+    def _log_likelihoods(self, prior: LikelihoodPrior) -> Array:
+        """Of each sensor for each member, (N, p)."""
+        y, misses = prior.reading, (prior.predicted - prior.reading) / self.error_inflation
+        if self.observation.has_normal_errors:
+            return prior.noise.log_terms(misses)
+        return self.observation.error_law.log_density(y, y + misses, prior.sd)

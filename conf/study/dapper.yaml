@@ -5,19 +5,19 @@ published:
   score: rmse_analysis
   values:
     # Sakov, Oliver and Bertino (2012)
-    - [7.6, scenario=lorenz63 filter=climatology runs=6]
-    - [1.25, scenario=lorenz63 filter=optimal_interpolation runs=6]
-    - [1.04, scenario=lorenz63 filter=var3d filter.xB=0.1 runs=6]
-    - [0.6, scenario=lorenz63 filter=sqrt_enkf filter.members=10 filter.inflation=1.02 filter.rotate=true runs=6]
-    - [0.65, scenario=lorenz63 filter=enkf filter.members=10 filter.inflation=1.04 runs=6]
-    - [0.56, scenario=lorenz63 filter=enkf filter.members=100 filter.inflation=1.01 runs=6]
-    - [0.54, scenario=lorenz63 filter=enkf_n filter.members=10 filter.rotate=true runs=6]
-    - [0.31, scenario=lorenz63 filter=ienks filter.members=10 filter.lag=1 filter.inflation=1.02 filter.rotate=true runs=6]
-    - [0.38, scenario=lorenz63 filter=bootstrap_pf filter.members=100 filter.regularisation=2.4 filter.threshold=0.3 runs=6]
-    - [0.28, scenario=lorenz63 filter=bootstrap_pf filter.members=800 filter.regularisation=0.9 filter.threshold=0.2 runs=6]
+    - [7.6, scenario=lorenz63 filter=climatology runs=12]
+    - [1.25, scenario=lorenz63 filter=optimal_interpolation runs=12]
+    - [1.04, scenario=lorenz63 filter=var3d filter.xB=0.1 runs=12]
+    - [0.6, scenario=lorenz63 filter=sqrt_enkf filter.members=10 filter.inflation=1.02 filter.rotate=true runs=12]
+    - [0.65, scenario=lorenz63 filter=enkf filter.members=10 filter.inflation=1.04 runs=12]
+    - [0.56, scenario=lorenz63 filter=enkf filter.members=100 filter.inflation=1.01 runs=12]
+    - [0.54, scenario=lorenz63 filter=enkf_n filter.members=10 filter.rotate=true runs=12]
+    - [0.31, scenario=lorenz63 filter=ienks filter.members=10 filter.lag=1 filter.inflation=1.02 filter.rotate=true runs=12]
+    - [0.38, scenario=lorenz63 filter=bootstrap_pf filter.members=100 filter.regularisation=2.4 filter.threshold=0.3 runs=12]
+    - [0.28, scenario=lorenz63 filter=bootstrap_pf filter.members=800 filter.regularisation=0.9 filter.threshold=0.2 runs=12]
     # Anderson (2010)
-    - [0.87, scenario=lorenz63 model.substeps=12 observation.sigma=2.828427 filter=enkf_n filter.members=20 filter.rotate=true runs=6]
-    - [0.94, scenario=lorenz63 model.substeps=12 observation.sigma=2.828427 filter=rhf filter.members=50 filter.inflation=0.95 filter.rotate=true runs=6]
+    - [0.87, scenario=lorenz63 model.substeps=12 observation.sigma=2.828427 filter=enkf_n filter.members=20 filter.rotate=true runs=12]
+    - [0.94, scenario=lorenz63 model.substeps=12 observation.sigma=2.828427 filter=rhf filter.members=50 filter.inflation=0.95 filter.rotate=true runs=12]
     # Sakov and Oke (2008); Bocquet and Sakov (2014)
     - [0.95, scenario=lorenz96 filter=optimal_interpolation]
     - [0.41, scenario=lorenz96 filter=var3d filter.xB=0.02]

@@ -89,6 +89,15 @@ class StoredStarts(Protocol):
 
 
 @runtime_checkable
+class Capped(Protocol):
+    """A model in which each member has an upper bound of its own, below the first field's."""
+
+    def ceilings(self, ensemble: Array) -> Array:
+        """Those finite bounds (members, size of the first field), from the other fields."""
+        ...
+
+
+@runtime_checkable
 class Separable(Protocol):
     """Sensors whose likelihood is a product, so that a localized filter can weigh each one."""
 

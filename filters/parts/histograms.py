@@ -1,26 +1,17 @@
 """Rank histograms: the law that puts the mass 1 / (N + 1) between neighbouring members."""
 
 from functools import lru_cache
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Model
+from filterbench.core.protocols import Capped
 
 from .kernels.rank_histogram import fill_probits, fill_values
 
 #: Where a tail is evaluated, in sds beyond the outermost member: close at first, and out to 18.
 TAIL = 0.1 * np.arange(1, 21) + 0.002 * np.arange(1, 21) ** 3
-
-
-@runtime_checkable
-class Capped(Protocol):
-    """A model in which each member has an upper bound of its own, below the first field's."""
-
-    def ceilings(self, ensemble: Array) -> Array:
-        """Those finite bounds (members, size of the first field), from the other fields."""
-        ...
 
 
 @lru_cache(maxsize=8)

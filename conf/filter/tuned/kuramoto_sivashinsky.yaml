@@ -15,3 +15,5 @@ ienks: {members: 20, inflation: 1.03, rotate: true}
 optimal_interpolation: {members: 20}
 var3d: {members: 20, xB: 0.04}
 var4d: {members: 20, xB: 0.02, iterations: 2}
+rhf: {members: 40, half_width: 40, rotate: true}
+lnetf: {members: 40, inflation: 1.03, half_width: 12, error_inflation: 1.6}

@@ -16,3 +16,5 @@ ienks: {members: 20, inflation: 1.04, half_width: 9.1, rotate: true, iterations:
 optimal_interpolation: {members: 20}
 var3d: {members: 20, xB: 0.1}
 var4d: {members: 20, xB: 0.1, background: 1, lag: 4, iterations: 3}
+rhf: {members: 40, inflation: 1.02, half_width: 12, rotate: true}
+lnetf: {members: 80, inflation: 1.1, half_width: 9.1, error_inflation: 1.6}

@@ -17,3 +17,5 @@ ienks: {members: 10, inflation: 1.045, half_width: 6, rotate: true}
 optimal_interpolation: {members: 20}
 var3d: {members: 10, xB: 0.1}
 var4d: {members: 10, xB: 0.5, background: 1, lag: 4, iterations: 3}
+rhf: {members: 40, inflation: 1.01, half_width: 12, rotate: true}
+lnetf: {members: 40, inflation: 1.05, half_width: 5, error_inflation: 1.3}

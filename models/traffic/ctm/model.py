@@ -136,6 +136,10 @@ class CellTransmission(RoadModel):
         flux.clip_to_jam(valid, self.grid.last_cell + 1, space["jam_density"].start)
         return valid
 
+    def ceilings(self, ensemble: Array) -> Array:
+        """Each member's own jam density in each road cell, (members, cells)."""
+        return ensemble[:, self.space["jam_density"]].take(self.grid.link_of, axis=1)
+
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
         """Noise on the densities (veh/km), and a smoothing of any estimated diagrams."""
         moved = ensemble.copy()

@@ -25,9 +25,10 @@ def analysed_densities(method, name, monkeypatch):
 @pytest.mark.parametrize("name", ["i155_medium", "i155_high", "i155_total"])
 def test_rhf_never_needs_its_densities_clipped(name, settings, monkeypatch):
     method = RHF(members=40, half_width=10, **settings)
-    model, given, _ = analysed_densities(method, name, monkeypatch)
+    model, given, valid = analysed_densities(method, name, monkeypatch)
     assert len(given) == 90
     assert ((given >= 0) & (given <= model.space.target.upper)).all()
+    np.testing.assert_array_equal(given, valid)
 
 
 def test_a_kalman_filter_does_need_that(monkeypatch):

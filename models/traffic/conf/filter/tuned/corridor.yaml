@@ -12,3 +12,5 @@ ienks: {members: 200, half_width: 6, iterations: 2}
 optimal_interpolation: {members: 50, spin_up: 0, horizon: 200}
 var3d: {members: 50, spin_up: 0, horizon: 200}
 var4d: {members: 50, spin_up: 0, horizon: 200}
+rhf: {members: 200, half_width: 6}
+lnetf: {members: 200, half_width: 2, rotate: false}

@@ -19,3 +19,5 @@ ienks: {members: 200, half_width: 5, iterations: 2}
 optimal_interpolation: {members: 50, spin_up: 0, horizon: 160}
 var3d: {members: 50, spin_up: 0, horizon: 160}
 var4d: {members: 50, spin_up: 0, horizon: 160}
+rhf: {members: 200, half_width: 10}
+lnetf: {members: 200, half_width: 3, rotate: false}

@@ -10,3 +10,5 @@ serial_enkf: {members: 100, half_width: 2}
 enks: {members: 100, half_width: 2}
 optimal_interpolation: {members: 50}
 var3d: {members: 50}
+rhf: {members: 100, half_width: 2}
+lnetf: {members: 100, half_width: 2, rotate: false}

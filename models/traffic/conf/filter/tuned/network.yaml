@@ -12,3 +12,5 @@ ienks: {members: 200, half_width: 4, iterations: 2}
 optimal_interpolation: {members: 50, spin_up: 0, horizon: 180}
 var3d: {members: 50, spin_up: 0, horizon: 180}
 var4d: {members: 50, spin_up: 0, horizon: 180}
+rhf: {members: 200, half_width: 4}
+lnetf: {members: 200, half_width: 3, rotate: false}

@@ -26,7 +26,6 @@ published:
     - [0.31, scenario=lorenz96 model.substeps=4 steps=1000 scenario.burn_in=100 filter=ienks filter.members=20 filter.lag=4 filter.finite_size=true filter.xN=2]
     - [0.46, scenario=lorenz96 model.substeps=12 steps=1000 scenario.burn_in=100 filter=ienks filter.members=25 filter.lag=1 filter.finite_size=false filter.inflation=1.2 filter.rotate=true]
     # Tödter and Ahrens (2015)
-    - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=20 filter.inflation=1.04 filter.half_width=9.1 filter.rotate=true]
     - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=40 filter.inflation=1.04 filter.half_width=9.1 filter.rotate=true]
     - [0.57, scenario=lorenz96_laplace filter=lnetf filter.members=40 filter.inflation=1.1 filter.error_inflation=2.5 filter.half_width=9.1 filter.rotate=true]
     # Wilks (2005)
@@ -54,3 +53,5 @@ published:
     - [0.37, scenario=lorenz96 model.substeps=4 steps=1000 scenario.burn_in=100 filter=var4d filter.lag=4 filter.xB=0.02 filter.background=1]
     - [0.42, scenario=lorenz96 model.substeps=8 steps=1000 scenario.burn_in=100 filter=ienks filter.members=10 filter.lag=1 filter.finite_size=false filter.half_width=12 filter.inflation=1.07]
     - [0.45, scenario=lorenz96_laplace filter=lnetf filter.members=80 filter.inflation=1.1 filter.error_inflation=1.6 filter.half_width=9.1 filter.rotate=true]
+    # DAPPER itself lost the truth for a while in 3 runs of 11 with this, of 1,000 readings each.
+    - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=20 filter.inflation=1.04 filter.half_width=9.1 filter.rotate=true]

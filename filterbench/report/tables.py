@@ -111,7 +111,8 @@ def _scores(comparison: Comparison, result: Result) -> dict[str, str]:
         row |= {f"{match.label} {name}": f"{match.listed:g}", "against it": match.verdict}
     common = ("rmse", "spread") if "brier" in result else ("rmse", "spread", "crps")
     row |= {_titled(result, name): number(result.mean(name)) for name in common}
-    for name in (name for name, title in result.headings.items() if title):
+    shown = match.score if match else None
+    for name in (name for name, title in result.headings.items() if title and name != shown):
         # A plugin's heading never takes the place of one of ours.
         title, value = _titled(result, name), number(result.mean(name))
         is_ours = title in row or title in _LAST_COLUMNS or title in _FIRST_COLUMNS

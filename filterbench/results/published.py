@@ -26,7 +26,7 @@ class Match(NamedTuple):
     def verdict(self) -> str:
         """Such as "+3%", or "+19% missed (soft)"."""
         excess = self.ours / self.listed - 1 if self.listed else math.nan
-        words = [f"{excess:+.0%}"] * math.isfinite(excess)
+        words = [f"{round(100 * excess):+d}%"] if math.isfinite(excess) else []
         return " ".join(words + ["missed"] * self.is_missed + ["(soft)"] * self.is_soft)
 
 

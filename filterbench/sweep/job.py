@@ -17,6 +17,7 @@ from ..core.keys import spelled
 from ..core.provenance import digest, file_digest, own_code, plugin_code
 from ..core.registry import create, is_built_in, lookup, registered
 from ..core.settings import Configurable, Count, Range, build
+from ..readers.paths import matching
 from ..scenarios.base import Scenario
 from ..scores.panel import Extras, check_extras
 from ..scores.run import Keep
@@ -198,10 +199,14 @@ def _scenario(config_text: str, _input_files: str) -> Scenario:
     return scenario_class(config).from_config(config)
 
 
-def _named_files(value: Any) -> Iterator[str]:
-    if isinstance(value, str) and os.path.isfile(os.path.expanduser(value)):
-        yield os.path.expanduser(value)
-    elif isinstance(value, dict | list):
-        items = value if isinstance(value, list) else [value[k] for k in value if k != "name"]
-        for item in items:
-            yield from _named_files(item)
+def _named_files(value: Any, key: str = "") -> Iterator[str]:
+    """Any text may name a file. Only settings that take several may name a folder or pattern."""
+    if isinstance(value, str):
+        if key.endswith(("file", "history")) or os.path.isfile(os.path.expanduser(value)):
+            yield from map(str, matching(value) if value else ())
+    elif isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _named_files(item, str(name)) if name != "name" else ()
+    elif isinstance(value, list):
+        for item in value:
+            yield from _named_files(item, key)

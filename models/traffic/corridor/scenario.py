@@ -22,6 +22,7 @@ from .settings import DetectorSettings
 
 if TYPE_CHECKING:
     from ..files.detectors import Detectors
+    from ..history.past import Past
     from .field import TrueField
 
 
@@ -44,13 +45,26 @@ class Corridor(Scenario):
     sections: ClassVar[Mapping[str, type]] = {"detectors": DetectorSettings}
 
     def __init__(
-        self, config: Mapping[str, Any], data: "Detectors", held_out: Indices | None = None
+        self,
+        config: Mapping[str, Any],
+        data: "Detectors",
+        held_out: Indices | None = None,
+        past: "Past | None" = None,
     ) -> None:
         from .survey import Survey  # pandas loads only for those who read files.
 
         for key in ("truth", "reference"):
             if config[key]:
                 raise SettingError(key, "does not apply to recorded readings")
+        if past is None and (settings := self.section(config, "detectors")).history:
+            from ..history.past import read_past, require_apart, with_lost_stations
+
+            past = read_past(settings.history, settings, data.notes)
+            require_apart(past, data)
+            data = with_lost_stations(data, past)
+            past = past.of(list(data.stations.index))
+        #: The history of all the stations, in their order along `survey.data`.
+        self.past = past
         values = {name: each[: config["steps"]] for name, each in data.values.items()}
         self._survey = survey = Survey(
             replace(data, values=values),
@@ -157,7 +171,7 @@ class Corridor(Scenario):
         config = merged(self._config, {"detectors": given, "observation": own})
         count = min(settings.folds, len(inner)) * (not len(survey.held_out))
         folds = [inner[k :: max(count, 2)] for k in range(count)]
-        return [Corridor(config, self._data, held_out) for held_out in folds]
+        return [Corridor(config, self._data, held_out, self.past) for held_out in folds]
 
     @cached_property
     def lane_shares(self) -> Array:

@@ -16,6 +16,8 @@ class DetectorSettings(DetectorOptions):
     direction: Literal["increasing", "decreasing"] | None = None
     vehicle_length_m: Annotated[float, Range(1, 30)] | None = None
     lanes: Annotated[int, Range(1, 30)] | None = None
+    #: Other days of the same stations, to learn from: files, a folder or a pattern.
+    history: str | list[str] | None = None
     #: Densities or speeds along the whole road, from cameras or a simulator, to score against.
     truth_file: str | None = None
     #: The position, in the file's own unit, at which the road starts.

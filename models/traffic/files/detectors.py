@@ -53,6 +53,10 @@ class Detectors:
         )
 
     @property
+    def intervals(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    @property
     def positions_km(self) -> Array:
         return np.asarray(self.stations.position * km_per_unit(self.position_column))
 

@@ -63,4 +63,6 @@ def migrated(old: Belief, fresh: Belief, model: Grown) -> Belief | None:
         # What is laid out by sensor or by pair of columns has to be learnt again.
         memory[name] = kept if kept.shape == values.shape else values
     variance = None if old.variance is None else fresh.variance
-    return Belief(ensemble, old.log_weights, variance, memory, findings=fresh.findings)
+    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (old, fresh)]
+    findings = old.findings if shapes[0] == shapes[1] else fresh.findings
+    return Belief(ensemble, old.log_weights, variance, memory, findings=findings)

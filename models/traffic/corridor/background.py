@@ -1,10 +1,11 @@
 """Ordinary traffic on a corridor: a slow background at the stations, and waves that travel on it.
 
-Densities are in veh/km/lane. The noise's shares were tuned on I-880, I-24 and I-405.
+Densities are in veh/km/lane, and speeds in km/h. The noise's shares were tuned on I-880, I-24
+and I-405.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -34,6 +35,14 @@ class Waves(Configurable):
     congested_noise: NonNegative = 0.75
     #: The range of density, as a share of the critical one, over which they turn round.
     turning_width: Positive = 0.7
+    #: The same for the waves of the speed's offset, in the speed readings' sds.
+    free_speed_noise: NonNegative = 0.3
+    congested_speed_noise: NonNegative = 0.7
+    sharp: float = 1.0
+    sharp_k: float = 0.0
+    speed_lifetime_min: Positive = 16.0
+    width: float = 0.0
+    speed_width: float = 0.0
 
 
 class Background(Configurable):
@@ -44,6 +53,9 @@ class Background(Configurable):
     #: The share of that variance which is each station's own.
     own_share: Annotated[Probability, Range(0.01)] = 0.3
     return_min: Positive = 100.0
+    #: The same for the slow part of the speed's offset from its curve, which returns to zero.
+    speed_noise: NonNegative = 0.7
+    speed_return_min: Positive = 100.0
 
 
 class Blend:
@@ -62,59 +74,153 @@ class Blend:
         return blended
 
 
-class OrdinaryTraffic:
-    """Moves the background at the `knots` (km), and the waves in the cells."""
+class Knots(NamedTuple):
+    """The slow values at the stations, as views of an ensemble: each (members, knots)."""
+
+    density: Array
+    speed_offset: Array
+
+
+def substeps(step_seconds: float) -> tuple[int, float]:
+    """How many parts a step is taken in, and the minutes of each."""
+    count = math.ceil(step_seconds / _SUBSTEP_SECONDS)
+    return count, step_seconds / 60 / count
+
+
+class WanderingKnots:
+    """The knots at `km` wander together, and return toward one `usual` density and no offset.
+
+    `change_sds` are of the density and of the offset in 30 s. With no second, the offset rests.
+    """
+
+    def __init__(
+        self,
+        km: Array,
+        step_seconds: float,
+        settings: Background,
+        usual: float,
+        change_sds: tuple[Curve, Curve | None],
+    ) -> None:
+        self._settings, self._usual, self._change_sds = settings, usual, change_sds
+        self._substeps, self._minutes = substeps(step_seconds)
+        own, apart = settings.own_share, abs(np.subtract.outer(km, km))
+        shared = (1 - own) * np.exp(-apart / settings.correlation_km)
+        self._mixing = np.linalg.cholesky(shared + own * np.eye(len(km))).T
+
+    def normals(self, members: int, rng: Generator) -> Array:
+        """Standard normals that neighbours partly share, (members, knots)."""
+        return np.asarray(rng.standard_normal((members, len(self._mixing))) @ self._mixing)
+
+    def move(self, knots: Knots, t: int, rng: Generator | None, held: Array | bool = False) -> None:
+        """Step `t`, in place. No `rng` means no noise. Where `held`, the density does not return."""
+        (density, offset), settings = knots, self._settings
+        pull = np.where(held, 0, min(self._minutes / settings.return_min, 1))
+        for _ in range(self._substeps):
+            density += (self._usual - density) * pull
+            offset *= max(1 - self._minutes / settings.speed_return_min, 0)
+            if rng is None:
+                continue
+            if (speed_sd := self._change_sds[1]) is not None:
+                offset += settings.speed_noise * self._change(speed_sd, density, rng)
+            density += settings.noise * self._change(self._change_sds[0], density, rng)
+            density.clip(0, out=density)
+
+    def _change(self, sd: Curve, density: Array, rng: Generator) -> Array:
+        scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS)
+        size = sd(density) + _LEAST_CHANGE * np.mean(sd.value)
+        return np.asarray(scale * size * self.normals(len(density), rng))
+
+
+class Shift:
+    """Values at `known` positions, read at `wanted` ones along the last axis; zero beyond them.
+
+    It is cubic, since straight lines would flatten a wave a little more at every step.
+    """
+
+    def __init__(self, known: Array, wanted: Array, sharp: float) -> None:
+        from scipy.sparse import csr_array
+
+        place = np.interp(wanted, known, np.arange(len(known)))
+        left = place.astype(int)
+        u = place - left
+        cubic = np.array(
+            [
+                -u * (1 - u) * (2 - u) / 6,
+                (1 - u * u) * (2 - u) / 2,
+                u * (1 + u) * (2 - u) / 2,
+                -u * (1 - u * u) / 6,
+            ]
+        )
+        weights = sharp * cubic + (1 - sharp) * np.array([0 * u, 1 - u, u, 0 * u])
+        weights *= (known[0] <= wanted) & (wanted <= known[-1])
+        columns = (left + np.arange(-1, 3)[:, None]).clip(0, len(known) - 1)
+        rows = np.tile(np.arange(len(wanted)), 4)
+        self._matrix = csr_array(
+            (weights.ravel(), (rows, columns.ravel())), (len(wanted), len(known))
+        )
+
+    def __call__(self, values: Array) -> Array:
+        return np.asarray((self._matrix @ values.T).T)
+
+
+class TravellingWaves:
+    """Moves the waves of density and of speed in the cells. `sds` are those of the readings."""
 
     def __init__(
         self,
         grid: Grid,
-        knots: Array,
+        to_cells: Blend,
         lanes: Array,
         step_seconds: float,
-        settings: tuple[Background, Waves],
-        noise: tuple[Curve, Curve],
+        settings: Waves,
+        sds: tuple[Curve, Curve | None],
     ) -> None:
-        (self._background, self._waves), (self._reading_sd, self._change_sd) = settings, noise
+        self._settings, self._sds, self._to_cells = settings, sds, to_cells
         free, capacity, _ = grid.diagram[:, grid.link_of]
         self._critical = capacity / free / lanes
-        self.to_cells = Blend(knots, grid.centres_km)
-        self._substeps = math.ceil(step_seconds / _SUBSTEP_SECONDS)
-        self._minutes = step_seconds / 60 / self._substeps
-        self._downstream, self._upstream = (
-            Blend(grid.centres_km, grid.centres_km - kmh * self._minutes / 60, inside_only=True)
-            for kmh in (_PLATOON_SPEED * free, -self._waves.congested_kmh)
+        self._substeps, self._minutes = substeps(step_seconds)
+        self._shifts = [
+            [
+                Shift(grid.centres_km, grid.centres_km - kmh * self._minutes / 60, sharp)
+                for kmh in (_PLATOON_SPEED * free, -settings.congested_kmh)
+            ]
+            for sharp in (settings.sharp_k, settings.sharp)
+        ]
+
+        def mix(w):
+            if not w:
+                return None
+            m = np.exp(-((np.subtract.outer(grid.centres_km, grid.centres_km) / w) ** 2))
+            return m / np.sqrt((m**2).sum(axis=0))
+
+        self._mix = [mix(settings.width), mix(settings.speed_width)]
+
+    def move(self, waves: tuple[Array, Array], background: Array, rng: Generator | None) -> None:
+        """One step, in place, on the knots' `background` density. No `rng` means no noise."""
+        settings, load = self._settings, self._to_cells(background) / self._critical
+        congested = ((load - 1) / settings.turning_width + 0.5).clip(0, 1)
+        crowded = ((load - _CROWDED_FROM) / (_CROWDED_AT - _CROWDED_FROM)).clip(0, 1)
+        noises = (
+            (settings.free_noise, settings.congested_noise, settings.lifetime_min),
+            (
+                settings.free_speed_noise,
+                settings.congested_speed_noise,
+                settings.speed_lifetime_min,
+            ),
         )
-        own, apart = self._background.own_share, abs(np.subtract.outer(knots, knots))
-        shared = (1 - own) * np.exp(-apart / self._background.correlation_km)
-        #: Turns independent normals at the knots into correlated ones.
-        self.mixing = np.linalg.cholesky(shared + own * np.eye(len(knots))).T
-
-    def move(self, knots: Array, waves: Array, usual: Array | float, rng: Generator | None) -> None:
-        """One step, in place. The background returns toward `usual`. No `rng` means no noise."""
-        for _ in range(self._substeps):
-            base = self.to_cells(knots)
-            waves[:] = self._travelled(waves, base)
-            knots += (usual - knots) * min(self._minutes / self._background.return_min, 1)
-            if rng is not None:
-                self._disturb(waves, knots, base, rng)
-
-    def _travelled(self, waves: Array, base: Array) -> Array:
-        congested = ((base / self._critical - 1) / self._waves.turning_width + 0.5).clip(0, 1)
-        moved = self._downstream(waves)
-        moved += congested * (self._upstream(waves) - moved)
-        moved *= math.exp(-self._minutes / self._waves.lifetime_min)
-        return moved
-
-    def _disturb(self, waves: Array, knots: Array, base: Array, rng: Generator) -> None:
-        scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS)
-        crowded = ((base / self._critical - _CROWDED_FROM) / (_CROWDED_AT - _CROWDED_FROM)).clip(
-            0, 1
-        )
-        sd = self.to_cells(self._reading_sd(knots))
-        sd *= self._waves.free_noise + self._waves.congested_noise * crowded
-        white = standard_normal((len(waves), waves.shape[1] + 1), rng)
-        waves += sd * (white[:, 1:] + white[:, :-1]) * (scale / math.sqrt(2) / self._substeps)
-        change = self._change_sd(knots) + _LEAST_CHANGE * np.mean(self._change_sd.value)
-        mixed = rng.standard_normal(knots.shape) @ self.mixing
-        knots += scale * self._background.noise * change * mixed
-        knots.clip(0, out=knots)
+        scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS / 2) / self._substeps
+        for values, sd, (free, more, life), (down, up), mix in zip(
+            waves, self._sds, noises, self._shifts, self._mix, strict=True
+        ):
+            if sd is None:
+                continue
+            size = scale * self._to_cells(sd(background)) * (free + more * crowded)
+            for _ in range(self._substeps):
+                moved = down(values)
+                moved += congested * (up(values) - moved)
+                values[:] = moved * math.exp(-self._minutes / life)
+                if rng is not None:
+                    white = standard_normal((len(values), values.shape[1] + 1), rng)
+                    values += size * (
+                        white[:, 1:] + white[:, :-1] if mix is None else 2**0.5 * white[:, 1:] @ mix
+                    )

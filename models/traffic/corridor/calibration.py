@@ -17,6 +17,8 @@ from .density import USUAL_CAPACITY_VPH, USUAL_SPEED_KMH, USUAL_WAVE_KMH
 FREE_SPEED_LIMITS = (50, 140)
 _SLOW_SECONDS = 300
 _LEAST_CONGESTED = 50
+# Floors for readings that are rounded or capped, and so seem exact: km/h, and veh/h/lane.
+_LEAST_SPEED_SD, _LEAST_SPEED_CHANGE, _LEAST_FLOW_SD = 1.0, 0.1, 30.0
 
 
 def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
@@ -41,14 +43,46 @@ def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
 
 def fit_noise(density: Array, interval: float) -> dict[str, Any]:
     """The model's settings: fast scatter from second differences, and slow change from means."""
-    before, now, after = density[:-2], density[1:-1], density[2:]
-    reading = sd_curve((before + now + after) / 3, (before - 2 * now + after) / 6**0.5, 0.3)
-    span = max(1, round(_SLOW_SECONDS / interval))
-    means = pd.DataFrame(density).rolling(span, min_periods=1).mean().to_numpy()
-    change = (means[span:] - means[:-span]) / (span * interval / 30) ** 0.5
-    slow = sd_curve((means[span:] + means[:-span]) / 2, change, 0.1)
+    reading, slow = _scatter(density, density, 0.3), _slow_change(density, density, interval, 0.1)
     mean = float(np.nanmean(density))
     return {"mean_density": mean, "reading_sd": plain(reading), "change_sd": plain(slow)}
+
+
+def fit_speed_noise(density: Array, speed: Array, curve: Curve, interval: float) -> dict[str, Any]:
+    """The same for the speed: its readings' scatter, and the slow change of their offset."""
+    slow = _slow_change(density, speed - curve(density), interval, _LEAST_SPEED_CHANGE)
+    scatter = _scatter(density, speed, _LEAST_SPEED_SD)
+    return {"speed_sd": plain(scatter), "speed_change_sd": plain(slow)}
+
+
+def fit_flow(density: Array, speed: Array, flow: Array) -> dict[str, Any]:
+    """The stations' settings: each one's counts over its density times speed, and their error.
+
+    The error is what that share leaves unexplained, together with the counts' own fast scatter.
+    """
+    implied = density * speed
+    known = np.isfinite(implied + flow)
+    counted, expected = (np.where(known, each, 0).sum(axis=0) for each in (flow, implied))
+    shares = np.where((counted > 0) & (expected > 0), counted / expected.clip(1e-9), 1)
+    left = sd_curve(density, flow - shares * implied, _LEAST_FLOW_SD)
+    fast = _scatter(density, flow, _LEAST_FLOW_SD)(np.array(left.density))
+    sd = Curve(density=left.density, value=np.hypot(left.value, fast).tolist())
+    return {"flow_shares": shares.tolist(), "flow_sd": plain(sd)}
+
+
+def _scatter(density: Array, values: Array, least: float) -> Curve:
+    level = (density[:-2] + density[1:-1] + density[2:]) / 3
+    return sd_curve(level, (values[:-2] - 2 * values[1:-1] + values[2:]) / 6**0.5, least)
+
+
+def _slow_change(density: Array, values: Array, interval: float, least: float) -> Curve:
+    span = max(1, round(_SLOW_SECONDS / interval))
+    level, means = (
+        pd.DataFrame(each).rolling(span, min_periods=1).mean().to_numpy()
+        for each in (density, values)
+    )
+    change = (means[span:] - means[:-span]) / (span * interval / 30) ** 0.5
+    return sd_curve((level[span:] + level[:-span]) / 2, change, least)
 
 
 def fit_speed(density: Array, speed: Array) -> tuple[Curve, float] | None:

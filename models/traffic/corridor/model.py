@@ -22,13 +22,15 @@ from ..earthquake.fragility import DAMAGE_STATES
 from . import queues
 from .background import Background as Background
 from .background import Blend as Blend
-from .background import OrdinaryTraffic
+from .background import Knots, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
 _MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
-_FIRST_SPREAD = 0.5  # Of the mean density: the background's sd before any reading.
+# Before any reading the road flows freely: at most this share of the critical density, with an sd
+# that is a share of that. The speed's offset has an sd in km/h.
+_FIRST_LOAD, _FIRST_SPREAD, _FIRST_OFFSET_SD = 0.6, 0.3, 5.0
 
 
 @register("corridor")
@@ -38,7 +40,8 @@ class CorridorModel(RoadModel):
     Unmeasured ramps break conservation between stations, so ordinary traffic is a *background*,
     linear between stations and wandering in time, plus *waves*, which travel downstream in free
     flow and upstream in congestion. Where the stations show a bottleneck that has lost capacity,
-    the state also holds its *queue*, which conserves vehicles.
+    the state also holds its *queue*, which conserves vehicles. The speed is a curve of the density
+    plus an *offset*, which has a slow part and waves of its own.
     """
 
     stations_km: list[NonNegative]
@@ -48,6 +51,10 @@ class CorridorModel(RoadModel):
     #: Of the lasting share by which a place away from any station differs from the background.
     local_sd: Probability
     speed_kmh: Curve | None = None
+    #: The speed readings' scatter, and their offset's slow change in 30 s (km/h). Without them the
+    #: speed is its curve alone.
+    speed_sd: Curve | None = None
+    speed_change_sd: Curve | None = None
     #: The chance that a crash or the like, and not damage, narrows a bridge after an earthquake.
     other_causes: Probability = 0.1
     waves: Waves = field(default_factory=Waves)
@@ -63,14 +70,17 @@ class CorridorModel(RoadModel):
         self.knots_km = knots = np.unique(self.stations_km)
         self.lanes = np.array([link.lanes for link in self.road.links.values()])[grid.link_of]
         self._jam = jam = grid.diagram[2, grid.link_of]
-        settings, noise = (self.background, self.waves), (self.reading_sd, self.change_sd)
-        self._traffic = OrdinaryTraffic(grid, knots, self.lanes, self.step_seconds, settings, noise)
+        self._to_cells, seconds = Blend(knots, grid.centres_km), self.step_seconds
+        slow, fast = (self.change_sd, self.speed_change_sd), (self.reading_sd, self.speed_sd)
+        self._knots = WanderingKnots(knots, seconds, self.background, self.mean_density, slow)
+        self._waves = TravellingWaves(grid, self._to_cells, self.lanes, seconds, self.waves, fast)
         #: The share of a reading's scatter that is error. In a long interval, most is real change.
         self.averaging = min(_STATED_SECONDS / self.step_seconds, 1) ** 0.5
-        nearest = np.rint(self._traffic.to_cells(np.arange(len(knots)))).astype(int)
+        nearest = np.rint(self._to_cells(np.arange(len(knots)))).astype(int)
         away = abs(grid.centres_km - knots[nearest]) / _LOCAL_KM
         self._local_sd = self.local_sd * (away - 0.5).clip(0, 1)
         at, bridges_at = grid.centres_km, grid.stretch_km[grid.bridge_links]
+        speed_at = at if self.speed_sd else at[:0]
         self.space = StateSpace(
             Field("density", grid.cells, "veh/km", 0, jam, at),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
@@ -78,6 +88,8 @@ class CorridorModel(RoadModel):
             Field("local_share", grid.cells, positions=at, parameter=True),
             Field("damage", len(bridges), "state", 0, 3, bridges_at, True, DAMAGE_STATES, bridges),
             Field("queues", queues.MOST_QUEUES * len(queues.PARTS), "mixed", parameter=True),
+            Field("speed_offset", len(knots), "km/h", positions=knots),
+            Field("speed_waves", len(speed_at), "km/h", positions=speed_at),
             geometry=Line("km"),
         )
 
@@ -116,10 +128,17 @@ class CorridorModel(RoadModel):
         super().estimating(names)
         return self  # The stations' monitor learns the damage for every filter.
 
+    def knots(self, ensemble: Array) -> Knots:
+        return Knots(ensemble[:, self.space["background"]], ensemble[:, self.space["speed_offset"]])
+
     def initial(self, members: int, rng: Generator) -> Array:
-        ensemble, mixing = np.zeros((members, self.space.size)), self._traffic.mixing
-        scatter = _FIRST_SPREAD * rng.standard_normal((members, len(mixing))) @ mixing
-        ensemble[:, self.space["background"]] = (self.mean_density * (1 + scatter)).clip(0)
+        ensemble = np.zeros((members, self.space.size))
+        (density, offset), (free, capacity, _) = self.knots(ensemble), self.grid.diagram
+        critical = ((capacity / free)[self.grid.link_of] / self.lanes).min()
+        light = min(self.mean_density, _FIRST_LOAD * critical)
+        density[:] = light * (1 + _FIRST_SPREAD * self._knots.normals(members, rng))
+        if self.speed_change_sd:
+            offset[:] = _FIRST_OFFSET_SD * self._knots.normals(members, rng)
         # Opposite pairs widen the intervals and leave the mean alone.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
@@ -129,19 +148,21 @@ class CorridorModel(RoadModel):
         return self.constrain(ensemble)
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        return self._moved(ensemble, None if self.deterministic else rng)
+        return self._moved(ensemble, t, None if self.deterministic else rng)
 
     def drift(self, ensemble: Array, t: int) -> Array:
-        return self._moved(ensemble, None)
+        return self._moved(ensemble, t, None)
 
-    def _moved(self, ensemble: Array, rng: Generator | None) -> Array:
+    def _moved(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
         moved = np.array(ensemble, float)
-        knots, waves = moved[:, self.space["background"]], moved[:, self.space["waves"]]
-        usual: Array | float = self.mean_density
+        knots = self.knots(moved)
+        held: Array | bool = False
         if found := queues.present(moved[:, self.space["queues"]]):
-            queues.advance(found, knots, self.knots_km, self.step_seconds / 3600)
-            usual = np.where(queues.reaches(found, self.knots_km), knots, usual)
-        self._traffic.move(knots, waves, usual, rng)
+            queues.advance(found, knots.density, self.knots_km, self.step_seconds / 3600)
+            held = queues.reaches(found, self.knots_km)
+        waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
+        self._waves.move(waves, knots.density, rng)
+        self._knots.move(knots, t, rng, held)
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:
@@ -150,7 +171,7 @@ class CorridorModel(RoadModel):
         return self._summed(np.array(ensemble, float))
 
     def _summed(self, ensemble: Array) -> Array:
-        space, blend = self.space, self._traffic.to_cells
+        space, blend = self.space, self._to_cells
         knots, local, waves = (
             ensemble[:, space[n]] for n in ("background", "local_share", "waves")
         )
@@ -178,7 +199,16 @@ class CorridorModel(RoadModel):
         return left
 
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
-        density = ensemble[:, : self.grid.cells][:, cells]
+        """(members, cells), in km/h. Given the densities alone, it is their curve's."""
+        speed = self._curve(ensemble[:, : self.grid.cells][:, cells], cells)
+        if ensemble.shape[1] < self.space.size:
+            return speed
+        offset = self._to_cells(ensemble[:, self.space["speed_offset"]])
+        if self.speed_sd:
+            offset += ensemble[:, self.space["speed_waves"]]
+        return np.asarray((speed + offset[:, cells]).clip(0))
+
+    def _curve(self, density: Array, cells: Indices | slice) -> Array:
         if self.speed_kmh is not None:
             return self.speed_kmh(density / self.lanes[cells])
         free, capacity, jam = self.grid.diagram[:, self.grid.link_of[cells]]
@@ -187,6 +217,14 @@ class CorridorModel(RoadModel):
         return speed
 
     def from_earlier(self, values: Array) -> Array | None:
+        """Earlier states had no offset of the speed, which is the same as one of zero."""
+        size = self.space["speed_offset"].start
+        earlier = values if values.shape[-1] == size else self._from_first_release(values)
+        if earlier is None:
+            return None
+        return np.concatenate([earlier, np.zeros((*values.shape[:-1], self.space.size - size))], -1)
+
+    def _from_first_release(self, values: Array) -> Array | None:
         """The first release's state had a cell transmission model's columns, and no queues.
 
         What damage added to the density there joins the waves; the stations then show its queue.

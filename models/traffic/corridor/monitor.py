@@ -30,6 +30,8 @@ class Wiring(NamedTuple):
     speed: Indices
     #: Whether density was read from speed, so that it says nothing of a free flow.
     speed_only: bool
+    #: Whether filters get the flows too.
+    shares_flows: bool = False
 
 
 class _Findings(NamedTuple):
@@ -62,7 +64,8 @@ class CorridorMonitor:
 
     def for_filter(self, reading: Array) -> Array:
         given = reading.copy()
-        given[self._wiring.flow[self._wiring.flow >= 0]] = np.nan
+        if not self._wiring.shares_flows:
+            given[self._wiring.flow[self._wiring.flow >= 0]] = np.nan
         return given
 
     def measured(self, reading: Array) -> Array:

@@ -38,14 +38,17 @@ class QueuePlacer:
         columns = ensemble[:, space["queues"]]
         shown = np.array(gaps.likelier_than(_SHOWN_ABOVE), int)
         is_averaged = self.line.minutes >= _WAVE_MINUTES
-        if not len(shown) and not columns.any() and not is_averaged:
+        # The road is taken to flow freely until its stations are heard, and may prove not to.
+        is_read = np.isfinite(now.history[:, DENSITY])
+        is_first = is_read[-1] & ~is_read[:-1].any(axis=0)
+        if not len(shown) and not columns.any() and not is_averaged and not is_first.any():
             return ensemble
         columns[:] = 0
         worst = np.sort(shown[np.argsort(-gaps.odds[shown], kind="stable")][: queues.MOST_QUEUES])
         for slot, gap in zip(np.split(columns, queues.MOST_QUEUES, axis=1), worst, strict=False):
             slot[:] = self._queue(gaps, gap, now, levels, t).T
-        if len(worst) or is_averaged:
-            self._catch_up(ensemble, belief.weights, now)
+        if (behind := is_first | bool(len(worst)) | is_averaged).any():
+            self._catch_up(ensemble, belief.weights, now, behind)
         return model.constrain(ensemble)
 
     def _queue(self, gaps: Gaps, gap: int, now: Present, levels: Array, t: int) -> Array:
@@ -108,7 +111,7 @@ class QueuePlacer:
         weights = causes * (np.exp(-(((km - room) / sd) ** 2) / 2) / sd + _STRAY)
         return np.asarray(weights * causes.sum() / weights.sum())
 
-    def _catch_up(self, ensemble: Array, weights: Array, now: Present) -> None:
+    def _catch_up(self, ensemble: Array, weights: Array, now: Present, behind: Array) -> None:
         """A shock wave changes a station's density faster than the background may wander."""
         model = self._model
         knots, waves = ensemble[:, model.space["background"]], ensemble[:, model.space["waves"]]
@@ -120,7 +123,7 @@ class QueuePlacer:
         # Inside a queue a surprise is a stop-and-go wave, unless the interval has averaged it out.
         in_queue = np.fmin(now.density, weights @ knots[:, self._knots]) > 2 * self.line.critical
         is_wave = in_queue & ~now.is_standing & (self.line.minutes < _WAVE_MINUTES)
-        knots[:, self._knots] += np.where((abs(surprise) > usual) & ~is_wave, surprise, 0)
+        knots[:, self._knots] += np.where((abs(surprise) > usual) & ~is_wave & behind, surprise, 0)
         is_lost = ~np.isin(np.arange(knots.shape[1]), self._knots[now.working])
         for queue in queues.present(ensemble[:, model.space["queues"]]):
             np.copyto(

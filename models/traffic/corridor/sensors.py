@@ -12,26 +12,36 @@ from filterbench.core.settings import Positive
 
 from ..bridges.stations import USUAL_SCATTER, StationLine
 from ..ctm.sensors import DENSITY, FLOW, SPEED, RoadSensors
+from .curve import Curve
 from .model import CorridorModel
 from .monitor import CorridorMonitor, Wiring
 
-BY_STATION = ("names", "lanes", "capacities", "critical_densities", "count_scatter")
+BY_STATION = ("names", "lanes", "capacities", "critical_densities", "count_scatter", "flow_shares")
+_UNUSED_VARIANCE = RoadSensors.flow_sigma**2  # Of flows that no filter is given.
 
 
 @register("stations")
 class Stations(RoadSensors):
-    """Stations whose density error grows with density; scenario=corridor places them.
+    """Stations whose errors depend on the density that they read; scenario=corridor places them.
 
-    That error is `error_scale` times the model's `reading_sd` at the reading's level, since it
-    also has to cover what is peculiar to one station. `sigma` (veh/km) replaces it.
-    Filters assimilate densities and speeds; flows go to the monitor that looks for bottlenecks.
+    The errors are the model's `reading_sd` and `speed_sd`, and `flow_sd`, each times a scale, since
+    they also have to cover what is peculiar to one station. `sigma` (veh/km), `speed_sigma` (km/h)
+    and `flow_sigma` (veh/h) replace them. With no `flow_sd`, flows go only to the monitor that
+    looks for bottlenecks.
     """
 
     model: CorridorModel = field(kw_only=False, repr=False)
 
     sigma: Positive | None = None  # type: ignore[assignment]
     speed_sigma: Positive | None = None  # type: ignore[assignment]
+    flow_sigma: Positive | None = None  # type: ignore[assignment]
     error_scale: Positive = 1.4
+    speed_error_scale: Positive = 1.0
+    flow_error_scale: Positive = 2.0
+    #: In veh/h/lane.
+    flow_sd: Curve | None = None
+    #: By station: what it counts, over its density times the speed.
+    flow_shares: list[Positive] | None = None
     #: By density station: its name and lanes, its normal capacity (veh/h/lane) and critical density
     #: (veh/km/lane), and the scatter of its counts. Each is by default the road's.
     names: list[str] | None = None
@@ -51,6 +61,21 @@ class Stations(RoadSensors):
         for key in BY_STATION:
             if (given := getattr(self, key)) is not None and len(given) != len(self.density_at):
                 raise SettingError(key, f"needs {len(self.density_at)} values, one a station")
+        if self.flow_shares is not None and self.flow_at != self.density_at:
+            raise SettingError("flow_shares", "needs a flow at every station")
+        if self.speed_at and self.speed_sigma is None and self.model.speed_sd is None:
+            raise SettingError("speed_sigma", "is required where the model has no speed_sd")
+        self._shares = np.ones(len(self.cells))
+        self._shares[self.kinds == FLOW] = self.flow_shares or 1
+        # The density sensor at each sensor's place, or -1.
+        given = [*self.density_at, *self.speed_at, *self.flow_at]
+        station = {at: k for k, at in enumerate(self.density_at)}
+        self._station = np.full(len(self.cells), -1)
+        self._station[: self.fixed] = [station.get(at, -1) for at in given]
+        self._station[: len(self.density_at)] = np.arange(len(self.density_at))
+
+    def predict(self, ensemble: Array, t: int) -> Array:
+        return np.asarray(super().predict(ensemble, t) * self._shares)
 
     def monitor_for(self, model: Model) -> CorridorMonitor:
         assert isinstance(model, CorridorModel)
@@ -85,9 +110,14 @@ class Stations(RoadSensors):
             model.step_seconds / 60,
             counts=bool(self.flow_at),
         )
-        return CorridorMonitor(
-            model, line, Wiring(partners(FLOW), stations, partners(SPEED), bool(self.speed_only))
+        wiring = Wiring(
+            partners(FLOW),
+            stations,
+            partners(SPEED),
+            bool(self.speed_only),
+            self.flow_sd is not None,
         )
+        return CorridorMonitor(model, line, wiring)
 
     def from_earlier(self, values: Array) -> Array | None:
         """The first release's readings had no flows, so those are implied."""
@@ -102,8 +132,16 @@ class Stations(RoadSensors):
         return np.concatenate([values, np.where(density == 0, 0, density * speed)])
 
     def error_covariance(self, expected: Array, t: int) -> Array:
-        if self.sigma is not None:
-            return self._variances
-        lanes = self.model.lanes[self.cells]
-        sd = self.error_scale * lanes * self.model.reading_sd(np.nan_to_num(expected) / lanes)
-        return np.where(self.kinds == DENSITY, (sd * self.model.averaging) ** 2, self._variances)
+        model, variances = self.model, self._variances.copy()
+        lanes = model.lanes[self.cells]
+        level = np.append(expected, np.nan)[self._station] / lanes
+        level[np.isnan(level)] = model.mean_density
+        for kind, fixed, sd, scale in (
+            (DENSITY, self.sigma, model.reading_sd, self.error_scale * lanes * model.averaging),
+            (SPEED, self.speed_sigma, model.speed_sd, self.speed_error_scale * model.averaging),
+            (FLOW, self.flow_sigma, self.flow_sd, self.flow_error_scale * lanes),
+        ):
+            if fixed is None:
+                own = self.kinds == kind
+                variances[own] = ((scale * sd(level)) ** 2)[own] if sd else _UNUSED_VARIANCE
+        return variances

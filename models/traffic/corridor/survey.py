@@ -16,7 +16,15 @@ from ..files.bridges import read_bridges
 from ..files.detectors import Detectors
 from ..files.options import km_per_unit
 from ..road import Road
-from .calibration import FREE_SPEED_LIMITS, fit_diagram, fit_local_sd, fit_noise, fit_speed
+from .calibration import (
+    FREE_SPEED_LIMITS,
+    fit_diagram,
+    fit_flow,
+    fit_local_sd,
+    fit_noise,
+    fit_speed,
+    fit_speed_noise,
+)
 from .density import DensityRule
 from .direction import SURE_SCORE, direction_score
 from .layout import Axis, cell_km, extent, has_own_links, lay_out
@@ -90,6 +98,10 @@ class Survey:
         guesses = {"stations_km": places, "speed_kmh": plain(fit[0]) if fit else None}
         guesses |= fit_noise(density, data.interval)
         guesses["local_sd"] = fit_local_sd(density, file_km[self.kept], data.interval)
+        # A density that was read from the speed is no second witness of it.
+        has_offset = self.has_speed and rule.source != "speed"
+        if fit and has_offset:
+            guesses |= fit_speed_noise(density, values["speed"], fit[0], data.interval)
         self.model = merged(guesses, {key: v for key, v in model.items() if v is not None})
         self.model |= {"road": plain(road), "bridges_file": None, "step_seconds": data.interval}
         self.model |= self._timed_quakes(model)
@@ -97,12 +109,17 @@ class Survey:
             "density_at": places,
             "speed_at": places * self.has_speed,
         }
-        self.observation["speed_sigma"] = fit[1] if fit else 10.0
+        if "speed_sd" not in guesses:
+            self.observation["speed_sigma"] = fit[1] if fit else 10.0
         self.has_flow = "flow" in values and bool(np.isfinite(values["flow"]).any())
         self.observation |= {
             "flow_at": places * self.has_flow,
             "speed_only": rule.source == "speed",
         }
+        # Nor is a flow that gave the density.
+        if fit and flow is not None and self.has_flow and rule.source in ("density", "occupancy"):
+            by_station = values["speed"] if self.has_speed else fit[0](density)
+            self.observation |= fit_flow(density, by_station, flow)
         self.observation |= self._normals(density, flow, road)
 
     def _normals(self, density: Array, flow: Array | None, road: Road) -> dict[str, Any]:

@@ -62,6 +62,8 @@ class _Pairs:
         self._up, self._down, self._minute = up, down, minute
         self._capacity = np.minimum(now.line.capacity[up], now.line.capacity[down])
         self._length = now.line.km[down] - now.line.km[up]
+        by_gap = np.broadcast_to(now.line.discharge, now.line.km.shape)
+        self._usual_discharge = np.minimum.reduceat(by_gap[: down[-1]], up)
         self._backlogs = backlogs(now.line, now.history, up, down)
 
     def moved(self, shock_minute: float) -> Gaps:
@@ -78,7 +80,7 @@ class _Pairs:
         )
         front = np.maximum(now.queued[up] * stands, hidden) * now.free[down]
         discharge = self._discharge(now.queued[up] * stands * now.free[down], share, shock_minute)
-        share = share / discharge
+        share = share / np.minimum(discharge, self._usual_discharge)
         signature = front * soft(RESTRICTED_BELOW - share, _SHARE_DOUBT)
         signature *= ~self._is_explained(leaving)
 
@@ -87,6 +89,7 @@ class _Pairs:
         is_busy = (now.queued[up] > 0.5) & (not is_recent)
         busy_at = np.where(is_busy, self._minute, before.busy_at)
         is_new = is_recent & ~(busy_at > shock_minute - _CALM_MINUTES)
+        is_new &= self._usual_discharge == 1
         degree = np.where(is_new, np.minimum(signature * _SUSPICION, 1), signature)
         change = line.minutes * (degree * gain * (1 + is_new) - (1 - degree) * _DECAY)
         # What was found across a lost station does not count on the wrong side of it.

@@ -45,6 +45,8 @@ class StationLine:
     minutes: float  # Of one interval.
     #: Whether vehicles are counted. If not, flows are those that the densities imply.
     counts: bool = True
+    #: The share of the capacity that leaves a queue which recurs after each; 1 where none does.
+    discharge: Array | float = 1.0
 
     def intervals(self, minutes: float) -> int:
         return max(1, round(minutes / self.minutes))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import field
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -19,12 +19,15 @@ from ..bridges.capacity import Evidence, posterior
 from ..bridges.verdicts import CLOSED_BELOW
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
+from ..history.habits import Habits
+from ..history.knots import LearntKnots
 from . import queues
 from .background import Background as Background
 from .background import Blend as Blend
 from .background import Knots, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
+from .ramps import RampFlows
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
 _MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
@@ -57,6 +60,10 @@ class CorridorModel(RoadModel):
     speed_change_sd: Curve | None = None
     #: The chance that a crash or the like, and not damage, narrows a bridge after an earthquake.
     other_causes: Probability = 0.1
+    #: Each measured ramp's place, with 1 if vehicles join there and -1 if they leave.
+    ramps: list[tuple[NonNegative, Literal[-1, 1]]] = field(default_factory=list)
+    #: What `detectors.history` has taught. With it, the background follows the usual day.
+    habits: Habits | None = None
     waves: Waves = field(default_factory=Waves)
     background: Background = field(default_factory=Background)
 
@@ -74,6 +81,17 @@ class CorridorModel(RoadModel):
         slow, fast = (self.change_sd, self.speed_change_sd), (self.reading_sd, self.speed_sd)
         self._knots = WanderingKnots(knots, seconds, self.background, self.mean_density, slow)
         self._waves = TravellingWaves(grid, self._to_cells, self.lanes, seconds, self.waves, fast)
+        self._learnt = LearntKnots(self.habits, seconds) if self.habits else None
+        if self.habits and len(self.habits.lag) != len(knots) + len(self.ramps):
+            raise SettingError("habits", "are of other stations or ramps")
+        (free, capacity, _), (ramps_km, signs) = (
+            grid.diagram[:, grid.link_of],
+            np.reshape(self.ramps, (-1, 2)).T,
+        )
+        self._critical = capacity / free / self.lanes
+        self._ramps = RampFlows(
+            ramps_km, signs, (knots, grid.centres_km), free * self.lanes, self._critical
+        )
         #: The share of a reading's scatter that is error. In a long interval, most is real change.
         self.averaging = min(_STATED_SECONDS / self.step_seconds, 1) ** 0.5
         nearest = np.rint(self._to_cells(np.arange(len(knots)))).astype(int)
@@ -81,6 +99,7 @@ class CorridorModel(RoadModel):
         self._local_sd = self.local_sd * (away - 0.5).clip(0, 1)
         at, bridges_at = grid.centres_km, grid.stretch_km[grid.bridge_links]
         speed_at = at if self.speed_sd else at[:0]
+        recent_at = knots if self.habits else knots[:0]
         self.space = StateSpace(
             Field("density", grid.cells, "veh/km", 0, jam, at),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
@@ -90,6 +109,8 @@ class CorridorModel(RoadModel):
             Field("queues", queues.MOST_QUEUES * len(queues.PARTS), "mixed", parameter=True),
             Field("speed_offset", len(knots), "km/h", positions=knots),
             Field("speed_waves", len(speed_at), "km/h", positions=speed_at),
+            Field("recent_departures", len(recent_at), positions=recent_at),
+            Field("ramp_flows", len(ramps_km), "veh/h", 0, positions=ramps_km),
             geometry=Line("km"),
         )
 
@@ -133,12 +154,17 @@ class CorridorModel(RoadModel):
 
     def initial(self, members: int, rng: Generator) -> Array:
         ensemble = np.zeros((members, self.space.size))
-        (density, offset), (free, capacity, _) = self.knots(ensemble), self.grid.diagram
-        critical = ((capacity / free)[self.grid.link_of] / self.lanes).min()
-        light = min(self.mean_density, _FIRST_LOAD * critical)
+        (density, offset), flows = self.knots(ensemble), ensemble[:, self.space["ramp_flows"]]
+        light = min(self.mean_density, _FIRST_LOAD * self._critical.min())
         density[:] = light * (1 + _FIRST_SPREAD * self._knots.normals(members, rng))
         if self.speed_change_sd:
             offset[:] = _FIRST_OFFSET_SD * self._knots.normals(members, rng)
+        flows[:] = self._ramps.first(members, rng)
+        if self._learnt:
+            usual, flows[:] = self._learnt.first(members, rng)
+            # A queue is shown only once a station has seen it, however usual it is.
+            density[:] = np.minimum(usual, self._critical.min())
+            offset += self._learnt.usual_offsets(0)[1]
         # Opposite pairs widen the intervals and leave the mean alone.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
@@ -162,7 +188,19 @@ class CorridorModel(RoadModel):
             held = queues.reaches(found, self.knots_km)
         waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
         self._waves.move(waves, knots.density, rng)
-        self._knots.move(knots, t, rng, held)
+        flows, recent = (moved[:, self.space[n]] for n in ("ramp_flows", "recent_departures"))
+        if self._learnt:
+            learnt, flows[:], recent[:] = self._learnt.moved(knots.density, flows, recent, t, rng)
+            before, after = self._learnt.usual_offsets(t)
+            knots.speed_offset[:] -= before
+            self._knots.move(knots, t, rng, held)
+            knots.speed_offset[:] += after
+            # History knows nothing of the traffic in and beyond a queue that is not the usual one.
+            np.copyto(knots.density, learnt, where=np.logical_not(held))
+        else:
+            self._knots.move(knots, t, rng, held)
+            if rng is not None and self.ramps:
+                self._ramps.wander(flows, self.step_seconds / 60, rng)
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:
@@ -181,6 +219,9 @@ class CorridorModel(RoadModel):
             density = base + rippled * (base * local + waves)
         else:
             density = blend(knots) * (1 + local) + waves
+        if self.ramps:
+            flows = ensemble[:, space["ramp_flows"]]
+            density += self._ramps.added(flows.clip(0, out=flows), density)
         ensemble[:, : self.grid.cells] = (self.lanes * density).clip(0, self._jam)
         return ensemble
 

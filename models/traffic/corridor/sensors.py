@@ -8,15 +8,25 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError
 from filterbench.core.interfaces import Model
 from filterbench.core.registry import register
-from filterbench.core.settings import Positive
+from filterbench.core.settings import Positive, Probability
 
 from ..bridges.stations import USUAL_SCATTER, StationLine
-from ..ctm.sensors import DENSITY, FLOW, SPEED, RoadSensors
+from ..ctm.sensors import DENSITY, FLOW, RAMP, SPEED, RoadSensors
 from .curve import Curve
 from .model import CorridorModel
 from .monitor import CorridorMonitor, Wiring
 
-BY_STATION = ("names", "lanes", "capacities", "critical_densities", "count_scatter", "flow_shares")
+BY_STATION = (
+    "names",
+    "lanes",
+    "capacities",
+    "critical_densities",
+    "count_scatter",
+    "flow_shares",
+    "discharges",
+    "noise_shares",
+)
+_LEAST_RAMP_VEHICLES = 2  # In an interval, for the error of its count.
 _UNUSED_VARIANCE = RoadSensors.flow_sigma**2  # Of flows that no filter is given.
 
 
@@ -49,6 +59,10 @@ class Stations(RoadSensors):
     capacities: list[Positive] | None = None
     critical_densities: list[Positive] | None = None
     count_scatter: list[Positive] | None = None
+    #: By density station, from history: the share of its capacity that leaves a queue which recurs
+    #: just after it (1 if none does), and its readings' scatter over the usual one.
+    discharges: list[Probability] | None = None
+    noise_shares: list[Positive] | None = None
     #: Whether density was read from speed alone.
     speed_only: bool | None = None
     #: With the loop's own length, in m: what turns a density back into an occupancy.
@@ -58,6 +72,13 @@ class Stations(RoadSensors):
         if not isinstance(self.model, CorridorModel):
             raise SettingError("", "stations needs the model corridor")
         super().prepare()
+        # A sensor for each of the model's ramps comes last.
+        ramps = self.model.space.fields["ramp_flows"].positions
+        assert ramps is not None
+        self.cells = np.append(self.cells, self.model.grid.cells_at(ramps).clip(0))
+        self.kinds = np.append(self.kinds, np.full(len(ramps), RAMP))
+        self.positions = np.append(self.positions, ramps)
+        self._variances = np.append(self._variances, np.ones(len(ramps)))
         for key in BY_STATION:
             if (given := getattr(self, key)) is not None and len(given) != len(self.density_at):
                 raise SettingError(key, f"needs {len(self.density_at)} values, one a station")
@@ -75,7 +96,12 @@ class Stations(RoadSensors):
         self._station[: len(self.density_at)] = np.arange(len(self.density_at))
 
     def predict(self, ensemble: Array, t: int) -> Array:
-        return np.asarray(super().predict(ensemble, t) * self._shares)
+        predicted: Array = super().predict(ensemble, t) * self._shares
+        predicted[:, self.kinds == RAMP] = ensemble[:, self.model.space["ramp_flows"]]
+        return predicted
+
+    def linear_operator(self) -> Array | None:
+        return None if self.model.ramps else super().linear_operator()
 
     def monitor_for(self, model: Model) -> CorridorMonitor:
         assert isinstance(model, CorridorModel)
@@ -109,6 +135,7 @@ class Stations(RoadSensors):
             own(self.count_scatter, USUAL_SCATTER),
             model.step_seconds / 60,
             counts=bool(self.flow_at),
+            discharge=own(self.discharges, 1.0),
         )
         wiring = Wiring(
             partners(FLOW),
@@ -144,4 +171,10 @@ class Stations(RoadSensors):
             if fixed is None:
                 own = self.kinds == kind
                 variances[own] = ((scale * sd(level)) ** 2)[own] if sd else _UNUSED_VARIANCE
+        if self.noise_shares and self.sigma is None:
+            variances[: len(self.density_at)] *= np.square(self.noise_shares)
+        # A count is wrong by about half of what chance alone would make it.
+        is_ramp, per_hour = self.kinds == RAMP, 3600 / model.step_seconds
+        counts = np.fmax(expected[is_ramp] / per_hour, _LEAST_RAMP_VEHICLES)
+        variances[is_ramp] = counts * per_hour**2 / 4
         return variances

@@ -15,6 +15,7 @@ from ..earthquake.hazard import Quake
 from ..files.bridges import read_bridges
 from ..files.detectors import Detectors
 from ..files.options import km_per_unit
+from ..history.past import Past
 from ..road import Road
 from .calibration import (
     FREE_SPEED_LIMITS,
@@ -33,7 +34,10 @@ from .settings import DetectorSettings
 
 
 class Survey:
-    """Everything fitted here is fitted to the `kept` stations alone."""
+    """Everything here is fitted to the `kept` stations alone, or to the history if there is one.
+
+    The model has the `known` stations: the kept ones, and those that have a history.
+    """
 
     def __init__(
         self,
@@ -41,15 +45,22 @@ class Survey:
         settings: DetectorSettings,
         model: Mapping[str, Any],
         held_out: Indices | None = None,
+        past: Past | None = None,
     ) -> None:
         self.data, self.notes, count = data, list(data.notes), len(data.stations)
         self.kept = np.unique([*range(0, count, settings.keep_every), count - 1])
         self.kept = self.kept if held_out is None else np.setdiff1d(self.kept, held_out)
         self.held_out = np.setdiff1d(np.arange(count), self.kept)
-        #: The kept stations' values.
-        self.values = values = data.of(self.kept, len(next(iter(data.values.values()))))
-        if not any(np.isfinite(each).any() for name, each in values.items() if name != "lanes"):
+        given_values = data.of(self.kept, data.intervals)
+        if not any(np.isfinite(v).any() for name, v in given_values.items() if name != "lanes"):
             raise InputError(f"{settings.file} has no usable reading. {' '.join(data.notes[1:])}")
+        self.known, self.past = self.kept, past
+        if past is not None:
+            self.known = np.union1d(self.kept, np.flatnonzero(past.has_readings))
+            given_values = self._with_silent_stations(given_values, past)
+        #: The known stations' values, blank for those that are not kept; and what is fitted to.
+        self.values = given_values
+        self.fitted_to = values = given_values if past is None else self._history(past)
         with under("model.road"):
             given = coerce(model.get("road") or {}, dict[str, Any])
         self.rule = rule = DensityRule.fitted(
@@ -68,7 +79,7 @@ class Survey:
             raise InputError(f"{settings.file} has all its stations at one position")
         critical = diagram["capacity_vph_per_lane"] / diagram["free_speed_kmh"]
         sign = self._direction(
-            settings, direction_score(file_km[self.kept], density, flow, critical, data.interval)
+            settings, direction_score(file_km[self.known], density, flow, critical, data.interval)
         )
 
         cell = cell_km(length, data.interval)
@@ -94,10 +105,10 @@ class Survey:
                 else flow / density.clip(1)
             )
         fit = None if speed is None else fit_speed(density, np.where(density > 1, speed, np.nan))
-        places = self.along_km[self.kept].tolist()
+        places = self.along_km[self.known].tolist()
         guesses = {"stations_km": places, "speed_kmh": plain(fit[0]) if fit else None}
         guesses |= fit_noise(density, data.interval)
-        guesses["local_sd"] = fit_local_sd(density, file_km[self.kept], data.interval)
+        guesses["local_sd"] = fit_local_sd(density, file_km[self.known], data.interval)
         # A density that was read from the speed is no second witness of it.
         has_offset = self.has_speed and rule.source != "speed"
         if fit and has_offset:
@@ -122,11 +133,32 @@ class Survey:
             self.observation |= fit_flow(density, by_station, flow)
         self.observation |= self._normals(density, flow, road)
 
+    def _with_silent_stations(self, values: Mapping[str, Array], past: Past) -> dict[str, Array]:
+        whole = {}
+        for name in dict.fromkeys([*values, *past.values]):
+            whole[name] = np.full((self.data.intervals, len(self.known)), np.nan)
+            whole[name][:, self.known.searchsorted(self.kept)] = values.get(name, np.nan)
+        return whole
+
+    def _history(self, past: Past) -> dict[str, Array]:
+        """The known stations' past. Where one has none, its present readings follow."""
+        is_new, blank = ~past.has_readings[self.known], np.full(len(past.seconds), np.nan)[:, None]
+        rows = slice(None if is_new.any() else 0)
+        return {
+            name: np.vstack(
+                [
+                    past.values[name][:, self.known] if name in past.values else blank + is_new,
+                    np.where(is_new, present, np.nan)[rows],
+                ]
+            )
+            for name, present in self.values.items()
+        }
+
     def _normals(self, density: Array, flow: Array | None, road: Road) -> dict[str, Any]:
         """What is normal for each kept station, as settings of the observation."""
-        values, data = self.values, self.data
-        lanes = pd.DataFrame(values.get("lanes", np.full((1, len(self.kept)), np.nan)))
-        found: dict[str, Any] = {"names": list(map(str, data.stations.index[self.kept]))}
+        values, data = self.fitted_to, self.data
+        lanes = pd.DataFrame(values.get("lanes", np.full((1, len(self.known)), np.nan)))
+        found: dict[str, Any] = {"names": list(map(str, data.stations.index[self.known]))}
         found["lanes"] = lanes.median().fillna(self.rule.lanes).tolist()
         found["vehicle_length_m"] = self.rule.vehicle_length_m
         if flow is not None:
@@ -139,6 +171,7 @@ class Survey:
             minutes = [each.get("time_min") for each in shocks if isinstance(each, Mapping)]
             first = min((m for m in minutes if isinstance(m, int | float)), default=np.inf)
             calm = np.arange(1, len(flow) + 1) * data.interval / 60 <= first
+            calm |= self.past is not None
             more = headroom(flow[calm], speed_share[calm], data.interval, fitted[0])
             normals = np.round(np.multiply(fitted, [[more], [np.sqrt(more)]]), 1).clip(1)
             found["capacities"], found["critical_densities"] = normals.tolist()
@@ -146,7 +179,10 @@ class Survey:
 
     def _direction(self, settings: DetectorSettings, score: float) -> int:
         found = "increasing" if score > 0 else "decreasing"
-        direction, why = settings.direction or self.data.direction, "as given"
+        direction, why = (
+            settings.direction or self.data.direction or (self.past and self.past.direction),
+            "as given",
+        )
         if direction is None and abs(score) < SURE_SCORE:
             raise SettingError(
                 "detectors.direction",
@@ -198,7 +234,7 @@ class Survey:
                 f"is {length:.4g} km long, and the station {names[off][0]} lies at km "
                 f"{self.along_km[off][0]:.4g}: lengthen it, or set detectors.road_start",
             )
-        if len(blind := names[self.kept][np.isfinite(density).sum(axis=0) == 0]):
+        if len(blind := names[self.known][np.isfinite(density).sum(axis=0) == 0]):
             self.notes.append(f"Warning: these stations give no density: {', '.join(blind[:20])}.")
         if road.free_speed_kmh in FREE_SPEED_LIMITS:
             self.notes.append("Warning: the free speed is at its limit; check the columns' units.")

@@ -16,7 +16,7 @@ from .base import RoadModel
 from .faults import Faults
 from .probes import visits
 
-DENSITY, SPEED, FLOW, PROBE = range(4)
+DENSITY, SPEED, FLOW, PROBE, RAMP = range(5)
 KINDS = ("density", "speed", "flow")
 _FLOW_MARGIN = 0.1  # Of capacity: how closely two sensors' flows must agree.
 
@@ -118,13 +118,13 @@ class RoadSensors(GaussianObservation):
         in_queue = wave * jam * levels / (wave + abs(levels))
         flows = np.where(is_speed, np.where(queued, in_queue, np.nan), flows)
 
-        working = np.flatnonzero(np.isfinite(flows) & (self.kinds != PROBE))
+        working = np.flatnonzero(np.isfinite(flows) & (self.kinds < PROBE))
         chains, along = grid.chains[:, self.cells[working]]
         order = np.lexsort((along, chains))
         joined = np.diff(chains[order]) == 0
         behind, ahead = working[order[:-1][joined]], working[order[1:][joined]]
         agree = abs(flows[behind] - flows[ahead]) < _FLOW_MARGIN * capacity[behind]
-        vouched: Array = queued | (self.kinds == PROBE)
+        vouched: Array = queued | (self.kinds >= PROBE)
         vouched[behind] = agree | queued[behind] & queued[ahead]
         vouched[ahead] |= agree & ~queued[ahead]
         return vouched

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -42,10 +43,19 @@ class Past:
         return replace(self, stations=self.stations.reindex(names), values=values)
 
     @property
+    def has_readings(self) -> Array:
+        """Whether each station has ever reported, (stations,)."""
+        return np.asarray(self._is_measured.any(axis=0))
+
+    @property
+    def _is_measured(self) -> Array:
+        measured = (np.isfinite(each) for name, each in self.values.items() if name != "lanes")
+        return np.asarray(reduce(np.logical_or, measured))
+
+    @property
     def is_read(self) -> Array:
         """Whether some station reports in each row, (rows,)."""
-        measured = [each for name, each in self.values.items() if name != "lanes"]
-        return np.asarray(np.isfinite(measured).any(axis=(0, 2)))
+        return np.asarray(self._is_measured.any(axis=1))
 
     def span(self) -> str:
         return " to ".join(spelled_time(s, self.absolute) for s in self.seconds[[0, -1]])

@@ -1,0 +1,141 @@
+"""How departures from the usual day move and decay: an autoregression among neighbours.
+
+Arrays are (rows, levels), one row a period, with the knots in the order of travel and NaN where
+nothing was read. The constants were chosen on days held out from the histories of SR-57 and I-210.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+
+from .habits import DENSITY_FLOOR, RECENT_MINUTES
+
+_NEIGHBOURS = 3  # On each side.
+# Each knot's coefficients are drawn toward those of the whole road, as by this many times its own
+# rows; and the road's toward a plain decay, as by this many rows.
+_POOLING, _PRIOR_ROWS = 2.0, 30
+_PLAIN_LIFETIME_MINUTES, _PLAIN_CORRELATION_KM = 60.0, 2.0
+_MOST_PERSISTENCE = 0.995  # In a period, so that no pattern of departures can grow.
+# The share of the noise's correlation that is the departures' own. It keeps the likeness of far
+# stations over hours, which neighbours' coefficients would lose.
+_LASTING_SHARE = 0.25
+_MOST_SDS, _LEAST_EIGENVALUE, _LEAST_NOISE = 4.0, 0.02, 0.01
+_SIZE_QUANTILES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.93, 0.97, 1)
+
+
+class Dynamics(NamedTuple):
+    """The fields of `Habits` that have these names."""
+
+    transition: Array
+    lag: Array
+    mixing: Array
+    noise_size: Array
+    spread: Array
+
+
+def fit_dynamics(levels: Array, usual: Array, km: Array, knots: int, period_min: float) -> Dynamics:
+    """`km` (levels,) are their places. Those after the first `knots` are ramps."""
+    departures, change, m = levels - usual, np.diff(usual, axis=0), len(km)
+    share = -np.expm1(-period_min / RECENT_MINUTES)
+    recent = pd.DataFrame(departures).ewm(alpha=share, adjust=False, ignore_na=True).mean()
+    recent = recent.fillna(0).to_numpy()
+    present = np.where(np.isnan(departures), recent, departures)
+    causes = np.hstack([present, recent[:, :knots]])[:-1]
+    wanted = departures[1:] + 0 * departures[:-1]
+    density = (np.exp(levels[:-1]) + np.exp(usual[1:]))[:, :knots] / 2 - DENSITY_FLOOR
+
+    def sizes(errors: Array) -> tuple[Array, Array]:
+        curve, each = _size_curve(density, errors[:, :knots]), np.ones(errors.shape)
+        each[:, :knots] = np.interp(np.nan_to_num(density), *curve)
+        return curve, each
+
+    weights = np.isfinite(wanted) / sizes(np.diff(departures, axis=0))[1]
+    transition, lag = np.zeros((m + knots, m)), np.zeros(m)
+    near = (np.arange(knots)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)).clip(0, knots - 1)
+    groups = [
+        (range(knots), np.hstack([near, m + near]), _NEIGHBOURS),
+        (range(knots, m), np.arange(knots, m)[:, None], 0),
+    ]
+    for columns, inputs, own in (group for group in groups if len(group[0])):
+        plain = np.exp(-period_min / _PLAIN_LIFETIME_MINUTES) * np.eye(inputs.shape[1] + 1)[own]
+        problems = [
+            (np.column_stack([causes[:, read], change[:, c]]), wanted[:, c], weights[:, c])
+            for c, read in zip(columns, inputs, strict=True)
+        ]
+        for c, read, found in zip(columns, inputs, _pooled_ridge(problems, plain), strict=True):
+            np.add.at(transition[:, c], read, found[:-1])
+            lag[c] = np.clip(found[-1], -1, 0)
+    transition = _stable(transition, knots, share)
+
+    errors = wanted - causes @ transition - lag * change
+    curve, size = sizes(errors)
+    own_sd = _rms((errors / size).clip(-_MOST_SDS, _MOST_SDS))
+    fresh = _correlation((errors / size / own_sd).clip(-_MOST_SDS, _MOST_SDS), km, knots)
+    blend = (1 - _LASTING_SHARE) * fresh + _LASTING_SHARE * _correlation(departures, km, knots)
+    eigenvalues, V = np.linalg.eigh(blend)
+    root = (V * np.sqrt(eigenvalues.clip(_LEAST_EIGENVALUE))) @ V.T
+    mixing = root / np.linalg.norm(root, axis=0) * own_sd
+    return Dynamics(transition, lag, mixing, curve, _rms(departures))
+
+
+def _pooled_ridge(problems: list[tuple[Array, Array, Array]], plain: Array) -> list[Array]:
+    """The coefficients of several like regressions, each given as inputs, outputs and weights."""
+    grams, pulls, rows = [], [], []
+    for inputs, outputs, weights in problems:
+        weighted = inputs * weights[:, None]
+        grams.append(weighted.T @ weighted)
+        pulls.append(weighted.T @ (np.nan_to_num(outputs) * weights))
+        rows.append(max(np.count_nonzero(weights), 1))
+
+    def solved(gram: Array, pull: Array, strength: float, toward: Array) -> Array:
+        penalty = strength * np.diag(gram) + 1e-6
+        return np.asarray(np.linalg.solve(gram + np.diag(penalty), pull + penalty * toward))
+
+    whole = solved(np.sum(grams, axis=0), np.sum(pulls, axis=0), _PRIOR_ROWS / sum(rows), plain)
+    return [
+        solved(gram, pull, _POOLING + _PRIOR_ROWS / count, whole)
+        for gram, pull, count in zip(grams, pulls, rows, strict=True)
+    ]
+
+
+def _stable(transition: Array, knots: int, share: float) -> Array:
+    m = transition.shape[1]
+    # From departures and the last recent ones, to departures and the new recent ones.
+    renewal = np.eye(m + knots)
+    renewal[:knots, m:], renewal[m:, m:] = share * np.eye(knots), (1 - share) * np.eye(knots)
+    while True:
+        step = renewal @ np.hstack([transition, np.eye(m + knots)[:, m:]])
+        if abs(np.linalg.eigvals(step)).max() <= _MOST_PERSISTENCE:
+            return transition
+        transition = 0.99 * transition
+
+
+def _size_curve(density: Array, errors: Array) -> Array:
+    """Densities and the RMS of the errors near each, (2, points). Queues get narrower bins."""
+    known = np.isfinite(density + errors)
+    order = np.argsort(density[known], kind="stable")
+    pairs = np.array([density[known], errors[known] ** 2])[:, order]
+    edges = (len(order) * np.array(_SIZE_QUANTILES[1:-1])).astype(int)
+    parts = np.split(pairs, edges if len(order) > 10 * _PRIOR_ROWS else [], axis=1)
+    centres, squares = np.transpose([part.mean(axis=1) for part in parts])
+    return np.array([centres, np.sqrt(squares).clip(_LEAST_NOISE)])
+
+
+def _rms(values: Array) -> Array:
+    """Of each column. One with few rows tends to that of them all."""
+    squares, rows = np.nansum(values**2, axis=0), np.isfinite(values).sum(axis=0)
+    pooled = squares.sum() / rows.sum()
+    return np.asarray(np.sqrt((squares + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS)).clip(1e-3))
+
+
+def _correlation(values: Array, km: Array, knots: int) -> Array:
+    """Between columns. With few rows in common, it tends to one that fades with distance."""
+    is_knot, is_known = np.arange(len(km)) < knots, 1.0 * np.isfinite(values)
+    plain = np.exp(-abs(km[:, None] - km) / _PLAIN_CORRELATION_KM) * np.outer(is_knot, is_knot)
+    rows, found = is_known.T @ is_known, pd.DataFrame(values).corr().fillna(0).to_numpy()
+    correlation: Array = (rows * found + _PRIOR_ROWS * plain) / (rows + _PRIOR_ROWS)
+    np.fill_diagonal(correlation, 1)
+    return correlation

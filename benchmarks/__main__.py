@@ -7,7 +7,7 @@ from filterbench.core.provenance import package_versions
 from filterbench.sweep.pool import available_cores
 from filterbench.sweep.tasks import prepare_worker
 
-from . import alarms, commands, cycles, scaling
+from . import alarms, commands, cycles, roads, scaling
 from .environments import Unavailable
 
 ROWS = {
@@ -22,9 +22,11 @@ ROWS = {
     "cores": commands.two_cores,
     "start": commands.start_up,
     "incidents": alarms.incidents,
+    "roads": roads.everything,
 }
 
 chosen = sys.argv[1:] or list(ROWS)
+ROWS |= {f"roads.{name}": part for name, part in roads.SUB_ROWS.items()}
 if strangers := set(chosen) - set(ROWS):
     sys.exit(f"no such row: {', '.join(strangers)}; there are {', '.join(ROWS)}")
 prepare_worker()

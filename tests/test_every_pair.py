@@ -15,7 +15,10 @@ CHAOTIC |= {"lorenz96_laplace", "lorenz96_two_scale", "lorenz96_two_scale_trunca
 # These two need the user's files or a simulator, and have tests of their own.
 SCENARIOS = sorted(set(Composer().options("scenario")) - {"recorded", "closure"})
 REFUSED = {
-    "california": (set(SCENARIOS) - {"corridor"}, "corridor's stations"),
+    **dict.fromkeys(
+        ("california", "adaptive_smoothing"), (set(SCENARIOS) - {"corridor"}, "corridor's stations")
+    ),
+    "regression": (set(SCENARIOS), "corridor's stations|detectors.history"),
     "kf": (ROADS | CHAOTIC | {"nasch"}, "linear model"),
     **dict.fromkeys(("ekf", "ukf", "ienks", "var4d"), ({"nasch"}, "continuous state")),
     "adapted_pf": (ROADS | CHAOTIC, "closed form"),

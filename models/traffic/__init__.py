@@ -12,6 +12,7 @@ from filterbench.extensions import (
     register_table,
 )
 
+from . import baselines as baselines
 from . import closures as closures
 from . import judging as judging
 from . import released as released

@@ -17,6 +17,7 @@ from filterbench.scenarios.twin import Twin
 from ..bridges.clock import Clock
 from .density import DensityRule
 from .model import CorridorModel
+from .record import Record, hand_over
 from .sensors import BY_STATION, Stations
 from .settings import DetectorSettings
 
@@ -38,6 +39,7 @@ class Corridor(Scenario):
     companions = ("interpolation",)
     independent_scores = (
         "forecast_rmse",
+        "forecast30_rmse",
         "log_evidence",
         *(f"field_{name}_rmse{end}" for name in ("density", "speed") for end in ("", "_smoothed")),
     )
@@ -92,6 +94,10 @@ class Corridor(Scenario):
         if np.isnan(self._truth).all():
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
         self.clock = Clock(data.start, data.absolute, data.settled.timezone)
+        if past is not None:
+            hand_over(
+                self.observation, Record(past, survey.rule, self._cells, survey.kept, self.clock)
+            )
         self._config, self._data = config, data
         self.scores_given_readings = not len(survey.held_out)
         self.cycle_steps = round(_DAY_SECONDS / data.interval)

@@ -1,20 +1,23 @@
-"""A corridor's own scores: speed, and the ten-minute forecast."""
+"""A corridor's own scores: speed, the forecasts, and the error against a true field."""
 
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Belief
-from filterbench.core.protocols import ReadingSmoother
 from filterbench.extensions import register_score
 from filterbench.scores.base import Run, Score, Variable
 from filterbench.scores.marginals import equally_weighted
 
-from ..ctm.sensors import DENSITY, SPEED
+from ..ctm.sensors import DENSITY
+from .abilities import GivesForecasts, estimated_speeds
 from .scenario import Corridor
 
 FORECAST_MINUTES = 10
+#: In minutes, by the mark that each has in its scores' names.
+_HORIZONS = {"": FORECAST_MINUTES, "30": 30}
 _FORECAST_MEMBERS = 30
 
 
@@ -46,17 +49,7 @@ class _CorridorScore(Score):
         return isinstance(run.scenario, Corridor)
 
     def _speeds(self, belief: Belief, cells: Indices) -> Array:
-        sensors, model = self._sensors, self._sensors.model
-        method, smoothed = self.run.method, np.full(len(sensors.kinds), np.nan)
-        if isinstance(method, ReadingSmoother) and belief.memory:
-            smoothed = method.smoothed_readings(belief)
-        # Whoever interpolates densities would interpolate speeds too.
-        if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
-            own = own[np.argsort(sensors.positions[own])]
-            return np.asarray(
-                np.interp(model.grid.centres_km[cells], sensors.positions[own], smoothed[own])
-            )
-        return np.asarray(belief.weights @ model.speeds(belief.ensemble, cells))
+        return estimated_speeds(self.run.method, self._sensors, belief, cells)
 
 
 @register_score("corridor_speed")
@@ -87,7 +80,12 @@ class SpeedError(_CorridorScore):
 class ForecastError(_CorridorScore):
     """Forecasts of the filter's own stations, beside persistence: that their readings will hold."""
 
-    headings: ClassVar = {"forecast_rmse": "10-min forecast", "persistence_rmse": "persistence"}
+    headings: ClassVar = {
+        "forecast_rmse": "10-min forecast",
+        "persistence_rmse": "persistence",
+        "forecast30_rmse": "30-min forecast",
+        "persistence30_rmse": "30-min persistence",
+    }
     held_out = False
 
     def __init__(self, run: Run) -> None:
@@ -95,27 +93,45 @@ class ForecastError(_CorridorScore):
         sensors = self._sensors
         self._model, self._rng, own = sensors.model, run.rng(), sensors.kinds == DENSITY
         self._cells, self._readings = sensors.cells[own], run.trial.readings[:, own]
-        self._ahead = max(1, round(FORECAST_MINUTES * 60 / self._model.step_seconds))
-        self._errors = np.full((2, self._corridor.steps + 1), np.nan)
+        self._aheads = [
+            max(1, round(m * 60 / self._model.step_seconds)) for m in _HORIZONS.values()
+        ]
+        # By horizon: the forecast's errors, and those of persistence.
+        self._errors = np.full((len(_HORIZONS), 2, self._corridor.steps + 1), np.nan)
 
     def __call__(self, t: int, belief: Belief) -> None:
-        if not t or t % max(1, self._ahead // 2) or t + self._ahead > len(self._readings):
-            return
-        members = equally_weighted(belief, _FORECAST_MEMBERS, self._rng)
-        # A belief of moments alone is not a state to step; its estimate is held.
-        for step in range(t + 1, t + 1 + self._ahead) if belief.variance is None else ():
-            members = self._model.drift(members, step)
-        now, then = self._readings[[t - 1, t + self._ahead - 1]]
-        forecasts = np.array([members[:, self._cells].mean(axis=0) + 0 * now, now])
-        self._errors[:, t] = _rms_by_time(forecasts - then)
+        """A forecast is made twice in the span of its horizon."""
+        due = {
+            row: ahead
+            for row, ahead in enumerate(self._aheads)
+            if t and not t % max(1, ahead // 2) and t + ahead <= len(self._readings)
+        }
+        forecasts = self._forecasts(t, belief, list(due.values())) if due else []
+        for (row, ahead), forecast in zip(due.items(), forecasts, strict=True):
+            now, then = self._readings[[t - 1, t + ahead - 1]]
+            self._errors[row, :, t] = _rms_by_time(np.array([forecast + 0 * now, now]) - then)
+
+    def _forecasts(self, t: int, belief: Belief, aheads: list[int]) -> list[Array]:
+        if isinstance(method := self.run.method, GivesForecasts):
+            return [method.own_forecast(belief, t, ahead) for ahead in aheads]
+        members, found = equally_weighted(belief, _FORECAST_MEMBERS, self._rng), []
+        for done, ahead in pairwise([0, *aheads]):
+            # A belief of moments alone is not a state to step; its estimate is held.
+            for step in range(t + done, t + ahead) if belief.variance is None else ():
+                members = self._model.drift(members, step + 1)
+            found.append(members[:, self._cells].mean(axis=0))
+        return found
 
     def results(self) -> dict[str, Variable]:
-        about = f"{FORECAST_MINUTES} minutes ahead, at the filter's stations"
-        forecast, persistence = (
-            _time_mean(name, series, self._corridor.burn_in, "veh/km", about)
-            for name, series in zip(self.headings, self._errors, strict=True)
-        )
-        return forecast | persistence
+        found: dict[str, Variable] = {}
+        for (mark, minutes), errors in zip(_HORIZONS.items(), self._errors, strict=True):
+            about, burn_in = (
+                f"{minutes} minutes ahead, at the filter's stations",
+                self._corridor.burn_in,
+            )
+            for name, series in zip(("forecast", "persistence"), errors, strict=True):
+                found |= _time_mean(f"{name}{mark}_rmse", series, burn_in, "veh/km", about)
+        return found
 
 
 @register_score("corridor_field")
@@ -131,6 +147,8 @@ class FieldError(_CorridorScore):
         # By stage and quantity, each point's error. A point that a run never reached has none.
         self._errors = np.full((2, len(self._field.values), len(self._field.km)), np.inf)
         self._is_smoother = False
+        #: Revisions are scored once the filter has stopped making new ones of their time.
+        self._pending: dict[int, Belief] = {}
 
     @classmethod
     def applies(cls, run: Run) -> bool:
@@ -138,9 +156,14 @@ class FieldError(_CorridorScore):
 
     def __call__(self, t: int, belief: Belief) -> None:
         self._take(slice(0, 2), t, belief)
-        for earlier, revised in belief.revised.items():
+        if belief.revised:
             self._is_smoother = True
-            self._take(slice(1, 2), earlier, revised)
+            self._settle(self._pending.keys() - belief.revised.keys())
+            self._pending |= belief.revised
+
+    def _settle(self, times: set[int]) -> None:
+        for t in times:
+            self._take(slice(1, 2), t, self._pending.pop(t))
 
     def _take(self, stages: slice, t: int, belief: Belief) -> None:
         field, centres = self._field, self._sensors.model.grid.centres_km
@@ -156,6 +179,7 @@ class FieldError(_CorridorScore):
             )
 
     def results(self) -> dict[str, Variable]:
+        self._settle(set(self._pending))
         found = {}
         for stage, errors in zip(
             ("", "_smoothed")[: 1 + self._is_smoother], self._errors, strict=False

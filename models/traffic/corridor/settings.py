@@ -20,5 +20,7 @@ class DetectorSettings(DetectorOptions):
     history: str | list[str] | None = None
     #: Densities or speeds along the whole road, from cameras or a simulator, to score against.
     truth_file: str | None = None
+    #: The flows of the on-ramps and off-ramps, on the scored days and perhaps the history's.
+    ramps_file: str | None = None
     #: The position, in the file's own unit, at which the road starts.
     road_start: Finite | None = None

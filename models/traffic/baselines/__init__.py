@@ -1,0 +1,4 @@
+"""The traffic engineers' own estimators, which a corridor's filters have to beat."""
+
+from . import adaptive_smoothing as adaptive_smoothing
+from . import regression as regression

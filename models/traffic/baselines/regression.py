@@ -1,0 +1,181 @@
+"""What an agency with an archive would do, as a baseline."""
+
+from collections import defaultdict
+from dataclasses import field
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import Refusal
+from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.registry import register
+from filterbench.core.settings import Count
+
+from ..corridor import Stations
+from ..corridor.record import Record, record_of
+from .ridge import FEWEST_ROWS, Ridge
+from .usual import UsualDay
+
+_PRIOR_SAMPLE = 200
+_DENSITY, _SPEED = range(2)
+#: The time constants of the running means, in steps. The first is the reading itself.
+_MEMORIES, _LONGEST_MINUTES = np.array([1, 2, 4, 8, 20]), 45
+_HELD_STEPS = 4  # A station that has missed more readings than this is silent.
+_LEAST_HISTORY = 0.5  # Of the median station's rows: a neighbour with fewer would cost too many.
+_KEPT_FITS = 20_000
+
+
+@register("regression")
+class Regression(Filter):
+    """Ridge regression on the neighbours' recent readings and the usual day, fitted to history.
+
+    A silent station's density and speed come from the nearest `neighbours` that work at the time,
+    and a forecast from the nearest `forecast_neighbours`. Stations are joined by straight lines.
+    The ridge's strength and the intervals come from blocks of the history that are held out.
+    """
+
+    neighbours: Count = 4
+    forecast_neighbours: Count = 8
+
+    _sensors: Stations = field(init=False, repr=False)
+
+    baseline = True
+
+    def check(self, model: Model, observation: Observation) -> None:
+        if not isinstance(observation, Stations):
+            raise Refusal("it learns from the past of a corridor's stations: scenario=corridor")
+        if record_of(observation) is None:
+            raise Refusal(
+                "it learns from other days of the same stations: set detectors.history. "
+                "It cannot run live, since a checkpoint does not keep those days"
+            )
+
+    def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        assert isinstance(observation, Stations)
+        road, record = observation.model, record_of(observation)
+        assert record is not None
+        self._sensors, self._record = observation, record
+        self._km, self._lanes = road.grid.centres_km[record.cells], road.lanes[record.cells]
+        self._minutes = road.step_seconds / 60
+        self._memories = _MEMORIES[_MEMORIES <= max(_LONGEST_MINUTES / self._minutes, 1)]
+        self._past = past = _past_readings(record, observation)
+        minutes = (record.past.seconds - record.clock.start) / 60
+        self._usual = UsualDay([record.clock.at(each) for each in minutes], past)
+        blank = np.full((len(self._memories), *past.shape[1:]), np.nan), np.zeros(past.shape[1:])
+        (recent, ages), self._recent = blank, np.empty((len(past), *blank[0].shape))
+        for row, values in enumerate(past):
+            recent, ages = self._updated(recent, ages, values)
+            self._recent[row] = recent
+        rows = np.isfinite(past[:, _DENSITY]).sum(axis=0)
+        self._has_past = rows >= max(_LEAST_HISTORY * np.median(rows), FEWEST_ROWS)
+        changes = np.ma.masked_invalid(np.diff(past[:, _DENSITY], axis=0))
+        self._scatter = np.ma.filled((changes**2).mean(axis=0) / 2, 0)
+        self._fit = lru_cache(_KEPT_FITS)(self._fitted)
+        sample = model.initial(_PRIOR_SAMPLE, rng)
+        mean = sample.mean(axis=0)[None]
+        memory = {"recent": blank[0], "ages": blank[1], "speeds": road.speeds(mean, slice(None))[0]}
+        return Belief(mean, variance=sample.var(axis=0), memory=memory)
+
+    def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        road, given = self._sensors.model, self._record.given
+        values = np.full(self._past.shape[1:], np.nan)
+        values[:, given] = reading.reshape(-1, len(given))
+        values[_DENSITY] /= self._lanes
+        recent, ages = self._updated(belief.memory["recent"], belief.memory["ages"], values)
+        usual, mean, variance = self._usual_at(t), belief.ensemble.copy(), np.array(belief.variance)
+        density, scatter = self._filled(_DENSITY, values[_DENSITY], recent, usual)
+        if np.isfinite(density).any():
+            mean[0, : road.grid.cells] = self._along(density) * road.lanes
+            variance[: road.grid.cells] = self._along(scatter + 0 * density) * road.lanes**2
+        mean = road.space.confined(mean)
+        speeds = road.speeds(mean, slice(None))[0]
+        if self._sensors.speed_at:
+            own = self._filled(_SPEED, values[_SPEED], recent, usual)[0]
+            speeds = self._along(own) if np.isfinite(own).any() else speeds
+        memory = {"recent": recent, "ages": ages, "speeds": speeds}
+        held = Belief(belief.ensemble, variance=belief.variance)
+        return Belief(mean, variance=variance, memory=memory, forecast=held)
+
+    def own_speeds(self, belief: Belief) -> Array:
+        return belief.memory["speeds"]
+
+    def own_forecast(self, belief: Belief, t: int, ahead: int) -> Array:
+        given, recent = self._record.given, belief.memory["recent"]
+        now, then = self._usual_at(t), self._usual_at(t + ahead)
+        forecast = belief.mean[self._record.cells[given]]
+        for index, station in enumerate(given):
+            near = self._nearest(station, recent, self.forecast_neighbours)
+            if fit := self._fit(_DENSITY, station, near, ahead):
+                per_lane = fit(_features(recent, now, then, station, near))[0]
+                forecast[index] = max(per_lane, 0) * self._lanes[station]
+        return np.asarray(forecast)
+
+    def _usual_at(self, t: int) -> Array:
+        return self._usual.at(self._record.clock.at((t - 1) * self._minutes))
+
+    def _updated(self, recent: Array, ages: Array, values: Array) -> tuple[Array, Array]:
+        """The running means (memories, quantities, stations), and the steps since each reading."""
+        ages = np.where(np.isnan(values), ages + 1, 0)
+        moved = recent + np.nan_to_num(values - recent) / self._memories[:, None, None]
+        return np.where(np.isnan(recent) | (ages > _HELD_STEPS), values, moved), ages
+
+    def _filled(
+        self, quantity: int, read: Array, recent: Array, usual: Array
+    ) -> tuple[Array, Array]:
+        """Every station's value and variance. One with no history keeps its last value, or NaN."""
+        values, variances = recent[0, quantity].copy(), self._scatter.copy()
+        for station in np.flatnonzero(np.isnan(read)):
+            near = self._nearest(station, recent, self.neighbours, but=station)
+            if fit := self._fit(quantity, station, near, 0):
+                features = _features(recent, usual, usual, station, near)
+                values[station], variances[station] = fit(features)
+        return values.clip(0), variances
+
+    def _nearest(self, station: int, recent: Array, count: int, but: int = -1) -> tuple[int, ...]:
+        working = np.flatnonzero(self._has_past & np.isfinite(recent[0, _DENSITY]))
+        working = working[working != but]
+        order = np.argsort(abs(self._km[working] - self._km[station]), kind="stable")
+        return tuple(sorted(working[order[:count]].tolist()))
+
+    def _fitted(
+        self, quantity: int, station: int, near: tuple[int, ...], ahead: int
+    ) -> Ridge | None:
+        seconds, usual = self._record.past.seconds, self._usual.of_others
+        target = self._past[ahead:, quantity, station]
+        apart = (seconds[ahead:] - seconds[: len(target)]) / self._record.past.interval
+        heard = np.isfinite(self._recent[: len(target), 0, _DENSITY][:, list(near)]).all(axis=1)
+        rows = np.flatnonzero(np.isfinite(target) & heard & (np.rint(apart) == ahead))
+        if len(rows) < FEWEST_ROWS:
+            return None
+        end = len(target)
+        features = _features(self._recent[:end], usual[:end], usual[ahead:], station, near)
+        return Ridge.fitted(features[rows], target[rows])
+
+    def _along(self, values: Array) -> Array:
+        """From the stations that have a value to the cells."""
+        known: Indices = np.flatnonzero(np.isfinite(values))
+        known = known[np.argsort(self._km[known], kind="stable")]
+        centres = self._sensors.model.grid.centres_km
+        return np.asarray(np.interp(centres, self._km[known], values[known]))
+
+
+def _features(recent: Array, now: Array, then: Array, station: int, near: tuple[int, ...]) -> Array:
+    """For one time or for rows of them. `now` and `then`, the target's time, are usual values."""
+    own, usual = recent[..., list(near)], now[..., list(near)]
+    own = np.where(np.isnan(own), usual[..., None, :, :], own)
+    parts = own, usual, now[..., station], then[..., station]
+    return np.concatenate([each.reshape(*now.shape[:-2], -1) for each in parts], axis=-1)
+
+
+def _past_readings(record: Record, sensors: Stations) -> Array:
+    """(rows, quantities, stations): density by lane, then any speed and flow, as the sensors'."""
+    blank = np.full((len(record.past.seconds), len(record.cells)), np.nan)
+    values = defaultdict(lambda: blank, record.past.values)
+    parts = [record.rule.per_lane(values)]
+    if sensors.speed_at:
+        parts.append(values["speed"])
+    if sensors.flow_at:
+        parts.append(record.rule.flow_per_lane(values) * sensors.model.lanes[record.cells])
+    return np.stack(parts, axis=1)

@@ -81,7 +81,7 @@ class Regression(Filter):
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         road, given = self._sensors.model, self._record.given
         values = np.full(self._past.shape[1:], np.nan)
-        values[:, given] = reading.reshape(-1, len(given))
+        values[:, given] = reading[: self._sensors.fixed].reshape(-1, len(given))
         values[_DENSITY] /= self._lanes
         recent, ages = self._updated(belief.memory["recent"], belief.memory["ages"], values)
         usual, mean, variance = self._usual_at(t), belief.ensemble.copy(), np.array(belief.variance)
@@ -105,7 +105,8 @@ class Regression(Filter):
         given, recent = self._record.given, belief.memory["recent"]
         now, then = self._usual_at(t), self._usual_at(t + ahead)
         forecast = belief.mean[self._record.cells[given]]
-        for index, station in enumerate(given):
+        for index in np.flatnonzero(np.isfinite(recent[0, _DENSITY, given])):
+            station = given[index]
             near = self._nearest(station, recent, self.forecast_neighbours)
             if fit := self._fit(_DENSITY, station, near, ahead):
                 per_lane = fit(_features(recent, now, then, station, near))[0]

@@ -17,6 +17,7 @@ from ..files.options import POSITIONS, km_per_unit
 from ..road import Road
 
 _CELL_KM = 0.2  # Finer than the CFL bound asks, since waves of a kilometre must survive.
+_FINEST_KM = 0.08
 _MOST_CELLS, _MOST_SUBSTEPS, _FASTEST_KMH = 2000, 150, 150
 _FARTHEST_BRIDGE_KM = 1.0
 _LONGEST_EXTENSION_KM = 10.0  # A bridge further beyond the stations is more likely a wrong unit.
@@ -33,8 +34,10 @@ class Axis:
         return self.sign * (positions_km - self.origin_km)
 
 
-def cell_km(length_km: float, interval: float) -> float:
-    return max(_CELL_KM, length_km / _MOST_CELLS, _FASTEST_KMH * interval / 3600 / _MOST_SUBSTEPS)
+def cell_km(length_km: float, interval: float, apart_km: float = math.inf) -> float:
+    """The length of a cell. If that is affordable, places `apart_km` apart get one each."""
+    wanted = min(_CELL_KM, max(0.95 * apart_km, _FINEST_KM))
+    return max(wanted, length_km / _MOST_CELLS, _FASTEST_KMH * interval / 3600 / _MOST_SUBSTEPS)
 
 
 def has_own_links(road: Mapping[str, Any]) -> bool:

@@ -20,7 +20,7 @@ from ..bridges.verdicts import CLOSED_BELOW
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
 from ..history.habits import Habits
-from ..history.knots import LearntKnots
+from ..history.knots import LearntKnots, Slow
 from . import queues
 from .background import Background as Background
 from .background import Blend as Blend
@@ -77,12 +77,17 @@ class CorridorModel(RoadModel):
         self.knots_km = knots = np.unique(self.stations_km)
         self.lanes = np.array([link.lanes for link in self.road.links.values()])[grid.link_of]
         self._jam = jam = grid.diagram[2, grid.link_of]
-        self._to_cells, seconds = Blend(knots, grid.centres_km), self.step_seconds
+        # A station's cell stands for the station's own place.
+        own_places = grid.centres_km.copy()
+        own_places[grid.cells_at(knots).clip(0)] = knots
+        # History makes neighbours differ by their biases, of which none may reach the other's cell.
+        self._to_cells = Blend(knots, own_places if self.habits else grid.centres_km)
+        seconds = self.step_seconds
         slow, fast = (self.change_sd, self.speed_change_sd), (self.reading_sd, self.speed_sd)
         self._knots = WanderingKnots(knots, seconds, self.background, self.mean_density, slow)
         self._waves = TravellingWaves(grid, self._to_cells, self.lanes, seconds, self.waves, fast)
         self._learnt = LearntKnots(self.habits, seconds) if self.habits else None
-        if self.habits and len(self.habits.lag) != len(knots) + len(self.ramps):
+        if self.habits and not self.habits.fits(len(knots), len(self.ramps)):
             raise SettingError("habits", "are of other stations or ramps")
         (free, capacity, _), (ramps_km, signs) = (
             grid.diagram[:, grid.link_of],
@@ -90,7 +95,7 @@ class CorridorModel(RoadModel):
         )
         self._critical = capacity / free / self.lanes
         self._ramps = RampFlows(
-            ramps_km, signs, (knots, grid.centres_km), free * self.lanes, self._critical
+            ramps_km, signs, (knots, own_places), free * self.lanes, self._critical
         )
         #: The share of a reading's scatter that is error. In a long interval, most is real change.
         self.averaging = min(_STATED_SECONDS / self.step_seconds, 1) ** 0.5
@@ -99,7 +104,7 @@ class CorridorModel(RoadModel):
         self._local_sd = self.local_sd * (away - 0.5).clip(0, 1)
         at, bridges_at = grid.centres_km, grid.stretch_km[grid.bridge_links]
         speed_at = at if self.speed_sd else at[:0]
-        recent_at = knots if self.habits else knots[:0]
+        recent_at = np.tile(knots, len(self.habits.noise_size) if self.habits else 0)
         self.space = StateSpace(
             Field("density", grid.cells, "veh/km", 0, jam, at),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
@@ -161,10 +166,10 @@ class CorridorModel(RoadModel):
             offset[:] = _FIRST_OFFSET_SD * self._knots.normals(members, rng)
         flows[:] = self._ramps.first(members, rng)
         if self._learnt:
-            usual, flows[:] = self._learnt.first(members, rng)
+            usual = self._learnt.first(members, rng)
             # A queue is shown only once a station has seen it, however usual it is.
-            density[:] = np.minimum(usual, self._critical.min())
-            offset += self._learnt.usual_offsets(0)[1]
+            density[:], flows[:] = np.minimum(usual.density, self._critical.min()), usual.flows
+            offset[:, : usual.offset.shape[1]] = usual.offset
         # Opposite pairs widen the intervals and leave the mean alone.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
@@ -187,20 +192,23 @@ class CorridorModel(RoadModel):
             queues.advance(found, knots.density, self.knots_km, self.step_seconds / 3600)
             held = queues.reaches(found, self.knots_km)
         waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
-        self._waves.move(waves, knots.density, rng)
+        # Where a reading spans a whole period of the habits, they hold all that it can see.
+        if not self.habits or self.habits.period_min > self.step_seconds / 60:
+            self._waves.move(waves, knots.density, rng)
         flows, recent = (moved[:, self.space[n]] for n in ("ramp_flows", "recent_departures"))
-        if self._learnt:
-            learnt, flows[:], recent[:] = self._learnt.moved(knots.density, flows, recent, t, rng)
-            before, after = self._learnt.usual_offsets(t)
-            knots.speed_offset[:] -= before
-            self._knots.move(knots, t, rng, held)
-            knots.speed_offset[:] += after
-            # History knows nothing of the traffic in and beyond a queue that is not the usual one.
-            np.copyto(knots.density, learnt, where=np.logical_not(held))
-        else:
+        if self._learnt is None:
             self._knots.move(knots, t, rng, held)
             if rng is not None and self.ramps:
                 self._ramps.wander(flows, self.step_seconds / 60, rng)
+        else:
+            learnt, recent[:] = self._learnt.moved(Slow(*knots, flows), recent, t, rng)
+            # History knows nothing of the traffic in and beyond a queue that is not the usual one.
+            if found:
+                self._knots.move(knots, t, rng, held)
+            flows[:] = learnt.flows
+            for values, new in zip(knots, learnt, strict=False):
+                if new.size:
+                    np.copyto(values, new, where=np.logical_not(held))
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:

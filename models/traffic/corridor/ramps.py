@@ -28,9 +28,6 @@ class RampFlows:
         critical: Array,
     ) -> None:
         (knots, cells), self._critical = places, critical
-        # A cell that holds a station is beyond a ramp if the station is, so the step spares it.
-        cells = cells.copy()
-        cells[abs(cells[:, None] - knots).argmin(axis=0)] = knots
         steps = 1.0 * (cells > km[:, None]) - Blend(knots, cells)(1.0 * (knots > km[:, None]))
         self._shapes = signs[:, None] * steps / lane_flow
 

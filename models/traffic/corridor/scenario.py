@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 
 from ..bridges.clock import Clock
+from ..ctm.sensors import RAMP
 from .density import DensityRule
 from .model import CorridorModel
 from .record import Record, hand_over
@@ -23,6 +25,7 @@ from .settings import DetectorSettings
 
 if TYPE_CHECKING:
     from ..files.detectors import Detectors
+    from ..files.ramps import Ramps
     from ..history.past import Past
     from .field import TrueField
 
@@ -53,13 +56,15 @@ class Corridor(Scenario):
         held_out: Indices | None = None,
         past: "Past | None" = None,
     ) -> None:
-        from .survey import Survey  # pandas loads only for those who read files.
+        # pandas loads only for those who read files.
+        from .lessons import Lessons
+        from .survey import Survey
 
         for key in ("truth", "reference"):
             if config[key]:
                 raise SettingError(key, "does not apply to recorded readings")
         if past is None and (settings := self.section(config, "detectors")).history:
-            from ..history.past import read_past, require_apart, with_lost_stations
+            from ..history.reading import read_past, require_apart, with_lost_stations
 
             past = read_past(settings.history, settings, data.notes)
             require_apart(past, data)
@@ -68,13 +73,20 @@ class Corridor(Scenario):
         #: The history of all the stations, in their order along `survey.data`.
         self.past = past
         values = {name: each[: config["steps"]] for name, each in data.values.items()}
-        self._survey = survey = Survey(
+        self.survey = survey = Survey(
             replace(data, values=values),
             self.section(config, "detectors"),
             config["model"],
             held_out,
+            past,
         )
         self.name = config["scenario"]["name"]
+        self.clock = Clock(data.start, data.absolute, data.settled.timezone)
+        self._take_ramps(self.section(config, "detectors"))
+        self.lessons = Lessons(survey, self.clock, self._ramps) if past else None
+        if self.lessons:
+            survey.model["habits"] = self.lessons.habits
+            survey.observation |= self.lessons.observation()
         self.model = create("model", survey.model)
         given = {key: v for key, v in config["observation"].items() if v is not None and v != []}
         for key in {"density_at", "speed_at", "flow_at", "probes"} & {k for k in given if given[k]}:
@@ -88,15 +100,19 @@ class Corridor(Scenario):
         self.steps = len(density)
         self._speed = values["speed"] if survey.has_speed else np.empty((self.steps, 0))
         self._readings = station_readings(survey.rule, self.observation, survey.values)
-        self._fit_scatter()
+        if self._ramps:
+            starts = data.start + data.interval * np.arange(self.steps)
+            self._readings[:, self.observation.kinds == RAMP] = self._ramps.flows_at(
+                starts, data.interval
+            )
+        self._fit_monitor()
         self._judges = survey.held_out if len(survey.held_out) else survey.kept
         self._truth = np.vstack([np.full(len(self._judges), np.nan), density[:, self._judges]])
         if np.isnan(self._truth).all():
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
-        self.clock = Clock(data.start, data.absolute, data.settled.timezone)
         if past is not None:
             hand_over(
-                self.observation, Record(past, survey.rule, self._cells, survey.kept, self.clock)
+                self.observation, Record(past, survey.rule, self._cells, survey.known, self.clock)
             )
         self._config, self._data = config, data
         self.scores_given_readings = not len(survey.held_out)
@@ -106,17 +122,36 @@ class Corridor(Scenario):
         self.burn_in = min(burn_in, self.steps // 2)
         self._take_field(self.section(config, "detectors"))
 
-    def _fit_scatter(self) -> None:
+    def _take_ramps(self, settings: DetectorSettings) -> None:
+        """Those between the first station and the last. No station would feel the others."""
+        from ..files.ramps import read_ramps
+
+        survey = self.survey
+        self._ramps: Ramps | None = None
+        if settings.ramps_file:
+            path, data = Path(settings.ramps_file).expanduser(), survey.data
+            ramps = read_ramps(path, data.settled, data.absolute, survey.notes)
+            km, stations = survey.axis(ramps.positions_km), survey.along_km[survey.known]
+            if not (inside := (km > stations.min()) & (km < stations.max())).any():
+                raise SettingError("detectors.ramps_file", "has no ramp between the stations")
+            self._ramps = ramps.of(inside)
+            survey.model["ramps"] = np.column_stack([km, ramps.signs])[inside].tolist()
+
+    def _fit_monitor(self) -> None:
+        """The stations' settings that follow from what the monitor makes of their readings."""
         from .normal import fit_scatter
 
-        if self.observation.count_scatter is None:
-            monitor = self.observation.monitor_for(self.model)
+        sensors, survey = self.observation, self.survey
+        monitor = sensors.monitor_for(self.model)
+        readings = station_readings(survey.rule, sensors, survey.fitted_to)
+        if sensors.count_scatter is None:
             plain_line = replace(monitor.line, scatter=np.ones(len(monitor.line.km)))
-            scatter = fit_scatter(
-                plain_line, np.array([monitor.measured(r) for r in self._readings])
-            )
-            order = np.argsort(np.argsort(self.observation.density_at, kind="stable"))
-            self.observation.count_scatter = scatter[order].round(2).tolist()
+            scatter = fit_scatter(plain_line, np.array([monitor.measured(r) for r in readings]))
+            order = np.argsort(np.argsort(sensors.density_at, kind="stable"))
+            sensors.count_scatter = scatter[order].round(2).tolist()
+        self.recurrent = self.lessons.recurrent(monitor, readings) if self.lessons else None
+        if self.recurrent and sensors.discharges is None:
+            sensors.discharges = self.recurrent.discharge.round(2).tolist()
 
     def _take_field(self, settings: DetectorSettings) -> None:
         #: An independent truth of the whole road, if there is one.
@@ -124,7 +159,7 @@ class Corridor(Scenario):
         if settings.truth_file:
             from .field import read_field
 
-            self.field = read_field(settings, self._survey, self.model, self.steps)
+            self.field = read_field(settings, self.survey, self.model, self.steps)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
@@ -169,7 +204,7 @@ class Corridor(Scenario):
     @cached_property
     def _folds(self) -> list["Corridor"]:
         """Each is calibrated on its own stations alone. The two ends are always given."""
-        settings, survey = self.section(self._config, "detectors"), self._survey
+        settings, survey = self.section(self._config, "detectors"), self.survey
         inner = np.flatnonzero(np.isfinite(self._truth).any(axis=0))[1:-1]
         # Settings that have a value for each station cannot serve fewer stations.
         own = {k: None for k, v in self._config["observation"].items() if k in BY_STATION and v}
@@ -196,10 +231,10 @@ class Corridor(Scenario):
         return [*self.assumptions(), self._scoring()]
 
     def assumptions(self) -> list[str]:
-        return [*self._survey.notes, *self.model.notes()]
+        return [*self.survey.notes, *self.model.notes()]
 
     def _scoring(self) -> str:
-        kept, held_out = len(self._survey.kept), len(self._survey.held_out)
+        kept, held_out = len(self.survey.kept), len(self.survey.held_out)
         if held_out:
             return f"Filters get {kept} stations, and are scored on the other {held_out}."
         if not (folds := len(self.folds())):
@@ -211,15 +246,15 @@ class Corridor(Scenario):
 
     def wiring(self) -> dict[str, Any]:
         """Plain data by which `reading` turns live rows into readings."""
-        survey, data = self._survey, self._survey.data
+        survey, data = self.survey, self.survey.data
         return {
-            "stations": list(data.stations.index[survey.kept]),
+            "stations": list(data.stations.index[survey.known]),
             "interval": data.interval,
-            "positions_km": data.positions_km[survey.kept].tolist(),
+            "positions_km": data.positions_km[survey.known].tolist(),
             "options": plain(data.settled),
             "rule": asdict(survey.rule),
             "lanes": data.stations.get("lanes", 0 * data.stations.position + np.nan)
-            .iloc[survey.kept]
+            .iloc[survey.known]
             .tolist(),
         }
 
@@ -231,11 +266,15 @@ class Corridor(Scenario):
 
 
 def station_readings(rule: DensityRule, sensors: Stations, values: Mapping[str, Array]) -> Array:
-    """Densities, speeds and flows side by side, (..., sensors), scaled to the road's lanes."""
+    """Densities, speeds and flows side by side, (..., sensors), scaled to the road's lanes.
+
+    The ramps' flows, which come last, are left blank.
+    """
     lanes = sensors.model.lanes[sensors.cells[: len(sensors.density_at)]]
     parts = [rule.per_lane(values) * lanes]
     if sensors.speed_at:
         parts.append(values["speed"])
     if sensors.flow_at:
         parts.append(rule.flow_per_lane(values) * lanes)
+    parts.append(np.full((*parts[0].shape[:-1], len(sensors.model.ramps)), np.nan))
     return np.concatenate(parts, axis=-1)

@@ -82,7 +82,9 @@ class Survey:
             settings, direction_score(file_km[self.known], density, flow, critical, data.interval)
         )
 
-        cell = cell_km(length, data.interval)
+        # History tells apart stations that would otherwise share a cell.
+        closest = float(np.diff(np.unique(file_km)).min()) if past else np.inf
+        cell = cell_km(length, data.interval, closest)
         if model.get("bridges_file"):
             listed = read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
             given = merged(given, {"bridges": listed})

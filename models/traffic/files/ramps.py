@@ -48,6 +48,12 @@ class Ramps:
     #: In veh/h, (rows, ramps). NaN where there is no reading.
     flows: Array
 
+    def of(self, chosen: Array) -> "Ramps":
+        """The ramps for which `chosen` (ramps,) is true."""
+        names = [name for name, is_chosen in zip(self.names, chosen, strict=True) if is_chosen]
+        own = self.positions_km[chosen], self.signs[chosen], self.seconds, self.absolute
+        return Ramps(names, *own, self.interval, self.flows[:, chosen])
+
     def flows_at(self, starts: Array, interval: float) -> Array:
         """Mean flows (times, ramps) over the intervals from `starts`; NaN where none was read.
 

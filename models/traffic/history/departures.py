@@ -11,13 +11,13 @@ import pandas as pd
 
 from filterbench.core.arrays import Array
 
-from .habits import DENSITY_FLOOR, RECENT_MINUTES
+from .habits import DENSITY_FLOOR, recent_share
 
 _NEIGHBOURS = 3  # On each side.
 # Each knot's coefficients are drawn toward those of the whole road, as by this many times its own
 # rows; and the road's toward a plain decay, as by this many rows.
 _POOLING, _PRIOR_ROWS = 2.0, 30
-_PLAIN_LIFETIME_MINUTES, _PLAIN_CORRELATION_KM = 60.0, 2.0
+_PLAIN_MINUTES, _PLAIN_CORRELATION_KM = 60.0, 2.0
 _MOST_PERSISTENCE = 0.995  # In a period, so that no pattern of departures can grow.
 # The share of the noise's correlation that is the departures' own. It keeps the likeness of far
 # stations over hours, which neighbours' coefficients would lose.
@@ -36,31 +36,32 @@ class Dynamics(NamedTuple):
     spread: Array
 
 
-def fit_dynamics(levels: Array, usual: Array, km: Array, knots: int, period_min: float) -> Dynamics:
-    """`km` (levels,) are their places. Those after the first `knots` are ramps."""
-    departures, change, m = levels - usual, np.diff(usual, axis=0), len(km)
-    share = -np.expm1(-period_min / RECENT_MINUTES)
+def fit_dynamics(
+    levels: Array, usual: Array, knots_km: Array, quantities: int, period_min: float
+) -> Dynamics:
+    """The levels are of one or two `quantities` at each knot, and then of the ramps."""
+    departures, change, share = levels - usual, np.diff(usual, axis=0), recent_share(period_min)
+    m, knots, k = levels.shape[1], len(knots_km), quantities * len(knots_km)
     recent = pd.DataFrame(departures).ewm(alpha=share, adjust=False, ignore_na=True).mean()
     recent = recent.fillna(0).to_numpy()
-    present = np.where(np.isnan(departures), recent, departures)
-    causes = np.hstack([present, recent[:, :knots]])[:-1]
+    causes = np.hstack([np.where(np.isnan(departures), recent, departures), recent[:, :k]])[:-1]
     wanted = departures[1:] + 0 * departures[:-1]
-    density = (np.exp(levels[:-1]) + np.exp(usual[1:]))[:, :knots] / 2 - DENSITY_FLOOR
+    density = (np.exp(levels[:-1, :knots]) + np.exp(usual[1:, :knots])) / 2 - DENSITY_FLOOR
 
     def sizes(errors: Array) -> tuple[Array, Array]:
-        curve, each = _size_curve(density, errors[:, :knots]), np.ones(errors.shape)
-        each[:, :knots] = np.interp(np.nan_to_num(density), *curve)
-        return curve, each
+        curves = [_size_curve(density, own) for own in np.hsplit(errors[:, :k], quantities)]
+        each = [np.interp(np.nan_to_num(density), *curve) for curve in curves]
+        return np.array(curves), np.hstack([*each, np.ones((len(errors), m - k))])
 
     weights = np.isfinite(wanted) / sizes(np.diff(departures, axis=0))[1]
-    transition, lag = np.zeros((m + knots, m)), np.zeros(m)
+    transition, lag = np.zeros((m + k, m)), np.zeros(m)
     near = (np.arange(knots)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)).clip(0, knots - 1)
-    groups = [
-        (range(knots), np.hstack([near, m + near]), _NEIGHBOURS),
-        (range(knots, m), np.arange(knots, m)[:, None], 0),
-    ]
-    for columns, inputs, own in (group for group in groups if len(group[0])):
-        plain = np.exp(-period_min / _PLAIN_LIFETIME_MINUTES) * np.eye(inputs.shape[1] + 1)[own]
+    near = np.hstack([near + first for first in range(0, k, knots)])
+    near, ramps = np.hstack([near, m + near]), np.arange(k, m)
+    groups = [(first + np.arange(knots), near) for first in range(0, k, knots)]
+    for columns, inputs in groups + [(ramps, ramps[:, None])] * bool(len(ramps)):
+        plain = np.zeros(inputs.shape[1] + 1)
+        plain[np.flatnonzero(inputs[0] == columns[0])[-1]] = np.exp(-period_min / _PLAIN_MINUTES)
         problems = [
             (np.column_stack([causes[:, read], change[:, c]]), wanted[:, c], weights[:, c])
             for c, read in zip(columns, inputs, strict=True)
@@ -68,17 +69,21 @@ def fit_dynamics(levels: Array, usual: Array, km: Array, knots: int, period_min:
         for c, read, found in zip(columns, inputs, _pooled_ridge(problems, plain), strict=True):
             np.add.at(transition[:, c], read, found[:-1])
             lag[c] = np.clip(found[-1], -1, 0)
-    transition = _stable(transition, knots, share)
+    transition = _stable(transition, k, share)
 
     errors = wanted - causes @ transition - lag * change
-    curve, size = sizes(errors)
+    curves, size = sizes(errors)
     own_sd = _rms((errors / size).clip(-_MOST_SDS, _MOST_SDS))
-    fresh = _correlation((errors / size / own_sd).clip(-_MOST_SDS, _MOST_SDS), km, knots)
-    blend = (1 - _LASTING_SHARE) * fresh + _LASTING_SHARE * _correlation(departures, km, knots)
+    by_distance = np.eye(m)
+    by_distance[:k, :k] = np.kron(
+        np.eye(quantities), np.exp(-abs(knots_km[:, None] - knots_km) / _PLAIN_CORRELATION_KM)
+    )
+    fresh = _correlation((errors / size / own_sd).clip(-_MOST_SDS, _MOST_SDS), by_distance)
+    blend = (1 - _LASTING_SHARE) * fresh + _LASTING_SHARE * _correlation(departures, by_distance)
     eigenvalues, V = np.linalg.eigh(blend)
     root = (V * np.sqrt(eigenvalues.clip(_LEAST_EIGENVALUE))) @ V.T
     mixing = root / np.linalg.norm(root, axis=0) * own_sd
-    return Dynamics(transition, lag, mixing, curve, _rms(departures))
+    return Dynamics(transition, lag, mixing, curves, _rms(departures))
 
 
 def _pooled_ridge(problems: list[tuple[Array, Array, Array]], plain: Array) -> list[Array]:
@@ -119,7 +124,8 @@ def _size_curve(density: Array, errors: Array) -> Array:
     order = np.argsort(density[known], kind="stable")
     pairs = np.array([density[known], errors[known] ** 2])[:, order]
     edges = (len(order) * np.array(_SIZE_QUANTILES[1:-1])).astype(int)
-    parts = np.split(pairs, edges if len(order) > 10 * _PRIOR_ROWS else [], axis=1)
+    is_enough = len(order) > _PRIOR_ROWS * (len(edges) + 1)
+    parts = np.split(pairs, edges, axis=1) if is_enough else [pairs] * (len(edges) + 1)
     centres, squares = np.transpose([part.mean(axis=1) for part in parts])
     return np.array([centres, np.sqrt(squares).clip(_LEAST_NOISE)])
 
@@ -131,10 +137,9 @@ def _rms(values: Array) -> Array:
     return np.asarray(np.sqrt((squares + _PRIOR_ROWS * pooled) / (rows + _PRIOR_ROWS)).clip(1e-3))
 
 
-def _correlation(values: Array, km: Array, knots: int) -> Array:
-    """Between columns. With few rows in common, it tends to one that fades with distance."""
-    is_knot, is_known = np.arange(len(km)) < knots, 1.0 * np.isfinite(values)
-    plain = np.exp(-abs(km[:, None] - km) / _PLAIN_CORRELATION_KM) * np.outer(is_knot, is_knot)
+def _correlation(values: Array, plain: Array) -> Array:
+    """Between columns. With few rows in common, it tends to the `plain` one."""
+    is_known = 1.0 * np.isfinite(values)
     rows, found = is_known.T @ is_known, pd.DataFrame(values).corr().fillna(0).to_numpy()
     correlation: Array = (rows * found + _PRIOR_ROWS * plain) / (rows + _PRIOR_ROWS)
     np.fill_diagonal(correlation, 1)

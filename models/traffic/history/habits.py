@@ -1,7 +1,8 @@
 """What history says of a corridor's slow traffic, as a setting of its model.
 
-It describes *levels*: the logarithms of the density at each knot, and then of each ramp's flow. A
-*departure* is a level less the usual one for that weekday and time.
+It describes *levels*: the logarithm of the density at each knot, the offset of the speed at each if
+speeds are read, and the logarithm of each ramp's flow. A *departure* is a level less the usual one
+for that weekday and time.
 """
 
 from dataclasses import dataclass, fields
@@ -15,9 +16,14 @@ from ..bridges.clock import Clock
 
 # These keep the logarithm calm on an empty road: in veh/km/lane, and veh/h.
 DENSITY_FLOOR, RAMP_FLOOR = 3.0, 150.0
+OFFSET_UNIT_KMH = 50.0  # Offsets then vary about as much as the logarithms.
 SLOT_MINUTES, WEEK_MINUTES = 15, 7 * 24 * 60
-#: Of the running mean of departures, by which a lasting one is told from a passing one.
-RECENT_MINUTES = 30.0
+_RECENT_MINUTES = 30.0
+
+
+def recent_share(minutes: float) -> float:
+    """The weight of these minutes in the running mean that tells a lasting departure."""
+    return -float(np.expm1(-minutes / _RECENT_MINUTES))
 
 
 def week_minute(clock: Clock, minute: float) -> float:
@@ -38,22 +44,21 @@ def at_week_minutes(usual: Array, minutes: Array) -> Array:
 
 @dataclass(eq=False)
 class Habits:
-    """With m levels, of which the first k are knots. Changes are those of one `period_min`."""
+    """With m levels, of which the first k are at knots. Changes are those of one `period_min`."""
 
     #: The clock of step 0, as in `Clock`.
     start: float
     absolute: bool
     zone: str | None
     period_min: float
-    #: For each slot of the week: the levels (slots, m), and the speed's offsets (slots, k) in km/h.
+    #: The levels for each slot of the week, (slots, m).
     usual: Array
-    usual_offset: Array
-    #: The next departures are `transition` (m + k, m) times the present ones and the knots' recent
-    #: ones, plus `lag` (m,) times the change in the usual level, plus noise.
+    #: The next departures are the present ones and the knots' recent ones, times `transition`
+    #: (m + k, m); plus `lag` (m,) times the change in the usual level; plus noise.
     transition: Array
     lag: Array
     #: Standard normals times `mixing` (m, m) make that noise. At a knot it is then multiplied by a
-    #: size (2, points) that depends on the density, which is its first row.
+    #: size that depends on the density: (quantities, 2, points), as densities and sizes.
     mixing: Array
     noise_size: Array
     #: The departures' own sds, (m,).
@@ -63,10 +68,17 @@ class Habits:
         for each in fields(self):
             if each.type is Array:
                 setattr(self, each.name, as_floats(getattr(self, each.name), each.name))
-        m, k = self.lag.size, self.usual_offset.shape[-1]
+        m, k = self.lag.size, len(self.transition) - self.lag.size
         shapes = self.usual.shape, self.transition.shape, self.mixing.shape, self.spread.shape
         if shapes != ((WEEK_MINUTES // SLOT_MINUTES, m), (m + k, m), (m, m), (m,)):
             raise SettingError("", "has tables that do not fit each other; give detectors.history")
+
+    @property
+    def knots(self) -> int:
+        return (len(self.transition) - len(self.lag)) // len(self.noise_size)
+
+    def fits(self, knots: int, ramps: int) -> bool:
+        return self.knots == knots and len(self.lag) == len(self.noise_size) * knots + ramps
 
     @property
     def clock(self) -> Clock:

@@ -1,57 +1,71 @@
 """The slow traffic of a corridor that has a history: the usual day, and departures from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
 
-from .habits import DENSITY_FLOOR, RAMP_FLOOR, RECENT_MINUTES, Habits, at_week_minutes, week_minute
+from .habits import (
+    DENSITY_FLOOR,
+    OFFSET_UNIT_KMH,
+    RAMP_FLOOR,
+    Habits,
+    at_week_minutes,
+    recent_share,
+    week_minute,
+)
 
 _MOST_LEVEL = np.log(1e5)
 
 
-class LearntKnots:
-    """Its arrays are (members, columns): densities at the knots, flows on the ramps, and the knots'
-    recent departures."""
+class Slow(NamedTuple):
+    """Each is (members, columns), in veh/km/lane, km/h and veh/h. `offset` may have no columns."""
 
+    density: Array
+    offset: Array
+    flows: Array
+
+
+class LearntKnots:
     def __init__(self, habits: Habits, step_seconds: float) -> None:
         self._habits, self._minutes = habits, step_seconds / 60
         self._share = self._minutes / habits.period_min
-        self._knots = habits.usual_offset.shape[1]
-        self._floors = np.where(np.arange(len(habits.lag)) < self._knots, DENSITY_FLOOR, RAMP_FLOOR)
+        self._knots, self._at_knots = habits.knots, len(habits.transition) - len(habits.lag)
 
-    def _usual(self, table: Array, t: int) -> Array:
-        """At the middles of the intervals t - 1 and t."""
+    def _usual(self, t: int) -> Array:
+        """The levels at the middles of the intervals t - 1 and t."""
         middles = [week_minute(self._habits.clock, (k - 0.5) * self._minutes) for k in (t - 1, t)]
-        return at_week_minutes(table, np.array(middles))
+        return at_week_minutes(self._habits.usual, np.array(middles))
 
-    def usual_offsets(self, t: int) -> Array:
-        """Of the speed, at the steps t - 1 and t: (2, knots) in km/h."""
-        return self._usual(self._habits.usual_offset, t)
-
-    def first(self, members: int, rng: Generator) -> tuple[Array, Array]:
-        """Densities and flows as they usually are at the start."""
+    def first(self, members: int, rng: Generator) -> Slow:
+        """The traffic as it usually is at the start."""
         habits = self._habits
         white = rng.standard_normal((members, len(habits.lag))) @ habits.mixing
         departures = white * habits.spread / np.linalg.norm(habits.mixing, axis=0)
-        return self._values(self._usual(habits.usual, 0)[1] + departures)
+        return self._values(self._usual(0)[1] + departures)
 
-    def moved(
-        self, density: Array, flows: Array, recent: Array, t: int, rng: Generator | None
-    ) -> tuple[Array, Array, Array]:
-        """All three at step `t`. No `rng` means no noise."""
-        habits, k, (before, after) = self._habits, self._knots, self._usual(self._habits.usual, t)
-        departures = np.log(np.hstack([density, flows]).clip(0) + self._floors) - before
-        recent = recent - np.expm1(-self._minutes / RECENT_MINUTES) * (departures[:, :k] - recent)
+    def moved(self, slow: Slow, recent: Array, t: int, rng: Generator | None) -> tuple[Slow, Array]:
+        """The traffic and its `recent` departures at step `t`. No `rng` means no noise."""
+        habits, k, (before, after) = self._habits, self._at_knots, self._usual(t)
+        departures = self._levels(slow) - before
+        recent = recent + recent_share(self._minutes) * (departures[:, :k] - recent)
         later = np.hstack([departures, recent]) @ habits.transition
         departures += self._share * (later - departures) + habits.lag * (after - before)
         if rng is not None:
             noise = rng.standard_normal(departures.shape) @ habits.mixing
-            level = (density + np.exp(after[:k]) - DENSITY_FLOOR) / 2
-            noise[:, :k] *= np.interp(level, *habits.noise_size)
+            density = (slow.density + np.exp(after[: self._knots]) - DENSITY_FLOOR) / 2
+            noise[:, :k] *= np.hstack([np.interp(density, *size) for size in habits.noise_size])
             departures += np.sqrt(self._share) * noise
-        return *self._values(after + departures), recent
+        return self._values(after + departures), recent
 
-    def _values(self, levels: Array) -> tuple[Array, Array]:
-        values = (np.exp(levels.clip(max=_MOST_LEVEL)) - self._floors).clip(0)
-        return values[:, : self._knots], values[:, self._knots :]
+    def _levels(self, slow: Slow) -> Array:
+        density, flows = slow.density.clip(0) + DENSITY_FLOOR, slow.flows.clip(0) + RAMP_FLOOR
+        offset = slow.offset[:, : self._at_knots - self._knots] / OFFSET_UNIT_KMH
+        return np.hstack([np.log(density), offset, np.log(flows)])
+
+    def _values(self, levels: Array) -> Slow:
+        density, offset, flows = np.hsplit(levels.clip(max=_MOST_LEVEL), [self._knots, self._at_knots])
+        density, flows = np.exp(density) - DENSITY_FLOOR, np.exp(flows) - RAMP_FLOOR
+        return Slow(density.clip(0), offset * OFFSET_UNIT_KMH, flows.clip(0))

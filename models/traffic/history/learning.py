@@ -11,12 +11,12 @@ from filterbench.core.errors import SettingError
 
 from ..bridges.clock import Clock
 from .departures import fit_dynamics
-from .habits import DENSITY_FLOOR, RAMP_FLOOR, Habits
+from .habits import DENSITY_FLOOR, OFFSET_UNIT_KMH, RAMP_FLOOR, Habits
 from .usual import local_minutes, usual_week
 
 _PERIOD_SECONDS = 300  # Quicker changes are the waves' part.
 _LEAST_PERIODS = 6
-_QUIET_QUANTILE = 0.2  # Stands for the times of day that history does not cover.
+_QUIET_SHARE = 0.3  # Of its periods: these stand for the times of day that history does not cover.
 
 
 class Periods(NamedTuple):
@@ -44,10 +44,10 @@ def learn_habits(
     periods: Periods,
     clock: Clock,
     stations: tuple[Array, Array, Array],
-    ramps: tuple[Array, Array],
+    ramp_flows: Array,
 ) -> Habits:
-    """`stations` are their km, and by row their densities and speed offsets; `ramps` km and flows."""
-    (km, density, offset), (ramp_km, ramp_flows) = stations, ramps
+    """`stations` holds their km, and for each of history's rows their densities and offsets."""
+    km, density, offset = stations
     knots = np.unique(km)
     density, offset = (
         pd.DataFrame(periods.means(each).T).groupby(km).mean().to_numpy().T
@@ -56,29 +56,24 @@ def learn_habits(
     if (np.isfinite(density[1:] + density[:-1]).any(axis=1)).sum() < _LEAST_PERIODS:
         needed = f"{(_LEAST_PERIODS + 1) * periods.length_min:g} minutes"
         raise SettingError("detectors.history", f"needs at least {needed} of readings in a row")
-    levels = np.log(np.hstack([density + DENSITY_FLOOR, periods.means(ramp_flows) + RAMP_FLOOR]))
-    quiet = pd.DataFrame(levels).quantile(_QUIET_QUANTILE).fillna(np.log(2 * RAMP_FLOOR)).to_numpy()
-    usual = usual_week(periods.minutes, levels, quiet)
-    is_light = levels[:, : len(knots)] <= quiet[: len(knots)]
-    quiet_offset = pd.DataFrame(offset).where(is_light).mean().fillna(0).to_numpy()
-    offsets = usual_week(periods.minutes, offset, quiet_offset).table
+    at_knots = [np.log(density + DENSITY_FLOOR), offset / OFFSET_UNIT_KMH]
+    at_knots = at_knots[: 1 + bool(np.isfinite(offset[1:] + offset[:-1] + density[:-1]).any())]
+    ramps = np.log(periods.means(ramp_flows) + RAMP_FLOOR)
+    is_quiet = density <= pd.DataFrame(density).quantile(_QUIET_SHARE).to_numpy()
+    quiet = [pd.DataFrame(each).where(is_quiet).mean().fillna(0) for each in at_knots]
+    quiet.append(pd.DataFrame(ramps).quantile(_QUIET_SHARE).fillna(np.log(2 * RAMP_FLOOR)))
+    levels = np.hstack([*at_knots, ramps])
+    usual = usual_week(periods.minutes, levels, np.concatenate(quiet))
     # A station with no history has its neighbours' usual day.
-    between = _from_neighbours(knots, np.isfinite(density).any(axis=0))
-    for table in (usual.table, usual.from_other_days, offsets):
-        table[:, : len(knots)] = between(table[:, : len(knots)])
-    places = np.concatenate([knots, ramp_km])
-    dynamics = fit_dynamics(levels, usual.from_other_days, places, len(knots), periods.length_min)
-    return Habits(
-        clock.start,
-        clock.absolute,
-        clock.zone,
-        periods.length_min,
-        usual.table.round(3),
-        offsets.round(1),
-        *(each.round(5) for each in dynamics),
-    )
+    for table in usual:
+        for quantity, each in enumerate(at_knots):
+            own = table[:, quantity * len(knots) : (quantity + 1) * len(knots)]
+            own[:] = _from_neighbours(own, knots, np.isfinite(each).any(axis=0))
+    dynamics = fit_dynamics(levels, usual.from_other_days, knots, len(at_knots), periods.length_min)
+    tables = (each.round(4) for each in (usual.table, *dynamics))
+    return Habits(clock.start, clock.absolute, clock.zone, periods.length_min, *tables)
 
 
-def _from_neighbours(km: Array, is_known: Array) -> Callable[[Array], Array]:
+def _from_neighbours(values: Array, km: Array, is_known: Array) -> Array:
     shares = np.array([np.interp(km, km[is_known], unit) for unit in np.eye(is_known.sum())])
-    return lambda values: values[:, is_known] @ shares
+    return np.asarray(values[:, is_known] @ shares)

@@ -1,0 +1,89 @@
+"""What a corridor has learnt, in the units and words of its user."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from filterbench.core.arrays import Array
+
+from ..corridor import Corridor
+from .habits import DENSITY_FLOOR, SLOT_MINUTES, Habits, recent_share
+
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_NEIGHBOURS = 2  # On each side: a station's bias is against the median of these and itself.
+_LIGHT_SHARE = 0.75  # Of the critical density. Below it, neighbours should read nearly alike.
+_LONGEST_MINUTES = 24 * 60
+
+
+def findings(corridor: Corridor) -> xr.Dataset:
+    lessons, survey, sensors = corridor.lessons, corridor.survey, corridor.observation
+    assert lessons
+    assert corridor.recurrent
+    habits, model, recurrent = lessons.habits, corridor.model, corridor.recurrent
+    line = sensors.monitor_for(model).line
+    order = np.argsort(np.argsort(sensors.density_at, kind="stable"))
+    is_light = pd.DataFrame(lessons.density).median(axis=1) < _LIGHT_SHARE * np.median(
+        line.critical
+    )
+    by_station = {
+        "position": (survey.data.stations.position.iloc[survey.known], survey.data.position_column),
+        "density_bias": (_bias(lessons.density[is_light]), "%"),
+        "speed_bias": (_bias(lessons.speed[is_light]), "%"),
+        "noise": (sensors.noise_shares, "times the usual"),
+        "capacity": (line.capacity[order], "veh/h"),
+        "queue_days": (recurrent.days, "days on which a queue had its head near the next gap"),
+        "queue_minute": (recurrent.minute, "minute of the day"),
+        "queue_discharge": (recurrent.discharge, "share of the capacity"),
+    }
+    learnt = xr.Dataset(
+        {k: ("station", np.asarray(v), {"units": units}) for k, (v, units) in by_station.items()},
+        {"station": list(map(str, survey.data.stations.index[survey.known]))},
+        {"direction": survey.direction, "half_life_min": _half_life(habits)},
+    )
+    usual = np.exp(habits.usual[:, model.knots_km.searchsorted(sensors.density_at)]) - DENSITY_FLOOR
+    axes, week = ("weekday", "minute", "station"), usual.reshape(len(_WEEKDAYS), -1, len(order))
+    learnt["usual_density"] = axes, week, {"units": "veh/km/lane"}
+    minutes = SLOT_MINUTES * np.arange(week.shape[1])
+    return learnt.assign_coords(weekday=list(_WEEKDAYS), minute=minutes)
+
+
+def _bias(readings: Array) -> Array:
+    """In percent. It holds what is peculiar to the place as well as to the detector."""
+    own = pd.DataFrame(readings)
+    about = own.T.rolling(2 * _NEIGHBOURS + 1, center=True, min_periods=1).median().T
+    return np.asarray(100 * ((own / about).median() - 1))
+
+
+def _half_life(habits: Habits) -> float:
+    """In minutes, of a departure that the whole road has had for some time."""
+    m, knots = len(habits.lag), habits.knots
+    departures, recent, minutes = np.zeros(m), np.zeros(len(habits.transition) - m), 0.0
+    departures[:knots] = recent[:knots] = 1
+    while departures[:knots].mean() > 0.5 and minutes < _LONGEST_MINUTES:
+        departures = np.append(departures, recent) @ habits.transition
+        recent += recent_share(habits.period_min) * (departures[: len(recent)] - recent)
+        minutes += habits.period_min
+    return minutes
+
+
+def described(learnt: xr.Dataset) -> list[str]:
+    table = learnt.drop_dims(["weekday", "minute"]).to_dataframe()
+    shown = {learnt["position"].attrs["units"]: table.position}
+    shown |= {f"{kind} bias %": table[f"{kind}_bias"].round() + 0 for kind in ("density", "speed")}
+    shown |= {"noise": table.noise.round(1), "capacity veh/h": table.capacity.round(-1)}
+    text = (
+        pd.DataFrame(shown)
+        .reset_index()
+        .to_string(index=False, na_rep="", float_format="{:g}".format)
+    )
+    lines = [
+        text,
+        f"A departure from the usual day halves in {learnt.attrs['half_life_min']:g} min.",
+    ]
+    lines += [
+        f"A queue recurs with its head just after {name}: on {row.queue_days:g} days, about "
+        f"{row.queue_minute // 60:02.0f}:{row.queue_minute % 60 // 1:02.0f}. "
+        f"It passes {row.queue_discharge:.0%} of the capacity."
+        for name, row in table[table.queue_days > 0].iterrows()
+    ]
+    return lines if table.queue_days.any() else [*lines, "No queue recurs."]

@@ -1,0 +1,112 @@
+"""From `detectors.history` to one `Past` that fits the present readings."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
+from filterbench.readers.paths import named_files
+from filterbench.readers.times import spelled_time
+
+from ..files.detectors import Detectors, read_detectors
+from ..files.options import DetectorOptions, km_per_unit
+from .past import Past
+from .stored import is_calibration, read_calibration
+
+_KEY = "detectors.history"
+_GAP_SECONDS = (
+    7200  # Of blank rows kept between two spells of readings, so that neither sees past it.
+)
+
+
+def read_past(names: str | Sequence[str], options: DetectorOptions, notes: list[str]) -> Past:
+    """Files of different days, read with the same options, or saved calibrations."""
+    pieces = []
+    for path in named_files(names):
+        if is_calibration(path):
+            pieces.append((path, read_calibration(path)))
+            continue
+        own = copy.copy(options)
+        own.file = str(path)
+        data = read_detectors(own)
+        pieces.append((path, Past.of_file(data)))
+        notes += [f"History, {path.name}: {n}" for n in data.notes if n.startswith("Warning")]
+    return joined(dict(pieces))
+
+
+def joined(files: Mapping[Path, Past]) -> Past:
+    """Stations are matched by name. Of two readings of one time, the later file's counts."""
+    pieces, first = list(files.values()), next(iter(files.values()))
+    for path, each in files.items():
+        if (each.interval, each.absolute) != (first.interval, first.absolute):
+            both = f"{next(iter(files))} and {path}"
+            raise SettingError(_KEY, f"{both} differ in their interval, or in having a time zone")
+    stations = pd.concat(each.stations for each in pieces).groupby(level=0).last()
+    stations = stations.sort_values("position", kind="stable")
+    origin = min(each.seconds[0] for each in pieces)
+    slots = [np.rint((each.seconds - origin) / first.interval).astype(int) for each in pieces]
+    gap = np.arange(np.ceil(_GAP_SECONDS / first.interval) + 1, dtype=int)
+    rows = np.unique(np.concatenate([*slots, *(own[-1] + gap for own in slots)]))
+    rows = rows[rows <= max(own[-1] for own in slots)]
+    values: dict[str, Array] = {}
+    for each, own in zip(pieces, slots, strict=True):
+        cells = np.ix_(rows.searchsorted(own), stations.index.get_indexer(each.stations.index))
+        for name, given in each.values.items():
+            if name not in values:
+                values[name] = np.full((len(rows), len(stations)), np.nan)
+            values[name][cells] = np.where(np.isnan(given), values[name][cells], given)
+    direction = next((each.direction for each in pieces if each.direction), None)
+    seconds = origin + rows * first.interval
+    return Past(
+        seconds, first.absolute, first.interval, stations, values, direction, first.position_column
+    )
+
+
+def require_apart(past: Past, data: Detectors) -> None:
+    """History must be of the same kind as the readings, and hold none of their days' intervals."""
+    if past.interval != data.interval:
+        raise SettingError(
+            _KEY,
+            f"has a reading every {past.interval:g} s, and {data.settled.file} every "
+            f"{data.interval:g} s: noise that is learnt at one interval is wrong at another",
+        )
+    if past.absolute != data.absolute:
+        problem = "its times and the readings' must both have a zone, or neither"
+        raise SettingError(_KEY, f"{problem}; or set detectors.timezone")
+    if not past.stations.index.isin(data.stations.index).any():
+        names = (", ".join(map(str, each.stations.index[:3])) for each in (past, data))
+        raise SettingError(
+            _KEY, "shares no station's name with the readings: {} against {}".format(*names)
+        )
+    read, end = past.seconds[past.is_read], data.start + data.intervals * data.interval
+    if len(shared := read[(read > data.start - data.interval / 2) & (read < end - 1e-3)]):
+        when = " to ".join(spelled_time(s, past.absolute) for s in shared[[0, -1]])
+        raise SettingError(
+            _KEY,
+            f"overlaps {data.settled.file} from {when}, so the filters would know what they are "
+            "scored on: give other days",
+        )
+
+
+def with_lost_stations(data: Detectors, past: Past) -> Detectors:
+    """The readings, with blank ones for the stations and quantities that only history has."""
+    lost = past.stations[~past.stations.index.isin(data.stations.index)]
+    lost = lost.assign(position=lost.position / km_per_unit(data.position_column))
+    stations = pd.concat([data.stations, lost]).sort_index().sort_values("position", kind="stable")
+    at = data.stations.index.get_indexer(stations.index)
+    blank = dict.fromkeys(past.values, np.full((data.intervals, len(data.stations)), np.nan))
+    values, unscreened = (
+        {name: np.where(at >= 0, each[:, at], np.nan) for name, each in (blank | own).items()}
+        for own in (data.values, data.unscreened)
+    )
+    notes = [*data.notes, f"History: {past.span()}, of {len(past.stations)} stations."]
+    new = data.stations.index.difference(past.stations.index)
+    for names, what in ((lost.index, "a history and no reading"), (new, "no history")):
+        listed = ", ".join(map(str, names[:20])) + ", ..." * (len(names) > 20)
+        notes += [f"These stations have {what}: {listed}."] * bool(len(names))
+    return replace(data, stations=stations, values=values, unscreened=unscreened, notes=notes)

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
 import filterbench as fb
+from filterbench.scores.base import as_score
 from filterbench.scores.run import Keep, score_run
 from tests.support import ROOT
 
@@ -172,8 +174,18 @@ def _corridor(*words: str, **detectors: object) -> fb.Scenario:
 
 def _scores(scenario: fb.Scenario, name: str) -> dict[str, np.ndarray]:
     method = fb.load_filter(name, "corridor")
-    found = score_run(scenario, method, scenario.trial(0, 0), 0, 0, Keep(runs=0))
+    # No figure here is over the blind forecast, which would take longer than the baselines.
+    trial = scenario.trial(0, 0, np.zeros((scenario.steps + 1, scenario.model.space.target.size)))
+    found = score_run(scenario, method, trial, 0, 0, Keep(runs=0), [as_score(_covered, "coverage")])
     return {key: each.values for key, each in found.items()}
+
+
+def _covered(belief: fb.Belief, truth: np.ndarray) -> float:
+    """The share of the silent stations' readings that lie within the 90% interval."""
+    if belief.variance is not None:
+        return np.mean(abs(truth - belief.mean) <= norm.ppf(0.95) * np.sqrt(belief.variance))
+    below = belief.weights @ (belief.ensemble < truth)
+    return np.mean(abs(below - 0.5) <= 0.45)
 
 
 def _beside(errors: dict[str, float]) -> str:

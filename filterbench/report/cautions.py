@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.registry import registered
 from .comparison import Comparison
 from .significance import can_be_judged
 
@@ -34,7 +35,22 @@ def cautions(comparison: Comparison) -> list[str]:
         for caveat in job.context.get("caveats", []) + [lacking] * ("lacked_correlations" in job):
             saying.setdefault(caveat, []).append(job.filter)
     notes += [f"For {', '.join(dict.fromkeys(who))}, {what}." for what, who in saying.items()]
-    return notes + _unequal_scales(comparison)
+    return notes + _later_readings(comparison) + _unequal_scales(comparison)
+
+
+def _later_readings(comparison: Comparison) -> list[str]:
+    saying: dict[str, list[str]] = {}
+    for job in comparison.scored:
+        if any(str(name).endswith("_smoothed") for name in job.dataset.variables):
+            usual = getattr(registered("filter").get(job.filter), "lag", None)
+            lag = job.config["filter"].get("lag", usual)
+            reach = f": those of up to {lag} later times" if isinstance(lag, int) and lag else ""
+            saying.setdefault(reach, []).append(job.filter)
+    return [
+        f"For {', '.join(dict.fromkeys(who))}, the smoothed scores use readings from after the "
+        f"time that they estimate{reach}. No other score does."
+        for reach, who in saying.items()
+    ]
 
 
 def _unequal_scales(comparison: Comparison) -> list[str]:

@@ -17,10 +17,10 @@ from ..corridor import Stations
 from ..ctm.sensors import DENSITY, SPEED
 
 _PRIOR_SAMPLE = 200
-_LAG_MINUTES, _PAST_MINUTES = 7.5, 15.0
-# Of the stations' mean spacing, and of the interval. Treiber and Helbing advise a half of each.
-_SIGMA_SHARE, _TAU_SHARE = 0.5, 0.5
-_LEAST_TAU_SECONDS = 15.0
+_PAST_MINUTES = 15.0
+# Sigma over the stations' mean spacing, and tau now and in revisions, as fitted to I-24 MOTION's
+# cameras on 8 July 2024. Tau is never under Treiber and Helbing's half of the interval.
+_SIGMA_SHARE, _TAU_SECONDS, _REVISED_TAU_SECONDS = 0.34, 20.0, 45.0
 _LEAST_WEIGHT = 1e-280  # Near underflow, a weighted mean loses its digits.
 
 
@@ -31,7 +31,7 @@ class AdaptiveSmoothing(Filter):
     Readings are averaged along waves that go downstream at `free_wave_kmh`, and along waves that
     go upstream at `congested_wave_kmh`. The second takes over below `crossover_kmh`, within about
     `transition_kmh`. Weights fall by e over `sigma_km` and `tau_seconds`, which by default follow
-    the stations' spacing and interval. Each estimate is revised for `lag` steps (7.5 minutes).
+    the stations' spacing and interval. Each estimate is revised for `lag` steps.
     """
 
     free_wave_kmh: Positive = 80.0
@@ -40,7 +40,7 @@ class AdaptiveSmoothing(Filter):
     transition_kmh: Positive = 20.0
     sigma_km: Positive | None = None
     tau_seconds: Positive | None = None
-    lag: Annotated[int, Range(0, 1000)] | None = None
+    lag: Annotated[int, Range(0, 1000)] = 15
 
     _sensors: Stations = field(init=False, repr=False)
 
@@ -53,18 +53,18 @@ class AdaptiveSmoothing(Filter):
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         assert isinstance(observation, Stations)
         self._sensors, road = observation, observation.model
-        seconds, places = road.step_seconds, _places(observation)
-        lag = int(np.ceil(_LAG_MINUTES * 60 / seconds)) if self.lag is None else self.lag
+        seconds, places, lag = road.step_seconds, _places(observation), self.lag
         rows = lag + 1 + int(np.ceil(_PAST_MINUTES * 60 / seconds))
         # Only the last revision of a time counts. The earlier ones serve the run's last steps.
         self._lags = sorted({0, lag, *(2**k for k in range(lag.bit_length()))})
         stations = np.unique(places[observation.kinds == DENSITY])
         spacing = np.diff(stations).mean() if len(stations) > 1 else road.grid.edges_km[-1]
         sigma = self.sigma_km or _SIGMA_SHARE * spacing
-        tau = (self.tau_seconds or max(_TAU_SHARE * seconds, _LEAST_TAU_SECONDS)) / seconds
+        usual = np.where(self._lags, _REVISED_TAU_SECONDS, _TAU_SECONDS).clip(seconds / 2)
+        taus = (np.full(len(usual), self.tau_seconds) if self.tau_seconds else usual) / seconds
         waves = np.array([-self.congested_wave_kmh, self.free_wave_kmh]) * seconds / 3600
         self._means = [
-            _WaveMeans(road.grid.centres_km[:, None] - at, waves, sigma, tau, rows, self._lags)
+            _WaveMeans(road.grid.centres_km[:, None] - at, waves, sigma, taus, rows, self._lags)
             for at in (places[observation.kinds == kind] for kind in (DENSITY, SPEED))
         ]
         sample = model.initial(_PRIOR_SAMPLE, rng)
@@ -129,29 +129,33 @@ class _WaveMeans:
     """
 
     def __init__(
-        self, apart: Array, waves: Array, sigma: float, tau: float, rows: int, lags: list[int]
+        self, apart: Array, waves: Array, sigma: float, taus: Array, rows: int, lags: list[int]
     ) -> None:
-        """`apart` (cells, stations) and `sigma` are in km, `waves` in km a step, `tau` in steps."""
-        stations = apart.shape[1]
+        """`apart` (cells, stations) and `sigma` are in km, and `waves` in km a step.
+
+        Each lag has its own of `taus`, in steps.
+        """
+        stations, tau = apart.shape[1], taus.reshape(-1, 1, 1, 1, 1)
+        distinct, which = np.unique(taus, return_inverse=True)
         passing = rows - 1 - np.reshape(lags, (-1, 1, 1, 1)) - apart / waves[:, None, None]
-        self._shape, self._decay = passing.shape[:3], np.exp(-1 / tau)
+        self._shape, self._decay = passing.shape[:3], np.exp(-1 / distinct).reshape(-1, 1, 1, 1)
         beside = np.floor(passing).clip(-1, rows - 1)[..., None].astype(int) + np.arange(2)
         exponents = abs(apart[..., None]) / sigma + abs(passing[..., None] - beside) / tau
         weights = np.exp(-exponents) * ((beside >= 0) & (beside < rows))
-        sums = beside.clip(0, rows - 1) + [0, rows]
+        sums = beside.clip(0, rows - 1) + [0, rows] + 2 * rows * which.reshape(tau.shape)
         columns, count = sums * stations + np.arange(stations)[:, None], np.prod(self._shape)
         self._weights = sparse.csr_array(
             (weights.ravel(), columns.ravel(), np.arange(count + 1) * 2 * stations),
-            shape=(count, 2 * rows * stations),
+            shape=(count, len(distinct) * 2 * rows * stations),
         )
 
     def __call__(self, window: Array) -> Array:
         """Of the values (rows, stations) and their squares: (lags, 2, waves, cells), or NaN."""
         values = np.nan_to_num(window)
         terms = np.stack([values, values**2, np.isfinite(window)], axis=-1)
-        sums = np.array([terms, terms[::-1]])
+        sums = np.array([[terms, terms[::-1]]] * len(self._decay))
         for row in range(1, len(window)):
-            sums[:, row] += self._decay * sums[:, row - 1]
-        totals = self._weights @ np.concatenate([sums[0], sums[1, ::-1]]).reshape(-1, 3)
+            sums[:, :, row] += self._decay * sums[:, :, row - 1]
+        totals = self._weights @ np.hstack([sums[:, 0], sums[:, 1, ::-1]]).reshape(-1, 3)
         means = totals[:, :2] / np.where(totals[:, 2:] > _LEAST_WEIGHT, totals[:, 2:], np.nan)
         return np.moveaxis(means.reshape(*self._shape, 2), -1, 1)

@@ -31,13 +31,14 @@ _KEPT_FITS = 20_000
 class Regression(Filter):
     """Ridge regression on the neighbours' recent readings and the usual day, fitted to history.
 
-    A silent station's density and speed come from the nearest `neighbours` that work at the time,
-    and a forecast from the nearest `forecast_neighbours`. Stations are joined by straight lines.
+    A silent station's density and speed come from the nearest `neighbours` on each side that work
+    at the time, and a forecast from `forecast_neighbours`. Stations are joined by straight lines.
     The ridge's strength and the intervals come from blocks of the history that are held out.
     """
 
-    neighbours: Count = 4
-    forecast_neighbours: Count = 8
+    # On held-out days of three roads' history, more than these did no better.
+    neighbours: Count = 1
+    forecast_neighbours: Count = 2
 
     _sensors: Stations = field(init=False, repr=False)
 
@@ -128,17 +129,17 @@ class Regression(Filter):
         """Every station's value and variance. One with no history keeps its last value, or NaN."""
         values, variances = recent[0, quantity].copy(), self._scatter.copy()
         for station in np.flatnonzero(np.isnan(read)):
-            near = self._nearest(station, recent, self.neighbours, but=station)
+            near = tuple(k for k in self._nearest(station, recent, self.neighbours) if k != station)
             if fit := self._fit(quantity, station, near, 0):
                 features = _features(recent, usual, usual, station, near)
                 values[station], variances[station] = fit(features)
         return values.clip(0), variances
 
-    def _nearest(self, station: int, recent: Array, count: int, but: int = -1) -> tuple[int, ...]:
+    def _nearest(self, station: int, recent: Array, count: int) -> tuple[int, ...]:
+        """So many working stations on each side of this one, and itself if it works."""
         working = np.flatnonzero(self._has_past & np.isfinite(recent[0, _DENSITY]))
-        working = working[working != but]
-        order = np.argsort(abs(self._km[working] - self._km[station]), kind="stable")
-        return tuple(sorted(working[order[:count]].tolist()))
+        before, after = working[working < station][-count:], working[working > station][:count]
+        return tuple(np.concatenate([before, working[working == station], after]).tolist())
 
     def _fitted(
         self, quantity: int, station: int, near: tuple[int, ...], ahead: int

@@ -14,3 +14,5 @@ var3d: {members: 50, spin_up: 0, horizon: 200}
 var4d: {members: 50, spin_up: 0, horizon: 200}
 rhf: {members: 200, half_width: 6}
 lnetf: {members: 200, half_width: 2, rotate: false}
+# Fitted to I-24 MOTION's cameras on 8 July 2024, with all radars and with every third.
+adaptive_smoothing: {free_wave_kmh: 100, congested_wave_kmh: 25, crossover_kmh: 70, transition_kmh: 60}

@@ -55,7 +55,7 @@ def cameras() -> Iterator[str]:
 
 
 def _linear_speed_error(radar: Path, truth: Path, every: int) -> float:
-    """In km/h, of straight lines between the latest readings. None of the product's code is used."""
+    """In km/h, of straight lines between the latest readings. It uses none of the product."""
     read, seen = (
         pd.read_csv(file, parse_dates=["time"]).pivot_table(
             index="time", columns="milepost", values="speed_mph", dropna=False

@@ -158,4 +158,4 @@ class _WaveMeans:
             sums[:, :, row] += self._decay * sums[:, :, row - 1]
         totals = self._weights @ np.hstack([sums[:, 0], sums[:, 1, ::-1]]).reshape(-1, 3)
         means = totals[:, :2] / np.where(totals[:, 2:] > _LEAST_WEIGHT, totals[:, 2:], np.nan)
-        return np.moveaxis(means.reshape(*self._shape, 2), -1, 1)
+        return np.asarray(np.moveaxis(means.reshape(*self._shape, 2), -1, 1))

@@ -60,7 +60,7 @@ class Regression(Filter):
         self._sensors, self._record = observation, record
         self._km, self._lanes = road.grid.centres_km[record.cells], road.lanes[record.cells]
         self._minutes = road.step_seconds / 60
-        self._memories = _MEMORIES[_MEMORIES <= max(_LONGEST_MINUTES / self._minutes, 1)]
+        self._memories = _MEMORIES[max(_LONGEST_MINUTES / self._minutes, 1) >= _MEMORIES]
         self._past = past = _past_readings(record, observation)
         minutes = (record.past.seconds - record.clock.start) / 60
         self._usual = UsualDay([record.clock.at(each) for each in minutes], past)
@@ -107,7 +107,7 @@ class Regression(Filter):
         now, then = self._usual_at(t), self._usual_at(t + ahead)
         forecast = belief.mean[self._record.cells[given]]
         for index in np.flatnonzero(np.isfinite(recent[0, _DENSITY, given])):
-            station = given[index]
+            station = int(given[index])
             near = self._nearest(station, recent, self.forecast_neighbours)
             if fit := self._fit(_DENSITY, station, near, ahead):
                 per_lane = fit(_features(recent, now, then, station, near))[0]
@@ -128,7 +128,7 @@ class Regression(Filter):
     ) -> tuple[Array, Array]:
         """Every station's value and variance. One with no history keeps its last value, or NaN."""
         values, variances = recent[0, quantity].copy(), self._scatter.copy()
-        for station in np.flatnonzero(np.isnan(read)):
+        for station in np.flatnonzero(np.isnan(read)).tolist():
             near = tuple(k for k in self._nearest(station, recent, self.neighbours) if k != station)
             if fit := self._fit(quantity, station, near, 0):
                 features = _features(recent, usual, usual, station, near)

@@ -104,7 +104,7 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
     slots = ((frame.seconds - frame.seconds.min()) / interval).round()
     cells = flow.groupby([slots, frame.station]).agg(["min", "max"])
     clash = cells["max"] > cells["min"]
-    if len(cells.index.levels[0]) * len(places) > 2 * limits.TABLE_ROWS:
+    if slots.nunique() * len(places) > 2 * limits.TABLE_ROWS:
         raise InputError(f"{path} has too many ramps and times; keep those of this corridor")
     flows = cells["min"].mask(clash).unstack().reindex(columns=places.index)
     if not flows.notna().any(axis=None):

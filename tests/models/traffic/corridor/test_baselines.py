@@ -4,6 +4,7 @@ import pytest
 
 import filterbench as fb
 from filterbench.cli import main
+from filterbench.models.traffic.baselines.regression import Regression
 from support import rng
 from support.running import beliefs
 
@@ -85,7 +86,7 @@ def related(folder, noise=0.0):
 def test_regression_finds_a_linear_relation_for_a_station_that_falls_silent(tmp_path):
     found, cell, truth = related(tmp_path)
     assert [each.mean[cell] for each in found] == pytest.approx(truth, abs=0.01)
-    speeds = [fb.load_filter("regression", "corridor").own_speeds(each)[cell] for each in found]
+    speeds = [Regression().own_speeds(each)[cell] for each in found]
     assert speeds == pytest.approx(120 - truth, abs=0.01)
 
 
@@ -121,6 +122,7 @@ def test_scattered_points_score_a_smoother_and_the_report_says_what_it_saw(tmp_p
     }
     pd.DataFrame(points).to_csv(tmp_path / "t.csv", index=False)
     words = f"detectors.file={file}", f"detectors.truth_file={tmp_path / 't.csv'}"
+    assert "99 points of the truth" in " ".join(corridor(file, words[1]).notes())
     out = tmp_path / "out"
     main(
         [
@@ -132,7 +134,6 @@ def test_scattered_points_score_a_smoother_and_the_report_says_what_it_saw(tmp_p
         ]
     )
     printed = " ".join(capsys.readouterr().out.split())
-    assert "99 points of the truth" in printed
     assert "For adaptive_smoothing, the smoothed scores use readings from after" in printed
     assert "up to 15 later times" in printed
     result = fb.open_results(out)

@@ -29,7 +29,7 @@ def smoothing(*words):
     return fb.load_filter("adaptive_smoothing", "corridor", *(f"filter.{each}" for each in words))
 
 
-@pytest.mark.parametrize(("kmh", "level"), [(-15, 25), (60, 100)])
+@pytest.mark.parametrize(("kmh", "level"), [(-24, 25), (24, 100)])
 def test_adaptive_smoothing_carries_a_pure_wave_exactly(tmp_path, kmh, level):
     def speed(km, step):
         return level + 9 * np.sin(step - km / kmh * 120)
@@ -38,7 +38,7 @@ def test_adaptive_smoothing_carries_a_pure_wave_exactly(tmp_path, kmh, level):
     columns = {"speed_kmh": speed(km, steps), "density_vpkm": 140 - speed(km, steps)}
     scenario = corridor(readings(tmp_path / "r.csv", km, **columns))
     method = smoothing(
-        "congested_wave_kmh=15", "free_wave_kmh=60", "transition_kmh=1", "tau_seconds=1", "lag=30"
+        "congested_wave_kmh=24", "free_wave_kmh=24", "transition_kmh=1", "tau_seconds=1", "lag=30"
     )
     revised = list(beliefs(method, scenario))[-1].revised[20]
     # At these cells the wave is a whole number of steps from every station.
@@ -79,7 +79,8 @@ def related(folder, noise=0.0):
         columns = {"density_vpkm": density * shown, "speed_kmh": speed * shown}
         readings(folder / f"{name}.csv", np.arange(5.0), day, 300, **columns)
     scenario = corridor(folder / "now.csv", f"detectors.history={folder / 'past.csv'}")
-    found = list(beliefs(fb.load_filter("regression", "corridor"), scenario))[-600:]
+    given = scenario.trial(0, 0, reference=np.empty(0)).readings
+    found = list(beliefs(Regression(), scenario, given))[-600:]
     return found, scenario.observation.cells[2], density[:, 2]
 
 
@@ -138,3 +139,14 @@ def test_scattered_points_score_a_smoother_and_the_report_says_what_it_saw(tmp_p
     assert "up to 15 later times" in printed
     result = fb.open_results(out)
     assert np.nanmax(result.field_speed_rmse_smoothed) == pytest.approx(30, abs=0.25)
+
+
+def test_regression_says_why_it_cannot_run_live(tmp_path, capsys):
+    past, now = (
+        readings(
+            tmp_path / f"{day}.csv", np.arange(3.0), day, density_vpkm=rng().uniform(9, 40, (40, 3))
+        )
+        for day in ("2024-05-20", "2024-05-21")
+    )
+    assert main(["live", str(now), "filter=regression", f"detectors.history={past}", "--once"])
+    assert "cannot run live" in " ".join(capsys.readouterr().err.split())

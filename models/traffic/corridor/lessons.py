@@ -28,12 +28,10 @@ class Lessons:
         #: History's densities (veh/km/lane) and speeds, (rows, known stations).
         self.density = density = survey.rule.per_lane(values)[rows]
         self.speed = values.get("speed", np.full(density.shape, np.nan))[rows]
-        offset = self.speed * np.nan
-        if survey.model.get("speed_change_sd"):
-            offset = self.speed - Curve(**survey.model["speed_kmh"])(density)
+        speed = self.speed if survey.model.get("speed_change_sd") else self.speed * np.nan
         flows = ramps.flows_at(past.seconds, past.interval) if ramps else density[:, :0]
         self.habits = learn_habits(
-            self._periods, clock, (self._km, density, offset), flows
+            self._periods, clock, (self._km, density, speed), flows
         )
         self._reading_sd = Curve(**survey.model["reading_sd"])
 

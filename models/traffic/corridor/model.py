@@ -79,7 +79,8 @@ class CorridorModel(RoadModel):
         self._jam = jam = grid.diagram[2, grid.link_of]
         # A station's cell stands for the station's own place.
         own_places = grid.centres_km.copy()
-        own_places[grid.cells_at(knots).clip(0)] = knots
+        self._knot_cells = grid.cells_at(knots).clip(0)
+        own_places[self._knot_cells] = knots
         # History makes neighbours differ by their biases, of which none may reach the other's cell.
         self._to_cells = Blend(knots, own_places if self.habits else grid.centres_km)
         seconds = self.step_seconds
@@ -105,6 +106,7 @@ class CorridorModel(RoadModel):
         at, bridges_at = grid.centres_km, grid.stretch_km[grid.bridge_links]
         speed_at = at if self.speed_sd else at[:0]
         recent_at = np.tile(knots, len(self.habits.noise_size) if self.habits else 0)
+        speeds_at = recent_at[len(knots) :]
         self.space = StateSpace(
             Field("density", grid.cells, "veh/km", 0, jam, at),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
@@ -114,6 +116,7 @@ class CorridorModel(RoadModel):
             Field("queues", queues.MOST_QUEUES * len(queues.PARTS), "mixed", parameter=True),
             Field("speed_offset", len(knots), "km/h", positions=knots),
             Field("speed_waves", len(speed_at), "km/h", positions=speed_at),
+            Field("knot_speeds", len(speeds_at), "km/h", 0, positions=speeds_at),
             Field("recent_departures", len(recent_at), positions=recent_at),
             Field("ramp_flows", len(ramps_km), "veh/h", 0, positions=ramps_km),
             geometry=Line("km"),
@@ -169,7 +172,9 @@ class CorridorModel(RoadModel):
             usual = self._learnt.first(members, rng)
             # A queue is shown only once a station has seen it, however usual it is.
             density[:], flows[:] = np.minimum(usual.density, self._critical.min()), usual.flows
-            offset[:, : usual.offset.shape[1]] = usual.offset
+            speeds = ensemble[:, self.space["knot_speeds"]]
+            if speeds.size:
+                speeds[:] = usual.speed + self._curve_at_knots(density) - self._curve_at_knots(usual.density)
         # Opposite pairs widen the intervals and leave the mean alone.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
@@ -201,14 +206,13 @@ class CorridorModel(RoadModel):
             if rng is not None and self.ramps:
                 self._ramps.wander(flows, self.step_seconds / 60, rng)
         else:
-            learnt, recent[:] = self._learnt.moved(Slow(*knots, flows), recent, t, rng)
+            speeds = moved[:, self.space["knot_speeds"]]
+            slow, recent[:] = self._learnt.moved(Slow(knots.density, speeds, flows), recent, t, rng)
             # History knows nothing of the traffic in and beyond a queue that is not the usual one.
             if found:
                 self._knots.move(knots, t, rng, held)
-            flows[:] = learnt.flows
-            for values, new in zip(knots, learnt, strict=False):
-                if new.size:
-                    np.copyto(values, new, where=np.logical_not(held))
+            np.copyto(knots.density, slow.density, where=np.logical_not(held))
+            speeds[:], flows[:] = slow.speed, slow.flows
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:
@@ -227,6 +231,12 @@ class CorridorModel(RoadModel):
             density = base + rippled * (base * local + waves)
         else:
             density = blend(knots) * (1 + local) + waves
+        if (speeds := ensemble[:, space["knot_speeds"]]).size:
+            # With history the speeds are analysed, and the offsets follow; in a queue, the reverse.
+            offset, curve = ensemble[:, space["speed_offset"]], self._curve_at_knots(knots)
+            is_usual = ~queues.reaches(found, self.knots_km) if found else True
+            np.copyto(offset, speeds - curve, where=is_usual)
+            speeds[:] = (curve + offset).clip(0)
         if self.ramps:
             flows = ensemble[:, space["ramp_flows"]]
             density += self._ramps.added(flows.clip(0, out=flows), density)
@@ -256,6 +266,10 @@ class CorridorModel(RoadModel):
         if self.speed_sd:
             offset += ensemble[:, self.space["speed_waves"]]
         return np.asarray((speed + offset[:, cells]).clip(0))
+
+    def _curve_at_knots(self, density: Array) -> Array:
+        """The speed (members, knots) at these densities, in veh/km/lane."""
+        return self._curve(density * self.lanes[self._knot_cells], self._knot_cells)
 
     def _curve(self, density: Array, cells: Indices | slice) -> Array:
         if self.speed_kmh is not None:

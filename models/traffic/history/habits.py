@@ -1,6 +1,6 @@
 """What history says of a corridor's slow traffic, as a setting of its model.
 
-It describes *levels*: the logarithm of the density at each knot, the offset of the speed at each if
+It describes *levels*: the logarithm of the density at each knot, the speed at each if
 speeds are read, and the logarithm of each ramp's flow. A *departure* is a level less the usual one
 for that weekday and time.
 """
@@ -16,7 +16,7 @@ from ..bridges.clock import Clock
 
 # These keep the logarithm calm on an empty road: in veh/km/lane, and veh/h.
 DENSITY_FLOOR, RAMP_FLOOR = 3.0, 150.0
-OFFSET_UNIT_KMH = 50.0  # Offsets then vary about as much as the logarithms.
+SPEED_UNIT_KMH = 50.0  # Speeds then vary about as much as the logarithms.
 SLOT_MINUTES, WEEK_MINUTES = 15, 7 * 24 * 60
 _RECENT_MINUTES = 30.0
 

@@ -9,7 +9,7 @@ from filterbench.core.arrays import Array
 
 from .habits import (
     DENSITY_FLOOR,
-    OFFSET_UNIT_KMH,
+    SPEED_UNIT_KMH,
     RAMP_FLOOR,
     Habits,
     at_week_minutes,
@@ -21,10 +21,10 @@ _MOST_LEVEL = np.log(1e5)
 
 
 class Slow(NamedTuple):
-    """Each is (members, columns), in veh/km/lane, km/h and veh/h. `offset` may have no columns."""
+    """Each is (members, columns), in veh/km/lane, km/h and veh/h. `speed` may have no columns."""
 
     density: Array
-    offset: Array
+    speed: Array
     flows: Array
 
 
@@ -62,10 +62,10 @@ class LearntKnots:
 
     def _levels(self, slow: Slow) -> Array:
         density, flows = slow.density.clip(0) + DENSITY_FLOOR, slow.flows.clip(0) + RAMP_FLOOR
-        offset = slow.offset[:, : self._at_knots - self._knots] / OFFSET_UNIT_KMH
-        return np.hstack([np.log(density), offset, np.log(flows)])
+        speed = slow.speed[:, : self._at_knots - self._knots] / SPEED_UNIT_KMH
+        return np.hstack([np.log(density), speed, np.log(flows)])
 
     def _values(self, levels: Array) -> Slow:
-        density, offset, flows = np.hsplit(levels.clip(max=_MOST_LEVEL), [self._knots, self._at_knots])
+        density, speed, flows = np.hsplit(levels.clip(max=_MOST_LEVEL), [self._knots, self._at_knots])
         density, flows = np.exp(density) - DENSITY_FLOOR, np.exp(flows) - RAMP_FLOOR
-        return Slow(density.clip(0), offset * OFFSET_UNIT_KMH, flows.clip(0))
+        return Slow(density.clip(0), speed * SPEED_UNIT_KMH, flows.clip(0))

@@ -11,7 +11,7 @@ from filterbench.core.errors import SettingError
 
 from ..bridges.clock import Clock
 from .departures import fit_dynamics
-from .habits import DENSITY_FLOOR, OFFSET_UNIT_KMH, RAMP_FLOOR, Habits
+from .habits import DENSITY_FLOOR, SPEED_UNIT_KMH, RAMP_FLOOR, Habits
 from .usual import local_minutes, usual_week
 
 _PERIOD_SECONDS = 300  # Quicker changes are the waves' part.
@@ -46,18 +46,18 @@ def learn_habits(
     stations: tuple[Array, Array, Array],
     ramp_flows: Array,
 ) -> Habits:
-    """`stations` holds their km, and for each of history's rows their densities and offsets."""
-    km, density, offset = stations
+    """`stations` holds their km, and for each of history's rows their densities and speeds."""
+    km, density, speed = stations
     knots = np.unique(km)
-    density, offset = (
+    density, speed = (
         pd.DataFrame(periods.means(each).T).groupby(km).mean().to_numpy().T
-        for each in (density, offset)
+        for each in (density, speed)
     )
     if (np.isfinite(density[1:] + density[:-1]).any(axis=1)).sum() < _LEAST_PERIODS:
         needed = f"{(_LEAST_PERIODS + 1) * periods.length_min:g} minutes"
         raise SettingError("detectors.history", f"needs at least {needed} of readings in a row")
-    at_knots = [np.log(density + DENSITY_FLOOR), offset / OFFSET_UNIT_KMH]
-    at_knots = at_knots[: 1 + bool(np.isfinite(offset[1:] + offset[:-1] + density[:-1]).any())]
+    at_knots = [np.log(density + DENSITY_FLOOR), speed / SPEED_UNIT_KMH]
+    at_knots = at_knots[: 1 + bool(np.isfinite(speed[1:] + speed[:-1] + density[:-1]).any())]
     ramps = np.log(periods.means(ramp_flows) + RAMP_FLOOR)
     is_quiet = density <= pd.DataFrame(density).quantile(_QUIET_SHARE).to_numpy()
     quiet = [pd.DataFrame(each).where(is_quiet).mean().fillna(0) for each in at_knots]

@@ -37,12 +37,10 @@ class Waves(Configurable):
     turning_width: Positive = 0.7
     #: The same for the waves of the speed's offset, in the speed readings' sds.
     free_speed_noise: NonNegative = 0.3
-    congested_speed_noise: NonNegative = 0.7
-    sharp: float = 1.0
-    sharp_k: float = 0.0
-    speed_lifetime_min: Positive = 16.0
-    width: float = 0.0
-    speed_width: float = 0.0
+    congested_speed_noise: NonNegative = 1.5
+    speed_lifetime_min: Positive = 8.0
+    #: How far apart two places must be for that noise to be independent.
+    speed_width_km: Positive = 1.5
 
 
 class Background(Configurable):
@@ -54,8 +52,9 @@ class Background(Configurable):
     own_share: Annotated[Probability, Range(0.01)] = 0.3
     return_min: Positive = 100.0
     #: The same for the slow part of the speed's offset from its curve, which returns to zero.
-    speed_noise: NonNegative = 0.7
+    speed_noise: NonNegative = 2.5
     speed_return_min: Positive = 100.0
+    speed_correlation_km: Positive = 5.0
 
 
 class Blend:
@@ -106,13 +105,16 @@ class WanderingKnots:
         own, apart = settings.own_share, abs(np.subtract.outer(km, km))
         shared = (1 - own) * np.exp(-apart / settings.correlation_km)
         self._mixing = np.linalg.cholesky(shared + own * np.eye(len(km))).T
+        self._speed_mixing = np.linalg.cholesky(
+            np.exp(-apart / settings.speed_correlation_km) + 1e-9 * np.eye(len(km))
+        ).T
 
     def normals(self, members: int, rng: Generator) -> Array:
         """Standard normals that neighbours partly share, (members, knots)."""
         return np.asarray(rng.standard_normal((members, len(self._mixing))) @ self._mixing)
 
     def move(self, knots: Knots, t: int, rng: Generator | None, held: Array | bool = False) -> None:
-        """Step `t`, in place. No `rng` means no noise. Where `held`, the density does not return."""
+        """Step `t`, in place. No `rng` means no noise. A `held` density does not return."""
         (density, offset), settings = knots, self._settings
         pull = np.where(held, 0, min(self._minutes / settings.return_min, 1))
         for _ in range(self._substeps):
@@ -121,46 +123,18 @@ class WanderingKnots:
             if rng is None:
                 continue
             if (speed_sd := self._change_sds[1]) is not None:
-                offset += settings.speed_noise * self._change(speed_sd, density, rng)
-            density += settings.noise * self._change(self._change_sds[0], density, rng)
+                offset += settings.speed_noise * self._change(
+                    speed_sd, density, self._speed_mixing, rng
+                )
+            density += settings.noise * self._change(
+                self._change_sds[0], density, self._mixing, rng
+            )
             density.clip(0, out=density)
 
-    def _change(self, sd: Curve, density: Array, rng: Generator) -> Array:
+    def _change(self, sd: Curve, density: Array, mixing: Array, rng: Generator) -> Array:
         scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS)
         size = sd(density) + _LEAST_CHANGE * np.mean(sd.value)
-        return np.asarray(scale * size * self.normals(len(density), rng))
-
-
-class Shift:
-    """Values at `known` positions, read at `wanted` ones along the last axis; zero beyond them.
-
-    It is cubic, since straight lines would flatten a wave a little more at every step.
-    """
-
-    def __init__(self, known: Array, wanted: Array, sharp: float) -> None:
-        from scipy.sparse import csr_array
-
-        place = np.interp(wanted, known, np.arange(len(known)))
-        left = place.astype(int)
-        u = place - left
-        cubic = np.array(
-            [
-                -u * (1 - u) * (2 - u) / 6,
-                (1 - u * u) * (2 - u) / 2,
-                u * (1 + u) * (2 - u) / 2,
-                -u * (1 - u * u) / 6,
-            ]
-        )
-        weights = sharp * cubic + (1 - sharp) * np.array([0 * u, 1 - u, u, 0 * u])
-        weights *= (known[0] <= wanted) & (wanted <= known[-1])
-        columns = (left + np.arange(-1, 3)[:, None]).clip(0, len(known) - 1)
-        rows = np.tile(np.arange(len(wanted)), 4)
-        self._matrix = csr_array(
-            (weights.ravel(), (rows, columns.ravel())), (len(wanted), len(known))
-        )
-
-    def __call__(self, values: Array) -> Array:
-        return np.asarray((self._matrix @ values.T).T)
+        return np.asarray(scale * size * (rng.standard_normal(density.shape) @ mixing))
 
 
 class TravellingWaves:
@@ -175,52 +149,46 @@ class TravellingWaves:
         settings: Waves,
         sds: tuple[Curve, Curve | None],
     ) -> None:
-        self._settings, self._sds, self._to_cells = settings, sds, to_cells
+        self._settings, self._to_cells = settings, to_cells
+        self._density_sd, self._speed_sd = sds
         free, capacity, _ = grid.diagram[:, grid.link_of]
-        self._critical = capacity / free / lanes
+        self._critical, at = capacity / free / lanes, grid.centres_km
         self._substeps, self._minutes = substeps(step_seconds)
-        self._shifts = [
-            [
-                Shift(grid.centres_km, grid.centres_km - kmh * self._minutes / 60, sharp)
-                for kmh in (_PLATOON_SPEED * free, -settings.congested_kmh)
-            ]
-            for sharp in (settings.sharp_k, settings.sharp)
-        ]
+        self._downstream, self._upstream = (
+            Blend(at, at - kmh * self._minutes / 60, inside_only=True)
+            for kmh in (_PLATOON_SPEED * free, -settings.congested_kmh)
+        )
+        # The speed's noise is drawn at these places, and is linear between them.
+        apart = max(settings.speed_width_km, float(grid.lengths.min()))
+        self._sources = np.arange(0, at[-1] + apart, apart)
+        self._from_sources = Blend(self._sources, at)
+        self._evened = 1 / np.hypot(*self._from_sources.weights)
 
-        def mix(w):
-            if not w:
-                return None
-            m = np.exp(-((np.subtract.outer(grid.centres_km, grid.centres_km) / w) ** 2))
-            return m / np.sqrt((m**2).sum(axis=0))
-
-        self._mix = [mix(settings.width), mix(settings.speed_width)]
-
-    def move(self, waves: tuple[Array, Array], background: Array, rng: Generator | None) -> None:
-        """One step, in place, on the knots' `background` density. No `rng` means no noise."""
+    def move(self, density: Array, speed: Array, background: Array, rng: Generator | None) -> None:
+        """One step of both waves, in place, on the knots' `background`. No `rng` means no noise."""
         settings, load = self._settings, self._to_cells(background) / self._critical
         congested = ((load - 1) / settings.turning_width + 0.5).clip(0, 1)
         crowded = ((load - _CROWDED_FROM) / (_CROWDED_AT - _CROWDED_FROM)).clip(0, 1)
-        noises = (
-            (settings.free_noise, settings.congested_noise, settings.lifetime_min),
-            (
-                settings.free_speed_noise,
-                settings.congested_speed_noise,
-                settings.speed_lifetime_min,
-            ),
-        )
-        scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS / 2) / self._substeps
-        for values, sd, (free, more, life), (down, up), mix in zip(
-            waves, self._sds, noises, self._shifts, self._mix, strict=True
-        ):
-            if sd is None:
-                continue
-            size = scale * self._to_cells(sd(background)) * (free + more * crowded)
-            for _ in range(self._substeps):
-                moved = down(values)
-                moved += congested * (up(values) - moved)
-                values[:] = moved * math.exp(-self._minutes / life)
-                if rng is not None:
-                    white = standard_normal((len(values), values.shape[1] + 1), rng)
-                    values += size * (
-                        white[:, 1:] + white[:, :-1] if mix is None else 2**0.5 * white[:, 1:] @ mix
-                    )
+        scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS) / self._substeps
+
+        sd = self._to_cells(self._density_sd(background)) * (scale / math.sqrt(2))
+        sd *= settings.free_noise + settings.congested_noise * crowded
+        for _ in range(self._substeps):
+            self._travel(density, congested, settings.lifetime_min)
+            if rng is not None:
+                white = standard_normal((len(density), density.shape[1] + 1), rng)
+                density += sd * (white[:, 1:] + white[:, :-1])
+        if self._speed_sd is None:
+            return
+        sd = self._to_cells(self._speed_sd(background)) * (scale * self._evened)
+        sd *= settings.free_speed_noise + settings.congested_speed_noise * crowded
+        for _ in range(self._substeps):
+            self._travel(speed, congested, settings.speed_lifetime_min)
+            if rng is not None:
+                white = standard_normal((len(speed), len(self._sources)), rng)
+                speed += sd * self._from_sources(white)
+
+    def _travel(self, waves: Array, congested: Array, lifetime_min: float) -> None:
+        moved = self._downstream(waves)
+        moved += congested * (self._upstream(waves) - moved)
+        np.multiply(moved, math.exp(-self._minutes / lifetime_min), out=waves)

@@ -199,7 +199,7 @@ class CorridorModel(RoadModel):
         waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
         # Where a reading spans a whole period of the habits, they hold all that it can see.
         if not self.habits or self.habits.period_min > self.step_seconds / 60:
-            self._waves.move(waves, knots.density, rng)
+            self._waves.move(*waves, knots.density, rng)
         flows, recent = (moved[:, self.space[n]] for n in ("ramp_flows", "recent_departures"))
         if self._learnt is None:
             self._knots.move(knots, t, rng, held)
@@ -262,10 +262,12 @@ class CorridorModel(RoadModel):
         speed = self._curve(ensemble[:, : self.grid.cells][:, cells], cells)
         if ensemble.shape[1] < self.space.size:
             return speed
+        return np.asarray((speed + self.speed_offsets(ensemble)[:, cells]).clip(0))
+
+    def speed_offsets(self, ensemble: Array) -> Array:
+        """What is added to the curve's speed, slow part and waves together: (members, cells)."""
         offset = self._to_cells(ensemble[:, self.space["speed_offset"]])
-        if self.speed_sd:
-            offset += ensemble[:, self.space["speed_waves"]]
-        return np.asarray((speed + offset[:, cells]).clip(0))
+        return offset + ensemble[:, self.space["speed_waves"]] if self.speed_sd else offset
 
     def _curve_at_knots(self, density: Array) -> Array:
         """The speed (members, knots) at these densities, in veh/km/lane."""

@@ -6,7 +6,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief
 
 from ..bridges.gaps import Gaps, queue_density
-from ..bridges.stations import DENSITY, Present, StationLine
+from ..bridges.stations import DENSITY, SPEED, Present, StationLine
 from ..bridges.watch import BridgeWatch
 from . import queues
 from .model import CorridorModel
@@ -37,7 +37,8 @@ class QueuePlacer:
         ensemble[:, space["damage"]] = (levels[0, :, None, None] > limits).sum(axis=2)
         columns = ensemble[:, space["queues"]]
         shown = np.array(gaps.likelier_than(_SHOWN_ABOVE), int)
-        is_averaged = self.line.minutes >= _WAVE_MINUTES
+        # History's own noise is large enough for the jumps of everyday traffic.
+        is_averaged = self.line.minutes >= _WAVE_MINUTES and not model.habits
         # The road is taken to flow freely until its stations are heard, and may prove not to.
         is_read = np.isfinite(now.history[:, DENSITY])
         is_first = is_read[-1] & ~is_read[:-1].any(axis=0)
@@ -116,16 +117,22 @@ class QueuePlacer:
         model = self._model
         knots, waves = ensemble[:, model.space["background"]], ensemble[:, model.space["waves"]]
         estimate = weights @ (knots[:, self._knots] + waves[:, self._cells])
-        latest = now.history[-1, DENSITY]
+        latest, latest_speed = now.history[-1, [DENSITY, SPEED]]
         read = np.where(now.is_standing, queue_density(self.line, 0, slice(None)), latest)
         surprise = np.nan_to_num(read - estimate)
         usual = _SURPRISE_SDS * model.reading_sd(np.fmin(read, estimate)) * model.averaging
         # Inside a queue a surprise is a stop-and-go wave, unless the interval has averaged it out.
         in_queue = np.fmin(now.density, weights @ knots[:, self._knots]) > 2 * self.line.critical
         is_wave = in_queue & ~now.is_standing & (self.line.minutes < _WAVE_MINUTES)
-        knots[:, self._knots] += np.where((abs(surprise) > usual) & ~is_wave & behind, surprise, 0)
+        jumps = (abs(surprise) > usual) & ~is_wave & behind
+        knots[:, self._knots] += np.where(jumps, surprise, 0)
         is_lost = ~np.isin(np.arange(knots.shape[1]), self._knots[now.working])
         for queue in queues.present(ensemble[:, model.space["queues"]]):
             np.copyto(
                 knots, queue[queues.QUEUED], where=queues.holds(queue, model.knots_km) & is_lost
             )
+        if model.speed_sd and jumps.any():
+            # The offset has followed the speed while the density lagged; it must not count twice.
+            curve = model.speeds(model.constrain(ensemble)[:, : model.grid.cells], self._cells)
+            off = latest_speed - weights @ (curve + model.speed_offsets(ensemble)[:, self._cells])
+            model.knots(ensemble).speed_offset[:, self._knots] += np.nan_to_num(off) * jumps

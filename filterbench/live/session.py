@@ -176,6 +176,8 @@ class Live:
             settings = settings | {
                 k: {"name": settings[k]["name"]} for k in ("model", "observation")
             }
+            # Its tuned taper was another, and no belief depends on that for its shape.
+            settings["filter"] = {k: v for k, v in settings["filter"].items() if k != "half_width"}
             belief = migrated(belief, self._first_belief, self._base)
         self._take_open_settings(settings["filter"])
         # Settings that a later release adds are not in the file, and do not count.

@@ -13,15 +13,15 @@ from filterbench.core.arrays import Array
 
 from .habits import DENSITY_FLOOR, recent_share
 
-_NEIGHBOURS = 3  # On each side.
+_NEIGHBOURS = 2  # On each side.
 # Each knot's coefficients are drawn toward those of the whole road, as by this many times its own
 # rows; and the road's toward a plain decay, as by this many rows.
-_POOLING, _PRIOR_ROWS = 2.0, 30
+_POOLING, _PRIOR_ROWS = 0.1, 30
 _PLAIN_MINUTES, _PLAIN_CORRELATION_KM = 60.0, 2.0
 _MOST_PERSISTENCE = 0.995  # In a period, so that no pattern of departures can grow.
 # The share of the noise's correlation that is the departures' own. It keeps the likeness of far
 # stations over hours, which neighbours' coefficients would lose.
-_LASTING_SHARE = 0.25
+_LASTING_SHARE = 0.1
 _MOST_SDS, _LEAST_EIGENVALUE, _LEAST_NOISE = 4.0, 0.02, 0.01
 _SIZE_QUANTILES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.93, 0.97, 1)
 

@@ -81,7 +81,7 @@ def test_there_is_a_queue_at_the_start_only_once_it_is_read(tmp_path, starts_que
 
 def test_a_session_saved_before_the_offset_keeps_its_estimate_and_findings():
     scenario = fb.load_scenario("corridor", f"detectors.file={STORED / 'readings.csv'}")
-    live = fb.Live(LocalEnKF(members=12), scenario.model, scenario.observation)
+    live = fb.Live(LocalEnKF(members=12, half_width=3), scenario.model, scenario.observation)
     live.restore(STORED / "session.npz")
     stored = archive.load(STORED / "session.npz")[1]
     old, gaps = stored["ensemble"], stored["findings.gaps"]

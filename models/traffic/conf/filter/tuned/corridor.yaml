@@ -1,6 +1,6 @@
 other: {members: 200}
 climatology: {members: 50, spin_up: 0, horizon: 200}
-local_enkf: {members: 200, half_width: 6}
+local_enkf: {members: 200, half_width: 3}
 letkf: {members: 200, half_width: 6}
 serial_enkf: {members: 200, half_width: 6}
 mm_enkf: {members: 200, half_width: 6}

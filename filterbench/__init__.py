@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         register_configs,
         register_file,
         register_live_output,
+        register_opening,
         register_overview,
         register_picture,
         register_score,
@@ -86,6 +87,7 @@ __all__ = [
     "register_configs",
     "register_file",
     "register_live_output",
+    "register_opening",
     "register_overview",
     "register_picture",
     "register_score",
@@ -108,7 +110,7 @@ _HOMES = {
     "extensions": (
         "register_command register_configs register_live_output "
         "register_picture register_score register_table register_file "
-        "register_overview"
+        "register_opening register_overview"
     ),
     "live.session": "Live",
     "report.comparison": "Comparison",

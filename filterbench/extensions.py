@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Scoring = TypeVar("Scoring", bound=type[Score] | ScoreFunction)
 Draw = Callable[["Comparison"], "Figure | Axes | Iterable[Picture] | None"]
 Tabulate = Callable[["Comparison"], "DataFrame | Table | None"]
+Open = Callable[["Comparison"], "Iterable[object] | None"]
 Export = Callable[[Sequence["Comparison"]], "DataFrame | None"]
 Command = Callable[[list[str]], int | None]
 LiveOutput = Callable[["Moment"], object]
@@ -58,6 +59,16 @@ def register_table(name: str) -> Callable[[Tabulate], Tabulate]:
     Its docstring is the title. It returns None where it has nothing to show.
     """
     return _adding("table", name)
+
+
+def register_opening(name: str) -> Callable[[Open], Open]:
+    """Lead the report, before its ranking: a function from a `Comparison` to a list of parts.
+
+    A part is a string, which stays text; a DataFrame; a matplotlib figure; or an object whose
+    `_repr_html_` gives markup that is used as it is. Its docstring is the heading. It returns None
+    where it has nothing to show.
+    """
+    return _adding("opening", name)
 
 
 def register_overview(name: str) -> Callable[[Export], Export]:

@@ -19,6 +19,7 @@ ENTRY_POINT_GROUP = "filterbench.plugins"
 ROLES = (
     *("model", "observation", "error", "filter", "scenario"),
     *("score", "picture", "table", "overview", "file", "command", "live output", "configs"),
+    "opening",
 )
 _BUILT_IN = tuple(f"filterbench.{name}" for name in ("core.laws", "scenarios", "models", "filters"))
 _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}

@@ -1,6 +1,7 @@
 """Whole lines from a growing file or from standard input."""
 
 import os
+import select
 import sys
 import time
 import zlib
@@ -31,6 +32,9 @@ class Lines:
 
     def read(self) -> bytes | None:
         """The next lines; nothing if none has come yet; None at the end."""
+        # A silent pipe must not hold up whoever has other things to do.
+        if sys.platform != "win32" and not select.select([self._file], [], [], _POLL_SECONDS)[0]:
+            return b""
         chunk = os.read(self._file.fileno(), _CHUNK)
         if not chunk and not self._follow:
             return None

@@ -73,9 +73,12 @@ class Live:
         if belief.revised:
             earlier = sorted(belief.revised.items())
             found["revised"] = [{"step": t, **describe(model, each, t)} for t, each in earlier]
-        method, reading = self._cycles.method, self._reading.copy()
-        now = Moment(model, self._observation, method, belief, self.step, reading, self.start)
-        return found | added_output(now, found)
+        return found | added_output(self.moment(), found)
+
+    def moment(self) -> Moment:
+        """The present, as a live output sees it."""
+        parts = self._model, self._observation, self._cycles.method
+        return Moment(*parts, self.belief, self.step, self._reading.copy(), self.start)
 
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""

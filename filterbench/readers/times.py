@@ -2,7 +2,10 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +25,9 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s?[ap]\.?m\.?)?", re.ASCII
 _COMPACT = re.compile(r"(19|20)\d{10}(\d\d)?", re.ASCII)  # Such as 20240422050000.
 _HAS_DATE = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d|[^\W\d_]{3}")
 
+#: Each time (UTC, in seconds since 1970) from which a clock is so many seconds ahead of UTC.
+Offsets = tuple[tuple[float, float], ...]
+
 
 class Times(NamedTuple):
     #: For each row; NaN where the text is no time.
@@ -29,6 +35,8 @@ class Times(NamedTuple):
     #: Whether they are UTC, rather than a local clock's.
     absolute: bool
     day_first: bool | None
+    #: Those that the times were written with.
+    offsets: Offsets = ()
 
 
 def parse_times(table: Table, section: str, unit: str | None, day_first: bool | None) -> Times:
@@ -50,7 +58,19 @@ def parse_times(table: Table, section: str, unit: str | None, day_first: bool | 
         (m.replace(tzinfo=m.tzinfo or UTC) - _EPOCH) / timedelta(seconds=1) if m else np.nan
         for m in moments
     ]
-    return Times(column.per_row(np.array(since, float)), any(zoned), day_first)
+    offsets = offset_changes(
+        (seconds, offset.total_seconds())
+        for seconds, moment in zip(since, moments, strict=True)
+        if moment and (offset := moment.utcoffset()) is not None
+    )
+    return Times(column.per_row(np.array(since, float)), any(zoned), day_first, offsets)
+
+
+def offset_changes(offsets: Iterable[tuple[float, float]]) -> Offsets:
+    """The first of each stretch. More changes than a clock makes are a mixture, and give none."""
+    changes = tuple(next(same) for _, same in groupby(sorted(offsets), key=itemgetter(1)))
+    gaps = np.diff([time for time, _ in changes[1:]])
+    return () if (gaps < _DAY).any() else changes
 
 
 def _from_numbers(

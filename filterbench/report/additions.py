@@ -25,12 +25,16 @@ def added_pictures(name: str, comparison: Comparison) -> Iterator[Picture]:
     draw = registered("picture")[name]
     drawn = draw(comparison)
     for each in [drawn] if isinstance(drawn, Figure | Axes | Picture) else drawn or ():
-        figure = each.figure if isinstance(each, Axes | Picture) else each
-        if not isinstance(figure, Figure):
-            raise TypeError(f"it must return a matplotlib figure, not {type(each).__name__}")
-        if figure.canvas.manager:  # A notebook would show it again, and pyplot would keep it.
-            sys.modules["matplotlib.pyplot"].close(figure)
-        yield each if isinstance(each, Picture) else Picture(name, _about(draw, name), figure)
+        yield as_picture(each, name, about(draw, name))
+
+
+def as_picture(drawn: object, name: str, caption: str) -> Picture:
+    figure = drawn.figure if isinstance(drawn, Axes | Picture) else drawn
+    if not isinstance(figure, Figure):
+        raise TypeError(f"it must return a matplotlib figure, not {type(drawn).__name__}")
+    if figure.canvas.manager:  # A notebook would show it again, and pyplot would keep it.
+        sys.modules["matplotlib.pyplot"].close(figure)
+    return drawn if isinstance(drawn, Picture) else Picture(name, caption, figure)
 
 
 def added_tables(comparison: Comparison) -> Iterator[Table]:
@@ -46,7 +50,7 @@ def _tables(role: str, subject: object) -> Iterator[Table]:
     for name, tabulate in registered(role).items():
         try:
             if (table := tabulate(subject)) is not None:
-                yield table if isinstance(table, Table) else _table(table, _about(tabulate, name))
+                yield table if isinstance(table, Table) else as_table(table, about(tabulate, name))
         except Exception as error:
             if is_built_in(tabulate):
                 raise
@@ -67,12 +71,12 @@ def write_added_files(comparisons: Sequence[Comparison], out: Path) -> Iterator[
             yield f"{name}.csv was not written: {where_raised(error)}"
 
 
-def _about(function: Callable[..., Any], name: str) -> str:
+def about(function: Callable[..., Any], name: str) -> str:
     own = function.__doc__ if inspect.isroutine(function) else None
     return " ".join((own or name).split())
 
 
-def _table(content: Any, title: str) -> Table:
+def as_table(content: Any, title: str) -> Table:
     frame = pd.DataFrame(content)
     if not isinstance(frame.index, pd.RangeIndex):
         frame = frame.reset_index(names="" if frame.index.names == [None] else None)

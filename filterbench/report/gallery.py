@@ -67,10 +67,13 @@ def _embedded(folder: Path, file_format: str | None, index: int) -> list[Embedde
             if file_format:
                 name = re.sub(r"[^\w.]+", "-", f"{index:03} {title[:80]} {picture.name[:100]}")
                 write_atomically(folder / f"{name}.{file_format}", _saved(picture, file_format))
-            png = base64.b64encode(_saved(picture, "png")).decode()
-            inches = f"{picture.figure.get_figwidth():g}"
-            embedded.append({"caption": picture.caption, "png": png, "inches": inches})
+            embedded.append(embed(picture))
     return embedded
+
+
+def embed(picture: Picture) -> Embedded:
+    png = base64.b64encode(_saved(picture, "png")).decode()
+    return {"caption": picture.caption, "png": png, "inches": f"{picture.figure.get_figwidth():g}"}
 
 
 def _saved(picture: Picture, file_format: str) -> bytes:

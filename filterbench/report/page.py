@@ -18,6 +18,7 @@ from .comparison import comparisons
 from .gallery import Drawing, render
 from .lines import reading_lines, state_lines
 from .maps import error_maps, maps
+from .openings import openings
 from .parameters import parameter_pictures
 from .sections import section
 from .settings import against_settings
@@ -80,14 +81,17 @@ def write_report(
         )
         each.added_tables, each.stage_tables = [*added_tables(group)], [*stage_tables(group)]
 
+    opened = [(group.title, own) for group, _ in scored[:MOST_DETAILED] if (own := openings(group))]
+
     def gathered(key: str) -> list[Any]:
         return list(dict.fromkeys(r.context[key] for r in results if key in r.context))
 
     page = _template("page.html.jinja").render(
-        title="; ".join(gathered("title")) or "Filter comparison",
+        title="; ".join(gathered("title")) or ("Report" if opened else "Filter comparison"),
         skipped=skipped,
         sections=sections,
         overviews=overviews,
+        openings=opened,
         sweeps=sweeps,
         undrawn=len(scored[MOST_DETAILED:]),
         has_twins=not all(result.is_recorded for result in results),

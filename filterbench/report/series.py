@@ -22,6 +22,12 @@ def averaged(values: Array, most: int = MOST_POINTS) -> Array:
     return means
 
 
+def spells_of(is_on: Array) -> list[tuple[int, int]]:
+    """The first and last index of each unbroken stretch."""
+    edges = np.flatnonzero(np.diff(is_on, prepend=False, append=False))
+    return list(zip(edges[::2], edges[1::2] - 1, strict=True))
+
+
 def is_line(values: Array) -> bool:
     """One point is no line."""
     return bool(np.isfinite(values).sum() > 1)

@@ -127,6 +127,8 @@ def _edges(centres: Array) -> Array:
 
 def _draw(ax: Axes, result: Result, values: Array, scale: Normalize, colours: str) -> None:
     every = -(-len(values) // _MOST_TIMES)
+    if not result.context.get("knows_start", True):
+        values = np.vstack([np.full_like(values[:1], np.nan), values[1:]])
     order = np.argsort(result["position"], kind="stable")
     places = np.unique(result["position"])
     limits = _edges(places if len(places) > 1 else result["position"])[[0, -1]]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.keys import MISSING, spelled
+from .conventions import with_dates
 from .layout import FORMAT_VERSION
 from .result import Result, varying_keys
 
@@ -42,7 +43,7 @@ def combine(results: Sequence[Result]) -> xr.Dataset:
             coordinates[name] = first
         else:
             (coordinates if is_coordinate else variables)[name] = _stacked(held, axes, sizes)
-    return xr.Dataset(variables, coordinates, {"format_version": FORMAT_VERSION})
+    return with_dates(xr.Dataset(variables, coordinates, {"format_version": FORMAT_VERSION}))
 
 
 def _is_text(variable: xr.Variable) -> bool:

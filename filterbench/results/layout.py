@@ -14,6 +14,7 @@ from ..core.protocols import Mapped
 from ..core.provenance import package_versions
 from ..scenarios.base import Scenario
 from ..scores.run import RunResult
+from .conventions import Signposted, global_attributes, real_coordinates, storable_text
 
 FORMAT_VERSION = 1
 
@@ -29,6 +30,13 @@ def job_dataset(
 ) -> xr.Dataset:
     """The result of a job. With no runs it is the record of a failure."""
     variables = {}
+    real = real_coordinates(scenario) if runs else {}
+    sizes = {dim: size for each in real.values() for dim, size in each.sizes.items()}
+
+    def free(dim: str, size: int) -> str:
+        """A score's dimension is renamed where the scenario has another of its name."""
+        return dim if sizes.get(dim, size) == size else f"score_{dim}"
+
     for name in dict.fromkeys(name for run in runs for name in run):
         first = next(run[name] for run in runs if name in run)
         if first.kept:
@@ -36,9 +44,9 @@ def job_dataset(
         else:
             gap = np.full(np.shape(first.values), np.nan)
             values = [run[name].values if name in run else gap for run in runs]
-        dims = ("kept_run" if first.kept else "run", *first.dims)
-        attrs = {"units": _text(first.units), "long_name": _text(first.description)}
-        attrs |= {"heading": _text(first.heading)} if first.heading else {}
+        dims = ("kept_run" if first.kept else "run", *map(free, first.dims, np.shape(first.values)))
+        attrs = {"units": storable_text(first.units), "long_name": storable_text(first.description)}
+        attrs |= {"heading": storable_text(first.heading)} if first.heading else {}
         variables[name] = xr.Variable(dims, stacked(values), attrs)
 
     diverged = any(run["diverged"].values for run in runs)
@@ -51,22 +59,24 @@ def job_dataset(
     }
     dataset = xr.Dataset(variables, _coordinates(scenario) if runs else {})
     dataset.attrs = {
+        **global_attributes(config, context),
         "format_version": FORMAT_VERSION,
-        "scenario": _text(config["scenario"]["name"]),
-        "filter": _text(config["filter"]["name"]),
+        "scenario": storable_text(config["scenario"]["name"]),
+        "filter": storable_text(config["filter"]["name"]),
         "seed": config["seed"],
         "status": "failed" if not runs else "diverged" if diverged else "ok",
         "code": code,
     } | {key: json.dumps(value) for key, value in as_json.items()}
     for variable in runs[0].values() if runs else ():
-        dataset.coords.update({dim: list(map(_text, labels)) for dim, labels in variable.labels})
+        dataset.coords.update(
+            {
+                free(dim, len(labels)): list(map(storable_text, labels))
+                for dim, labels in variable.labels
+            }
+        )
+    dataset.coords.update({name: each for name, each in real.items() if name not in dataset})
     counted = [dim for dim in ("run", "kept_run") if dim in dataset.dims]
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in counted})
-
-
-def _text(text: object) -> str:
-    """A user's text, with what HDF5 cannot hold spelled out."""
-    return str(text).encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
 def stacked(values: Sequence[Any]) -> Array:
@@ -84,14 +94,15 @@ def _coordinates(scenario: Scenario) -> dict[str, Any]:
     model, steps = scenario.model, np.arange(scenario.steps + 1)
     target = model.space.target
     cells = np.arange(target.size)
+    clock = {"units": model.time_units, "long_name": "the model's time"}
     coordinates: dict[str, Any] = {
         "step": steps,
-        "time": ("step", np.asarray(model.time(steps)), {"units": model.time_units}),
+        "time": ("step", np.asarray(model.time(steps)), clock),
         "cell": cells,
         "position": ("cell", cells.astype(float), {"units": "index"}),
     }
     if target.positions is not None:
-        units = {"units": model.space.geometry.units}
+        units = {"units": model.space.geometry.units, "long_name": "the model's position"}
         if target.positions.ndim == 1:
             coordinates["position"] = ("cell", target.positions, units)
         else:
@@ -112,6 +123,7 @@ def _scenery(scenario: Scenario) -> dict[str, Any]:
         "burn_in": scenario.burn_in,
         "notes": scenario.notes(),
         "sensors": np.unique(positions[is_marked], axis=0).tolist(),
+        "knows_start": scenario.knows_start,
         "has_truth": scenario.has_truth,
         "is_recorded": scenario.is_recorded,
         "scores_given_readings": scenario.scores_given_readings and not scenario.folds(),
@@ -121,4 +133,4 @@ def _scenery(scenario: Scenario) -> dict[str, Any]:
             scenario.model.space.wrapping.periods[: scenario.model.space.target.size]
         ).tolist(),
         "landmarks": scenario.model.landmarks() if isinstance(scenario.model, Mapped) else {},
-    }
+    } | ({"signposts": scenario.signposts().plain()} if isinstance(scenario, Signposted) else {})

@@ -25,7 +25,12 @@ def write_result(path: Path, dataset: xr.Dataset) -> None:
     for options in encoding.values():
         if not options["zlib"]:
             del options["complevel"]
-    write_atomically(path, dataset.to_netcdf(engine="h5netcdf", encoding=encoding))
+    gapless = {
+        name: {"_FillValue": None}  # CF allows no missing value in a coordinate or its bounds.
+        for name, variable in dataset.coords.items()
+        if variable.dtype.kind == "f" and variable.notnull().all()
+    }
+    write_atomically(path, dataset.to_netcdf(engine="h5netcdf", encoding=encoding | gapless))
 
 
 def read_result(path: Path) -> Result:

@@ -82,6 +82,9 @@ class Scenario(ABC):
     reference_members: int = REFERENCE_MEMBERS
     #: What counts as every filter's estimate at time 0, where that is not its own mean.
     initial_estimate: float | None = None
+    #: Whether the model's first state is knowledge. If it is only a guess, reports do not draw it,
+    #: and nothing is derived from it.
+    knows_start: bool = True
     #: Whether there is a truth. With none, filters are scored on their predictions of the readings.
     has_truth: bool = True
     #: Whether the truth of every field is known, and not only that of the first.

@@ -22,7 +22,7 @@ from .modes import Modes
 from .names import add_results, score_results
 from .reliability import Reliability
 from .stages import Forecaster, Stages
-from .summaries import Summaries
+from .summaries import Summaries, first_read
 from .targets import FieldTarget, ReadingTarget
 
 RunResult = dict[str, Variable]
@@ -127,7 +127,8 @@ def _field_collectors(run: Run, extras: Extras) -> list[Collector]:
     ):
         collectors.append(Parameters(scenario, trial, names, run.kept))
     if run.kept and isinstance(model, Summarising):
-        collectors.append(Summaries(model, scenario.steps, trial.states))
+        first = 0 if scenario.knows_start else first_read(trial.readings)
+        collectors.append(Summaries(model, scenario.steps, trial.states, first))
     return collectors
 
 

@@ -22,9 +22,16 @@ def quantiles(values: Array, belief: Belief) -> Array:
     return found
 
 
+def first_read(readings: Array) -> int:
+    """The first step that has any of the readings (steps, sensors)."""
+    return 1 + int(np.argmax(np.isfinite(readings).any(axis=1)))
+
+
 class Summaries(Collector):
-    def __init__(self, model: Summarising, steps: int, states: Array) -> None:
-        self._model, self._steps, self._states = model, steps, states
+    """Before the step `first`, the belief is a guess, and gives none."""
+
+    def __init__(self, model: Summarising, steps: int, states: Array, first: int = 0) -> None:
+        self._model, self._steps, self._states, self._first = model, steps, states, first
         self._copies = is_foreign(model)
         self._series: dict[str, tuple[Summary, Array]] = {}
 
@@ -35,7 +42,10 @@ class Summaries(Collector):
             if name not in self._series:
                 shape = (self._steps + 1, len(LEVELS), len(summary.labels))
                 self._series[name] = summary, np.full(shape, np.nan)
-            self._series[name][1][t] = quantiles(summary.values, belief)
+            if t >= self._first:
+                # The interval of step 1 begins at time 0, which it then speaks for too.
+                since = 0 if t == self._first == 1 else t
+                self._series[name][1][since : t + 1] = quantiles(summary.values, belief)
 
     def results(self) -> dict[str, Variable]:
         results = {}

@@ -7,6 +7,7 @@ from filterbench.extensions import (
     register_command,
     register_configs,
     register_file,
+    register_opening,
     register_overview,
     register_picture,
     register_table,
@@ -15,6 +16,7 @@ from filterbench.extensions import (
 from . import baselines as baselines
 from . import closures as closures
 from . import judging as judging
+from . import page as page
 from . import released as released
 from .automaton import NagelSchreckenberg
 from .corridor import CorridorModel, Stations
@@ -25,6 +27,7 @@ __all__ = ["CellTransmission", "CorridorModel", "NagelSchreckenberg", "RoadSenso
 register_configs(Path(__file__).with_name("conf"))
 
 # These need pandas or matplotlib, which load only for those who use them.
+register_opening("road")(deferred(f"{__name__}.page.stored", "road_opening", "The road"))
 register_picture("road_map")(deferred(f"{__name__}.pictures.roads", "map_pictures"))
 register_picture("verdicts")(deferred(f"{__name__}.pictures.verdicts", "verdict_pictures"))
 register_picture("damage")(deferred(f"{__name__}.pictures.damage", "damage_pictures"))

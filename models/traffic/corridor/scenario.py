@@ -22,6 +22,7 @@ from .model import CorridorModel
 from .record import Record, hand_over
 from .sensors import BY_STATION, Stations
 from .settings import DetectorSettings
+from .signposts import Signposts
 
 if TYPE_CHECKING:
     from ..files.detectors import Detectors
@@ -47,6 +48,7 @@ class Corridor(Scenario):
         *(f"field_{name}_rmse{end}" for name in ("density", "speed") for end in ("", "_smoothed")),
     )
     is_recorded = scores_sensors = True
+    knows_start = False
     sections: ClassVar[Mapping[str, type]] = {"detectors": DetectorSettings}
 
     def __init__(
@@ -81,7 +83,7 @@ class Corridor(Scenario):
             past,
         )
         self.name = config["scenario"]["name"]
-        self.clock = Clock(data.start, data.absolute, data.settled.timezone)
+        self.clock = Clock(data.start, data.absolute, data.settled.timezone, data.offsets)
         self._take_ramps(self.section(config, "detectors"))
         self.lessons = Lessons(survey, self.clock, self._ramps) if past else None
         if self.lessons:
@@ -226,6 +228,15 @@ class Corridor(Scenario):
     def scored_speeds(self) -> Array:
         """What the scored stations measured, (steps, stations) in km/h; no columns if nothing."""
         return self._speed[:, self._judges] if self._speed.size else self._speed
+
+    def signposts(self) -> Signposts:
+        return Signposts.of(self.survey, self.clock)
+
+    def station_values(self) -> tuple[Array, Array]:
+        """All the stations' speeds (km/h) and densities (veh/km), each (steps, stations)."""
+        values = self.survey.data.values
+        density = self.survey.rule.per_lane(values) * self.model.lanes[self._cells]
+        return values.get("speed", density * np.nan), density
 
     def notes(self) -> list[str]:
         return [*self.assumptions(), self._scoring()]

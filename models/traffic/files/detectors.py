@@ -11,7 +11,7 @@ import pandas as pd
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import InputError, SettingError
 from filterbench.readers.table import Table, plain_name
-from filterbench.readers.times import spelled_time
+from filterbench.readers.times import Offsets, spelled_time
 
 from .formats import detector_table, is_pems, pick_pems_corridor
 from .gridding import on_grid
@@ -42,6 +42,9 @@ class Detectors:
     notes: list[str]
     #: The values before dead and stuck stations were left out.
     unscreened: dict[str, Array]
+    #: As the file wrote them: its times' offsets from UTC, and which of `MEASURES` it has.
+    offsets: Offsets = ()
+    measures: tuple[str, ...] = ()
 
     def of(self, chosen: Indices, steps: int | None) -> dict[str, Array]:
         """The first steps of some stations, screened by each other alone."""
@@ -125,6 +128,8 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
         rows.settled,
         notes,
         values,
+        rows.offsets,
+        tuple(measured),
     )
 
 

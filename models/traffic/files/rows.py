@@ -12,7 +12,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.errors import InputError
 from filterbench.readers.numbers import decimal_mark, numbers
 from filterbench.readers.table import Column, Table
-from filterbench.readers.times import parse_times
+from filterbench.readers.times import Offsets, parse_times
 
 from .daylight import to_utc
 from .options import KM_PER_MILE, MEASURES, POSITIONS, DetectorOptions
@@ -40,6 +40,7 @@ class Rows:
     #: The options, with what this table settled filled in, so that its continuation reads alike.
     settled: DetectorOptions
     missing: Counter[str]
+    offsets: Offsets = ()
 
 
 def parse_rows(
@@ -87,7 +88,7 @@ def parse_rows(
             missing["negative or impossible"] += int(impossible.sum())
         values = np.where(impossible, np.nan, values * factor)
         frame[measure] = frame[measure].fillna(pd.Series(values)) if measure in frame else values
-    return Rows(frame, absolute, settled, missing)
+    return Rows(frame, absolute, settled, missing, times.offsets)
 
 
 def _join_date_and_time(table: Table) -> None:

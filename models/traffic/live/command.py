@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from filterbench.live.lines import Lines
 
     from .follower import Follower
+    from .status import StatusPage
 
 MOST_MINUTES_AHEAD = 30
 _EXAMPLES = """\
@@ -34,6 +35,7 @@ def _parser() -> argparse.ArgumentParser:
     add("source", metavar="SOURCE", help="a growing file, or - for standard input")
     add("overrides", nargs="*", metavar="key=value")
     add("--output", type=Path, metavar="FILE", help="append here, not to standard output")
+    add("--page", type=Path, metavar="FILE", help="keep a self-refreshing HTML page current here")
     add("--checkpoint", type=Path, metavar="FILE", help="keep the state here, and resume from it")
     add("--event", type=Path, action="append", default=[], metavar="FILE", help="may appear later")
     add("--event-id", metavar="ID", help="the event to take from a file of several")
@@ -55,9 +57,25 @@ def main(words: list[str]) -> int:
     if not 0 <= flags.patience <= 1000:
         raise SettingError("--patience", "must be from 0 to 1000 intervals")
 
+    others = (Path(flags.source), flags.output, flags.checkpoint, *flags.event)
+    if flags.page and flags.page.resolve() in {path.resolve() for path in others if path}:
+        raise SettingError("--page", f"{flags.page} is in use as another of this command's files")
+
+    from .status import StatusPage
+
+    with StatusPage(flags.page, _source_name(flags), _say) as page:
+        _follow(flags, page)
+    return 0
+
+
+def _source_name(flags: argparse.Namespace) -> str:
+    return "standard input" if flags.source == "-" else str(flags.source)
+
+
+def _follow(flags: argparse.Namespace, page: "StatusPage") -> None:
     from filterbench.readers.text import decode
 
-    follower, lines, stored = _begin(flags)
+    follower, lines, stored = _begin(flags, page)
     with (
         closing(lines),
         flags.output.open("ab") if flags.output else nullcontext(sys.stdout.buffer) as output,
@@ -70,6 +88,7 @@ def main(words: list[str]) -> int:
             for record in records:
                 output.write(record.encode())
                 output.flush()
+                page.tick()
             if flags.checkpoint:
                 place = {
                     "offset": lines.offset,
@@ -83,6 +102,7 @@ def main(words: list[str]) -> int:
         write([], stored["unread"])
         write(follower.take(stored["unread"]))
         while (more := lines.read()) is not None:
+            page.tick(is_idle=not more)
             if more:
                 write(follower.take(decode(more, flags.source, follower.setup.options["encoding"])))
         if lines.unfinished:
@@ -92,10 +112,11 @@ def main(words: list[str]) -> int:
         # With a checkpoint, a later run may still bring the rest of the open intervals.
         if not flags.checkpoint:
             write(follower.finish())
-    return 0
 
 
-def _begin(flags: argparse.Namespace) -> "tuple[Follower, Lines, dict[str, Any]]":
+def _begin(
+    flags: argparse.Namespace, page: "StatusPage"
+) -> "tuple[Follower, Lines, dict[str, Any]]":
     """The follower and its source, new or as the checkpoint left them."""
     from filterbench.core import archive
     from filterbench.live.lines import Lines
@@ -128,13 +149,12 @@ def _begin(flags: argparse.Namespace) -> "tuple[Follower, Lines, dict[str, Any]]
             ["scenario=corridor", "filter=mm_enkf", *flags.overrides], False, composer
         ).jobs[0]
         lines = Lines(flags.source, not flags.once)
-        setup, text = settle(
-            job, lines, "standard input" if flags.source == "-" else flags.source, _say
-        )
+        setup, text = settle(job, lines, _source_name(flags), _say, page.tick)
         stored = {"unread": text}
     horizons = [*range(10, math.ceil(flags.forecast), 10), *[flags.forecast] * (flags.forecast > 0)]
     events = [(path, flags.event_id) for path in flags.event]
     follower = Follower(setup, flags.patience, horizons, events, _say)
+    page.watch(follower, flags.forecast, flags.patience)
     if resumes:
         follower.restore(flags.checkpoint)
         _say(

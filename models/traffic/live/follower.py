@@ -15,8 +15,10 @@ from filterbench.core.registry import create, lookup
 from filterbench.core.settings import build
 from filterbench.live.session import Live
 from filterbench.readers.table import Layout, read_rows, split_lines
-from filterbench.readers.times import spelled_time
+from filterbench.readers.times import Offsets, offset_changes, spelled_time
+from filterbench.scores.summaries import LEVELS
 
+from ..bridges.clock import Clock
 from ..corridor import Corridor
 from ..files.detectors import prepared
 from ..files.gridding import with_flow
@@ -24,6 +26,7 @@ from ..files.health import Screen, screened
 from ..files.options import DetectorOptions
 from ..files.rows import parse_rows
 from .intervals import COLUMNS, Intervals
+from .recent import Recent
 from .setup import Setup
 
 FORMAT_VERSION = 1
@@ -57,6 +60,16 @@ class Follower:
         self._sensors = create("observation", setup.sections["observation"], model)
         method = create("filter", setup.sections["filter"])
         self.live = Live(method, model, self._sensors, seed=setup.seed)
+        self._offsets: Offsets = ()
+        # A corridor's first state is only a guess, which may well hold a queue.
+        self._is_guessing = not lookup("scenario", setup.kind).knows_start
+        #: The last hours, if they are wanted.
+        self.recent: Recent | None = None
+
+    @property
+    def clock(self) -> Clock:
+        start = self._intervals.start or 0.0
+        return Clock(start, self._absolute, self._options.timezone, self._offsets)
 
     def save(self, path: Path, extra: dict[str, Any]) -> None:
         own = {
@@ -66,6 +79,8 @@ class Follower:
         }
         own |= {"absolute": self._absolute, "unreadable": self._unreadable}
         own["screen"] = asdict(self._screen) if self._screen else None
+        own |= {"offsets": self._offsets, "is_guessing": self._is_guessing}
+        own["recent"] = self.recent.plain() if self.recent else None
         self.live.save(path, own | extra)
 
     def restore(self, path: Path) -> None:
@@ -75,6 +90,10 @@ class Follower:
         self._unreadable = extra["unreadable"]
         self._screen = Screen(**extra["screen"]) if extra.get("screen") else self._screen
         self._first_rows = None if self.live.step else self._first_rows
+        self._offsets = tuple((since, ahead) for since, ahead in extra.get("offsets", ()))
+        self._is_guessing = extra.get("is_guessing", self._is_guessing and not self.live.step)
+        if self.recent and extra.get("recent"):
+            self.recent.restore(extra["recent"])
 
     def take(self, text: str) -> Iterator[str]:
         """A JSON line for each interval that these whole lines close."""
@@ -136,6 +155,7 @@ class Follower:
                 self._say(f"Left out: {error}")
         else:
             self._absolute = rows.absolute if len(rows.frame) else self._absolute
+            self._offsets = offset_changes([*self._offsets, *rows.offsets]) or self._offsets
             self._impossible_values += rows.missing.total()
             yield rows.frame
 
@@ -156,6 +176,12 @@ class Follower:
             }
             record |= {"bad_rows": self._unreadable + intervals.stray_rows, **self.live.estimate()}
             record["forecast"] = self.live.forecast(self._horizons)
+            self._is_guessing &= not record["readings"]
+            if self._is_guessing:
+                for each in (record, *record["forecast"]):
+                    _blank_summaries(each)
+            if self.recent:
+                self.recent.add(self.live.moment(), values, self._is_guessing)
             yield json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n"
 
     def _reading(self, values: Mapping[str, Array]) -> Array:
@@ -179,3 +205,9 @@ class Follower:
                     self._say(note)
             except InputError as error:  # It may be half written, and is read again if it changes.
                 self._say(f"The event is not used: {error}")
+
+
+def _blank_summaries(estimate: dict[str, Any]) -> None:
+    for name in ("queue_length", "travel_time"):
+        for levels in estimate.get(name, {}).values():
+            levels |= dict.fromkeys(LEVELS)

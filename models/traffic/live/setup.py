@@ -33,16 +33,23 @@ class Setup:
     wiring: dict[str, Any]
     layout: dict[str, Any]
     options: dict[str, Any]
+    #: A corridor's own clock, positions and units.
+    signposts: dict[str, Any] | None = None
 
 
-def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tuple[Setup, str]:
-    """Read as much as is needed to begin. Gives the set-up, and the text that was read for it."""
+def settle(
+    job: Job, lines: Lines, name: str, say: Callable[[str], None], waiting: Callable[[], None]
+) -> tuple[Setup, str]:
+    """Read as much as is needed to begin. Gives the set-up, and the text that was read for it.
+
+    `waiting` is called before each read.
+    """
     given = {
         k: v
         for k, v in job.config.get("detectors", {}).items()
         if k in settings_of(DetectorOptions)
     }
-    options, head = _options(given), _Head(lines, name)
+    options, head = _options(given), _Head(lines, name, waiting)
     while not (layout := pems_layout(head.text) or find_header(head.text, header_rule(options))):
         if head.text.count("\n") > HEADER_WITHIN_LINES or not head.grow(options):
             raise InputError(f"{name} needs a header that names {WANTED}")
@@ -65,7 +72,8 @@ def settle(job: Job, lines: Lines, name: str, say: Callable[[str], None]) -> tup
         k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")
     }
     kind = job.config["scenario"].get("kind", "twin")
-    return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled), head.text
+    signs = scenario.signposts().plain() if isinstance(scenario, Corridor) else None
+    return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, signs), head.text
 
 
 def _options(given: dict[str, Any]) -> DetectorOptions:
@@ -76,10 +84,11 @@ def _options(given: dict[str, Any]) -> DetectorOptions:
 class _Head:
     """The start of the source, kept until it can be used."""
 
-    def __init__(self, lines: Lines, name: str) -> None:
-        self._lines, self.name, self.text = lines, name, ""
+    def __init__(self, lines: Lines, name: str, waiting: Callable[[], None]) -> None:
+        self._lines, self.name, self.text, self._waiting = lines, name, "", waiting
 
     def grow(self, options: DetectorOptions) -> bool:
+        self._waiting()
         if (more := self._lines.read()) is None:
             return False
         if not self.text and (marked_encoding(more) or "").startswith(("utf-16", "utf-32")):

@@ -11,13 +11,14 @@ from filterbench.core.arrays import Array
 from filterbench.readers.times import spelled_time
 from filterbench.report import style
 from filterbench.report.comparison import Comparison
-from filterbench.report.series import ABOUT_BANDS, band, is_line
+from filterbench.report.series import ABOUT_BANDS, band, is_line, spells_of
 from filterbench.report.style import Picture
 from filterbench.report.tables import Table
 from filterbench.results.result import Result
 
 from ..bridges.clock import Clock
 from ..bridges.verdicts import VERDICTS
+from ..corridor.signposts import Signposts
 from ..judging.score import NUMBERS
 
 VERDICT_COLOURS = dict(zip(VERDICTS, ("#dbe9f6", "#E69F00", "#7a1f00", "#bbbbbb"), strict=True))
@@ -27,6 +28,8 @@ _WORST_FIRST = ("closed", "restricted", "unknown", "open")
 
 
 def _clock(job: Result) -> Clock | None:
+    if "signposts" in job.context:
+        return Signposts.from_plain(job.context["signposts"]).clock
     if "clock_start" not in job:
         return None
     start = datetime.fromisoformat(str(job["clock_start"][0]))
@@ -73,12 +76,6 @@ def judging_job(comparison: Comparison) -> Result | None:
     return min(jobs, key=lambda job: job.filter == "california", default=None)
 
 
-def _spells(is_on: Array) -> list[tuple[int, int]]:
-    """The first and last index of each unbroken stretch."""
-    edges = np.flatnonzero(np.diff(is_on, prepend=False, append=False))
-    return list(zip(edges[::2], edges[1::2] - 1, strict=True))
-
-
 def _span(job: Result, first: int, last: int) -> str:
     starts, ends = _minutes(job)
     if (clock := _clock(job)) is None:
@@ -101,7 +98,7 @@ def verdict_table(comparison: Comparison) -> Table | None:
         probability, _, capacity, low, high = (job[name][0, -1, bridge] for name in NUMBERS)
         carries = f"{round(capacity, -1):,.0f}" if np.isfinite(capacity) else ""
         carries += f" [{round(low, -1):,.0f}, {round(high, -1):,.0f}]" if np.isfinite(low) else ""
-        spells = _spells(np.isin(words[:, bridge], ("closed", "restricted")))
+        spells = spells_of(np.isin(words[:, bridge], ("closed", "restricted")))
         longest = sorted(sorted(spells, key=lambda s: s[0] - s[1])[:_MOST_SPELLS])
         held = ", ".join(_span(job, *spell) for spell in longest)
         held += f" and {len(spells) - _MOST_SPELLS} more" * (len(spells) > _MOST_SPELLS)
@@ -112,7 +109,7 @@ def verdict_table(comparison: Comparison) -> Table | None:
         "What the readings show at the last minute of the first run; verdicts.csv has them all. "
         "An open bridge's flow is a lower bound, and the rest of its 90% interval is the prior's."
     )
-    note += " Times are UTC." * bool((clock := _clock(job)) and clock.absolute and not clock.zone)
+    note += " Times are UTC." * bool((clock := _clock(job)) and clock.is_utc)
     return Table(f"Verdicts, by {comparison.labels[job]}", header, rows, (0, 1, 4, 5), [note], "")
 
 
@@ -126,7 +123,7 @@ def bottleneck_table(comparison: Comparison) -> Table | None:
     if (job := min(jobs, key=lambda job: job.filter == "california", default=None)) is None:
         return None
     flows = job["bottleneck_flow"][0]
-    spells = [(*s, gap) for gap, own in enumerate(flows.T) for s in _spells(np.isfinite(own))]
+    spells = [(*s, gap) for gap, own in enumerate(flows.T) for s in spells_of(np.isfinite(own))]
     longest = sorted(sorted(spells, key=lambda s: s[0] - s[1])[:_MOST_BOTTLENECKS])
     rows = [
         [str(job["gap"][gap]), _span(job, a, b), f"{np.median(flows[a : b + 1, gap]):,.0f}"]
@@ -149,7 +146,7 @@ def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
     top = 1.05 * np.nanmax([flow, capacity, high], initial=1)
     for ax, bridge in zip(axes, bridges, strict=True):
         for verdict, colour in VERDICT_COLOURS.items():
-            spells = _spells(job["verdict"][0, :, bridge] == verdict)
+            spells = spells_of(job["verdict"][0, :, bridge] == verdict)
             bars = [(first[a] - 1, last[b] - first[a] + 1) for a, b in spells]
             ax.broken_barh(bars, (top, 0.15 * top), color=colour, lw=0)
         ax.set(xlim=(0, last[-1]), ylim=(0, 1.15 * top), ylabel="veh/h", xlabel="time (min)")
@@ -164,7 +161,7 @@ def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
     caption = "Each bridge's verdict (the strip), the flow that crosses it, and what it can carry "
     caption += f"with a 90% interval, by {comparison.labels[job]}.{ABOUT_BANDS}"
     if clock := _clock(job):
-        caption += f" Minute 0 is {spelled_time(clock.start, clock.absolute)}."
+        caption += f" Minute 0 is {clock.at(0).isoformat(' ')}."
     if len(bridges) < len(job["site"]):
         caption += f" Shown: the {len(bridges)} worst of {len(job['site'])} bridges."
     yield Picture("verdicts", caption, figure)

@@ -39,7 +39,7 @@ def combine(results: Sequence[Result]) -> xr.Dataset:
         is_coordinate = any(name in dataset.coords for dataset in datasets)
         if name in sizes:
             coordinates[name] = first if _is_text(first) else np.arange(sizes[name])
-        elif is_coordinate and all(_same(first, variable) for _, variable in held):
+        elif is_coordinate and _is_shared(name, first, datasets):
             coordinates[name] = first
         else:
             (coordinates if is_coordinate else variables)[name] = _stacked(held, axes, sizes)
@@ -60,6 +60,15 @@ def _on_shared_labels(datasets: list[xr.Dataset]) -> list[xr.Dataset]:
     return [
         d.reindex({dim: list(v) for dim, v in labels.items() if dim in d.dims}) for d in datasets
     ]
+
+
+def _is_shared(name: object, first: xr.Variable, datasets: list[xr.Dataset]) -> bool:
+    """Whether all the jobs that have its dimensions have this very coordinate."""
+    return all(
+        name in each.variables and _same(first, each.variables[name])
+        for each in datasets
+        if each.sizes.keys() & set(first.dims)
+    )
 
 
 def _same(first: xr.Variable, second: xr.Variable) -> bool:
@@ -96,7 +105,9 @@ def _stacked(
     else:
         values = np.full(shape, np.nan, np.float32 if first.dtype == np.float32 else float)
     for place, variable in held:
-        values[(*place, *map(slice, variable.shape))] = variable.values[()]
+        values[(*place, *map(slice, variable.shape))] = (
+            variable.values.astype(object) if _is_text(variable) else variable.values
+        )[()]
     attrs = {
         key: " or ".join(dict.fromkeys(str(v.attrs[key]) for _, v in held if key in v.attrs))
         for key in first.attrs

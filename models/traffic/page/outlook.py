@@ -27,11 +27,6 @@ class Traffic(NamedTuple):
     travel: Array  # (times, levels), minutes; infinite through a closed bridge
 
 
-def mean_speeds(model: RoadModel, belief: Belief) -> Array:
-    """(cells,), in km/h."""
-    return np.asarray(belief.weights @ model.speeds(belief.ensemble, slice(None)))
-
-
 def conditions(model: RoadModel, belief: Belief) -> tuple[Array, Array, Array]:
     """One time of `Traffic`. The travel time is that of the first route."""
     found = model.summaries(belief.ensemble)
@@ -41,7 +36,7 @@ def conditions(model: RoadModel, belief: Belief) -> tuple[Array, Array, Array]:
         else np.full(len(LEVELS), np.nan)
         for name in ("queue_length", "travel_time")
     )
-    return mean_speeds(model, belief), queue, travel
+    return belief.weights @ model.speeds(belief.ensemble, slice(None)), queue, travel
 
 
 def forecast(

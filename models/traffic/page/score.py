@@ -8,8 +8,9 @@ from filterbench.scores.base import Run, Score, Variable
 from filterbench.scores.summaries import first_read
 
 from ..corridor import Corridor
+from ..corridor.abilities import estimated_speeds
 from ..ctm.base import RoadModel
-from .outlook import Traffic, forecast, mean_speeds
+from .outlook import Traffic, forecast
 
 _MINUTES_AHEAD = 30
 
@@ -35,7 +36,9 @@ class RoadView(Score):
 
     def __call__(self, t: int, belief: Belief) -> None:
         if t >= self._first:
-            self._speed[t] = mean_speeds(self._model, belief)
+            self._speed[t] = estimated_speeds(
+                self.run.method, self._corridor.observation, belief, np.arange(self._speed.shape[1])
+            )
         if t == self._corridor.steps:
             self._forecast = forecast(self._model, belief, t, _MINUTES_AHEAD, self.run.rng())
 

@@ -23,6 +23,7 @@ from filterbench.models.traffic.live import status
 from filterbench.models.traffic.live.follower import Follower
 from filterbench.models.traffic.live.recent import Recent
 from filterbench.models.traffic.page.axes import Timeline, spread_out
+from support import ROOT
 from support.browser import CHROMIUM, measured
 
 START = datetime(2024, 3, 5, 7, tzinfo=timezone(timedelta(hours=-6)))
@@ -117,6 +118,13 @@ def test_results_have_real_dates_and_positions_and_no_queue_before_the_jam(road)
         assert stored.queue_length[0, -1].min() > 3
 
 
+def test_results_with_dates_open_beside_older_ones_with_none(road):
+    dates = fb.open_results(road[0], ROOT / "tests/formats/1").datetime
+    assert dates.sel(filter="mm_enkf").isnull().all()
+    assert (dates.sel(filter="local_enkf", step=STEPS) == np.datetime64("2024-03-05T14:00")).any()
+
+
+@pytest.mark.slow
 def test_with_no_bridges_or_speeds_and_stations_held_out(command, tmp_path):
     lines = [line.split(",") for line in rows()]
     text = [
@@ -148,7 +156,7 @@ def test_crowded_labels_are_moved_apart_and_others_stay():
 
 
 def live(command, road, source, *more):
-    done = command("live", source, *road[1], "--once", "--forecast", "2", *more)
+    done = command("live", source, *road[1], "--once", "--forecast", "1", *more)
     assert done.code == 0, done.err
     return done
 
@@ -189,8 +197,9 @@ def test_a_page_never_replaces_another_file_and_tells_of_an_error(command, road,
         raise fb.InputError("no")
 
     monkeypatch.setattr(Follower, "finish", refuse)
-    page = road[0] / "failed.html"
-    assert command("live", source, *road[1], "--once", "--forecast", "0", "--page", page).code
+    page, short = road[0] / "failed.html", road[0] / "short.csv"
+    short.write_text("".join(rows()[:11]))
+    assert command("live", short, *road[1], "--once", "--page", page).code
     assert "stopped with an error" in words_of(page)
 
 

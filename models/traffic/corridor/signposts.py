@@ -68,7 +68,8 @@ class Signposts:
 
     def position(self, along_km: Array | float) -> Array:
         """As the file counts it."""
-        return np.round((self.origin_km + self.sign * np.array(along_km)) / self.length_unit[1], 9)
+        km = self.origin_km + self.sign * np.array(along_km)
+        return np.asarray(np.round(km / self.length_unit[1], 9))
 
     def dates(self, model: Model, steps: int) -> tuple[Array, str]:
         seconds = np.round(60 * model.time(np.arange(steps + 1)), 3)

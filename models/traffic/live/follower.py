@@ -169,7 +169,8 @@ class Follower:
             reading = self._reading(values)
             self.live.update(reading)
             end = intervals.start + self.live.step * intervals.seconds
-            record = {"format_version": FORMAT_VERSION, "time": spelled_time(end, self._absolute)}
+            record: dict[str, Any] = {"format_version": FORMAT_VERSION}
+            record["time"] = spelled_time(end, self._absolute)
             record |= {
                 "readings": int(np.isfinite(reading).sum()),
                 "late_rows": intervals.late_rows,

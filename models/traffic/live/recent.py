@@ -71,8 +71,8 @@ class Recent:
         speed, density = values["speed"], values["density"]
         if isinstance(sensors, Stations):
             density = now.reading[sensors.kinds == DENSITY]
-        reports = np.isfinite([speed, density, values["flow"]]).any(axis=0)[: self.stations]
-        self.reporting = int(reports.sum())
+        reports = np.isfinite([speed, density, values["flow"]])[:, : self.stations]
+        self.reporting = int(reports.any(axis=0).sum())
         if self.reporting:
             self.read_step, self.read_at = now.t, time.time()
         words = [VERDICTS.index(each.verdict) for each in _verdicts(now, self._signs.clock)]

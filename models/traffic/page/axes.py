@@ -52,7 +52,8 @@ class Timeline:
         return cls(view.signs.clock, view.past.minutes[0] - view.step_minutes, last)
 
     def percent(self, minutes: Array | float) -> Array:
-        return np.round(100 * (np.array(minutes) - self.first) / (self.last - self.first), 2)
+        share = (np.array(minutes) - self.first) / (self.last - self.first)
+        return np.asarray(np.round(100 * share, 2))
 
     def day(self, minute: float) -> str:
         at = self.clock.at(minute)

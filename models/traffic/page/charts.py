@@ -88,7 +88,7 @@ def station_charts(view: View, line: Timeline) -> Iterator[Chart]:
     densest = max(np.nanquantile(densities, _DENSEST_SHARE), 1) * km
     by_speed = speed_unit, _FASTEST_KMH / kmh, view.read_speed / kmh, speed / kmh
     by_density = f"veh/{length_unit}", densest, view.read_density * km, view.density * km
-    has_speeds = np.isfinite(view.read_speed).any(axis=0)
+    has_speeds = np.isfinite(view.read_speed).sum(axis=0) > 0
     for k in np.argsort(signs.along_km, kind="stable")[
         :: -(-len(has_speeds) // _MOST_STATIONS) or 1
     ]:

@@ -45,7 +45,9 @@ def contour(view: View, line: Timeline) -> Contour:
         for value in round_values(min(first, last), max(first, last), 10)
         if 0 <= (percent := 100 * (last - value) / (last - first)) <= 100
     ]
-    marks = sorted((100 * (end - km) / (end - start), *rest) for km, *rest in _marks(view))
+    marks = sorted(
+        (100 * (end - km) / (end - start), name, kind) for km, name, kind in _marks(view)
+    )
     pixels = max(round(1.1 * _LABEL_PIXELS * len(marks)), _LEAST_PIXELS)
     moved = spread_out(np.array([mark[0] for mark in marks]), 100 * _LABEL_PIXELS / pixels)
     labels = [
@@ -76,7 +78,8 @@ def _png(view: View, line: Timeline) -> str:
     speed = speed[: max(minutes.searchsorted(line.last - 1e-9), starts[-1]) + 1]
     counts = np.diff(starts, append=len(speed)).clip(1)
     columns = np.add.reduceat(speed, starts, dtype=float) / counts[:, None]
-    rows = cells_at(view.edges_km, np.linspace(*view.edges_km[[-1, 0]], 2 * _ROWS + 1)[1::2])
+    middles = np.linspace(view.edges_km[-1], view.edges_km[0], 2 * _ROWS + 1)[1::2]
+    rows = cells_at(view.edges_km, middles)
     top, image = SPEED_KEY[view.signs.speed_unit[0]][-1] * view.signs.speed_unit[1], io.BytesIO()
     imsave(image, _SCALE(columns.T / top, bytes=True)[rows], format="png")
     return base64.b64encode(image.getvalue()).decode()

@@ -45,5 +45,5 @@ register_command("live")(
     deferred(f"{__name__}.live.command", "main", "Follow detector readings as they come.")
 )
 register_command("calibrate")(
-    deferred(f"{__name__}.history.command", "main", "Learn a corridor from past days.")
+    deferred(f"{__name__}.calibrate.command", "main", "Learn a corridor from past days.")
 )

@@ -30,9 +30,7 @@ class Lessons:
         self.speed = values.get("speed", np.full(density.shape, np.nan))[rows]
         speed = self.speed if survey.model.get("speed_change_sd") else self.speed * np.nan
         flows = ramps.flows_at(past.seconds, past.interval) if ramps else density[:, :0]
-        self.habits = learn_habits(
-            self._periods, clock, (self._km, density, speed), flows
-        )
+        self.habits = learn_habits(self._periods, clock, (self._km, density, speed), flows)
         self._reading_sd = Curve(**survey.model["reading_sd"])
 
     def observation(self) -> dict[str, Any]:

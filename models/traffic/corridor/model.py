@@ -20,13 +20,13 @@ from ..bridges.verdicts import CLOSED_BELOW
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
 from ..history.habits import Habits
-from ..history.knots import LearntKnots, Slow
 from . import queues
 from .background import Background as Background
 from .background import Blend as Blend
 from .background import Knots, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
+from .learnt import LearntKnots, Slow
 from .ramps import RampFlows
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
@@ -174,7 +174,11 @@ class CorridorModel(RoadModel):
             density[:], flows[:] = np.minimum(usual.density, self._critical.min()), usual.flows
             speeds = ensemble[:, self.space["knot_speeds"]]
             if speeds.size:
-                speeds[:] = usual.speed + self._curve_at_knots(density) - self._curve_at_knots(usual.density)
+                speeds[:] = (
+                    usual.speed
+                    + self._curve_at_knots(density)
+                    - self._curve_at_knots(usual.density)
+                )
         # Opposite pairs widen the intervals and leave the mean alone.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]

@@ -1,6 +1,5 @@
 """From a corridor's history to its model's habits."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from filterbench.core.errors import SettingError
 
 from ..bridges.clock import Clock
 from .departures import fit_dynamics
-from .habits import DENSITY_FLOOR, SPEED_UNIT_KMH, RAMP_FLOOR, Habits
+from .habits import DENSITY_FLOOR, RAMP_FLOOR, SPEED_UNIT_KMH, Habits
 from .usual import local_minutes, usual_week
 
 _PERIOD_SECONDS = 300  # Quicker changes are the waves' part.

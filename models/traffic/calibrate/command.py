@@ -34,9 +34,9 @@ def main(words: list[str]) -> int:
     from filterbench.sweep.plan import make_plan
 
     from ..corridor import Corridor
+    from ..history.reading import read_past
+    from ..history.stored import write_calibration
     from .findings import described, findings
-    from .reading import read_past
-    from .stored import write_calibration
 
     config = make_plan(["scenario=corridor", *overrides], False, composer_for(flags)).jobs[0].config
     settings, notes = Corridor.section(config, "detectors"), list[str]()

@@ -7,7 +7,7 @@ import xarray as xr
 from filterbench.core.arrays import Array
 
 from ..corridor import Corridor
-from .habits import DENSITY_FLOOR, SLOT_MINUTES, Habits, recent_share
+from ..history.habits import DENSITY_FLOOR, SLOT_MINUTES, Habits, recent_share
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NEIGHBOURS = 2  # On each side: a station's bias is against the median of these and itself.

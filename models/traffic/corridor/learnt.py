@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from filterbench.core.arrays import Array
 
-from .habits import (
+from ..history.habits import (
     DENSITY_FLOOR,
-    SPEED_UNIT_KMH,
     RAMP_FLOOR,
+    SPEED_UNIT_KMH,
     Habits,
     at_week_minutes,
     recent_share,
@@ -66,6 +66,8 @@ class LearntKnots:
         return np.hstack([np.log(density), speed, np.log(flows)])
 
     def _values(self, levels: Array) -> Slow:
-        density, speed, flows = np.hsplit(levels.clip(max=_MOST_LEVEL), [self._knots, self._at_knots])
+        density, speed, flows = np.hsplit(
+            levels.clip(max=_MOST_LEVEL), [self._knots, self._at_knots]
+        )
         density, flows = np.exp(density) - DENSITY_FLOOR, np.exp(flows) - RAMP_FLOOR
         return Slow(density.clip(0), speed * SPEED_UNIT_KMH, flows.clip(0))

@@ -1,0 +1,1 @@
+"""The command that learns a corridor from its history, and shows what was learnt."""

@@ -7,7 +7,7 @@ import xarray as xr
 from filterbench.core.arrays import Array
 
 from ..corridor import Corridor
-from ..history.habits import DENSITY_FLOOR, SLOT_MINUTES, Habits, recent_share
+from ..history.habits import RECENT_SHARE, SLOT_MINUTES, Habits, from_levels
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NEIGHBOURS = 2  # On each side: a station's bias is against the median of these and itself.
@@ -25,11 +25,13 @@ def findings(corridor: Corridor) -> xr.Dataset:
     is_light = pd.DataFrame(lessons.density).median(axis=1) < _LIGHT_SHARE * np.median(
         line.critical
     )
+    knots = model.knots_km.searchsorted(sensors.density_at)
+    noise = np.linalg.norm(habits.mixing[:, knots], axis=0)
     by_station = {
         "position": (survey.data.stations.position.iloc[survey.known], survey.data.position_column),
         "density_bias": (_bias(lessons.density[is_light]), "%"),
         "speed_bias": (_bias(lessons.speed[is_light]), "%"),
-        "noise": (sensors.noise_shares, "times the usual"),
+        "noise": (noise / np.median(noise), "times the usual"),
         "capacity": (line.capacity[order], "veh/h"),
         "queue_days": (recurrent.days, "days on which a queue had its head near the next gap"),
         "queue_minute": (recurrent.minute, "minute of the day"),
@@ -40,7 +42,7 @@ def findings(corridor: Corridor) -> xr.Dataset:
         {"station": list(map(str, survey.data.stations.index[survey.known]))},
         {"direction": survey.direction, "half_life_min": _half_life(habits)},
     )
-    usual = np.exp(habits.usual[:, model.knots_km.searchsorted(sensors.density_at)]) - DENSITY_FLOOR
+    usual = from_levels("density", habits.usual[:, knots])
     axes, week = ("weekday", "minute", "station"), usual.reshape(len(_WEEKDAYS), -1, len(order))
     learnt["usual_density"] = axes, week, {"units": "veh/km/lane"}
     minutes = SLOT_MINUTES * np.arange(week.shape[1])
@@ -61,7 +63,7 @@ def _half_life(habits: Habits) -> float:
     departures[:knots] = recent[:knots] = 1
     while departures[:knots].mean() > 0.5 and minutes < _LONGEST_MINUTES:
         departures = np.append(departures, recent) @ habits.transition
-        recent += recent_share(habits.period_min) * (departures[: len(recent)] - recent)
+        recent += RECENT_SHARE * (departures[: len(recent)] - recent)
         minutes += habits.period_min
     return minutes
 

@@ -1,73 +1,66 @@
-"""The slow traffic of a corridor that has a history: the usual day, and departures from it."""
-
-from typing import NamedTuple
+"""The traffic at the stations of a corridor that has a history: the usual day, and departures."""
 
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.space import StateSpace
 
 from ..history.habits import (
-    DENSITY_FLOOR,
-    RAMP_FLOOR,
-    SPEED_UNIT_KMH,
+    RECENT_SHARE,
     Habits,
     at_week_minutes,
-    recent_share,
+    from_levels,
+    to_levels,
     week_minute,
 )
 
-_MOST_LEVEL = np.log(1e5)
-
-
-class Slow(NamedTuple):
-    """Each is (members, columns), in veh/km/lane, km/h and veh/h. `speed` may have no columns."""
-
-    density: Array
-    speed: Array
-    flows: Array
+_FIELDS = {
+    "density": "background",
+    "speed": "knot_speeds",
+    "flow": "knot_flows",
+    "ramp": "ramp_flows",
+}
 
 
 class LearntKnots:
-    def __init__(self, habits: Habits, step_seconds: float) -> None:
+    """It writes to an ensemble's densities, speeds and flows at the knots, and its ramps' flows."""
+
+    def __init__(self, habits: Habits, step_seconds: float, space: StateSpace) -> None:
         self._habits, self._minutes = habits, step_seconds / 60
-        self._share = self._minutes / habits.period_min
-        self._knots, self._at_knots = habits.knots, len(habits.transition) - len(habits.lag)
+        self._columns = {name: space[_FIELDS[name]] for name in (*habits.quantities, "ramp")}
+        self._recent = space["recent_departures"]
 
     def _usual(self, t: int) -> Array:
         """The levels at the middles of the intervals t - 1 and t."""
         middles = [week_minute(self._habits.clock, (k - 0.5) * self._minutes) for k in (t - 1, t)]
         return at_week_minutes(self._habits.usual, np.array(middles))
 
-    def first(self, members: int, rng: Generator) -> Slow:
-        """The traffic as it usually is at the start."""
+    def start(self, ensemble: Array, rng: Generator) -> None:
+        """The traffic as it usually is at that time."""
         habits = self._habits
-        white = rng.standard_normal((members, len(habits.lag))) @ habits.mixing
+        white = rng.standard_normal((len(ensemble), len(habits.lag))) @ habits.mixing
         departures = white * habits.spread / np.linalg.norm(habits.mixing, axis=0)
-        return self._values(self._usual(0)[1] + departures)
+        self._write(ensemble, self._usual(0)[1] + departures)
 
-    def moved(self, slow: Slow, recent: Array, t: int, rng: Generator | None) -> tuple[Slow, Array]:
-        """The traffic and its `recent` departures at step `t`. No `rng` means no noise."""
-        habits, k, (before, after) = self._habits, self._at_knots, self._usual(t)
-        departures = self._levels(slow) - before
-        recent = recent + recent_share(self._minutes) * (departures[:, :k] - recent)
+    def move(self, ensemble: Array, t: int, rng: Generator | None) -> None:
+        """Step `t`, in place. No `rng` means no noise."""
+        habits, (before, after), recent = self._habits, self._usual(t), ensemble[:, self._recent]
+        share, at_knots = self._minutes / habits.period_min, recent.shape[1]
+        levels = [to_levels(name, ensemble[:, own]) for name, own in self._columns.items()]
+        departures = np.hstack(levels) - before
+        recent += share * RECENT_SHARE * (departures[:, :at_knots] - recent)
         later = np.hstack([departures, recent]) @ habits.transition
-        departures += self._share * (later - departures) + habits.lag * (after - before)
+        departures += share * (later - departures) + habits.lag * (after - before)
         if rng is not None:
             noise = rng.standard_normal(departures.shape) @ habits.mixing
-            density = (slow.density + np.exp(after[: self._knots]) - DENSITY_FLOOR) / 2
-            noise[:, :k] *= np.hstack([np.interp(density, *size) for size in habits.noise_size])
-            departures += np.sqrt(self._share) * noise
-        return self._values(after + departures), recent
+            usual = from_levels("density", after[: habits.knots])
+            density = (ensemble[:, self._columns["density"]] + usual) / 2
+            noise[:, :at_knots] *= np.hstack([np.interp(density, *s) for s in habits.noise_size])
+            departures += np.sqrt(share) * noise
+        self._write(ensemble, after + departures)
 
-    def _levels(self, slow: Slow) -> Array:
-        density, flows = slow.density.clip(0) + DENSITY_FLOOR, slow.flows.clip(0) + RAMP_FLOOR
-        speed = slow.speed[:, : self._at_knots - self._knots] / SPEED_UNIT_KMH
-        return np.hstack([np.log(density), speed, np.log(flows)])
-
-    def _values(self, levels: Array) -> Slow:
-        density, speed, flows = np.hsplit(
-            levels.clip(max=_MOST_LEVEL), [self._knots, self._at_knots]
-        )
-        density, flows = np.exp(density) - DENSITY_FLOOR, np.exp(flows) - RAMP_FLOOR
-        return Slow(density.clip(0), speed * SPEED_UNIT_KMH, flows.clip(0))
+    def _write(self, ensemble: Array, levels: Array) -> None:
+        edges = self._habits.knots * np.arange(1, len(self._columns))
+        for (name, own), each in zip(self._columns.items(), np.hsplit(levels, edges), strict=True):
+            ensemble[:, own] = from_levels(name, each)

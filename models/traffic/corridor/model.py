@@ -26,7 +26,7 @@ from .background import Blend as Blend
 from .background import Knots, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
-from .learnt import LearntKnots, Slow
+from .learnt import LearntKnots
 from .ramps import RampFlows
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
@@ -87,7 +87,6 @@ class CorridorModel(RoadModel):
         slow, fast = (self.change_sd, self.speed_change_sd), (self.reading_sd, self.speed_sd)
         self._knots = WanderingKnots(knots, seconds, self.background, self.mean_density, slow)
         self._waves = TravellingWaves(grid, self._to_cells, self.lanes, seconds, self.waves, fast)
-        self._learnt = LearntKnots(self.habits, seconds) if self.habits else None
         if self.habits and not self.habits.fits(len(knots), len(self.ramps)):
             raise SettingError("habits", "are of other stations or ramps")
         (free, capacity, _), (ramps_km, signs) = (
@@ -105,8 +104,9 @@ class CorridorModel(RoadModel):
         self._local_sd = self.local_sd * (away - 0.5).clip(0, 1)
         at, bridges_at = grid.centres_km, grid.stretch_km[grid.bridge_links]
         speed_at = at if self.speed_sd else at[:0]
-        recent_at = np.tile(knots, len(self.habits.noise_size) if self.habits else 0)
-        speeds_at = recent_at[len(knots) :]
+        learnt = self.habits.quantities if self.habits else []
+        speeds_at, flows_at = (knots if name in learnt else knots[:0] for name in ("speed", "flow"))
+        recent_at = np.tile(knots, len(learnt))
         self.space = StateSpace(
             Field("density", grid.cells, "veh/km", 0, jam, at),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
@@ -117,10 +117,12 @@ class CorridorModel(RoadModel):
             Field("speed_offset", len(knots), "km/h", positions=knots),
             Field("speed_waves", len(speed_at), "km/h", positions=speed_at),
             Field("knot_speeds", len(speeds_at), "km/h", 0, positions=speeds_at),
+            Field("knot_flows", len(flows_at), "veh/h/lane", 0, positions=flows_at),
             Field("recent_departures", len(recent_at), positions=recent_at),
             Field("ramp_flows", len(ramps_km), "veh/h", 0, positions=ramps_km),
             geometry=Line("km"),
         )
+        self._learnt = LearntKnots(self.habits, seconds, self.space) if self.habits else None
 
     def mode_prior(self, t: int) -> Array:
         """Each bridge's state probabilities from the shaking alone, (bridges, 4)."""
@@ -169,16 +171,12 @@ class CorridorModel(RoadModel):
             offset[:] = _FIRST_OFFSET_SD * self._knots.normals(members, rng)
         flows[:] = self._ramps.first(members, rng)
         if self._learnt:
-            usual = self._learnt.first(members, rng)
+            self._learnt.start(ensemble, rng)
             # A queue is shown only once a station has seen it, however usual it is.
-            density[:], flows[:] = np.minimum(usual.density, self._critical.min()), usual.flows
-            speeds = ensemble[:, self.space["knot_speeds"]]
-            if speeds.size:
-                speeds[:] = (
-                    usual.speed
-                    + self._curve_at_knots(density)
-                    - self._curve_at_knots(usual.density)
-                )
+            slowing = self._curve_at_knots(density)
+            density.clip(max=self._critical.min(), out=density)
+            if (speeds := ensemble[:, self.space["knot_speeds"]]).size:
+                speeds += self._curve_at_knots(density) - slowing
         # Opposite pairs widen the intervals and leave the mean alone.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
@@ -200,23 +198,19 @@ class CorridorModel(RoadModel):
         if found := queues.present(moved[:, self.space["queues"]]):
             queues.advance(found, knots.density, self.knots_km, self.step_seconds / 3600)
             held = queues.reaches(found, self.knots_km)
-        waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
-        # Where a reading spans a whole period of the habits, they hold all that it can see.
-        if not self.habits or self.habits.period_min > self.step_seconds / 60:
-            self._waves.move(*waves, knots.density, rng)
-        flows, recent = (moved[:, self.space[n]] for n in ("ramp_flows", "recent_departures"))
         if self._learnt is None:
+            waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
+            self._waves.move(*waves, knots.density, rng)
             self._knots.move(knots, t, rng, held)
             if rng is not None and self.ramps:
-                self._ramps.wander(flows, self.step_seconds / 60, rng)
+                self._ramps.wander(moved[:, self.space["ramp_flows"]], self.step_seconds / 60, rng)
         else:
-            speeds = moved[:, self.space["knot_speeds"]]
-            slow, recent[:] = self._learnt.moved(Slow(knots.density, speeds, flows), recent, t, rng)
+            wandering = Knots(knots.density.copy(), knots.speed_offset)
+            self._learnt.move(moved, t, rng)
             # History knows nothing of the traffic in and beyond a queue that is not the usual one.
             if found:
-                self._knots.move(knots, t, rng, held)
-            np.copyto(knots.density, slow.density, where=np.logical_not(held))
-            speeds[:], flows[:] = slow.speed, slow.flows
+                self._knots.move(wandering, t, rng, held)
+                np.copyto(knots.density, wandering.density, where=held)
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:
@@ -249,7 +243,11 @@ class CorridorModel(RoadModel):
 
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
         moved, noise = ensemble.copy(), rng.standard_normal((len(ensemble), self.grid.cells))
-        moved[:, self.space["waves"]] += amount / self.lanes * noise
+        noise *= amount / self.lanes
+        if self._learnt:  # It has no waves.
+            moved[:, self.space["background"]] += noise[:, self._knot_cells]
+        else:
+            moved[:, self.space["waves"]] += noise
         return self._summed(moved)
 
     def capacity_left(self, ensemble: Array) -> Array:

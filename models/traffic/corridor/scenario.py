@@ -85,10 +85,9 @@ class Corridor(Scenario):
         self.name = config["scenario"]["name"]
         self.clock = Clock(data.start, data.absolute, data.settled.timezone, data.offsets)
         self._take_ramps(self.section(config, "detectors"))
-        self.lessons = Lessons(survey, self.clock, self._ramps) if past else None
+        self.lessons = Lessons(survey, past.extended(self.clock), self._ramps) if past else None
         if self.lessons:
             survey.model["habits"] = self.lessons.habits
-            survey.observation |= self.lessons.observation()
         self.model = create("model", survey.model)
         given = {key: v for key, v in config["observation"].items() if v is not None and v != []}
         for key in {"density_at", "speed_at", "flow_at", "probes"} & {k for k in given if given[k]}:
@@ -114,7 +113,8 @@ class Corridor(Scenario):
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
         if past is not None:
             hand_over(
-                self.observation, Record(past, survey.rule, self._cells, survey.known, self.clock)
+                self.observation,
+                Record(past, survey.rule, self._cells, survey.known, past.extended(self.clock)),
             )
         self._config, self._data = config, data
         self.scores_given_readings = not len(survey.held_out)

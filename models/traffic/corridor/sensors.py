@@ -1,6 +1,7 @@
 """The detector stations of a corridor."""
 
 from dataclasses import field
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from filterbench.core.registry import register
 from filterbench.core.settings import Positive, Probability
 
 from ..bridges.stations import USUAL_SCATTER, StationLine
-from ..ctm.sensors import DENSITY, FLOW, RAMP, SPEED, RoadSensors
+from ..ctm.sensors import DENSITY, FLOW, KINDS, RAMP, SPEED, RoadSensors
+from ..history.habits import Quantity
 from .curve import Curve
 from .model import CorridorModel
 from .monitor import CorridorMonitor, Wiring
@@ -24,8 +26,14 @@ BY_STATION = (
     "count_scatter",
     "flow_shares",
     "discharges",
-    "noise_shares",
 )
+# With history, the share of that scatter which is the reading's error, and the setting that scales
+# it. They were chosen on days held out from the histories of SR-57, I-210 and I-24.
+_LEARNT_SHARES = {
+    DENSITY: ("error_scale", 0.6),
+    SPEED: ("speed_error_scale", 0.9),
+    FLOW: ("flow_error_scale", 0.9),
+}
 _LEAST_RAMP_VEHICLES = 2  # In an interval, for the error of its count.
 _UNUSED_VARIANCE = RoadSensors.flow_sigma**2  # Of flows that no filter is given.
 
@@ -60,9 +68,8 @@ class Stations(RoadSensors):
     critical_densities: list[Positive] | None = None
     count_scatter: list[Positive] | None = None
     #: By density station, from history: the share of its capacity that leaves a queue which recurs
-    #: just after it (1 if none does), and its readings' scatter over the usual one.
+    #: just after it; 1 if none does.
     discharges: list[Probability] | None = None
-    noise_shares: list[Positive] | None = None
     #: Whether density was read from speed alone.
     speed_only: bool | None = None
     #: With the loop's own length, in m: what turns a density back into an occupancy.
@@ -90,6 +97,10 @@ class Stations(RoadSensors):
         self._shares[self.kinds == FLOW] = self.flow_shares or 1
         # The density sensor at each sensor's place, or -1.
         given = [*self.density_at, *self.speed_at, *self.flow_at]
+        self._places = np.array(
+            [self.positions[k] if isinstance(at, str) else at for k, at in enumerate(given)]
+        )
+        self._knots = abs(self.model.knots_km - self._places[:, None]).argmin(axis=1)
         station = {at: k for k, at in enumerate(self.density_at)}
         self._station = np.full(len(self.cells), -1)
         self._station[: self.fixed] = [station.get(at, -1) for at in given]
@@ -97,6 +108,9 @@ class Stations(RoadSensors):
 
     def predict(self, ensemble: Array, t: int) -> Array:
         predicted: Array = super().predict(ensemble, t) * self._shares
+        if (flows := ensemble[:, self.model.space["knot_flows"]]).size:
+            own = np.flatnonzero(self.kinds == FLOW)
+            predicted[:, own] = flows[:, self._knots[own]] * self.model.lanes[self.cells[own]]
         predicted[:, self.kinds == RAMP] = ensemble[:, self.model.space["ramp_flows"]]
         return predicted
 
@@ -105,10 +119,7 @@ class Stations(RoadSensors):
 
     def monitor_for(self, model: Model) -> CorridorMonitor:
         assert isinstance(model, CorridorModel)
-        given = [*self.density_at, *self.speed_at, *self.flow_at]
-        km = np.array(
-            [self.positions[k] if isinstance(at, str) else at for k, at in enumerate(given)]
-        )
+        km = self._places
         stations = np.argsort(km[: len(self.density_at)], kind="stable")
         cells, kinds = self.cells[stations], self.kinds[: self.fixed]
         free, capacity, _ = model.grid.diagram[:, model.grid.link_of[cells]]
@@ -171,10 +182,19 @@ class Stations(RoadSensors):
             if fixed is None:
                 own = self.kinds == kind
                 variances[own] = ((scale * sd(level)) ** 2)[own] if sd else _UNUSED_VARIANCE
-        if self.noise_shares and self.sigma is None:
-            variances[: len(self.density_at)] *= np.square(self.noise_shares)
+                if model.habits and KINDS[kind] in model.habits.quantities:
+                    variances[own] = self._learnt_sd(kind, level, expected) ** 2
         # A count is wrong by about half of what chance alone would make it.
         is_ramp, per_hour = self.kinds == RAMP, 3600 / model.step_seconds
         counts = np.fmax(expected[is_ramp] / per_hour, _LEAST_RAMP_VEHICLES)
         variances[is_ramp] = counts * per_hour**2 / 4
         return variances
+
+    def _learnt_sd(self, kind: int, level: Array, expected: Array) -> Array:
+        """Of the sensors of one kind: a share of each station's own scatter in its history."""
+        habits, own = self.model.habits, np.flatnonzero(self.kinds == kind)
+        assert habits
+        lanes = np.where(kind == SPEED, 1, self.model.lanes[self.cells[own]])
+        values, (key, share) = np.nan_to_num(expected[own]) / lanes, _LEARNT_SHARES[kind]
+        scatter = habits.scatter(cast(Quantity, KINDS[kind]), self._knots[own], level[own], values)
+        return np.asarray(share * getattr(self, key) / getattr(Stations, key) * lanes * scatter)

@@ -1,7 +1,8 @@
 """How departures from the usual day move and decay: an autoregression among neighbours.
 
 Arrays are (rows, levels), one row a period, with the knots in the order of travel and NaN where
-nothing was read. The constants were chosen on days held out from the histories of SR-57 and I-210.
+nothing was read. The constants were chosen on days held out from the histories of SR-57, I-210
+and I-24.
 """
 
 from typing import NamedTuple
@@ -11,12 +12,12 @@ import pandas as pd
 
 from filterbench.core.arrays import Array
 
-from .habits import DENSITY_FLOOR, recent_share
+from .habits import RECENT_SHARE, from_levels
 
 _NEIGHBOURS = 2  # On each side.
 # Each knot's coefficients are drawn toward those of the whole road, as by this many times its own
 # rows; and the road's toward a plain decay, as by this many rows.
-_POOLING, _PRIOR_ROWS = 0.1, 30
+_POOLING, _PRIOR_ROWS = 0.2, 30
 _PLAIN_MINUTES, _PLAIN_CORRELATION_KM = 60.0, 2.0
 _MOST_PERSISTENCE = 0.995  # In a period, so that no pattern of departures can grow.
 # The share of the noise's correlation that is the departures' own. It keeps the likeness of far
@@ -39,14 +40,14 @@ class Dynamics(NamedTuple):
 def fit_dynamics(
     levels: Array, usual: Array, knots_km: Array, quantities: int, period_min: float
 ) -> Dynamics:
-    """The levels are of one or two `quantities` at each knot, and then of the ramps."""
-    departures, change, share = levels - usual, np.diff(usual, axis=0), recent_share(period_min)
+    """The levels are of so many `quantities` at each knot, and then of the ramps."""
+    departures, change = levels - usual, np.diff(usual, axis=0)
     m, knots, k = levels.shape[1], len(knots_km), quantities * len(knots_km)
-    recent = pd.DataFrame(departures).ewm(alpha=share, adjust=False, ignore_na=True).mean()
+    recent = pd.DataFrame(departures).ewm(alpha=RECENT_SHARE, adjust=False, ignore_na=True).mean()
     recent = recent.fillna(0).to_numpy()
     causes = np.hstack([np.where(np.isnan(departures), recent, departures), recent[:, :k]])[:-1]
     wanted = departures[1:] + 0 * departures[:-1]
-    density = (np.exp(levels[:-1, :knots]) + np.exp(usual[1:, :knots])) / 2 - DENSITY_FLOOR
+    density = from_levels("density", np.array([levels[:-1], usual[1:]])[..., :knots]).mean(axis=0)
 
     def sizes(errors: Array) -> tuple[Array, Array]:
         curves = [_size_curve(density, own) for own in np.hsplit(errors[:, :k], quantities)]
@@ -69,7 +70,7 @@ def fit_dynamics(
         for c, read, found in zip(columns, inputs, _pooled_ridge(problems, plain), strict=True):
             np.add.at(transition[:, c], read, found[:-1])
             lag[c] = np.clip(found[-1], -1, 0)
-    transition = _stable(transition, k, share)
+    transition = _stable(transition, k)
 
     errors = wanted - causes @ transition - lag * change
     curves, size = sizes(errors)
@@ -106,8 +107,8 @@ def _pooled_ridge(problems: list[tuple[Array, Array, Array]], plain: Array) -> l
     ]
 
 
-def _stable(transition: Array, knots: int, share: float) -> Array:
-    m = transition.shape[1]
+def _stable(transition: Array, knots: int) -> Array:
+    m, share = transition.shape[1], RECENT_SHARE
     # From departures and the last recent ones, to departures and the new recent ones.
     renewal = np.eye(m + knots)
     renewal[:knots, m:], renewal[m:, m:] = share * np.eye(knots), (1 - share) * np.eye(knots)

@@ -1,29 +1,40 @@
 """What history says of a corridor's slow traffic, as a setting of its model.
 
-It describes *levels*: the logarithm of the density at each knot, the speed at each if
-speeds are read, and the logarithm of each ramp's flow. A *departure* is a level less the usual one
-for that weekday and time.
+It describes *levels*: each quantity at each knot, and then each ramp's flow, in the form that
+`to_levels` gives them. A *departure* is a level less the usual one for that weekday and time.
 """
 
 from dataclasses import dataclass, fields
+from typing import Literal
 
 import numpy as np
 
-from filterbench.core.arrays import Array, as_floats
+from filterbench.core.arrays import Array, Indices, as_floats
 from filterbench.core.errors import SettingError
 
 from ..bridges.clock import Clock
 
-# These keep the logarithm calm on an empty road: in veh/km/lane, and veh/h.
-DENSITY_FLOOR, RAMP_FLOOR = 3.0, 150.0
-SPEED_UNIT_KMH = 50.0  # Speeds then vary about as much as the logarithms.
 SLOT_MINUTES, WEEK_MINUTES = 15, 7 * 24 * 60
-_RECENT_MINUTES = 30.0
+#: The weight of one period in the running mean by which a lasting departure is told.
+RECENT_SHARE = 0.18
+Quantity = Literal["density", "speed", "flow"]
+# These keep a logarithm calm on an empty road: in veh/km/lane, veh/h/lane and veh/h.
+_FLOORS = {"density": 3.0, "flow": 300.0, "ramp": 150.0}
+_SPEED_UNIT_KMH = 50.0  # Speeds then vary about as much as the logarithms.
+_MOST_LOG = 12.0
 
 
-def recent_share(minutes: float) -> float:
-    """The weight of these minutes in the running mean that tells a lasting departure."""
-    return -float(np.expm1(-minutes / _RECENT_MINUTES))
+def to_levels(quantity: str, values: Array) -> Array:
+    """Densities and flows change by factors, so their levels are logarithms."""
+    if quantity == "speed":
+        return values / _SPEED_UNIT_KMH
+    return np.asarray(np.log(values.clip(0) + _FLOORS[quantity]))
+
+
+def from_levels(quantity: str, levels: Array) -> Array:
+    if quantity == "speed":
+        return levels.clip(0) * _SPEED_UNIT_KMH
+    return np.asarray((np.exp(levels.clip(max=_MOST_LOG)) - _FLOORS[quantity]).clip(0))
 
 
 def week_minute(clock: Clock, minute: float) -> float:
@@ -50,7 +61,10 @@ class Habits:
     start: float
     absolute: bool
     zone: str | None
+    offsets: list[tuple[float, float]]
     period_min: float
+    #: Those that the knots have, beginning with the density.
+    quantities: list[Quantity]
     #: The levels for each slot of the week, (slots, m).
     usual: Array
     #: The next departures are the present ones and the knots' recent ones, times `transition`
@@ -77,9 +91,16 @@ class Habits:
     def knots(self) -> int:
         return (len(self.transition) - len(self.lag)) // len(self.noise_size)
 
+    def scatter(self, quantity: Quantity, knots: Indices, density: Array, values: Array) -> Array:
+        """The sd of what nothing foretells in a period, at these knots' densities and values."""
+        index, levels = self.quantities.index(quantity), to_levels(quantity, values)
+        own = np.linalg.norm(self.mixing[:, index * self.knots + knots], axis=0)
+        slope = (from_levels(quantity, levels + 1e-3) - from_levels(quantity, levels)) / 1e-3
+        return np.asarray(slope * own * np.interp(density, *self.noise_size[index]))
+
     def fits(self, knots: int, ramps: int) -> bool:
         return self.knots == knots and len(self.lag) == len(self.noise_size) * knots + ramps
 
     @property
     def clock(self) -> Clock:
-        return Clock(self.start, self.absolute, self.zone)
+        return Clock(self.start, self.absolute, self.zone, tuple(self.offsets))

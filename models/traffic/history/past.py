@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from filterbench.core.arrays import Array
-from filterbench.readers.times import spelled_time
+from filterbench.readers.times import Offsets, offset_changes, spelled_time
 
+from ..bridges.clock import Clock
 from ..files.detectors import Detectors
 from ..files.options import DetectorOptions, km_per_unit
 
@@ -29,13 +30,14 @@ class Past:
     direction: str | None
     #: The column by which the files gave positions.
     position_column: str
+    offsets: Offsets
 
     @classmethod
     def of_file(cls, data: Detectors) -> Self:
         seconds = data.start + data.interval * np.arange(data.intervals)
         stations = data.stations.assign(position=data.positions_km)
         about = data.absolute, data.interval, stations, data.values, data.direction
-        return cls(seconds, *about, data.position_column)
+        return cls(seconds, *about, data.position_column, data.offsets)
 
     def as_readings(self, options: DetectorOptions) -> Detectors:
         """Its last rows, for a corridor that is wanted only for what it learns."""
@@ -68,6 +70,10 @@ class Past:
     def is_read(self) -> Array:
         """Whether some station reports in each row, (rows,)."""
         return np.asarray(self._is_measured.any(axis=1))
+
+    def extended(self, clock: Clock) -> Clock:
+        """The present readings' clock, with the offsets from UTC that these days had."""
+        return clock._replace(offsets=offset_changes([*self.offsets, *clock.offsets]))
 
     def span(self) -> str:
         return " to ".join(spelled_time(s, self.absolute) for s in self.seconds[[0, -1]])

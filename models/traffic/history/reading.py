@@ -11,7 +11,7 @@ import pandas as pd
 from filterbench.core.arrays import Array
 from filterbench.core.errors import SettingError
 from filterbench.readers.paths import named_files
-from filterbench.readers.times import spelled_time
+from filterbench.readers.times import offset_changes, spelled_time
 
 from ..files.detectors import Detectors, read_detectors
 from ..files.options import DetectorOptions, km_per_unit
@@ -61,9 +61,17 @@ def joined(files: Mapping[Path, Past]) -> Past:
                 values[name] = np.full((len(rows), len(stations)), np.nan)
             values[name][cells] = np.where(np.isnan(given), values[name][cells], given)
     direction = next((each.direction for each in pieces if each.direction), None)
+    offsets = offset_changes(offset for each in pieces for offset in each.offsets)
     seconds = origin + rows * first.interval
     return Past(
-        seconds, first.absolute, first.interval, stations, values, direction, first.position_column
+        seconds,
+        first.absolute,
+        first.interval,
+        stations,
+        values,
+        direction,
+        first.position_column,
+        offsets,
     )
 
 

@@ -1,5 +1,6 @@
 """A calibration as a netCDF file: what was learnt, and the readings that it was learnt from."""
 
+import json
 from pathlib import Path
 
 import xarray as xr
@@ -32,6 +33,7 @@ def write_calibration(path: Path, past: Past, learnt: xr.Dataset) -> None:
     stored.attrs |= {"kind": _KIND, "format_version": FORMAT_VERSION, "interval": past.interval}
     stored.attrs |= {"absolute": int(past.absolute), "position_column": past.position_column}
     stored.attrs["direction"] = past.direction or ""
+    stored.attrs["offsets"] = json.dumps(past.offsets)
     write_result(path, stored)
 
 
@@ -46,7 +48,8 @@ def read_calibration(path: Path) -> Past:
             stations = xr.Dataset(_named("listed_", stored)).to_dataframe()
             about = bool(attrs["absolute"]), float(attrs["interval"]), stations, values
             ends = attrs["direction"] or None, attrs["position_column"]
-            return Past(stored["seconds"].to_numpy(), *about, *ends)
+            offsets = tuple(map(tuple, json.loads(attrs["offsets"])))
+            return Past(stored["seconds"].to_numpy(), *about, *ends, offsets)
     except Exception as error:  # HDF5 reports damage as almost any kind of error.
         raise DamagedFile(f"{path} is damaged, or is no filterbench calibration") from error
     raise NewerFormat(path, version, FORMAT_VERSION)

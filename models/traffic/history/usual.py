@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from filterbench.core.arrays import Array
 
@@ -23,14 +22,6 @@ class Usual(NamedTuple):
     #: For each row, what the other days alone make usual. Departures from it are as large as a new
     #: day's will be.
     from_other_days: Array
-
-
-def local_minutes(seconds: Array, zone: str | None) -> Array:
-    """Minutes since 1970 by the clocks of that zone, or as they are if there is none."""
-    if zone is None:
-        return seconds / 60
-    times = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None)
-    return np.asarray((times - pd.Timestamp(0)).total_seconds() / 60)
 
 
 def usual_week(minutes: Array, values: Array, fallback: Array) -> Usual:

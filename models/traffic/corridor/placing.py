@@ -9,6 +9,7 @@ from ..bridges.gaps import Gaps, queue_density
 from ..bridges.stations import DENSITY, SPEED, Present, StationLine
 from ..bridges.watch import BridgeWatch
 from . import queues
+from .background import Blend
 from .model import CorridorModel
 
 # A queue behind a mild loss is at most this much denser than its stations read.
@@ -124,15 +125,34 @@ class QueuePlacer:
         # Inside a queue a surprise is a stop-and-go wave, unless the interval has averaged it out.
         in_queue = np.fmin(now.density, weights @ knots[:, self._knots]) > 2 * self.line.critical
         is_wave = in_queue & ~now.is_standing & (self.line.minutes < _WAVE_MINUTES)
+        is_wave &= not model.habits  # Its knots hold the waves too.
         jumps = (abs(surprise) > usual) & ~is_wave & behind
         knots[:, self._knots] += np.where(jumps, surprise, 0)
         is_lost = ~np.isin(np.arange(knots.shape[1]), self._knots[now.working])
-        for queue in queues.present(ensemble[:, model.space["queues"]]):
+        found = queues.present(ensemble[:, model.space["queues"]])
+        for queue in found:
             np.copyto(
                 knots, queue[queues.QUEUED], where=queues.holds(queue, model.knots_km) & is_lost
             )
+        if model.habits and found and not is_lost.all():
+            _follow_neighbours(knots, model.knots_km, is_lost, found)
         if model.speed_sd and jumps.any():
             # The offset has followed the speed while the density lagged; it must not count twice.
             curve = model.speeds(model.constrain(ensemble)[:, : model.grid.cells], self._cells)
             off = latest_speed - weights @ (curve + model.speed_offsets(ensemble)[:, self._cells])
             model.knots(ensemble).speed_offset[:, self._knots] += np.nan_to_num(off) * jumps
+
+
+def _follow_neighbours(knots: Array, km: Array, is_lost: Array, found: list[Array]) -> None:
+    """History does not hold in and beyond a queue, so a lost station there lies between the working
+    ones, as far as they are on its own side of each head and tail."""
+    edges = [
+        (q[queues.EXISTS] > 0) & (km > q[e]) for q in found for e in (queues.TAIL, queues.HEAD)
+    ]
+    zone, working = np.sum(edges, axis=0), np.flatnonzero(~is_lost)
+    blend, (total, weight) = Blend(km[working], km), np.zeros((2, *knots.shape))
+    for side, own in zip((working[blend.left], working[blend.right]), blend.weights, strict=True):
+        counted = (zone[:, side] == zone) * own
+        total += counted * knots[:, side]
+        weight += counted
+    np.divide(total, weight, out=knots, where=is_lost & (zone > 0) & (weight > 0))

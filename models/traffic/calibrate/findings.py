@@ -7,7 +7,7 @@ import xarray as xr
 from filterbench.core.arrays import Array
 
 from ..corridor import Corridor
-from ..history.habits import RECENT_SHARE, SLOT_MINUTES, Habits, from_levels
+from ..history.habits import SLOT_MINUTES, Habits, from_levels, memories
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NEIGHBOURS = 2  # On each side: a station's bias is against the median of these and itself.
@@ -60,10 +60,11 @@ def _half_life(habits: Habits) -> float:
     """In minutes, of a departure that the whole road has had for some time."""
     m, knots = len(habits.lag), habits.knots
     departures, recent, minutes = np.zeros(m), np.zeros(len(habits.transition) - m), 0.0
+    followed, shares = memories(knots, len(habits.quantities))
     departures[:knots] = recent[:knots] = 1
     while departures[:knots].mean() > 0.5 and minutes < _LONGEST_MINUTES:
         departures = np.append(departures, recent) @ habits.transition
-        recent += RECENT_SHARE * (departures[: len(recent)] - recent)
+        recent += shares * (departures[followed] - recent)
         minutes += habits.period_min
     return minutes
 

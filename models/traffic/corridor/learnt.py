@@ -7,10 +7,10 @@ from filterbench.core.arrays import Array
 from filterbench.core.space import StateSpace
 
 from ..history.habits import (
-    RECENT_SHARE,
     Habits,
     at_week_minutes,
     from_levels,
+    memories,
     to_levels,
     week_minute,
 )
@@ -30,6 +30,7 @@ class LearntKnots:
         self._habits, self._minutes = habits, step_seconds / 60
         self._columns = {name: space[_FIELDS[name]] for name in (*habits.quantities, "ramp")}
         self._recent = space["recent_departures"]
+        self._followed, self._shares = memories(habits.knots, len(habits.quantities))
 
     def _usual(self, t: int) -> Array:
         """The levels at the middles of the intervals t - 1 and t."""
@@ -46,10 +47,10 @@ class LearntKnots:
     def move(self, ensemble: Array, t: int, rng: Generator | None) -> None:
         """Step `t`, in place. No `rng` means no noise."""
         habits, (before, after), recent = self._habits, self._usual(t), ensemble[:, self._recent]
-        share, at_knots = self._minutes / habits.period_min, recent.shape[1]
+        share, at_knots = self._minutes / habits.period_min, habits.knots * len(habits.quantities)
         levels = [to_levels(name, ensemble[:, own]) for name, own in self._columns.items()]
         departures = np.hstack(levels) - before
-        recent += share * RECENT_SHARE * (departures[:, :at_knots] - recent)
+        recent += share * self._shares * (departures[:, self._followed] - recent)
         later = np.hstack([departures, recent]) @ habits.transition
         departures += share * (later - departures) + habits.lag * (after - before)
         if rng is not None:

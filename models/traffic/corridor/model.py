@@ -106,7 +106,7 @@ class CorridorModel(RoadModel):
         speed_at = at if self.speed_sd else at[:0]
         learnt = self.habits.quantities if self.habits else []
         speeds_at, flows_at = (knots if name in learnt else knots[:0] for name in ("speed", "flow"))
-        recent_at = np.tile(knots, len(learnt))
+        recent_at = np.tile(knots, len(learnt) + bool(learnt))
         self.space = StateSpace(
             Field("density", grid.cells, "veh/km", 0, jam, at),
             Field("background", len(knots), "veh/km/lane", 0, (jam / self.lanes).max(), knots),
@@ -159,6 +159,10 @@ class CorridorModel(RoadModel):
         super().estimating(names)
         return self  # The stations' monitor learns the damage for every filter.
 
+    def queues_pass(self, t: int) -> bool:
+        """Whether a queue ends by itself, and gives way to the usual day. Damage does not."""
+        return self.habits is not None and not self.shocks.past(t)
+
     def knots(self, ensemble: Array) -> Knots:
         return Knots(ensemble[:, self.space["background"]], ensemble[:, self.space["speed_offset"]])
 
@@ -198,6 +202,8 @@ class CorridorModel(RoadModel):
         if found := queues.present(moved[:, self.space["queues"]]):
             queues.advance(found, knots.density, self.knots_km, self.step_seconds / 3600)
             held = queues.reaches(found, self.knots_km)
+            for queue in found if self.queues_pass(t) else ():
+                queue[queues.EXISTS] = (queue[queues.EXISTS] - self.step_seconds / 60).clip(0)
         if self._learnt is None:
             waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
             self._waves.move(*waves, knots.density, rng)

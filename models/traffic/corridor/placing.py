@@ -20,6 +20,9 @@ _SHOWN_ABOVE = 0.05  # The probability from which some members are given a queue
 _TAIL_SD_KM, _TAIL_SD_SHARE = 0.1, 0.15  # The second is of its distance from the last known place.
 _GROWTH_SD_KMH, _WAVE_MINUTES = 1.5, 2
 _SURPRISE_SDS = 2.5  # A station's reading is then beyond what the filter could follow by itself.
+# With history and no earthquake: up to this age, and from this share of the capacity to that, a
+# bottleneck is more and more like those that the history's own dynamics already hold.
+_EVERYDAY_MINUTES, _EVERYDAY_SHARES = 20, (0.4, 0.6)
 # Irrational steps give each member its own, evenly spread, quantile of each unknown.
 _STRIDES = np.sqrt([2, 3, 5, 7]) % 1
 
@@ -88,7 +91,7 @@ class QueuePlacer:
             tail = (max(tail, lowest) - spread * error * bool(len(free))).clip(lowest, known - 0.01)
         leaving = now.density[down]
         parts = {
-            queues.EXISTS: levels[0] < gaps.probability[gap] + 0.01,
+            queues.EXISTS: self._lives(gaps, gap, share, levels, t),
             queues.HEAD: head,
             queues.TAIL: tail,
             queues.FRONT: head + line.free_speed * (t * line.minutes - gaps.began[gap]) / 60,
@@ -101,6 +104,19 @@ class QueuePlacer:
             queues.SHARE: share,
         }
         return np.array(np.broadcast_arrays(*(parts[k] for k in range(len(parts)))), float)
+
+    def _lives(self, gaps: Gaps, gap: int, share: float, levels: Array, t: int) -> Array:
+        """Each member's `exists`: 0 if it has no such queue, and else its minutes left, or 1."""
+        chance = gaps.probability[gap] + 0.01
+        if not self._model.queues_pass(t):
+            return 1.0 * (levels[0] < chance)
+        # History holds the mild and the brief ones, and a jam lasts about as long again as it has.
+        lasted = t * self.line.minutes - gaps.began[gap]
+        chance *= min(lasted / _EVERYDAY_MINUTES, 1) ** 2 * np.interp(
+            share, _EVERYDAY_SHARES, (1, 0)
+        )
+        left = self.line.minutes - lasted * np.log1p(-levels[3])
+        return np.asarray(left * (levels[0] < chance))
 
     def _likely_causes(self, gaps: Gaps, gap: int, queued: float, t: int) -> Array:
         """Of several bridges in a gap, the head is as far on as its gained vehicles reach."""

@@ -14,7 +14,7 @@ from .background import Blend
 MOST_QUEUES = 4
 #: A queue's columns. Places are in km, speeds in km/h, and densities in veh/km/lane.
 PARTS = (
-    "exists",
+    "exists",  # Above 0 if so. Where queues pass, it is the minutes that are left.
     "head",
     "tail",
     "front",  # How far the emptying has come.

@@ -10,19 +10,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
 
-from .habits import RECENT_SHARE, from_levels
+from .habits import from_levels, memories
 
 _NEIGHBOURS = 2  # On each side.
 # Each knot's coefficients are drawn toward those of the whole road, as by this many times its own
-# rows; and the road's toward a plain decay, as by this many rows.
-_POOLING, _PRIOR_ROWS = 0.2, 30
+# rows for each minute of a period; and the road's toward a plain decay, as by this many rows.
+_POOLING, _PRIOR_ROWS = 0.3, 30
 _PLAIN_MINUTES, _PLAIN_CORRELATION_KM = 60.0, 2.0
-_MOST_PERSISTENCE = 0.995  # In a period, so that no pattern of departures can grow.
+_MOST_PERSISTENCE = 0.998  # In a period, so that no pattern of departures can grow.
 # The share of the noise's correlation that is the departures' own. It keeps the likeness of far
 # stations over hours, which neighbours' coefficients would lose.
 _LASTING_SHARE = 0.1
+_WIDENING = 1.1  # A new day's errors are larger than those of the days that were fitted.
 _MOST_SDS, _LEAST_EIGENVALUE, _LEAST_NOISE = 4.0, 0.02, 0.01
 _SIZE_QUANTILES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.93, 0.97, 1)
 
@@ -43,9 +44,13 @@ def fit_dynamics(
     """The levels are of so many `quantities` at each knot, and then of the ramps."""
     departures, change = levels - usual, np.diff(usual, axis=0)
     m, knots, k = levels.shape[1], len(knots_km), quantities * len(knots_km)
-    recent = pd.DataFrame(departures).ewm(alpha=RECENT_SHARE, adjust=False, ignore_na=True).mean()
-    recent = recent.fillna(0).to_numpy()
-    causes = np.hstack([np.where(np.isnan(departures), recent, departures), recent[:, :k]])[:-1]
+    followed, shares = memories(knots, quantities)
+    recent = np.hstack(
+        [_running_mean(departures[:, followed[shares == s]], s) for s in dict.fromkeys(shares)]
+    )
+    # A gap in the readings is filled as the filter's estimate would be: with what was recent.
+    guesses = np.pad(recent[:, :k], ((0, 0), (0, m - k)))
+    causes = np.hstack([np.where(np.isnan(departures), guesses, departures), recent])[:-1]
     wanted = departures[1:] + 0 * departures[:-1]
     density = from_levels("density", np.array([levels[:-1], usual[1:]])[..., :knots]).mean(axis=0)
 
@@ -55,10 +60,13 @@ def fit_dynamics(
         return np.array(curves), np.hstack([*each, np.ones((len(errors), m - k))])
 
     weights = np.isfinite(wanted) / sizes(np.diff(departures, axis=0))[1]
-    transition, lag = np.zeros((m + k, m)), np.zeros(m)
+    transition, lag = np.zeros((m + len(followed), m)), np.zeros(m)
     near = (np.arange(knots)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)).clip(0, knots - 1)
     near = np.hstack([near + first for first in range(0, k, knots)])
-    near, ramps = np.hstack([near, m + near]), np.arange(k, m)
+    near, ramps = (
+        np.hstack([near, m + near, m + k + near[:, : 2 * _NEIGHBOURS + 1]]),
+        np.arange(k, m),
+    )
     groups = [(first + np.arange(knots), near) for first in range(0, k, knots)]
     for columns, inputs in groups + [(ramps, ramps[:, None])] * bool(len(ramps)):
         plain = np.zeros(inputs.shape[1] + 1)
@@ -67,10 +75,12 @@ def fit_dynamics(
             (np.column_stack([causes[:, read], change[:, c]]), wanted[:, c], weights[:, c])
             for c, read in zip(columns, inputs, strict=True)
         ]
-        for c, read, found in zip(columns, inputs, _pooled_ridge(problems, plain), strict=True):
+        for c, read, found in zip(
+            columns, inputs, _pooled_ridge(problems, plain, _POOLING * period_min), strict=True
+        ):
             np.add.at(transition[:, c], read, found[:-1])
             lag[c] = np.clip(found[-1], -1, 0)
-    transition = _stable(transition, k)
+    transition = _stable(transition, followed, shares)
 
     errors = wanted - causes @ transition - lag * change
     curves, size = sizes(errors)
@@ -83,11 +93,13 @@ def fit_dynamics(
     blend = (1 - _LASTING_SHARE) * fresh + _LASTING_SHARE * _correlation(departures, by_distance)
     eigenvalues, V = np.linalg.eigh(blend)
     root = (V * np.sqrt(eigenvalues.clip(_LEAST_EIGENVALUE))) @ V.T
-    mixing = root / np.linalg.norm(root, axis=0) * own_sd
+    mixing = root / np.linalg.norm(root, axis=0) * own_sd * _WIDENING
     return Dynamics(transition, lag, mixing, curves, _rms(departures))
 
 
-def _pooled_ridge(problems: list[tuple[Array, Array, Array]], plain: Array) -> list[Array]:
+def _pooled_ridge(
+    problems: list[tuple[Array, Array, Array]], plain: Array, pooling: float
+) -> list[Array]:
     """The coefficients of several like regressions, each given as inputs, outputs and weights."""
     grams, pulls, rows = [], [], []
     for inputs, outputs, weights in problems:
@@ -102,18 +114,24 @@ def _pooled_ridge(problems: list[tuple[Array, Array, Array]], plain: Array) -> l
 
     whole = solved(np.sum(grams, axis=0), np.sum(pulls, axis=0), _PRIOR_ROWS / sum(rows), plain)
     return [
-        solved(gram, pull, _POOLING + _PRIOR_ROWS / count, whole)
+        solved(gram, pull, pooling + _PRIOR_ROWS / count, whole)
         for gram, pull, count in zip(grams, pulls, rows, strict=True)
     ]
 
 
-def _stable(transition: Array, knots: int) -> Array:
-    m, share = transition.shape[1], RECENT_SHARE
-    # From departures and the last recent ones, to departures and the new recent ones.
-    renewal = np.eye(m + knots)
-    renewal[:knots, m:], renewal[m:, m:] = share * np.eye(knots), (1 - share) * np.eye(knots)
+def _running_mean(departures: Array, share: float) -> Array:
+    """From 0, as the model's starts."""
+    padded = pd.DataFrame(np.pad(departures, ((1, 0), (0, 0))))
+    return padded.ewm(alpha=share, adjust=False, ignore_na=True).mean().to_numpy()[1:]
+
+
+def _stable(transition: Array, followed: Indices, shares: Array) -> Array:
+    size, m = transition.shape
+    # From departures and the last memories, to departures and the new memories.
+    renewal = np.diag(np.append(np.ones(m), 1 - shares))
+    renewal[followed, np.arange(m, size)] = shares
     while True:
-        step = renewal @ np.hstack([transition, np.eye(m + knots)[:, m:]])
+        step = renewal @ np.hstack([transition, np.eye(size)[:, m:]])
         if abs(np.linalg.eigvals(step)).max() <= _MOST_PERSISTENCE:
             return transition
         transition = 0.99 * transition

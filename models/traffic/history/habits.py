@@ -15,8 +15,8 @@ from filterbench.core.errors import SettingError
 from ..bridges.clock import Clock
 
 SLOT_MINUTES, WEEK_MINUTES = 15, 7 * 24 * 60
-#: The weight of one period in the running mean by which a lasting departure is told.
-RECENT_SHARE = 0.18
+# The weights of one period in the running means: of every quantity, and a long one of the density.
+_RECENT_SHARE, _LASTING_SHARE = 0.18, 0.02
 Quantity = Literal["density", "speed", "flow"]
 # These keep a logarithm calm on an empty road: in veh/km/lane, veh/h/lane and veh/h.
 _FLOORS = {"density": 3.0, "flow": 300.0, "ramp": 150.0}
@@ -37,6 +37,12 @@ def from_levels(quantity: str, levels: Array) -> Array:
     return np.asarray((np.exp(levels.clip(max=_MOST_LOG)) - _FLOORS[quantity]).clip(0))
 
 
+def memories(knots: int, quantities: int) -> tuple[Indices, Array]:
+    """Of each running mean of departures: the level that it follows, and one period's weight."""
+    followed = np.append(np.arange(quantities * knots), np.arange(knots))
+    return followed, np.repeat([_RECENT_SHARE, _LASTING_SHARE], [quantities * knots, knots])
+
+
 def week_minute(clock: Clock, minute: float) -> float:
     """Since Monday began, by the road's own clock."""
     moment = clock.at(minute)
@@ -55,7 +61,7 @@ def at_week_minutes(usual: Array, minutes: Array) -> Array:
 
 @dataclass(eq=False)
 class Habits:
-    """With m levels, of which the first k are at knots. Changes are those of one `period_min`."""
+    """With m levels and k `memories`. Changes are those of one `period_min`."""
 
     #: The clock of step 0, as in `Clock`.
     start: float
@@ -67,7 +73,7 @@ class Habits:
     quantities: list[Quantity]
     #: The levels for each slot of the week, (slots, m).
     usual: Array
-    #: The next departures are the present ones and the knots' recent ones, times `transition`
+    #: The next departures are the present ones and the memories, times `transition`
     #: (m + k, m); plus `lag` (m,) times the change in the usual level; plus noise.
     transition: Array
     lag: Array
@@ -89,7 +95,7 @@ class Habits:
 
     @property
     def knots(self) -> int:
-        return (len(self.transition) - len(self.lag)) // len(self.noise_size)
+        return (len(self.transition) - len(self.lag)) // (len(self.quantities) + 1)
 
     def scatter(self, quantity: Quantity, knots: Indices, density: Array, values: Array) -> Array:
         """The sd of what nothing foretells in a period, at these knots' densities and values."""

@@ -41,6 +41,9 @@ class QueuePlacer:
         ensemble[:, space["damage"]] = (levels[0, :, None, None] > limits).sum(axis=2)
         columns = ensemble[:, space["queues"]]
         shown = np.array(gaps.likelier_than(_SHOWN_ABOVE), int)
+        if model.queues_pass(t):
+            # Where no station sees a queue, its drivers have as a rule been sent off by a ramp.
+            shown = shown[np.isfinite(gaps.arriving[shown])]
         # History's own noise is large enough for the jumps of everyday traffic.
         is_averaged = self.line.minutes >= _WAVE_MINUTES and not model.habits
         # The road is taken to flow freely until its stations are heard, and may prove not to.

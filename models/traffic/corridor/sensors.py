@@ -30,9 +30,9 @@ BY_STATION = (
 # With history, the share of that scatter which is the reading's error, and the setting that scales
 # it. They were chosen on days held out from the histories of SR-57, I-210 and I-24.
 _LEARNT_SHARES = {
-    DENSITY: ("error_scale", 0.6),
-    SPEED: ("speed_error_scale", 0.9),
-    FLOW: ("flow_error_scale", 0.9),
+    DENSITY: ("error_scale", 0.4),
+    SPEED: ("speed_error_scale", 1.1),
+    FLOW: ("flow_error_scale", 1.1),
 }
 _LEAST_RAMP_VEHICLES = 2  # In an interval, for the error of its count.
 _UNUSED_VARIANCE = RoadSensors.flow_sigma**2  # Of flows that no filter is given.

@@ -9,7 +9,7 @@ published:
     - [1.25, scenario=lorenz63 filter=optimal_interpolation runs=12]
     - [1.04, scenario=lorenz63 filter=var3d filter.xB=0.1 runs=12]
     - [0.6, scenario=lorenz63 filter=sqrt_enkf filter.members=10 filter.inflation=1.02 filter.rotate=true runs=12]
-    - [0.65, scenario=lorenz63 filter=enkf filter.members=10 filter.inflation=1.04 runs=12]
+    - [0.65, scenario=lorenz63 filter=enkf filter.members=10 filter.inflation=1.04 runs=36]
     - [0.56, scenario=lorenz63 filter=enkf filter.members=100 filter.inflation=1.01 runs=12]
     - [0.54, scenario=lorenz63 filter=enkf_n filter.members=10 filter.rotate=true runs=12]
     - [0.31, scenario=lorenz63 filter=ienks filter.members=10 filter.lag=1 filter.inflation=1.02 filter.rotate=true runs=12]
@@ -26,6 +26,7 @@ published:
     - [0.31, scenario=lorenz96 model.substeps=4 steps=1000 scenario.burn_in=100 filter=ienks filter.members=20 filter.lag=4 filter.finite_size=true filter.xN=2]
     - [0.46, scenario=lorenz96 model.substeps=12 steps=1000 scenario.burn_in=100 filter=ienks filter.members=25 filter.lag=1 filter.finite_size=false filter.inflation=1.2 filter.rotate=true]
     # Tödter and Ahrens (2015)
+    - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=20 filter.inflation=adaptive filter.half_width=9.1 filter.rotate=true]
     - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=40 filter.inflation=1.04 filter.half_width=9.1 filter.rotate=true]
     - [0.57, scenario=lorenz96_laplace filter=lnetf filter.members=40 filter.inflation=1.1 filter.error_inflation=2.5 filter.half_width=9.1 filter.rotate=true]
     # Wilks (2005)
@@ -35,9 +36,9 @@ published:
     # Bocquet and Farchi (2019), whose runs have 20,000 readings
     - [1.3, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=climatology runs=3]
     - [0.5, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=optimal_interpolation runs=3]
-    - [0.115, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=sqrt_enkf filter.members=20 filter.inflation=1.03 filter.rotate=true runs=3]
-    - [0.14, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=6 filter.half_width=25 filter.inflation=1.06 filter.rotate=true runs=3]
-    - [0.11, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=16 filter.half_width=51 filter.inflation=1.02 filter.rotate=true runs=3]
+    - [0.115, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=sqrt_enkf filter.members=20 filter.inflation=adaptive filter.rotate=true runs=3]
+    - [0.14, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=6 filter.half_width=25 filter.inflation=adaptive filter.rotate=true runs=3]
+    - [0.11, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=16 filter.half_width=51 filter.inflation=adaptive filter.rotate=true runs=3]
     # Sakov and Oke (2008)
     - [0.64, scenario=quasi_geostrophic filter=letkf filter.members=25 filter.inflation=1.04 filter.half_width=18.2]
     - [0.62, scenario=quasi_geostrophic filter=serial_enkf filter.members=25 filter.inflation=1.04 filter.half_width=18.2]
@@ -55,3 +56,7 @@ published:
     - [0.45, scenario=lorenz96_laplace filter=lnetf filter.members=80 filter.inflation=1.1 filter.error_inflation=1.6 filter.half_width=9.1 filter.rotate=true]
     # DAPPER itself lost the truth for a while in 3 runs of 11 with this, of 1,000 readings each.
     - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=20 filter.inflation=1.04 filter.half_width=9.1 filter.rotate=true]
+    # And with the first of these in 2 runs of 6, of 3,000 readings each.
+    - [0.115, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=sqrt_enkf filter.members=20 filter.inflation=1.03 filter.rotate=true runs=3]
+    - [0.14, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=6 filter.half_width=25 filter.inflation=1.06 filter.rotate=true runs=3]
+    - [0.11, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=16 filter.half_width=51 filter.inflation=1.02 filter.rotate=true runs=3]

@@ -11,8 +11,15 @@ from ..parts.prior import Prior
 
 @register("enkf")
 class EnKF(EnsembleKalmanFilter):
-    """Perturbed-observation EnKF (Evensen 1994; Burgers, van Leeuwen and Evensen 1998)."""
+    """Perturbed-observation EnKF (Evensen 1994; Burgers, van Leeuwen and Evensen 1998).
+
+    With `widen_perturbations` their variance is N / (N - 1) times R, as in DAPPER. That is a little
+    inflation, which matters with ten members or so.
+    """
+
+    widen_perturbations: bool = False
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
-        gain = prior.gain()
-        return prior.ensemble + gain(prior.perturbed_innovations(rng))
+        gain, N = prior.gain(), prior.members
+        scale = (N / (N - 1)) ** 0.5 if self.widen_perturbations else 1.0
+        return prior.ensemble + gain(prior.perturbed_innovations(rng, scale))

@@ -45,9 +45,11 @@ class Prior:
             self.sensors.copy(),
         )
 
-    def perturbed_innovations(self, rng: Generator) -> Array:
-        """y + e - h(x) for each member, (N, p). The errors e are centred, to spare the mean."""
+    def perturbed_innovations(self, rng: Generator, scale: float = 1.0) -> Array:
+        """y + scale e - h(x) for each member, (N, p). The e are centred, to spare the mean."""
         errors = self.noise.colour(standard_normal(self.predicted.shape, rng))
+        if scale != 1:
+            errors *= scale
         _, innovations = centre(errors - self.predicted_anomalies)
         innovations += self.innovation
         return innovations

@@ -27,3 +27,13 @@ def test_analysis_has_the_mean_and_covariance_of_the_exact_update():
     K = P @ H.T @ np.linalg.inv(H @ P @ H.T + R)
     np.testing.assert_allclose(analysis.mean(axis=0), mean + K @ (y - H @ mean), atol=0.01)
     np.testing.assert_allclose(np.cov(analysis.T), P - K @ H @ P, atol=0.01)
+
+
+def test_widened_perturbations_add_their_share_of_variance():
+    # With P = R = 1 and two members, the analysis is x / 2 + e / 2.
+    pair = np.array([[-(0.5**0.5)], [0.5**0.5]])
+    prior, draws = Prior(pair, pair, np.zeros(1), Noise(np.ones(1)), np.arange(1)), rng()
+    for widened, expected in ((False, 0.5), (True, 0.75)):
+        method = EnKF(widen_perturbations=widened)
+        found = np.mean([method.analyse(prior, draws).var(ddof=1) for _ in range(4000)])
+        assert found == pytest.approx(expected, abs=0.04)

@@ -1,5 +1,5 @@
 other: {members: 10, inflation: 1.04}
-enkf: {members: 10, inflation: 1.04}
+enkf: {members: 10, inflation: 1.04, widen_perturbations: true}
 sqrt_enkf: {members: 10, inflation: 1.02, rotate: true}
 denkf: {members: 10}
 enkf_n: {members: 10, rotate: true}

@@ -56,7 +56,7 @@ published:
     - [0.45, scenario=lorenz96_laplace filter=lnetf filter.members=80 filter.inflation=1.1 filter.error_inflation=1.6 filter.half_width=9.1 filter.rotate=true]
     # DAPPER itself lost the truth for a while in 3 runs of 11 with this, of 1,000 readings each.
     - [0.44, scenario=lorenz96_laplace filter=letkf filter.members=20 filter.inflation=1.04 filter.half_width=9.1 filter.rotate=true]
-    # And with the first of these in 2 runs of 6, of 3,000 readings each.
+    # With each of these it lost the truth in at least a third of its runs, of 3,000 readings.
     - [0.115, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=sqrt_enkf filter.members=20 filter.inflation=1.03 filter.rotate=true runs=3]
     - [0.14, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=6 filter.half_width=25 filter.inflation=1.06 filter.rotate=true runs=3]
     - [0.11, scenario=kuramoto_sivashinsky steps=3000 scenario.reference_members=25 filter=letkf filter.members=16 filter.half_width=51 filter.inflation=1.02 filter.rotate=true runs=3]

@@ -34,18 +34,15 @@ def main(words: list[str]) -> int:
     from filterbench.sweep.plan import make_plan
 
     from ..corridor import Corridor
-    from ..history.reading import read_past
     from ..history.stored import write_calibration
     from .findings import described, findings
 
     config = make_plan(["scenario=corridor", *overrides], False, composer_for(flags)).jobs[0].config
-    settings, notes = Corridor.section(config, "detectors"), list[str]()
-    past = read_past(names, settings, notes)
-    corridor = Corridor(config, past.as_readings(settings), past=past)
+    corridor = Corridor.of_history(config, names)
     learnt, console = findings(corridor), new_console()
-    for line in [f"History: {past.span()}.", *notes, *corridor.assumptions(), *described(learnt)]:
+    for line in [*corridor.assumptions(), *described(learnt)]:
         console.print(line)
-    if flags.output:
+    if flags.output and (past := corridor.past):
         past.direction = str(learnt.attrs["direction"])
         write_calibration(flags.output, past, learnt)
         console.print(f"Saved: {flags.output}")

@@ -65,31 +65,42 @@ class Corridor(Scenario):
         for key in ("truth", "reference"):
             if config[key]:
                 raise SettingError(key, "does not apply to recorded readings")
-        if past is None and (settings := self.section(config, "detectors")).history:
-            from ..history.reading import read_past, require_apart, with_lost_stations
+        settings = self.section(config, "detectors")
+        if past is None and settings.history:
+            from ..history.reading import read_past, with_history
 
-            past = read_past(settings.history, settings, data.notes)
-            require_apart(past, data)
-            data = with_lost_stations(data, past)
-            past = past.of(list(data.stations.index))
+            data, past = with_history(data, read_past(settings.history, settings, data.notes))
+        self._config, self._data = config, data
         #: The history of all the stations, in their order along `survey.data`.
         self.past = past
         values = {name: each[: config["steps"]] for name, each in data.values.items()}
         self.survey = survey = Survey(
-            replace(data, values=values),
-            self.section(config, "detectors"),
-            config["model"],
-            held_out,
-            past,
+            replace(data, values=values), settings, config["model"], held_out, past
         )
+        self.steps = survey.data.intervals
         self.name = config["scenario"]["name"]
         self.clock = Clock(data.start, data.absolute, data.settled.timezone, data.offsets)
-        self._take_ramps(self.section(config, "detectors"))
+        self._take_ramps(settings)
         self.lessons = Lessons(survey, past.extended(self.clock), self._ramps) if past else None
         if self.lessons:
             survey.model["habits"] = self.lessons.habits
         self.model = create("model", survey.model)
-        given = {key: v for key, v in config["observation"].items() if v is not None and v != []}
+        self._place_stations(config["observation"])
+        self._take_readings()
+        self._fit_monitor()
+        self._choose_judges()
+        if past is not None:
+            record = Record(past, survey.rule, self._cells, survey.known, past.extended(self.clock))
+            hand_over(self.observation, record)
+        self.cycle_steps = round(_DAY_SECONDS / data.interval)
+        with under("scenario.burn_in"):
+            burn_in = coerce(config["scenario"].get("burn_in", 0), Annotated[int, Range(0)])
+        self.burn_in = min(burn_in, self.steps // 2)
+        self._take_field(settings)
+
+    def _place_stations(self, section: Mapping[str, Any]) -> None:
+        survey = self.survey
+        given = {key: v for key, v in section.items() if v is not None and v != []}
         for key in {"density_at", "speed_at", "flow_at", "probes"} & {k for k in given if given[k]}:
             raise SettingError(f"observation.{key}", "is set by the detector file")
         self.observation = create("observation", merged(survey.observation, given), self.model)
@@ -97,8 +108,9 @@ class Corridor(Scenario):
             raise SettingError("observation.faults", "applies to twin experiments only")
         with under("detectors.road_start"):
             self._cells = np.array([self.model.grid.cell_at(km) for km in survey.along_km.clip(0)])
-        density = survey.rule.per_lane(values) * self.model.lanes[self._cells]
-        self.steps = len(density)
+
+    def _take_readings(self) -> None:
+        survey, data, values = self.survey, self.survey.data, self.survey.data.values
         self._speed = values["speed"] if survey.has_speed else np.empty((self.steps, 0))
         self._readings = station_readings(survey.rule, self.observation, survey.values)
         if self._ramps:
@@ -106,23 +118,15 @@ class Corridor(Scenario):
             self._readings[:, self.observation.kinds == RAMP] = self._ramps.flows_at(
                 starts, data.interval
             )
-        self._fit_monitor()
+
+    def _choose_judges(self) -> None:
+        """The stations that score the filters: those held out, or else all."""
+        survey, density = self.survey, self.station_values()[1]
+        self.scores_given_readings = not len(survey.held_out)
         self._judges = survey.held_out if len(survey.held_out) else survey.kept
         self._truth = np.vstack([np.full(len(self._judges), np.nan), density[:, self._judges]])
         if np.isnan(self._truth).all():
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
-        if past is not None:
-            hand_over(
-                self.observation,
-                Record(past, survey.rule, self._cells, survey.known, past.extended(self.clock)),
-            )
-        self._config, self._data = config, data
-        self.scores_given_readings = not len(survey.held_out)
-        self.cycle_steps = round(_DAY_SECONDS / data.interval)
-        with under("scenario.burn_in"):
-            burn_in = coerce(config["scenario"].get("burn_in", 0), Annotated[int, Range(0)])
-        self.burn_in = min(burn_in, self.steps // 2)
-        self._take_field(self.section(config, "detectors"))
 
     def _take_ramps(self, settings: DetectorSettings) -> None:
         """Those between the first station and the last. No station would feel the others."""
@@ -168,6 +172,19 @@ class Corridor(Scenario):
         from ..files.detectors import read_detectors
 
         return cls(config, read_detectors(cls.section(config, "detectors")))
+
+    @classmethod
+    def of_history(cls, config: Mapping[str, Any], names: str | Sequence[str]) -> Self:
+        """With no readings to score, for what its model and its stations learn."""
+        from ..history.reading import read_past
+
+        whole = {"steps": None, "detectors": {"file": None, "keep_every": 1, "truth_file": None}}
+        config = merged(config, whole)
+        settings, notes = cls.section(config, "detectors"), list[str]()
+        past = read_past(names, settings, notes)
+        data = past.as_readings(settings)
+        data.notes += [f"History: {past.span()}, of {len(past.stations)} stations.", *notes]
+        return cls(config, data, past=past)
 
     @classmethod
     def sketch(cls, config: Mapping[str, Any]) -> Scenario:

@@ -265,7 +265,7 @@ class Survey:
         if not isinstance(given, Mapping):
             return given
         if (stated := given.get("time_min")) is not None:
-            if isinstance(stated, int | float) and stated >= length:
+            if isinstance(stated, int | float) and stated >= length and self.data.settled.file:
                 self.notes.append(
                     f"Warning: model.{key} comes after the readings' {length:g} minutes."
                 )

@@ -29,7 +29,7 @@ _SIZE_QUANTILES = (0, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.93, 0.97, 1)
 
 
 class Dynamics(NamedTuple):
-    """The fields of `Habits` that have these names."""
+    """The fields of `Tables` that have these names."""
 
     transition: Array
     lag: Array

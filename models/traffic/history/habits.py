@@ -4,12 +4,15 @@ It describes *levels*: each quantity at each knot, and then each ramp's flow, in
 `to_levels` gives them. A *departure* is a level less the usual one for that weekday and time.
 """
 
-from dataclasses import dataclass, fields
-from typing import Literal
+import base64
+import io
+import zlib
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices, as_floats
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError
 
 from ..bridges.clock import Clock
@@ -59,18 +62,9 @@ def at_week_minutes(usual: Array, minutes: Array) -> Array:
     return values
 
 
-@dataclass(eq=False)
-class Habits:
-    """With m levels and k `memories`. Changes are those of one `period_min`."""
+class Tables(NamedTuple):
+    """With m levels and k `memories`. Changes are those of one period."""
 
-    #: The clock of step 0, as in `Clock`.
-    start: float
-    absolute: bool
-    zone: str | None
-    offsets: list[tuple[float, float]]
-    period_min: float
-    #: Those that the knots have, beginning with the density.
-    quantities: list[Quantity]
     #: The levels for each slot of the week, (slots, m).
     usual: Array
     #: The next departures are the present ones and the memories, times `transition`
@@ -84,10 +78,39 @@ class Habits:
     #: The departures' own sds, (m,).
     spread: Array
 
+    def packed(self) -> str:
+        content = io.BytesIO()
+        for table in self:
+            np.save(content, table)
+        return base64.b64encode(zlib.compress(content.getvalue(), 1)).decode()
+
+    @classmethod
+    def unpacked(cls, text: str) -> "Tables":
+        try:
+            content = io.BytesIO(zlib.decompress(base64.b64decode(text)))
+            return cls(*(np.load(content, allow_pickle=False) for _ in cls._fields))
+        except (ValueError, EOFError, zlib.error):
+            raise SettingError("tables", "cannot be read; give detectors.history") from None
+
+
+@dataclass(eq=False)
+class Habits:
+    """It has the `Tables` as attributes."""
+
+    #: The clock of step 0, as in `Clock`.
+    start: float
+    absolute: bool
+    zone: str | None
+    offsets: list[tuple[float, float]]
+    period_min: float
+    #: Those that the knots have, beginning with the density.
+    quantities: list[Quantity]
+    #: Packed, since every live checkpoint writes the model's settings, and lists would be slow.
+    tables: str = field(repr=False)
+
     def __post_init__(self) -> None:
-        for each in fields(self):
-            if each.type is Array:
-                setattr(self, each.name, as_floats(getattr(self, each.name), each.name))
+        tables = Tables.unpacked(self.tables)
+        self.usual, self.transition, self.lag, self.mixing, self.noise_size, self.spread = tables
         m, k = self.lag.size, len(self.transition) - self.lag.size
         shapes = self.usual.shape, self.transition.shape, self.mixing.shape, self.spread.shape
         if shapes != ((WEEK_MINUTES // SLOT_MINUTES, m), (m + k, m), (m, m), (m,)):

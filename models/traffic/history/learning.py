@@ -13,7 +13,7 @@ from filterbench.core.errors import SettingError
 
 from ..bridges.clock import Clock
 from .departures import fit_dynamics
-from .habits import Habits, Quantity, to_levels
+from .habits import Habits, Quantity, Tables, to_levels
 from .past import Past
 from .usual import usual_week
 
@@ -71,9 +71,9 @@ def learn_habits(
             part = table[:, quantity * len(knots) : (quantity + 1) * len(knots)]
             part[:] = _from_neighbours(part, knots, np.isfinite(each).any(axis=0))
     dynamics = fit_dynamics(whole, usual.from_other_days, knots, len(levels), periods.length_min)
-    tables = (each.round(4) for each in (usual.table, *dynamics))
+    tables = Tables(*(each.round(4) for each in (usual.table, *dynamics)))
     when = clock.start, clock.absolute, clock.zone, list(clock.offsets), periods.length_min
-    return Habits(*when, list(levels), *tables)
+    return Habits(*when, list(levels), tables.packed())
 
 
 def _shows_change(levels: Array) -> bool:

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from filterbench.core.arrays import Array
+from filterbench.core.errors import SettingError
 from filterbench.readers.times import Offsets, offset_changes, spelled_time
 
 from ..bridges.clock import Clock
 from ..files.detectors import Detectors
 from ..files.options import DetectorOptions, km_per_unit
+
+_CLOCK_CHANGE_SECONDS = 3600
 
 
 @dataclass
@@ -37,10 +40,12 @@ class Past:
         seconds = data.start + data.interval * np.arange(data.intervals)
         stations = data.stations.assign(position=data.positions_km)
         about = data.absolute, data.interval, stations, data.values, data.direction
-        return cls(seconds, *about, data.position_column, data.offsets)
+        return cls(seconds, *about, data.position_column, _offsets(data, seconds))
 
     def as_readings(self, options: DetectorOptions) -> Detectors:
         """Its last rows, for a corridor that is wanted only for what it learns."""
+        if not self.is_read.any():
+            raise SettingError("detectors.history", "has no usable reading")
         last = np.flatnonzero(self.is_read)[-1] + 1
         values = {name: each[max(last - 2, 0) : last] for name, each in self.values.items()}
         stations = self.stations.assign(
@@ -73,7 +78,24 @@ class Past:
 
     def extended(self, clock: Clock) -> Clock:
         """The present readings' clock, with the offsets from UTC that these days had."""
-        return clock._replace(offsets=offset_changes([*self.offsets, *clock.offsets]))
+        return clock._replace(offsets=joined_offsets(self.offsets, clock.offsets))
 
     def span(self) -> str:
         return " to ".join(spelled_time(s, self.absolute) for s in self.seconds[[0, -1]])
+
+
+def joined_offsets(*spells: Offsets) -> Offsets:
+    """One road's offsets from UTC. Beside a clock that is hours away, UTC is only a spelling."""
+    offsets = [each for spell in spells for each in spell]
+    if any(abs(ahead) > _CLOCK_CHANGE_SECONDS for _, ahead in offsets):
+        offsets = [(since, ahead) for since, ahead in offsets if ahead]
+    return offset_changes(offsets)
+
+
+def _offsets(data: Detectors, seconds: Array) -> Offsets:
+    """A named zone becomes offsets, so that a saved calibration keeps the road's clock."""
+    if not (zone := data.settled.timezone) or not data.absolute:
+        return data.offsets
+    moments = pd.to_datetime(seconds, unit="s", utc=True)
+    ahead = moments.tz_convert(zone).tz_localize(None) - moments.tz_localize(None)
+    return offset_changes(zip(seconds.tolist(), ahead.total_seconds().tolist(), strict=True))

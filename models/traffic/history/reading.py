@@ -11,17 +11,17 @@ import pandas as pd
 from filterbench.core.arrays import Array
 from filterbench.core.errors import SettingError
 from filterbench.readers.paths import named_files
-from filterbench.readers.times import offset_changes, spelled_time
+from filterbench.readers.times import spelled_time
 
 from ..files.detectors import Detectors, read_detectors
 from ..files.options import DetectorOptions, km_per_unit
-from .past import Past
+from .past import Past, joined_offsets
 from .stored import is_calibration, read_calibration
 
 _KEY = "detectors.history"
-_GAP_SECONDS = (
-    7200  # Of blank rows kept between two spells of readings, so that neither sees past it.
-)
+_OPPOSITE = {"increasing": "decreasing", "decreasing": "increasing"}
+# Of blank rows kept between two spells of readings, so that neither sees past it.
+_GAP_SECONDS = 7200
 
 
 def read_past(names: str | Sequence[str], options: DetectorOptions, notes: list[str]) -> Past:
@@ -37,6 +37,25 @@ def read_past(names: str | Sequence[str], options: DetectorOptions, notes: list[
         pieces.append((path, Past.of_file(data)))
         notes += [f"History, {path.name}: {n}" for n in data.notes if n.startswith("Warning")]
     return joined(dict(pieces))
+
+
+def with_history(data: Detectors, past: Past) -> tuple[Detectors, Past]:
+    """The readings and their history, with the same stations in the same order."""
+    require_apart(past, data)
+    past = _placed_as(data, past)
+    data = with_lost_stations(data, past)
+    return data, past.of(list(data.stations.index))
+
+
+def _placed_as(data: Detectors, past: Past) -> Past:
+    """History may count positions from another place or end. The stations they share say how."""
+    present = pd.Series(data.positions_km, data.stations.index).reindex(past.stations.index)
+    then, now = (each[present.notna()].to_numpy() for each in (past.stations.position, present))
+    is_reversed = now[-1] < now[0]
+    sign, own = -1 if is_reversed else 1, past.stations.position
+    stations = past.stations.assign(position=sign * own + np.interp(own, then, now - sign * then))
+    direction = _OPPOSITE.get(past.direction or "") if is_reversed else past.direction
+    return replace(past, stations=stations, direction=direction)
 
 
 def joined(files: Mapping[Path, Past]) -> Past:
@@ -61,7 +80,7 @@ def joined(files: Mapping[Path, Past]) -> Past:
                 values[name] = np.full((len(rows), len(stations)), np.nan)
             values[name][cells] = np.where(np.isnan(given), values[name][cells], given)
     direction = next((each.direction for each in pieces if each.direction), None)
-    offsets = offset_changes(offset for each in pieces for offset in each.offsets)
+    offsets = joined_offsets(*(each.offsets for each in pieces))
     seconds = origin + rows * first.interval
     return Past(
         seconds,

@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 
 MOST_MINUTES_AHEAD = 30
 _EXAMPLES = """\
-The defaults are scenario=corridor and filter=mm_enkf. detectors.file names past readings of the
-same stations to calibrate on; without it, the source's first 30 intervals serve.
+The defaults are scenario=corridor and filter=mm_enkf. detectors.history names past days of the
+same stations, or their saved calibration, from which it learns the usual day. detectors.file names
+readings to fit only the road and the noise to. With neither, the source's first 30 intervals serve.
 
 example:
-  filterbench live today.csv detectors.file=yesterday.csv --checkpoint state.npz --output out.jsonl
+  filterbench live today.csv detectors.history=june.nc --checkpoint state.npz --output out.jsonl
 """
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
+from filterbench.core.errors import InputError, SettingError
 from filterbench.core.registry import create, lookup
 from filterbench.core.settings import build
 from filterbench.live.session import Live
@@ -20,17 +20,19 @@ from filterbench.scores.summaries import LEVELS
 
 from ..bridges.clock import Clock
 from ..corridor import Corridor
+from ..corridor.model import CorridorModel
 from ..files.detectors import prepared
 from ..files.gridding import with_flow
 from ..files.health import Screen, screened
 from ..files.options import DetectorOptions
 from ..files.rows import parse_rows
+from ..history.past import joined_offsets
 from .intervals import COLUMNS, Intervals
 from .recent import Recent
 from .setup import Setup
 
 FORMAT_VERSION = 1
-_VETTED_ROWS = 60
+_VETTED_ROWS, _MOST_NAMED = 60, 10
 
 
 class Follower:
@@ -56,15 +58,39 @@ class Follower:
                 "density_at"
             ]  # The first release kept no others.
         self._screen = Screen(places, self._intervals.seconds) if places else None
-        model = create("model", setup.sections["model"])
-        self._sensors = create("observation", setup.sections["observation"], model)
-        method = create("filter", setup.sections["filter"])
-        self.live = Live(method, model, self._sensors, seed=setup.seed)
+        self._start_filter()
+        self._strangers: set[str] = set()
         self._offsets: Offsets = ()
         # A corridor's first state is only a guess, which may well hold a queue.
         self._is_guessing = not lookup("scenario", setup.kind).knows_start
         #: The last hours, if they are wanted.
         self.recent: Recent | None = None
+
+    def _start_filter(self) -> None:
+        sections = self.setup.sections
+        model = create("model", sections["model"])
+        self._habits = model.habits if isinstance(model, CorridorModel) else None
+        self._sensors = create("observation", sections["observation"], model)
+        method = create("filter", sections["filter"])
+        self.live = Live(method, model, self._sensors, seed=self.setup.seed)
+
+    def _keep_time(self) -> None:
+        """Put the usual day on the source's clock. The set-up keeps that for a checkpoint."""
+        if self._habits is None:
+            return
+        clock, stored = self.clock, self.setup.sections["model"]["habits"]
+        if not self.live.step:
+            if clock.absolute != self._habits.absolute:
+                problem = "its times and the source's must both have a zone, or neither"
+                raise SettingError("detectors.history", f"{problem}; or set detectors.timezone")
+            stored["start"] = clock.start
+        # How far the source has been read ahead must not change a forecast.
+        end = clock.start + (self.live.step + 1) * self._intervals.seconds
+        begun = tuple(each for each in clock.offsets if each[0] < end)
+        offsets = joined_offsets(tuple(self._habits.offsets), begun) or self._habits.offsets
+        self._habits.offsets = stored["offsets"] = list(offsets)
+        if not self.live.step:
+            self._start_filter()  # Its first members are the usual traffic of that time.
 
     @property
     def clock(self) -> Clock:
@@ -109,6 +135,13 @@ class Follower:
                     yield from self._estimates(
                         self._intervals.take(time, self._numbers[station], row)
                     )
+                elif (
+                    self._habits
+                    and station not in self._strangers
+                    and len(self._strangers) < _MOST_NAMED
+                ):
+                    self._strangers.add(station)
+                    self._say(f"Left out: the station {station}, which the calibration lacks.")
 
     def _vet(self, frame: pd.DataFrame) -> None:
         """Refuse a source whose first rows are not what the calibration was made for."""
@@ -124,7 +157,10 @@ class Follower:
         if self._impossible_values > len(rows) / 2:
             raise InputError("most of the source's rows hold impossible values: check their units")
         steps = own.groupby("station").seconds.diff()
-        if (usual := steps[steps > 0].median()) < 0.6 * self._intervals.seconds:
+        usual = steps[steps > 0].median()
+        # Slower readings are as gaps, but history's noise would be wrong for them.
+        is_slower = self._habits is not None and usual > 1.5 * self._intervals.seconds
+        if usual < 0.6 * self._intervals.seconds or is_slower:
             expected = f"{self._intervals.seconds:g} s"
             raise InputError(f"the source has a reading every {usual:g} s, not every {expected}")
 
@@ -163,6 +199,7 @@ class Follower:
         intervals = self._intervals
         for values in closed:
             assert intervals.start is not None
+            self._keep_time()
             self.live.start = intervals.start if self._absolute else None
             self._look_for_events()
             values = screened(values, self._screen.judge(values)) if self._screen else values

@@ -56,7 +56,11 @@ def settle(
     check_columns(layout, name, options)
 
     scenario: Scenario
-    if issubclass(cls := scenario_class(job.config), Corridor) and not options.file:
+    cls, history = scenario_class(job.config), job.config.get("detectors", {}).get("history")
+    if issubclass(cls, Corridor) and history and not options.file:
+        _refuse_untimed_events(job.config["model"])
+        scenario = cls.of_history(job.config, history)
+    elif issubclass(cls, Corridor) and not options.file:
         say(f"With no detectors.file, the first {WARM_UP_INTERVALS} intervals calibrate.")
         notes: list[str] = []
         scenario = cls(job.config, gridded(_warm_up(head, layout, options), options, notes))
@@ -64,6 +68,8 @@ def settle(
         scenario = job.scenario
     for note in scenario.assumptions():
         say(note)
+    if isinstance(scenario, Corridor) and scenario.model.ramps:
+        say("Warning: a live run gets no readings of the ramps, and estimates their flows.")
     parts = {"model": scenario.model, "observation": scenario.observation, "filter": job.method()}
     sections = {role: section_of(part) for role, part in parts.items()}
     wiring = scenario.wiring() if isinstance(scenario, Corridor) else twin_wiring(scenario)
@@ -73,7 +79,18 @@ def settle(
     }
     kind = job.config["scenario"].get("kind", "twin")
     signs = scenario.signposts().plain() if isinstance(scenario, Corridor) else None
+    if signs and history and not options.file:  # History does not keep its unit of speed.
+        signs["in_mph"] = "speed_mph" in layout.places or (
+            signs["in_mph"] and "speed_kmh" not in layout.places
+        )
     return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, signs), head.text
+
+
+def _refuse_untimed_events(model: dict[str, Any]) -> None:
+    """History cannot say how long after the source's start an event comes."""
+    for shock in (model.get("quake"), *(model.get("aftershocks") or [])):
+        if isinstance(shock, dict) and shock.get("file") and shock.get("time_min") is None:
+            raise InputError(f"give {shock['file']} as --event, which goes by the source's clock")
 
 
 def _options(given: dict[str, Any]) -> DetectorOptions:

@@ -42,9 +42,25 @@ def read_past(names: str | Sequence[str], options: DetectorOptions, notes: list[
 def with_history(data: Detectors, past: Past) -> tuple[Detectors, Past]:
     """The readings and their history, with the same stations in the same order."""
     require_apart(past, data)
-    past = _placed_as(data, past)
+    past = _placed_as(data, _measured_as(data, past))
     data = with_lost_stations(data, past)
     return data, past.of(list(data.stations.index))
+
+
+def _measured_as(data: Detectors, past: Past) -> Past:
+    """Both must give a density in the same way, and speed or flow alone gives only a rough one."""
+    now, then = (
+        {name for name, each in own.items() if name != "lanes" and np.isfinite(each).any()}
+        for own in (data.values, past.values)
+    )
+    for own, other, whose in ((now, then, "readings have"), (then, now, "history has")):
+        if own in ({"speed"}, {"flow"}) and own != other:
+            if not own <= other:
+                raise SettingError(_KEY, f"shares no quantity: the {whose} only {min(own)}")
+            data.notes.append(f"Warning: the {whose} only {min(own)}, so the density is from that.")
+            kept = {name: each for name, each in past.values.items() if name in {*own, "lanes"}}
+            return replace(past, values=kept)
+    return past
 
 
 def _placed_as(data: Detectors, past: Past) -> Past:

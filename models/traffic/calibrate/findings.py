@@ -12,6 +12,7 @@ from ..history.habits import SLOT_MINUTES, Habits, from_levels, memories
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NEIGHBOURS = 2  # On each side: a station's bias is against the median of these and itself.
 _LIGHT_SHARE = 0.75  # Of the critical density. Below it, neighbours should read nearly alike.
+_SUSPECT_FACTOR = 2  # No ramp or lane drop makes light traffic differ by so much.
 _LONGEST_MINUTES = 24 * 60
 
 
@@ -82,6 +83,13 @@ def described(learnt: xr.Dataset) -> list[str]:
     lines = [
         text,
         f"A departure from the usual day halves in {learnt.attrs['half_life_min']:g} min.",
+    ]
+    factors = 1 + table.density_bias / 100
+    lines += [
+        f"Warning: {name} reads {factor:.1f} times its neighbours' density in light traffic. If it "
+        "is faulty, take it out of the files: a queue that it shows every day counts as normal."
+        for name, factor in factors.items()
+        if factor > _SUSPECT_FACTOR or factor < 1 / _SUSPECT_FACTOR
     ]
     lines += [
         f"A queue recurs with its head just after {name}: on {row.queue_days:g} days, about "

@@ -112,7 +112,7 @@ class QueuePlacer:
         """Each member's `exists`: 0 if it has no such queue, and else its minutes left, or 1."""
         chance = gaps.probability[gap] + 0.01
         if not self._model.queues_pass(t):
-            return 1.0 * (levels[0] < chance)
+            return np.asarray(levels[0] < chance, float)
         # History holds the mild and the brief ones, and a jam lasts about as long again as it has.
         lasted = t * self.line.minutes - gaps.began[gap]
         chance *= min(lasted / _EVERYDAY_MINUTES, 1) ** 2 * np.interp(

@@ -106,7 +106,7 @@ def _pooled_ridge(
         weighted = inputs * weights[:, None]
         grams.append(weighted.T @ weighted)
         pulls.append(weighted.T @ (np.nan_to_num(outputs) * weights))
-        rows.append(max(np.count_nonzero(weights), 1))
+        rows.append(max(int(np.count_nonzero(weights)), 1))
 
     def solved(gram: Array, pull: Array, strength: float, toward: Array) -> Array:
         penalty = strength * np.diag(gram) + 1e-6

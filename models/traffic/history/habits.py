@@ -36,7 +36,7 @@ def to_levels(quantity: str, values: Array) -> Array:
 
 def from_levels(quantity: str, levels: Array) -> Array:
     if quantity == "speed":
-        return levels.clip(0) * _SPEED_UNIT_KMH
+        return np.asarray(levels.clip(0) * _SPEED_UNIT_KMH)
     return np.asarray((np.exp(levels.clip(max=_MOST_LOG)) - _FLOORS[quantity]).clip(0))
 
 

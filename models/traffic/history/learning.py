@@ -69,7 +69,7 @@ def learn_habits(
     for table in usual:
         for quantity, each in enumerate(levels.values()):
             part = table[:, quantity * len(knots) : (quantity + 1) * len(knots)]
-            part[:] = _from_neighbours(part, knots, np.isfinite(each).any(axis=0))
+            part[:] = _from_neighbours(part, knots, np.isfinite(each).sum(axis=0) > 0)
     dynamics = fit_dynamics(whole, usual.from_other_days, knots, len(levels), periods.length_min)
     tables = Tables(*(each.round(4) for each in (usual.table, *dynamics)))
     when = clock.start, clock.absolute, clock.zone, list(clock.offsets), periods.length_min

@@ -59,7 +59,7 @@ class Past:
         """These stations, in this order. One that it lacks is blank."""
         at = self.stations.index.get_indexer(pd.Index(names))
         values = {k: np.where(at >= 0, each[:, at], np.nan) for k, each in self.values.items()}
-        return replace(self, stations=self.stations.reindex(names), values=values)
+        return replace(self, stations=self.stations.reindex(list(names)), values=values)
 
     @property
     def has_readings(self) -> Array:

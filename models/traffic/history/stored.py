@@ -27,8 +27,8 @@ def write_calibration(path: Path, past: Past, learnt: xr.Dataset) -> None:
     )
     for name, values in past.values.items():
         stored[f"read_{name}"] = ("row", "station"), values, {"units": _UNITS[name]}
-    for column, values in past.stations.items():
-        stored[f"listed_{column}"] = "station", values.to_numpy(float)
+    for column, listed in past.stations.items():
+        stored[f"listed_{column}"] = "station", listed.to_numpy(float)
     stored["listed_position"].attrs["units"] = "km"
     stored.attrs |= {"kind": _KIND, "format_version": FORMAT_VERSION, "interval": past.interval}
     stored.attrs |= {"absolute": int(past.absolute), "position_column": past.position_column}

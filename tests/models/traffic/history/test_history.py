@@ -167,6 +167,13 @@ def test_a_calibration_of_format_1_opens_and_a_newer_or_damaged_one_is_named(com
     assert "cut.nc is damaged" in command("calibrate cut.nc").err
 
 
+def test_calibrate_warns_of_a_station_that_reads_far_from_its_neighbours(command):
+    SHORT.assign(density_vpkm=SHORT.density_vpkm * (1 + 2 * IS_DEAD)).to_csv("past.csv")
+    out = command("calibrate past.csv").out
+    assert "Warning: s2 reads" in out
+    assert out.count("times its neighbours") == 1
+
+
 def queue_day(day, vph):
     frame = shock_waves.readings(vph, seconds=120, seed=day)
     return frame.assign(time=frame.time + pd.Timedelta(days=day))

@@ -29,7 +29,7 @@ class Waves(Configurable):
     It is less where the interval is longer, since such readings average the waves out.
     """
 
-    congested_kmh: Positive = 18.5
+    congested_kmh: Positive = 20.0
     lifetime_min: Positive = 16.0
     free_noise: NonNegative = 0.16
     congested_noise: NonNegative = 0.75
@@ -37,22 +37,24 @@ class Waves(Configurable):
     turning_width: Positive = 0.7
     #: The same for the waves of the speed's offset, in the speed readings' sds.
     free_speed_noise: NonNegative = 0.3
-    congested_speed_noise: NonNegative = 1.5
-    speed_lifetime_min: Positive = 8.0
+    congested_speed_noise: NonNegative = 2.5
+    speed_lifetime_min: Positive = 10.0
     #: How far apart two places must be for that noise to be independent.
     speed_width_km: Positive = 1.5
+    #: The share of a density wave that the speed follows. The rest is vehicles bunching by chance.
+    speed_share: Probability = 0.6
 
 
 class Background(Configurable):
     """The slow part of the traffic. Its `noise` is a share of the stations' own slow changes."""
 
-    noise: NonNegative = 0.45
+    noise: NonNegative = 0.6
     correlation_km: Positive = 1.5
     #: The share of that variance which is each station's own.
     own_share: Annotated[Probability, Range(0.01)] = 0.3
     return_min: Positive = 100.0
     #: The same for the slow part of the speed's offset from its curve, which returns to zero.
-    speed_noise: NonNegative = 2.5
+    speed_noise: NonNegative = 1.0
     speed_return_min: Positive = 100.0
     speed_correlation_km: Positive = 5.0
 

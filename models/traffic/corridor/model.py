@@ -267,10 +267,18 @@ class CorridorModel(RoadModel):
 
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
         """(members, cells), in km/h. Given the densities alone, it is their curve's."""
-        speed = self._curve(ensemble[:, : self.grid.cells][:, cells], cells)
+        density = ensemble[:, : self.grid.cells][:, cells]
         if ensemble.shape[1] < self.space.size:
-            return speed
-        return np.asarray((speed + self.speed_offsets(ensemble)[:, cells]).clip(0))
+            return self._curve(density, cells)
+        offset = self.speed_offsets(ensemble)[:, cells]
+        unfelt = (1 - self.waves.speed_share) * ensemble[:, self.space["waves"]][:, cells]
+        unfelt *= self.lanes[cells] * bool(self.speed_sd)
+        if found := queues.present(ensemble[:, self.space["queues"]]):
+            # About a queue the density holds only part of the waves.
+            unfelt *= ~queues.reaches(found, self.grid.centres_km[cells])
+            # In it the speed is its curve's, so that it tells of the density, and a standstill stays.
+            offset *= ~queues.cover(found, self.grid.centres_km[cells])
+        return np.asarray((self._curve(density - unfelt, cells) + offset).clip(0))
 
     def speed_offsets(self, ensemble: Array) -> Array:
         """What is added to the curve's speed, slow part and waves together: (members, cells)."""

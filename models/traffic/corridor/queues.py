@@ -54,6 +54,11 @@ def reaches(queues: list[Array], places: Array) -> Array:
     return np.asarray(np.any([(q[EXISTS] > 0) & (places > q[TAIL]) for q in queues], axis=0))
 
 
+def cover(queues: list[Array], places: Array) -> Array:
+    """Whether each place lies in some queue, (members, places)."""
+    return np.asarray(np.any([holds(queue, places) for queue in queues], axis=0))
+
+
 def advance(queues: list[Array], knots: Array, places: Array, hours: float) -> None:
     """Move the tails and the fronts, in place, and change the background that they pass."""
     for queue in queues:

@@ -37,12 +37,12 @@ class Waves(Configurable):
     turning_width: Positive = 0.7
     #: The same for the waves of the speed's offset, in the speed readings' sds.
     free_speed_noise: NonNegative = 0.3
-    congested_speed_noise: NonNegative = 2.5
+    congested_speed_noise: NonNegative = 2.0
     speed_lifetime_min: Positive = 10.0
     #: How far apart two places must be for that noise to be independent.
     speed_width_km: Positive = 1.5
     #: The share of a density wave that the speed follows. The rest is vehicles bunching by chance.
-    speed_share: Probability = 0.6
+    speed_share: Probability = 0.4
 
 
 class Background(Configurable):

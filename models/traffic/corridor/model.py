@@ -276,8 +276,8 @@ class CorridorModel(RoadModel):
         if found := queues.present(ensemble[:, self.space["queues"]]):
             # About a queue the density holds only part of the waves.
             unfelt *= ~queues.reaches(found, self.grid.centres_km[cells])
-            # In it the speed is its curve's, so that it tells of the density, and a standstill stays.
-            offset *= ~queues.cover(found, self.grid.centres_km[cells])
+            # A crawl has its curve's speed, which then tells of the density, and cannot wander off.
+            offset *= ~queues.crawls(found, self.grid.centres_km[cells])
         return np.asarray((self._curve(density - unfelt, cells) + offset).clip(0))
 
     def speed_offsets(self, ensemble: Array) -> Array:

@@ -31,6 +31,7 @@ EXISTS, HEAD, TAIL, FRONT, GROWTH, FREE_SPEED, ARRIVING, QUEUED, LEAVING, LOST, 
 )
 #: Below this share the queue stands, and occupancy shows only which loops happen to be covered.
 STANDING_BELOW = 0.05
+_CRAWLING_BELOW = 0.5  # Above this share, a queue is like any rush hour's.
 # How far a station speaks for the waves, and for the queue; and the flow's weight beyond that.
 _WAVE_KM, _STATION_KM, _MOST_TRUST = 0.15, 0.15, 0.6
 # Drivers leave the shut lanes and gather speed before the head, so the queue is thinner there.
@@ -54,9 +55,10 @@ def reaches(queues: list[Array], places: Array) -> Array:
     return np.asarray(np.any([(q[EXISTS] > 0) & (places > q[TAIL]) for q in queues], axis=0))
 
 
-def cover(queues: list[Array], places: Array) -> Array:
-    """Whether each place lies in some queue, (members, places)."""
-    return np.asarray(np.any([holds(queue, places) for queue in queues], axis=0))
+def crawls(queues: list[Array], places: Array) -> Array:
+    """Whether each place lies in a queue that crawls or stands, (members, places)."""
+    slow = [holds(queue, places) & (queue[SHARE] < _CRAWLING_BELOW) for queue in queues]
+    return np.asarray(np.any(slow, axis=0))
 
 
 def advance(queues: list[Array], knots: Array, places: Array, hours: float) -> None:

@@ -54,7 +54,7 @@ class Stations(RoadSensors):
     speed_sigma: Positive | None = None  # type: ignore[assignment]
     flow_sigma: Positive | None = None  # type: ignore[assignment]
     error_scale: Positive = 1.4
-    speed_error_scale: Positive = 2.8
+    speed_error_scale: Positive = 3.3
     flow_error_scale: Positive = 2.0
     #: In veh/h/lane.
     flow_sd: Curve | None = None

@@ -27,7 +27,17 @@ RETIRED = {
     "filterbench.testing": "Verdict",
 }
 # Defaults that gave a misleading result. Each key still takes its old value.
-CORRECTED_DEFAULTS = ("memory was 3.0, and is None", "corridor: runs was 2, and is 1")
+CORRECTED_DEFAULTS = (
+    "memory was 3.0, and is None",
+    "corridor: runs was 2, and is 1",
+    # A corridor's noise and taper, tuned again once its speed had an offset.
+    "corridor: model.waves.congested_kmh was 18.5, and is 20.0",
+    "corridor: model.background.noise was 0.45, and is 0.6",
+    "corridor: filter.half_width was 6, and is 3",
+    "corridor: filter=local_enkf filter.half_width was 6, and is 3",
+    # None takes the fitted error of the flows, and 400 veh/h where there is none.
+    "corridor: observation.flow_sigma was 400.0, and is None",
+)
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {
     "filterbench.protocols.Switching: users now have to write space",  # Every model has one.
@@ -35,6 +45,12 @@ HARMLESS = {
     "filterbench.Twin.reading is gone",
     "filterbench.Twin.wiring is gone",
     "filterbench.filters.Interpolation: the default of memory was 3.0",
+    # Those of `CORRECTED_DEFAULTS`; the two records have also gained the speed's settings.
+    "filterbench.models.Stations: the default of flow_sigma was 400.0",
+    "filterbench.models.CorridorModel: the default of waves was Waves(congested_kmh=18.5, "
+    "lifetime_min=16.0, free_noise=0.16, congested_noise=0.75, turning_width=0.7)",
+    "filterbench.models.CorridorModel: the default of background was Background(noise=0.45, "
+    "correlation_km=1.5, own_share=0.3, return_min=100.0)",
     # The methods of `Confounded`, which was marked as internal.
     "filterbench.models.CorridorModel.mode_causes is gone",
     "filterbench.models.CorridorModel.mode_penalty is gone",

@@ -72,6 +72,16 @@ def test_the_present_of_enks_is_that_of_its_filter(smoother, twin):
     np.testing.assert_allclose(ours, theirs, atol=1e-5 if smoother.finite_size else 1e-9)
 
 
+def test_shared_transforms_are_exact_at_their_anchors_and_close_between():
+    scenario = fb.load_scenario("linear", "steps=1", "model.size=24")
+    first, exact = beliefs(filters.EnKS(members=10, half_width=8), scenario)
+    shared = beliefs(filters.EnKS(members=10, half_width=8, transform_spacing=3), scenario)[-1]
+    np.testing.assert_allclose(shared.ensemble[:, ::3], exact.ensemble[:, ::3], atol=1e-9)
+    ours, theirs = (each.revised[0].ensemble for each in (shared, exact))
+    np.testing.assert_allclose(ours[:, ::3], theirs[:, ::3], atol=1e-9)
+    assert 1e-6 < np.linalg.norm(ours - theirs) < 0.2 * np.linalg.norm(theirs - first.ensemble)
+
+
 @pytest.mark.parametrize("cls", SMOOTHERS)
 def test_a_localized_reading_revises_only_what_is_near(cls):
     scenario = fb.load_scenario("linear", "steps=1", "model.size=20", "observation.variables=[10]")

@@ -273,12 +273,14 @@ class CorridorModel(RoadModel):
         offset = self.speed_offsets(ensemble)[:, cells]
         unfelt = (1 - self.waves.speed_share) * ensemble[:, self.space["waves"]][:, cells]
         unfelt *= self.lanes[cells] * bool(self.speed_sd)
+        moves: Array | bool = True
         if found := queues.present(ensemble[:, self.space["queues"]]):
+            moves = ~queues.stands(found, self.grid.centres_km[cells])
             # About a queue the density holds only part of the waves.
             unfelt *= ~queues.reaches(found, self.grid.centres_km[cells])
-            # A crawl has its curve's speed, which then tells of the density, and cannot wander off.
+            # A crawl has its curve's speed, which then tells of the density.
             offset *= ~queues.crawls(found, self.grid.centres_km[cells])
-        return np.asarray((self._curve(density - unfelt, cells) + offset).clip(0))
+        return np.asarray((self._curve(density - unfelt, cells) + offset).clip(0) * moves)
 
     def speed_offsets(self, ensemble: Array) -> Array:
         """What is added to the curve's speed, slow part and waves together: (members, cells)."""

@@ -61,6 +61,12 @@ def crawls(queues: list[Array], places: Array) -> Array:
     return np.asarray(np.any(slow, axis=0))
 
 
+def stands(queues: list[Array], places: Array) -> Array:
+    """Whether each place lies in a queue that nothing leaves, (members, places)."""
+    closed = [holds(queue, places) & (queue[SHARE] < STANDING_BELOW) for queue in queues]
+    return np.asarray(np.any(closed, axis=0))
+
+
 def advance(queues: list[Array], knots: Array, places: Array, hours: float) -> None:
     """Move the tails and the fronts, in place, and change the background that they pass."""
     for queue in queues:

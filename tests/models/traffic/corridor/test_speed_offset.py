@@ -12,6 +12,7 @@ import pytest
 import filterbench as fb
 from filterbench.core import archive
 from filterbench.filters import LocalEnKF
+from filterbench.models.traffic.corridor import queues
 from filterbench.models.traffic.corridor.calibration import fit_flow, fit_speed_noise
 from filterbench.models.traffic.corridor.curve import Curve
 from support import rng
@@ -59,6 +60,18 @@ def test_flows_alone_move_the_estimate_and_each_stations_bias_is_allowed_for(tmp
     readings[25:, :5] = np.nan
     at_stations = beliefs(scenario, readings)[-1].mean[scenario.observation.cells[:5]]
     assert at_stations / 3 == pytest.approx(np.full(5, 14), rel=0.15)
+
+
+def test_a_standing_queue_does_not_gather_speed_in_a_forecast(tmp_path):
+    density = np.linspace(8, 90, 60)[:, None] * np.ones(5)
+    model = road(tmp_path, density, 900 / density).model
+    ensemble, noise = model.initial(40, rng()), rng(1)
+    first = model.space["queues"].start
+    ensemble[:, first + np.array([queues.EXISTS, queues.HEAD, queues.QUEUED])] = 1, 2.2, 130
+    model.knots(ensemble).density[:] = 130
+    for t in range(1, 21):
+        ensemble = model.step(ensemble, t, noise)
+    assert model.speeds(ensemble, model.grid.cells_at(np.array([0.7, 1.3]))).mean() < 5
 
 
 def test_the_fits_recover_known_errors_and_shares():

@@ -75,7 +75,7 @@ class EnsembleSmoother(LocalizedFilter):
         """The analysis of the state at several times, side by side: (N, times × n)."""
         (mean, anomalies), domains = centred(columns), len(transform.w)
         if domains == 1:
-            return mean + transform(anomalies[None])[0]
+            return np.asarray(mean + transform(anomalies[None])[0])
         local = anomalies.reshape(len(columns), -1, domains).transpose(2, 0, 1)
         moved = transform(np.ascontiguousarray(local)).transpose(1, 2, 0)
         analysis: Array = mean + moved.reshape(columns.shape)

@@ -374,7 +374,7 @@ class OffByOne(KF):
 
 
 class Unconstrained(EnKF):
-    def _posterior(self, forecast, prior, analysis, rng):
+    def _whole(self, states, analysis):
         return analysis
 
 

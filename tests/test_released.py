@@ -16,6 +16,7 @@ RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 # Names that were never in a public `__all__`, and that their old modules no longer have.
 RETIRED = {
     "filterbench.models.linear": "LinearProposal",
+    "filterbench.models.traffic.corridor.background": "OrdinaryTraffic",
     "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
     "filterbench.protocols": "Confounded",
     "filterbench.readers.health": "blank_bad_stations",
@@ -31,12 +32,18 @@ CORRECTED_DEFAULTS = (
     "memory was 3.0, and is None",
     "corridor: runs was 2, and is 1",
     # A corridor's noise and taper, tuned again once its speed had an offset.
-    "corridor: model.waves.congested_kmh was 18.5, and is 20.0",
-    "corridor: model.background.noise was 0.45, and is 0.6",
-    "corridor: filter.half_width was 6, and is 3",
-    "corridor: filter=local_enkf filter.half_width was 6, and is 3",
-    # None takes the fitted error of the flows, and 400 veh/h where there is none.
-    "corridor: observation.flow_sigma was 400.0, and is None",
+    *(
+        f"{scenario}: {change}"
+        for scenario in ("corridor", "closure")
+        for change in (
+            "model.waves.congested_kmh was 18.5, and is 20.0",
+            "model.background.noise was 0.45, and is 0.6",
+            "filter.half_width was 6, and is 3",
+            "filter=local_enkf filter.half_width was 6, and is 3",
+            # None takes the fitted error of the flows, and 400 veh/h where there is none.
+            "observation.flow_sigma was 400.0, and is None",
+        )
+    ),
 )
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {

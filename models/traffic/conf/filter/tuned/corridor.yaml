@@ -8,7 +8,7 @@ local_pf: {members: 200, block_size: 2, half_width: 2}
 # Of six sets on the simulated cases 0 to 35, this gave the fewest false verdicts.
 california: {relative_difference: 0.45, downstream: 0.13}
 # A wave takes minutes to reach the next station. Neighbouring cells share a transform.
-enks: {members: 200, half_width: 2, lag: 10, transform_spacing: 0.6}
+enks: {members: 300, half_width: 2, lag: 10, transform_spacing: 0.6}
 ienks: {members: 200, half_width: 6, iterations: 2}
 optimal_interpolation: {members: 50, spin_up: 0, horizon: 200}
 var3d: {members: 50, spin_up: 0, horizon: 200}

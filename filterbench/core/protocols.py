@@ -234,6 +234,17 @@ class Shakeable(Protocol):
 
 
 @runtime_checkable
+class Revisable(Protocol):
+    """A `Shakeable` model that knows which reports are of one event, and which of them stands."""
+
+    def revised_events(
+        self, events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
+    ) -> tuple[dict[str, dict[str, Any]], str | None]:
+        """The events by name after one more report, and a note on it: None for a further event."""
+        ...
+
+
+@runtime_checkable
 class Corroborating(Protocol):
     """Sensors that can vouch for each other."""
 

@@ -16,16 +16,26 @@ from ..core.errors import DamagedFile, InputError
 from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, finite_reading
-from ..core.protocols import Forecasting, Grown, Shakeable
+from ..core.protocols import Forecasting, Grown, Revisable, Shakeable, Switching
 from ..core.registry import create, name_of, section_of
 from ..core.settings import merged
 from ..scenarios.base import stream
 from ..scores.marginals import equally_weighted
 from .describe import Moment, added_output, describe
+from .revision import with_new_prior
 from .stored import belief_arrays, belief_from, migrated
 
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
+
+
+def _left_open(stored: Any, own: Any) -> Any:
+    """An earlier release wrote 0 for some settings that are now left to an event's file."""
+    if isinstance(stored, dict) and isinstance(own, dict):
+        return {key: _left_open(value, own.get(key, value)) for key, value in stored.items()}
+    if isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
+        return list(map(_left_open, stored, own))
+    return None if own is None and stored == 0 else stored
 
 
 class Live:
@@ -110,24 +120,35 @@ class Live:
         """Learn of an event from its file, and give any notes and warnings about it.
 
         It acts from its own time, or from now if that has passed or `start` is unknown. A new id
-        is a further event; a known one revises that event.
+        is a further event; a known one revises or withdraws that event, and what followed from it.
         """
         if not isinstance(self._base, Shakeable):
             raise InputError(f"the model {name_of(self._base)} takes no events")
         name, when, settings = self._base.event_settings(Path(path), event_id)
         now = self._time(self.step)
         minute = now if self.start is None else max((when - self.start) / 60, now)
-        settings["time_min"] = self._events.get(name, {"time_min": minute})["time_min"]
-        if self._events.get(name) == settings:
-            return []
-        known = set(self._model.notes())
-        self._set_events(self._events | {name: settings})
+        if isinstance(self._base, Revisable):
+            settings["time_min"] = minute
+            events, said = self._base.revised_events(self._events, name, settings)
+        else:
+            settings["time_min"] = self._events.get(name, {"time_min": minute})["time_min"]
+            events, said = self._events | {name: settings}, None
+        if events == self._events:
+            return [said] if said else []
+        old, known = self._model, set(self._model.notes())
+        self._set_events(events)
+        if isinstance(old, Switching) and isinstance(self._model, Switching):
+            parts = self._method, old, self._model, self._first_belief.memory
+            self._cycles.belief = with_new_prior(self.belief, self.step, *parts)
+        notes = [note for note in self._model.notes() if note not in known]
+        if said is not None:
+            return [said, *notes] if said else notes
         acts = f"The event {name} acts from minute {settings['time_min']:g}; it is minute {now:g}."
         if self.start is None:
             acts += " Its own time is not used, since the readings' times have no zone."
         elif (hours := (self.start + 60 * now - when) / 3600) > 1:
             acts += f" Warning: it happened {hours:,.0f} h earlier."
-        return [acts, *(note for note in self._model.notes() if note not in known)]
+        return [acts, *notes]
 
     def _set_events(self, events: dict[str, dict[str, Any]]) -> None:
         if events:
@@ -157,7 +178,7 @@ class Live:
         belief, generator = self.belief, copy.deepcopy(dict(self._cycles.rng.bit_generator.state))
         generator["state"]["state"] = generator["state"]["state"].tolist()
         header = {"settings": self._settings(), "step": self.step, "events": self._events}
-        header |= {"generator": generator, "extra": extra or {}}
+        header |= {"generator": generator, "extra": extra or {}, "has_versions": True}
         header |= {"diagnostics": {name: float(v) for name, v in belief.diagnostics.items()}}
         archive.save(Path(path), header, belief_arrays(belief))
 
@@ -183,6 +204,8 @@ class Live:
             settings["filter"] = {k: v for k, v in settings["filter"].items() if k != "half_width"}
             belief = migrated(belief, self._first_belief, self._base)
         self._take_open_settings(settings["filter"])
+        if "has_versions" not in header:
+            settings = _left_open(settings, self._settings())
         # Settings that a later release adds are not in the file, and do not count.
         if belief is None or merged(self._settings(), settings) != self._settings():
             raise InputError(

@@ -271,8 +271,8 @@ class Survey:
                 )
             return given
         with under(f"model.{key}"):
-            event = build(Quake, {**given, "time_min": 0}).event
-            if event is None:
+            event = build(Quake, given).event
+            if event is None or not event.version.shakes:
                 return given
             if not self.data.absolute:
                 raise SettingError(

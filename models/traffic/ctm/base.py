@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,15 +15,18 @@ from filterbench.core.interfaces import Model
 from filterbench.core.protocols import Summary
 from filterbench.core.settings import NonNegative, Positive, Probability, build, plain
 
-from ..earthquake.classes import BRIDGE_CLASSES, class_key
-from ..earthquake.damage import Damage, Shock, Shocks
+from ..earthquake.classes import BRIDGE_CLASSES, HazusClass, class_key
+from ..earthquake.damage import Damage, Shock, Shocks, extensive_share
 from ..earthquake.fragility import CapacityFactors, Fragility
 from ..earthquake.hazard import Quake
+from ..earthquake.sequence import revised, standing_quakes
 from ..road import Road
 from . import measures
 from .grid import Grid
 from .landmarks import landmarks
 from .uncertainty import CUT_SD, Uncertainty
+
+_PAPERS_FACTORS = (1, 0.75, 0.5, 0)
 
 
 class RoadModel(Model):
@@ -44,7 +47,7 @@ class RoadModel(Model):
     damage: Damage | None = None
     damage_redraw: Probability = 0.002
     fragility: dict[str, Fragility] = field(default_factory=dict)
-    capacity_factors: CapacityFactors = (1, 0.75, 0.5, 0)
+    capacity_factors: CapacityFactors = _PAPERS_FACTORS
 
     time_units = "min"
 
@@ -72,14 +75,22 @@ class RoadModel(Model):
                 problem = unknown("bridge class", bridge.class_, [*self.fragility, *BRIDGE_CLASSES])
                 raise SettingError(f"road.bridges.{name}.class", problem)
             classes.append(found)
-        factors = [each.capacity_factors or self.capacity_factors for each in classes]
-        #: The share of its capacity that each state leaves a bridge, (bridges, 4).
-        self.factors = np.array(factors, float).reshape(-1, 4)
-        shocks = []
-        for key, quake in self._quakes().items():
+        later = {f"aftershocks.{index}": each for index, each in enumerate(self.aftershocks)}
+        given = ({"quake": self.quake} if self.quake else {}) | later
+        self._quakes, shocks = standing_quakes(given, self._notes), []
+        needed = {name: own.measures for name, own in zip(self.road.bridges, classes, strict=True)}
+        for key, quake in self._quakes.items():
             with under(key):
                 shocks.append(Shock(quake, self.first_step(quake.minute), self.road, classes))
-            self._notes += quake.notes(self.road)
+            self._notes += [n for n in quake.notes(self.road, needed) if n not in self._notes]
+        factors = [
+            each.factors(extensive_share(shocks, index))
+            if isinstance(each, HazusClass) and self.capacity_factors == _PAPERS_FACTORS
+            else each.capacity_factors or self.capacity_factors
+            for index, each in enumerate(classes)
+        ]
+        #: The share of its capacity that each state leaves a bridge, (bridges, 4).
+        self.factors = np.array(factors, float).reshape(-1, 4)
         is_told = self.quake_input or self.damage is not None
         self.shocks = Shocks(shocks if is_told else [], list(self.road.bridges))
         #: The states after 0, 1, ... shocks, where `damage` fixes them.
@@ -87,10 +98,6 @@ class RoadModel(Model):
         if self.damage is not None and self.damage != "prior":
             with under("damage"):
                 self.schedule = self.shocks.schedule(self.damage)
-
-    def _quakes(self) -> dict[str, Quake]:
-        later = {f"aftershocks.{index}": each for index, each in enumerate(self.aftershocks)}
-        return ({"quake": self.quake} if self.quake else {}) | later
 
     def first_step(self, minute: float) -> int:
         """The first step that starts at or after a time."""
@@ -115,9 +122,18 @@ class RoadModel(Model):
             raise SettingError(
                 "model.bridges_file", "is required for an event: the road has no bridge"
             )
-        quake = Quake(file=str(path), event_id=event_id, time_min=0)
+        quake = Quake(file=str(path), event_id=event_id)
         assert quake.event is not None
-        return quake.event.id, quake.event.time, quake.without_file(self.road)
+        when = quake.event.time if quake.shakes else 0.0  # A deletion need not say when.
+        return quake.event.id, when, quake.without_file(self.road) | {"time_min": 0.0}
+
+    def revised_events(
+        self, events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
+    ) -> tuple[dict[str, dict[str, Any]], str | None]:
+        after, note = revised(events, name, settings)
+        own = [each.report for each in (self.quake, *self.aftershocks) if each and each.report]
+        is_own = any(set(each.ids) & set(settings["version"]["ids"]) for each in own)
+        return after, "" if note is None and is_own else note
 
     def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
         later: list[Any] = [*self.aftershocks, *events]
@@ -127,4 +143,4 @@ class RoadModel(Model):
         return measures.summaries(self, ensemble)
 
     def landmarks(self) -> dict[str, Any]:
-        return landmarks(self.road, self.grid, list(self._quakes().values()))
+        return landmarks(self.road, self.grid, list(self._quakes.values()))

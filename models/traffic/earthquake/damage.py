@@ -11,6 +11,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.errors import SettingError, unknown
 
 from ..road import Road
+from .classes import HazusClass
 from .fragility import DAMAGE_STATES, DamageState, Fragility, state_probabilities
 from .hazard import Quake
 
@@ -24,10 +25,13 @@ class Shock:
 
     def __init__(self, quake: Quake, step: int, road: Road, classes: Sequence[Fragility]) -> None:
         self.step, self.minute = step, quake.minute
-        for name in quake.shaking.keys() - road.bridges.keys():
-            raise SettingError(f"shaking.{name}", unknown("bridge", name, road.bridges))
+        for key in ("shaking", "shaking_sd"):
+            for name in getattr(quake, key).keys() - road.bridges.keys():
+                raise SettingError(f"{key}.{name}", unknown("bridge", name, road.bridges))
         weights, errors = quake.possibilities()
         exceedance = np.empty((len(weights), len(classes), 3))
+        #: P(at least Hazus's extensive state), (bridges,); 0 for other classes.
+        self.extensive = np.zeros(len(classes))
         for index, (name, bridge) in enumerate(road.bridges.items()):
             known = quake.intensities(name, bridge, road.place_of(bridge), errors)
             if lacking := [measure for measure in classes[index].measures if measure not in known]:
@@ -38,6 +42,8 @@ class Shock:
                     "ShakeMap grid, give its shaking, or pick a class in that measure",
                 )
             exceedance[:, index] = classes[index].exceedance(known)
+            if isinstance(own := classes[index], HazusClass):
+                self.extensive[index] = weights @ own.extensive.exceedance(known)[:, 1]
         #: (bridges, 3)
         self.exceedance: Array = np.tensordot(weights, exceedance, 1)
         self._by_case = exceedance
@@ -50,6 +56,17 @@ class Shock:
         exceedance = self._by_case[self._case_limits.searchsorted(rng.random(members))]
         states: Array = (rng.random((members, exceedance.shape[1], 1)) < exceedance) @ np.ones(3)
         return states
+
+
+def extensive_share(shocks: Sequence[Shock], bridge: int) -> float:
+    """The probability that a Hazus bridge's damage is extensive, if it is high after them all."""
+    limits = [
+        (s.exceedance[bridge, 1], s.extensive[bridge], s.exceedance[bridge, 2]) for s in shocks
+    ]
+    moderate, extensive, complete = 1 - np.prod(1 - np.reshape(limits, (-1, 3)), axis=0)
+    if moderate <= complete:
+        return 0.0
+    return float(np.clip((extensive - complete) / (moderate - complete), 0, 1))
 
 
 class Shocks:

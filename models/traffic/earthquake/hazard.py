@@ -1,6 +1,7 @@
 """From an earthquake to the shaking at a bridge."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,10 +12,11 @@ from filterbench.core.arrays import Array
 from filterbench.core.errors import SettingError
 from filterbench.core.settings import NonNegative, Positive, Range, plain
 
+from ..files.event_versions import DELETED, SCENARIO, Version
 from ..files.events import Event, read_event
+from ..files.events import Fault as Fault
 from ..road import Bridge, Located, Road, Site
 
-Fault = Literal["strike_slip", "reverse"]
 #: Peak ground acceleration (g) and velocity (cm/s), and spectral accelerations (g) at 0.3, 1, 3 s.
 Measure = Literal["pga", "pgv", "sa03", "sa10", "sa30"]
 Place = tuple[float, float]
@@ -23,6 +25,9 @@ _NEAREST_KM = 0.1  # The law takes the logarithm of the distance.
 _NODES = 9
 _MAGNITUDES, _DISTANCES, _DEEPEST_KM = (5, 8), (3, 60), 30
 _FAINTEST = 1e-6  # A grid may hold zeros, and fragilities take logarithms.
+# Campbell's F, as in OpenQuake's `campbell_1997`.
+_FAULT_TERMS = {"strike_slip": 0.0, "normal": 0.5, "reverse": 1.0}
+_ONLY_IF_SET = ("depth_km", "shaking_sd", "version")
 
 
 def campbell_pga(magnitude: Array, distance_km: Array, site: Site, fault: Fault) -> Array:
@@ -32,9 +37,14 @@ def campbell_pga(magnitude: Array, distance_km: Array, site: Site, fault: Fault)
     ln_pga = -3.512 + 0.904 * magnitude - 1.328 * np.log(np.hypot(distance_km, saturation))
     ln_pga += (site == "soft_rock") * (0.440 - 0.171 * ln_r)
     ln_pga += (site == "hard_rock") * (0.405 - 0.222 * ln_r)
-    ln_pga += (fault == "reverse") * (1.125 - 0.112 * ln_r - 0.0957 * magnitude)
+    ln_pga += _FAULT_TERMS[fault] * (1.125 - 0.112 * ln_r - 0.0957 * magnitude)
     pga: Array = np.exp(ln_pga)
     return pga
+
+
+def campbell_sd(pga: Array) -> Array:
+    """The sd of ln PGA about these medians (g): the law's own, as in OpenQuake's version."""
+    return np.select([pga < 0.068, pga > 0.21], [0.55, 0.39], 0.173 - 0.140 * np.log(pga))
 
 
 def great_circle_km(first: Place, second: Place) -> float:
@@ -48,8 +58,9 @@ class Quake(Located):
     """An earthquake as reported. Its errors are shared by all the bridges.
 
     Those of `magnitude` and distance pass through the attenuation law, and `scatter_sd` is that
-    of the logarithm of the shaking itself. `shaking` gives a bridge's measures directly.
-    `file` is USGS GeoJSON, QuakeML or a ShakeMap grid; what it says replaces the other settings.
+    of the logarithm of the shaking itself. With `own`, which is the default for a file, that is
+    the law's, the ShakeMap's or `shaking_sd`. `shaking` gives a bridge's measures directly.
+    `file` is USGS GeoJSON, QuakeML or a ShakeMap grid; the other settings fill its gaps.
     """
 
     time_min: NonNegative | None = None
@@ -58,18 +69,41 @@ class Quake(Located):
     magnitude: Annotated[float, Range(-2, 10)] | None = None
     magnitude_sd: Annotated[float, Range(0, 1)] = 0.3
     distance_sd_km: NonNegative = 3.0
-    scatter_sd: Annotated[float, Range(0, 2)] = 0.0
+    scatter_sd: Annotated[float, Range(0, 2)] | Literal["own"] | None = None
     fault: Fault = "strike_slip"
     shaking: dict[str, dict[Measure, Positive]] = field(default_factory=dict)
+    depth_km: Annotated[float, Range(-10, 1000)] | None = None
+    shaking_sd: dict[str, dict[Measure, NonNegative]] = field(default_factory=dict)
+    #: What the file said of itself, in settings that stand without the file.
+    version: Version | None = None
 
     def prepare(self) -> None:
         self.event: Event | None = None
+        self.report, self._depth_km = self.version, self.depth_km
         if self.file:
-            self.event = event = read_event(Path(self.file).expanduser(), self.event_id)
-            self.lat, self.lon, self.magnitude = event.lat, event.lon, event.magnitude
-            if event.reverse is not None:
-                self.fault = "reverse" if event.reverse else "strike_slip"
+            gaps = {"latitude": self.lat, "longitude": self.lon}
+            gaps |= {"magnitude": self.magnitude, "time": self.time_min}
+            self.event = event = read_event(Path(self.file).expanduser(), self.event_id, gaps)
+            self.report = event.version
+            if self.shakes:
+                self.lat, self.lon, self.magnitude = event.lat, event.lon, event.magnitude
+                self.fault = event.fault or self.fault
+                self._depth_km = self.depth_km if event.depth_km is None else event.depth_km
+        elif self.scatter_sd is None:
+            self.scatter_sd = "own" if self.shaking_sd else 0.0
+        #: None where each bridge has its own.
+        self._scatter_sd = None if self.scatter_sd == "own" else self.scatter_sd
         super().prepare()
+
+    def plain_settings(self) -> dict[str, Any]:
+        """Without the settings that are newer than stored results and checkpoints, if unused."""
+        found = super().plain_settings().items()
+        return {k: v for k, v in found if k not in _ONLY_IF_SET or v not in (None, {})}
+
+    @property
+    def shakes(self) -> bool:
+        """False for an event that was deleted, or is no earthquake."""
+        return self.report is None or self.report.shakes
 
     @property
     def minute(self) -> float:
@@ -86,35 +120,90 @@ class Quake(Located):
         found = self.event.shakemap.at(*place, f"bridge {name}")
         return {measure: max(value, _FAINTEST) for measure, value in found.items()}
 
+    def _given_sds(self, name: str, place: Place | None) -> dict[Any, float]:
+        """The sds of the logarithms of that shaking, as far as they are known."""
+        own = self.shaking_sd.get(name, {})
+        if name in self.shaking or not (self.event and self.event.shakemap and place):
+            return own
+        mapped: dict[Any, float] = self.event.shakemap.sds_at(*place, f"bridge {name}")
+        return mapped | own
+
     def without_file(self, road: Road) -> dict[str, Any]:
         """Settings that say all that the file does about this road's bridges."""
-        given = {
-            name: self._given(name, road.place_of(each)) for name, each in road.bridges.items()
-        }
-        shaking = {name: measures for name, measures in given.items() if measures}
-        return {**plain(self), "file": None, "event_id": None, "shaking": shaking}
+        places = {name: road.place_of(each) for name, each in road.bridges.items()}
+        found = {**plain(self), "file": None, "event_id": None, "version": plain(self.report)}
+        found["scatter_sd"] = "own" if self._scatter_sd is None else self._scatter_sd
+        for key, read in (("shaking", self._given), ("shaking_sd", self._given_sds)):
+            found[key] = {name: own for name, at in places.items() if (own := read(name, at))}
+        return found | {"depth_km": self._depth_km}
 
-    def notes(self, road: Road) -> list[str]:
-        """What a file said, and where the attenuation law is used beyond its data."""
-        notes, event = [], self.event
+    def cautions(self) -> list[str]:
+        """That this is no real earthquake, if so."""
+        if self.report is None or (self.shakes and self.report.kind != SCENARIO):
+            return []
+        name = f"{self.event.id} in {self.file}" if self.event else " = ".join(self.report.ids)
+        if self.shakes:
+            return [f"Warning: the event {name} is a scenario or a test, and is used as if real."]
+        kind = self.report.kind
+        what = "was deleted (not existing)" if kind == DELETED else f"is no earthquake ({kind})"
+        return [f"Warning: the event {name} {what}, so it damages nothing."]
+
+    def _scatter_notes(self, road: Road, needed: Mapping[str, Sequence[str]]) -> list[str]:
+        known, lacking = [], set[str]()
+        for name, measures in needed.items():
+            place = road.place_of(road.bridges[name])
+            if self._given(name, place) is not None:
+                sds = self._given_sds(name, place)
+                known += [sds[each] for each in measures if each in sds]
+                lacking |= set(measures) - sds.keys()
+        notes = []
+        if known:
+            span = " to ".join(dict.fromkeys(f"{each(known):.2f}" for each in (min, max)))
+            notes.append(f"The shaking has its own scatter: an sd of {span} in its logarithm.")
+        if lacking:
+            notes.append(
+                f"Warning: no uncertainty is given for {', '.join(sorted(lacking))}, so it is "
+                "taken as exact: zip uncertainty.xml with the grid, or set scatter_sd."
+            )
+        return notes
+
+    def notes(self, road: Road, needed: Mapping[str, Sequence[str]] | None = None) -> list[str]:
+        """What a file said, and where the attenuation law is used beyond its data.
+
+        `needed` has the measures that each bridge's class asks for.
+        """
+        notes, event = self.cautions(), self.event
         if event:
             place = f"{event.lat:g}, {event.lon:g}"
             how = "a ShakeMap" if event.shakemap else f"taken as {self.fault}"
             notes.append(
                 f"Read {self.file}: event {event.id}, M {event.magnitude:g} at {place}, {how}."
             )
+            if event.filled:
+                notes.append(f"It gives no {' or '.join(event.filled)}, so the settings do.")
+        if self._scatter_sd is None:
+            notes += self._scatter_notes(road, needed or {})
         if not road.bridges:
             notes.append("Warning: the road has no bridge, so the earthquake changes nothing.")
+        depth = max(self._depth_km or 0, 0)
         by_law = {
-            name: self.distance_km(name, bridge, road.place_of(bridge))
+            name: math.hypot(self.distance_km(name, bridge, road.place_of(bridge)), depth)
             for name, bridge in road.bridges.items()
             if self._given(name, road.place_of(bridge)) is None
         }
+        if by_law and self._depth_km is not None:
+            notes.append(
+                f"With no rupture, distances are to the hypocentre, at a depth of {depth:g} km."
+            )
+        elif by_law and self.report:
+            notes.append("With no depth known, distances are to the epicentre: set depth_km.")
+        if by_law and self._scatter_sd is None:
+            notes.append("The shaking has Campbell's own scatter: 0.39 to 0.55 in its logarithm.")
         beyond = []
         if by_law and not _MAGNITUDES[0] <= (self.magnitude or 0) <= _MAGNITUDES[1]:
             beyond.append(f"the magnitude is {self.magnitude:g}")
-        if by_law and event and (event.depth_km or 0) > _DEEPEST_KM:
-            beyond.append(f"the depth is {event.depth_km:g} km")
+        if by_law and depth > _DEEPEST_KM:
+            beyond.append(f"the depth is {depth:g} km")
         outside = [name for name, km in by_law.items() if not _DISTANCES[0] <= km <= _DISTANCES[1]]
         beyond += [f"bridge {name} is {by_law[name]:.1f} km away" for name in outside[:3]]
         if beyond:
@@ -129,9 +218,11 @@ class Quake(Located):
     def possibilities(self) -> tuple[Array, Array]:
         """What the event may really have been, by Gauss-Hermite quadrature.
 
-        Gives the probabilities (cases,), and the three errors (3, cases).
+        Gives the probabilities (cases,), and the three errors (3, cases). Where the scatter is
+        each bridge's own, the last is in sds.
         """
-        sds = self.magnitude_sd, self.distance_sd_km, self.scatter_sd
+        scatter = 1.0 if self._scatter_sd is None else self._scatter_sd
+        sds = self.magnitude_sd, self.distance_sd_km, scatter
         rules = [_normal_rule(sd) for sd in sds]
         errors = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
         weights = np.meshgrid(*(weights for _, weights in rules), indexing="ij")
@@ -151,14 +242,20 @@ class Quake(Located):
         self, name: str, bridge: Bridge, place: Place | None, errors: Array
     ) -> dict[Measure, Array]:
         """The measures that are known at a bridge, in each case: (cases,)."""
-        scatter = np.exp(errors[2])
+        is_own = self._scatter_sd is None
         if (given := self._given(name, place)) is not None:
-            return {measure: value * scatter for measure, value in given.items()}
+            sds = self._given_sds(name, place) if is_own else dict.fromkeys(given, 1.0)
+            return {
+                key: value * np.exp(sds.get(key, 0) * errors[2]) for key, value in given.items()
+            }
         if self.magnitude is None:
             raise SettingError("magnitude", f"is required, since no shaking is given for {name}")
-        distance = np.maximum(self.distance_km(name, bridge, place) + errors[1], _NEAREST_KM)
+        distance = self.distance_km(name, bridge, place) + errors[1]
+        if self._depth_km is not None:
+            distance = np.hypot(distance, max(self._depth_km, 0))
+        distance = np.maximum(distance, _NEAREST_KM)
         pga = campbell_pga(self.magnitude + errors[0], distance, bridge.site, self.fault)
-        return {"pga": pga * scatter}
+        return {"pga": pga * np.exp(errors[2] * (campbell_sd(pga) if is_own else 1))}
 
 
 def _normal_rule(sd: float) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The grid of a USGS ShakeMap."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field, replace
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -10,6 +11,8 @@ from filterbench.core.errors import InputError
 
 # Accelerations are in percent g, whether or not they say so.
 _ACCELERATIONS = {"PGA": "pga", "PSA03": "sa03", "PSA10": "sa10", "PSA30": "sa30"}
+_MEASURES = _ACCELERATIONS | {"PGV": "pgv"}
+_WIDEST_SD = 2  # As for `scatter_sd`.
 _PER_G = {"": 100, "pctg": 100, "%g": 100, "g": 1}
 
 
@@ -19,6 +22,11 @@ class ShakeMap:
     lons: Array
     #: By measure, (lats, lons), both rising: accelerations in g, and `pgv` in cm/s.
     measures: dict[str, Array]
+    #: Likewise, the sd of each measure's natural logarithm, where the map has one.
+    sds: dict[str, Array] = field(default_factory=dict)
+
+    def sds_at(self, lat: float, lon: float, what: str) -> dict[str, float]:
+        return replace(self, measures=self.sds).at(lat, lon, what)
 
     def at(self, lat: float, lon: float, what: str) -> dict[str, float]:
         """Bilinear between the four nearest points. `what` is named if it lies outside."""
@@ -39,9 +47,10 @@ class ShakeMap:
         }
 
 
-def read_shakemap(root: Element) -> ShakeMap:
+def _columns(root: Element) -> dict[str, tuple[str, Array]]:
+    """By name: the units, and the values (lats, lons)."""
     try:
-        fields = sorted(root.iter("grid_field"), key=lambda field: int(field.attrib["index"]))
+        fields = sorted(root.iter("grid_field"), key=lambda each: int(each.attrib["index"]))
         size = next(root.iter("grid_specification"), Element("")).attrib
         shape = int(size["nlat"]), int(size["nlon"]), len(fields)
         data = np.array((root.findtext("grid_data") or "").split(), float)
@@ -53,10 +62,37 @@ def read_shakemap(root: Element) -> ShakeMap:
         )
     # Rows start at the north-west corner, and longitude changes fastest.
     grids = data.reshape(shape)[::-1].transpose(2, 0, 1)
-    by_name = {
+    return {
         f.attrib["name"].upper(): (f.get("units", "").lower(), g)
         for f, g in zip(fields, grids, strict=True)
     }
+
+
+def _sds(root: Element, columns: dict[str, tuple[str, Array]]) -> dict[str, Array]:
+    """Each point's own, or else the map's one figure. That is 0 or -1 where there is none."""
+    found = {}
+    for each in root.iter("event_specific_uncertainty"):
+        name, value = each.get("name", "").upper(), each.get("value", "").strip()
+        if name in _MEASURES and re.fullmatch(r"\d*\.?\d+", value) and float(value):
+            found[name] = np.full(columns["LAT"][1].shape, float(value))
+    # These are logarithms, whatever units they claim.
+    found |= {name: columns[f"STD{name}"][1] for name in _MEASURES if f"STD{name}" in columns}
+    for name, grid in found.items():
+        if grid.max() > _WIDEST_SD:
+            raise InputError(f"the sd of {name} reaches {grid.max():g}, too much for a logarithm")
+    return {_MEASURES[name]: grid.clip(0) for name, grid in found.items() if grid.max() > 0}
+
+
+def read_shakemap(root: Element, uncertainty: Element | None = None) -> ShakeMap:
+    """`uncertainty` is the `uncertainty.xml` in which ShakeMap 4 keeps each point's sds."""
+    by_name = _columns(root)
+    if uncertainty is not None:
+        more = _columns(uncertainty)
+        if not all(np.array_equal(more[key][1], by_name[key][1]) for key in ("LAT", "LON")):
+            raise InputError("uncertainty.xml is not on the points of the grid")
+        by_name = more | by_name
+    if not _MEASURES.keys() & by_name.keys():
+        raise InputError("the grid has no column of shaking, such as PGA: give the map's grid.xml")
     lats, lons = by_name["LAT"][1][:, 0], np.unwrap(by_name["LON"][1][0], period=360)
     if (np.diff(lats) <= 0).any() or (np.diff(lons) <= 0).any():
         raise InputError("the grid's rows do not run from the north-west corner, longitude fastest")
@@ -66,4 +102,4 @@ def read_shakemap(root: Element) -> ShakeMap:
         if units not in _PER_G:
             raise InputError(f"the grid gives {name} in {units!r}, not in percent g")
         measures[_ACCELERATIONS[name]] = grid / _PER_G[units]
-    return ShakeMap(lats, lons, dict(sorted(measures.items())))
+    return ShakeMap(lats, lons, dict(sorted(measures.items())), _sds(root, by_name))

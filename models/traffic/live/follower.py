@@ -107,6 +107,7 @@ class Follower:
         own["screen"] = asdict(self._screen) if self._screen else None
         own |= {"offsets": self._offsets, "is_guessing": self._is_guessing}
         own["recent"] = self.recent.plain() if self.recent else None
+        own["event_files"] = [[str(p), id_, seen] for (p, id_), seen in self._event_files.items()]
         self.live.save(path, own | extra)
 
     def restore(self, path: Path) -> None:
@@ -118,6 +119,10 @@ class Follower:
         self._first_rows = None if self.live.step else self._first_rows
         self._offsets = tuple((since, ahead) for since, ahead in extra.get("offsets", ()))
         self._is_guessing = extra.get("is_guessing", self._is_guessing and not self.live.step)
+        # Read again, an older report with no date would replace the one that followed it.
+        for name, event_id, seen in extra.get("event_files", ()):
+            if seen and (Path(name), event_id) in self._event_files:
+                self._event_files[Path(name), event_id] = tuple(seen)
         if self.recent and extra.get("recent"):
             self.recent.restore(extra["recent"])
 

@@ -129,4 +129,5 @@ def test_the_hazus_classes_equal_femas_table():
     for name, row in table.iterrows():
         own = BRIDGE_CLASSES[class_key(name)]
         assert own.medians == tuple(row[f"LS{k}-Theta_0"] for k in (1, 2, 4))
+        assert own.extensive_median == row["LS3-Theta_0"]
         assert (own.dispersion, own.measure) == (row["LS1-Theta_1"], "sa10")

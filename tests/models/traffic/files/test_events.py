@@ -85,12 +85,14 @@ def test_a_shakemap_gives_hazus_bridges_their_spectral_acceleration(written):
 
 def test_the_attenuation_law_warns_outside_its_range():
     placed = f"model.quake.file={EVENT}", f"{BRIDGE}.lon=-89.613"
-    near = fb.load_scenario("i155_high", *placed, f"{BRIDGE}.lat=36.115")
-    np.testing.assert_allclose(
-        near.model.mode_prior(99), fb.load_scenario("i155_high").model.mode_prior(99), atol=1e-3
-    )
+    exact = "model.quake.distance_sd_km=0"
+    # 11.2 km from the epicentre and 10 km deep is the paper's 15 km.
+    north = f"{BRIDGE}.lat={36.25 - np.degrees(125**0.5 / 6371)}"
+    near = fb.load_scenario("i155_high", *placed, north, exact, "model.quake.scatter_sd=0")
+    paper = fb.load_scenario("i155_high", exact)
+    np.testing.assert_allclose(near.model.mode_prior(99), paper.model.mode_prior(99), atol=1e-3)
     assert not any("Warning" in note for note in near.notes())
-    assert "139.0 km away" in fb.load_scenario("i155_high", *placed, f"{BRIDGE}.lat=35").notes()[-1]
+    assert "139.4 km away" in fb.load_scenario("i155_high", *placed, f"{BRIDGE}.lat=35").notes()[-1]
     assert "the magnitude is 8.5" in fb.load_scenario("i155_total").notes()[-1]
 
 

@@ -3,14 +3,17 @@
 import json
 import math
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import filterbench as fb
+from filterbench.core import archive
 from filterbench.models.traffic.files.events import read_event
 from filterbench.readers import limits
+from support import ROOT
 
 BRIDGE = "model.road.bridges.Caruthersville"
 PLACED = f"{BRIDGE}.lat=36.115", f"{BRIDGE}.lon=-89.613"
@@ -96,10 +99,10 @@ def test_depth_fault_and_scatter_give_campbells_closed_form(file, magnitude, dep
 def test_a_shakemaps_scatter_from_its_column_its_header_or_its_zip(file, tmp_path, monkeypatch):
     expected = norm.cdf(math.log(0.1 / 0.5) / math.hypot(0.55, 0.6))
     header = '<event_specific_uncertainty name="pga" value="{}"/>'.format
-    with zipfile.ZipFile(packed := tmp_path / "grid.xml.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("__MACOSX/._grid.xml", "x")
-        archive.writestr("map/grid.xml", grid(PGA=10))
-        archive.writestr("map/uncertainty.xml", grid(STDPGA=0.6) + " " * 9000)
+    with zipfile.ZipFile(packed := tmp_path / "grid.xml.zip", "w", zipfile.ZIP_DEFLATED) as zipped:
+        zipped.writestr("__MACOSX/._grid.xml", "x")
+        zipped.writestr("map/grid.xml", grid(PGA=10))
+        zipped.writestr("map/uncertainty.xml", grid(STDPGA=0.6) + " " * 9000)
     own, stated = grid(inner=header(0.2), PGA=10, STDPGA=0.6), grid(inner=header(0.6), PGA=10)
     for path in (file(own), file(stated), packed):
         assert total(path) == pytest.approx(expected, rel=0.01)
@@ -231,3 +234,43 @@ def test_a_deletion_leaves_another_events_damage(file):
     live.add_event(file(feature(status="deleted")))
     silent(live)
     assert damage(live)["total"] == pytest.approx(total(other), abs=1e-3)
+
+
+def test_a_checkpoint_from_before_versions_goes_on_with_its_event(file, tmp_path):
+    def shaken():
+        own = fb.load_scenario("i155_high", f"model.quake.file={first}", *PLACED)
+        return fb.Live(fb.load_filter("enkf", "i155_high"), own.model, own.observation)
+
+    first, second, state = file(feature()), file(feature("us2")), tmp_path / "state"
+    (live := shaken()).add_event(second)
+    live.save(state)
+    header, arrays = archive.load(state)
+    for key in ("version", "depth_km", "shaking_sd"):
+        del header["events"]["us2"][key]
+    del header["has_versions"]
+    header["events"]["us2"]["scatter_sd"] = header["settings"]["model"]["quake"]["scatter_sd"] = 0.0
+    archive.save(state, header, arrays)
+    (live := shaken()).restore(state)
+    before = live.moment().model.mode_prior(1)
+    live.add_event(second)
+    np.testing.assert_array_equal(live.moment().model.mode_prior(1), before)
+    live.add_event(file(feature("us2", status="deleted")))
+    assert live.moment().model.mode_prior(1)[0, 0] == 1
+
+
+@pytest.mark.slow
+def test_the_live_command_withdraws_an_event_after_a_restart(command):
+    command("export whole.csv steps=60")
+    lines, event = Path("whole.csv").read_text().splitlines(keepends=True), Path("event.json")
+    words = f"live r.csv model.bridges_file={ROOT}/examples/bridges.csv filter.members=20 --once"
+    words += " --event event.json --checkpoint state --forecast 0"
+    intact = []
+    for steps, facts in ((50, {}), (60, {"name": "nm9", "ids": "nm9,us1", "status": "deleted"})):
+        Path("r.csv").write_text("".join(lines[: 1 + 9 * steps]))
+        event.write_text(feature(mag=8, **facts))
+        done = command(words)
+        last = json.loads(done.out.splitlines()[-1])
+        intact.append(last["damage"]["Caruthersville"]["insignificant"])
+    assert "nm9 is withdrawn" in done.err
+    assert intact[0] < 0.5
+    assert intact[1] == 1

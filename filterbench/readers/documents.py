@@ -16,6 +16,7 @@ from .text import decode, read_bytes, too_large
 
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NUMBER = r"^[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$"
+_NAME_KEY = re.compile(r"name|from|to|link|class|site|(.*_)?(id|file)")
 
 
 class _Loader(_SafeLoader):  # type: ignore[misc]
@@ -60,6 +61,35 @@ def read_yaml(path: Path) -> Any:
         line = f", line {mark.line + 1}" if mark else ""
         hint = "; indent with spaces, not tabs" * bool(re.search(r"^[ ]*[\t\xa0]", text, re.M))
         raise InputError(f"{path}{line} is not plain YAML: {problem}{hint}") from None
+
+
+def unquoted(content: Any) -> Any:
+    """A data file's YAML with "1.5" as 1.5. Names stay text, so that "1.50" still finds its key."""
+    names: set[str] = set()
+
+    def gather(value: Any) -> None:
+        if isinstance(value, dict):
+            names.update(value)
+        if isinstance(value, dict | list):
+            for item in value.values() if isinstance(value, dict) else value:
+                gather(item)
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {
+                k: v if isinstance(v, str) and _NAME_KEY.fullmatch(k) else convert(v)
+                for k, v in value.items()
+            }
+        if isinstance(value, list):
+            return list(map(convert, value))
+        if not isinstance(value, str) or "_" in value or not re.match(_NUMBER, value.strip()):
+            return value
+        number = int(value) if re.fullmatch(r"[-+]?\d{1,18}", value.strip()) else float(value)
+        # A setting that wants text gets it back from a number that is spelled the same.
+        return value if value in names and str(number) != value else number
+
+    gather(content)
+    return convert(content)
 
 
 def _check_yaml_size(text: str, path: Path) -> None:

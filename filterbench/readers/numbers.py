@@ -28,6 +28,8 @@ _NOTHING = {
     "missing",
 }
 _SPELLINGS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \xa0\u2009\u202f'’"))
+# Chinese and Japanese keyboards type digits and signs in full width.
+_SPELLINGS |= str.maketrans("０１２３４５６７８９．，－＋％", "0123456789.,-+%", "\u3000")
 _MOST_UNREADABLE = 0.05
 _FORMS = {
     style: re.compile(

@@ -17,13 +17,14 @@ import pandas as pd
 from ..core.arrays import Array, Indices
 from ..core.errors import InputError
 from . import limits
+from .ragged import shifted_rows
 from .text import decode, too_large
 
 #: From a row's cells to {our name: column index}, or None if the row is not the header.
 HeaderRule = Callable[[Sequence[str]], Mapping[str, int] | None]
 _DELIMITERS = ",;\t| "
 HEADER_WITHIN_LINES = 100
-_BATCH_ROWS = 20_000
+_BATCH_ROWS, _JUDGED_ROWS, _NAMED_LINES = 20_000, 4000, 5
 BLANKS = " \t\n\xa0\u200b\u202f"
 
 
@@ -67,6 +68,8 @@ class Table:
     lines: Indices
     dropped: Counter[str] = field(default_factory=Counter)
     short_rows: int = 0
+    #: The lines that were left out since they do not fit the header.
+    misfits: list[int] = field(default_factory=list)
 
     def where(self, column: str, text_index: int) -> str:
         """The first place that holds a text, for a message."""
@@ -137,28 +140,55 @@ def read_rows(text: str, name: str, layout: Layout, first_line: int | None = Non
     return fill(table, _cells(lines, table, first_line or skipped + 1))
 
 
-def _cells(
+def _records(
     lines: Iterable[str], table: Table, first_line: int
-) -> Iterator[tuple[int, Sequence[str]]]:
-    layout, delimiter = table.layout, table.layout.delimiter
-    width, pick = len(layout.header), itemgetter(*layout.places.values())
-    needed = max(layout.places.values()) + 1
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=table.layout.delimiter, skipinitialspace=True)
+    number = first_line
     try:
-        number = first_line
         for cells in reader:
             if first_line + reader.line_num > number + 20:
                 raise csv.Error("a quotation mark is opened and not closed")
-            if len(cells) > width and "".join(cells[width:]).strip(BLANKS):
-                table.dropped["with more fields than the header"] += 1
-            elif len(cells) >= needed:
-                yield number, pick(cells)
-            elif "".join(cells).strip(BLANKS):
-                table.short_rows += 1
-                yield number, pick(cells + [""] * width)
+            yield number, cells
             number = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(f"{table.name}, line {number}: {error}") from None
+
+
+def _cells(
+    lines: Iterable[str], table: Table, first_line: int
+) -> Iterator[tuple[int, Sequence[str]]]:
+    """The placed cells of the rows that fit the header."""
+    layout = table.layout
+    width, pick = len(layout.header), itemgetter(*layout.places.values())
+    named = max((k + 1 for k, cell in enumerate(layout.header) if cell), default=width)
+    # A name with a space in it is of a column that a row may do without.
+    needed = max((k + 1 for name, k in layout.places.items() if " " not in name), default=0)
+    # Editors strip tabs from the ends of lines, and with no header a row may have any length.
+    is_padded = not layout.delimiter.isspace() and layout.header_lines > 0
+    records = _records(lines, table, first_line)
+    while batch := list(itertools.islice(records, _JUDGED_ROWS)):
+        shifted = shifted_rows([cells for _, cells in batch], named, is_padded)
+        for index, (number, cells) in enumerate(batch):
+            is_long = len(cells) > width and "".join(cells[width:]).strip(BLANKS)
+            if is_long or index in shifted:
+                more_or_fewer = "more" if len(cells) > width else "fewer"
+                table.dropped[f"with {more_or_fewer} fields than the header"] += 1
+                table.misfits.append(number)
+            elif len(cells) >= width:
+                yield number, pick(cells)
+            elif "".join(cells).strip(BLANKS):
+                table.short_rows += len(cells) < needed
+                yield number, pick(cells + [""] * width)
+
+
+def note_misfits(table: Table, notes: list[str]) -> None:
+    if count := len(table.misfits):
+        lines = ", ".join(map(str, table.misfits[:_NAMED_LINES])) + ", ..." * (count > _NAMED_LINES)
+        notes.append(
+            f"Warning: {table.name}: {count:,} rows do not fit the {len(table.layout.header)} "
+            f"columns, and are left out: line{'s' * (count > 1)} {lines}."
+        )
 
 
 def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
@@ -229,4 +259,6 @@ def read_table(
         )
         seen = f"it starts with {first!r:.100}" if first else "it is empty"
         raise InputError(f"{path} needs a header that names {wanted}; {seen}")
-    return read_rows(found[0][0], str(path), found[0][1])
+    table = read_rows(found[0][0], str(path), found[0][1])
+    note_misfits(table, notes)
+    return table

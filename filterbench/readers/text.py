@@ -2,10 +2,12 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from pathlib import Path
 
 from ..core.errors import InputError
+from .codepages import refuse_other_scripts
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.I)
 _CHUNK = 1 << 22
 
 
@@ -55,10 +58,33 @@ def marked_encoding(content: bytes) -> str | None:
     return None
 
 
+def _is_surely_utf8(content: bytes, encoding: str) -> bool:
+    """One setting serves several files, and some of them may be UTF-8 all the same."""
+    try:
+        text, other = content.decode(), content.decode(encoding, errors="replace")
+    except (UnicodeError, LookupError):
+        return False
+    # Two bytes of a Chinese or Japanese code page may be UTF-8 by chance, but hardly three.
+    is_wide = not text.isascii() and re.search("[\u0800-\uffff]", text) is not None
+    return is_wide or len(other) == len(content)
+
+
 def decode(
-    content: bytes, name: object, encoding: str | None = None, notes: list[str] | None = None
+    content: bytes,
+    name: object,
+    encoding: str | None = None,
+    notes: list[str] | None = None,
+    *,
+    is_piece: bool = False,
 ) -> str:
-    """Text with plain line ends. What is not Unicode is taken as Windows-1252, with a note."""
+    """Text with plain line ends. What is not Unicode is taken as Windows-1252, with a note.
+
+    Text in another script is refused, unless it `is_piece` of a stream, where it may be noise.
+    """
+    if not encoding and (declared := _DECLARED.match(content)):
+        encoding = declared[1].decode()
+    if encoding and _is_surely_utf8(content, encoding):
+        encoding = "utf-8"
     known = marked_encoding(content) or encoding
     try:
         text = content.decode(known or "utf-8")
@@ -69,7 +95,10 @@ def decode(
             raise InputError(f"{name} is not {known} text: {error}") from None
         text = content.decode(errors="replace")
         damaged, how = text.count("\ufffd"), "UTF-8 with a few stray bytes"
-        if len(text) - len(text.encode("ascii", "ignore")) <= 2 * damaged:
+        beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+        if beyond_ascii <= 4 * damaged and not is_piece:
+            refuse_other_scripts(content, name)
+        if beyond_ascii <= 2 * damaged:
             text, how = content.decode("cp1252", errors="replace"), "Windows-1252"
         if notes is not None:
             notes.append(f"Assumed: {name} is not valid UTF-8, and is read as {how}.")

@@ -27,7 +27,7 @@ from ..core.errors import InputError, SettingError, under, unknown
 from ..core.keys import GROUPS, assign
 from ..core.registry import is_built_in, is_reserved, lookup, notice_replaced, registered
 from ..core.settings import is_plain, merged, plain, settings_of
-from ..readers.documents import read_yaml
+from ..readers.documents import read_yaml, unquoted
 from .job import scenario_class
 
 _ROLES = ("model", "observation", "filter")
@@ -194,7 +194,7 @@ class Composer:
 
 def _section_from(path: Path, key: str) -> Any:
     """`model.KEY_file=FILE` sets `model.KEY` to the file's YAML, which may sit under `KEY:`."""
-    content, name = read_yaml(path.expanduser()), key.removesuffix("_file")
+    content, name = unquoted(read_yaml(path.expanduser())), key.removesuffix("_file")
     if not isinstance(content, dict | list):
         raise InputError(f"{path} must hold the keys and values of {name}")
     if "${" in repr(content):

@@ -7,7 +7,7 @@ import numpy as np
 
 from filterbench.core.errors import InputError
 from filterbench.readers import limits
-from filterbench.readers.documents import read_yaml
+from filterbench.readers.documents import read_yaml, unquoted
 from filterbench.readers.numbers import decimal_mark, numbers
 from filterbench.readers.table import named_columns, read_table
 from filterbench.readers.text import read_bytes
@@ -22,7 +22,7 @@ _ALIASES |= {"bridge": "name", "latitude": "lat", "longitude": "lon"}
 def read_bridges(path: Path, notes: list[str]) -> dict[str, Any]:
     """Each bridge's settings, by its name."""
     if path.suffix.lower() in (".yaml", ".yml"):
-        listed = read_yaml(path)
+        listed = unquoted(read_yaml(path))
         listed = listed.get("bridges", listed) if isinstance(listed, dict) else listed
         if isinstance(listed, dict):
             return listed
@@ -52,8 +52,11 @@ def _rows(path: Path, notes: list[str]) -> list[dict[str, Any]]:
         read_bytes(path, limits.YAML_BYTES),
     )
     table = read_table(content, path, rule, "name and class", None, notes)
-    if table.dropped["with more fields than the header"]:
-        raise InputError(f"{path} has a row with more fields than its header; quote any commas")
+    if table.misfits:
+        raise InputError(
+            f"{path}, line {table.misfits[0]}: a row {next(iter(table.dropped))}; "
+            "quote any commas, and give every cell"
+        )
     numeric = [name for name in table.columns if name in _NUMBERS]
     decimal = decimal_mark(table, numeric, "write it with four decimals")
     columns = {name: column.names() for name, column in table.columns.items()}

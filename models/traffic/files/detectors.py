@@ -13,12 +13,13 @@ from filterbench.core.errors import InputError, SettingError
 from filterbench.readers.table import Table, plain_name
 from filterbench.readers.times import Offsets, spelled_time
 
-from .formats import detector_table, is_pems, pick_pems_corridor
+from .formats import detector_table, make_plain
 from .gridding import on_grid
 from .health import Screen, note_health, screened
 from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
+from .pems import is_native, is_pems, pick_pems_corridor
 from .rows import parse_rows
-from .stations import read_stations
+from .stations import apply_station_list, read_stations
 
 _SLIP_SECONDS = 20 * 86_400
 
@@ -74,9 +75,13 @@ def read_detectors(options: DetectorOptions) -> Detectors:
 def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> DetectorOptions:
     """Apply what a format implies: which rows count, and how their times and speeds are written."""
     options = copy.copy(options)
+    make_plain(table, options, [])
+    if is_native(table):
+        options.day_first = bool(options.day_first)
     if is_pems(table):
         pick_pems_corridor(table, options.freeway, whole)
         options.day_first = bool(options.day_first)
+        make_plain(table, options, [])
     if "loop" in table.columns:
         options.time_unit, options.scale = "s", {"speed_kmh": 3.6, **options.scale}
     return options
@@ -84,6 +89,8 @@ def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> Dete
 
 def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detectors:
     read = len(table.lines) + table.dropped.total()
+    make_plain(table, options, notes)
+    apply_station_list(table, options, notes)
     measured = [name for name in MEASURES if name in table.columns]
     rows = parse_rows(table, prepared(table, options), notes)
     if "loop" in table.columns:

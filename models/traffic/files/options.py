@@ -1,11 +1,14 @@
 """The settings by which a user says what a detector file cannot."""
 
 import zoneinfo
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import field
 from typing import Literal, get_args
 
-from filterbench.core.errors import SettingError
+from filterbench.core.errors import InputError, SettingError
 from filterbench.core.settings import Configurable, Finite, Positive
+from filterbench.readers.codepages import CodePageError
 
 Position = Literal["position_km", "postmile", "milepost"]
 Measure = Literal[
@@ -19,6 +22,16 @@ KM_PER_MILE = 1.609344
 
 def km_per_unit(position_column: str) -> float:
     return 1.0 if position_column == "position_km" else KM_PER_MILE
+
+
+@contextmanager
+def naming_encoding() -> Iterator[None]:
+    """Add the setting that mends it to the refusal of a code page."""
+    try:
+        yield
+    except CodePageError as error:
+        fixes = " or ".join(f"detectors.encoding={each}" for each in error.encodings)
+        raise InputError(f"{error}, or set {fixes}") from None
 
 
 class DetectorOptions(Configurable):
@@ -35,6 +48,8 @@ class DetectorOptions(Configurable):
     time_unit: Literal["s", "min", "h", "excel"] | None = None
     #: Of a PeMS district's file, such as 405-N.
     freeway: str | None = None
+    #: By a header of the file or the station list, the values whose rows count.
+    only: dict[str, list[str] | str] = field(default_factory=dict)
     #: Only the stations between two positions, in the file's own unit.
     between: tuple[Finite, Finite] | None = None
 

@@ -1,29 +1,61 @@
 """A list of stations, for detector files that do not say where theirs are."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from filterbench.core.errors import InputError
+from filterbench.core.errors import InputError, SettingError
 from filterbench.readers import limits
 from filterbench.readers.numbers import decimal_mark, numbers
-from filterbench.readers.table import named_columns, read_table
+from filterbench.readers.table import Column, Table, named_columns, plain_name, read_table
 from filterbench.readers.text import read_bytes
 
-from .options import POSITIONS, DetectorOptions
+from .flags import flagged, with_flags
+from .options import POSITIONS, DetectorOptions, naming_encoding
+from .pems import has_compass, is_native, pick_pems_corridor
+from .sumo import name_stations
 
-_ALIASES = {name: name for name in ("station", "lanes", "lat", "lon", *POSITIONS)}
+_NUMBERS = ("lanes", "lat", "lon", *POSITIONS)
+_ALIASES = {name: name for name in ("station", *_NUMBERS)}
 _ALIASES |= {"id": "station", "pems_id": "station", "abs_pm": "postmile"}
-_ALIASES |= {"latitude": "lat", "longitude": "lon"}
+_ALIASES |= {"latitude": "lat", "longitude": "lon", "postmile_abs": "postmile"}
+_ALIASES |= {"fwy": "freeway", "dir": "direction"}
+_MOST_NAMED = 6
+
+
+def _list(path: Path, options: DetectorOptions, notes: list[str]) -> Table:
+    def rule(cells: Sequence[str]) -> Mapping[str, int] | None:
+        places = named_columns(_ALIASES, ["station"], POSITIONS)(cells)
+        places = places or named_columns(_ALIASES | {"vds": "station"}, ["station"], POSITIONS)(
+            cells
+        )
+        return places and with_flags(places, cells, options.only)
+
+    wanted = "station (or ID), and position_km, postmile or milepost (or Abs_PM)"
+    content = read_bytes(path, limits.TABLE_BYTES)
+    with naming_encoding():
+        return read_table(content, path, rule, wanted, options.encoding, notes)
+
+
+def _without_flagged(listed: Table, options: DetectorOptions, notes: list[str]) -> dict[str, str]:
+    """Take out the stations that a flag or a lane type speaks against, and give why for each."""
+    ids, reasons = listed.columns["station"].names(), dict[str, str]()
+    kept = np.ones(len(ids), bool)
+    for counts, why in flagged(listed, options.only, notes):
+        reasons = dict.fromkeys(ids[~counts], why) | reasons
+        kept &= counts
+    listed.keep(kept)
+    remaining = set(ids[kept])
+    return {station: why for station, why in reasons.items() if station not in remaining}
 
 
 def read_stations(path: Path, options: DetectorOptions, notes: list[str]) -> pd.DataFrame:
     """By station: a position column of the plain format, and any of lanes, lat and lon."""
-    rule = named_columns(_ALIASES, ["station"], POSITIONS)
-    wanted = "station (or ID), and position_km, postmile or milepost (or Abs_PM)"
-    content = read_bytes(path, limits.TABLE_BYTES)
-    table = read_table(content, path, rule, wanted, options.encoding, notes)
-    names = [name for name in table.columns if name != "station"]
+    table = _list(path, options, notes)
+    _without_flagged(table, options, notes)
+    names = [name for name in table.columns if name in _NUMBERS]
     decimal = decimal_mark(table, names, "write it without thousands, or with more decimals")
     ids = table.columns["station"]
     frame = pd.DataFrame({name: numbers(table, name, decimal, notes) for name in names})
@@ -32,3 +64,64 @@ def read_stations(path: Path, options: DetectorOptions, notes: list[str]) -> pd.
     if len(twice := frame.station[frame.station.duplicated()]):
         raise InputError(f"{path} lists the station {twice.iloc[0]} twice, with different values")
     return frame.set_index("station")
+
+
+def apply_station_list(table: Table, options: DetectorOptions, notes: list[str]) -> None:
+    """Leave out rows by the list's flags and freeways, and name the ids that it lacks."""
+    headers = list(table.layout.header)
+    if options.stations_file:
+        listed = _list(Path(options.stations_file).expanduser(), options, [])
+        headers += listed.layout.header
+    for header in options.only:
+        if plain_name(header) not in [*map(plain_name, headers), *table.layout.places]:
+            problem = "is a header of neither the file nor the station list"
+            raise SettingError(f"detectors.only.{header}", problem)
+    if not options.stations_file:
+        return
+    known = set(listed.columns["station"].names())
+    reasons = _without_flagged(listed, options, [])
+    if "loop" in table.columns:
+        name_stations(table, known)
+    _name_strangers(table, listed, known, notes)
+    for why in dict.fromkeys(reasons.values()):
+        fits = [reasons.get(station) != why for station in _ids(table)]
+        table.keep(
+            table.columns["station"].per_row(np.array(fits, bool)), f"{why}, by the station list"
+        )
+    is_placed = "direction" in table.columns or "loop" in table.columns
+    if has_compass(listed) and not is_placed and (is_native(table) or options.freeway):
+        _pick_freeway(table, listed, options)
+
+
+def _ids(table: Table) -> list[str]:
+    """The name of each of the station column's texts."""
+    texts = table.columns["station"].texts
+    return list(Column(texts, np.arange(len(texts))).names())
+
+
+def _name_strangers(table: Table, listed: Table, known: set[str], notes: list[str]) -> None:
+    def some(ids: set[str]) -> str:
+        return ", ".join(sorted(ids)[:_MOST_NAMED]) + ", ..." * (len(ids) > _MOST_NAMED)
+
+    ids = set(_ids(table)) - {""}
+    if strangers := ids - known:
+        lack = f"{listed.name} lacks {len(strangers):,} ids of {table.name}: {some(strangers)}"
+        if len(ids & known) < 2:
+            raise InputError(
+                f"{lack}. That gives {len(ids & known)} stations, and a corridor needs two; "
+                f"the list has {some(known)}"
+            )
+        notes.append(f"Left out: {lack}.")
+
+
+def _pick_freeway(table: Table, listed: Table, options: DetectorOptions) -> None:
+    """PeMS's raw files hold a whole district, and only its list tells the freeways apart."""
+    rows = {station: row for row, station in enumerate(listed.columns["station"].names())}
+    places = table.columns["station"].per_row(np.array([rows.get(i, -1) for i in _ids(table)], int))
+    table.keep(places >= 0, "at stations with no position, or outside detectors.between")
+    for name in ("freeway", "direction"):
+        own = listed.columns[name]
+        used, codes = np.unique(own.codes[places[places >= 0]], return_inverse=True)
+        table.columns[name] = Column([own.texts[index] for index in used], codes)
+    pick_pems_corridor(table, options.freeway, whole=True)
+    del table.columns["freeway"]

@@ -105,7 +105,8 @@ def _follow(flags: argparse.Namespace, page: "StatusPage") -> None:
         while (more := lines.read()) is not None:
             page.tick(is_idle=not more)
             if more:
-                write(follower.take(decode(more, flags.source, follower.setup.options["encoding"])))
+                encoding = follower.setup.options["encoding"]
+                write(follower.take(decode(more, flags.source, encoding, is_piece=True)))
         if lines.unfinished:
             _say(
                 "The last line has no end, so it may be half written: it is left for the next run."

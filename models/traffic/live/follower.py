@@ -173,7 +173,7 @@ class Follower:
             return
         try:
             table = read_rows("".join(lines), "the source", self._layout, first)
-            if table.short_rows or table.dropped["with more fields than the header"]:
+            if table.short_rows or table.misfits:
                 raise InputError(f"the source, line {first}: it has too few or too many fields")
             rows = parse_rows(table, prepared(table, self._options, whole=False), [], judge=False)
             if table.dropped["with no time or no station"]:

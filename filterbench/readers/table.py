@@ -165,7 +165,7 @@ def _cells(
     # A name with a space in it is of a column that a row may do without.
     needed = max((k + 1 for name, k in layout.places.items() if " " not in name), default=0)
     # Editors strip tabs from the ends of lines, and with no header a row may have any length.
-    is_padded = not layout.delimiter.isspace() and layout.header_lines > 0
+    is_padded = not layout.delimiter.isspace() and "?" not in layout.header
     records = _records(lines, table, first_line)
     while batch := list(itertools.islice(records, _JUDGED_ROWS)):
         shifted = shifted_rows([cells for _, cells in batch], named, is_padded)

@@ -74,6 +74,7 @@ def _is_mainline(text: str) -> bool | None:
 _SHARE = "(pct|perc|percent|percentage|share|fraction|frac|ratio|rate)"
 _FILLED = "(imputed|imputation|estimated|interpolated|filled)"
 _OF = "(data|detector|station|sensor|loop|record|qc)?"
+_OF_LINK = re.compile(f"{_PREFIX}(link|road|facility|site)", re.I)
 _LANE_TYPE = "that are not mainline"
 #: The headers of each kind of flag, how its cells are judged, and what the rows left out are.
 _KINDS: tuple[tuple[str, Judge, str], ...] = (
@@ -143,6 +144,9 @@ def flagged(
     wanted = {plain_name(k): [v] if isinstance(v, str) else v for k, v in only.items()}
     verdicts = []
     names = [n for n in table.columns if n.startswith(_PREFIX) or n in ("lane_type", "observed")]
+    # The lane's own type is judged first, and outweighs that of the link it is filed under.
+    names.sort(key=lambda name: bool(_OF_LINK.match(name)))
+    is_mainline = np.zeros(len(table.lines), bool)
     for name in (each for each in names if each not in waiting):
         # The lane type stays, since it marks a file as PeMS's.
         column = table.columns[name] if name == "lane_type" else table.columns.pop(name)
@@ -169,6 +173,10 @@ def flagged(
             )
             notes += [warning] * (warning not in notes)
         counts = column.per_row(np.array([each is not False for each in judged], bool))
+        if why == _LANE_TYPE and _OF_LINK.match(name):
+            counts |= is_mainline
+        elif why == _LANE_TYPE:
+            is_mainline |= column.per_row(np.array([bool(judge(t)) for t in column.texts], bool))
         if not about:
             verdicts.append((counts, why))
         elif not counts.all():

@@ -108,11 +108,11 @@ def detector_table(path: Path, options: DetectorOptions, notes: list[str]) -> Ta
 
 def _table(content: bytes, path: Path, options: DetectorOptions, notes: list[str]) -> Table:
     head = (
-        "" if content[:2] == b"PK" else content[:400].replace(b"\0", b"").decode("ascii", "ignore")
+        "" if content[:2] == b"PK" else content[:4000].replace(b"\0", b"").decode("ascii", "ignore")
     )
     if head.lstrip().startswith("<"):
         return sumo_table(decode(content, path, options.encoding, notes), str(path))
-    if pems_layout(head):
+    if pems_layout("\n".join(head.splitlines())):
         text = decode(content, path, options.encoding, notes)
         if layout := pems_layout(text):
             table = read_rows(text, str(path), layout)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -33,34 +34,45 @@ REPORT_HEADERS = {
     **dict.fromkeys(("vds", "vds_id"), "station"),
     **dict.fromkeys(("postmile_abs", "abs_pm", "abs_postmile"), "postmile"),
     **dict.fromkeys(("route", "fwy"), "freeway"),
-    **dict.fromkeys(("aggflow", "flow_veh_5_minutes", "flow_veh_15_minutes"), "count"),
+    **dict.fromkeys(("aggflow", "agg_flow", "flow_veh_5_minutes", "flow_veh_15_minutes"), "count"),
     "flow_veh_hour": "flow_vph",
-    "aggspeed": "speed_mph",
-    "aggoccupancy": "occupancy",
+    **dict.fromkeys(("aggspeed", "agg_speed"), "speed_mph"),
+    **dict.fromkeys(("aggoccupancy", "agg_occupancy"), "occupancy"),
     "occ_pct": "occupancy_pct",
 }
-_STAMP = r'\s*"?\d[\d/ :T-]{10,22}"?([,;\t])'
-_STATION_ROW = re.compile(_STAMP + r"\d+\1\d+\1\d+\1[NSEW]\1[A-Z]{2}\1")
+_STAMP = re.compile(r"\d[\d/ .:T-]{10,22}([,;\t|])")
+# These two match the cells after the time, each with a comma before it.
+_STATION_ROW = re.compile(r",\d+,\d+,\d+,[NSEW],[A-Z]{2},.*")
 # A station's id has six digits or more. Each lane has a count, a fraction and a speed.
 _RAW_ROW = re.compile(
-    _STAMP + r"\d{6,9}(?:\1\d*\1(?:0?[.,]\d+|[01](?:\.0*)?)?\1[\d.]*)+(?:\1\d*(?:\1[\d.]*)?)? *$",
-    re.M,
+    r",\d{6,9}(?:\.0)?(?:,(?:\d+(?:\.0)?)?,(?:0?\.\d+|[01](?:\.0*)?)?,[\d.]*)+(?:,\d*(?:,[\d.]*)?)?"
 )
+_JUDGED_LINES = 20
 _RAW_FIELDS, _RAW_LANES = ("count", "occupancy", "speed_mph"), 8
 _COMPASS = re.compile(r"([NSEW])(?:B|(?:ORTH|OUTH|AST|EST)(?: ?BOUND)?)?", re.I)
 
 
 def pems_layout(text: str) -> Layout | None:
     """Of PeMS's own files, which have no header: station_5min, or station_raw."""
-    if not (native := _STATION_ROW.match(text) or _RAW_ROW.match(text)):
-        return None
-    fields = next(split_lines(text.lstrip())).count(native[1]) + 1
-    if native.re is _STATION_ROW:
+    rows, titles, delimiter = list[str](), 0, ","
+    for line in islice(split_lines(text), _JUDGED_LINES):
+        if stamp := _STAMP.match(line := line.replace('"', "").strip(" \n")):
+            delimiter = stamp[1]
+            cells = line[stamp.end() :].split(delimiter)
+            rows.append("".join(f",{cell.strip().replace(',', '.')}" for cell in cells))
+        elif not rows:
+            if sum(bool(cell.strip()) for cell in re.split(r"[,;\t|]", line)) > 2:
+                return None  # A header, and no title.
+            titles += 1
+    fields = max((row.count(",") + 1 for row in rows), default=0)
+    if sum(bool(_STATION_ROW.fullmatch(row)) for row in rows) > len(rows) / 2:
         places = {name: index for index, name in enumerate(STATION_FIELDS.values()) if name}
-        return Layout(native[1], ["?"] * max(fields, 52), places, 0)
+        return Layout(delimiter, ["?"] * max(fields, 52), places, titles)
+    if sum(bool(_RAW_ROW.fullmatch(row)) for row in rows) <= len(rows) / 2:
+        return None
     lanes = range(max((fields - 2) // 3, _RAW_LANES))
     names = ["time", "station", *(_of_lane(name, lane) for lane in lanes for name in _RAW_FIELDS)]
-    return Layout(native[1], ["?"] * len(names), {name: k for k, name in enumerate(names)}, 0)
+    return Layout(delimiter, ["?"] * len(names), {name: k for k, name in enumerate(names)}, titles)
 
 
 def _of_lane(name: str, lane: int) -> str:
@@ -85,7 +97,7 @@ def sum_raw_lanes(table: Table) -> None:
         "count": counts.sum(axis=1, min_count=1),
         "occupancy": occupancies.mean(axis=1),
         "speed_mph": (timed * speeds).sum(axis=1, min_count=1) / timed.sum(axis=1),
-        "lanes": counts.count(axis=1).replace(0, np.nan),
+        "lanes": counts.count(axis=1).where(lambda reported: reported > 0),
     }
     for name, values in totals.items():
         distinct, codes = np.unique(values.to_numpy(float), return_inverse=True)
@@ -122,6 +134,8 @@ def pick_pems_corridor(table: Table, freeway: str | None, whole: bool) -> None:
 
     Unless the table is the `whole` file, it may have none of them.
     """
+    headings = [way for way in table.columns["direction"].texts if _COMPASS.fullmatch(way)]
+    table.keep(_matching(table, "direction", headings), "with no direction")
     roads, ways = table.columns["freeway"], table.columns["direction"]
     roads.texts = [re.sub(r"^\D*(\d+).*", r"\1", road).upper() for road in roads.texts]
     ways.texts = [way[:1].upper() for way in ways.texts]

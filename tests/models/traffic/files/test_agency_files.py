@@ -45,7 +45,7 @@ def table(header, a, b, c):
     return f"time,station,position_km,{header}\n{''.join(rows)}"
 
 
-@pytest.mark.parametrize("end", ["", "," * 15])
+@pytest.mark.parametrize("end", ["", "," * 15, "\r"])
 def test_raw_pems_sums_the_lanes_that_reported_on_the_listed_mainline(read, end):
     lanes = ["10,.05,60,5,.15,30,,,", "4,.02,,,,,6,.04,50", "1,.01,,,,,,,", "9,.1,55,,,,,,"]
     content = "".join(
@@ -158,6 +158,11 @@ def test_codes_of_unknown_meaning_are_used_with_a_warning_until_chosen(read):
     assert list(read(carpool, only={"lane_type": "hv"}).stations.index) == ["A", "B"]
     with pytest.raises(InputError, match=r"detectors\.only\.state"):
         read(content, only={"state": [0]})
+
+
+def test_the_type_of_a_lane_outweighs_that_of_its_link(read):
+    data = read(table("count,link_type,pems_type", "1,Off-Ramp,ML", "2,Freeway,OR", "3,Freeway,"))
+    assert list(data.stations.index) == ["A", "C"]
 
 
 def test_a_flag_of_one_quantity_leaves_the_others(read):

@@ -19,6 +19,7 @@ ROWS = {
     "scaling": scaling.growth,
     "network": scaling.large_network,
     "reading": scaling.reading,
+    "files": scaling.many_files,
     "cores": commands.two_cores,
     "start": commands.start_up,
     "incidents": alarms.incidents,

@@ -121,3 +121,23 @@ def reading() -> Iterator[str]:
             times.append(best_cpu_seconds(lambda o=options: read_detectors(o), 1))
     short, long = times
     yield f"100,000 to 1,000,000 rows: {short:.2f} to {long:.1f} s, {long / short:.1f}×"
+
+
+def many_files() -> Iterator[str]:
+    rng, times = np.random.default_rng(0), []
+    for files in (200, 2000):
+        with tempfile.TemporaryDirectory() as folder:
+            # A file for each of 50 stations and each hour.
+            for file in range(files):
+                hour, station = divmod(file, 50)
+                lines = (
+                    f"{1_700_000_000 + 3600 * hour + 30 * k},s{station},{station},"
+                    f"{rng.integers(20, 40)},{rng.uniform(0.05, 0.1):.4f}\n"
+                    for k in range(120)
+                )
+                text = "time,station,position_km,count,occupancy\n" + "".join(lines)
+                Path(folder, f"{file}.csv").write_text(text)
+            options = DetectorOptions(file=folder)
+            times.append(best_cpu_seconds(lambda o=options: read_detectors(o), 1))
+    few, many = times
+    yield f"200 to 2,000 files: {few:.2f} to {many:.1f} s, {many / few:.1f}×"

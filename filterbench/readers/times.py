@@ -23,6 +23,9 @@ _EXCEL_EPOCH = -25_569 * _DAY
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\d)(.*)", re.ASCII)
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s?[ap]\.?m\.?)?", re.ASCII | re.I)
 _COMPACT = re.compile(r"(19|20)\d{10}(\d\d)?", re.ASCII)  # Such as 20240422050000.
+_SPAN = re.compile(r"((?:.*[ T])?(\d\d?):(\d\d)(?::00)?) ?[-–] ?(\d\d?):(\d\d)(?::\d\d)?", re.ASCII)
+_DAY_END = re.compile(r"(.*[ T]|)24(:00(?::00(?:\.0+)?)?(?:Z| ?[-+][\d:]+)?)", re.ASCII)
+_HOUR_ALONE = re.compile(r"(?<![\d:.])(\d\d?) ?([AP]\.?M\.?)$", re.ASCII)
 _HAS_DATE = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d|[^\W\d_]{3}")
 
 #: Each time (UTC, in seconds since 1970) from which a clock is so many seconds ahead of UTC.
@@ -49,7 +52,7 @@ def parse_times(table: Table, section: str, unit: str | None, day_first: bool | 
         seconds, absolute = _from_numbers(values, table, unit, section)
         return Times(column.per_row(seconds), absolute, None)
     day_first = _day_first(table, section) if day_first is None else day_first
-    moments = [_moment(text, day_first) for text in column.texts]
+    moments = [_moment(text, day_first) for text in _starts_of_spans(column.texts)]
     zoned = [moment.tzinfo is not None for moment in moments if moment]
     if any(zoned) and not all(zoned):
         bare = next(index for index, moment in enumerate(moments) if moment and not moment.tzinfo)
@@ -64,6 +67,16 @@ def parse_times(table: Table, section: str, unit: str | None, day_first: bool | 
         if moment and (offset := moment.utcoffset()) is not None
     )
     return Times(column.per_row(np.array(since, float)), any(zoned), day_first, offsets)
+
+
+def _starts_of_spans(texts: list[str]) -> list[str]:
+    """08:00-08:05 is an interval, and no offset from UTC, if its end moves with its start."""
+    spans = [found for text in texts if (found := _SPAN.fullmatch(text))]
+    ends = {found.group(4, 5) for found in spans}
+    minutes = [(60 * (int(s[4]) - int(s[2])) + int(s[5]) - int(s[3])) % 1440 for s in spans]
+    if len(ends) < 2 or len(ends) <= len(set(minutes)):
+        return texts
+    return [found[1] if (found := _SPAN.fullmatch(text)) else text for text in texts]
 
 
 def offset_changes(offsets: Iterable[tuple[float, float]]) -> Offsets:
@@ -114,6 +127,10 @@ def _day_first(table: Table, section: str) -> bool | None:
 
 def _moment(text: str, day_first: bool | None) -> datetime | None:
     text = re.sub(r"\s+", " ", text).upper()
+    text = _HOUR_ALONE.sub(r"\1:00 \2", text) if text.endswith(("M", "M.")) else text
+    if "24:00" in text and (end := _DAY_END.fullmatch(text)):
+        start = _moment(f"{end[1]}00{end[2]}", day_first)
+        return start + timedelta(days=1) if start and start.year < datetime.max.year else None
     if date := _NUMERIC_DATE.match(text):
         day, month = (date[1], date[3]) if day_first else (date[3], date[1])
         year = int(date[4]) + (0 if len(date[4]) == 4 else 2000 if int(date[4]) < 69 else 1900)

@@ -1,5 +1,6 @@
 """The `key=value` words of a command, in Hydra's grammar."""
 
+import os
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -8,6 +9,7 @@ from ..core.errors import InputError, SettingError
 from ..core.keys import GROUPS
 
 _PATH_KEY = re.compile(r"out|.*[._]file")
+_LISTED_PATH = re.compile(r"""\s*(?:"([^"]*)"\s*|'([^']*)'\s*|([^,]+))(?:,|$)""")
 
 
 def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
@@ -23,7 +25,8 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
             raise InputError(f"cannot read {word!r}: settings are written key=value")
         is_path, is_quoted = _PATH_KEY.fullmatch(key), text[:1] in ("'", '"')
         if is_path and not is_quoted and text != "null":
-            values[key] = [text]  # Paths hold spaces, commas and brackets, and are never swept.
+            # Paths hold spaces, commas and brackets, and are never swept.
+            values[key] = [text if key == "out" else _path_or_paths(text)]
             continue
         try:
             override = parser.parse_override(f"{key if key in GROUPS else 'key'}={text}")
@@ -38,6 +41,13 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
             raise SettingError(key, f"{text} holds no value")
         values[key] = [_unquoted(value) for value in values[key]]
     return values
+
+
+def _path_or_paths(text: str) -> str | list[str]:
+    """[a.csv,b.csv] is a list, unless a file has that very name. Quotes keep a comma in a name."""
+    if text[:1] + text[-1:] != "[]" or os.path.lexists(text):
+        return text
+    return [found[found.lastindex or 0].strip() for found in _LISTED_PATH.finditer(text[1:-1])]
 
 
 def _unquoted(value: Any) -> Any:

@@ -1,7 +1,8 @@
-"""A detector file as readings on a regular grid of times and stations."""
+"""Detector files as readings on a regular grid of times and stations."""
 
 import copy
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,14 +11,19 @@ import pandas as pd
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import InputError, SettingError
+from filterbench.readers.joining import file_names, file_numbers
+from filterbench.readers.paths import named_files
 from filterbench.readers.table import Table, plain_name
 from filterbench.readers.times import Offsets, spelled_time
 
-from .formats import detector_table, is_pems, pick_pems_corridor
+from .formats import is_pems, pick_pems_corridor
 from .gridding import on_grid
 from .health import Screen, note_health, screened
+from .lanes import over_lanes
+from .merging import merged_rows, side_by_side, summary
 from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
-from .rows import parse_rows
+from .rows import Rows, parse_rows
+from .sources import name_of, read_tables
 from .stations import read_stations
 
 _SLIP_SECONDS = 20 * 86_400
@@ -65,10 +71,10 @@ class Detectors:
 
 
 def read_detectors(options: DetectorOptions) -> Detectors:
-    if options.file is None:
+    if not options.file:
         raise SettingError("detectors.file", "is required: the file of detector readings")
     notes: list[str] = []
-    return gridded(detector_table(Path(options.file).expanduser(), options, notes), options, notes)
+    return _gridded(read_tables(named_files(options.file), options, notes), options, notes)
 
 
 def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> DetectorOptions:
@@ -83,16 +89,49 @@ def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> Dete
 
 
 def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detectors:
-    read = len(table.lines) + table.dropped.total()
+    return _gridded([table], options, notes)
+
+
+def _gridded(tables: Sequence[Table], options: DetectorOptions, notes: list[str]) -> Detectors:
+    read = sum(len(table.lines) + table.dropped.total() for table in tables)
+    rows, table, _ = all_rows(tables, options, notes)
+    return rows_on_grid(rows, table, options, notes, read)
+
+
+def all_rows(
+    tables: Sequence[Table], options: DetectorOptions, notes: list[str]
+) -> tuple[Rows, Table, list[str]]:
+    """The rows, a table that stands for them all, and the names that each row's `file` counts."""
+    parts, files = [], list[str]()
+    for table in tables:
+        rows = parse_rows(table, prepared(table, options), notes)
+        rows.frame["file"] = len(files) + file_numbers(table)
+        if "loop" in table.columns:
+            first = rows.frame.groupby(["seconds", "station"]).file.min().to_numpy()
+            rows.frame = _sum_lanes(rows.frame).assign(file=first)
+        elif "lane" in rows.frame and rows.frame.groupby("station").lane.nunique().max() == 1:
+            del rows.frame["lane"]  # It only labels the stations.
+        parts.append(rows)
+        files += file_names(table)
+    notes[:] = dict.fromkeys(notes)
+    whole = summary(tables, name_of(files)) if len(tables) > 1 else tables[0]
+    return merged_rows(parts, tables), whole, files
+
+
+def rows_on_grid(
+    rows: Rows, table: Table, options: DetectorOptions, notes: list[str], read: int
+) -> Detectors:
+    """`read` is how many rows there were at first."""
     measured = [name for name in MEASURES if name in table.columns]
-    rows = parse_rows(table, prepared(table, options), notes)
-    if "loop" in table.columns:
-        rows.frame = _sum_lanes(rows.frame)
+    is_joined = rows.frame.file.nunique() > 1
+    rows.frame = rows.frame.drop(columns="file")
     stations, position_column = _stations(rows.frame, table, options, notes)
     frame = rows.frame[rows.frame.station.isin(stations.index)]
     unplaced = len(rows.frame) - len(frame)
     table.dropped["at stations with no position, or outside detectors.between"] += unplaced
     frame = _without_slips(_without_repeats(frame, table), table)
+    frame = side_by_side(frame) if is_joined else frame
+    frame = over_lanes(frame, notes) if "lane" in frame else frame
     if "link" in map(plain_name, table.layout.header):
         notes.append("Warning: the link column is not used; the stations are taken as one line.")
     if len(stations) < 2 or frame.seconds.nunique() < 2:
@@ -101,7 +140,7 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
             f"{table.name} gives {found}; a corridor needs two of each. {_dropped(table)}"
         )
 
-    start, interval, values = on_grid(frame, stations.index, rows, table)
+    start, interval, values = on_grid(frame, stations.index, rows, table, notes)
     if "lanes" not in values and "lanes" in stations:
         values["lanes"] = np.tile(stations.lanes.to_numpy(), (len(next(iter(values.values()))), 1))
     places = (stations.position * km_per_unit(position_column)).tolist()

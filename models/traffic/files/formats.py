@@ -58,14 +58,20 @@ WANTED = "time and station (map other names with detectors.columns.time=HEADER, 
 
 
 def header_rule(options: DetectorOptions, *others: str) -> HeaderRule:
-    mapped = {plain_name(header): name for name, header in options.columns.items()}
+    mapped = {plain_name(str(header)): name for name, header in options.columns.items()}
     aliases = {header: name for header, name in ALIASES.items() if name not in mapped.values()}
     aliases |= {name: name for name in others}
     return named_columns(aliases | mapped, ["time", "date"], ["station"])
 
 
-def detector_table(path: Path, options: DetectorOptions, notes: list[str]) -> Table:
-    content = read_bytes(path, limits.TABLE_BYTES)
+def detector_table(
+    path: Path,
+    options: DetectorOptions,
+    notes: list[str],
+    content: bytes | None = None,
+    rule: HeaderRule | None = None,
+) -> Table:
+    content = read_bytes(path, limits.TABLE_BYTES) if content is None else content
     head = (
         "" if content[:2] == b"PK" else content[:400].replace(b"\0", b"").decode("ascii", "ignore")
     )
@@ -75,7 +81,7 @@ def detector_table(path: Path, options: DetectorOptions, notes: list[str]) -> Ta
         text = decode(content, path, options.encoding, notes)
         if layout := pems_layout(text):
             return read_rows(text, str(path), layout)
-    table = read_table(content, path, header_rule(options), WANTED, options.encoding, notes)
+    table = read_table(content, path, rule or header_rule(options), WANTED, options.encoding, notes)
     check_columns(table.layout, table.name, options)
     return table
 

@@ -12,24 +12,17 @@ from filterbench.readers.times import spelled_time
 
 from .daylight import refuse_clock_change
 from .health import QUANTITIES as QUANTITIES
+from .intervals import counting_times, grid_interval, refuse_changed_interval
 from .rows import Rows
 
 _MOST_CONFLICTING = 0.2
 
 
-def _interval(frame: pd.DataFrame) -> float:
-    """The usual time between one station's readings, in whole seconds if it is about that."""
-    ordered = frame.sort_values("seconds", kind="stable")
-    steps = ordered.groupby("station").seconds.diff()
-    steps = steps[steps > 0] if (steps > 0).any() else ordered.seconds.diff().replace(0, np.nan)
-    usual = float(steps[steps < 1.5 * steps.quantile(0.25)].median())
-    return float(round(usual)) if usual >= 5 else round(usual, 3) or usual
-
-
 def on_grid(
-    frame: pd.DataFrame, names: pd.Index, rows: Rows, table: Table
+    frame: pd.DataFrame, names: pd.Index, rows: Rows, table: Table, notes: list[str]
 ) -> tuple[float, float, dict[str, Array]]:
-    seconds, interval = frame.seconds.to_numpy(), _interval(frame)
+    refuse_changed_interval(frame, rows.absolute, table.name)
+    seconds, interval = frame.seconds.to_numpy(), grid_interval(frame)
     # Stamps may wobble, so the grid lies where most of them do.
     phases, counts = np.unique(
         np.round((seconds - seconds.min()) % interval, 3), return_counts=True
@@ -58,19 +51,20 @@ def on_grid(
         )
         raise InputError(
             f"{table.name} has different rows for the station {station} at {when}, and many more "
-            "such: it needs one row for each station and time, over all lanes, with its seconds"
+            "such: it needs one row for each station and time, with its date and its seconds. If "
+            "the rows are of lanes, set detectors.columns.lane=HEADER"
         )
     table.dropped["that contradict another"] += int(clash.sum())
     rows.missing["in gaps"] += shape[0] * shape[1] - int((~clash).sum())
     values = {}
-    for name, column in with_flow(frame, interval).items():
+    for name, column in with_flow(frame, counting_times(frame, interval, notes)).items():
         if name in (*QUANTITIES, "lanes"):
             values[str(name)] = grid = np.full(shape, np.nan)
             grid.flat[cells[~clash]] = column.to_numpy(float)[~clash]
     return float(start), interval, values
 
 
-def with_flow(frame: pd.DataFrame, interval: float) -> pd.DataFrame:
+def with_flow(frame: pd.DataFrame, interval: float | Array) -> pd.DataFrame:
     """Counts as flows; and no speed where no vehicle was seen."""
     if "count" in frame:
         counted = frame["count"] * 3600 / interval

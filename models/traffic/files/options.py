@@ -11,7 +11,9 @@ Position = Literal["position_km", "postmile", "milepost"]
 Measure = Literal[
     "count", "flow_vph", "speed_kmh", "speed_mph", "occupancy", "occupancy_pct", "density_vpkm"
 ]
-PlainColumn = Literal["time", "date", "station", "lanes", "direction", Position, Measure]
+TimePart = Literal["year", "month", "day", "hour", "minute", "second", "interval"]
+PlainColumn = Literal["time", "date", TimePart, "station", "lanes", "direction", Position, Measure]
+TIME_PARTS: tuple[str, ...] = get_args(TimePart)
 POSITIONS: tuple[str, ...] = get_args(Position)
 MEASURES: tuple[str, ...] = get_args(Measure)
 KM_PER_MILE = 1.609344
@@ -22,23 +24,33 @@ def km_per_unit(position_column: str) -> float:
 
 
 class DetectorOptions(Configurable):
-    """`columns` maps a plain column to the file's header for it, and `scale` multiplies it."""
+    """`columns` maps a plain column to its header, or one for each lane. `scale` multiplies it."""
 
-    file: str | None = None
+    #: A file, a folder, a pattern or a zip archive, or a list of them.
+    file: str | list[str] | None = None
     stations_file: str | None = None
-    columns: dict[PlainColumn, str] = field(default_factory=dict)
+    columns: dict[Literal[PlainColumn, "lane"], str | list[str]] = field(default_factory=dict)
     scale: dict[Literal[Position, Measure], Positive] = field(default_factory=dict)
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     day_first: bool | None = None
     timezone: str | None = None
-    time_unit: Literal["s", "min", "h", "excel"] | None = None
+    #: Of times that are numbers. A number is the seconds in each of the numbered intervals.
+    time_unit: Literal["s", "min", "h", "hhmm", "excel"] | Positive | None = None
     #: Of a PeMS district's file, such as 405-N.
     freeway: str | None = None
     #: Only the stations between two positions, in the file's own unit.
     between: tuple[Finite, Finite] | None = None
 
     def prepare(self) -> None:
+        lists = {name: own for name, own in self.columns.items() if isinstance(own, list)}
+        for name, headers in lists.items():
+            if name not in MEASURES:
+                raise SettingError(f"columns.{name}", "must be one header, and not a list")
+            if not headers or len(set(headers)) < len(headers):
+                raise SettingError(f"columns.{name}", "must name each lane's header once")
+        if len({len(headers) for headers in lists.values()}) > 1:
+            raise SettingError("columns", f"must list as many lanes for {' as for '.join(lists)}")
         if self.timezone is not None:
             try:
                 zoneinfo.ZoneInfo(self.timezone)

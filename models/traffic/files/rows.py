@@ -1,7 +1,6 @@
 """From a table's text to rows of numbers, in km, veh/h, km/h and fractions."""
 
 import copy
-import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -10,10 +9,12 @@ import pandas as pd
 
 from filterbench.core.arrays import Array
 from filterbench.core.errors import InputError
+from filterbench.readers.joining import file_numbers
 from filterbench.readers.numbers import decimal_mark, numbers
-from filterbench.readers.table import Column, Table
-from filterbench.readers.times import Offsets, parse_times
+from filterbench.readers.table import Table
+from filterbench.readers.times import Offsets
 
+from .dating import past_midnight, row_times
 from .daylight import to_utc
 from .options import KM_PER_MILE, MEASURES, POSITIONS, DetectorOptions
 
@@ -33,7 +34,7 @@ _MOST_UNDATED = 0.05
 
 @dataclass
 class Rows:
-    #: `seconds`, `station`, and any of a position column, `lanes`, `count`, `flow`, `speed`,
+    #: `seconds`, `station`, and any of `lane`, a position, `lanes`, `count`, `flow`, `speed`,
     #: `occupancy` and `density`.
     frame: pd.DataFrame
     absolute: bool
@@ -47,8 +48,7 @@ def parse_rows(
     table: Table, options: DetectorOptions, notes: list[str], judge: bool = True
 ) -> Rows:
     """With `judge`, units that the values make doubtful, and many bad times, are errors."""
-    _join_date_and_time(table)
-    times = parse_times(table, "detectors", options.time_unit, options.day_first)
+    times = row_times(table, options, notes, judge)
     ids = table.columns["station"]
     dated = np.isfinite(times.seconds) & (abs(times.seconds) < 1e10)
     if judge and (~dated).sum() > max(_MOST_UNDATED * len(dated), 3):
@@ -59,8 +59,13 @@ def parse_rows(
     named = ids.per_row(np.array([bool(text) for text in ids.texts], bool))
     table.keep(dated & named, "with no time or no station")
     seconds, ids, absolute = times.seconds[dated & named], table.columns["station"], times.absolute
+    lane = table.columns.get("lane") or table.columns.get("loop")
+    series = ids.codes * len(lane.texts) + lane.codes if lane else ids.codes
+    if judge and not absolute and len(seconds) and "loop" not in table.columns:
+        seconds = past_midnight(seconds, series, table.name, notes)
     if options.timezone and not absolute and len(seconds):
-        seconds, absolute = to_utc(seconds, ids.codes, options.timezone, table.name), True
+        series = series + file_numbers(table) * (series.max() + 1)
+        seconds, absolute = to_utc(seconds, series, options.timezone, table.name), True
 
     numeric = [name for name in (*POSITIONS, *_MEANINGS) if name in table.columns]
     fix = "set detectors.decimal to point or comma"
@@ -71,6 +76,8 @@ def parse_rows(
         pd.DataFrame({"seconds": seconds, "station": ids.names()}),
         Counter[str](),
     )
+    if "lane" in table.columns:
+        frame["lane"] = table.columns["lane"].names()
     for name in numeric:
         values = numbers(table, name, decimal, notes) * dict[str, float](options.scale.items()).get(
             name, 1
@@ -89,17 +96,6 @@ def parse_rows(
         values = np.where(impossible, np.nan, values * factor)
         frame[measure] = frame[measure].fillna(pd.Series(values)) if measure in frame else values
     return Rows(frame, absolute, settled, missing, times.offsets)
-
-
-def _join_date_and_time(table: Table) -> None:
-    if (date := table.columns.pop("date", None)) is None:
-        return
-    time = table.columns.setdefault("time", date)
-    if time is not date and all(re.match(r"\d\d?:|$", text) for text in time.texts[:5]):
-        pairs, codes = np.unique(date.codes * len(time.texts) + time.codes, return_inverse=True)
-        days = [text.removesuffix(" 00:00:00") for text in date.texts]
-        parts = zip(*np.divmod(pairs, len(time.texts)), strict=True)
-        table.columns["time"] = Column([f"{days[d]} {time.texts[t]}" for d, t in parts], codes)
 
 
 def _judge_unit(name: str, values: Array, table: Table, notes: list[str]) -> None:

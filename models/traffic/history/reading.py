@@ -1,21 +1,22 @@
 """From `detectors.history` to one `Past` that fits the present readings."""
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from filterbench.core.arrays import Array
 from filterbench.core.errors import SettingError
+from filterbench.readers import limits
 from filterbench.readers.paths import named_files
+from filterbench.readers.text import too_large
 from filterbench.readers.times import spelled_time
 
-from ..files.detectors import Detectors, read_detectors
+from ..files.detectors import Detectors
 from ..files.options import DetectorOptions, km_per_unit
 from .past import Past, joined_offsets
+from .spells import read_spells
 from .stored import is_calibration, read_calibration
 
 _KEY = "detectors.history"
@@ -26,17 +27,12 @@ _GAP_SECONDS = 7200
 
 def read_past(names: str | Sequence[str], options: DetectorOptions, notes: list[str]) -> Past:
     """Files of different days, read with the same options, or saved calibrations."""
-    pieces = []
-    for path in named_files(names):
-        if is_calibration(path):
-            pieces.append((path, read_calibration(path)))
-            continue
-        own = copy.copy(options)
-        own.file = str(path)
-        data = read_detectors(own)
-        pieces.append((path, Past.of_file(data)))
-        notes += [f"History, {path.name}: {n}" for n in data.notes if n.startswith("Warning")]
-    return joined(dict(pieces))
+    paths = named_files(names)
+    pieces = {path: [(str(path), read_calibration(path))] for path in paths if is_calibration(path)}
+    if files := [path for path in paths if path not in pieces]:
+        spells = read_spells(files, options, notes)
+        pieces[files[-1]] = [(name, Past.of_file(data)) for name, data in spells]
+    return joined([piece for path in paths for piece in pieces.get(path, ())])
 
 
 def with_history(data: Detectors, past: Past) -> tuple[Detectors, Past]:
@@ -74,12 +70,12 @@ def _placed_as(data: Detectors, past: Past) -> Past:
     return replace(past, stations=stations, direction=direction)
 
 
-def joined(files: Mapping[Path, Past]) -> Past:
+def joined(files: Sequence[tuple[str, Past]]) -> Past:
     """Stations are matched by name. Of two readings of one time, the later file's counts."""
-    pieces, first = list(files.values()), next(iter(files.values()))
-    for path, each in files.items():
+    pieces, first = [each for _, each in files], files[0][1]
+    for path, each in files:
         if (each.interval, each.absolute) != (first.interval, first.absolute):
-            both = f"{next(iter(files))} and {path}"
+            both = f"{files[0][0]} and {path}"
             raise SettingError(_KEY, f"{both} differ in their interval, or in having a time zone")
     stations = pd.concat(each.stations for each in pieces).groupby(level=0).last()
     stations = stations.sort_values("position", kind="stable")
@@ -88,6 +84,8 @@ def joined(files: Mapping[Path, Past]) -> Past:
     gap = np.arange(np.ceil(_GAP_SECONDS / first.interval) + 1, dtype=int)
     rows = np.unique(np.concatenate([*slots, *(own[-1] + gap for own in slots)]))
     rows = rows[rows <= max(own[-1] for own in slots)]
+    if len(rows) * len(stations) > limits.GRID_CELLS:
+        raise too_large(_KEY, limits.GRID_CELLS, "intervals × stations, in all")
     values: dict[str, Array] = {}
     for each, own in zip(pieces, slots, strict=True):
         cells = np.ix_(rows.searchsorted(own), stations.index.get_indexer(each.stations.index))

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from filterbench.core.errors import InputError, under
 from filterbench.core.registry import section_of
 from filterbench.core.settings import build, plain, settings_of
@@ -18,7 +20,7 @@ from ..corridor import Corridor
 from ..export.writer import twin_wiring
 from ..files.detectors import gridded
 from ..files.formats import WANTED, check_columns, header_rule, pems_layout
-from ..files.options import DetectorOptions
+from ..files.options import TIME_PARTS, DetectorOptions
 
 WARM_UP_INTERVALS = 30
 
@@ -50,6 +52,7 @@ def settle(
         if k in settings_of(DetectorOptions)
     }
     options, head = _options(given), _Head(lines, name, waiting)
+    _refuse_reshaping(options)
     while not (layout := pems_layout(head.text) or find_header(head.text, header_rule(options))):
         if head.text.count("\n") > HEADER_WITHIN_LINES or not head.grow(options):
             raise InputError(f"{name} needs a header that names {WANTED}")
@@ -84,6 +87,15 @@ def settle(
             signs["in_mph"] and "speed_kmh" not in layout.places
         )
     return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, signs), head.text
+
+
+def _refuse_reshaping(options: DetectorOptions) -> None:
+    headers = [own for own in options.columns.values() if isinstance(own, str)]
+    if "lane" in options.columns or len(set(headers)) < len(options.columns):
+        raise InputError(
+            "a live source needs a row for each station and time, over all lanes, with one role "
+            "for each column; for a history of another shape, use filterbench calibrate first"
+        )
 
 
 def _refuse_untimed_events(model: dict[str, Any]) -> None:
@@ -123,7 +135,10 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
         # Parsing it all again for each small piece would cost the square of its length.
         if ended or len(head.text) > 1.05 * parsed or parsed < 200_000:
             table, parsed = read_rows(head.text, head.name, layout), len(head.text)
-            codes = table.columns["time" if "time" in table.columns else "date"].codes
+            stamps = [
+                c.codes for k, c in table.columns.items() if k in ("time", "date", *TIME_PARTS)
+            ]
+            codes = np.unique(stamps, axis=1, return_inverse=True)[1].ravel()
             firsts = sorted(
                 {int(code): row for row, code in reversed(list(enumerate(codes)))}.values()
             )

@@ -1,0 +1,203 @@
+"""Each row's time, from a date and a time of day in any columns, or a time of day alone."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import InputError
+from filterbench.readers.joining import pasted
+from filterbench.readers.numbers import parse_number
+from filterbench.readers.table import Column, Table, plain_name
+from filterbench.readers.times import Times, parse_times, spelled_time
+
+from .options import TIME_PARTS, DetectorOptions
+
+_DAY = 86_400
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "excel": _DAY}
+_CLOCK = re.compile(r"\d\d?(:\d\d|\s?[ap]\.?m\b).*", re.I)
+_NUMBER = re.compile(r"\d+([.,]\d*)?")
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)$", re.I)
+_DATED_CLOCK = re.compile(r".{6,}\d:\d\d.*|\d{9,}([.,]\d*)?")
+_UNITS = "h, min, s, hhmm (for 0830), or the seconds in a numbered interval"
+# Of the steps from row to row, the share that may go backward in rows that are in order.
+_MOST_DISORDER = 0.02
+
+
+def is_undated(table: Table) -> bool:
+    """Whether its times are plainly times of day, with no date."""
+    if table.columns.keys() & {"date", "day"}:
+        return False
+    time = table.columns.get("time")
+    return _mostly(time, _CLOCK) if time else "hour" in table.columns
+
+
+def row_times(table: Table, options: DetectorOptions, notes: list[str], whole: bool) -> Times:
+    """Leaves the table one `time` column, for messages. Unless `whole`, more rows may follow."""
+    columns, unit = table.columns, options.time_unit
+    parts = {name: columns.pop(name) for name in ("date", "time", *TIME_PARTS) if name in columns}
+    date, time = _date(parts, table), parts.pop("time", None)
+    if "hour" in parts and time is None and not _mostly(parts["hour"], _NUMBER):
+        time = parts.pop("hour")
+    if time and not date and not _mostly(time, _CLOCK) and not _mostly(time, _NUMBER):
+        date, time = time, None
+    for own in (time, date):
+        if own and _is_whole_time(own):
+            columns["time"] = own
+            return parse_times(
+                table, "detectors", unit if isinstance(unit, str) else None, options.day_first
+            )
+    if time and not _mostly(time, _NUMBER):
+        if date and _mostly(time, _CLOCK):
+            time = pasted(_as_days(date), " ", time)
+        columns["time"] = time
+        return parse_times(table, "detectors", None, options.day_first)
+    if time:
+        is_hour = "hour" not in parts and "minute" in parts and unit in (None, "h")
+        parts["hour" if is_hour or (_header(table) == "hour" and not unit) else "time"] = time
+    of_day = [name for name in ("time", "hour", "minute", "interval") if name in parts]
+    if not of_day or (not date and of_day[0] == "time" and (unit is None or unit in _SECONDS)):
+        columns["time"] = time or date or Column([], np.empty(0, int))
+        return parse_times(
+            table, "detectors", unit if isinstance(unit, str) else None, options.day_first
+        )
+    columns["time"] = parts[of_day[0]]
+    seconds = _seconds_of_day(parts, of_day[0], table, unit, notes, whole)
+    if not date:
+        return Times(seconds, False, None)
+    if (seconds > 2 * _DAY).any():
+        where = table.where("time", columns["time"].codes[np.nanargmax(seconds)])
+        raise InputError(f"{where}, which is no time of day: set detectors.time_unit to {_UNITS}")
+    days = _as_days(date)
+    columns["time"] = Column([f"{text} 00:00" for text in days.texts], days.codes)
+    midnights = parse_times(table, "detectors", None, options.day_first)
+    columns["time"] = pasted(days, " ", parts[of_day[0]])
+    return midnights._replace(seconds=midnights.seconds + seconds)
+
+
+def _mostly(column: Column, form: re.Pattern[str]) -> bool:
+    texts = [text for text in column.texts[:200] if text]
+    return sum(bool(form.fullmatch(text)) for text in texts) > len(texts) / 2
+
+
+def _header(table: Table) -> str:
+    place = table.layout.places.get("time")
+    return "" if place is None else plain_name(table.layout.header[place])
+
+
+def _is_whole_time(column: Column) -> bool:
+    """Whether it holds both a date and a time of day, which is not always midnight."""
+    is_dated = _mostly(column, _DATED_CLOCK) and not _mostly(column, _CLOCK)
+    return is_dated and not all(_MIDNIGHT.search(text) for text in column.texts if text)
+
+
+def _date(parts: dict[str, Column], table: Table) -> Column | None:
+    if "date" in parts:
+        return parts["date"]
+    day, time = parts.get("day"), parts.get("time")
+    if day is None or (time and not (_mostly(time, _CLOCK) or _is_small(time))):
+        return None
+    if not _is_small(day):
+        return day if any(c.isdigit() for text in day.texts[:9] for c in text) else None
+    if not {"year", "month"} <= parts.keys():
+        if len(day.texts) > 1:
+            raise InputError(f"{table.name} has a day column, and no year and month: add a date")
+        return None
+    year, month, day = (
+        Column([re.sub(r"[.,]0*$", "", text).zfill(2) for text in own.texts], own.codes)
+        for own in (parts["year"], parts["month"], day)
+    )
+    year.texts = [f"20{text}" if len(text) == 2 else text for text in year.texts]
+    return pasted(pasted(year, "-", month), "-", day)
+
+
+def _is_small(column: Column) -> bool:
+    return _mostly(column, re.compile(r"\d{1,5}([.,]\d*)?"))
+
+
+def _as_days(date: Column) -> Column:
+    """Without a clock at midnight, and with 20240422 and Excel's day numbers spelled out."""
+
+    def spelled(text: str) -> str:
+        if re.fullmatch(r"[2-7]\d{4}", text):
+            return str(np.datetime64("1899-12-30") + int(text))
+        return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", _MIDNIGHT.sub("", text))
+
+    return Column(list(map(spelled, date.texts)), date.codes)
+
+
+def _values(column: Column) -> Array:
+    parsed = [parse_number(text.replace(",", "."), "point") for text in column.texts]
+    return column.per_row(np.array(parsed, float))
+
+
+def _seconds_of_day(
+    parts: dict[str, Column],
+    first: str,
+    table: Table,
+    unit: str | float | None,
+    notes: list[str],
+    whole: bool,
+) -> Array:
+    values = _values(parts[first])
+    if unit == "hhmm":
+        return np.where(values % 100 < 60, values // 100 * 3600 + values % 100 * 60, np.nan)
+    if first in ("hour", "minute"):
+        if first == "hour" and (values == 24).any() and not (values == 0).any():
+            notes.append("Assumed: hour 1 starts at 01:00, and hour 24 at the day's last midnight.")
+        if "minute" in parts and first == "hour" and (_values(parts["minute"]) >= 60).any():
+            values = np.zeros(len(values))  # These are minutes of the day.
+        values = values * (3600 if first == "hour" else 0)
+        for name, length in (("minute", 60), ("second", 1)):
+            values = values + (_values(parts[name]) * length if name in parts else 0)
+        return np.round(values, 3)
+    if isinstance(unit, str):
+        return np.round(values * _SECONDS[unit], 0 if unit == "excel" else 3)
+    if unit is None:
+        raise InputError(f"{table.where('time', 0)}, a number: set detectors.time_unit to {_UNITS}")
+    if not whole:
+        raise InputError("a live source needs times, and not the numbers of intervals")
+    origin = 0 if (values == 0).any() else 1
+    notes.append(f"Assumed: the interval numbered {origin} starts at midnight.")
+    return (values - origin) * unit
+
+
+def past_midnight(seconds: Array, series: Indices, name: str, notes: list[str]) -> Array:
+    """Times of day go on into the next day where the rows' order says so.
+
+    `series` is the same for the rows of one station and lane.
+    """
+    frame = pd.DataFrame({"series": series, "seconds": seconds})
+    steps = frame.groupby("series").seconds.diff().fillna(0)
+    if not steps.any():
+        return seconds
+    short = steps[(steps != 0) & (steps.abs() <= _DAY / 2)]
+    sign = -1 if (short < 0).sum() > (short > 0).sum() else 1
+    is_ordered = (sign * short < 0).sum() <= _MOST_DISORDER * len(short)
+    usual = float(short.abs().median()) if len(short) else 0.0
+    if seconds.min() < 0 or seconds.max() > _DAY:
+        stuck = (sign * steps == usual - _DAY) & (sign * steps < 0) & (seconds > _DAY)
+        stuck &= (seconds - (sign < 0) * steps) % _DAY < usual
+        if is_ordered and stuck.any():
+            when = spelled_time(seconds[stuck.to_numpy()][0], False)
+            raise InputError(f"{name} passes midnight at {when}, but its date stays: mend the date")
+        return seconds
+    wraps = sign * steps < -_DAY / 2
+    if is_ordered and wraps.any():
+        days = sign * wraps.groupby(series).cumsum()
+        days -= days.groupby(series).transform("min")
+        moved = frame.seconds + days * _DAY
+        # A station that joins after the first midnight has no earlier row to show it.
+        starts = moved.groupby(series).transform("min")
+        moved += _DAY * (starts < starts[days.idxmax()] - _DAY / 2)
+        notes.append("Assumed: the times have no date, and pass midnight where the rows do.")
+        return moved.to_numpy()
+    distinct = np.unique(seconds)
+    gaps, around = np.diff(distinct), distinct[0] + _DAY - distinct[-1]
+    if gaps.max() > _DAY / 4 and around <= 2 * np.median(gaps) < gaps.max():
+        raise InputError(
+            f"{name} has times on both sides of midnight, and neither a date nor the order of its "
+            "rows says which come first: add a date column"
+        )
+    return seconds

@@ -1,0 +1,112 @@
+"""How often each station reports, and so over what time it counts."""
+
+import numpy as np
+import pandas as pd
+
+from filterbench.core.arrays import Array
+from filterbench.core.errors import InputError
+from filterbench.readers.times import spelled_time
+
+# Steps within this factor of each other are the same one, with stamps that wobble.
+_WOBBLE = 1.15
+# A station keeps to its interval if this many of its steps, and this share of them, do.
+_FEWEST_STEPS, _LEAST_SHARE = 3, 0.75
+# So many equal steps in a row may be a new interval, and so many are no chance of lost rows.
+_SHORT_RUN, _LONG_RUN = 4, 30
+_SIGNIFICANT_SD = 4
+_MOST_NAMED = 10
+
+
+def grid_interval(frame: pd.DataFrame) -> float:
+    """The usual time between one station's readings, or that of a station which is quicker."""
+    steps = _steps(frame).step
+    if not len(steps):
+        steps = pd.Series(np.diff(np.unique(frame.seconds)))
+    usual = _usual(steps)
+    own = _by_station(frame)
+    return _tidy(min([usual, *own.usual[own.is_regular & (own.usual * _WOBBLE < usual)]]))
+
+
+def counting_times(frame: pd.DataFrame, interval: float, notes: list[str]) -> Array:
+    """For each row, the seconds over which its station counts."""
+    counted = frame[frame["count"].notna()] if "count" in frame else frame
+    own = _by_station(counted)
+    slow = own[own.least > _WOBBLE * interval]
+    lengths = slow.usual[slow.is_regular]
+    if "count" in frame and len(doubtful := slow[~slow.is_regular]):
+        # Few or uneven steps may be gaps. The size of the counts says which.
+        levels = counted.groupby("station")["count"].mean()
+        ratios = levels[doubtful.index] / levels.drop(slow.index).median()
+        is_own = (ratios**2 > doubtful.least / interval) & (doubtful.least > 1.4 * interval)
+        lengths = pd.concat([lengths, doubtful.least[is_own]])
+    lengths = lengths.map(_tidy)
+    if len(lengths):
+        each = [f"{name} every {length:g} s" for name, length in lengths.items()]
+        notes.append(
+            f"Warning: the grid's interval is {interval:g} s, but some stations report less often: "
+            f"{', '.join(each[:_MOST_NAMED])}{', ...' * (len(each) > _MOST_NAMED)}. Each count is "
+            "taken over its own station's interval."
+        )
+    return frame.station.map(lengths).fillna(interval).to_numpy(float)
+
+
+def refuse_changed_interval(frame: pd.DataFrame, absolute: bool, name: str) -> None:
+    """Counts over two lengths of time at one station would be read as a jump in its flow."""
+    if "count" not in frame:
+        return
+    rows = _steps(frame[frame["count"].notna()])
+    change = (np.abs(np.log(rows.step).diff()) > np.log(_WOBBLE)) | rows.station.ne(
+        rows.station.shift()
+    )
+    rows = rows.assign(run=change.cumsum())
+    runs = rows.groupby("run").agg(
+        station=("station", "first"),
+        step=("step", "median"),
+        size=("step", "size"),
+        start=("seconds", "first"),
+    )
+    runs["head"] = rows.groupby("run").head(_SHORT_RUN).groupby("run")["count"].sum()
+    runs["tail"] = rows.groupby("run").tail(_SHORT_RUN).groupby("run")["count"].sum()
+    runs = runs[runs["size"] >= _SHORT_RUN]
+    before = runs.shift()
+    longer = np.log(runs.step / before.step)
+    more = np.log((runs["head"] + 1) / (before["tail"] + 1))
+    is_clear = (runs["head"] - before["tail"]).abs() > _SIGNIFICANT_SD * np.sqrt(
+        runs["head"] + before["tail"]
+    )
+    is_long = (runs["size"] >= _LONG_RUN) & (before["size"] >= _LONG_RUN)
+    changed = runs.station.eq(before.station) & (np.abs(longer) > np.log(1.4))
+    changed &= is_long | is_clear & (more / longer > 0.75)
+    if changed.any():
+        new, old = runs[changed].iloc[0], before[changed].iloc[0]
+        raise InputError(
+            f"{name}: the station {new.station} counts every {old.step:g} s, and from "
+            f"{spelled_time(new.start, absolute)} every {new.step:g} s. Read the two parts apart, "
+            "or give flow_vph in place of count"
+        )
+
+
+def _steps(frame: pd.DataFrame) -> pd.DataFrame:
+    """By station and time, the rows that have a later one, with the `step` to it."""
+    rows = frame.filter(["station", "seconds", "count"]).sort_values(["station", "seconds"])
+    rows["step"] = -rows.groupby("station").seconds.diff(-1)
+    return rows[rows.step > 0]
+
+
+def _usual(steps: pd.Series) -> float:
+    return float(steps[steps < 1.5 * steps.quantile(0.25)].median())
+
+
+def _tidy(seconds: float) -> float:
+    """In whole seconds, if it is about that."""
+    return float(round(seconds)) if seconds >= 5 else round(seconds, 3) or seconds
+
+
+def _by_station(frame: pd.DataFrame) -> pd.DataFrame:
+    rows = _steps(frame)
+    steps = rows.groupby("station").step
+    usual = steps.transform("median")
+    keeps = rows.step.between(usual / _WOBBLE, usual * _WOBBLE).groupby(rows.station)
+    is_regular = (keeps.sum() >= _FEWEST_STEPS) & (keeps.mean() >= _LEAST_SHARE)
+    least = steps.median().where(is_regular, steps.min())
+    return pd.DataFrame({"usual": steps.median(), "least": least, "is_regular": is_regular})

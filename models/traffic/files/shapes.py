@@ -1,0 +1,255 @@
+"""Headers with a column for each lane or station, and their tables as a row for each."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from filterbench.core.errors import InputError
+from filterbench.readers import limits
+from filterbench.readers.joining import constant, stacked
+from filterbench.readers.table import Column, Table, plain_name
+from filterbench.readers.text import too_large
+
+from .formats import header_rule
+from .naming import Names, word_and_lane
+from .options import MEASURES, POSITIONS, DetectorOptions
+
+#: As a header in `detectors.columns`: every column that is named for a station.
+EVERY_STATION = "*"
+_LANE_HEADERS = {"lane", "lane_id", "lane_no", "lane_nr", "lane_num", "lane_number", "lane_index"}
+_VALUE_HEADERS = {"value", "values", "reading"}
+_SAME_QUANTITY = {"flow_vph": "count", "speed_kmh": "speed_mph", "occupancy_pct": "occupancy"}
+
+
+@dataclass
+class _Found:
+    """What one header says."""
+
+    places: dict[str, int] = field(default_factory=dict)
+    #: "lane" or "station", and for each of them the columns of its quantities.
+    across: str = "lane"
+    spread: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
+    #: For each quantity that has no header of its own, the word by which a setting maps it.
+    words: dict[str, str] = field(default_factory=dict)
+    #: The headers and words of `detectors.columns` that were met, as plain names.
+    met: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+    def has(self, *roles: str) -> bool:
+        """Whether it has any of these quantities, in any unit."""
+        own = {*self.places, *(role for each in self.spread.values() for role in each)}
+        return bool(
+            {_SAME_QUANTITY.get(r, r) for r in own} & {*map(_SAME_QUANTITY.get, roles, roles)}
+        )
+
+
+class Shape:
+    """The header rule for one file. Only among `several` can a file be of a single station."""
+
+    def __init__(self, path: Path, options: DetectorOptions, names: Names, several: bool) -> None:
+        self._path, self._options, self._names, self._several = path, options, names, several
+        self.found: _Found | None = None
+        #: Whether some line named a time, and neither a station nor stations' columns.
+        self.lacked_station = False
+
+    def __call__(self, cells: Sequence[str]) -> dict[str, int] | None:
+        found = _Found()
+        self._mapped(cells, found)
+        self._plain(cells, found)
+        places = found.places
+        if not places.keys() & {"time", "date", "hour", "minute", "interval"}:
+            return None
+        is_named = "station" in places or self._names.listed_station_of_file(self._path)
+        if not is_named or ("station" not in places and not self._several):
+            self._station_columns(cells, found)
+        if found.across == "lane":
+            self._lane_columns(cells, found)
+            self._value_column(cells, found)
+            is_measured = found.has(*MEASURES) or any(map(self._names.units_of, cells))
+            if "station" not in places and not (self._several and is_measured):
+                self.lacked_station = True
+                return None
+        self.found = found
+        spread = [(label, *pair) for label, own in found.spread.items() for pair in own.items()]
+        firsts = {role: index for _, role, index in reversed(spread)}
+        return firsts | places | {f"{role} of {label}": index for label, role, index in spread}
+
+    def _mapped(self, cells: Sequence[str], found: _Found) -> None:
+        plain = list(map(plain_name, cells))
+        for role, given in self._options.columns.items():
+            for lane, header in enumerate([given] if isinstance(given, str) else given, 1):
+                fitting = [k for k, cell in enumerate(cells) if cell == header] or [
+                    k for k, cell in enumerate(plain) if cell and cell == plain_name(header)
+                ]
+                if len(fitting) > 1:
+                    raise InputError(f"{self._path} has {len(fitting)} columns named {header!r}")
+                if fitting:
+                    own = found.places if isinstance(given, str) else found.spread[str(lane)]
+                    own[role] = fitting[0]
+                    found.met.add(plain_name(header))
+
+    def _plain(self, cells: Sequence[str], found: _Found) -> None:
+        """The plain format's rule, on the columns that are left and stand-ins for the rest."""
+        left = dict(self._left(cells, found))
+        mapped = {*found.places, *(role for own in found.spread.values() for role in own)}
+
+        def places(roles: set[str]) -> dict[str, int] | None:
+            options = copy.copy(self._options)
+            stand_ins: dict[Any, Any] = {role: f"stand-in for {role}" for role in roles}
+            options.columns = stand_ins
+            row = [*(left.get(k, "") for k in range(len(cells))), *stand_ins.values()]
+            own = header_rule(options)(row)
+            return None if own is None else {r: k for r, k in own.items() if k < len(cells)}
+
+        for lacking in ((), ("station",), ("time",), ("time", "station")):
+            if (own := places({*mapped, *lacking})) is not None:
+                found.places |= own
+                break
+        for index, cell in self._left(cells, found):
+            if plain_name(cell) in _LANE_HEADERS and not found.spread:
+                found.places.setdefault("lane", index)
+
+    def _left(self, cells: Sequence[str], found: _Found) -> list[tuple[int, str]]:
+        taken = {
+            *found.places.values(),
+            *(k for own in found.spread.values() for k in own.values()),
+        }
+        return [(index, cell) for index, cell in enumerate(cells) if cell and index not in taken]
+
+    def _lane_columns(self, cells: Sequence[str], found: _Found) -> None:
+        """Plainly numbered columns, of a quantity that the file does not give over all lanes."""
+        numbered: dict[str, dict[int, int]] = defaultdict(dict)
+        for index, cell in self._left(cells, found) if "lane" not in found.places else ():
+            if pair := word_and_lane(cell):
+                numbered[pair[0]][pair[1]] = index
+        unitless = []
+        for word, lanes in numbered.items():
+            if not (role := self._names.role(word)):
+                unitless += [word] * (len(lanes) > 1)
+            elif not found.has(role) and (len(lanes) > 1 or min(lanes) <= 1):
+                for lane, index in lanes.items():
+                    found.spread[str(lane + (0 in lanes))][role] = index
+                found.words[role] = word
+        for word in unitless:
+            if (roles := self._names.units_of(word)) and not found.has(*roles):
+                problem = self._no_unit(f"the lanes' columns of {word}", word)
+                if not found.places.keys() & set(MEASURES):
+                    raise InputError(problem)
+                found.notes.append(f"Warning: {problem}. They are not used.")
+
+    def _station_columns(self, cells: Sequence[str], found: _Found) -> None:
+        """Columns named for a station, and perhaps for a quantity too."""
+        if found.has(*MEASURES):
+            return
+        columns, others = [], []
+        for index, cell in self._left(cells, found):
+            word, rest = (
+                ("", cell) if self._names.station(cell) else self._names.quantity_and_rest(cell)
+            )
+            station = self._names.station(rest)
+            if station and (not word or self._options.stations_file or self._has_named_positions):
+                columns.append((index, station, word))
+            else:
+                others.append(cell)
+        for index, station, word in columns:
+            role = self._role(word, found)
+            if role in found.spread[station]:
+                raise InputError(f"{self._path} has two columns of {role} at the station {station}")
+            found.across, found.spread[station][role] = "station", index
+        if columns and others:
+            listed = ", ".join(others[:10]) + ", ..." * (len(others) > 10)
+            found.notes.append(f"Warning: these columns name no listed station: {listed}.")
+
+    @property
+    def _has_named_positions(self) -> bool:
+        return "station" in (v for k, v in self._options.columns.items() if k in POSITIONS)
+
+    def _value_column(self, cells: Sequence[str], found: _Found) -> None:
+        """The one column of a file whose name says the quantity."""
+        left = self._left(cells, found)
+        left = [pair for pair in left if plain_name(pair[1]) in _VALUE_HEADERS] or left
+        word = self._names.quantity_of_file(self._path)
+        if not word or len(left) != 1 or found.has(*MEASURES):
+            return
+        (index, cell), role = left[0], self._names.role(word)
+        # A header such as `speed` is not overruled by a file's name that says otherwise.
+        is_its_own = role in self._names.units_of(cell)
+        if is_its_own or plain_name(cell) in _VALUE_HEADERS:
+            found.places[self._role("", found)] = index
+
+    def _role(self, word: str, found: _Found) -> str:
+        """Of a header's word. With none, a setting or else the file's name says the quantity."""
+        every = [role for role, header in self._options.columns.items() if header == EVERY_STATION]
+        if not word and every:
+            found.met.add(plain_name(EVERY_STATION))
+            return every[0]
+        word = word or self._names.quantity_of_file(self._path)
+        if not word:
+            raise InputError(
+                f"{self._path} has a column for each station, and does not say of what: set "
+                f"'detectors.columns.speed_mph={EVERY_STATION}' or the like, or name the file for "
+                f"one of {', '.join(MEASURES)}"
+            )
+        if not (role := self._names.role(word)):
+            raise InputError(self._no_unit(f"the name {word!r}", word))
+        found.words[role] = word
+        return role
+
+    def _no_unit(self, what: str, word: str) -> str:
+        fixes = (f"detectors.columns.{role}={word}" for role in self._names.units_of(word))
+        return f"{self._path}: no unit is given by {what}: set {' or '.join(fixes)}"
+
+    def long(self, table: Table, room: int) -> Table:
+        """With a row for each station or lane and time, of which there may be `room`."""
+        if (found := self.found) is None:
+            return table
+        if found.spread:
+            _unspread(table, found, room)
+        if "station" not in table.columns:
+            name = self._names.station_of_file(self._path)
+            table.columns["station"] = constant(name, len(table.lines))
+            note = f"Assumed: files with no station column are named for theirs, as {name} is."
+            found.notes.append(note)
+        header = list(table.layout.header)
+        places = {role: at for role, at in table.layout.places.items() if role in table.columns}
+        for role, word in found.words.items():
+            places[role] = len(header)
+            header.append(word)
+            found.met.add(plain_name(word))
+        for role in (r for r in POSITIONS if self._has_named_positions and r not in places):
+            if role in self._options.columns:
+                own = table.columns["station"]
+                table.columns[role] = Column(list(own.texts), own.codes)
+                places[role] = len(header)
+                header.append("station")
+                found.met.add("station")
+        table.layout = replace(table.layout, header=header, places=places)
+        return table
+
+
+def _unspread(table: Table, found: _Found, room: int) -> None:
+    """Quantities that are given over all lanes get rows of their own, whose lane is blank."""
+    rows, columns = len(table.lines), table.columns
+    blocks = {
+        label: {role: columns.pop(f"{role} of {label}") for role in own}
+        for label, own in found.spread.items()
+    }
+    if totals := {role: columns[role] for role in MEASURES if role in found.places}:
+        blocks[""] = totals
+    if rows * len(blocks) > room:
+        raise too_large(table.name, limits.READINGS, "readings of a lane or station, in all")
+    roles, blank = {role for own in blocks.values() for role in own}, constant("", rows)
+    table.columns = {
+        name: Column(column.texts, np.tile(column.codes, len(blocks)))
+        for name, column in columns.items()
+        if name not in roles
+    }
+    for role in sorted(roles):
+        table.columns[role] = stacked([own.get(role, blank) for own in blocks.values()])
+    table.columns[found.across] = stacked([constant(label, rows) for label in blocks])
+    table.lines = np.tile(table.lines, len(blocks))

@@ -46,7 +46,7 @@ WANTED = "time and station (map other names with detectors.columns.time=HEADER, 
 
 
 def header_rule(options: DetectorOptions, *others: str) -> HeaderRule:
-    mapped = {plain_name(header): name for name, header in options.columns.items()}
+    mapped = {plain_name(str(header)): name for name, header in options.columns.items()}
     aliases = {header: name for header, name in ALIASES.items() if name not in mapped.values()}
     aliases |= {name: name for name in others}
     aliases |= mapped
@@ -72,11 +72,15 @@ def _with_report_headers(aliases: Mapping[str, str], cells: Sequence[str]) -> di
     return known
 
 
+def _is_series(cells: Sequence[str]) -> bool:
+    return any(map(_SERIES.fullmatch, map(plain_name, cells)))
+
+
 def _or_time_series(rule: HeaderRule) -> HeaderRule:
     """PeMS's report of one station has no column for it."""
 
     def either(cells: Sequence[str]) -> Mapping[str, int] | None:
-        if (places := rule(cells)) or not any(map(_SERIES.fullmatch, map(plain_name, cells))):
+        if (places := rule(cells)) or not _is_series(cells):
             return places
         places = rule([*cells, "station"])
         return places and {name: k for name, k in places.items() if name != "station"}
@@ -84,12 +88,12 @@ def _or_time_series(rule: HeaderRule) -> HeaderRule:
     return either
 
 
-def _series_station(content: bytes, path: Path, options: DetectorOptions) -> str:
-    """The id in the report's description or title, or in the file's name; or else that name."""
+def _series_station(content: bytes, path: Path, options: DetectorOptions) -> str | None:
+    """The id in the report's description or title, or in the file's name."""
     texts = table_text(content, path, options.encoding, [])
     ids = {found for text in texts for found in re.findall(r"VDS\W{0,3}(\d{6,9})", text[:5000])}
     ids = ids or set(re.findall(r"(?<!\d)\d{6,7}(?!\d)", path.name))
-    return ids.pop() if len(ids) == 1 else Path(path.name.removesuffix(".gz")).stem
+    return ids.pop() if len(ids) == 1 else None
 
 
 def make_plain(table: Table, options: DetectorOptions, notes: list[str]) -> None:
@@ -99,14 +103,23 @@ def make_plain(table: Table, options: DetectorOptions, notes: list[str]) -> None
     drop_flagged(table, options.only, notes, waiting=["observed"] * is_pems(table))
 
 
-def detector_table(path: Path, options: DetectorOptions, notes: list[str]) -> Table:
+def detector_table(
+    path: Path,
+    options: DetectorOptions,
+    notes: list[str],
+    content: bytes | None = None,
+    rule: HeaderRule | None = None,
+) -> Table:
+    content = read_bytes(path, limits.TABLE_BYTES) if content is None else content
     with naming_encoding():
-        table = _table(read_bytes(path, limits.TABLE_BYTES), path, options, notes)
+        table = _table(content, path, options, notes, rule or header_rule(options))
     make_plain(table, options, notes)
     return table
 
 
-def _table(content: bytes, path: Path, options: DetectorOptions, notes: list[str]) -> Table:
+def _table(
+    content: bytes, path: Path, options: DetectorOptions, notes: list[str], rule: HeaderRule
+) -> Table:
     head = (
         "" if content[:2] == b"PK" else content[:4000].replace(b"\0", b"").decode("ascii", "ignore")
     )
@@ -118,11 +131,11 @@ def _table(content: bytes, path: Path, options: DetectorOptions, notes: list[str
             table = read_rows(text, str(path), layout)
             note_misfits(table, notes)
             return table
-    rule = _or_time_series(header_rule(options))
+    rule = _or_time_series(rule)
     table = read_table(content, path, rule, WANTED, options.encoding, notes)
     check_columns(table.layout, table.name, options)
-    if "station" not in table.columns:
-        station = _series_station(content, path, options)
+    is_series = "station" not in table.columns and _is_series(table.layout.header)
+    if is_series and (station := _series_station(content, path, options)):
         table.columns["station"] = Column([station], np.zeros(len(table.lines), int))
         notes.append(f"Assumed: {path} is PeMS's report of the station {station}.")
     return table

@@ -66,23 +66,30 @@ def read_stations(path: Path, options: DetectorOptions, notes: list[str]) -> pd.
     return frame.set_index("station")
 
 
-def apply_station_list(table: Table, options: DetectorOptions, notes: list[str]) -> None:
+def apply_station_list(tables: Sequence[Table], options: DetectorOptions, notes: list[str]) -> None:
     """Leave out rows by the list's flags and freeways, and name the ids that it lacks."""
-    headers = list(table.layout.header)
+    headers = [each for table in tables for each in (*table.layout.header, *table.layout.places)]
     if options.stations_file:
         listed = _list(Path(options.stations_file).expanduser(), options, [])
         headers += listed.layout.header
     for header in options.only:
-        if plain_name(header) not in [*map(plain_name, headers), *table.layout.places]:
+        if plain_name(header) not in map(plain_name, headers):
             problem = "is a header of neither the file nor the station list"
             raise SettingError(f"detectors.only.{header}", problem)
     if not options.stations_file:
         return
     known = set(listed.columns["station"].names())
     reasons = _without_flagged(listed, options, [])
-    if "loop" in table.columns:
+    for table in (each for each in tables if "loop" in each.columns):
         name_stations(table, known)
-    _name_strangers(table, listed, known, notes)
+    _name_strangers(tables, listed, known, notes)
+    for table in tables:
+        _keep_listed(table, listed, reasons, options)
+
+
+def _keep_listed(
+    table: Table, listed: Table, reasons: Mapping[str, str], options: DetectorOptions
+) -> None:
     for why in dict.fromkeys(reasons.values()):
         fits = [reasons.get(station) != why for station in _ids(table)]
         table.keep(
@@ -99,13 +106,15 @@ def _ids(table: Table) -> list[str]:
     return list(Column(texts, np.arange(len(texts))).names())
 
 
-def _name_strangers(table: Table, listed: Table, known: set[str], notes: list[str]) -> None:
+def _name_strangers(
+    tables: Sequence[Table], listed: Table, known: set[str], notes: list[str]
+) -> None:
     def some(ids: set[str]) -> str:
         return ", ".join(sorted(ids)[:_MOST_NAMED]) + ", ..." * (len(ids) > _MOST_NAMED)
 
-    ids = set(_ids(table)) - {""}
+    ids = {station for table in tables for station in _ids(table)} - {""}
     if strangers := ids - known:
-        lack = f"{listed.name} lacks {len(strangers):,} ids of {table.name}: {some(strangers)}"
+        lack = f"{listed.name} lacks {len(strangers):,} ids of {tables[0].name}: {some(strangers)}"
         if len(ids & known) < 2:
             raise InputError(
                 f"{lack}. That gives {len(ids & known)} stations, and a corridor needs two; "

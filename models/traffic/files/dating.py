@@ -160,7 +160,7 @@ def _seconds_of_day(
         raise InputError("a live source needs times, and not the numbers of intervals")
     origin = 0 if (values == 0).any() else 1
     notes.append(f"Assumed: the interval numbered {origin} starts at midnight.")
-    return (values - origin) * unit
+    return np.asarray((values - origin) * unit)
 
 
 def past_midnight(seconds: Array, series: Indices, name: str, notes: list[str]) -> Array:
@@ -190,9 +190,9 @@ def past_midnight(seconds: Array, series: Indices, name: str, notes: list[str]) 
         moved = frame.seconds + days * _DAY
         # A station that joins after the first midnight has no earlier row to show it.
         starts = moved.groupby(series).transform("min")
-        moved += _DAY * (starts < starts[days.idxmax()] - _DAY / 2)
+        moved += _DAY * (starts < starts.iloc[int(days.argmax())] - _DAY / 2)
         notes.append("Assumed: the times have no date, and pass midnight where the rows do.")
-        return moved.to_numpy()
+        return np.asarray(moved)
     distinct = np.unique(seconds)
     gaps, around = np.diff(distinct), distinct[0] + _DAY - distinct[-1]
     if gaps.max() > _DAY / 4 and around <= 2 * np.median(gaps) < gaps.max():

@@ -46,6 +46,7 @@ def over_lanes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         weights = summed(flow.where(speed.notna())).replace(0, np.nan)
         weighted = (summed(flow * speed) / weights).mask(summed(speed.notna() & flow.isna()) > 0)
         whole["speed"] = weighted.fillna(summed(speed) / summed(speed.notna()).replace(0, np.nan))
+    whole["lanes"] = whole.lanes.where(summed(lanes[measures].notna().any(axis=1)) > 0)
     if partial.any():
         notes.append(
             f"Warning: {partial.sum():,} readings lack a lane that is in use, which is taken to be "

@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"\d+([.,]\d*)?")
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)$", re.I)
 _DATED_CLOCK = re.compile(r".{6,}\d:\d\d.*|\d{9,}([.,]\d*)?")
 _UNITS = "h, min, s, hhmm (for 0830), or the seconds in a numbered interval"
-# Of the steps from row to row, the share that may go backward in rows that are in order.
+# The share of rows that may be out of order, or be no readings, such as a row of totals.
 _MOST_DISORDER = 0.02
 
 
@@ -66,14 +66,14 @@ def row_times(table: Table, options: DetectorOptions, notes: list[str], whole: b
     seconds = _seconds_of_day(parts, of_day[0], table, unit, notes, whole)
     if not date:
         return Times(seconds, False, None)
-    if (seconds > 2 * _DAY).any():
+    if (is_late := seconds > 2 * _DAY).sum() > max(_MOST_DISORDER * len(seconds), 1):
         where = table.where("time", columns["time"].codes[np.nanargmax(seconds)])
         raise InputError(f"{where}, which is no time of day: set detectors.time_unit to {_UNITS}")
     days = _as_days(date)
     columns["time"] = Column([f"{text} 00:00" for text in days.texts], days.codes)
     midnights = parse_times(table, "detectors", None, options.day_first)
     columns["time"] = pasted(days, " ", parts[of_day[0]])
-    return midnights._replace(seconds=midnights.seconds + seconds)
+    return midnights._replace(seconds=np.where(is_late, np.nan, midnights.seconds + seconds))
 
 
 def _mostly(column: Column, form: re.Pattern[str]) -> bool:
@@ -146,8 +146,12 @@ def _seconds_of_day(
     if first in ("hour", "minute"):
         if first == "hour" and (values == 24).any() and not (values == 0).any():
             notes.append("Assumed: hour 1 starts at 01:00, and hour 24 at the day's last midnight.")
-        if "minute" in parts and first == "hour" and (_values(parts["minute"]) >= 60).any():
-            values = np.zeros(len(values))  # These are minutes of the day.
+        if "minute" in parts and first == "hour":
+            minutes = _values(parts["minute"])
+            if np.mean(minutes // 60 == values) > 1 - _MOST_DISORDER:
+                values = np.zeros(len(values))  # These are minutes of the day.
+            else:
+                values = np.where(minutes < 60, values, np.nan)
         values = values * (3600 if first == "hour" else 0)
         for name, length in (("minute", 60), ("second", 1)):
             values = values + (_values(parts[name]) * length if name in parts else 0)

@@ -19,18 +19,19 @@ _MOST_NAMED = 10
 
 def grid_interval(frame: pd.DataFrame) -> float:
     """The usual time between one station's readings, or that of a station which is quicker."""
-    steps = _steps(frame).step
+    rows = _steps(frame)
+    steps = rows.step
     if not len(steps):
         steps = pd.Series(np.diff(np.unique(frame.seconds)))
     usual = _usual(steps)
-    own = _by_station(frame)
+    own = _by_station(rows)
     return _tidy(min([usual, *own.usual[own.is_regular & (own.usual * _WOBBLE < usual)]]))
 
 
 def counting_times(frame: pd.DataFrame, interval: float, notes: list[str]) -> Array:
     """For each row, the seconds over which its station counts."""
     counted = frame[frame["count"].notna()] if "count" in frame else frame
-    own = _by_station(counted)
+    own = _by_station(_steps(counted))
     slow = own[own.least > _WOBBLE * interval]
     lengths = slow.usual[slow.is_regular]
     if "count" in frame and len(doubtful := slow[~slow.is_regular]):
@@ -88,7 +89,8 @@ def refuse_changed_interval(frame: pd.DataFrame, absolute: bool, name: str) -> N
 
 def _steps(frame: pd.DataFrame) -> pd.DataFrame:
     """By station and time, the rows that have a later one, with the `step` to it."""
-    rows = frame.filter(["station", "seconds", "count"]).sort_values(["station", "seconds"])
+    rows = frame.filter(["station", "seconds", "count"]).astype({"station": "category"})
+    rows = rows.sort_values(["station", "seconds"])
     rows["step"] = -rows.groupby("station").seconds.diff(-1)
     return rows[rows.step > 0]
 
@@ -102,11 +104,11 @@ def _tidy(seconds: float) -> float:
     return float(round(seconds)) if seconds >= 5 else round(seconds, 3) or seconds
 
 
-def _by_station(frame: pd.DataFrame) -> pd.DataFrame:
-    rows = _steps(frame)
+def _by_station(rows: pd.DataFrame) -> pd.DataFrame:
     steps = rows.groupby("station").step
     usual = steps.transform("median")
     keeps = rows.step.between(usual / _WOBBLE, usual * _WOBBLE).groupby(rows.station)
     is_regular = (keeps.sum() >= _FEWEST_STEPS) & (keeps.mean() >= _LEAST_SHARE)
     least = steps.median().where(is_regular, steps.min())
-    return pd.DataFrame({"usual": steps.median(), "least": least, "is_regular": is_regular})
+    own = pd.DataFrame({"usual": steps.median(), "least": least, "is_regular": is_regular})
+    return own.set_axis(own.index.astype(object))

@@ -210,6 +210,7 @@ class Shape:
             return table
         if found.spread:
             _unspread(table, found, room)
+            found.notes.append(f"The columns of each {found.across} count as rows of their own.")
         if "station" not in table.columns:
             name = self._names.station_of_file(self._path)
             table.columns["station"] = constant(name, len(table.lines))

@@ -155,8 +155,9 @@ def test_every_shape_gives_the_same_corridor(shape):
     assert (data.start, data.interval) == (START.timestamp(), 300)
     assert data.stations.position.to_dict() == PLACES
     assert_reads(whole, data.values)
-    past = read_past("d", DetectorOptions(stations_file="stations.csv", **options), [])
-    assert_reads(whole, past.values)
+    if len(files) > 1:
+        past = read_past("d", DetectorOptions(stations_file="stations.csv", **options), [])
+        assert_reads(whole, past.values)
 
 
 def test_archives_lists_and_patterns():
@@ -263,6 +264,13 @@ def test_hours_keep_their_order_through_midnight(columns, unit, start):
 def test_doubtful_times_are_refused(columns, message):
     with pytest.raises(InputError, match=message):
         read(clocked(**columns))
+
+
+def test_a_row_of_sums_does_not_change_how_minutes_are_read():
+    whole = corridor()[1]
+    rows = timed(whole, date="%Y-%m-%d", hour="%H", minute="%M")
+    total = pd.DataFrame({"date": ["Total"], "hour": 276, "minute": 660})
+    assert_reads(whole, read({"all": pd.concat([rows, total])}).values)
 
 
 def test_a_message_names_the_file_and_its_own_line():

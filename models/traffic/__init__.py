@@ -47,3 +47,6 @@ register_command("live")(
 register_command("calibrate")(
     deferred(f"{__name__}.calibrate.command", "main", "Learn a corridor from past days.")
 )
+register_command("inspect")(
+    deferred(f"{__name__}.inspect.command", "main", "Show what is understood of files.")
+)

@@ -17,6 +17,7 @@ from .formats import detector_table, is_pems, pick_pems_corridor
 from .gridding import on_grid
 from .health import Screen, note_health, screened
 from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
+from .physics import check_physics
 from .rows import parse_rows
 from .stations import read_stations
 
@@ -106,6 +107,9 @@ def gridded(table: Table, options: DetectorOptions, notes: list[str]) -> Detecto
         values["lanes"] = np.tile(stations.lanes.to_numpy(), (len(next(iter(values.values()))), 1))
     places = (stations.position * km_per_unit(position_column)).tolist()
     states = Screen(places, interval).judge_all(values)
+    notes += check_physics(
+        values, states, pd.Series(places, stations.index), interval, table, options
+    )
     note_health(values, states, list(map(str, stations.index)), rows.missing, notes)
     count = len(next(iter(values.values())))
     span = (spelled_time(start + k * interval, rows.absolute) for k in (0, count - 1))

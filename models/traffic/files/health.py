@@ -11,6 +11,8 @@ import numpy as np
 
 from filterbench.core.arrays import Array
 
+from .physics_readings import count_impossible, possible
+
 QUANTITIES = ("flow", "speed", "occupancy", "density")
 # How long moving traffic can read exactly the same by chance: in seconds, and in intervals.
 _REPEATS_OF_SEVERAL, _REPEATS_OF_ONE = (360, 4), (900, 12)
@@ -160,10 +162,10 @@ class _Traffic:
 
 
 def screened(values: Mapping[str, Array], states: Array) -> dict[str, Array]:
-    """The values, with NaN for those of stations that are not sound."""
+    """The values, with NaN for those of stations that are not sound, and for impossible ones."""
     return {
         name: np.where(states == SOUND, each, np.nan) if name in QUANTITIES else each
-        for name, each in values.items()
+        for name, each in possible(values).items()
     }
 
 
@@ -179,5 +181,6 @@ def note_health(
     missing["blank"] += int(np.isnan(measured).all(axis=0).sum()) - missing["in gaps"]
     missing["from dead stations"] += int((states == DEAD).sum())
     missing["from stuck ones"] += int((states == STUCK).sum())
+    missing.update(count_impossible(values, states == SOUND))
     if bad := [name for name, own in zip(names, states.T, strict=True) if own.any()]:
         notes.append(f"Dead or stuck for a time: {', '.join(bad[:20])}{', ...' * (len(bad) > 20)}.")

@@ -28,6 +28,8 @@ class DetectorOptions(Configurable):
     stations_file: str | None = None
     columns: dict[PlainColumn, str] = field(default_factory=dict)
     scale: dict[Literal[Position, Measure], Positive] = field(default_factory=dict)
+    #: The number that a column holds where nothing was measured.
+    missing_code: dict[Measure, Finite] = field(default_factory=dict)
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     day_first: bool | None = None

@@ -16,6 +16,7 @@ from filterbench.readers.times import Offsets, parse_times
 
 from .daylight import to_utc
 from .options import KM_PER_MILE, MEASURES, POSITIONS, DetectorOptions
+from .physics_columns import judge_columns, without_codes
 
 #: For each plain column: what it measures, the factor to our unit, and the most that it can be.
 _MEANINGS = {
@@ -71,10 +72,12 @@ def parse_rows(
         pd.DataFrame({"seconds": seconds, "station": ids.names()}),
         Counter[str](),
     )
+    if judge:
+        judge_columns(table, options, decimal)
     for name in numeric:
-        values = numbers(table, name, decimal, notes) * dict[str, float](options.scale.items()).get(
-            name, 1
-        )
+        values = numbers(table, name, decimal, notes)
+        values = without_codes(name, values, options, missing, notes if judge else None)
+        values = values * dict[str, float](options.scale.items()).get(name, 1)
         if name in POSITIONS:
             frame[name] = values
             continue
@@ -119,6 +122,3 @@ def _judge_unit(name: str, values: Array, table: Table, notes: list[str]) -> Non
             f"detectors.columns.{other}='{header}', or if it is not, "
             f"detectors.columns.{name}='{header}'"
         )
-    if name == "speed_kmh" and high < 80:
-        fix = f"detectors.columns.speed_mph='{header}'"
-        notes.append(f"Warning: {header} seldom passes {high:.0f}. If it is in mph, set {fix}.")

@@ -1,6 +1,7 @@
 """From lines of a detector file to JSON Lines of estimates."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -25,6 +26,7 @@ from ..files.detectors import prepared
 from ..files.gridding import with_flow
 from ..files.health import Screen, screened
 from ..files.options import DetectorOptions
+from ..files.physics_readings import count_impossible
 from ..files.rows import parse_rows
 from ..history.past import joined_offsets
 from .intervals import COLUMNS, Intervals
@@ -52,6 +54,7 @@ class Follower:
         self._absolute, self._line, self._unreadable = False, 1, 0
         self._first_rows: pd.DataFrame | None = pd.DataFrame()
         self._impossible_values = 0
+        self._contradicted = Counter[str]()
         places = setup.wiring.get("positions_km")
         if places is None and issubclass(lookup("scenario", setup.kind), Corridor):
             places = setup.sections["observation"][
@@ -202,6 +205,7 @@ class Follower:
             self._keep_time()
             self.live.start = intervals.start if self._absolute else None
             self._look_for_events()
+            self._count_impossible(values)
             values = screened(values, self._screen.judge(values)) if self._screen else values
             reading = self._reading(values)
             self.live.update(reading)
@@ -221,6 +225,14 @@ class Follower:
             if self.recent:
                 self.recent.add(self.live.moment(), values, self._is_guessing)
             yield json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n"
+
+    def _count_impossible(self, values: Mapping[str, Array]) -> None:
+        """Says so at first, and then each time that the count has doubled."""
+        for why, count in count_impossible(values, np.array(bool(self._screen))).items():
+            before = self._contradicted[why]
+            self._contradicted[why] += count
+            if (before + count).bit_length() > before.bit_length():
+                self._say(f"Missing readings so far: {before + count:,} {why}.")
 
     def _reading(self, values: Mapping[str, Array]) -> Array:
         """One interval's reading, from each quantity's values (stations,)."""

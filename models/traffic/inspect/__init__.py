@@ -1,0 +1,1 @@
+"""`filterbench inspect`: what is understood of files, with no filter run."""

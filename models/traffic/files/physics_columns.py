@@ -17,6 +17,7 @@ from .options import MEASURES, DetectorOptions
 # All nines, and the largest numbers that one or two bytes hold.
 _CODES = (99, 99.9, 127, 254, 255, 999, 999.9, 9999, 32767, 65535, 99999)
 _FEWEST_IN_SPIKE, _SPIKE_HEIGHT, _NEAR = 8, 8, 0.15
+_SLOW = 25  # A median speed below this is more like a percentage.
 _FEWEST_TO_JUDGE = 20
 _FEWEST_COUNTS = 1000  # Counts range widely, so among fewer any number may stand alone.
 _DEFAULT_SHARE = 0.03  # Of all speeds: one value that fills fewer does little harm.
@@ -135,6 +136,9 @@ def _swapped_with(name: str, columns: Mapping[str, Array]) -> str | None:
     own = columns[name]
     if name == "occupancy":
         return next((other for other, each in columns.items() if each.max() <= 1), None)
+    for other in columns.keys() & {"speed_kmh", "speed_mph"} if name == "occupancy_pct" else ():
+        if np.median(columns[other]) < _SLOW and np.quantile(own, 0.95) <= _USUAL_MOST[other]:
+            return other
     for other in columns.keys() & {"count", "flow_vph"}:
         fits = np.quantile(columns[other], 0.95) <= _USUAL_MOST[name]
         if fits and (own % 1 == 0).all() and (columns[other] % 1 != 0).mean() > 0.5:

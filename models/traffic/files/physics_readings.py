@@ -12,6 +12,7 @@ MOST_VPH_PER_LANE, MOST_PER_KM_PER_LANE, MOST_KMH = 4500.0, 400.0, 250.0
 FEWEST_LANES, MOST_LANES = 1, 10
 _CREEPING_VPH_PER_LANE = 150.0  # A full jam that moves at 1 km/h, which may be rounded to 0.
 _BUSY_VPH_PER_LANE = 600.0  # These cover a detector for 3 % of the time or more.
+_STANDING_OCCUPANCY = 0.25  # A standing queue covers more.
 _SPARSE_OCCUPANCY, _COVERED_OCCUPANCY, _FAST_KMH = 0.1, 0.9, 80.0
 
 
@@ -24,7 +25,8 @@ def impossible(values: Mapping[str, Array]) -> dict[tuple[str, str], Array]:
     widest = np.nan_to_num(lanes, nan=MOST_LANES)
     too_many = flow > MOST_VPH_PER_LANE * widest
     flow = np.where(too_many, np.nan, flow)
-    is_sparse = (occupancy < _SPARSE_OCCUPANCY) & ((flow > 0) | (np.isnan(flow) & (occupancy > 0)))
+    is_sparse = (occupancy < _SPARSE_OCCUPANCY) & (flow > 0)
+    is_sparse |= np.isnan(flow) & (occupancy > 0) & (occupancy < _STANDING_OCCUPANCY)
     moves = (flow > _CREEPING_VPH_PER_LANE * np.nan_to_num(lanes, nan=2)) | is_sparse
     is_fast = (speed > _FAST_KMH) & (speed <= MOST_KMH)
     return {

@@ -40,6 +40,7 @@ _BALANCE = Range("flow is {} times density × speed", 0.5, 1, (0.7, 1.4), (0.4, 
 _PACE = Range("flow and occupancy make free traffic go {} km/h", 0.5, 100, (45, 190), (15, 400), -1)
 _LOAD = Range("speed and occupancy make {} veh/h in a lane", 0.95, 2000, (100, 4500), (0, 9000))
 _CROWD = Range("flow over speed reaches {} veh/km", 0.75, 18, (0.5, 150), (0, 400), -1)
+_COVER = Range("the median occupancy is {}", 0.5, 0.1, (0, 0.45))
 _QUEUE = Range("flow over speed makes queues of {} veh/km", 0.75, 50, (18, 400), lanes=-1)
 
 
@@ -68,6 +69,8 @@ class Sign:
 
     @property
     def oddness(self) -> float:
+        if self.range is _COVER:  # A night is as usual as a day.
+            return 0
         return self._beyond(self.range.usual, self.range.usual) ** 2
 
     @property
@@ -118,6 +121,7 @@ def _figures(values: Mapping[str, Array]) -> Iterator[tuple[Range, Array]]:
     is_queued = (occupancy > _FREE_OCCUPANCY) | (density > _QUEUED_PER_KM)
     yield SPEED, speed[~is_queued | (speed > _QUEUED_KMH)]
     yield _FLOW, flow
+    yield _COVER, occupancy[speed > 0]
     yield _DENSITY, density
     yield _BALANCE, flow / (density * speed)
     yield _CROWD, flow / speed

@@ -197,7 +197,7 @@ def test_a_change_of_daylight_saving(start, order):
 
 def test_gaps_dead_and_stuck_stations_and_minus_one_are_missing_and_counted():
     counts = rng().permutation(240).reshape(60, 4) + 1
-    counts[10:45, 1], counts[20:, 2], counts[5, 0] = 0, 999, -1
+    counts[10:45, 1], counts[20:, 2], counts[5, 0] = 0, 300, -1
     body = [
         [f"{START + timedelta(seconds=30 * t)}", k, k, counts[t, k]]
         for t in range(60)

@@ -4,6 +4,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
@@ -110,7 +111,9 @@ def _note_default(name: str, speeds: Array, notes: list[str]) -> None:
         )
 
 
-def judge_columns(table: Table, options: DetectorOptions, decimal: str) -> None:
+def judge_columns(
+    table: Table, options: DetectorOptions, decimal: Literal["point", "comma"]
+) -> None:
     """Refuse a column that is mostly beyond its range, where the others show why."""
     headers = {name: own for name, own in headers_of(table).items() if name not in options.scale}
     columns = {}

@@ -33,7 +33,8 @@ def main(words: list[str]) -> int:
     from .kinds import other_kind
     from .readings import show_readings
 
-    readings, given, found = [], {word.partition("=")[0] for word in overrides}, {}
+    readings, given = [], {word.partition("=")[0] for word in overrides}
+    found: dict[str, str] = {}
     for name in names:
         if not (kind := other_kind(Path(name).expanduser())):
             readings.append(name)

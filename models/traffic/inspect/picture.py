@@ -60,8 +60,8 @@ def _figure(data: Detectors) -> Figure:
         names = [str(data.stations.index[k])[:16] for k in named]
         side = axes.secondary_yaxis("right")
         side.set_yticks(places[named], names, fontsize=7, parse_math=False)
-    locator = dates.AutoDateLocator()
-    formatter = dates.ConciseDateFormatter(locator, show_offset=clock.is_dated)
+    locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+    formatter = dates.ConciseDateFormatter(locator, show_offset=clock.is_dated)  # type: ignore[no-untyped-call]
     panels[-1].xaxis.set(major_locator=locator, major_formatter=formatter)
     panels[-1].set_xlabel(f"time {clock.at(0).tzname() or ''}")
     panels[0].set_title("The readings as understood; missing ones are light blue", loc="left")

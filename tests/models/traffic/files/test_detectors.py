@@ -204,7 +204,7 @@ def test_gaps_dead_and_stuck_stations_and_minus_one_are_missing_and_counted():
         for k in range(4)
     ]
     data = read(text([*body[:-1], [*body[3][:3], 7], ["Total", "", "", 1]], HEADER[:4]))
-    missing = np.isin(counts, [0, 999, -1])
+    missing = np.isin(counts, [0, 300, -1])
     missing[[0, -1], 3] = True
     # Only the past is used: two minutes pass before silence tells, and 15 before one value does.
     missing[10:14, 1], missing[20:49, 2] = False, False

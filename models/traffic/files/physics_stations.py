@@ -14,7 +14,7 @@ _FEWEST, _MOST_NAMED = 10, 6
 # Sound stations' vehicle lengths lie within 1.6 times their corridor's, lorries and all.
 _ODD_LENGTH, _ODD_SHARE = 2.0, 0.2
 # Between real neighbours, ramps and junctions change the mean flow by up to 2.2 times.
-_RAMPS_RATIO, _LONE_RATIO, _ALIKE_RATIO, _RAMP_VPH = 3.0, 1.7, 1.25, 600.0
+_RAMPS_RATIO, _LONE_RATIO, _ALIKE_RATIO, _RAMP_VPH = 3.0, 1.6, 1.35, 600.0
 _FREE_KMH, _FLOWING_KMH, _FREE_OCCUPANCY, _JUNCTION_KM = 50.0, 80.0, 0.2, 5.0
 
 

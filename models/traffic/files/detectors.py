@@ -23,6 +23,7 @@ from .lanes import over_lanes
 from .merging import merged_rows, side_by_side, summary
 from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
 from .pems import is_native, is_pems, pick_pems_corridor
+from .physics import check_physics
 from .rows import Rows, parse_rows
 from .sources import name_of, read_tables
 from .stations import apply_station_list, read_stations
@@ -153,6 +154,9 @@ def rows_on_grid(
         values["lanes"] = np.tile(stations.lanes.to_numpy(), (len(next(iter(values.values()))), 1))
     places = (stations.position * km_per_unit(position_column)).tolist()
     states = Screen(places, interval).judge_all(values)
+    notes += check_physics(
+        values, states, pd.Series(places, stations.index), interval, table, options
+    )
     note_health(values, states, list(map(str, stations.index)), rows.missing, notes)
     count = len(next(iter(values.values())))
     span = (spelled_time(start + k * interval, rows.absolute) for k in (0, count - 1))

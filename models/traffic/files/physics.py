@@ -70,7 +70,7 @@ def _judge_units(values: Mapping[str, Array], columns: Columns, file: str) -> li
 def _is_stated(options: DetectorOptions) -> bool:
     """Whether the user vouches for the speed's unit. Mapping a bare `speed` may be a guess."""
     return any(name.startswith("speed") for name in options.scale) or any(
-        name.startswith("speed") and header.casefold() == name
+        name.startswith("speed") and str(header).casefold() == name
         for name, header in options.columns.items()
     )
 

@@ -83,6 +83,10 @@ def _widest(lines: list[str], options: DetectorOptions) -> Layout | None:
     if not splits:
         return None
     cells, delimiter, number = max(splits, key=lambda split: len(split[0]))
-    known = ALIASES | {plain_name(header): name for name, header in options.columns.items()}
+    known = ALIASES | {
+        plain_name(header): name
+        for name, given in options.columns.items()
+        for header in ([given] if isinstance(given, str) else given)
+    }
     places = {known[own]: k for k, own in enumerate(map(plain_name, cells)) if own in known}
     return Layout(delimiter, [cell.strip() for cell in cells], places, number)

@@ -17,8 +17,11 @@ from filterbench.readers.table import (
 )
 from filterbench.readers.text import read_bytes
 
-from ..files.formats import ALIASES, header_rule, pems_layout
+from ..files.formats import ALIASES, pems_layout
+from ..files.naming import Names
 from ..files.options import DetectorOptions
+from ..files.shapes import Shape
+from ..files.stations import read_stations
 
 _UNITS = {
     "count": "vehicles in an interval, over all lanes",
@@ -52,7 +55,11 @@ def column_lines(path: Path, options: DetectorOptions) -> list[str]:
         return [f"{path} is XML, and is taken for SUMO's loops: veh/h, percent and m/s."]
     layout = None
     with suppress(InputError):
-        layout = pems_layout(text) or find_header(text, header_rule(options))
+        file = options.stations_file
+        names = Names(
+            options, list(read_stations(Path(file).expanduser(), options, []).index) if file else ()
+        )
+        layout = pems_layout(text) or find_header(text, Shape(path, options, names, several=False))
     if not (layout := layout or _widest(lines, options)):
         return []
     below = [line for line in lines[layout.header_lines :] if line.strip()]
@@ -60,6 +67,7 @@ def column_lines(path: Path, options: DetectorOptions) -> list[str]:
     rows = [("header", "first value", "taken as")]
     for index, header in enumerate(layout.header[:_MOST_COLUMNS]):
         roles = [_role(name, options) for name, place in layout.places.items() if place == index]
+        roles = [role for role in roles if " of " in role] or roles  # Such as "count of 2", a lane.
         value = "".join(first[index : index + 1]).strip()
         rows.append((header[:_WIDEST], value[:_WIDEST], " and ".join(roles) or "-"))
     widths = [max(len(row[k]) for row in rows) for k in (0, 1)]

@@ -26,7 +26,9 @@ from filterbench.readers.text import decode, read_bytes
 from .flags import drop_flagged, with_flags
 from .options import MEASURES, POSITIONS, DetectorOptions, PlainColumn, naming_encoding
 from .pems import REPORT_HEADERS, STATION_FIELDS, is_pems, sum_raw_lanes
+from .pems import matching as matching
 from .pems import pems_layout as pems_layout
+from .pems import pick_pems_corridor as pick_pems_corridor
 from .sumo import sumo_table
 
 ALIASES = {name: name for name in get_args(PlainColumn)}

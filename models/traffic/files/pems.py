@@ -124,7 +124,7 @@ def is_pems(table: Table) -> bool:
     return "lane_type" in table.columns and has_compass(table)
 
 
-def _matching(table: Table, name: str, texts: Sequence[str]) -> Array:
+def matching(table: Table, name: str, texts: Sequence[str]) -> Array:
     column = table.columns[name]
     return column.per_row(np.array([text in texts for text in column.texts], bool))
 
@@ -135,7 +135,7 @@ def pick_pems_corridor(table: Table, freeway: str | None, whole: bool) -> None:
     Unless the table is the `whole` file, it may have none of them.
     """
     headings = [way for way in table.columns["direction"].texts if _COMPASS.fullmatch(way)]
-    table.keep(_matching(table, "direction", headings), "with no direction")
+    table.keep(matching(table, "direction", headings), "with no direction")
     roads, ways = table.columns["freeway"], table.columns["direction"]
     roads.texts = [re.sub(r"^\D*(\d+).*", r"\1", road).upper() for road in roads.texts]
     ways.texts = [way[:1].upper() for way in ways.texts]
@@ -150,7 +150,7 @@ def pick_pems_corridor(table: Table, freeway: str | None, whole: bool) -> None:
         if whole and chosen not in found:
             raise SettingError("detectors.freeway", unknown("freeway", freeway, found))
         road, _, way = chosen.partition("-")
-        on_it = _matching(table, "freeway", [road]) & _matching(table, "direction", [way])
+        on_it = matching(table, "freeway", [road]) & _matching(table, "direction", [way])
         table.keep(on_it, "of other freeways")
     # Absolute postmiles grow northward and eastward.
     ways = table.columns["direction"]

@@ -150,7 +150,7 @@ def pick_pems_corridor(table: Table, freeway: str | None, whole: bool) -> None:
         if whole and chosen not in found:
             raise SettingError("detectors.freeway", unknown("freeway", freeway, found))
         road, _, way = chosen.partition("-")
-        on_it = matching(table, "freeway", [road]) & _matching(table, "direction", [way])
+        on_it = matching(table, "freeway", [road]) & matching(table, "direction", [way])
         table.keep(on_it, "of other freeways")
     # Absolute postmiles grow northward and eastward.
     ways = table.columns["direction"]

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from rich.console import Console
 
-from ..core.errors import SettingError
+from ..core.errors import InputError, SettingError
 from ..results.result import Result
 from ..results.store import read_results
+from ..sweep.failures import FailureLimit
 from ..sweep.plan import Plan
 from ..sweep.pool import Executor, Pool, available_cores
 from ..sweep.runner import Runner, check_jobs
@@ -43,8 +44,14 @@ def run_plan(
     with workspace.claimed(), closing(executor):
         runner = Runner(workspace, executor, workers, console, stores)
         runner.says_refusals = not quiet
+        fitting = [job for job in plan.jobs if job not in refused]
+        runner.limit = FailureLimit(plan.options.max_failures, fitting)
         try:
             runner.run(plan.jobs, refused)
+        except InputError:
+            if plan.hydra_words and isinstance(executor, Launcher):
+                executor.withdraw()
+            raise
         except KeyboardInterrupt:
             word = shlex.quote(f"out={plan.options.out or workspace.root}")
             console.print(f"What finished is kept. To resume, run the same command with {word}")

@@ -1,10 +1,11 @@
 """Tasks on a Hydra launcher: Slurm or local processes through submitit, or joblib."""
 
 import json
+import re
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ from hydra.core.utils import setup_globals
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict
 
-from ..core.atomic import write_atomically
 from ..core.errors import SettingError, unknown
+from . import slurm
+from .batch import Batch, Note
 from .compose import Composer, as_input_error
 from .pool import TICK_SECONDS, Outcome
-from .tasks import Failure, Task, prepare_worker
+from .tasks import Failure, Task
 
 _DEFAULTS = (
     "hydra/hydra_logging=disabled",
@@ -26,6 +28,13 @@ _DEFAULTS = (
     "hydra.output_subdir=null",
     "hydra.job.chdir=false",
 )
+_SLURM_CAUSES = {
+    "CANCELLED": "was cancelled",
+    "DEADLINE": "reached its deadline",
+    "NODE_FAIL": "was on a node that failed",
+    "OUT_OF_MEMORY": "ran out of memory (hydra.launcher.mem_gb)",
+    "PREEMPTED": "was pre-empted",
+}
 
 
 def launcher_config(words: Sequence[str], composer: Composer) -> DictConfig:
@@ -50,21 +59,6 @@ def launcher_config(words: Sequence[str], composer: Composer) -> DictConfig:
         return composer.loader.load_configuration("config", [*overrides, *words], RunMode.MULTIRUN)
 
 
-@dataclass
-class _Shares:
-    """The function that each launched job calls. Job k of n takes every n-th task."""
-
-    tasks: list[Task]
-    count: int
-    outcomes: Path
-
-    def __call__(self, config: DictConfig) -> None:
-        prepare_worker()
-        for index in range(config.share, len(self.tasks), self.count):
-            failure = self.tasks[index].perform()
-            write_atomically(self.outcomes / f"{index}.json", json.dumps(failure))
-
-
 class Launcher:
     """Submits `workers` jobs for each stage, and follows them through the shared folder."""
 
@@ -75,37 +69,113 @@ class Launcher:
             config.hydra.sweep.dir = str(folder).replace("${", "\\${")
             config.hydra.overrides.hydra.append(f"hydra.sweep.dir={json.dumps(str(folder))}")
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
-        waiting = dict(enumerate(tasks))
-        self._folder.mkdir(exist_ok=True)
-        outcomes = Path(tempfile.mkdtemp(prefix="outcomes-", dir=self._folder))
-        shares = _Shares(list(waiting.values()), min(self._workers, len(waiting)), outcomes)
-        errors: list[BaseException] = []
-        thread = threading.Thread(target=self._launch, args=(shares, errors), daemon=True)
-        thread.start()
-        alive = True
-        while alive:
-            thread.join(TICK_SECONDS)
-            alive = thread.is_alive()
-            for path in list(outcomes.glob("[0-9]*.json")):
-                failure = json.loads(path.read_text())
-                path.unlink()
-                yield waiting.pop(int(path.stem)), failure and Failure(*failure)
-            yield None
-        cause = (
-            (str(errors[0]).strip().splitlines() or [repr(errors[0])])[0] if errors else "no answer"
-        )
-        lost = Failure(f"its launched job did not finish ({cause}); the logs are in {self._folder}")
-        yield from ((task, lost) for task in waiting.values())
+        self._batch: Batch | None = None
+        self._array: slurm.Array | None = None
 
-    def _launch(self, shares: _Shares, errors: list[BaseException]) -> None:
+    def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
+        """Launch again and again, until each task has an outcome or belongs to a failed job."""
+        waiting = dict(enumerate(tasks))
+        fresh: set[int] = set()
+        self._folder.mkdir(exist_ok=True)
+        while waiting:
+            before = (len(waiting), len(fresh))
+            folder = Path(tempfile.mkdtemp(prefix="batch-", dir=self._folder))
+            batch = self._batch = Batch(dict(waiting), frozenset(fresh & waiting.keys()), folder)
+            errors: list[BaseException] = []
+            yield from self._follow(batch, waiting, errors)
+            batch.close()
+            states = self._array.states if self._array else {}
+            for note in batch.notes():
+                if note.task is None or note.task not in waiting:
+                    continue
+                cause, may_be_innocent = _cause(note, states.get(note.slurm_id or ""))
+                if may_be_innocent and note.task not in fresh:
+                    fresh.add(note.task)
+                else:
+                    lost = Failure(f"its launched job {cause}; the logs are in {self._folder}")
+                    yield from _settle(batch, waiting, note.task, lost)
+            if (len(waiting), len(fresh)) == before:
+                why = f"no launched job began its work ({_why_idle(errors, states)})"
+                stuck = Failure(f"{why}; the logs are in {self._folder}", fatal=True)
+                yield from ((task, stuck) for task in waiting.values())
+                return
+
+    def _follow(
+        self, batch: Batch, waiting: dict[int, Task], errors: list[BaseException]
+    ) -> Iterator[Outcome | None]:
+        """Launch jobs, and give the outcomes that they leave until every job has ended."""
+        count, settings = min(self._workers, len(waiting)), self._config.hydra.launcher
+        if settings._target_.endswith(".SlurmLauncher"):
+            count = min(count, slurm.array_limit())
+            self._array = slurm.Array(settings.submitit_folder, count)
+        thread = threading.Thread(target=self._launch, args=(batch, count, errors), daemon=True)
+        thread.start()
+        has_ended = False
+        while not has_ended:
+            time.sleep(TICK_SECONDS)
+            # A plugin returns at the first job that it loses, or on Slurm may wait for it for ever.
+            has_ended = not thread.is_alive()
+            if self._array:
+                has_ended = self._array.has_ended(is_submitted=has_ended)
+            elif has_ended:
+                busy = (note for note in batch.notes() if note.task in waiting)
+                has_ended = not any(note.is_at_work_here() for note in busy)
+            had_work = bool(waiting)
+            for index, failure in batch.new_outcomes():
+                yield from _settle(batch, waiting, index, failure)
+            if had_work and not waiting:
+                self.withdraw()
+            yield None
+
+    def _launch(self, batch: Batch, count: int, errors: list[BaseException]) -> None:
         try:
             context = HydraContext(self._loader, Callbacks(self._config))
-            launcher: Any = Plugins.instance().instantiate_launcher(context, shares, self._config)
-            for returned in launcher.launch([[f"+share={k}"] for k in range(shares.count)], 0):
+            launcher: Any = Plugins.instance().instantiate_launcher(context, batch, self._config)
+            for returned in launcher.launch([[f"+share={k}"] for k in range(count)], 0):
                 _ = returned.return_value  # Raises what the job raised.
         except Exception as error:
             errors.append(error)
 
+    def withdraw(self) -> None:
+        """End the launched jobs, whose work is no longer wanted."""
+        if self._batch:
+            self._batch.close()
+        if self._array:
+            self._array.cancel_waiting()
+
     def close(self) -> None:
         """Submitted jobs run on; what they finish is found when the sweep resumes."""
+
+
+def _settle(
+    batch: Batch, waiting: dict[int, Task], index: int, failure: Failure | None
+) -> Iterator[Outcome]:
+    """A task's outcome, if it is still wanted. The other tasks of a failed job are dropped."""
+    if task := waiting.pop(index, None):
+        for other in [i for i, each in waiting.items() if each.job is task.job] if failure else ():
+            batch.take(other)
+            del waiting[other]
+        yield task, failure
+
+
+def _cause(note: Note, state: str | None) -> tuple[str, bool]:
+    """Why a job ended with a task in flight, and whether that task deserves a fresh try."""
+    if state in _SLURM_CAUSES:
+        return _SLURM_CAUSES[state], False
+    if state == "TIMEOUT" or (note.warned and note.signal):
+        return "reached its time limit (hydra.launcher.timeout_min)", note.earlier > 0
+    if note.signal:
+        return f"was cancelled by {note.signal}", False
+    # When one of joblib's processes is killed, joblib kills the others.
+    return "was killed without warning, as by SIGKILL", state is None
+
+
+def _why_idle(errors: Sequence[BaseException], states: Mapping[str, str]) -> str:
+    lines = [line.strip() for error in errors for line in str(error).splitlines() if line.strip()]
+    # submitit wraps the error of a job in lines about its own files.
+    named = [line for line in lines if re.match(r"[\w.]*(Error|Exception): |sbatch: ", line)]
+    if named:
+        return named[-1]
+    if states:
+        return f"Slurm says {', '.join(sorted(set(states.values())))}"
+    return next((line for line in lines[:1] if ".pkl" not in line), "they ended with no answer")

@@ -24,6 +24,7 @@ class Options(Configurable):
 
     out: str | None = None
     workers: Annotated[int, Range(1, 4096)] | None = None
+    max_failures: Annotated[int, Range(1, 1_000_000)] | None = None
     study: str | None = None
     rank_by: str | None = None
 

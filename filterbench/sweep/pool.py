@@ -2,12 +2,14 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import Any, Protocol
 
 from .tasks import Failure, Task, prepare_worker
@@ -56,6 +58,7 @@ class Pool:
         self._workers = workers
         self._context: Any = multiprocessing.get_context("fork" if forks() else "spawn")
         self._processes: dict[Any, Any] = {}
+        self._memory_kills: dict[Any, int] = {}
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
         waiting = iter(tasks)
@@ -63,8 +66,9 @@ class Pool:
         ended: list[Outcome] = []
         while True:
             while len(busy) < self._workers and (task := next(waiting, None)):
-                pipe = next((pipe for pipe in self._processes if pipe not in busy), None)
-                pipe = pipe or self._start_worker()
+                idle = (p for p, its in self._processes.items() if p not in busy and its.is_alive())
+                pipe = next(idle, None) or self._start_worker()
+                self._memory_kills[pipe] = _memory_kills()
                 pipe.send(task)
                 busy[pipe] = task
             yield from ended
@@ -87,8 +91,8 @@ class Pool:
         except (EOFError, ConnectionError):
             process = self._processes.pop(pipe)
             process.join()
-            cause = "a crash in compiled code, or too little memory"
-            return Failure(f"its worker died with exit code {process.exitcode} ({cause})")
+            memory_ran_out = _memory_kills() > self._memory_kills.pop(pipe)
+            return Failure(f"its worker {_death(process.exitcode, memory_ran_out)}")
         return failure
 
     def close(self) -> None:
@@ -96,6 +100,26 @@ class Pool:
             process.kill()
             process.join()
         self._processes.clear()
+
+
+def _memory_kills() -> int:
+    """How many processes Linux has killed for want of memory, a cgroup's limit included."""
+    try:
+        found = re.search(r"^oom_kill (\d+)", Path("/proc/vmstat").read_text(), re.MULTILINE)
+    except OSError:
+        return 0
+    return int(found[1]) if found else 0
+
+
+def _death(exit_code: int, memory_ran_out: bool) -> str:
+    if exit_code >= 0:
+        return f"died with exit code {exit_code}"
+    name = {each.value: each.name for each in signal.Signals}.get(-exit_code, str(-exit_code))
+    if name != "SIGKILL":
+        return f"died of signal {name} ({signal.strsignal(-exit_code)})"
+    if memory_ran_out:
+        return "ran out of memory, and the system killed it"
+    return "was killed by signal SIGKILL (by a user, or for too little memory)"
 
 
 def _serve(pipe: Connection) -> None:

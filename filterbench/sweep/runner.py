@@ -13,6 +13,7 @@ from ..results.layout import job_dataset
 from ..results.result import Result
 from ..results.store import read_result, write_result
 from ..scores.run import RunResult
+from .failures import FailureLimit
 from .job import Job
 from .pool import Executor
 from .progress import Meter
@@ -69,6 +70,10 @@ class Runner:
         #: Those of the failed that could not run on their scenario at all.
         self.refused: set[Job] = set()
         self.says_refusals = True
+        #: When to give up. Refused pairs do not count towards it.
+        self.limit: FailureLimit | None = None
+        self._reasons: dict[Job, str] = {}
+        self._unfinished: set[Job] = set()
         self.reused = 0
         #: The results that it has read or written, by path.
         self.results: dict[Path, Result] = {}
@@ -77,6 +82,7 @@ class Runner:
         """Leave a result for every job: its scores, or why it failed."""
         open_jobs = [job for job in jobs if not self._is_stored(job)]
         self._set_aside_forerunners(open_jobs, {self.workspace.result_path(job) for job in jobs})
+        self._unfinished = set(open_jobs)
         self.reused = len(jobs) - len(open_jobs)
         if self.reused:
             self._console.print(f"{self.reused} of {len(jobs)} jobs are done already")
@@ -172,6 +178,12 @@ class Runner:
                 meter.advance(len(outcome[0].runs) if outcome else 0)
                 if outcome:
                     yield outcome
+                    self._stop_if_broken()
+
+    def _stop_if_broken(self) -> None:
+        if self.limit and self._unfinished and (why := self.limit.why_stop(self._reasons)):
+            kept = f"What finished is kept in {self.workspace.root}"
+            raise InputError(f"{why}. {kept}; the same command with the same out resumes.")
 
     def _finish(self, job: Job) -> None:
         runs = self.workspace.load_runs(job)
@@ -181,11 +193,14 @@ class Runner:
     def _fail(self, job: Job, failure: Failure) -> None:
         if job not in self.failed:
             self.failed.add(job)
+            if job not in self.refused:
+                self._reasons[job] = failure.reason
             if self.says_refusals or job not in self.refused:
                 self._console.print(f"failed: {job.label}: {failure.reason}", style="red")
             self._store(job, [], failure)
 
     def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:
+        self._unfinished.discard(job)
         context = job.context | {"trial_key": job.trial_key, "inputs": job.inputs}
         if runs:
             method, scenario = job.method(), job.scenario

@@ -77,12 +77,13 @@ class Batch:
             while note.task is not None:
                 save()
                 for outcome in pool.run([self.tasks[note.task]]):
+                    # A worker that fails as its job is being ended is not to blame.
+                    if outcome and not (outcome[1] and note.signal):
+                        ended = self.folder / "outcomes" / f"{note.task}.json"
+                        write_atomically(ended, json.dumps(outcome[1]))
                     if note.signal or self._is_closed():
                         save()
                         return
-                    if outcome:
-                        ended = self.folder / "outcomes" / f"{note.task}.json"
-                        write_atomically(ended, json.dumps(outcome[1]))
                 note.earlier += 1
                 note.task = None if note.warned else self._take_next(taken, False)
             save()

@@ -76,6 +76,7 @@ class Launcher:
         """Launch again and again, until each task has an outcome or belongs to a failed job."""
         waiting = dict(enumerate(tasks))
         fresh: set[int] = set()
+        idle_launches = 0
         self._folder.mkdir(exist_ok=True)
         while waiting:
             before = (len(waiting), len(fresh))
@@ -94,7 +95,9 @@ class Launcher:
                 else:
                     lost = Failure(f"its launched job {cause}; the logs are in {self._folder}")
                     yield from _settle(batch, waiting, note.task, lost)
-            if (len(waiting), len(fresh)) == before:
+            idle_launches = idle_launches + 1 if (len(waiting), len(fresh)) == before else 0
+            # Slurm may end a job while it starts, which is worth one more launch.
+            if idle_launches > int(bool(states) and "CANCELLED" not in states.values()):
                 why = f"no launched job began its work ({_why_idle(errors, states)})"
                 stuck = Failure(f"{why}; the logs are in {self._folder}", fatal=True)
                 yield from ((task, stuck) for task in waiting.values())
@@ -115,7 +118,7 @@ class Launcher:
             time.sleep(TICK_SECONDS)
             # A plugin returns at the first job that it loses, or on Slurm may wait for it for ever.
             has_ended = not thread.is_alive()
-            if self._array:
+            if self._array and (waiting or not has_ended):
                 has_ended = self._array.has_ended(is_submitted=has_ended)
             elif has_ended:
                 busy = (note for note in batch.notes() if note.task in waiting)

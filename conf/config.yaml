@@ -22,3 +22,12 @@ reference: {}
 observation: {}
 filter: {}
 tuned: {}
+
+# With no folder here and no `out`, results go to a new one under results/.
+hydra:
+  job:
+    name: filterbench
+  run:
+    dir: ""
+  sweep:
+    dir: ""

@@ -10,7 +10,13 @@ from ..core.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 # The frame's own commands, each with its module, which is loaded only when it is called.
-_COMMANDS = {"report": "report", "list": "listing", "check": "check", "tune": "tune"}
+_COMMANDS = {
+    "report": "report",
+    "list": "listing",
+    "check": "check",
+    "tune": "tune",
+    "rerun": "rerun",
+}
 _BEFORE_A_COMMAND = ("--plugin", "--config-dir")
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -30,12 +30,16 @@ def add_config_flags(parser: argparse.ArgumentParser) -> None:
         help="a Python file that registers filters, models, scores or the like",
     )
     parser.add_argument(
+        "-cd",
         "--config-dir",
         action="append",
         default=[],
         type=Path,
         metavar="DIR",
         help="a folder of your own scenario/, model/ or study/ YAML files",
+    )
+    parser.add_argument(
+        "-cn", "--config-name", default="config", metavar="NAME", help="the primary config"
     )
 
 
@@ -45,7 +49,7 @@ def composer_for(flags: argparse.Namespace) -> "Composer":
 
     for path in flags.plugin:
         load_file(path)
-    return Composer(flags.config_dir)
+    return Composer(flags.config_dir, flags.config_name)
 
 
 def plugin_command(name: str, words: list[str]) -> Callable[[], int | None] | None:

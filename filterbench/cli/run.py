@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import __version__
 from .arguments import add_config_flags, composer_for, new_parser
+from .hydra_flags import add_hydra_flags, hand_to_hydra, show_configs
 
 _EXAMPLES = """\
 examples:
@@ -19,6 +20,7 @@ commands, each with a --help of its own:
   filterbench list             what there is, with settings and possible pairs
   filterbench check NAME       test that a filter, model or observation is right
   filterbench tune ...         search settings, then score the best on fresh seeds
+  filterbench rerun FILE       run a stored result again, from its own config
   filterbench report DIR ...   build the report again, merging sweeps
 {additions}
 keys: scenario, filter, study, runs, seed, steps, scores, rank_by, out, workers, and the settings
@@ -41,18 +43,22 @@ def main(words: list[str]) -> int:
     parser = new_parser("", "Compare data-assimilation filters fairly.", examples)
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="in Hydra's grammar")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
-    parser.add_argument("-c", "--cfg", choices=["job"], help="print the config, and run nothing")
+    add_hydra_flags(parser)
     parser.add_argument("--version", action="version", version=f"filterbench {__version__}")
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
     from ..sweep.plan import make_plan
 
-    plan = make_plan(flags.overrides, flags.multirun, composer_for(flags))
+    composer = composer_for(flags)
+    if flags.info or flags.shell_completion or flags.hydra_help:
+        hand_to_hydra(flags, composer)
+        return 0
+    if (flags.package or flags.resolve) and not flags.cfg:
+        parser.error("--package and --resolve go with --cfg")
+    plan = make_plan(flags.overrides, flags.multirun, composer)
     if flags.cfg:
-        import yaml
-
-        print(yaml.safe_dump_all([job.config for job in plan.jobs], sort_keys=False), end="")
+        show_configs(plan, flags)
         return 0
 
     command = shlex.join(["filterbench", *words])

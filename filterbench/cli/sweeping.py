@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -10,6 +11,7 @@ from rich.console import Console
 from ..core.errors import InputError, SettingError
 from ..results.result import Result
 from ..results.store import read_results
+from ..sweep.callbacks import calling_back
 from ..sweep.failures import FailureLimit
 from ..sweep.plan import Plan
 from ..sweep.pool import Executor, Pool, available_cores
@@ -37,11 +39,12 @@ def run_plan(
     if plan.hydra_words:
         from ..sweep.launcher import Launcher, launcher_config
 
-        config = launcher_config(plan.hydra_words, plan.composer)
+        config = launcher_config(plan.hydra_words, plan.composer, plan.jobs[0])
     workspace = Workspace.create(str(out) if out else plan.options.out)
     if plan.hydra_words:
         executor = Launcher(config, plan.composer, workers, workspace.root / "launcher")
-    with workspace.claimed(), closing(executor):
+    called = replace(plan, options=replace(plan.options, out=str(workspace.root)))
+    with workspace.claimed(), closing(executor), calling_back(called) as results:
         runner = Runner(workspace, executor, workers, console, stores)
         runner.says_refusals = not quiet
         fitting = [job for job in plan.jobs if job not in refused]
@@ -56,6 +59,7 @@ def run_plan(
             word = shlex.quote(f"out={plan.options.out or workspace.root}")
             console.print(f"What finished is kept. To resume, run the same command with {word}")
             raise
+        results |= {job: runner.results[workspace.result_path(job)] for job in plan.jobs}
     return runner
 
 

@@ -158,10 +158,27 @@ def registered(role: str) -> Mapping[str, Any]:
 
 
 def lookup(role: str, name: str) -> Any:
-    """The entry of that name."""
+    """The entry of that name. A name with dots is a class to import, as Hydra's `_target_` is."""
+    if isinstance(name, str) and "." in name and name not in registered(role):
+        _classes[role][name] = _imported(role, name)
     if name not in registered(role):
         raise SettingError(role, unknown(role, name, sorted(registered(role))))
     return registered(role)[name]
+
+
+def _imported(role: str, path: str) -> type:
+    module, _, name = path.rpartition(".")
+    # As for a script, the working folder's modules can be named.
+    sys.path += [folder for folder in [str(Path.cwd())] if folder not in sys.path]
+    try:
+        cls = getattr(import_module(module), name)
+    except Exception as error:
+        raise SettingError(f"{role}._target_", f"cannot import {path}: {_cause(error)}") from None
+    if not isinstance(cls, type) or getattr(cls, "registry_role", None) != role:
+        raise SettingError(
+            f"{role}._target_", f"{path} must be a class that extends {role.title()}"
+        )
+    return cls
 
 
 def name_of(component: object) -> str:

@@ -1,64 +1,44 @@
 """Hydra's part: from a choice of groups, and overrides, to one job's whole config."""
 
 import copy
-import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property
-from importlib import import_module
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import CachingConfigRepository, ConfigRepository
-from hydra._internal.defaults_list import create_defaults_list
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.config_store import ConfigStore
-from hydra.core.default_element import GroupDefault
-from hydra.core.object_type import ObjectType
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from ..core.errors import InputError, SettingError, under, unknown
-from ..core.keys import GROUPS, assign
-from ..core.registry import is_built_in, is_reserved, lookup, notice_replaced, registered
-from ..core.settings import is_plain, merged, plain, settings_of
-from ..readers.documents import read_yaml, unquoted
-from .job import scenario_class
+from ..core.errors import InputError, SettingError, unknown
+from ..core.keys import GROUPS
+from ..core.registry import notice_replaced, registered
+from .completing import complete
+from .completing import defaults_of as defaults_of
+from .overrides import as_word, parse
+from .search_path import SearchPath
 
-_ROLES = ("model", "observation", "filter")
+PRIMARY = "config"
+#: Keys of a config that say how its jobs are run, and are no part of a job.
+OPTION_KEYS = ("out", "workers", "study", "rank_by", "max_failures")
+_USUAL_SCENARIO = "i155_high"
 _FALLBACK_SCENARIO = "lorenz96"  # Where the models behind the usual default are not installed.
-_OUR_PROVIDERS = ("main", "built-in")
 
 
-def defaults_of(cls: type) -> dict[str, Any]:
-    """The settings of a class whose defaults can stand in a config."""
-    return {
-        key: plain(each.default) for key, each in settings_of(cls).items() if is_plain(each.default)
-    }
+class Composed(NamedTuple):
+    """Hydra's answer: `whole` with its own `hydra` section, and `plain` as data without that."""
+
+    whole: DictConfig
+    plain: dict[str, Any]
+    choices: dict[str, Any]
 
 
-class _Repository(ConfigRepository):
-    """The first file of a name counts, unless it is a built-in one that a user's may replace."""
-
-    def _find_object_source(self, config_path: str, object_type: ObjectType | None) -> Any:
-        first = super()._find_object_source(config_path, object_type)
-        name = config_path.removesuffix(".yaml")
-        if first is None or first.provider not in _OUR_PROVIDERS or is_reserved("configs", name):
-            return first
-        for source in self.sources if object_type == ObjectType.CONFIG else ():
-            if source.provider == "command-line" and source.is_config(config_path):
-                _notice_once(name)
-                return source
-        return first
-
-
-def _models_folder() -> Path:
-    return Path(import_module("filterbench.models").__path__[0]).resolve()
+_composed: dict[tuple[object, ...], Composed] = {}
 
 
 @cache
@@ -69,161 +49,200 @@ def _notice_once(name: str) -> None:
 class Composer:
     """Composes configs from `filterbench.conf`, the registry, and the user's own folders."""
 
-    def __init__(self, config_dirs: Sequence[Path] = ()) -> None:
-        store = ConfigStore.instance()
-        for role in _ROLES:
-            for name in registered(role):
-                store.store(group=role, name=name, node={"name": name})
-        search_path = create_config_search_path("pkg://filterbench.conf")
-        for folder in [*registered("configs").values(), *config_dirs]:
-            if not folder.is_dir():
-                raise InputError(f"--config-dir {folder} is not a folder")
-            provider = "built-in" if folder.is_relative_to(_models_folder()) else "command-line"
-            search_path.prepend(provider, f"file://{folder.resolve()}", SearchPathQuery("schema"))
-        self.loader = ConfigLoaderImpl(search_path)
-        self.loader.repository = _Repository(search_path)
-        self._repository = CachingConfigRepository(self.loader.repository)
+    def __init__(self, config_dirs: Sequence[Path] = (), config_name: str = PRIMARY) -> None:
+        self.search_path, self.config_name = SearchPath(config_dirs), config_name
+        #: Overrides of Hydra's own settings, which hold for every job.
+        self.hydra_words: list[str] = []
+        #: The keys that were given with a +.
+        self.added: set[str] = set()
+        #: The folder of the results, once it is known.
+        self.out: str | None = None
         self._options: dict[str, list[str]] = {}
-        self._contents: dict[str, dict[str, Any]] = {}
-        self._composed: dict[tuple[str, ...], dict[str, Any]] = {}
+        self._moments = OmegaConf.create({})  # Holds what ${now:} gave, so that all jobs agree.
+
+    @property
+    def loader(self) -> ConfigLoader:
+        return self.search_path.loader
 
     def options(self, group: str) -> list[str]:
         """The entries of a group."""
         if group not in self._options:
-            kinds = registered("scenario") if group == "scenario" else ()
-            self._options[group] = sorted({*self.loader.get_group_options(group), *kinds})
+            self._options[group] = sorted(set(self.loader.get_group_options(group)))
         return self._options[group]
 
     def entry(self, group: str, name: str) -> dict[str, Any]:
         """One file of a group, on its own."""
         if name not in self.options(group):
             raise SettingError(group, unknown(group, name, self.options(group)))
+        self._notice([path := f"{group}/{name}"])
         with as_input_error():
-            return self._content(f"{group}/{name}")
+            source = next(each for each in self.loader.get_sources() if each.is_config(path))
+            content = OmegaConf.to_container(source.load_config(path).config)
+        if not isinstance(content, dict):
+            raise InputError(f"the config {path} must hold keys and values")
+        return {str(key): value for key, value in content.items() if key != "defaults"}
 
-    def groups(self, choices: Mapping[str, Any]) -> dict[str, Any]:
-        """The config of these group choices, before any override of a value."""
-        kind = registered("scenario").get(str(name := choices.get("scenario")))
-        if kind and not self._repository.config_exists(f"scenario/{name}"):
-            # A kind with no file of its own starts from the plainest scenario's groups.
-            about = inspect.cleandoc(kind.__doc__ or "").partition("\n")[0]
-            own = {"name": name, "kind": name, "about": about}
-            return self.groups({**choices, "scenario": "twin"}) | {"scenario": own}
-        words = tuple(f"{group}={choice}" for group, choice in choices.items())
-        if words not in self._composed:
-            for group, choice in choices.items():
-                if choice not in self.options(group):
-                    raise SettingError(group, unknown(group, choice, self.options(group)))
-            self._composed[words] = self._compose(words)
-        return copy.deepcopy(self._composed[words])
+    def _notice(self, paths: Iterable[str]) -> None:
+        for path in self.search_path.replacing.keys() & set(paths):
+            _notice_once(path)
 
-    def _compose(self, words: Sequence[str]) -> dict[str, Any]:
-        """Hydra's defaults list, merged as plain data: ten times quicker than through OmegaConf."""
-        composed: dict[str, Any] = {}
-        with as_input_error():
-            choices = OverridesParser.create().parse_overrides(list(words))
-            for entry in create_defaults_list(
-                self._repository, "config", choices, False, False
-            ).defaults:
-                content = self._content(str(entry.config_path))
-                for key in reversed(entry.package.split(".") if entry.package else []):
-                    content = {key: content}
-                composed = merged(composed, content)
-        return composed
+    def parse(self, words: Sequence[str]) -> dict[str, list[Any]]:
+        """Each key's values: several where it is swept."""
+        self.added |= {word.lstrip("+").partition("=")[0] for word in words if word[:1] == "+"}
+        return parse(words, self.loader)
 
-    def _content(self, path: str) -> dict[str, Any]:
-        if path not in self._contents:
-            loaded: Any = self._repository.load_config(path)
-            content = OmegaConf.to_container(loaded.config)
-            if not isinstance(content, dict):
-                raise InputError(f"the config {path} must hold keys and values")
-            self._contents[path] = {str(k): v for k, v in content.items() if k != "defaults"}
-        return self._contents[path]
+    def is_group(self, key: str) -> bool:
+        group = key.lstrip("~").partition("@")[0]
+        return group in GROUPS or (
+            "." not in group and group not in OPTION_KEYS and bool(self.options(group))
+        )
 
     @cached_property
     def default_scenario(self) -> str:
-        loaded: Any = self._repository.load_config("config")
-        groups = (each for each in loaded.defaults_list if isinstance(each, GroupDefault))
-        named = next(str(each.value) for each in groups if each.group == "scenario")
-        return named if named in self.options("scenario") else _FALLBACK_SCENARIO
+        return (
+            _USUAL_SCENARIO if _USUAL_SCENARIO in self.options("scenario") else _FALLBACK_SCENARIO
+        )
 
-    def config(self, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-        """One job's config, and the overrides that its model, observation or filter lack.
+    def composed(self, overrides: Mapping[str, Any]) -> Composed:
+        """What the choices of groups among these overrides compose."""
+        name = overrides.get("filter")
+        if isinstance(name, str) and name in registered("filter") and self._has_only_our_files:
+            # A filter's entry is no file: it is only its name, so all filters share a composition.
+            found = self.composed({key: v for key, v in overrides.items() if key != "filter"})
+            plain = found.plain | {"filter": found.plain["filter"] | {"name": name}}
+            return Composed(found.whole, plain, found.choices | {"filter": name})
+        return self._compose((*self.words_of(overrides), *self.hydra_words))
 
-        A value comes from the class's default, then the scenario, then the overrides.
-        """
-        choices = {group: overrides[group] for group in GROUPS if group in overrides}
-        if "model" in choices:
-            choices.setdefault("scenario", "twin")
-        choices.setdefault("scenario", self.default_scenario)
-        config = self.groups(choices)
-        for key, cls in scenario_class(config).sections.items():
-            config[key] = merged(defaults_of(cls), config.get(key) or {})
-        classes = {role: lookup(role, config[role]["name"]) for role in _ROLES}
-        tuned = _tuned(config.pop("tuned"), classes["filter"], config["filter"]["name"])
-        config["filter"] = merged(tuned, config["filter"])
-        for role, cls in classes.items():
-            config[role] = merged({"name": None, **defaults_of(cls)}, config[role])
+    @property
+    def _has_only_our_files(self) -> bool:
+        return self.search_path.is_built_in and "hydra.searchpath" not in "".join(self.hydra_words)
 
-        for key in ("truth", "reference"):
-            name = overrides.get(f"{key}.name", config[key].get("name"))
-            with under(key):
-                classes[key] = classes["model"] if name is None else lookup("model", name)
-        lacking = []
-        # Files go first, so that other overrides can change what they hold. The order in which
-        # they were typed must not make another job.
-        for key in sorted(overrides, key=lambda key: (not key.endswith("_file"), key)):
-            value = overrides[key]
-            role, _, rest = key.partition(".")
-            known = settings_of(classes[role]) if role in classes and rest else None
-            if key in ("truth.name", "reference.name"):
-                known = None
-            if known is None or rest.split(".")[0] in known:
-                if key not in GROUPS:
-                    assign(config, key, copy.deepcopy(value))
-            elif rest.removesuffix("_file") in known and isinstance(value, str):
-                assign(config, key.removesuffix("_file"), _section_from(Path(value), rest))
-            else:
-                lacking.append(key)
-        if "${" in repr(config):
+    def words_of(self, overrides: Mapping[str, Any]) -> tuple[str, ...]:
+        """Their choices of groups, for Hydra. A model that is named alone gets a plain twin."""
+        choices = self._choices(overrides)
+        if "scenario" in choices:
+            return self._words(choices)
+        is_plain = self.config_name == PRIMARY and choices.keys() <= set(GROUPS)
+        needs_another = self.default_scenario != _USUAL_SCENARIO or "model" in choices
+        if needs_another and (is_plain or self._leaves_the_scenario(choices)):
+            choices["scenario"] = "twin" if "model" in choices else self.default_scenario
+        return self._words(choices)
+
+    def _leaves_the_scenario(self, choices: Mapping[str, Any]) -> bool:
+        """Whether no file among these chooses one."""
+        try:
+            found = self._compose((*self._words(choices), *self.hydra_words))
+        except SettingError as error:
+            return error.key == "scenario"
+        return bool(found.choices["scenario"] == _USUAL_SCENARIO)
+
+    def _choices(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: v for k, v in overrides.items() if not isinstance(v, dict) and self.is_group(k)}
+
+    def _words(self, choices: Mapping[str, Any]) -> tuple[str, ...]:
+        # Groups that are appended keep their order, since a later one wins.
+        keys = [
+            *(key for key in GROUPS if key in choices),
+            *(k for k in choices if k not in GROUPS),
+        ]
+        is_new = {key: key in self.added and key not in GROUPS for key in keys}
+        return tuple("+" * is_new[key] + as_word(key, choices[key]) for key in keys)
+
+    def _compose(self, words: tuple[str, ...]) -> Composed:
+        key = (self.search_path.stamp, self.config_name, words)
+        if key not in _composed:
             with as_input_error():
-                resolved = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
-            config = cast(dict[str, Any], resolved)
-        return config, lacking
+                whole = self.loader.load_configuration(self.config_name, list(words), RunMode.RUN)
+                plain = OmegaConf.to_container(
+                    OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"])
+                )
+            choices = dict(whole.hydra.runtime.choices)
+            _composed[key] = Composed(whole, cast(dict[str, Any], plain), choices)
+        self._notice(f"{group}/{name}" for group, name in _composed[key].choices.items())
+        return _composed[key]
+
+    def config(
+        self, overrides: Mapping[str, Any], number: int = 0
+    ) -> tuple[dict[str, Any], list[str]]:
+        """The config of a sweep's job of this `number`, and the overrides that its classes lack."""
+        choices = self._choices(overrides)
+        config = copy.deepcopy(self.composed(choices).plain)
+        values = {key: value for key, value in overrides.items() if key not in choices}
+        lacking = complete(config, values)
+        for key in OPTION_KEYS:
+            config.pop(key, None)
+        return self.resolved(config, overrides, number), lacking
+
+    def resolved(
+        self, config: dict[str, Any], overrides: Mapping[str, Any], number: int = 0
+    ) -> dict[str, Any]:
+        """With its interpolations replaced by their values."""
+        if "${" not in (text := repr(config)):
+            return config
+        with as_input_error():
+            node = OmegaConf.create(config)
+            OmegaConf.copy_cache(self._moments, node)
+            with self._as_job(overrides, number, needed="${hydra" in text):
+                if "${hydra." in text and "hydra" not in config:
+                    node.hydra = HydraConfig.get()
+                found = {key: _plain_value(node, key) for key in config}
+            OmegaConf.copy_cache(node, self._moments)
+        return found
+
+    @contextmanager
+    def _as_job(self, overrides: Mapping[str, Any], number: int, needed: bool) -> Iterator[None]:
+        """Inside, ${hydra:} tells of this job."""
+        holder = HydraConfig.instance()
+        before = holder.cfg
+        try:
+            if needed:
+                holder.set_config(self.with_hydra(overrides, number))
+            yield
+        finally:
+            holder.cfg = before
+
+    def with_hydra(self, overrides: Mapping[str, Any], number: int = 0) -> DictConfig:
+        """Hydra's own composition of a job, whose `hydra` section knows all of its overrides."""
+        composed = self.composed(overrides)
+        whole = copy.deepcopy(composed.whole)
+        words = ["+" * (key in self.added) + as_word(key, v) for key, v in overrides.items()]
+        naming = whole.hydra.job.config.override_dirname
+        named = (
+            w for w, key in zip(words, overrides, strict=True) if key not in naming.exclude_keys
+        )
+        with read_write(whole.hydra), open_dict(whole.hydra):
+            whole.hydra.overrides.task = [word.replace("${", "\\${") for word in words]
+            name = naming.item_sep.join(sorted(named)).replace("=", naming.kv_sep)
+            whole.hydra.job.override_dirname = name.replace("${", "\\${")
+            whole.hydra.job.num, whole.hydra.job.id = number, str(number)
+            whole.hydra.runtime.choices = composed.choices
+            whole.hydra.runtime.output_dir = str(Path(self.out or "results").absolute())
+            whole.hydra.runtime.cwd = str(Path.cwd())
+        return whole
 
 
-def _section_from(path: Path, key: str) -> Any:
-    """`model.KEY_file=FILE` sets `model.KEY` to the file's YAML, which may sit under `KEY:`."""
-    content, name = unquoted(read_yaml(path.expanduser())), key.removesuffix("_file")
-    if not isinstance(content, dict | list):
-        raise InputError(f"{path} must hold the keys and values of {name}")
-    if "${" in repr(content):
-        raise InputError(f"{path} holds ${{...}}, which is not expanded in a data file")
-    return content[name] if isinstance(content, dict) and list(content) == [name] else content
-
-
-def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
-    """The scenario's settings for a filter. A plugin keeps the defaults that it declares itself."""
-    # A plugin that has replaced a built-in filter may have other settings than that one.
-    if name in table and (is_built_in(cls) or table[name].keys() <= settings_of(cls).keys()):
-        return dict(table[name])
-    own: set[str] = set()
-    for base in (
-        each for each in cls.__mro__ if each.__module__.partition(".")[0] != "filterbench"
-    ):
-        own |= set(inspect.get_annotations(base))
-        if "__dataclass_fields__" not in vars(base) and "__init__" in vars(base):
-            own |= set(inspect.signature(vars(base)["__init__"]).parameters)
-    names = {each: known for known, each in registered("filter").items()}
-    inherited = (table[names[base]] for base in cls.__mro__ if names.get(base) in table)
-    values = next(inherited, table.get("other", {}))
-    return {key: v for key, v in values.items() if key in settings_of(cls) and key not in own}
+def _plain_value(node: DictConfig, key: str) -> Any:
+    value = node[key]
+    return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
 
 
 @contextmanager
 def as_input_error() -> Iterator[None]:
     try:
         yield
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        cause = str(error).split("\n\nConfig search path")[0]
+    except MissingConfigException as error:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        if group and error.options:
+            hint = " (submitit needs the extra: pip install '.[slurm]')" * ("submitit" in name)
+            problem = unknown(group.removeprefix("hydra/"), name, sorted(error.options))
+            raise SettingError(group, problem + hint) from None
+        raise InputError(
+            f"there is no config {error.missing_cfg_file}; give --config-dir"
+        ) from None
+    except (HydraException, OmegaConfBaseException, YAMLError, ValueError, AssertionError) as error:
+        if isinstance(error, InputError):
+            raise
+        cause = (str(error) or str(error.__cause__ or error.__context__)).split(
+            "\n\nConfig search path"
+        )[0]
         raise InputError(f"the config cannot be composed: {cause}") from None

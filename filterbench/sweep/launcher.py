@@ -7,18 +7,19 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
-from hydra.core.utils import setup_globals
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict
 
 from ..core.errors import SettingError, unknown
 from . import slurm
 from .batch import Batch, Note
+from ..core.atomic import write_atomically
+from .callbacks import Callbacks
 from .compose import Composer, as_input_error
+from .job import Job
 from .pool import TICK_SECONDS, Outcome
 from .tasks import Failure, Task
 
@@ -37,26 +38,13 @@ _SLURM_CAUSES = {
 }
 
 
-def launcher_config(words: Sequence[str], composer: Composer) -> DictConfig:
-    """Hydra's own config for these `hydra...` overrides. The default launcher is joblib."""
-    chosen = [word.partition("=")[2] for word in words if word.startswith("hydra/launcher=")]
-    for word in words:
-        key = word.lstrip("+~").partition("=")[0]
-        if not key.startswith(("hydra/launcher", "hydra.launcher.", "hydra.job.")):
-            allowed = "hydra/launcher, hydra.launcher.* and hydra.job.*; the folder is set by out"
-            raise SettingError(key, f"is not used; allowed: {allowed}")
-    for name in set(chosen) - set(options := composer.options("hydra/launcher")):
-        hint = " (submitit needs the extra: pip install '.[slurm]')" * name.startswith("submitit")
-        raise SettingError("hydra/launcher", unknown("launcher", name, options) + hint)
-    setup_globals()
-    overrides = [
-        *_DEFAULTS,
-        "hydra.job.name=filterbench",
-        f"scenario={composer.default_scenario}",
-        *["hydra/launcher=joblib"] * (not chosen),
-    ]
+def launcher_config(words: Sequence[str], composer: Composer, job: Job) -> DictConfig:
+    """Hydra's own config, for a job and these `hydra...` words. The default launcher is joblib."""
+    chosen = any(word.startswith("hydra/launcher=") for word in words)
+    choices = composer.words_of(job.overrides)
+    overrides = [*_DEFAULTS, *["hydra/launcher=joblib"] * (not chosen), *choices, *words]
     with as_input_error():
-        return composer.loader.load_configuration("config", [*overrides, *words], RunMode.MULTIRUN)
+        return composer.loader.load_configuration(composer.config_name, overrides, RunMode.MULTIRUN)
 
 
 class Launcher:
@@ -135,6 +123,9 @@ class Launcher:
             context = HydraContext(self._loader, Callbacks(self._config))
             launcher: Any = Plugins.instance().instantiate_launcher(context, batch, self._config)
             for returned in launcher.launch([[f"+share={k}"] for k in range(count)], 0):
+            context = HydraContext(self._loader, cast(Any, Callbacks()))
+            launcher: Any = Plugins.instance().instantiate_launcher(context, shares, self._config)
+            for returned in launcher.launch([[f"+share={k}"] for k in range(shares.count)], 0):
                 _ = returned.return_value  # Raises what the job raised.
         except Exception as error:
             errors.append(error)

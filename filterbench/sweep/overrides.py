@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.errors import InputError, SettingError
-from ..core.keys import GROUPS
+from ..core.keys import spelled
 
 _PATH_KEY = re.compile(r"out|.*[._]file")
 _LISTED_PATH = re.compile(r"""\s*(?:"([^"]*)"\s*|'([^']*)'\s*|([^,]+))(?:,|$)""")
@@ -21,15 +21,19 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
     values: dict[str, list[Any]] = {}
     for word in words:
         key, equals, text = word.lstrip("+").partition("=")
-        if not equals or not re.fullmatch(r"\w[\w.\-]*", key):
+        if not re.fullmatch(r"~?\w[\w.\-/@]*", key) or not (equals or key[0] == "~"):
             raise InputError(f"cannot read {word!r}: settings are written key=value")
+        if not equals:
+            values[key] = [None]
+            continue
         is_path, is_quoted = _PATH_KEY.fullmatch(key), text[:1] in ("'", '"')
         if is_path and not is_quoted and text != "null":
             # Paths hold spaces, commas and brackets, and are never swept.
             values[key] = [text if key == "out" else _path_or_paths(text)]
             continue
         try:
-            override = parser.parse_override(f"{key if key in GROUPS else 'key'}={text}")
+            # Only glob() needs the key, and Hydra's grammar has no keys such as links.0.
+            (override,) = parser.parse_overrides([f"{key if 'glob(' in text else 'key'}={text}"])
             swept = override.is_sweep_override()
             values[key] = list(override.sweep_iterator()) if swept else [override.value()]
         except (HydraException, ValueError):
@@ -41,6 +45,23 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
             raise SettingError(key, f"{text} holds no value")
         values[key] = [_unquoted(value) for value in values[key]]
     return values
+
+
+def as_word(key: str, value: Any) -> str:
+    """The override that `parse` reads as this."""
+    if key.startswith("~") and value is None:
+        return key
+    return f"{key}={_quoted(value)}"
+
+
+def _quoted(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_quoted, value))}]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{_quoted(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, str) and not re.fullmatch(r"[A-Za-z_/][\w./\-]*", value):
+        return "'" + value.replace("'", "\\'") + "'"
+    return repr(value) if isinstance(value, float) else spelled(value)
 
 
 def _path_or_paths(text: str) -> str | list[str]:

@@ -4,14 +4,16 @@ import itertools
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
+
+from hydra.types import RunMode
+from omegaconf import OmegaConf
 
 from ..core.errors import InputError, SettingError, under, unknown
 from ..core.registry import lookup, registered
 from ..core.settings import Configurable, NonNegative, Range, build, settings_of
-from .compose import Composer
+from .compose import Composed, Composer
 from .job import Job, JobSettings, scenario_class, section_owners
-from .overrides import parse
 
 Sweep = dict[str, list[Any]]
 MOST_JOBS = 20_000
@@ -62,27 +64,45 @@ class Study(Configurable):
 class Plan:
     jobs: list[Job]
     options: Options
-    #: Overrides of Hydra's own settings, which choose and set up a launcher.
+    #: Overrides of Hydra's own settings, if they choose or set up a launcher.
     hydra_words: list[str]
     composer: Composer
     #: Of a leaderboard: the filters that the command asks about. Otherwise None.
     newcomers: list[str] | None = None
+    multirun: bool = False
+    #: Whether the config has `hydra.callbacks`.
+    calls_back: bool = False
 
 
 def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
     """The jobs that a command asks for."""
     hydra_words = [word for word in words if word.lstrip("+~").startswith(("hydra/", "hydra."))]
-    given = parse([word for word in words if word not in hydra_words], composer.loader)
+    composer.hydra_words = hydra_words
+    given = composer.parse([word for word in words if word not in hydra_words])
+    for key in given:
+        _check_key(key, composer)
+    master = composer.composed({key: values[0] for key, values in given.items()})
+    multirun = multirun or master.whole.hydra.mode == RunMode.MULTIRUN
+    if multirun:
+        params = composer.parse(_sweeper_params(master))
+        for key in params:
+            _check_key(key, composer)
+        given = params | given
     for key, values in given.items():
-        allowed = [*settings_of(JobSettings), *section_owners(), *settings_of(Options)]
-        if key.partition(".")[0] not in allowed:
-            raise SettingError(key, unknown("key", key.partition(".")[0], allowed))
-        if len(values) > 1 and key.partition(".")[0] in settings_of(Options):
+        if len(values) > 1 and key in settings_of(Options):
             raise SettingError(key, "takes one value")
         if len(values) > 1 and not multirun and "study" not in given:
             raise SettingError(key, "has several values: add -m to sweep, or write a list as [a,b]")
-    named = [key for key in given if key.partition(".")[0] in settings_of(Options)]
-    options = build(Options, {key: given.pop(key)[0] for key in named})
+    chosen = {key: value for key, value in master.plain.items() if key in settings_of(Options)}
+    chosen |= {key: given.pop(key)[0] for key in list(given) if key in settings_of(Options)}
+    folders = OmegaConf.to_container(master.whole.hydra["sweep" if multirun else "run"])
+    chosen["out"] = chosen.get("out") or cast(dict[str, Any], folders)["dir"] or None
+    options = build(Options, _resolved(chosen, given, composer))
+    composer.out = options.out
+    if master.choices["hydra/launcher"] == "basic" and not any(map(_is_of_launcher, hydra_words)):
+        hydra_words = []
+    elif master.choices["hydra/launcher"] != "basic":
+        hydra_words = [f"hydra/launcher={master.choices['hydra/launcher']}", *hydra_words]
 
     study = None
     if options.study is not None:
@@ -93,20 +113,52 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
         newcomers = list(map(str, given.get("filter", [])))
         jobs = expand(_board_sweeps(study.board, given, composer), composer)
         _describe(jobs, study, composer)
-        return Plan(jobs, options, hydra_words, composer, newcomers)
+        return Plan(jobs, options, hydra_words, composer, newcomers, multirun)
     lines = study.sweeps if study else [""]
-    sweeps = [parse(shlex.split(line), composer.loader) | given for line in lines]
+    sweeps = [composer.parse(shlex.split(line)) | given for line in lines]
     if study and study.published and not lines:
         sweeps = _listed_sweeps(study.published, given, composer)
     jobs = expand(sweeps, composer)
     if study:
         _describe(jobs, study, composer)
-    return Plan(jobs, options, hydra_words, composer)
+    return Plan(
+        jobs, options, hydra_words, composer, None, multirun, bool(master.whole.hydra.callbacks)
+    )
+
+
+def _check_key(key: str, composer: Composer) -> None:
+    """A key of the user's own, for others to refer to, needs Hydra's +."""
+    allowed = [*settings_of(JobSettings), *section_owners(), *settings_of(Options)]
+    first = key.lstrip("~").partition(".")[0]
+    if first not in allowed and key not in composer.added and not composer.is_group(key):
+        raise SettingError(key, unknown("key", first, allowed))
+
+
+def _sweeper_params(master: Composed) -> list[str]:
+    if (sweeper := master.choices["hydra/sweeper"]) != "basic":
+        raise SettingError(
+            "hydra/sweeper", f"must be basic, not {sweeper}; `filterbench tune` searches"
+        )
+    params = cast(dict[str, Any], OmegaConf.to_container(master.whole.hydra.sweeper))["params"]
+    return [f"{key}={value}" for key, value in (params or {}).items()]
+
+
+def _resolved(options: dict[str, Any], given: Sweep, composer: Composer) -> dict[str, Any]:
+    """Options may refer to the first job's settings."""
+    if "${" not in repr(options):
+        return options
+    first = {key: values[0] for key, values in given.items()}
+    whole = composer.resolved(composer.config(first)[0] | options, first)
+    return {key: whole[key] for key in options}
+
+
+def _is_of_launcher(word: str) -> bool:
+    return word.lstrip("+~").startswith("hydra.launcher.")
 
 
 def _listed_sweeps(published: Published, given: Sweep, composer: Composer) -> list[Sweep]:
     lines = [line for _, line in (*published.values, *published.soft)]
-    sweeps = [parse(shlex.split(line), composer.loader) for line in lines]
+    sweeps = [composer.parse(shlex.split(line)) for line in lines]
     for key in ("scenario", "filter"):
         listed = list(dict.fromkeys(name for sweep in sweeps for name in sweep.get(key, [])))
         for name in given.get(key, []):
@@ -126,7 +178,7 @@ def _board_sweeps(group: str, given: Sweep, composer: Composer) -> list[Sweep]:
     own = {key: values for key, values in given.items() if key not in ("scenario", "filter")}
     return [
         {"scenario": [name], "filter": filters}
-        | parse(shlex.split(composer.entry(group, name)["sweep"]), composer.loader)
+        | composer.parse(shlex.split(composer.entry(group, name)["sweep"]))
         | own
         for name in names
     ]
@@ -151,8 +203,9 @@ def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
 
     jobs: dict[str, Job] = {}
     used: set[str] = set()
-    for overrides in chosen:
-        config, lacking = composer.config(overrides)
+    for number, overrides in enumerate(chosen):
+        config, lacking = composer.config(overrides, number)
+        config = _without_own_keys(config, overrides, composer)
         used |= overrides.keys() - lacking
         companions = scenario_class(config).companions
         job = Job(config, {k: v for k, v in overrides.items() if k not in lacking}, swept)
@@ -160,7 +213,9 @@ def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
         for name in companions:
             shared = {k: v for k, v in job.overrides.items() if not k.startswith("filter.")}
             shared["filter"] = name
-            companion = Job(composer.config(shared)[0], shared, swept)
+            companion = Job(
+                _without_own_keys(composer.config(shared)[0], shared, composer), shared, swept
+            )
             jobs.setdefault(companion.key, companion)
     for key in keys:
         if key not in used:
@@ -168,7 +223,18 @@ def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
     return list(jobs.values())
 
 
+def _without_own_keys(
+    config: dict[str, Any], overrides: Mapping[str, Any], composer: Composer
+) -> dict[str, Any]:
+    """Keys that a + added at the top have been referred to by now, and are no part of a job."""
+    known = {*settings_of(JobSettings), *section_owners()}
+    own = {key.partition(".")[0] for key in composer.added & overrides.keys()} - known
+    return {key: value for key, value in config.items() if key not in own}
+
+
 def _refuse_key(key: str, jobs: Sequence[Job]) -> None:
+    if key.startswith("~"):
+        raise SettingError(key, "no job has such a key to delete")
     section, name = key.split(".")[:2]
     role = "model" if section in ("truth", "reference") else section
     owners = list(dict.fromkeys(job.config[role]["name"] for job in jobs))
@@ -185,7 +251,7 @@ def _describe(jobs: Sequence[Job], study: Study, composer: Composer) -> None:
     about = {key: getattr(published, key) for key in ("source", "score", "label", "most_above")}
     for is_soft, figures in enumerate((published.values, published.soft)):
         for value, line in figures:
-            wanted = {key: v[0] for key, v in parse(shlex.split(line), composer.loader).items()}
+            wanted = {key: v[0] for key, v in composer.parse(shlex.split(line)).items()}
             for job in jobs:
                 if _without_sampling(job.overrides) == _without_sampling(wanted):
                     job.context["published"] = about | {"value": value, "soft": bool(is_soft)}

@@ -98,7 +98,9 @@ def _delete(config: dict[str, Any], word: str, expected: Any) -> bool:
     if expected is not None and expected != present:
         raise SettingError(key, f"is {spelled(present)}, and not {spelled(expected)}")
     parent, _, last = key.rpartition(".")
-    section = (config[parent] if parent in config else select(config, parent)) if parent else config
+    section: Any = (
+        (config[parent] if parent in config else select(config, parent)) if parent else config
+    )
     del section[int(last) if isinstance(section, list) else last]
     return True
 

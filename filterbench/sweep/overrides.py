@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.errors import InputError, SettingError
+from ..core.keys import GROUPS as GROUPS
 from ..core.keys import spelled
 
 _PATH_KEY = re.compile(r"out|.*[._]file")

@@ -110,7 +110,7 @@ class SearchPath:
         finally:
             _active.reset(token)
             GlobalHydra.instance().hydra = before
-            if before is not None:
+            if before is not None and before_base is not None:
                 base.setbase(before_base)
                 job.set("name", name)
 

@@ -23,8 +23,9 @@ commands, each with a --help of its own:
   filterbench rerun FILE       run a stored result again, from its own config
   filterbench report DIR ...   build the report again, merging sweeps
 {additions}
-keys: scenario, filter, study, runs, seed, steps, scores, rank_by, out, workers, max_failures, and the
-settings under filter., model., truth., observation. and a scenario's own section (--cfg job shows them)
+keys: scenario, filter, study, runs, seed, steps, scores, rank_by, out, workers, max_failures,
+and the settings under filter., model., truth., observation. and a scenario's own section
+(--cfg job shows them)
 
 exit code: 0 done, 1 some job failed or was refused, 2 bad input
 """

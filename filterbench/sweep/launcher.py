@@ -13,10 +13,8 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, open_dict
 
-from ..core.errors import SettingError, unknown
 from . import slurm
 from .batch import Batch, Note
-from ..core.atomic import write_atomically
 from .callbacks import Callbacks
 from .compose import Composer, as_input_error
 from .job import Job
@@ -120,12 +118,9 @@ class Launcher:
 
     def _launch(self, batch: Batch, count: int, errors: list[BaseException]) -> None:
         try:
-            context = HydraContext(self._loader, Callbacks(self._config))
+            context = HydraContext(self._loader, cast(Any, Callbacks()))
             launcher: Any = Plugins.instance().instantiate_launcher(context, batch, self._config)
             for returned in launcher.launch([[f"+share={k}"] for k in range(count)], 0):
-            context = HydraContext(self._loader, cast(Any, Callbacks()))
-            launcher: Any = Plugins.instance().instantiate_launcher(context, shares, self._config)
-            for returned in launcher.launch([[f"+share={k}"] for k in range(shares.count)], 0):
                 _ = returned.return_value  # Raises what the job raised.
         except Exception as error:
             errors.append(error)

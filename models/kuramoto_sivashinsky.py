@@ -10,6 +10,7 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.errors import InputError, SettingError
 from filterbench.core.geometry import Ring
+from filterbench.core.portable import cos_pi, exp, polynomial, sin_pi
 from filterbench.core.registry import register
 from filterbench.core.settings import NonNegative, Positive, Range
 from filterbench.core.space import Field, StateSpace
@@ -18,7 +19,7 @@ from .flow import Flow, Substeps, require_columns
 
 # The start is Kassam and Trefethen's (2005) after 150 time units, as in Bocquet and Farchi (2019).
 _STANDARD_DT, _SPIN_UP_STEPS = 0.5, 300
-_CONTOUR_POINTS = 16  # On a half circle; Kassam and Trefethen find that enough for all digits.
+_SERIES_WITHIN, _SERIES_TERMS = 2.0, 26  # The first term left out is below 1e-20.
 _LEAST_POINTS_PER_LENGTH = 0.6  # Coarser grids blew up at every length tried from 7 to 200.
 
 
@@ -47,10 +48,10 @@ class KuramotoSivashinsky(Flow):
 
     @cached_property
     def _centre(self) -> Array:
-        angle = 2 * np.pi * np.arange(1, self.size + 1)[None] / self.size
+        half_turns = 2 * np.arange(1, self.size + 1)[None] / self.size
         scheme = _Scheme.of(self.size, self.length, _STANDARD_DT)
         with np.errstate(all="ignore"):
-            centre = scheme.advance(np.cos(angle) * (1 + np.sin(angle)), _SPIN_UP_STEPS)
+            centre = scheme.advance(cos_pi(half_turns) * (1 + sin_pi(half_turns)), _SPIN_UP_STEPS)
         if not np.isfinite(centre).all():
             raise InputError("the spin-up blew up: give model.size more points for this length")
         return centre
@@ -64,10 +65,20 @@ class KuramotoSivashinsky(Flow):
         return self._scheme.advance(states, self.substeps)
 
 
+def _phi(order: int, z: Array) -> Array:
+    """The sum of zⁿ / (n + order)!. Its closed form loses its digits near 0."""
+    closed = exp(z)
+    for n in range(order):
+        closed = (closed - 1 / math.factorial(n)) / z
+    series = polynomial([1 / math.factorial(n + order) for n in range(_SERIES_TERMS)], z)
+    return np.where(abs(z) < _SERIES_WITHIN, series, closed)
+
+
 class _Scheme(NamedTuple):
     """ETD-RK4's factors for each wavenumber, all complex and (size // 2 + 1,).
 
-    `stage` and the three weights multiply the transform of u², so they include -ik/2.
+    `stage` and the three weights multiply the transform of u², so they include -ik/2. Each
+    factor is real or imaginary, so a product with it rounds alike whether or not it is fused.
     """
 
     whole_decay: Array
@@ -82,20 +93,17 @@ class _Scheme(NamedTuple):
         k = 2 * np.pi / length * np.arange(size // 2 + 1)
         if size % 2 == 0:
             k[-1] = 0  # The shortest wave of an even grid has no derivative on it.
-        growth = dt * (k**2 - k**4)
-        # These ratios lose their digits near 0, so each is its mean on a circle about the point.
-        z = growth[:, None] + np.exp(
-            1j * np.pi * (np.arange(_CONTOUR_POINTS) + 0.5) / _CONTOUR_POINTS
-        )
+        growth = dt * (k * k) * (1 - k * k)
         with np.errstate(all="ignore"):
+            phi1, phi2, phi3 = (_phi(order, growth) for order in (1, 2, 3))
             ratios = (
-                (np.exp(z / 2) - 1) / z,
-                (-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3,
-                2 * (2 + z + np.exp(z) * (z - 2)) / z**3,
-                (-4 - 3 * z - z**2 + np.exp(z) * (4 - z)) / z**3,
+                _phi(1, growth / 2) / 2,
+                phi1 - 3 * phi2 + 4 * phi3,
+                2 * (phi2 - 2 * phi3),
+                4 * phi3 - phi2,
             )
-            weights = (-0.5j * k * dt * ratio.mean(axis=1).real for ratio in ratios)
-            return cls(np.exp(growth) + 0j, np.exp(growth / 2) + 0j, *weights)
+            weights = (-0.5j * k * dt * ratio for ratio in ratios)
+            return cls(exp(growth) + 0j, exp(growth / 2) + 0j, *weights)
 
     def advance(self, u: Array, steps: int) -> Array:
         """States (members, size), `steps` steps later."""

@@ -5,7 +5,8 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import strict_kernel
 from filterbench.core.errors import SettingError
 from filterbench.core.geometry import Ring
 from filterbench.core.interfaces import Model, Observation
@@ -15,6 +16,24 @@ from filterbench.core.protocols import LinearForm
 from filterbench.core.registry import register
 from filterbench.core.settings import Finite, NonNegative, Probability, Range
 from filterbench.core.space import Field, StateSpace
+
+from .flow import require_columns
+
+_MEMBERS_AT_ONCE = 32  # So few stay in the processor's cache.
+
+
+@strict_kernel
+def _transformed(states: Array, rows: Indices, columns: Indices, values: Array) -> Array:
+    """Each state times a matrix, given by its entries. BLAS would round as the processor suits."""
+    moved = np.zeros_like(states)
+    for first in range(0, len(states), _MEMBERS_AT_ONCE):
+        block = slice(first, first + _MEMBERS_AT_ONCE)
+        source, target = states[block], moved[block]
+        for entry, value in enumerate(values):
+            row, column = np.uint64(rows[entry]), np.uint64(columns[entry])
+            for member in range(len(source)):
+                target[member, row] += value * source[member, column]
+    return moved
 
 
 @register("linear")
@@ -41,6 +60,8 @@ class Linear(Model):
             if [len(row) for row in self.transition] != [self.size] * self.size:
                 raise SettingError("transition", f"must be {self.size} × {self.size}, as size says")
             self._matrix = np.array(self.transition)
+        rows, columns = np.array(np.nonzero(self._matrix))
+        self._entries = rows, columns, self._matrix[rows, columns].astype(float)
 
     def linear_form(self) -> LinearForm:
         covariance, noise = (sd**2 * np.eye(self.size) for sd in (self.initial_sd, self.noise_sd))
@@ -50,9 +71,11 @@ class Linear(Model):
         return rng.normal(0, self.initial_sd, (members, self.size))
 
     def drift(self, ensemble: Array, t: int) -> Array:
-        # A matrix product is slow for one long column.
-        moved: Array = ensemble * self._matrix if self.size == 1 else ensemble @ self._matrix.T
-        return moved
+        if self.size == 1:
+            return np.asarray(ensemble * self._matrix)
+        states = np.ascontiguousarray(ensemble, float)
+        require_columns(states, self.size)
+        return _transformed(states, *self._entries)
 
     def tangent(self, state: Array, directions: Array, t: int) -> Array:
         return self.drift(directions, t)

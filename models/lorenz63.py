@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, kernel
+from filterbench.core.compiled import fused, strict_helper, strict_kernel
 from filterbench.core.registry import register
 from filterbench.core.settings import Finite, NonNegative, Positive
 from filterbench.core.space import Field, StateSpace
@@ -50,13 +50,13 @@ class Lorenz63(Flow):
 Triple = tuple[float, float, float]
 
 
-@helper
+@strict_helper
 def _slope(x: float, y: float, z: float, parameters: Triple) -> Triple:
     sigma, rho, beta = parameters
-    return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
+    return sigma * (y - x), fused(x, rho - z, -y), fused(x, y, -beta * z)
 
 
-@kernel
+@strict_kernel
 def _runge_kutta(ensemble: Array, parameters: Triple, dt: float, steps: int) -> Array:
     """Classical fourth-order steps. Members are the inner loop, so several are taken at once."""
     xs, ys, zs = ensemble[:, 0].copy(), ensemble[:, 1].copy(), ensemble[:, 2].copy()
@@ -65,12 +65,16 @@ def _runge_kutta(ensemble: Array, parameters: Triple, dt: float, steps: int) -> 
         for i in range(len(xs)):
             x, y, z = xs[i], ys[i], zs[i]
             x1, y1, z1 = _slope(x, y, z, parameters)
-            x2, y2, z2 = _slope(x + half * x1, y + half * y1, z + half * z1, parameters)
-            x3, y3, z3 = _slope(x + half * x2, y + half * y2, z + half * z2, parameters)
-            x4, y4, z4 = _slope(x + dt * x3, y + dt * y3, z + dt * z3, parameters)
-            xs[i] = x + sixth * (x1 + 2.0 * (x2 + x3) + x4)
-            ys[i] = y + sixth * (y1 + 2.0 * (y2 + y3) + y4)
-            zs[i] = z + sixth * (z1 + 2.0 * (z2 + z3) + z4)
+            x2, y2, z2 = _slope(
+                fused(half, x1, x), fused(half, y1, y), fused(half, z1, z), parameters
+            )
+            x3, y3, z3 = _slope(
+                fused(half, x2, x), fused(half, y2, y), fused(half, z2, z), parameters
+            )
+            x4, y4, z4 = _slope(fused(dt, x3, x), fused(dt, y3, y), fused(dt, z3, z), parameters)
+            xs[i] = fused(sixth, fused(2.0, x2 + x3, x1 + x4), x)
+            ys[i] = fused(sixth, fused(2.0, y2 + y3, y1 + y4), y)
+            zs[i] = fused(sixth, fused(2.0, z2 + z3, z1 + z4), z)
     result = np.empty_like(ensemble)
     for i in range(len(xs)):
         result[i, 0], result[i, 1], result[i, 2] = xs[i], ys[i], zs[i]

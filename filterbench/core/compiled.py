@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,6 +22,7 @@ class _Kernel:
         import numba
 
         compile_clock.listen()
+        _teach_fused()
         # A kernel calls others by their global names, which numba must find compiled too.
         scope = self._function.__globals__
         for name in self._function.__code__.co_names:
@@ -45,6 +46,44 @@ def kernel(function: F) -> F:
 def helper(function: F) -> F:
     """A kernel that makes no array, and so need not count references to those it is given."""
     return cast(F, _Kernel(function, _nrt=False))
+
+
+def strict_kernel(function: F) -> F:
+    """A kernel that rounds as it is written, and so alike on every processor: for a truth.
+
+    A compiler that may fuse or reorder operations does so as suits the processor, and chaos makes
+    another trajectory of the last bit. Whatever the kernel calls has to be strict too.
+    """
+    return cast(F, _Kernel(function, fastmath=False))
+
+
+def strict_helper(function: F) -> F:
+    """A `helper` that rounds as a `strict_kernel` does."""
+    return cast(F, _Kernel(function, fastmath=False, _nrt=False))
+
+
+def fused(a: Any, b: Any, c: Any) -> Any:
+    """a b + c. In a kernel, real numbers are rounded once, by software if the processor cannot."""
+    return a * b + c
+
+
+@cache
+def _teach_fused() -> None:
+    from numba import types
+    from numba.extending import intrinsic, overload
+
+    def instruction(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+        kind = types.float32 if a == b == c == types.float32 else types.float64
+        return kind(kind, kind, kind), lambda _context, builder, _, values: builder.fma(*values)
+
+    rounded_once = intrinsic(instruction)
+
+    def choose(a, b, c):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature.
+        if any(isinstance(each, types.Complex) for each in (a, b, c)):
+            return lambda a, b, c: a * b + c
+        return lambda a, b, c: rounded_once(a, b, c)
+
+    overload(fused)(choose)
 
 
 class _CompileClock:

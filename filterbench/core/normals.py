@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .arrays import Array
-from .compiled import kernel
+from .compiled import fused, strict_kernel
 
 f32, u64, i32 = np.float32, np.uint64, np.int32
 
@@ -31,7 +31,7 @@ def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
     return values[:count].reshape(shape)
 
 
-@kernel
+@strict_kernel
 def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
     for index in range(len(cosines)):
         bits = key + u64(index) * u64(0x9E3779B97F4A7C15)
@@ -45,14 +45,16 @@ def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
         mantissa = i32(uniform.view(i32) - (exponent << i32(23))).view(f32)
         s = (mantissa - f32(1)) / (mantissa + f32(1))
         z = s * s
-        atanh = s * (f32(1) + z * (f32(1 / 3) + z * (f32(1 / 5) + z * f32(1 / 7))))
-        radius = np.sqrt(abs(f32(-4) * atanh - f32(2 * math.log(2)) * f32(exponent)))
+        atanh = s * fused(z, fused(z, fused(z, f32(1 / 7), f32(1 / 5)), f32(1 / 3)), f32(1))
+        radius = np.sqrt(abs(fused(f32(-4), atanh, f32(-2 * math.log(2)) * f32(exponent))))
 
         # An angle in the right half-plane; one more bit picks the half.
         a = f32(i32(bits)) * f32(math.pi / 2**32)
         z = a * a
-        odd = f32(1 / 120) + z * (f32(-1 / 5040) + z * (f32(1 / 362880) - z * f32(1 / 39916800)))
-        even = f32(-1 / 720) + z * (f32(1 / 40320) + z * (f32(-1 / 3628800) + z * f32(2.0877e-9)))
+        odd = fused(z, fused(z, f32(-1 / 39916800), f32(1 / 362880)), f32(-1 / 5040))
+        odd = fused(z, fused(z, odd, f32(1 / 120)), f32(-1 / 6))
+        even = fused(z, fused(z, f32(2.0877e-9), f32(-1 / 3628800)), f32(1 / 40320))
+        even = fused(z, fused(z, fused(z, even, f32(-1 / 720)), f32(1 / 24)), f32(-0.5))
         signed = radius if (bits >> u64(32)) & u64(1) else -radius
-        cosines[index] = signed * (f32(1) + z * (f32(-0.5) + z * (f32(1 / 24) + z * even)))
-        sines[index] = radius * a * (f32(1) + z * (f32(-1 / 6) + z * odd))
+        cosines[index] = signed * fused(z, even, f32(1))
+        sines[index] = radius * a * fused(z, odd, f32(1))

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self, cast, get_args
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from ..core.arrays import Array, Indices, equal_weights, shaped
+from ..core.arrays import Array, Indices, shaped
 from ..core.errors import InputError, under
 from ..core.failures import replace_failed
 from ..core.interfaces import Model, Observation
@@ -188,7 +188,7 @@ class Scenario(ABC):
         `watch(t, ensemble)` sees each step of it.
         """
         target, may_fail = slice(0, model.space.target.size), is_foreign(model)
-        wrapping, weights = model.space.wrapping.of(target), equal_weights(self.reference_members)
+        wrapping = model.space.wrapping.of(target)
         means = np.empty((self.steps + 1, target.stop))
         ensemble = model.initial(self.reference_members, rng)
         for t in range(self.steps + 1):
@@ -197,7 +197,8 @@ class Scenario(ABC):
                 ensemble = replace_failed(ensemble)[0] if may_fail else ensemble
             except FloatingPointError as error:
                 raise InputError(f"the blind forecast blew up at step {t}: {error}") from None
-            means[t] = weights @ wrapping.gathered(ensemble[:, target])
+            # Not a matrix product, whose rounding would make the digest follow the processor.
+            means[t] = wrapping.gathered(ensemble[:, target]).mean(axis=0, dtype=float)
             if watch:
                 watch(t, ensemble)
         if self.initial_estimate is not None:

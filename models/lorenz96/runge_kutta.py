@@ -3,10 +3,10 @@
 import numpy as np
 
 from filterbench.core.arrays import Array
-from filterbench.core.compiled import kernel
+from filterbench.core.compiled import fused, strict_kernel
 
 
-@kernel
+@strict_kernel
 def runge_kutta(ensemble: Array, forcing: float | None, dt: float, steps: int) -> Array:
     """Classical fourth-order steps of dx[j]/dt = (x[j+1] - x[j-2]) x[j-1] - x[j] + forcing.
 
@@ -23,11 +23,12 @@ def runge_kutta(ensemble: Array, forcing: float | None, dt: float, steps: int) -
             slope[:] = total[:] = 0.0
             for reach, weight in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
                 for j in range(size):
-                    padded[j + 2] = x[j] + reach * dt * slope[j]
+                    padded[j + 2] = fused(reach * dt, slope[j], x[j])
                 padded[0], padded[1], padded[size + 2] = padded[size], padded[size + 1], padded[2]
                 for j in range(size):
-                    slope[j] = (padded[j + 3] - padded[j]) * padded[j + 1] - padded[j + 2] + force
-                    total[j] += weight * slope[j]
+                    across = padded[j + 3] - padded[j]
+                    slope[j] = fused(across, padded[j + 1], -padded[j + 2]) + force
+                    total[j] = fused(weight, slope[j], total[j])
             for j in range(size):
-                x[j] += dt * total[j]
+                x[j] = fused(dt, total[j], x[j])
     return result

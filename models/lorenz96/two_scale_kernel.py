@@ -3,13 +3,13 @@
 import numpy as np
 
 from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, kernel
+from filterbench.core.compiled import fused, strict_helper, strict_kernel
 
 #: The forcing F, the coupling h c / b, the fast advection c b, and the fast damping c.
 Rates = tuple[float, float, float, float]
 
 
-@helper
+@strict_helper
 def _slope(x: Array, slope: Array, slow: int, rates: Rates, closure: Array) -> None:
     forcing, coupling, advection, damping = rates
     u, v, v_slope = x[:slow], x[slow:], slope[slow:]
@@ -25,8 +25,11 @@ def _slope(x: Array, slope: Array, slow: int, rates: Rates, closure: Array) -> N
         own, own_slope = v[k * each : (k + 1) * each], v_slope[k * each : (k + 1) * each]
         total, drive = 0.0, coupling * u[k]
         for j in range(each):
+            own_slope[j] += fused(-damping, own[j], drive)
+        for j in range(0, each - 3, 4):  # In fours, so that few additions wait for the last.
+            total += (own[j] + own[j + 1]) + (own[j + 2] + own[j + 3])
+        for j in range(each - each % 4, each):
             total += own[j]
-            own_slope[j] += drive - damping * own[j]
         fitted = 0.0
         for power in range(len(closure) - 1, -1, -1):
             fitted = fitted * u[k] + closure[power]
@@ -34,7 +37,7 @@ def _slope(x: Array, slope: Array, slow: int, rates: Rates, closure: Array) -> N
         slope[k] = carried - u[k] + forcing - coupling * total - fitted
 
 
-@kernel
+@strict_kernel
 def two_scale_steps(
     ensemble: Array, slow: int, rates: Rates, closure: Array, dt: float, steps: int
 ) -> Array:
@@ -52,8 +55,8 @@ def two_scale_steps(
             for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
                 _slope(trial, slope, slow, rates, closure)
                 for j in range(size):
-                    final[j] += weight * dt * slope[j]
-                    trial[j] = x[j] + reach * dt * slope[j]
+                    final[j] = fused(weight * dt, slope[j], final[j])
+                    trial[j] = fused(reach * dt, slope[j], x[j])
             for j in range(size):
                 x[j] = final[j]
     return result

@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, kernel
+from filterbench.core.compiled import strict_helper, strict_kernel
+from filterbench.core.portable import cos_pi, sin_pi
+
+Four = tuple[float, float, float, float]
 
 
 class Physics(NamedTuple):
@@ -38,20 +41,20 @@ class Helmholtz(NamedTuple):
 @lru_cache(maxsize=8)
 def helmholtz_factors(size: int, froude: float) -> Helmholtz:
     cells, m, h = size - 1, size - 2, (size - 1) // 2
-    angles = np.pi / cells * np.arange(1, 2 * h + 1).reshape(h, 2).T
-    from_sines = np.ascontiguousarray(np.sin(angles[..., None] * np.arange(1, h + 1)))
+    waves = np.arange(1, 2 * h + 1).reshape(h, 2).T
+    from_sines = np.ascontiguousarray(sin_pi(waves[..., None] * np.arange(1, h + 1) / cells))
     # The transform's own factor is 2 / cells, and the systems are multiplied by dx².
     to_sines = np.ascontiguousarray(from_sines.mT * 2 / cells**3)
     if m % 2:
         to_sines[0, -1] /= 2  # Folding counts the middle point twice.
-    diagonal = 2 * np.cos(angles) - 4 - froude / cells**2
+    diagonal = 2 * cos_pi(waves / cells) - 4 - froude / cells**2
     inverse_pivots = np.empty((2, m, h))
     for row in range(m):
         inverse_pivots[:, row] = 1 / (diagonal - (inverse_pivots[:, row - 1] if row else 0))
     return Helmholtz(to_sines, from_sines, inverse_pivots)
 
 
-@kernel
+@strict_kernel
 def invert(q: Array, factors: Helmholtz, work: Array, psi: Array) -> None:
     """Solve (Δ - F) ψ = q, to rounding. `work` is (2, 2, m, h)."""
     folded, sines = work[0], work[1]
@@ -62,9 +65,9 @@ def invert(q: Array, factors: Helmholtz, work: Array, psi: Array) -> None:
             left, right = row[x], mirrored[np.uint64(h - 1 - x)]
             folded[0, y, x], folded[1, y, x] = left + right, left - right
     for parity in range(2):
-        np.dot(folded[parity], factors.to_sines[parity], sines[parity])
+        _multiply(folded[parity], factors.to_sines[parity], sines[parity])
         _solve_columns(factors.inverse_pivots[parity], sines[parity])
-        np.dot(sines[parity], factors.from_sines[parity], folded[parity])
+        _multiply(sines[parity], factors.from_sines[parity], folded[parity])
     for y in range(m):
         row, mirrored = psi[y + 1, 1:], psi[y + 1, m - h + 1 :]
         for x in range(h):
@@ -73,7 +76,43 @@ def invert(q: Array, factors: Helmholtz, work: Array, psi: Array) -> None:
             row[x] = folded[0, y, x] + folded[1, y, x]
 
 
-@helper
+@strict_helper
+def _multiply(left: Array, right: Array, product: Array) -> None:
+    """A matrix product that sums in one order, where BLAS would choose by processor.
+
+    Four rows take four terms at a time, so that most of the numbers stay in registers.
+    """
+    rows, terms = left.shape
+    whole_rows, whole_terms, columns = rows - rows % 4, terms - terms % 4, right.shape[1]
+    product[:] = 0.0
+    for y in range(0, whole_rows, 4):
+        for k in range(0, whole_terms, 4):
+            first, second = _four(left[y], k), _four(left[y + 1], k)
+            third, fourth = _four(left[y + 2], k), _four(left[y + 3], k)
+            for x in range(columns):
+                column = right[k, x], right[k + 1, x], right[k + 2, x], right[k + 3, x]
+                product[y, x] += _dot(first, column)
+                product[y + 1, x] += _dot(second, column)
+                product[y + 2, x] += _dot(third, column)
+                product[y + 3, x] += _dot(fourth, column)
+    for y in range(rows):
+        for k in range(whole_terms if y < whole_rows else 0, terms):
+            factor = left[y, k]
+            for x in range(columns):
+                product[y, x] += factor * right[k, x]
+
+
+@strict_helper
+def _four(row: Array, start: int) -> Four:
+    return row[start], row[start + 1], row[start + 2], row[start + 3]
+
+
+@strict_helper
+def _dot(a: Four, b: Four) -> float:
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
+
+
+@strict_helper
 def _solve_columns(inverse_pivots: Array, values: Array) -> None:
     """Thomas's algorithm on every column at once, in place. The off-diagonals are 1."""
     m, h = values.shape
@@ -89,11 +128,11 @@ def _solve_columns(inverse_pivots: Array, values: Array) -> None:
             row[k] = pivots[k] * (row[k] - after[k])
 
 
-@helper
+@strict_helper
 def _laplacian(field: Array, shift: float, result: Array) -> None:
     """(Δ - shift) field, by five points."""
     size = len(field)
-    scale = float(size - 1) ** 2
+    scale = float((size - 1) * (size - 1))
     for y in range(size - 2):
         south, here, north, row = field[y], field[y + 1], field[y + 2], result[y + 1]
         for x in range(size - 2):
@@ -101,7 +140,7 @@ def _laplacian(field: Array, shift: float, result: Array) -> None:
             row[x + 1] = scale * around - (4 * scale + shift) * here[x + 1]
 
 
-@helper
+@strict_helper
 def tendency(psi: Array, q: Array, physics: Physics, work: Array, rate: Array) -> None:
     """q_t, with the Jacobian of Arakawa (1966). `work` holds two fields."""
     size = len(psi)
@@ -130,21 +169,21 @@ def tendency(psi: Array, q: Array, physics: Physics, work: Array, rate: Array) -
             row[x] = (p[w] - p[e]) * cells / 2 - advection * jacobian - friction * damped[x] - wind
 
 
-@helper
+@strict_helper
 def _add(first: Array, factor: float, second: Array, result: Array) -> None:
     for y in range(len(result)):
         for x in range(len(result)):
             result[y, x] = first[y, x] + factor * second[y, x]
 
 
-@helper
+@strict_helper
 def _accumulate(total: Array, factor: float, term: Array) -> None:
     for y in range(len(total)):
         for x in range(len(total)):
             total[y, x] += factor * term[y, x]
 
 
-@kernel
+@strict_kernel
 def advance(fields: Array, physics: Physics, factors: Helmholtz, dt: float, steps: int) -> None:
     """Classical Runge-Kutta steps of each ψ in `fields` (members, size, size), in place.
 

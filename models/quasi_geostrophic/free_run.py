@@ -11,7 +11,7 @@ from filterbench.core.errors import InputError
 from .dynamics import Physics, advance, helmholtz_factors
 
 #: Raise it whenever the same settings would give other states.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @lru_cache(maxsize=2)  # The truth's and the filters', where their settings differ.

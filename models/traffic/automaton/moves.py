@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import helper, kernel
+from filterbench.core.compiled import strict_helper, strict_kernel
 
 NOWHERE = -1
 CELL, SPEED, LOG_WEIGHT, SLOWED, FLAG = range(5)  # The columns of a table of choices.
@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
     full_share: Array
 
 
-@helper
+@strict_helper
 def find_vehicles(state: Array, rules: Rules, at: Indices, reach: Indices) -> int:
     """Fill in each vehicle's cell and its speed if not slowed, in order. Gives their number."""
     count = 0
@@ -57,14 +57,14 @@ def find_vehicles(state: Array, rules: Rules, at: Indices, reach: Indices) -> in
     return count
 
 
-@helper
+@strict_helper
 def put(choice: Array, cell: int, speed: int, log_weight: float, slowed: float) -> None:
     """`slowed` is NaN where the choice says nothing about the slowdown probability."""
     choice[CELL], choice[SPEED] = cell, speed
     choice[LOG_WEIGHT], choice[SLOWED] = log_weight, slowed
 
 
-@helper
+@strict_helper
 def list_choices(k: int, at: Indices, reach: Indices, p: float, rules: Rules, table: Array) -> int:
     """Fill the table with what vehicle k may do (-1 is the one entering). Gives the rows used."""
     if k < 0:
@@ -87,7 +87,7 @@ def list_choices(k: int, at: Indices, reach: Indices, p: float, rules: Rules, ta
     return rows
 
 
-@helper
+@strict_helper
 def weigh_choices(
     choices: Array, start: int, end: int, flag: int, ahead: Array, evidence: Evidence
 ) -> float:
@@ -112,7 +112,7 @@ def weigh_choices(
     return float(peak + np.log(total))
 
 
-@kernel
+@strict_kernel
 def look_down_the_chain(
     count: int,
     at: Indices,
@@ -134,7 +134,7 @@ def look_down_the_chain(
             )
 
 
-@kernel
+@strict_kernel
 def predictive(ensemble: Array, rules: Rules, evidence: Evidence, block_of: Indices) -> Array:
     """The reading's log likelihood over an empty road's, shared out: (members, blocks)."""
     shares = np.zeros((len(ensemble), block_of.max() + 1))
@@ -170,7 +170,7 @@ def predictive(ensemble: Array, rules: Rules, evidence: Evidence, block_of: Indi
     return shares
 
 
-@kernel
+@strict_kernel
 def move(ensemble: Array, rules: Rules, evidence: Evidence, key: np.uint64) -> Array:
     """Every member's next road, drawn given the reading with the uniforms of a random `key`."""
     cells = rules.cells
@@ -211,7 +211,7 @@ def move(ensemble: Array, rules: Rules, evidence: Evidence, key: np.uint64) -> A
     return moved
 
 
-@kernel
+@strict_kernel
 def uniform(key: np.uint64, counter: int) -> float:
     """SplitMix64, as in `filterbench.normals`: it needs no state, and no call out of the kernel."""
     bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
@@ -220,7 +220,7 @@ def uniform(key: np.uint64, counter: int) -> float:
     return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
 
 
-@helper
+@strict_helper
 def pick(log_weights: Array, log_total: float, left: float) -> int:
     best = 0
     for row in range(len(log_weights)):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import kernel
+from filterbench.core.compiled import strict_kernel
 
 
 class Layout(NamedTuple):
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     shares: Array
 
 
-@kernel
+@strict_kernel
 def advance(
     ensemble: Array, factor: Array, noise: Array, noise_sd: Array, layout: tuple[Any, ...]
 ) -> None:
@@ -64,7 +64,7 @@ def advance(
     transpose(density, ensemble, len(sweep_kmh), members)
 
 
-@kernel
+@strict_kernel
 def transpose(source: Array, target: Array, rows: int, columns: int) -> None:
     """Of the top left corner. Four rows at a time keep the writes together."""
     for row in range(0, rows - 3, 4):
@@ -84,7 +84,7 @@ def transpose(source: Array, target: Array, rows: int, columns: int) -> None:
             target[column, row] = source[row, column]
 
 
-@kernel
+@strict_kernel
 def offer(
     density: Array,
     diagram: Array,
@@ -123,7 +123,7 @@ def offer(
             into[m] = max(min(take, (jams[m] - rhos[m]) * sweep), 0.0) * (left[m] > 0)
 
 
-@kernel
+@strict_kernel
 def merge(sent: Array, received: Array, branches: Indices, priorities: Array) -> None:
     """Turn offers into flows (Daganzo 1995): room that one branch leaves goes to the others."""
     for m in range(len(received)):
@@ -141,7 +141,7 @@ def merge(sent: Array, received: Array, branches: Indices, priorities: Array) ->
             received[m] += sent[branch, m]
 
 
-@kernel
+@strict_kernel
 def diverge(sent: Array, received: Array, branches: Indices, fractions: Array) -> None:
     """Turn offers into flows, first in first out: a full branch holds up the others too."""
     for k, branch in enumerate(branches):
@@ -152,7 +152,7 @@ def diverge(sent: Array, received: Array, branches: Indices, fractions: Array) -
             received[branch, m] = fractions[k] * sent[m]
 
 
-@kernel
+@strict_kernel
 def capacity_left(damage: Array, factors: Array, links: Indices, stretches: int) -> Array:
     """What the worst bridge on each stretch leaves of it, (stretches, members).
 
@@ -168,7 +168,7 @@ def capacity_left(damage: Array, factors: Array, links: Indices, stretches: int)
     return left
 
 
-@kernel
+@strict_kernel
 def clip_to_jam(ensemble: Array, ends: Indices, first_jam_column: int) -> None:
     """Bring each road cell's density between 0 and its member's undamaged jam density, in place.
 
@@ -184,7 +184,7 @@ def clip_to_jam(ensemble: Array, ends: Indices, first_jam_column: int) -> None:
             start = end
 
 
-@kernel
+@strict_kernel
 def redraw_boundaries(
     ghosts: Array, nominal: Array, share: float, white: Array, most: Array
 ) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.registry import registered
+from ..results.result import differs
 from .comparison import Comparison
 from .significance import can_be_judged
 
@@ -11,7 +12,7 @@ _SCALE_RATIO = 1e4
 
 
 def cautions(comparison: Comparison) -> list[str]:
-    jobs, notes = comparison.scored, []
+    jobs, notes = comparison.scored, _other_truths(comparison)
     if jobs and not jobs[0].context.get("has_truth", True):
         notes.append(
             "There is no truth: BEEQ, RMSE, spread and CRPS are of each filter's forecast of the "
@@ -36,6 +37,23 @@ def cautions(comparison: Comparison) -> list[str]:
             saying.setdefault(caveat, []).append(job.filter)
     notes += [f"For {', '.join(dict.fromkeys(who))}, {what}." for what, who in saying.items()]
     return notes + _later_readings(comparison) + _unequal_scales(comparison)
+
+
+def _other_truths(comparison: Comparison) -> list[str]:
+    if not (others := comparison.separated):
+        return []
+    cause = (
+        "They were run with different code or library versions."
+        if differs([*comparison.scored, *others], "code")
+        else "They may have run on processors that round differently, which chaos magnifies; or "
+        "the model or the sensors draw random numbers that do not come from the seed."
+    )
+    names = ", ".join(dict.fromkeys(job.filter for job in others))
+    return [
+        "The same settings and seed gave different truths, readings or blind forecasts here and "
+        f"for {names} in another table, so the tables cannot be compared. {cause} For one table, "
+        "run them all on one kind of machine, into a new folder."
+    ]
 
 
 def _later_readings(comparison: Comparison) -> list[str]:

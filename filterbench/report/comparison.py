@@ -23,6 +23,8 @@ class Comparison:
     labels: dict[Result, str]
     #: The score that ranks them.
     ranked: Ranked = BY_BEEQ
+    #: Jobs of other tables, whose settings and seed should have given them these trials too.
+    separated: Sequence[Result] = ()
 
     @property
     def scored(self) -> list[Result]:
@@ -87,7 +89,8 @@ def comparisons(results: Sequence[Result], rank_by: str | None = None) -> list[C
         labels = {result: describe(result.filter, result, inside) for result in group}
         score, title = ranked_by(rank_by, group), describe(group[0].scenario, group[0], between)
         costs = {job: (job.status == "failed", np.isnan(c := score.cost(job)), c) for job in group}
-        found.append(Comparison(title, sorted(group, key=costs.__getitem__), labels, score))
+        best_first = sorted(group, key=costs.__getitem__)
+        found.append(Comparison(title, best_first, labels, score, _separated(group, results)))
     return found
 
 
@@ -109,6 +112,18 @@ def _belongs(result: Result, group: Sequence[Result]) -> bool:
         result.context["burn_in"],
     )
     return same_rules and list(first["trial"][: len(digests)]) == digests
+
+
+def _separated(group: Sequence[Result], results: Sequence[Result]) -> list[Result]:
+    own = {_settings_of_trials(result) for result in group} - {None}
+    return [job for job in results if job not in group and _settings_of_trials(job) in own]
+
+
+def _settings_of_trials(result: Result) -> tuple[str, int, str] | None:
+    """What should decide a job's table. The key is of its trials' settings, seed and files."""
+    if "trial" not in result or "trial_key" not in result.context:
+        return None
+    return result.scenario, result.context["burn_in"], result.context["trial_key"]
 
 
 def describe(name: str, result: Result, keys: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 import filterbench as fb
 from filterbench.filters import KF, DEnKF, EnKF
 from filterbench.report import behaviour, lines, maps, page, stages, timespace
+from filterbench.report.cautions import cautions
 from filterbench.report.comparison import comparisons
 from filterbench.report.series import band
 from filterbench.report.settings import against_settings
@@ -90,6 +91,20 @@ def text_of(jobs, out, monkeypatch):
 
     monkeypatch.setattr(page, "render", named)
     return html.unescape(page.write_report(jobs, out).read_text())
+
+
+@pytest.mark.parametrize(("code", "cause"), [(None, "processors"), ("older", "different code")])
+def test_each_table_says_if_the_same_settings_gave_other_truths(four, code, cause):
+    def warnings(jobs):
+        return [[x for x in cautions(table) if "same settings" in x] for table in comparisons(jobs)]
+
+    kf, enkf = (next(job for job in four if job.filter == name) for name in ("kf", "enkf"))
+    elsewhere = changed(enkf, trial="0" * 16)
+    elsewhere.dataset.attrs["code"] = code or kf.value("code")
+    (first,), (second,) = warnings([kf, elsewhere])
+    assert ("for enkf in" in first, "for kf in" in second, cause in first) == (True, True, True)
+    assert warnings([kf, changed(elsewhere, {"trial_key": "another seed"})]) == [[], []]
+    assert warnings(four) == [[]]
 
 
 def test_the_page_reads_from_the_answer_down(four, tmp_path, monkeypatch):

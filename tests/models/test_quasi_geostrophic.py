@@ -143,7 +143,7 @@ def test_the_free_run_is_computed_once_for_the_settings_that_decide_it(folder, m
     changes |= {"spin_up": 50, "sample_interval": 5, "samples": 20}
     for key, value in changes.items():
         assert not np.array_equal(fresh_start(**{key: value}), first)
-    monkeypatch.setattr(free_run, "FORMAT_VERSION", 2)
+    monkeypatch.setattr(free_run, "FORMAT_VERSION", free_run.FORMAT_VERSION + 1)
     fresh_start()
     assert len(list(folder.iterdir())) == len(changes) + 2
 

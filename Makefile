@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint layers bench verify
+.PHONY: run test test-all test-versions lint layers bench verify
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -18,6 +18,30 @@ test: $(VENV)/.installed-dev
 
 test-all: test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
+
+# The oldest Python with the lowest versions that pyproject.toml allows, and the newest of both.
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
+# import-linter needs a later rich than we do, so its tests are left out.
+TESTS ?= $(ONLY_IN_THE_COPY) --ignore tests/test_layers.py
+VERSIONS := build/versions
+
+test-versions: $(VERSIONS)/minimum/.installed $(VERSIONS)/newest/.installed
+	status=0; for each in minimum newest; do \
+	  NUMBA_CACHE_DIR=$(abspath $(VERSIONS))/$$each/kernels \
+	  $(VERSIONS)/$$each/bin/pytest -q -n auto --dist loadgroup -m 'not slow' $(TESTS) || status=1; \
+	done; exit $$status
+
+$(VERSIONS)/minimum/.installed: pyproject.toml tests/support/floors.py
+	$(OLDEST_PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -I tests/support/floors.py pyproject.toml > $(@D)/floors.txt
+	$(@D)/bin/pip install --quiet --no-compile --constraint $(@D)/floors.txt --editable '.[test]'
+	@touch $@
+
+$(VERSIONS)/newest/.installed: pyproject.toml
+	$(NEWEST_PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile --editable '.[test]'
+	@touch $@
 
 lint: $(VENV)/.installed-dev layers
 	$(BIN)/ruff check .

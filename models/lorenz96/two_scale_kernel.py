@@ -26,10 +26,10 @@ def _slope(x: Array, slope: Array, slow: int, rates: Rates, closure: Array) -> N
         total, drive = 0.0, coupling * u[k]
         for j in range(each):
             own_slope[j] += fused(-damping, own[j], drive)
-        for j in range(0, each - 3, 4):  # In fours, so that few additions wait for the last.
-            total += (own[j] + own[j + 1]) + (own[j + 2] + own[j + 3])
-        for j in range(each - each % 4, each):
-            total += own[j]
+        for j in range(each // 4):  # In fours, so that few additions wait for the last.
+            total += (own[4 * j] + own[4 * j + 1]) + (own[4 * j + 2] + own[4 * j + 3])
+        for value in own[each - each % 4 :]:
+            total += value
         fitted = 0.0
         for power in range(len(closure) - 1, -1, -1):
             fitted = fitted * u[k] + closure[power]

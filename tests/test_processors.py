@@ -30,17 +30,19 @@ def test_lorenz96_on_a_processor_with_no_vectors_and_no_fused_product(tmp_path):
     assert trial_bits(LORENZ96, tmp_path / "plain", "plain") == here
 
 
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("kernels")
+
+
+@pytest.fixture(scope="module")
+def cold(cache):
+    return trial_bits(LORENZ96 + THE_REST, cache)
+
+
 @pytest.mark.slow
 @pytest.mark.xdist_group("processors")
 class TestEveryModel:
-    @pytest.fixture(scope="class")
-    def cache(self, tmp_path_factory):
-        return tmp_path_factory.mktemp("kernels")
-
-    @pytest.fixture(scope="class")
-    def cold(self, cache):
-        return trial_bits(LORENZ96 + THE_REST, cache)
-
     def test_with_a_warm_cache(self, cold, cache):
         assert trial_bits(LORENZ96 + THE_REST, cache) == cold
 

@@ -6,7 +6,10 @@ from support.processors import OTHERS, trial_bits
 
 LORENZ96 = ["lorenz96 steps=30 model.noise_sd=0.1"]
 THE_REST = [
-    "lorenz96_laplace steps=30",
+    # The C library's logarithm differs in only one draw of 10,000.
+    "lorenz96_laplace steps=5000 scenario.reference_members=1",
+    "lorenz96 steps=500 observation.error=lognormal observation.sigma=0.3",
+    "lorenz96 steps=500 observation.error=student",
     "lorenz96_sparse steps=30",
     "lorenz96_two_scale steps=5 scenario.reference_members=9",
     "lorenz96_two_scale_truncated steps=5 scenario.reference_members=9",

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
+from . import portable
 from .arrays import Array
 from .contracts import LAW_RULES
 from .errors import InputError
@@ -63,7 +64,10 @@ class Laplace(ErrorLaw):
     """Additive and double-exponential, with the given sd."""
 
     def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
-        return rng.laplace(expected, sd / math.sqrt(2))
+        # NumPy's own draws, but with a logarithm that is the same on every processor.
+        centred = 2 * rng.random(np.broadcast(expected, sd).shape) - 1
+        size = -portable.log(np.maximum(1 - abs(centred), np.finfo(float).eps))
+        return np.asarray(expected + sd / math.sqrt(2) * np.copysign(size, centred))
 
     def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
         scale = sd / math.sqrt(2)
@@ -98,7 +102,8 @@ class LogNormal(ErrorLaw):
     """The expected value times a log-normal factor of mean 1; the sd is that of its logarithm."""
 
     def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
-        readings: Array = expected * rng.lognormal(-(_log_sd(sd) ** 2) / 2, sd, expected.shape)
+        logarithms = rng.normal(-(_log_sd(sd) ** 2) / 2, sd, expected.shape)
+        readings: Array = expected * portable.exp(logarithms)
         return readings
 
     def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:

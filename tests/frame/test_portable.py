@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from filterbench.core.compiled import fused, strict_kernel
-from filterbench.core.portable import cos_pi, exp, sin_pi
+from filterbench.core.portable import cos_pi, exp, log, sin_pi
 
 
 @strict_kernel
@@ -24,6 +24,11 @@ def test_exp():
     x = np.linspace(-700, 700, 100_001)
     assert_allclose(exp(x), np.exp(x), rtol=7e-16)
     assert exp(np.array([-1e30, 0])).tolist() == [0, 1]
+
+
+def test_log():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 10_001), np.linspace(0.5, 2, 10_001)])
+    assert_allclose(log(x), np.log(x), rtol=7e-16)
 
 
 def test_sine_and_cosine():

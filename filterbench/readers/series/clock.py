@@ -74,7 +74,8 @@ def _in_months(times: list[Array]) -> list[Array] | None:
         return seconds.astype("datetime64[s]").astype("datetime64[M]")
 
     since_start, to_end = (
-        every - (months(every) + ahead).astype("datetime64[s]").astype(float) for ahead in (0, 1)
+        every - (months(every) + ahead).astype("datetime64[s]").astype(float)
+        for ahead in np.array([0, 1], "timedelta64[M]")
     )
     if np.ptp(since_start) and np.ptp(to_end):
         return None

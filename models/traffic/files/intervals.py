@@ -91,7 +91,7 @@ def _steps(frame: pd.DataFrame) -> pd.DataFrame:
     """By station and time, the rows that have a later one, with the `step` to it."""
     rows = frame.filter(["station", "seconds", "count"]).astype({"station": "category"})
     rows = rows.sort_values(["station", "seconds"])
-    rows["step"] = -rows.groupby("station").seconds.diff(-1)
+    rows["step"] = -rows.groupby("station", observed=True).seconds.diff(-1)
     return rows[rows.step > 0]
 
 
@@ -105,9 +105,10 @@ def _tidy(seconds: float) -> float:
 
 
 def _by_station(rows: pd.DataFrame) -> pd.DataFrame:
-    steps = rows.groupby("station").step
+    steps = rows.groupby("station", observed=True).step
     usual = steps.transform("median")
-    keeps = rows.step.between(usual / _WOBBLE, usual * _WOBBLE).groupby(rows.station)
+    is_usual = rows.step.between(usual / _WOBBLE, usual * _WOBBLE)
+    keeps = is_usual.groupby(rows.station, observed=True)
     is_regular = (keeps.sum() >= _FEWEST_STEPS) & (keeps.mean() >= _LEAST_SHARE)
     least = steps.median().where(is_regular, steps.min())
     own = pd.DataFrame({"usual": steps.median(), "least": least, "is_regular": is_regular})

@@ -10,7 +10,13 @@ from filterbench.core.settings import Probability
 
 from ..parts.ensemble import failure_diagnostics
 from ..parts.particles import ParticleFilter, is_silent, with_past
-from ..parts.regularisation import bandwidth, coloured_noise, continuous_columns, covariance_root
+from ..parts.regularisation import (
+    bandwidth,
+    coloured_noise,
+    continuous_columns,
+    covariance_root,
+    spread_weights,
+)
 from ..parts.resampling import SCHEMES
 from ..parts.weights import diagnostics, normalise
 from ..parts.window import Window
@@ -84,7 +90,7 @@ class BootstrapPF(ParticleFilter):
         columns = continuous_columns(space)
         values = space.wrapping.gathered(belief.ensemble, belief.weights)[:, columns]
         width = self._regularisation * bandwidth(len(drawn), len(columns))
-        root = width * covariance_root(values, belief.weights[:, None])
+        root = width * covariance_root(values, spread_weights(belief.weights)[:, None])
         copies[:, columns] += coloured_noise(root, len(copies), rng)
         drawn[is_copy] = self.model.constrain(copies)
         return drawn

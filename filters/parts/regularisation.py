@@ -9,6 +9,8 @@ from filterbench.core.space import StateSpace
 
 _PROBED_MEMBERS = 200
 _COLLAPSED_BELOW = 1e-10  # Of 1 - Σ w², the chance that two draws are different particles.
+# Found on Lorenz-63. The share spares small ensembles, whose bandwidth is wide already.
+_FEW_PARTICLES, _FEW_SHARE = 10, 0.01
 
 
 def continuous_columns(space: StateSpace) -> Indices:
@@ -34,6 +36,16 @@ def bandwidth(members: int, dimensions: Array | int) -> Array:
     """Scott's rule for a normal kernel, N^(-1 / (n + 4)), in units of the sample's sd."""
     width: Array = np.power(members, -1 / (dimensions + 4))
     return width
+
+
+def spread_weights(weights: Array) -> Array:
+    """The weights (N,) to measure a whole ensemble's spread by: equal, if only a few carry them.
+
+    A reading at the ensemble's edge leaves a few neighbours, whose own spread is too small to
+    reach the truth again.
+    """
+    is_few = 1 / (weights @ weights) < min(_FEW_PARTICLES, _FEW_SHARE * len(weights))
+    return np.full(len(weights), 1 / len(weights)) if is_few else weights
 
 
 def covariance_root(values: Array, weights: Array) -> Array:

@@ -87,6 +87,16 @@ def test_each_blocks_past_follows_its_own_ancestors():
         np.testing.assert_array_equal(past.ensemble, last.ensemble)
 
 
+def test_a_reading_at_the_edge_leaves_noise_as_wide_as_the_whole_ensemble():
+    N, readings = 20_000, [[6.0, np.nan], [np.nan, np.nan]]
+    method = BootstrapPF(members=N, regularisation=1.5, lag=1)
+    weighted, last = after(method, readings[:1]), after(method, readings)
+    assert 1 + 1e-6 < 1 / (weighted.weights @ weighted.weights) < 10
+    noise = (last.ensemble - last.memory["window"][-1])[:, :2]
+    expected = 1.5 * N ** (-1 / 8) * weighted.ensemble[:, :2].std(axis=0)
+    np.testing.assert_allclose(noise.std(axis=0), expected, rtol=0.03)
+
+
 def test_the_noise_on_copies_has_the_scaled_weighted_covariance():
     N, readings = 20_000, [[0.5, np.nan], [np.nan, np.nan]]
     method = BootstrapPF(members=N, regularisation=1.5, lag=1)

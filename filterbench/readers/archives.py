@@ -15,8 +15,8 @@ from .text import read_bytes, too_large
 _ZIP_MARKS, _GZIP_MARK = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 # Python unpacks the other methods with no bound on the size.
-_BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
+BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
 class Unpacker:
@@ -53,7 +53,7 @@ class Unpacker:
                     yield path, content
         except InputError:
             raise
-        except _DAMAGE as error:
+        except UNPACKING_ERRORS as error:
             problem = "is damaged, and cannot be read as an xlsx workbook or an archive"
             raise InputError(f"{path} {problem}: {error}") from None
 
@@ -69,7 +69,7 @@ class Unpacker:
                 members.append((inner, entry))
         self._require_room(sum(entry.file_size for _, entry in members))
         for inner, entry in members:
-            if entry.flag_bits & 1 or entry.compress_type not in _BOUNDED_METHODS:
+            if entry.flag_bits & 1 or entry.compress_type not in BOUNDED_METHODS:
                 raise InputError(f"{inner} has a password, or is not deflated: unpack it first")
             self._require_room(entry.file_size)
             # A member that holds more than it declares is cut off here, and fails its checksum.

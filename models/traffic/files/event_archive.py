@@ -2,15 +2,14 @@
 
 import io
 import zipfile
-import zlib
 from pathlib import Path, PurePosixPath
 
 from filterbench.core.errors import InputError
 from filterbench.readers import limits
+from filterbench.readers.archives import BOUNDED_METHODS, UNPACKING_ERRORS
 from filterbench.readers.text import decode, read_bytes, too_large
 
 _SUFFIXES = (".xml", ".json", ".geojson", ".quakeml", ".qml")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 
 def event_texts(path: Path) -> list[str]:
@@ -25,13 +24,13 @@ def event_texts(path: Path) -> list[str]:
                 if (left := left - entry.file_size) < 0:
                     raise too_large(path, limits.EVENT_BYTES, "bytes unpacked")
                 # Deflate alone unpacks no more than is asked for, whatever size the entry claims.
-                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                if entry.compress_type not in BOUNDED_METHODS:
                     raise InputError(f"{path} is not packed by deflate: unzip it first")
                 with archive.open(entry) as file:
                     texts.append(decode(file.read(entry.file_size + 1), path).strip())
     except InputError:
         raise
-    except _DAMAGE as error:
+    except UNPACKING_ERRORS as error:
         raise InputError(f"{path} is a damaged or locked zip file: {error}") from None
     return texts
 

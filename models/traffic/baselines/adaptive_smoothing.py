@@ -5,7 +5,6 @@ from typing import Annotated
 
 import numpy as np
 from numpy.random import Generator
-from scipy import sparse
 
 from filterbench.core.arrays import Array
 from filterbench.core.errors import Refusal
@@ -135,6 +134,8 @@ class _WaveMeans:
 
         Each lag has its own of `taus`, in steps.
         """
+        from scipy import sparse
+
         stations, tau = apart.shape[1], taus.reshape(-1, 1, 1, 1, 1)
         distinct, which = np.unique(taus, return_inverse=True)
         passing = rows - 1 - np.reshape(lags, (-1, 1, 1, 1)) - apart / waves[:, None, None]

@@ -3,7 +3,6 @@
 from datetime import datetime
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from filterbench.core.arrays import Array
 
@@ -18,6 +17,8 @@ class UsualDay:
 
     def __init__(self, moments: list[datetime], values: Array) -> None:
         """`values` (rows, quantities, stations) were read at these local times."""
+        from scipy.ndimage import convolve1d
+
         days = np.unique([each.toordinal() for each in moments], return_inverse=True)[1]
         kinds, slots = np.array([_key(each) for each in moments]).T
         terms = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=1)

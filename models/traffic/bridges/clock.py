@@ -1,12 +1,13 @@
 """The readings' own clock."""
 
 from datetime import UTC, datetime, timedelta, timezone
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
 
-from filterbench.readers.times import Offsets
-
 from .verdicts import Since
+
+if TYPE_CHECKING:  # The reader brings pandas, which takes long to import.
+    from filterbench.readers.times import Offsets
 
 
 def elapsed(now: float) -> Since:
@@ -21,7 +22,7 @@ class Clock(NamedTuple):
     absolute: bool
     zone: str | None = None
     #: Those that the file wrote. A `zone` comes before them.
-    offsets: Offsets = ()
+    offsets: "Offsets" = ()
 
     def at(self, minute: float) -> datetime:
         moment = datetime(1970, 1, 1) + timedelta(seconds=round(self.start + 60 * minute))

@@ -8,7 +8,6 @@ import numpy as np
 from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
-from filterbench.readers.times import spelled_time
 from filterbench.scores.base import Run, Score, Variable
 
 from ..bridges.clock import elapsed
@@ -97,6 +96,8 @@ class StoredVerdicts(Score):
             ),
         }
         if clock := verdicts.clock:
+            from filterbench.readers.times import spelled_time
+
             start = np.array(spelled_time(clock.start, clock.absolute))
             found["clock_start"] = Variable((), start, "", "the time of step 0")
             found["clock_zone"] = Variable((), np.array(clock.zone or ""), "", "the readings' zone")

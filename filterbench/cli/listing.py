@@ -41,7 +41,7 @@ def _scenarios(composer: "Composer") -> Iterator[list[str]]:
 
     for name in composer.options("scenario"):
         try:
-            config = composer.config({"scenario": name})[0]
+            config = composer.default_config(name)
             fitting = fitting_filters(scenario_class(config).sketch(config))
         except InputError as error:
             yield [name, f"cannot be built: {error}"]

@@ -15,6 +15,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from ..core.cache import cached_data
 from ..core.errors import InputError, SettingError, unknown
 from ..core.keys import GROUPS
 from ..core.registry import notice_replaced, registered
@@ -166,7 +167,22 @@ class Composer:
     ) -> tuple[dict[str, Any], list[str]]:
         """The config of a sweep's job of this `number`, and the overrides that its classes lack."""
         choices = self._choices(overrides)
-        config = copy.deepcopy(self.composed(choices).plain)
+        return self._completed(self.composed(choices).plain, overrides, number)
+
+    def default_config(self, scenario: str) -> dict[str, Any]:
+        """A scenario's config with no overrides. Our own files' composition is kept on disk."""
+        choice = {"scenario": scenario}
+        if not (self._has_only_our_files and self.search_path.has_file(f"scenario/{scenario}")):
+            return self.config(choice)[0]
+        key = [self.search_path.digest, self.config_name, scenario]
+        return self._completed(
+            cached_data("config", key, lambda: self.composed(choice).plain), choice
+        )[0]
+
+    def _completed(
+        self, composed: dict[str, Any], overrides: Mapping[str, Any], number: int = 0
+    ) -> tuple[dict[str, Any], list[str]]:
+        config, choices = copy.deepcopy(composed), self._choices(overrides)
         values = {key: value for key, value in overrides.items() if key not in choices}
         lacking = complete(config, values)
         for key in OPTION_KEYS:

@@ -10,7 +10,7 @@ from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
-from hydra import initialize_config_module, version
+from hydra import __version__, initialize_config_module, version
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.config_store import ConfigStore
@@ -20,6 +20,7 @@ from hydra.core.utils import JobRuntime
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 
 from ..core.errors import InputError
+from ..core.provenance import digest, file_digest
 from ..core.registry import is_reserved, registered
 
 PACKAGE, APP, VERSION_BASE = "filterbench.conf", "filterbench", "1.3"
@@ -50,7 +51,10 @@ class SearchPath:
                 raise InputError(f"--config-dir {folder} is not a folder")
         self.folders = [folder.resolve() for folder in given]
         self._models, package = (_folder_of(name) for name in ("filterbench.models", PACKAGE))
-        ours = [package, *(each for each in self.folders if self.provider(each) == "built-in")]
+        self._ours = ours = [
+            package,
+            *(each for each in self.folders if self.provider(each) == "built-in"),
+        ]
         built_in = {name for folder in ours for name in _configs_in(folder)}
         theirs = [folder for folder in reversed(self.folders) if folder not in ours]
         files = {name: file for folder in theirs for name, file in _configs_in(folder).items()}
@@ -66,6 +70,15 @@ class SearchPath:
         #: Equal for as long as the same words compose the same config.
         self.stamp = (*self.folders, *(file.read_bytes() for file in files.values()), *files)
         self._store_registry()
+
+    def has_file(self, name: str) -> bool:
+        return name in self._with_files
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the built-in files, and of the Hydra that composes them."""
+        files = (each for folder in self._ours for each in _configs_in(folder).items())
+        return digest([__version__, [(name, file_digest(file)) for name, file in files]])
 
     def provider(self, folder: Path) -> str:
         return "built-in" if folder.is_relative_to(self._models) else "command-line"

@@ -50,6 +50,7 @@ def main(words: list[str]) -> int:
     flags = parser.parse_intermixed_args(words)
 
     from ..sweep.plan import make_plan
+    from ..sweep.sweeper import Search
 
     composer = composer_for(flags)
     if flags.info or flags.shell_completion or flags.hydra_help:
@@ -57,12 +58,17 @@ def main(words: list[str]) -> int:
         return 0
     if (flags.package or flags.resolve) and not flags.cfg:
         parser.error("--package and --resolve go with --cfg")
+    command = shlex.join(["filterbench", *words])
+    search = Search(flags.overrides, flags.multirun, composer)
+    if search.is_wanted and not flags.cfg:
+        from .searching import run_search
+
+        return run_search(search, command)
     plan = make_plan(flags.overrides, flags.multirun, composer)
     if flags.cfg:
         show_configs(plan, flags)
         return 0
 
-    command = shlex.join(["filterbench", *words])
     if plan.newcomers is not None:
         from .leaderboard import run_leaderboard
 

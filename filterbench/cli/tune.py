@@ -30,12 +30,15 @@ def main(words: list[str]) -> int:
     from ..sweep import tuning
     from ..sweep.plan import expand, make_plan
     from ..sweep.runner import check_jobs
+    from ..sweep.sweeper import Search
     from ..sweep.workspace import Workspace
     from .sweeping import report_run, run_plan
 
     if flags.tuning_runs is not None and flags.tuning_runs < 1:
         raise SettingError("--tuning-runs", "must be at least 1")
     composer = composer_for(flags)
+    if Search(flags.overrides, True, composer).is_wanted:
+        raise SettingError("hydra/sweeper", "`tune` has its own search; use -m with a sweeper")
     plan = make_plan(flags.overrides, True, composer)
     check_jobs(plan.jobs)
     contests = tuning.contests(plan.jobs, composer, flags.tuning_seed, flags.tuning_runs)

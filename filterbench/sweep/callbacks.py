@@ -22,6 +22,17 @@ class Callbacks(Callback):
     def __init__(self, callbacks: Sequence[object] = ()) -> None:
         self._callbacks = callbacks
 
+    @classmethod
+    def of(cls, config: DictConfig) -> "Callbacks":
+        with as_input_error():
+            return cls([instantiate(each) for each in config.hydra.callbacks.values()])
+
+    def on_job_start(self, config: DictConfig, **others: Any) -> None:
+        self.notify("on_job_start", config=config, **others)
+
+    def on_job_end(self, config: DictConfig, job_return: JobReturn, **others: Any) -> None:
+        self.notify("on_job_end", config=config, job_return=job_return, **others)
+
     def notify(self, event: str, **arguments: Any) -> None:
         for callback in self._callbacks[:: -1 if event.endswith("_end") else 1]:
             try:
@@ -38,25 +49,25 @@ def calling_back(plan: Plan) -> Iterator[dict[Job, Result]]:
     if not plan.calls_back:
         yield results
         return
-    configs = {job: _config(plan, job, number) for number, job in enumerate(plan.jobs)}
+    configs = {job: job_config(plan, job, number) for number, job in enumerate(plan.jobs)}
     first = configs[plan.jobs[0]]
-    with as_input_error():
-        callbacks = Callbacks([instantiate(each) for each in first.hydra.callbacks.values()])
+    callbacks = Callbacks.of(first)
     whole = "multirun" if plan.multirun or len(plan.jobs) > 1 else "run"
     named: dict[str, Any] = {"config": first, "config_name": plan.composer.config_name}
     callbacks.notify(f"on_{whole}_start", **named)
     for config in configs.values():
-        callbacks.notify("on_job_start", config=config, task_function=None)
+        callbacks.on_job_start(config, task_function=None)
     yield results
     for job, config in configs.items():
         returned = _returned(config, results[job])
-        callbacks.notify("on_job_end", config=config, job_return=returned)
+        callbacks.on_job_end(config, returned)
     callbacks.notify(
         f"on_{whole}_end", **named, **{"job_return": returned} if whole == "run" else {}
     )
 
 
-def _config(plan: Plan, job: Job, number: int) -> DictConfig:
+def job_config(plan: Plan, job: Job, number: int) -> DictConfig:
+    """As Hydra would give it to a program, with its `hydra` section."""
     config = plan.composer.with_hydra(job.overrides, number)
     with open_dict(config):
         config.pop("tuned", None)

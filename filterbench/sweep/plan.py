@@ -76,14 +76,14 @@ class Plan:
 
 def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
     """The jobs that a command asks for."""
-    hydra_words = [word for word in words if word.lstrip("+~").startswith(("hydra/", "hydra."))]
+    hydra_words = list(filter(is_of_hydra, words))
     composer.hydra_words = hydra_words
     given = composer.parse([word for word in words if word not in hydra_words])
     for key in given:
         _check_key(key, composer)
     master = composer.composed({key: values[0] for key, values in given.items()})
     multirun = multirun or master.whole.hydra.mode == RunMode.MULTIRUN
-    if multirun:
+    if multirun and master.choices["hydra/sweeper"] == "basic":
         params = composer.parse(_sweeper_params(master))
         for key in params:
             _check_key(key, composer)
@@ -93,11 +93,7 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
             raise SettingError(key, "takes one value")
         if len(values) > 1 and not multirun and "study" not in given:
             raise SettingError(key, "has several values: add -m to sweep, or write a list as [a,b]")
-    chosen = {key: value for key, value in master.plain.items() if key in settings_of(Options)}
-    chosen |= {key: given.pop(key)[0] for key in list(given) if key in settings_of(Options)}
-    folders = OmegaConf.to_container(master.whole.hydra["sweep" if multirun else "run"])
-    chosen["out"] = chosen.get("out") or cast(dict[str, Any], folders)["dir"] or None
-    options = build(Options, _resolved(chosen, given, composer))
+    options = options_of(master, given, multirun, composer)
     composer.out = options.out
     if master.choices["hydra/launcher"] == "basic" and not any(map(_is_of_launcher, hydra_words)):
         hydra_words = []
@@ -126,6 +122,19 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
     )
 
 
+def is_of_hydra(word: str) -> bool:
+    return word.lstrip("+~").startswith(("hydra/", "hydra."))
+
+
+def options_of(master: Composed, given: Sweep, multirun: bool, composer: Composer) -> Options:
+    """From the config and from `given`, out of which they are taken."""
+    chosen = {key: value for key, value in master.plain.items() if key in settings_of(Options)}
+    chosen |= {key: given.pop(key)[0] for key in list(given) if key in settings_of(Options)}
+    folders = OmegaConf.to_container(master.whole.hydra["sweep" if multirun else "run"])
+    chosen["out"] = chosen.get("out") or cast(dict[str, Any], folders)["dir"] or None
+    return build(Options, _resolved(chosen, given, composer))
+
+
 def _check_key(key: str, composer: Composer) -> None:
     """A key of the user's own, for others to refer to, needs Hydra's +."""
     allowed = [*settings_of(JobSettings), *section_owners(), *settings_of(Options)]
@@ -135,10 +144,6 @@ def _check_key(key: str, composer: Composer) -> None:
 
 
 def _sweeper_params(master: Composed) -> list[str]:
-    if (sweeper := master.choices["hydra/sweeper"]) != "basic":
-        raise SettingError(
-            "hydra/sweeper", f"must be basic, not {sweeper}; `filterbench tune` searches"
-        )
     params = cast(dict[str, Any], OmegaConf.to_container(master.whole.hydra.sweeper))["params"]
     return [f"{key}={value}" for key, value in (params or {}).items()]
 

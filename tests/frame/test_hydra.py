@@ -1,6 +1,7 @@
 """Our commands against a plain Hydra program, and the rest of what Hydra's users expect."""
 
 import json
+import logging
 import shlex
 import sys
 from pathlib import Path
@@ -205,6 +206,9 @@ class Log(Callback):
 
 
 def test_hydra_itself_gives_information_and_completions(mine, command, monkeypatch):
+    # --info sends all logging to this test's own output, which is closed when it ends.
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(logging.root, "level", logging.root.level)
     monkeypatch.setenv("COMP_LINE", "filterbench filter=sqrt")
     assert command("-sc query=bash").out.split() == ["filter=sqrt_enkf"]
     assert yaml.safe_load(mine("--cfg hydra --resolve -p hydra.job").out)["name"] == "filterbench"
@@ -228,3 +232,54 @@ def test_a_result_is_run_again_from_its_own_config(mine, command):
     assert "The same numbers" in again.out
     assert read_result(Path("b") / old.name)["rmse"] == read_result(old)["rmse"]
     assert "another folder" in command(f"rerun {old} out=a").err
+
+
+BISECTING = """
+from hydra.core.config_store import ConfigStore
+from hydra.core.plugins import Plugins
+from hydra.plugins.sweeper import Sweeper
+
+class Halving(Sweeper):
+    def setup(self, *, hydra_context, task_function, config):
+        self.hydra_context, self.config = hydra_context, config
+        plugins = Plugins.instance()
+        self.launcher = plugins.instantiate_launcher(hydra_context, task_function, config)
+
+    def sweep(self, arguments):
+        key, top = arguments.pop().removesuffix(")").split("=interval(0,")
+        for number in range(2):
+            batch = [[*arguments, f"{key}={int(top) >> number}"]]
+            self.validate_batch_is_legal(batch)
+            (job,) = self.launcher.launch(batch, number)
+            print("told", job.cfg.filter.members, job.return_value)
+
+node = {"_target_": "hydra_plugins.halving.Halving"}
+ConfigStore.instance().store(group="hydra/sweeper", name="halving", node=node)
+"""
+
+
+def test_a_sweeper_plugin_chooses_the_jobs_and_is_told_their_scores(tmp_path):
+    (tmp_path / "hydra_plugins").mkdir()
+    (tmp_path / "hydra_plugins/halving.py").write_text(BISECTING)
+    line = "-m hydra/sweeper=halving scenario=linear steps=20 runs=2 workers=1 out=a rank_by=crps"
+    words = [sys.executable, "-m", "filterbench", *line.split()]
+    printed = call(*words, "filter.members=interval(0,8)", cwd=tmp_path)
+    told = [line.split()[1:] for line in printed.splitlines() if line.startswith("told")]
+    summary = pd.read_csv(tmp_path / "a/summary.csv")
+    assert {int(members): float(cost) for members, cost in told} == pytest.approx(
+        dict(zip(summary.members, summary.crps, strict=True)), rel=1e-4
+    )
+    assert sorted(summary.members) == [4, 8]
+    with pytest.raises(AssertionError, match=r"^filterbench: .*did you mean members"):
+        call(*words, "filter.membres=interval(0,8)", cwd=tmp_path)
+
+
+def test_the_list_is_the_same_from_the_cache_and_from_a_damaged_one(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / "cache"))
+    first = command("list").out
+    assert command("list").out == first
+    spoilt = [file for file in Path("cache").iterdir() if '"about": "' in file.read_text()]
+    assert spoilt
+    for file in spoilt:
+        file.write_text(file.read_text().replace('"about": "', '"about": "spoilt'))
+    assert command("list").out == first

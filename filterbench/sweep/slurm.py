@@ -4,6 +4,7 @@ import getpass
 import re
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 # The states of `man squeue` from which a job does not come back.
@@ -25,6 +26,10 @@ _DEFAULT_ARRAY_SIZE = 1001  # MaxArraySize in `man slurm.conf`.
 _SHORTEST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 2.0, 30.0
 _ANSWER_SECONDS = 60
 _SUBMITTED = "_submitted.pkl"
+# Without cgroups, Slurm calls a job that it kills for its memory failed or cancelled, and gives
+# the cause only in the job's log.
+_OVER_MEMORY = re.compile(rb"slurmstepd.*error: .*exceeded (job |virtual )?memory limit", re.I)
+_LOG_TAIL_BYTES = 2**16
 
 
 def _ask(*command: str) -> str | None:
@@ -50,9 +55,10 @@ class Array:
     def __init__(self, folder: str, count: int) -> None:
         fixed, mark, _ = folder.partition("%j")
         self._root = Path(f"{fixed}x").parent if mark else Path(folder)
-        self._count = count
+        self._folder, self._count = folder, count
         self._earlier = self._submitted()
         self._ids: set[str] = set()
+        self._numbers: dict[str, str] = {}
         self._began = self._asked = time.monotonic()
         #: The last state seen of each job, by both its ids: ARRAY_INDEX and its own number.
         self.states: dict[str, str] = {}
@@ -77,7 +83,21 @@ class Array:
             return False
         rows = [row for row in map(str.split, listing.splitlines()) if row and row[0] in self._ids]
         self.states |= {name: state for *names, state in rows for name in names}
-        return all(state in _ENDED for *_, state in rows)
+        self._numbers |= {name: number for name, number, _ in rows}
+        if not all(state in _ENDED for *_, state in rows):
+            return False
+        for name, number in self._numbers.items():
+            if self.states[name] in ("FAILED", "CANCELLED") and self._logs_memory_kill(name):
+                self.states[name] = self.states[number] = "OUT_OF_MEMORY"
+        return True
+
+    def _logs_memory_kill(self, name: str) -> bool:
+        for path in Path(self._folder.replace("%j", name)).glob(f"{name}_*_log.*"):
+            with suppress(OSError), path.open("rb") as log:
+                log.seek(max(path.stat().st_size - _LOG_TAIL_BYTES, 0))
+                if _OVER_MEMORY.search(log.read()):
+                    return True
+        return False
 
     def cancel_waiting(self) -> None:
         """Take the jobs that have not begun out of the queue."""

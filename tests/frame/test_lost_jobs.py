@@ -147,6 +147,28 @@ def test_an_array_has_ended_when_its_own_last_job_has(monkeypatch, tmp_path):
     assert (array.states["8"], array.states["7"]) == ("CANCELLED", "TIMEOUT")
 
 
+@pytest.mark.parametrize(
+    ("state", "line", "found"),
+    [
+        ("FAILED", "StepId=8.0 exceeded memory limit (1092968448 > 1073741824)", "OUT_OF_MEMORY"),
+        ("CANCELLED", "Exceeded job memory limit", "OUT_OF_MEMORY"),
+        ("CANCELLED", "*** STEP 8.0 ON localhost CANCELLED AT 2026-01-01 ***", "CANCELLED"),
+    ],
+)
+def test_a_kill_for_memory_is_read_from_the_log(monkeypatch, tmp_path, state, line, found):
+    array = slurm.Array(f"{tmp_path}/%j", 2)
+    for name in ("7_0", "7_1"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / f"{name}_submitted.pkl").touch()
+    log = "the filter's own output\n" * 9999 + f"slurmstepd-localhost: error: {line}\n"
+    (tmp_path / "7_0" / "7_0_0_log.err").write_text(log)
+    monkeypatch.setattr(slurm, "_ask", lambda *_: f"7_0 8 {state}\n7_1 7 FAILED")
+    monkeypatch.setattr(slurm, "_SHORTEST_POLL_SECONDS", 0)
+    monkeypatch.setattr(slurm, "_LONGEST_POLL_SECONDS", 0)
+    assert array.has_ended(True)
+    assert (array.states["8"], array.states["7"]) == (found, "FAILED")
+
+
 def test_twenty_failures_at_the_start_stop_a_sweep_and_say_why(sweep):
     done = sweep(f"filter=raises {MANY} workers=1")
     assert done.code == 2

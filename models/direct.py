@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from filterbench.core import portable
 from filterbench.core.arrays import Array
 from filterbench.core.errors import BrokenContract, SettingError
 from filterbench.core.gaussian import GaussianObservation, Noise
@@ -14,7 +15,7 @@ from filterbench.core.settings import Count, Finite, Positive, Range
 _OPERATORS: dict[str, Callable[[Array], Array]] = {
     "square": np.square,
     "abs": np.abs,
-    "tanh": np.tanh,
+    "tanh": portable.tanh,
 }
 _MOST_CORRELATED = 5000  # A full R of this many sensors is 200 MB.
 
@@ -66,12 +67,13 @@ class DirectSensors(GaussianObservation):
                     "covariance", "must be symmetric and positive definite"
                 ) from None
             return R
+        variance = self.sigma * self.sigma  # The C library's power follows the processor.
         if not self.correlation:
-            return np.full(sensors, self.sigma**2)
+            return np.full(sensors, variance)
         if sensors > _MOST_CORRELATED:
             raise SettingError("correlation", f"needs at most {_MOST_CORRELATED} sensors")
         apart = abs(np.subtract.outer(self.columns, self.columns))
-        covariance: Array = self.sigma**2 * self.correlation**apart
+        covariance: Array = variance * portable.powers(self.correlation, apart.max() + 1)[apart]
         return covariance
 
     def predict(self, ensemble: Array, t: int) -> Array:

@@ -143,7 +143,7 @@ class GaussianObservation(Observation):
         reading = np.array(self.predict(state[None], t)[0], float)
         present, noise = self.noise(reading, t)
         if self.has_normal_errors:
-            reading[present] += noise.colour(rng.standard_normal(len(reading))[present])
+            reading[present] += noise.colour_portably(rng.standard_normal(len(reading))[present])
         else:
             sd = np.sqrt(noise.variances)
             reading[present] = self.error_law.sample(reading[present], sd, rng)

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from . import portable
 from .arrays import Array, Indices
 from .errors import BrokenContract
 
@@ -61,6 +62,16 @@ class Noise:
         """Errors with this covariance, from standard normals (..., sensors)."""
         errors: Array = white * self._root if self.independent else white @ self._root.T
         return errors
+
+    def colour_portably(self, white: Array) -> Array:
+        """A slower `colour` that gives the same bits on every processor, for readings."""
+        if self.independent:
+            return self.colour(white)
+        return portable.product(white, self._portable_root)
+
+    @cached_property
+    def _portable_root(self) -> Array:
+        return portable.upper_root(self.covariance)
 
     def whiten(self, residuals: Array) -> Array:
         """R^(-1/2) applied to residuals (..., sensors), so that their errors are standard."""

@@ -56,6 +56,7 @@ class Wrapping:
         turns = np.exp(2j * np.pi * members[:, self._columns] / self._period)
         direction = np.angle(weights @ turns) / (2 * np.pi) * self._period
         together = self._within(members, direction - self._period / 2)
-        mean = weights @ together
+        # Not a matrix product, which would make the blind forecast follow the processor.
+        mean = (weights[:, None] * together).sum(axis=0)
         shifted: Array = together + (self.wrap(mean) - mean)
         return shifted

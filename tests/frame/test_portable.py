@@ -3,10 +3,11 @@
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from filterbench.core.compiled import fused, strict_kernel
-from filterbench.core.portable import cos_pi, exp, log, sin_pi
+from filterbench.core.portable import cos_pi, exp, log, powers, product, sin_pi, tanh, upper_root
 
 
 @strict_kernel
@@ -29,6 +30,36 @@ def test_exp():
 def test_log():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 10_001), np.linspace(0.5, 2, 10_001)])
     assert_allclose(log(x), np.log(x), rtol=7e-16)
+
+
+def test_tanh():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 10_001), np.linspace(-25, 25, 100_001)])
+    assert_allclose(tanh(x), np.tanh(x), rtol=2e-15)
+    assert_allclose(tanh(np.array([[0, np.nan], [np.inf, -np.inf]]).T), [[0, 1], [np.nan, -1]], 0)
+
+
+@pytest.mark.parametrize("base", [0.999, -0.7])
+def test_powers(base):
+    assert_allclose(powers(base, 1000), base ** np.arange(1000), rtol=1e-14)
+    assert powers(base, 10**6)[-1] == 0
+
+
+@pytest.mark.parametrize("shape", [(7,), (5, 8), (2, 3, 13), (0, 3), (3, 0)])
+def test_product(shape):
+    rng = np.random.default_rng(0)
+    rows, matrix = rng.integers(-9, 9, shape), rng.integers(-9, 9, (11, shape[-1])).T
+    assert np.array_equal(product(rows, matrix), rows @ matrix)
+    with pytest.raises(ValueError, match="shapes"):
+        product(rows, np.eye(20))
+
+
+@pytest.mark.parametrize("size", [1, 16, 37])
+def test_upper_root(size):
+    draws = np.random.default_rng(0).standard_normal((size, 200))
+    covariance = draws @ draws.T / 200
+    assert_allclose(upper_root(covariance), np.linalg.cholesky(covariance).T, rtol=0, atol=1e-15)
+    with pytest.raises(np.linalg.LinAlgError):
+        upper_root(covariance - 2 * np.eye(size))
 
 
 def test_sine_and_cosine():

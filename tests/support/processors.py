@@ -27,10 +27,20 @@ if platform.machine() == "x86_64":
     }
 
 _PROGRAM = """
-import hashlib, json, sys, filterbench as fb
+import hashlib, json, sys, numpy as np, filterbench as fb
+
+def angles():
+    # Half of them turn through the cut, and the others rest on it.
+    turns, period = np.arange(24) % 2, np.linspace(1, 7, 24)
+    start, noise = (np.zeros(24), 0.1 * turns), turns / 20
+    model = fb.FunctionModel(
+        lambda x: x + turns, start, noise, vectorized=True, lower=0.0, period=period
+    )
+    return fb.Twin(model, fb.FunctionObservation(model, lambda x: x, 0.1), 100)
+
 found = {}
 for case in sys.argv[1:]:
-    trial = fb.load_scenario(*case.split()).trial(3, 1)
+    trial = (angles() if case == "angles" else fb.load_scenario(*case.split())).trial(3, 1)
     found[case] = {"digest": trial.digest()}
     for name, values in trial.arrays().items():
         found[case][name] = hashlib.sha256(values.tobytes()).hexdigest()[:12]

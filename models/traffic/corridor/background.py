@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core import portable
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.normals import standard_normal
 from filterbench.core.settings import Configurable, NonNegative, Positive, Probability, Range
@@ -105,15 +106,15 @@ class WanderingKnots:
         self._settings, self._usual, self._change_sds = settings, usual, change_sds
         self._substeps, self._minutes = substeps(step_seconds)
         own, apart = settings.own_share, abs(np.subtract.outer(km, km))
-        shared = (1 - own) * np.exp(-apart / settings.correlation_km)
-        self._mixing = np.linalg.cholesky(shared + own * np.eye(len(km))).T
-        self._speed_mixing = np.linalg.cholesky(
-            np.exp(-apart / settings.speed_correlation_km) + 1e-9 * np.eye(len(km))
-        ).T
+        shared = (1 - own) * portable.exp(-apart / settings.correlation_km)
+        self._mixing = portable.upper_root(shared + own * np.eye(len(km)))
+        self._speed_mixing = portable.upper_root(
+            portable.exp(-apart / settings.speed_correlation_km) + 1e-9 * np.eye(len(km))
+        )
 
     def normals(self, members: int, rng: Generator) -> Array:
         """Standard normals that neighbours partly share, (members, knots)."""
-        return np.asarray(rng.standard_normal((members, len(self._mixing))) @ self._mixing)
+        return portable.product(rng.standard_normal((members, len(self._mixing))), self._mixing)
 
     def move(self, knots: Knots, t: int, rng: Generator | None, held: Array | bool = False) -> None:
         """Step `t`, in place. No `rng` means no noise. A `held` density does not return."""
@@ -136,7 +137,9 @@ class WanderingKnots:
     def _change(self, sd: Curve, density: Array, mixing: Array, rng: Generator) -> Array:
         scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS)
         size = sd(density) + _LEAST_CHANGE * np.mean(sd.value)
-        return np.asarray(scale * size * (rng.standard_normal(density.shape) @ mixing))
+        return np.asarray(
+            scale * size * portable.product(rng.standard_normal(density.shape), mixing)
+        )
 
 
 class TravellingWaves:
@@ -156,6 +159,8 @@ class TravellingWaves:
         free, capacity, _ = grid.diagram[:, grid.link_of]
         self._critical, at = capacity / free / lanes, grid.centres_km
         self._substeps, self._minutes = substeps(step_seconds)
+        lifetimes = np.array([settings.lifetime_min, settings.speed_lifetime_min])
+        self._density_kept, self._speed_kept = portable.exp(-self._minutes / lifetimes)
         self._downstream, self._upstream = (
             Blend(at, at - kmh * self._minutes / 60, inside_only=True)
             for kmh in (_PLATOON_SPEED * free, -settings.congested_kmh)
@@ -176,7 +181,7 @@ class TravellingWaves:
         sd = self._to_cells(self._density_sd(background)) * (scale / math.sqrt(2))
         sd *= settings.free_noise + settings.congested_noise * crowded
         for _ in range(self._substeps):
-            self._travel(density, congested, settings.lifetime_min)
+            self._travel(density, congested, self._density_kept)
             if rng is not None:
                 white = standard_normal((len(density), density.shape[1] + 1), rng)
                 density += sd * (white[:, 1:] + white[:, :-1])
@@ -185,12 +190,12 @@ class TravellingWaves:
         sd = self._to_cells(self._speed_sd(background)) * (scale * self._evened)
         sd *= settings.free_speed_noise + settings.congested_speed_noise * crowded
         for _ in range(self._substeps):
-            self._travel(speed, congested, settings.speed_lifetime_min)
+            self._travel(speed, congested, self._speed_kept)
             if rng is not None:
                 white = standard_normal((len(speed), len(self._sources)), rng)
                 speed += sd * self._from_sources(white)
 
-    def _travel(self, waves: Array, congested: Array, lifetime_min: float) -> None:
+    def _travel(self, waves: Array, congested: Array, kept: float) -> None:
         moved = self._downstream(waves)
         moved += congested * (self._upstream(waves) - moved)
-        np.multiply(moved, math.exp(-self._minutes / lifetime_min), out=waves)
+        np.multiply(moved, kept, out=waves)

@@ -72,7 +72,7 @@ def fit_flow(density: Array, speed: Array, flow: Array) -> dict[str, Any]:
 
 def _scatter(density: Array, values: Array, least: float) -> Curve:
     level = (density[:-2] + density[1:-1] + density[2:]) / 3
-    return sd_curve(level, (values[:-2] - 2 * values[1:-1] + values[2:]) / 6**0.5, least)
+    return sd_curve(level, (values[:-2] - 2 * values[1:-1] + values[2:]) / np.sqrt(6), least)
 
 
 def _slow_change(density: Array, values: Array, interval: float, least: float) -> Curve:
@@ -81,7 +81,7 @@ def _slow_change(density: Array, values: Array, interval: float, least: float) -
         pd.DataFrame(each).rolling(span, min_periods=1).mean().to_numpy()
         for each in (density, values)
     )
-    change = (means[span:] - means[:-span]) / (span * interval / 30) ** 0.5
+    change = (means[span:] - means[:-span]) / np.sqrt(span * interval / 30)
     return sd_curve((level[span:] + level[:-span]) / 2, change, least)
 
 

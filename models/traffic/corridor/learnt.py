@@ -1,8 +1,11 @@
 """The traffic at the stations of a corridor that has a history: the usual day, and departures."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core import portable
 from filterbench.core.arrays import Array
 from filterbench.core.space import StateSpace
 
@@ -31,6 +34,13 @@ class LearntKnots:
         self._columns = {name: space[_FIELDS[name]] for name in (*habits.quantities, "ramp")}
         self._recent = space["recent_departures"]
         self._followed, self._shares = memories(habits.knots, len(habits.quantities))
+        self._log: Callable[[Array], Array] = np.log
+        self._exp: Callable[[Array], Array] = np.exp
+        self._product: Callable[[Array, Array], Array] = np.matmul
+
+    def make_portable(self) -> None:
+        """Give the same bits on every processor from now on, at about half the speed."""
+        self._log, self._exp, self._product = portable.log, portable.exp, portable.product
 
     def _usual(self, t: int) -> Array:
         """The levels at the middles of the intervals t - 1 and t."""
@@ -40,7 +50,7 @@ class LearntKnots:
     def start(self, ensemble: Array, rng: Generator) -> None:
         """The traffic as it usually is at that time."""
         habits = self._habits
-        white = rng.standard_normal((len(ensemble), len(habits.lag))) @ habits.mixing
+        white = self._product(rng.standard_normal((len(ensemble), len(habits.lag))), habits.mixing)
         departures = white * habits.spread / np.linalg.norm(habits.mixing, axis=0)
         self._write(ensemble, self._usual(0)[1] + departures)
 
@@ -48,14 +58,16 @@ class LearntKnots:
         """Step `t`, in place. No `rng` means no noise."""
         habits, (before, after), recent = self._habits, self._usual(t), ensemble[:, self._recent]
         share, at_knots = self._minutes / habits.period_min, habits.knots * len(habits.quantities)
-        levels = [to_levels(name, ensemble[:, own]) for name, own in self._columns.items()]
+        levels = [
+            to_levels(name, ensemble[:, own], self._log) for name, own in self._columns.items()
+        ]
         departures = np.hstack(levels) - before
         recent += share * self._shares * (departures[:, self._followed] - recent)
-        later = np.hstack([departures, recent]) @ habits.transition
+        later = self._product(np.hstack([departures, recent]), habits.transition)
         departures += share * (later - departures) + habits.lag * (after - before)
         if rng is not None:
-            noise = rng.standard_normal(departures.shape) @ habits.mixing
-            usual = from_levels("density", after[: habits.knots])
+            noise = self._product(rng.standard_normal(departures.shape), habits.mixing)
+            usual = from_levels("density", after[: habits.knots], self._exp)
             density = (ensemble[:, self._columns["density"]] + usual) / 2
             noise[:, :at_knots] *= np.hstack([np.interp(density, *s) for s in habits.noise_size])
             departures += np.sqrt(share) * noise
@@ -64,4 +76,4 @@ class LearntKnots:
     def _write(self, ensemble: Array, levels: Array) -> None:
         edges = self._habits.knots * np.arange(1, len(self._columns))
         for (name, own), each in zip(self._columns.items(), np.hsplit(levels, edges), strict=True):
-            ensemble[:, own] = from_levels(name, each)
+            ensemble[:, own] = from_levels(name, each, self._exp)

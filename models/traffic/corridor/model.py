@@ -1,7 +1,7 @@
 """Traffic on a road whose ramps are not measured."""
 
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -136,6 +136,13 @@ class CorridorModel(RoadModel):
 
     def pinned(self) -> Self:
         return self  # Its steps never change the damage.
+
+    def blind(self) -> Self:
+        """For the blind forecast: with no news of damage, and the same bits on every processor."""
+        untold = replace(self, quake_input=False, damage=None)
+        if untold._learnt:
+            untold._learnt.make_portable()
+        return untold
 
     def reach(self) -> float:
         return float(self.grid.lengths.max()) * self.grid.substeps

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core import portable
 from filterbench.core.arrays import Array
 
 from .background import Blend
@@ -41,4 +42,4 @@ class RampFlows:
     def added(self, flows: Array, background: Array) -> Array:
         """The density (members, cells) that they add. In a queue, the flow no longer sets it."""
         is_free = np.interp(background / self._critical, (_FREE_BELOW, _QUEUED_ABOVE), (1, 0))
-        return np.asarray(is_free * (flows @ self._shapes))
+        return np.asarray(is_free * portable.product(flows, self._shapes))

@@ -213,8 +213,7 @@ class Corridor(Scenario):
         readings, rng = self._readings.copy(), stream(seed, run, "readings")
         self.observation.thin(readings, np.arange(1, self.steps + 1), rng)
         if reference is None:
-            untold = replace(self.model, quake_input=False, damage=None)
-            reference = self.open_loop(untold, stream(seed, run, "reference"))
+            reference = self.open_loop(self.model.blind(), stream(seed, run, "reference"))
         return Trial(readings, self._truth, reference, np.empty((0, self.model.space.size)))
 
     def folds(self) -> Sequence[Scenario]:

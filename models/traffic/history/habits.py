@@ -7,6 +7,7 @@ It describes *levels*: each quantity at each knot, and then each ramp's flow, in
 import base64
 import io
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -27,17 +28,17 @@ _SPEED_UNIT_KMH = 50.0  # Speeds then vary about as much as the logarithms.
 _MOST_LOG = 12.0
 
 
-def to_levels(quantity: str, values: Array) -> Array:
+def to_levels(quantity: str, values: Array, log: Callable[[Array], Array] = np.log) -> Array:
     """Densities and flows change by factors, so their levels are logarithms."""
     if quantity == "speed":
         return values / _SPEED_UNIT_KMH
-    return np.asarray(np.log(values.clip(0) + _FLOORS[quantity]))
+    return np.asarray(log(values.clip(0) + _FLOORS[quantity]))
 
 
-def from_levels(quantity: str, levels: Array) -> Array:
+def from_levels(quantity: str, levels: Array, exp: Callable[[Array], Array] = np.exp) -> Array:
     if quantity == "speed":
         return np.asarray(levels.clip(0) * _SPEED_UNIT_KMH)
-    return np.asarray((np.exp(levels.clip(max=_MOST_LOG)) - _FLOORS[quantity]).clip(0))
+    return np.asarray((exp(levels.clip(max=_MOST_LOG)) - _FLOORS[quantity]).clip(0))
 
 
 def memories(knots: int, quantities: int) -> tuple[Indices, Array]:

@@ -30,7 +30,8 @@ class RoadDistances(Geometry):
 
         grid, (first, second) = self._grid, self._grid.adjacent.T
         apart = (grid.lengths[first] + grid.lengths[second]) / 2
-        return csr_array((apart, (first, second)), shape=(grid.cells, grid.cells))
+        ends = first.astype(np.int32), second.astype(np.int32)  # SciPy 1.13 searches no other.
+        return csr_array((apart, ends), shape=(grid.cells, grid.cells))
 
     def pairs(self, first: Array, second: Array, radius: float) -> Pairs:
         from scipy.sparse.csgraph import dijkstra

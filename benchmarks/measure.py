@@ -22,6 +22,21 @@ def best_cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times[1:])
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def alternating(*timers: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The median of each timer's seconds. They take turns, since a shared machine's speed drifts.
+
+    Each must have paid for its compilation already.
+    """
+    times = np.array([[timer() for timer in timers] for _ in range(rounds)])
+    return list(map(float, np.median(times, axis=0)))
+
+
 def scored_cycle(scenario: Scenario, method: Filter, repeats: int = 3) -> tuple[float, float]:
     """CPU seconds for one cycle with the default scores on, and the RMSE."""
     trial, rmse = scenario.trial(0, 0), []

@@ -1,6 +1,10 @@
-"""Compiled kernels. Numba loads on the first call, and keeps its machine code between runs."""
+"""Compiled kernels. Numba loads on the first call, and keeps its machine code between runs.
+
+A kernel releases the interpreter's lock, so that `threads.py` can run several at once.
+"""
 
 import sys
+import threading
 import time
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
@@ -10,6 +14,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Two threads may make their first calls at once.
+_preparing = threading.RLock()
 
 
 class _Kernel:
@@ -19,6 +25,10 @@ class _Kernel:
 
     @cached_property
     def _compiled(self) -> Any:
+        with _preparing:
+            return self._dispatcher()
+
+    def _dispatcher(self) -> Any:
         import numba
 
         compile_clock.listen()
@@ -28,7 +38,7 @@ class _Kernel:
         for name in self._function.__code__.co_names:
             if isinstance(scope.get(name), _Kernel) and scope[name] is not self:
                 scope[name] = scope[name]._compiled
-        options = {"fastmath": _FAST_MATH, "error_model": "numpy", **self._options}
+        options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, **self._options}
         try:
             return numba.njit(cache=True, **options)(self._function)
         except RuntimeError:  # Neither the installation nor the home folder is writable.

@@ -8,10 +8,12 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, Protocol
 
+from ..core.threads import using_threads
 from .tasks import Failure, Task, prepare_worker
 
 Outcome = tuple[Task, Failure | None]
@@ -52,7 +54,10 @@ class InProcess:
 
 
 class Pool:
-    """`concurrent.futures` loses every task in flight when one worker dies; this does not."""
+    """`concurrent.futures` loses every task in flight when one worker dies; this does not.
+
+    Where there are fewer tasks than workers, the tasks share the spare cores as threads.
+    """
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
@@ -61,15 +66,17 @@ class Pool:
         self._memory_kills: dict[Any, int] = {}
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
-        waiting = iter(tasks)
+        waiting, cores = iter(tasks), min(self._workers, available_cores())
         busy: dict[Any, Task] = {}
         ended: list[Outcome] = []
         while True:
-            while len(busy) < self._workers and (task := next(waiting, None)):
+            starting = list(islice(waiting, self._workers - len(busy)))
+            threads = max(1, cores // max(1, len(busy) + len(starting)))
+            for task in starting:
                 idle = (p for p, its in self._processes.items() if p not in busy and its.is_alive())
                 pipe = next(idle, None) or self._start_worker()
                 self._memory_kills[pipe] = _memory_kills()
-                pipe.send(task)
+                pipe.send((task, threads))
                 busy[pipe] = task
             yield from ended
             yield None
@@ -126,7 +133,9 @@ def _serve(pipe: Connection) -> None:
     leave_with_parent()
     prepare_worker()
     while True:
-        failure = pipe.recv().perform()
+        task, threads = pipe.recv()
+        with using_threads(threads):
+            failure = task.perform()
         sys.stdout.flush()
         pipe.send(failure)
 

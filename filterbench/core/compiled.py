@@ -10,6 +10,8 @@ from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
+from . import lanes
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
@@ -33,6 +35,7 @@ class _Kernel:
 
         compile_clock.listen()
         _teach_fused()
+        lanes.teach_numba()
         # A kernel calls others by their global names, which numba must find compiled too.
         scope = self._function.__globals__
         for name in self._function.__code__.co_names:

@@ -9,6 +9,7 @@ from filterbench.core import portable
 from filterbench.core.arrays import Array
 from filterbench.core.errors import BrokenContract, SettingError
 from filterbench.core.gaussian import GaussianObservation, Noise
+from filterbench.core.layout import picked
 from filterbench.core.registry import register
 from filterbench.core.settings import Count, Finite, Positive, Range
 
@@ -77,10 +78,7 @@ class DirectSensors(GaussianObservation):
         return covariance
 
     def predict(self, ensemble: Array, t: int) -> Array:
-        if self._leading:
-            seen = ensemble[:, : len(self.columns)]
-        else:
-            seen = ensemble.take(self.columns, axis=1)
+        seen = ensemble[:, : len(self.columns)] if self._leading else picked(ensemble, self.columns)
         return seen if self.operator == "identity" else _OPERATORS[self.operator](seen)
 
     def linear_operator(self) -> Array | None:

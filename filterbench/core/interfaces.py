@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import field
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -23,6 +23,7 @@ from .contracts import MODEL_RULES, OBSERVATION_RULES
 from .errors import BrokenContract, SettingError, unknown
 from .geometry import as_positions, is_placed
 from .guards import guard
+from .layout import is_members_last
 from .registry import is_built_in
 from .settings import Configurable, Count, Probability, has_own_use
 from .space import StateSpace
@@ -52,6 +53,15 @@ class Model(Configurable, ABC):
     def constrain(self, ensemble: Array) -> Array:
         """The nearest valid states after an analysis: by default, within the fields' bounds."""
         return self.space.confined(ensemble)
+
+    def _with_analysis(self, states: Array, analysis: Array) -> Array:
+        """`constrain` of `states` with `analysis` in the columns that may move, in their order."""
+        order: Literal["C", "F"] = "F" if is_members_last(states) else "C"
+        if analysis.shape == states.shape:
+            return self.constrain(np.asarray(analysis, order=order))
+        whole = states.copy(order)
+        whole[:, self.space.updated] = analysis
+        return self.constrain(whole)
 
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
         """Valid states near these: by default, normal noise of sd `amount` on what may move."""

@@ -24,11 +24,19 @@ def random_key(rng: Generator) -> np.uint64:
 
 def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
     """Independent standard normals, as float32. Takes one key from `rng`."""
-    count = math.prod(shape)
-    half = (count + 1) // 2
-    values = np.empty(2 * half, f32)
-    box_muller(random_key(rng), values[:half], values[half:])
-    return values[:count].reshape(shape)
+    values, key = np.empty(shape, f32), rng.bit_generator.random_raw()
+    # As a signed number, which Numba takes much quicker than one of NumPy's.
+    _fill(key - (key >> 63 << 64), values.ravel())
+    return values
+
+
+@strict_kernel
+def _fill(key: int, values: Array) -> None:
+    half = (len(values) + 1) // 2
+    whole = np.empty(2 * half, f32) if len(values) % 2 else values
+    box_muller(u64(key), whole[:half], whole[half:])
+    for index in range(len(values) * (len(values) % 2)):
+        values[index] = whole[index]
 
 
 @strict_kernel

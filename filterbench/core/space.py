@@ -134,6 +134,11 @@ class StateSpace:
         return np.where(self.wrapping.periods, wrapped, wrapped.clip(self.lower, self.upper))
 
     @cached_property
+    def moving(self) -> tuple[str, ...]:
+        """The names of the fields that an analysis may move."""
+        return tuple(name for name, field in self.fields.items() if not field.parameter)
+
+    @cached_property
     def updated(self) -> slice | Indices:
         """The columns that an analysis may move; a slice where they are adjacent."""
         moved = self._per_column([not field.parameter for field in self.fields.values()])

@@ -14,6 +14,7 @@ from ..core.errors import InputError, under
 from ..core.failures import replace_failed
 from ..core.interfaces import Model, Observation
 from ..core.isolation import is_foreign, isolated, seeded_globals
+from ..core.layout import for_stepping
 from ..core.registry import is_built_in
 from ..core.settings import build
 
@@ -190,7 +191,7 @@ class Scenario(ABC):
         target, may_fail = slice(0, model.space.target.size), is_foreign(model)
         wrapping = model.space.wrapping.of(target)
         means = np.empty((self.steps + 1, target.stop))
-        ensemble = model.initial(self.reference_members, rng)
+        ensemble = for_stepping(model, model.initial(self.reference_members, rng))
         for t in range(self.steps + 1):
             ensemble = model.step(ensemble, t, rng) if t else ensemble
             try:
@@ -198,7 +199,8 @@ class Scenario(ABC):
             except FloatingPointError as error:
                 raise InputError(f"the blind forecast blew up at step {t}: {error}") from None
             # Not a matrix product, whose rounding would make the digest follow the processor.
-            means[t] = wrapping.gathered(ensemble[:, target]).mean(axis=0, dtype=float)
+            members = np.ascontiguousarray(wrapping.gathered(ensemble[:, target]))
+            means[t] = members.mean(axis=0, dtype=float)
             if watch:
                 watch(t, ensemble)
         if self.initial_estimate is not None:

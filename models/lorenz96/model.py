@@ -43,6 +43,7 @@ class Lorenz96(Flow):
 
     offered_settings = ("substeps",)
     _carries_forcing = False
+    _members_last = True
 
     def prepare(self) -> None:
         ring = Field("x", self.size, positions=np.arange(self.size, dtype=float))
@@ -84,7 +85,7 @@ class Lorenz96(Flow):
         return np.column_stack([states, rng.normal(self.forcing, self.forcing_sd, members)])
 
     def drift(self, ensemble: Array, t: int) -> Array:
-        return self._advanced(np.ascontiguousarray(ensemble, float))
+        return self._advanced(np.asarray(ensemble, float))
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = super().step(ensemble, t, rng)

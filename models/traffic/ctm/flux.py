@@ -1,6 +1,6 @@
 """The compiled Godunov step (Daganzo 1994), with the noise of Otsuka, Work and Song (2015).
 
-Inside, members are the last axis, so that every loop vectorises. Densities are in veh/km and flows
+Members are the last axis, so that every loop vectorises. Densities are in veh/km and flows
 in veh/h, both over all lanes.
 """
 
@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import strict_kernel
+from filterbench.core.compiled import strict_helper, strict_kernel
+
+Sds = tuple[float, float, float]
+_SPEED, _CAPACITY, _JAM, _WAVE, _LEFT = range(5)
 
 
 class Layout(NamedTuple):
@@ -27,100 +30,138 @@ class Layout(NamedTuple):
 
 @strict_kernel
 def advance(
-    ensemble: Array, factor: Array, noise: Array, noise_sd: Array, layout: tuple[Any, ...]
+    state: Array,
+    factor: Array,
+    noise: Array,
+    noise_sd: Array,
+    layout: tuple[Any, ...],
+    moved: Array,
 ) -> None:
-    """Move the densities in `ensemble` one step on, in place.
+    """Fill the road cells of `moved` with the densities of `state` (size, members), one step on.
 
-    A member's columns start with the densities of its road and ghost cells, and then the free
-    speeds, capacities and jam densities of its stretches. `factor` (stretches, members) is what
+    Its rows start with the densities of the road and ghost cells, and then the free
+    speeds, capacities and jam densities of the stretches. `factor` (stretches, members) is what
     damage leaves of each stretch. `noise` (2, cells, members) is standard normal, for sending and
     receiving; `noise_sd` is for free flow, capacity and congestion. Sub-steps share their noise,
     which keeps its effect the same. `layout` is a `Layout`; as a plain tuple it is passed quicker.
     """
     stretch_of, sweep_kmh, substeps, edges, trunks, starts, branches, shares = layout
-    members, cells, stretches = len(ensemble), len(stretch_of), len(factor)
-    state = np.empty((cells + 3 * stretches, members))
-    transpose(ensemble, state, members, len(state))
-    density, diagram = state[:cells], state[cells:].reshape(3, stretches, members)
+    members, cells, stretches = state.shape[1], len(stretch_of), len(factor)
+    diagram = _diagrams(state, cells, factor)
+    sd = noise_sd[0], noise_sd[1], noise_sd[2]
+    # Only the cells at the ends of a stretch have their rows filled.
     sent, received = np.empty((cells, members)), np.empty((cells, members))
+    firsts = np.searchsorted(stretch_of, np.arange(stretches + 1))
 
-    for _ in range(substeps):
-        offer(density, diagram, factor, noise, noise_sd, stretch_of, sweep_kmh, sent, received)
-        for upstream, downstream in edges:
-            out, into = sent[upstream], received[downstream]
+    for substep in range(substeps):
+        if substep:
+            state = state.copy()
+            state[: len(sweep_kmh)] = moved[: len(sweep_kmh)]
+        for stretch in range(stretches):
+            first, last = firsts[stretch], firsts[stretch + 1] - 1
+            # No cell sends more than it holds, or takes more than fits. A ghost cell has no limit.
+            sweep = sweep_kmh[first] if first < len(sweep_kmh) else 1e100
+            own, out, into = diagram[stretch], sent[last], received[first]
             for m in range(members):
-                out[m] = into[m] = min(out[m], into[m])
+                send = _sending(state[last, m], own, m, noise[0, last, m], sd, sweep)
+                out[m] = send * (own[_LEFT, m] > 0)
+            for m in range(members):
+                take = _receiving(state[first, m], own, m, noise[1, first, m], sd, sweep)
+                into[m] = take * (own[_LEFT, m] > 0)
+        for edge in range(len(edges)):
+            upstream, downstream = edges[edge, 0], edges[edge, 1]
+            if downstream != upstream + 1 or stretch_of[downstream] != stretch_of[upstream]:
+                out, into = sent[upstream], received[downstream]
+                for m in range(members):
+                    out[m] = into[m] = min(out[m], into[m])
         for junction, (trunk, is_merge) in enumerate(trunks):
-            own = slice(starts[junction], starts[junction + 1])
+            arms = slice(starts[junction], starts[junction + 1])
             if is_merge:
-                merge(sent, received[trunk], branches[own], shares[own])
+                merge(sent, received[trunk], branches[arms], shares[arms])
             else:
-                diverge(sent[trunk], received, branches[own], shares[own])
-        for cell in range(len(sweep_kmh)):
-            rho, out, into, ratio = density[cell], sent[cell], received[cell], 1 / sweep_kmh[cell]
+                diverge(sent[trunk], received, branches[arms], shares[arms])
+        for link in range(stretch_of[len(sweep_kmh) - 1] + 1):
+            first, last = firsts[link], firsts[link + 1] - 1
+            ends = received[first], sent[last]
+            _along(state, diagram[link], noise, sd, sweep_kmh[first], first, last, ends, moved)
+
+
+@strict_kernel
+def _diagrams(state: Array, cells: int, factor: Array) -> Array:
+    """(stretches, 5, members): free speed, capacity left, jam density, wave speed, share left."""
+    stretches, members = factor.shape
+    diagram = np.empty((stretches, 5, members))
+    for stretch in range(stretches):
+        at, own = cells + stretch, diagram[stretch]
+        speeds, capacities, jams = state[at], state[at + stretches], state[at + 2 * stretches]
+        left, wave = factor[stretch], own[_WAVE]
+        # One array is written in each loop, or the compiler would not vectorise it.
+        for m in range(members):
+            wave[m] = capacities[m] * speeds[m] / (jams[m] * speeds[m] - capacities[m])
+        for m in range(members):
+            own[_CAPACITY, m] = left[m] * capacities[m]
+        for row, values in ((_SPEED, speeds), (_JAM, jams)):
             for m in range(members):
-                rho[m] = max(rho[m] + ratio * (into[m] - out[m]), 0.0)
-
-    transpose(density, ensemble, len(sweep_kmh), members)
-
-
-@strict_kernel
-def transpose(source: Array, target: Array, rows: int, columns: int) -> None:
-    """Of the top left corner. Four rows at a time keep the writes together."""
-    for row in range(0, rows - 3, 4):
-        first, second, third, fourth = (
-            source[row],
-            source[row + 1],
-            source[row + 2],
-            source[row + 3],
-        )
-        at = np.uint64(row)
-        for column in range(columns):
-            target[column, at], target[column, at + np.uint64(1)] = first[column], second[column]
-            target[column, at + np.uint64(2)] = third[column]
-            target[column, at + np.uint64(3)] = fourth[column]
-    for row in range(rows - rows % 4, rows):
-        for column in range(columns):
-            target[column, row] = source[row, column]
+                own[row, m] = values[m]
+        for m in range(members):
+            own[_LEFT, m] = left[m]
+    return diagram
 
 
-@strict_kernel
-def offer(
-    density: Array,
-    diagram: Array,
-    factor: Array,
+@strict_helper
+def _lesser(first: float, second: float) -> float:
+    """One instruction, where `min` takes three for the sake of NaN."""
+    return second if second < first else first
+
+
+@strict_helper
+def _at_least_zero(value: float) -> float:
+    return 0.0 if value < 0.0 else value
+
+
+@strict_helper
+def _sending(rho: float, own: Array, m: int, white: float, sd: Sds, sweep: float) -> float:
+    """What an open cell can send: the paper's equation 9. `own` is its stretch's diagram."""
+    demand, capacity = rho * own[_SPEED, m], own[_CAPACITY, m]
+    send = demand + sd[0] * white if demand <= capacity else capacity + sd[1] * white
+    return _at_least_zero(_lesser(send, rho * sweep))
+
+
+@strict_helper
+def _receiving(rho: float, own: Array, m: int, white: float, sd: Sds, sweep: float) -> float:
+    """What an open cell can take: the paper's equation 10."""
+    capacity, jam, left = own[_CAPACITY, m], own[_JAM, m], own[_LEFT, m]
+    take = own[_WAVE, m] * (left * jam - rho) + sd[2] * white
+    take = capacity + sd[1] * white if rho * own[_SPEED, m] <= capacity else take
+    return _at_least_zero(_lesser(take, (jam - rho) * sweep))
+
+
+@strict_helper
+def _along(
+    state: Array,
+    own: Array,
     noise: Array,
-    noise_sd: Array,
-    stretch_of: Indices,
-    sweep_kmh: Array,
-    sending: Array,
-    receiving: Array,
+    sd: Sds,
+    sweep: float,
+    first: int,
+    last: int,
+    ends: tuple[Array, Array],
+    moved: Array,
 ) -> None:
-    """Fill in what each cell can send and receive: the paper's equations 9 and 10."""
-    free_sd, capacity_sd, congested_sd = noise_sd
-    members = density.shape[1]
-    wave = diagram[1] * diagram[0] / (diagram[2] * diagram[0] - diagram[1])
-    for cell, stretch in enumerate(stretch_of):
-        speeds, capacities, jams = diagram[0, stretch], diagram[1, stretch], diagram[2, stretch]
-        left, waves, rhos = factor[stretch], wave[stretch], density[cell]
-        out, into, out_noise, in_noise = (
-            sending[cell],
-            receiving[cell],
-            noise[0, cell],
-            noise[1, cell],
-        )
-        # No cell sends more than it holds, or takes more than fits. A ghost cell has no limit.
-        sweep = sweep_kmh[cell] if cell < len(sweep_kmh) else 1e100
-        for m in range(members):
-            demand, capacity = rhos[m] * speeds[m], left[m] * capacities[m]
-            send = demand + free_sd * out_noise[m]
-            send = send if demand <= capacity else capacity + capacity_sd * out_noise[m]
-            out[m] = max(min(send, rhos[m] * sweep), 0.0) * (left[m] > 0)
-        for m in range(members):
-            demand, capacity = rhos[m] * speeds[m], left[m] * capacities[m]
-            take = waves[m] * (left[m] * jams[m] - rhos[m]) + congested_sd * in_noise[m]
-            take = capacity + capacity_sd * in_noise[m] if demand <= capacity else take
-            into[m] = max(min(take, (jams[m] - rhos[m]) * sweep), 0.0) * (left[m] > 0)
+    """Move one link's cells, given the flows at its `ends`. The first of those is used up."""
+    (inflow, outflow), ratio = ends, 1 / sweep
+    for cell in range(first, last):
+        rho, ahead, new = state[cell], state[cell + 1], moved[cell]
+        out_noise, in_noise = noise[0, cell], noise[1, cell + 1]
+        for m in range(len(rho)):
+            flow = _lesser(
+                _sending(rho[m], own, m, out_noise[m], sd, sweep),
+                _receiving(ahead[m], own, m, in_noise[m], sd, sweep),
+            ) * (own[_LEFT, m] > 0)
+            new[m], inflow[m] = _at_least_zero(rho[m] + ratio * (inflow[m] - flow)), flow
+    rho, new = state[last], moved[last]
+    for m in range(len(rho)):
+        new[m] = _at_least_zero(rho[m] + ratio * (inflow[m] - outflow[m]))
 
 
 @strict_kernel
@@ -152,43 +193,38 @@ def diverge(sent: Array, received: Array, branches: Indices, fractions: Array) -
             received[branch, m] = fractions[k] * sent[m]
 
 
-@strict_kernel
-def capacity_left(damage: Array, factors: Array, links: Indices, stretches: int) -> Array:
-    """What the worst bridge on each stretch leaves of it, (stretches, members).
+@strict_helper
+def capacity_left(damage: Array, factors: Array, links: Indices, left: Array) -> None:
+    """Fill `left` (stretches, members) with what the worst bridge on each stretch leaves of it.
 
-    `factors` is (bridges, 4). A Kalman update leaves `damage` (members, bridges) between states.
+    `factors` is (bridges, 4). A Kalman update leaves `damage` (bridges, members) between states.
     """
-    left = np.ones((stretches, len(damage)))
+    for stretch in range(len(left)):
+        for m in range(left.shape[1]):
+            left[stretch, m] = 1.0
     for bridge, link in enumerate(links):
-        for m in range(len(damage)):
-            state = min(max(int(damage[m, bridge]), 0), 2)
+        for m in range(damage.shape[1]):
+            state = min(max(int(damage[bridge, m]), 0), 2)
             milder, worse = factors[bridge, state], factors[bridge, state + 1]
-            share = milder + (damage[m, bridge] - state) * (worse - milder)
+            share = milder + (damage[bridge, m] - state) * (worse - milder)
             left[link, m] = min(left[link, m], share)
-    return left
 
 
-@strict_kernel
-def clip_to_jam(ensemble: Array, ends: Indices, first_jam_column: int) -> None:
-    """Bring each road cell's density between 0 and its member's undamaged jam density, in place.
-
-    `ends` is one past each link's last cell.
-    """
-    for m in range(len(ensemble)):
-        start = np.uint64(0)
-        for link in range(len(ends)):
-            jam, end = ensemble[m, first_jam_column + link], np.uint64(ends[link])
-            for cell in range(start, end):
-                density = 0.0 if ensemble[m, cell] < 0 else ensemble[m, cell]
-                ensemble[m, cell] = jam if density > jam else density
-            start = end
+@strict_helper
+def clip_to_jam(state: Array, link_of: Indices, first_jam_row: int, valid: Array) -> None:
+    """Fill the road cells of `valid` with those of `state`, from 0 to its own jam densities."""
+    for cell, link in enumerate(link_of):
+        densities, jams, clipped = state[cell], valid[first_jam_row + link], valid[cell]
+        for m in range(len(clipped)):
+            clipped[m] = _lesser(_at_least_zero(densities[m]), jams[m])
 
 
 @strict_kernel
 def redraw_boundaries(
     ghosts: Array, nominal: Array, share: float, white: Array, most: Array
 ) -> None:
-    """Set `ghosts` (members, ends) to nominal (1 + share white), within 0 and `most`."""
-    for m in range(len(ghosts)):
-        for end in range(len(nominal)):
-            ghosts[m, end] = min(max(nominal[end] * (1 + share * white[m, end]), 0.0), most[end])
+    """Set `ghosts` (ends, members) to nominal (1 + share whiteᵀ), within 0 and `most`."""
+    for end in range(len(nominal)):
+        level, top = nominal[end], most[end]
+        for m in range(ghosts.shape[1]):
+            ghosts[end, m] = min(max(level * (1 + share * white[m, end]), 0.0), top)

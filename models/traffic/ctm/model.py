@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError
+from filterbench.core.layout import by_column, is_members_last, laid_out_as
 from filterbench.core.normals import standard_normal
 from filterbench.core.registry import register
 
@@ -29,6 +30,7 @@ class CellTransmission(RoadModel):
     """
 
     mode_field = "damage"
+    _members_last = True
 
     def prepare(self) -> None:
         super().prepare()
@@ -43,7 +45,8 @@ class CellTransmission(RoadModel):
         self._ghosts = slice(grid.cells, len(grid.stretch_of))
         limits = (grid.diagram + cut * self._diagram_sd for cut in (-CUT_SD, CUT_SD))
         self.space = road_space(grid, tuple(self.road.bridges), *limits)
-        self._is_pinned = False
+        self._damage, self._first_jam = self.space["damage"], self.space["jam_density"].start
+        self._is_pinned, self._layout = False, tuple(grid.layout)
 
     def initial(self, members: int, rng: Generator) -> Array:
         grid, sd, given = self.grid, self.uncertainty, self.initial_density
@@ -62,27 +65,36 @@ class CellTransmission(RoadModel):
         return self.constrain(ensemble)
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        moved = np.array(ensemble, float, order="C")
+        state, moved = self._states(ensemble)
         if not self._is_pinned and self.shocks.past(t):
-            damage = moved[:, self.space["damage"]]
+            damage = moved[self._damage].T
             damage[:] = self._next_damage(damage, t, rng)
-        self._flow(moved, self.capacity_left(moved), t, None if self.deterministic else rng)
-        return moved
+        self._flow(state, moved, self._left(moved), t, None if self.deterministic else rng)
+        return laid_out_as(ensemble, moved)
 
     def drift(self, ensemble: Array, t: int) -> Array:
         """A step without noise. Damage that does not last leaves its expected share of capacity."""
-        moved = np.array(ensemble, float, order="C")
-        left = self.capacity_left(moved)
+        state, moved = self._states(ensemble)
+        left = self._left(moved)
         if not self._estimates("damage") and self.damage is None:
             expected = (self.shocks.prior(t) * self.factors).sum(axis=1)
             left[self.grid.bridge_links] = expected[:, None]
-        self._flow(moved, left, t, None)
-        return moved
+        self._flow(state, moved, left, t, None)
+        return laid_out_as(ensemble, moved)
 
-    def _flow(self, ensemble: Array, left: Array, t: int, rng: Generator | None) -> None:
-        """Move the traffic and the parameters in place; without noise if there is no `rng`."""
-        self._advance(ensemble, left, rng)
-        self._move_parameters(ensemble, t, rng)
+    def _states(self, ensemble: Array) -> tuple[Array, Array]:
+        """The present state (size, members), and the next one but for its road cells."""
+        state, cells = by_column(ensemble), self._ghosts.start
+        moved = np.empty(state.shape)
+        moved[cells:] = state[cells:]
+        return state, moved
+
+    def _flow(self, state: Array, moved: Array, left: Array, t: int, rng: Generator | None) -> None:
+        """Move the traffic and the parameters; without noise if there is no `rng`."""
+        shape = (2, self._ghosts.stop, state.shape[1])
+        noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
+        flux.advance(state, left, noise, self._flux_sd, self._layout, moved)
+        self._move_parameters(moved, t, rng)
 
     def _estimates(self, name: str) -> bool:
         return not self.space.fields[name].parameter
@@ -96,45 +108,51 @@ class CellTransmission(RoadModel):
 
     def capacity_left(self, ensemble: Array) -> Array:
         """The share of each stretch that its bridges' damage leaves, (stretches, members)."""
-        damage = np.ascontiguousarray(ensemble[:, self.space["damage"]])
-        return flux.capacity_left(
-            damage, self.factors, self.grid.bridge_links, self._diagram_sd.shape[1]
-        )
+        return self._left(ensemble.T)
 
-    def _advance(self, ensemble: Array, left: Array, rng: Generator | None) -> None:
-        shape = (2, len(self.grid.stretch_of), len(ensemble))
-        noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
-        flux.advance(ensemble, left, noise, self._flux_sd, tuple(self.grid.layout))
+    def _left(self, state: Array) -> Array:
+        damage = np.ascontiguousarray(state[self._damage])
+        left = np.empty((self._diagram_sd.shape[1], state.shape[1]))
+        flux.capacity_left(damage, self.factors, self.grid.bridge_links, left)
+        return left
 
-    def _move_parameters(self, ensemble: Array, t: int, rng: Generator | None) -> None:
+    def _move_parameters(self, state: Array, t: int, rng: Generator | None) -> None:
         """Boundaries are drawn afresh around the demand; whatever is estimated wanders instead."""
-        sd, space = self.uncertainty, self.space
+        sd, space, ghosts = self.uncertainty, self.space, state[self._ghosts]
         nominal = self._demand.densities(t * self.step_seconds / 60)
         if rng is None:
-            ensemble[:, self._ghosts] = nominal
+            ghosts.T[:] = nominal
             return
-        ghosts, most = ensemble[:, self._ghosts], space.upper[self._ghosts]
-        white, before = standard_normal(ghosts.shape, rng), ghosts.copy()
+        most, moving = space.upper[self._ghosts], space.moving
+        white = standard_normal(ghosts.shape[::-1], rng)
+        before = ghosts.T.copy() if "inflow" in moving or "outflow" in moving else None
         flux.redraw_boundaries(ghosts, nominal, sd.boundary, white, most)
-        if self._estimates("inflow") or self._estimates("outflow"):
+        if before is not None:
             change = nominal - self._demand.densities((t - 1) * self.step_seconds / 60)
             walked = (before + change + nominal * sd.boundary_walk * white).clip(0, most)
-            lasts = [self._estimates("inflow"), self._estimates("outflow")]
+            lasts = ["inflow" in moving, "outflow" in moving]
             counts = len(self.grid.entries), len(self.grid.exits)
-            np.copyto(ghosts, walked, where=np.repeat(lasts, counts))
-        for name, own_sd in zip(DIAGRAM_FIELDS, self._diagram_sd, strict=True):
-            if self._estimates(name):
-                values = ensemble[:, space[name]]
+            np.copyto(ghosts.T, walked, where=np.repeat(lasts, counts))
+        for index, name in enumerate(DIAGRAM_FIELDS):
+            if name in moving:
+                values, own_sd = state[space[name]].T, self._diagram_sd[index]
                 values += sd.diagram_walk * own_sd * rng.standard_normal(values.shape)
                 values.clip(space.fields[name].lower, space.fields[name].upper, out=values)
 
     def constrain(self, ensemble: Array) -> Array:
-        valid, space = np.array(ensemble, float, order="C"), self.space
-        for name, each in space.fields.items():
-            if not each.parameter and each is not space.target:
-                valid[:, space[name]] = valid[:, space[name]].clip(each.lower, each.upper)
-        flux.clip_to_jam(valid, self.grid.last_cell + 1, space["jam_density"].start)
-        return valid
+        space, (state, valid) = self.space, self._states(ensemble)
+        for name in space.moving[1:]:
+            values = valid[space[name]].T
+            values.clip(space.fields[name].lower, space.fields[name].upper, out=values)
+        flux.clip_to_jam(state, self.grid.link_of, self._first_jam, valid)
+        return laid_out_as(ensemble, valid)
+
+    def _with_analysis(self, states: Array, analysis: Array) -> Array:
+        if len(self.space.moving) > 1 or not is_members_last(states):
+            return super()._with_analysis(states, analysis)
+        valid = self._states(states)[1]
+        flux.clip_to_jam(by_column(analysis), self.grid.link_of, self._first_jam, valid)
+        return valid.T
 
     def ceilings(self, ensemble: Array) -> Array:
         """Each member's own jam density in each road cell, (members, cells)."""

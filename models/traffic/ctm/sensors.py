@@ -9,6 +9,7 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.errors import SettingError, under
 from filterbench.core.gaussian import GaussianObservation
+from filterbench.core.layout import picked
 from filterbench.core.registry import register
 from filterbench.core.settings import Finite, Positive, Range
 
@@ -63,7 +64,7 @@ class RoadSensors(GaussianObservation):
                 raise SettingError("time_min", "is required where there is no earthquake")
 
     def predict(self, ensemble: Array, t: int) -> Array:
-        predicted: Array = ensemble.take(self.cells, axis=1)
+        predicted = picked(ensemble, self.cells)
         if len(derived := self._derived):
             speed = self.model.speeds(ensemble, self.cells[derived])
             is_flow = self.kinds[derived] == FLOW

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.compiled import strict_helper
 from filterbench.core.errors import SettingError, unknown
 
 from ..road import Road
@@ -52,10 +53,20 @@ class Shock:
     def draw(self, members: int, rng: Generator) -> Array:
         """(members, bridges)"""
         if len(self.exceedance) == 1:  # One bridge shares nothing, so its cases fold into one.
-            return 3.0 - self.exceedance[0, ::-1].searchsorted(rng.random((members, 1)), "right")
+            _count_above(self.exceedance, drawn := rng.random((members, 1)))
+            return drawn
         exceedance = self._by_case[self._case_limits.searchsorted(rng.random(members))]
         states: Array = (rng.random((members, exceedance.shape[1], 1)) < exceedance) @ np.ones(3)
         return states
+
+
+@strict_helper
+def _count_above(limits: Array, uniforms: Array) -> None:
+    """Replace each of `uniforms` (members, 1) by how many of `limits` (1, 3) are above it."""
+    first, second, third = limits[0, 0], limits[0, 1], limits[0, 2]
+    for m in range(len(uniforms)):
+        u = uniforms[m, 0]
+        uniforms[m, 0] = int(u < first) + int(u < second) + int(u < third)
 
 
 def extensive_share(shocks: Sequence[Shock], bridge: int) -> float:

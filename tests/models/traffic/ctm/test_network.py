@@ -124,3 +124,14 @@ def test_queue_length_and_travel_time_worked_by_hand():
     np.testing.assert_allclose(found["travel_time"].values[:, 0], minutes, rtol=1e-3)
     closed = fb.load_scenario("i155_total").trial(0, 0).states[-1:]
     assert scenario.model.summaries(closed)["travel_time"].values[0, 0] == np.inf
+
+
+def test_a_network_steps_to_the_same_bits_in_either_order():
+    model = fb.load_scenario("network").model.estimating(["inflow", "capacity"])
+    by_row = model.initial(9, rng())
+    by_column = np.asfortranarray(by_row)
+    for t in range(38, 45):
+        by_row, by_column = (model.constrain(model.step(x, t, rng(t))) for x in (by_row, by_column))
+    np.testing.assert_array_equal(by_row, by_column)
+    assert by_row.flags.c_contiguous
+    assert by_column.flags.f_contiguous

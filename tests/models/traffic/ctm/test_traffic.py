@@ -50,8 +50,9 @@ def test_kernel_equals_plain_numpy(substeps):
             expected, *diagram, factor[stretch].T, errors, hours=hours
         )
     layout = grid.layout._replace(sweep_kmh=grid.lengths / hours, substeps=substeps)
-    flux.advance(ensemble, factor, noise, np.array([50.0, 100, 150]), tuple(layout))
-    np.testing.assert_allclose(ensemble[:, :74], expected[:, 1:-1], atol=1e-10)
+    state, moved = ensemble.T.copy(), np.empty((74, members))
+    flux.advance(state, factor, noise, np.array([50.0, 100, 150]), tuple(layout), moved)
+    np.testing.assert_allclose(moved.T, expected[:, 1:-1], atol=1e-10)
 
 
 @given(seed=st.integers(0, 10**6), cells=st.sampled_from([None, 9, 30]))

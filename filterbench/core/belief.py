@@ -70,6 +70,16 @@ class Belief:
         return Belief(ensemble, self.log_weights, self.variance)
 
 
+def sample_belief(ensemble: Array, **others: object) -> Belief:
+    """`Belief(ensemble, **others)`, in a quarter of the time that a frozen dataclass takes."""
+    belief = object.__new__(Belief)
+    vars(belief).update(
+        {"ensemble": ensemble, "memory": {}, "diagnostics": {}, "revised": {}, "findings": {}},
+        **others,
+    )
+    return belief
+
+
 def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:
     forecast = belief.forecast and with_wrapping(belief.forecast, wrapping)
     revised = {t: with_wrapping(each, wrapping) for t, each in belief.revised.items()}

@@ -36,7 +36,7 @@ class Assimilation:
         self.rng = rng
         self._sensors = len(observation.positions)
         self._space, self._is_plugin = model.space, is_foreign(method)
-        self._observation = observation
+        self._observation, self._wrapping = observation, model.space.wrapping or None
         self.monitor: Monitor | None = None
         if isinstance(observation, Monitored) and not method.baseline:
             self.monitor = observation.monitor_for(model)
@@ -92,7 +92,7 @@ class Assimilation:
         """Take this as the belief at time `t`."""
         if self._is_plugin:
             belief = checked_belief(belief, self._space.size, t, type(self.method).__name__)
-        wrapping = self._space.wrapping
+        wrapping = self._wrapping
         self.belief, self.t = with_wrapping(belief, wrapping) if wrapping else belief, t
 
 
@@ -127,7 +127,9 @@ def assimilate(
     Each watcher is called as `watch(t, belief)` at time 0 and after every cycle.
     """
     if isinstance(readings, SupportsArray):  # Going through a DataFrame would give its headers.
-        readings = as_floats(readings, "the readings")
-    return Assimilation(method, model, observation, rng).run(
-        map(finite_reading, readings), watchers
-    )
+        table = as_floats(readings, "the readings")
+        is_sound = table.ndim == 2 and not np.isinf(table).any()
+        readings = table if is_sound else map(finite_reading, table)
+    else:
+        readings = map(finite_reading, readings)
+    return Assimilation(method, model, observation, rng).run(readings, watchers)

@@ -40,6 +40,16 @@ class Noise:
         return self.covariance if self.independent else np.diag(self.covariance)
 
     @cached_property
+    def sds(self) -> Array:
+        """Each sensor's standard deviation, (sensors,)."""
+        return np.sqrt(self.variances)
+
+    @cached_property
+    def pivots(self) -> Array:
+        """Each sensor's variance given the errors of those before it, (sensors,)."""
+        return self.covariance if self.independent else np.diag(self._root) ** 2
+
+    @cached_property
     def precision(self) -> Array:
         """R⁻¹, (sensors, sensors)."""
         return np.linalg.inv(self.matrix)

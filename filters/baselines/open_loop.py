@@ -3,6 +3,7 @@
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.belief import sample_belief
 from filterbench.core.interfaces import Belief
 from filterbench.core.registry import register
 
@@ -14,7 +15,9 @@ class OpenLoop(EnsembleFilter):
     """The ensemble forecast, which ignores every reading."""
 
     baseline = True
+    _members_last = True
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         moved, failed = self._stepped(belief.ensemble, t, rng)
-        return Belief(moved, diagnostics=failure_diagnostics(failed), forecast=Belief(moved))
+        diagnostics = failure_diagnostics(failed)
+        return sample_belief(moved, diagnostics=diagnostics, forecast=sample_belief(moved))

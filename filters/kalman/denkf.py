@@ -13,6 +13,8 @@ from ..parts.prior import Prior
 class DEnKF(EnsembleKalmanFilter):
     """Deterministic EnKF (Sakov and Oke 2008): the full gain on the mean, half on the anomalies."""
 
+    _members_last = True
+
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         gain = prior.gain()
         return prior.ensemble + gain(prior.innovation - prior.predicted_anomalies / 2)

@@ -19,7 +19,11 @@ class EnKF(EnsembleKalmanFilter):
 
     widen_perturbations: bool = False
 
+    _members_last = True
+
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         gain, N = prior.gain(), prior.members
         scale = (N / (N - 1)) ** 0.5 if self.widen_perturbations else 1.0
-        return prior.ensemble + gain(prior.perturbed_innovations(rng, scale))
+        analysis = gain(prior.perturbed_innovations(rng, scale))
+        analysis += prior.ensemble
+        return analysis

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import field
 from typing import Literal, NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices, shaped
+from filterbench.core.belief import sample_belief
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -22,9 +22,9 @@ from filterbench.core.settings import Positive, Probability
 from .ensemble import EnsembleFilter, failure_diagnostics
 from .inflation import adapted_inflation, relaxation_factors
 from .innovations import ensemble_innovations
-from .kernels.centring import centred
+from .kernels.centring import centred, inflated
 from .kernels.rotation import rotate
-from .prior import Prior
+from .prior import Prior, SharedPrior
 from .quality import screen, screening_diagnostics
 
 
@@ -44,8 +44,9 @@ class Forecast(NamedTuple):
     diagnostics: Mapping[str, float]
 
     def belief(self, analysis: Array) -> Belief:
-        return Belief(
-            analysis, None, None, self.memory, self.diagnostics, forecast=Belief(self.ensemble)
+        forecast = sample_belief(self.ensemble)
+        return sample_belief(
+            analysis, memory=self.memory, diagnostics=self.diagnostics, forecast=forecast
         )
 
 
@@ -113,7 +114,7 @@ class EnsembleKalmanFilter(EnsembleFilter):
         aligned, space = self.observation.align(predicted, reading, t), self.model.space
         if not len(aligned.sensors):
             return None
-        return Prior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
+        return SharedPrior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
 
     def _analysis(self, prior: Prior, rng: Generator) -> Array:
         if is_built_in(self.analyse):
@@ -126,14 +127,17 @@ class EnsembleKalmanFilter(EnsembleFilter):
         self, forecast: Array, prior: Prior, analysis: Array, inflation: float, rng: Generator
     ) -> Array:
         """The whole valid ensemble: the analysis, with the forecast's columns that stay."""
-        return self._whole(forecast, self._respread(analysis, prior.anomalies, inflation, rng))
+        if self.relaxation or self.rotate:
+            analysis = self._respread(analysis, prior.anomalies, inflation, rng)
+        elif inflation != 1:
+            analysis = inflated(analysis, inflation)
+        return self._whole(forecast, analysis)
 
     def _whole(self, states: Array, analysis: Array) -> Array:
-        if analysis.shape == states.shape:
-            return self.model.constrain(np.ascontiguousarray(analysis))
-        whole = states.copy()
-        whole[:, self.model.space.updated] = analysis
-        return self.model.constrain(whole)
+        """The valid ensemble that has the analysis in the columns that may move."""
+        if self._may_fail:  # A plugin's model has only its `constrain`.
+            return Model._with_analysis(self.model, states, analysis)
+        return self.model._with_analysis(states, analysis)
 
     def _respread(self, analysis: Array, before: Array, inflation: float, rng: Generator) -> Array:
         """`before` (N, n) holds the prior's anomalies. Columns past the n-th are only rotated."""

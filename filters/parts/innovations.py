@@ -7,22 +7,15 @@ import numpy as np
 from filterbench.core.arrays import Array
 from filterbench.core.noise import Noise
 
-from .kernels.evidence import log_det_and_form, standardised
 from .prior import Prior
 
 
 def ensemble_innovations(prior: Prior) -> dict[str, float]:
     """The statistics of the innovation d against N(0, H P Hᵀ + R), with the ensemble's own P."""
-    mean, square = standardised(prior.predicted_anomalies, prior.innovation, prior.noise.variances)
+    mean, square = prior._standardised
     if not math.isfinite(square):
         raise FloatingPointError("what the forecast expects the sensors to read is not finite")
-    (S, d), scale = prior.whitened(), 1 / (prior.members - 1)
-    if len(d) <= prior.members:
-        log_det, form = log_det_and_form(S.T @ S, scale, d)
-    else:  # The same in ensemble space, by the lemmas of Sylvester and of Woodbury.
-        log_det, explained = log_det_and_form(S @ S.T, scale, S @ d)
-        form = d @ d - scale * explained
-    return _named(prior.noise.log_peak - (log_det + form) / 2, mean, square)
+    return _named(prior._log_evidence(), mean, square)
 
 
 def normal_innovations(innovation: Array, covariance: Array, sd: Array) -> dict[str, float]:

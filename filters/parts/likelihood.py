@@ -16,7 +16,7 @@ class LikelihoodPrior(Prior):
     """A prior with the `sd` (p,) that the error law takes, which for some is not that of R."""
 
     def __init__(self, prior: Prior, sd: Array) -> None:
-        vars(self).update(vars(prior))
+        vars(self).update(vars(prior), mean=prior.mean, anomalies=prior.anomalies)
         self.sd = sd
 
     def copy(self) -> "LikelihoodPrior":

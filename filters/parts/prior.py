@@ -1,18 +1,24 @@
 """A forecast ensemble beside a reading: all that an analysis step works from."""
 
+import math
 from collections.abc import Callable
-from functools import cache
-from importlib import import_module
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.errors import InputError
 from filterbench.core.gaussian import Noise
+from filterbench.core.layout import by_column, is_members_last
 from filterbench.core.normals import standard_normal
 
-from .kernels.centring import centre, centred
+from .cholesky import Factored, factored
+from .kernels.centring import centred
+from .kernels.innovations import compare, perturb
+from .kernels.small_matrices import times
+
+_LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Prior:
@@ -30,9 +36,22 @@ class Prior:
         self.members = len(ensemble)
         self.ensemble, self.predicted, self.reading = ensemble, predicted, reading
         self.noise, self.sensors = noise, sensors
-        self.mean, self.anomalies = centred(ensemble)
-        expected, self.predicted_anomalies = centred(predicted)
-        self.innovation: Array = reading - expected
+        self.predicted_anomalies: Array = np.empty(predicted.shape)
+        self.innovation: Array = np.empty(predicted.shape[1])
+        if np.shape(reading) != self.innovation.shape or len(noise) != len(self.innovation):
+            raise InputError("a Prior needs one reading and one error for each predicted reading")
+        #: The mean and the mean square of the innovations, each over its predicted sd.
+        self._standardised = compare(
+            by_column(predicted),
+            np.asarray(reading, float),
+            noise.variances,
+            self.predicted_anomalies,
+            self.innovation,
+        )
+        self._centre()
+
+    def _centre(self) -> None:
+        self.mean, self.anomalies = centred(self.ensemble)
 
     def copy(self) -> "Prior":
         """One with arrays of its own."""
@@ -47,12 +66,15 @@ class Prior:
 
     def perturbed_innovations(self, rng: Generator, scale: float = 1.0) -> Array:
         """y + scale e - h(x) for each member, (N, p). The e are centred, to spare the mean."""
-        errors = self.noise.colour(standard_normal(self.predicted.shape, rng))
-        if scale != 1:
-            errors *= scale
-        _, innovations = centre(errors - self.predicted_anomalies)
-        innovations += self.innovation
-        return innovations
+        errors, sd = standard_normal(self.predicted.shape, rng), self.noise.sds
+        if not self.noise.independent:
+            errors, sd = self.noise.colour(errors), np.ones(len(sd))
+        columns = np.empty(errors.shape[::-1])
+        perturb(errors, scale, sd, self.predicted_anomalies, self.innovation, columns)
+        return self._laid_out(columns)
+
+    def _laid_out(self, columns: Array) -> Array:
+        return np.ascontiguousarray(columns.T)
 
     def whitened(self) -> tuple[Array, Array]:
         """The predicted anomalies (N, p) and the innovation (p,), in units where R = I."""
@@ -64,13 +86,34 @@ class Prior:
         It inverts a p × p or an N × N matrix, whichever is smaller, and forms no covariance of
         the state.
         """
-        Y, scale = self.predicted_anomalies, self.members - 1
-        if Y.shape[1] <= self.members:
-            K = _solve(Y.T @ Y + scale * self.noise.matrix, Y.T @ self.anomalies)
-            return lambda innovations: innovations @ K
-        S = self.noise.whiten(Y)
-        W = _solve(S @ S.T + scale * np.eye(self.members), self.anomalies)
-        return lambda innovations: self.noise.whiten(innovations) @ S.T @ W
+        X, Y, N = self._covarying(), self.predicted_anomalies, self.members
+        if Y.shape[1] <= N:
+            K = self._factored().right_of(X.T, Y, 1 / (N - 1))  # (n, p)
+            return lambda innovations: _applied(K, innovations, X)
+        root, S = self._factored().inverse_root, self.noise.whiten(Y)
+        W = times(self.anomalies.T, root.T @ root / (N - 1))  # (n, N)
+        return lambda innovations: _applied(W, self.noise.whiten(innovations) @ S.T, X)
+
+    def _covarying(self) -> Array:
+        """What has the anomalies' product with `predicted_anomalies`."""
+        return self.anomalies
+
+    def _factored(self) -> Factored:
+        """YᵀY / (N - 1) + R, for the predicted anomalies Y; or S Sᵀ / (N - 1) + I, if smaller."""
+        Y, N = self.predicted_anomalies, self.members
+        if Y.shape[1] <= N:
+            return factored(Y, 1 / (N - 1), self.noise, self.innovation)
+        S, d = self.whitened()
+        return factored(S.T, 1 / (N - 1), _unit_noise(N), S @ d)
+
+    def _log_evidence(self) -> float:
+        """The log density of the innovation under N(0, H P Hᵀ + R), with the ensemble's own P."""
+        (_, log_det, form), sensors = self._factored(), len(self.innovation)
+        if sensors <= self.members:
+            return -(log_det + form + sensors * _LOG_TWO_PI) / 2
+        # The same in ensemble space, by the lemmas of Sylvester and of Woodbury.
+        d = self.whitened()[1]
+        return self.noise.log_peak - (log_det + float(d.dot(d)) - form / (self.members - 1)) / 2
 
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The analysis in ensemble space. With S and d whitened, S Sᵀ = U diag(λ) Uᵀ.
@@ -87,17 +130,50 @@ class Prior:
         return U, np.maximum(eigenvalues, 0), S @ d @ U
 
 
-def _solve(matrix: Array, right: Array) -> Array:
-    """matrix⁻¹ right, for a positive definite one. LAPACK's own calls cost a third of NumPy's."""
-    lapack = _lapack()
-    root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("the innovations' covariance is not positive definite")
-    inverse = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-    solution: Array = (inverse.T @ inverse) @ right
-    return solution
+class SharedPrior(Prior):
+    """For our own analyses, which change nothing in it. So it computes what is asked for, once."""
+
+    _known: Factored | None = None
+    _whitened: tuple[Array, Array] | None = None
+
+    def _centre(self) -> None:
+        """Not until an analysis asks."""
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        return centred(self.ensemble)
+
+    @property
+    def mean(self) -> Array:  # type: ignore[override]
+        return self._centred[0]
+
+    @property
+    def anomalies(self) -> Array:  # type: ignore[override]
+        return self._centred[1]
+
+    def _covarying(self) -> Array:
+        return self.ensemble
+
+    def _laid_out(self, columns: Array) -> Array:
+        return columns.T
+
+    def whitened(self) -> tuple[Array, Array]:
+        self._whitened = self._whitened or super().whitened()
+        return self._whitened
+
+    def _factored(self) -> Factored:
+        self._known = self._known or super()._factored()
+        return self._known
 
 
-@cache
-def _lapack() -> Any:
-    return import_module("scipy.linalg.lapack")
+def _applied(matrix: Array, rows: Array, like: Array) -> Array:
+    """rows (..., k) times the transpose of `matrix` (n, k), in the order of the ensemble `like`."""
+    rows = np.asarray(rows, float)
+    if rows.ndim != 2:
+        return np.asarray(rows @ matrix.T)
+    return times(matrix, rows.T).T if is_members_last(like) else times(rows, matrix.T)
+
+
+@lru_cache(maxsize=4)
+def _unit_noise(size: int) -> Noise:
+    return Noise(np.ones(size))

@@ -7,12 +7,12 @@ from filterbench.core.provenance import package_versions
 from filterbench.sweep.pool import available_cores
 from filterbench.sweep.tasks import prepare_worker
 
-from . import alarms, commands, cycles, roads, scaling
+from . import alarms, commands, cycles, dapper, roads, scaling
 from .environments import Unavailable
 
 ROWS = {
     "table7": commands.table7,
-    "dapper": cycles.against_dapper,
+    "dapper": dapper.everything,
     "filterpy": cycles.against_filterpy,
     "particles": cycles.against_particles,
     "nasch": cycles.automaton,
@@ -28,6 +28,7 @@ ROWS = {
 
 chosen = sys.argv[1:] or list(ROWS)
 ROWS |= {f"roads.{name}": part for name, part in roads.SUB_ROWS.items()}
+ROWS |= {f"dapper.{name}": part for name, part in dapper.SUB_ROWS.items()}
 if strangers := set(chosen) - set(ROWS):
     sys.exit(f"no such row: {', '.join(strangers)}; there are {', '.join(ROWS)}")
 prepare_worker()

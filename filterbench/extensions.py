@@ -93,9 +93,10 @@ def register_command(name: str) -> Callable[[Command], Command]:
 
 
 def register_live_output(name: str) -> Callable[[LiveOutput], LiveOutput]:
-    """Add the key `NAME` to each live estimate: a function from a `Moment` to plain data.
+    """Add the key `NAME` to each live estimate: a function from the present moment to plain data.
 
-    It returns None where it has nothing to say.
+    Its one argument has the attributes `belief`, `t`, `reading`, `model`, `observation` and
+    `method`. It returns None where it has nothing to say.
     """
     return _adding("live output", name)
 

@@ -21,7 +21,9 @@ _IMAGINARY_STEP = 1e-30  # Its square vanishes beside any state, so the derivati
 class Flow(Model):
     """A cycle is `substeps` integration steps, and then normal noise of `noise_sd` on the state."""
 
+    #: The integration steps, each of `dt`, in one cycle.
     substeps: Substeps = 1
+    #: The sd of the normal noise that is added to every variable once a cycle.
     noise_sd: NonNegative = 0.0
 
     time_units = "cycles"

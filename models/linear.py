@@ -44,11 +44,17 @@ class Linear(Model):
     `decay`; or it is given as `transition`.
     """
 
+    #: The number of variables.
     size: Annotated[int, Range(1, 5000)] = 4
+    #: The factor by which each step multiplies the state.
     decay: Finite = 0.95
+    #: The share of each variable that moves one place round the ring in a step.
     advection: Probability = 0.3
+    #: The matrix F (size, size), in place of `decay` and `advection`.
     transition: list[list[Finite]] | None = None
+    #: The sd of the noise that each step adds to every variable.
     noise_sd: NonNegative = 0.5
+    #: The sd of every variable at time 0.
     initial_sd: NonNegative = 1.0
 
     def prepare(self) -> None:

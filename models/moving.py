@@ -20,8 +20,11 @@ class MovingSensors(GaussianObservation):
     and the time alone, so it is the same for the truth, for every filter and in every run.
     """
 
+    #: The number of sensors.
     count: Count = 10
+    #: The sd of each reading's error, in the variables' units.
     sigma: Positive = 1.0
+    #: The seed of the shifts.
     shift_seed: Annotated[int, Range(0)] = 0
 
     def prepare(self) -> None:

@@ -31,8 +31,8 @@ def main(words: list[str]) -> int:
     began = time.monotonic()
     about = "Test that a filter, a model or an observation is right, before it is compared."
     parser = new_parser("check", about, _EXAMPLES)
-    parser.add_argument("name", metavar="NAME | key=value")
-    parser.add_argument("overrides", nargs="*", metavar="key=value")
+    parser.add_argument("name", metavar="NAME | key=value", help="what to check")
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="its settings")
     parser.add_argument(
         "--seconds",
         type=float,

@@ -19,7 +19,7 @@ def add_hydra_flags(parser: argparse.ArgumentParser) -> None:
     add("-p", "--package", metavar="KEY", help="with --cfg: only this part of it")
     add("--resolve", action="store_true", help="with --cfg: expand ${...} in Hydra's section too")
     add("-i", "--info", nargs="?", const="all", choices=_INFO, help="print what Hydra sees")
-    add("-sc", "--shell-completion", action="store_true", help="as in -sc install=bash")
+    add("-sc", "--shell-completion", action="store_true", help="tab completion: -sc install=bash")
     add("--hydra-help", action="store_true", help="print Hydra's own help")
 
 

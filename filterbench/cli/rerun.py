@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 def main(words: list[str]) -> int:
     parser = new_parser("rerun", "Run a stored result again, and compare the two.", _ABOUT)
     parser.add_argument("file", type=Path, metavar="FILE", help="a job's .nc file")
-    parser.add_argument("overrides", nargs="*", metavar="key=value", help="out and workers")
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="only out and workers")
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 

@@ -42,7 +42,9 @@ def _additions() -> str:
 def main(words: list[str]) -> int:
     examples = _EXAMPLES.format(additions=_additions())
     parser = new_parser("", "Compare data-assimilation filters fairly.", examples)
-    parser.add_argument("overrides", nargs="*", metavar="key=value", help="in Hydra's grammar")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="settings, in Hydra's grammar"
+    )
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     add_hydra_flags(parser)
     parser.add_argument("--version", action="version", version=f"filterbench {__version__}")

@@ -19,10 +19,14 @@ example:
 
 def main(words: list[str]) -> int:
     parser = new_parser("tune", "Tune each filter, then score its best on fresh seeds.", _EXAMPLES)
-    parser.add_argument("overrides", nargs="*", metavar="key=value")
-    parser.add_argument("-m", "--multirun", action="store_true", help="(always on)")
-    parser.add_argument("--tuning-seed", type=int, help="default: seed + 1000000")
-    parser.add_argument("--tuning-runs", type=int, help="default: runs")
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="as for a sweep")
+    parser.add_argument(
+        "-m", "--multirun", action="store_true", help="changes nothing: it is always on"
+    )
+    parser.add_argument(
+        "--tuning-seed", type=int, help="the search's seed (default: seed + 1000000)"
+    )
+    parser.add_argument("--tuning-runs", type=int, help="runs of each candidate (default: runs)")
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 

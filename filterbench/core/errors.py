@@ -8,7 +8,10 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """A command, setting or file that cannot be used."""
+    """A command, setting or file that cannot be used.
+
+    It is a `ValueError`. The command line prints its message with no traceback, and exits with 2.
+    """
 
 
 class SettingError(InputError):
@@ -16,7 +19,9 @@ class SettingError(InputError):
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(key, problem)
+        #: The setting's dotted key, such as `filter.members`.
         self.key = key
+        #: What is wrong with its value.
         self.problem = problem
 
     def __str__(self) -> str:
@@ -24,7 +29,10 @@ class SettingError(InputError):
 
 
 class Refusal(InputError):
-    """A filter that cannot work with this model or observation, and the mathematical reason."""
+    """A filter that cannot work with this model or observation, and the mathematical reason.
+
+    Raise it in a filter's `check`. A sweep then gives the reason in that job's row, and goes on.
+    """
 
 
 class BrokenContract(InputError, TypeError):

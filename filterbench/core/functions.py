@@ -46,12 +46,34 @@ def _tried_states(sample: Callable[[int, Generator], Array], size: int) -> Array
 class FunctionModel(Model):
     """x(t) = function(x(t - 1)) + N(0, noise), from the law `initial`.
 
-    `function` takes one state (size,) or an ensemble (members, size), or is a matrix. It may also
-    take `t`, the step that it makes, and `rng`, to draw noise of its own. `vectorized=True` says
-    that a function of one state also works on the rows of an ensemble, which is much quicker.
-    `initial` is `(mean, covariance)`, a frozen SciPy distribution, or a function `(members, rng)`.
-    A covariance is one variance, a variance for each variable, or a matrix.
-    The other arguments describe the state, as those of a `Field` and a `StateSpace` do.
+    This makes a forecast model of a plain function. If the function draws no noise of its own, the
+    model has a `drift`, so that every filter which needs one can use it.
+
+    Args:
+        function: One step, of one state (size,) or of an ensemble (members, size); or a matrix. It
+            may also take `t`, the step that it makes, and `rng`, to draw noise of its own.
+        initial: The distribution at step 0: `(mean, covariance)`, a frozen SciPy distribution, or a
+            function `(members, rng)` that gives (members, size).
+        noise: The covariance Q of the model's noise. Any covariance is one variance (not a standard
+            deviation), a variance for each variable, or a matrix.
+        vectorized: True says that a function of one state also works on the rows of an ensemble,
+            which is much quicker.
+        name: The name of the state's one `Field`.
+        units: The unit of its values.
+        lower: The least value, for all variables or for each. States are clipped to it.
+        upper: The greatest value, likewise.
+        period: For angles: the period after which a value wraps.
+        positions: Where the variables are, (size,) or (size, dimensions). Localized filters need
+            them.
+        geometry: The `Geometry` that measures distances between the positions.
+
+    >>> import numpy as np
+    >>> import filterbench as fb
+    >>> def swing(x):  # A pendulum's angle and speed.
+    ...     return x[0] + 0.1 * x[1], x[1] - 0.1 * np.sin(x[0])
+    >>> model = fb.FunctionModel(swing, initial=([1, 0], 0.1), noise=1e-3)
+    >>> model.drift(np.array([[0.0, 2.0]]), t=1).tolist()
+    [[0.2, 2.0]]
     """
 
     def __init__(
@@ -171,9 +193,25 @@ class _InitialLaw:
 class FunctionObservation(GaussianObservation):
     """reading = function(state) + an error with the covariance `noise`.
 
-    `function` and `noise` are as for a `FunctionModel`. `positions` are the sensors', or a function
-    from `t` to them; sensors that each read one variable are at its place. `period` is that of
-    readings that are angles. `every`, `missing` and `error` are as for any observation.
+    Args:
+        model: The `Model` whose states the sensors read.
+        function: The observation operator h, of one state (size,) or of an ensemble (members,
+            size); or the matrix H (sensors, size). It may also take `t`.
+        noise: The error's covariance R: one variance, a variance for each sensor, or a matrix.
+        vectorized: As for a `FunctionModel`.
+        positions: Where the sensors are, or a function from `t` to that. By default, a sensor that
+            reads one variable is at that variable's place.
+        period: That of readings that are angles.
+        every: The sensors report at every step that is a multiple of this.
+        missing: The probability that a sensor stays silent when it is due to report.
+        error: The error's law: `normal`, `laplace`, `student`, `lognormal`, or an `ErrorLaw`.
+
+    >>> import numpy as np
+    >>> import filterbench as fb
+    >>> model = fb.FunctionModel(lambda x: 0.9 * x, initial=([0, 0], 1.0), noise=0.1)
+    >>> sensor = fb.FunctionObservation(model, lambda x: x[0] ** 2, noise=0.01)
+    >>> sensor.predict(np.array([[3.0, 1.0], [2.0, 5.0]]), t=1).tolist()
+    [[9.0], [4.0]]
     """
 
     def __init__(

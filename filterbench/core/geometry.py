@@ -13,18 +13,34 @@ Pairs = tuple[Indices, Indices, Array]
 
 
 class Geometry(ABC):
-    """The space that a model's positions live in. A position is one number, or a row of them."""
+    """The space that a model's positions live in. A position is one number, or a row of them.
 
+    Localization uses it to find the sensors near each variable, so a filter's `half_width` is in
+    its units. Give a `Line`, a `Ring` or a `Box` to a `StateSpace` or a `FunctionModel`, or extend
+    this class for another metric. On a ring of length 10, position 0 is near 9, and not near 5:
+
+    >>> import numpy as np
+    >>> import filterbench as fb
+    >>> i, j, distance = fb.Ring(10).pairs(np.array([0.0]), np.array([5.0, 9.0]), radius=2)
+    >>> i.tolist(), j.tolist(), distance.tolist()
+    ([0], [1], [1.0])
+    """
+
+    #: The name of the unit of distance, such as `km`.
     units: str
 
     @abstractmethod
     def pairs(self, first: Array, second: Array, radius: float) -> Pairs:
-        """Every `(i, j, distance)` with `first[i]` within `radius` of `second[j]`."""
+        """Every `(i, j, distance)` with `first[i]` within `radius` of `second[j]`.
+
+        `first` and `second` are positions, (points,) or (points, dimensions). The result is three
+        arrays of one length, with each pair once.
+        """
 
 
 @dataclass(frozen=True)
 class Line(Geometry):
-    """Positions along a line."""
+    """Positions along a line: the distance between a and b is |a - b|."""
 
     units: str = "cells"
 
@@ -39,8 +55,9 @@ class Line(Geometry):
 
 @dataclass(frozen=True)
 class Ring(Geometry):
-    """Positions from 0 to `length`, where the ends meet."""
+    """Positions from 0 to `length`, where the ends meet: a periodic domain, as in Lorenz-96."""
 
+    #: The distance once round.
     length: float
     units: str = "cells"
 
@@ -53,9 +70,10 @@ class Ring(Geometry):
 class Box(Geometry):
     """Straight-line distances in any number of dimensions; positions are (points, dimensions).
 
-    `periods` has, for each axis, the length after which it repeats, or None where it does not.
+    `Box()` is flat space, and `Box([360, None])` a cylinder.
     """
 
+    #: For each axis, the length after which it repeats, or None where it does not.
     periods: Sequence[float | None] = ()
     units: str = "cells"
 

@@ -31,9 +31,28 @@ from .wrapping import Wrapping, as_periods
 
 
 class Model(Configurable, ABC):
-    """Dynamics and prior, for a whole ensemble at once. Set `space` in `prepare`."""
+    """Dynamics and prior, for a whole ensemble at once. Set `space` in `prepare`.
 
+    This is the forecast model, with its noise and the distribution at time 0. A model that is only
+    a function is quicker to write as a `FunctionModel`. Some filters need more: `ekf`, `ukf`,
+    `ienks` and `var4d` need the `drift` of `Drifting`.
+
+    >>> import filterbench as fb
+    >>> class Decay(fb.Model):
+    ...     rate: float = 0.9
+    ...     def prepare(self):
+    ...         self.space = fb.StateSpace(fb.Field("x", 2))
+    ...     def initial(self, members, rng):
+    ...         return rng.normal(size=(members, 2))
+    ...     def step(self, ensemble, t, rng):
+    ...         return self.rate * ensemble + rng.normal(0, 0.1, ensemble.shape)
+    >>> Decay(rate=0.5).space.size
+    2
+    """
+
+    #: What the columns of an ensemble mean.
     space: StateSpace = field(init=False, repr=False)
+    #: The unit of `time`, for the axes of pictures and for live forecasts.
     time_units: ClassVar[str] = "steps"
     registry_role: ClassVar[str] = "model"
 
@@ -75,7 +94,11 @@ class Model(Configurable, ABC):
         return t.astype(float)
 
     def for_run(self, rng: Generator) -> Self:
-        """This model, given what the truth and every filter of one run know in common."""
+        """This model, given what the truth and every filter of one run know in common.
+
+        `rng` gives them all the same draws. Return a changed copy to give each run its own starting
+        point, say. By default it is the model itself.
+        """
         return self
 
     def notes(self) -> list[str]:
@@ -112,17 +135,24 @@ def _disown_tangent(cls: type[Model]) -> None:
 class Observation(Configurable, ABC):
     """What sensors see of a model's state. Set `positions` in `prepare`, one for each sensor.
 
-    Sensors report at every `every`-th step, and each then stays silent with probability `missing`.
-    Sensors of angles also set `wrap_periods` (sensors,), with 0 for those that do not wrap.
+    This is the observation operator with its likelihood, which may be of any form. Kalman and
+    variational filters need a `GaussianObservation`. The first argument is the model, and the
+    settings `every` and `missing` leave readings out.
     """
 
+    #: The model whose states the sensors read.
     model: Model = field(kw_only=False, repr=False)
+    #: Where the sensors are, in the units of the model's `Geometry`: (sensors,) or (sensors,
+    #: dimensions). Localized filters use them.
     positions: Array = field(init=False, repr=False)
     registry_role: ClassVar[str] = "observation"
     offered_settings: ClassVar[tuple[str, ...]] = ("every", "missing")
 
+    #: The sensors report at every step that is a multiple of this.
     every: Count = 1
+    #: The probability that a sensor stays silent when it is due to report.
     missing: Probability = 0.0
+    #: For sensors of angles: each one's period (sensors,), with 0 for those that do not wrap.
     wrap_periods: float | Array = field(default=0.0, init=False, repr=False)
 
     def __init_subclass__(cls) -> None:
@@ -203,7 +233,12 @@ def sensors_move(observation: Observation) -> bool:
 
 
 class Filter(Configurable, ABC):
-    """A method of estimation. It owns a whole cycle, since some look ahead before they move."""
+    """A method of estimation. It owns a whole cycle, since some look ahead before they move.
+
+    A cycle is the forecast and the analysis. A filter has no time loop, and keeps all that changes
+    in its `Belief`. For an ensemble Kalman variant, extend `EnsembleKalmanFilter`, and write only
+    the analysis.
+    """
 
     #: A baseline makes no claim to follow the truth, so it is never said to have lost it.
     baseline: ClassVar[bool] = False

@@ -22,7 +22,9 @@ _MOST_LOG_SD = 3.0  # A reading is then already a factor of 20 out, as a rule.
 class ErrorLaw(Configurable, ABC):
     """How each sensor's reading scatters about its `expected` value, independently of the others.
 
-    `sd` (sensors,) is the root of the observation's `error_covariance`.
+    This is the distribution of the observation error. Extend it and `register` it, and
+    `observation.error=NAME` then chooses it. `sd` (sensors,) is the root of the observation's
+    `error_covariance`.
     """
 
     registry_role: ClassVar[str] = "error"
@@ -33,11 +35,11 @@ class ErrorLaw(Configurable, ABC):
 
     @abstractmethod
     def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
-        """Readings, of the shape of `expected` (..., sensors)."""
+        """Draw readings, of the shape of `expected` (..., sensors)."""
 
     @abstractmethod
     def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
-        """Of each sensor's reading (sensors,) for each member: (members, sensors)."""
+        """log p(reading | expected), (members, sensors), of one reading (sensors,)."""
 
     def variance(self, expected: Array, sd: Array) -> Array:
         """What Kalman filters take as R, (sensors,), from the forecast's (members, sensors)."""
@@ -79,6 +81,7 @@ class Laplace(ErrorLaw):
 class Student(ErrorLaw):
     """Additive and heavy-tailed: Student's t, scaled to have the given sd."""
 
+    #: Set as `observation.error.degrees_of_freedom`. The fewer, the heavier the tails.
     degrees_of_freedom: Annotated[float, Range(2, exclude_low=True)] = 4.0
 
     def _scale(self, sd: Array) -> Array:

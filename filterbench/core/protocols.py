@@ -14,22 +14,28 @@ from .space import StateSpace
 class LinearForm(NamedTuple):
     """x(0) ~ N(mean, covariance), and x(t) = transition x(t - 1) + N(0, noise)."""
 
+    #: The mean at time 0, (size,).
     mean: Array
+    #: The covariance at time 0, (size, size).
     covariance: Array
+    #: The matrix F of one step, (size, size).
     transition: Array
+    #: The covariance Q of each step's noise, (size, size).
     noise: Array
 
 
 @runtime_checkable
 class LinearGaussian(Protocol):
-    """A model for which the Kalman filter is exact."""
+    """A model for which the Kalman filter is exact. `kf` needs this."""
 
-    def linear_form(self) -> LinearForm: ...
+    def linear_form(self) -> LinearForm:
+        """The model's matrices, as a `LinearForm`."""
+        ...
 
 
 @runtime_checkable
 class LinearSensors(Protocol):
-    """An observation that may be a matrix."""
+    """An observation that may be a matrix. `kf` needs this."""
 
     def linear_operator(self) -> Array | None:
         """H (sensors, size), or None where this instance is not linear."""
@@ -38,18 +44,36 @@ class LinearSensors(Protocol):
 
 @runtime_checkable
 class Pointwise(Protocol):
-    """Sensors of which some read the first field's own value at their position."""
+    """Sensors of which some read the first field's own value at their position.
+
+    `interpolation` needs this.
+    """
 
     def reads_target(self) -> Array:
-        """Which of them do, (sensors,)."""
+        """Which of them do, as booleans (sensors,)."""
         ...
 
 
 @runtime_checkable
 class Drifting(Protocol):
-    """A model of a continuous state, whose step can be taken without its noise."""
+    """A model of a continuous state, whose step can be taken without its noise.
 
-    def drift(self, ensemble: Array, t: int) -> Array: ...
+    `ekf`, `ukf`, `ienks` and `var4d` need this. The *drift* is the deterministic forecast model, M
+    in x(t) = M(x(t - 1)) + noise. It gives the next state, and not a rate of change.
+
+    >>> import numpy as np
+    >>> from filterbench.models import Linear
+    >>> from filterbench.protocols import Drifting
+    >>> model = Linear(size=1, transition=[[0.5]], noise_sd=1)
+    >>> isinstance(model, Drifting)
+    True
+    >>> model.drift(np.array([[4.0], [6.0]]), t=1).tolist()
+    [[2.0], [3.0]]
+    """
+
+    def drift(self, ensemble: Array, t: int) -> Array:
+        """The states at time `t` from those at `t - 1`, both (members, size), with no noise."""
+        ...
 
 
 @runtime_checkable
@@ -57,7 +81,10 @@ class TangentLinear(Protocol):
     """A drifting model that can differentiate its drift, which spares taking differences."""
 
     def tangent(self, state: Array, directions: Array, t: int) -> Array:
-        """The derivative of `drift` at `state` (size,) along each row of `directions` (k, size)."""
+        """The derivative of `drift` at `state` (size,) along each row of `directions` (k, size).
+
+        This is the tangent-linear model. The result is (k, size).
+        """
         ...
 
 
@@ -125,7 +152,7 @@ class Projecting(Protocol):
 
 
 class Proposal(Protocol):
-    """The exact one-step laws of a model with its sensors."""
+    """The exact one-step laws of a model with its sensors: the optimal proposal."""
 
     def log_predictive(self, ensemble: Array, reading: Array, t: int, block_of: Indices) -> Array:
         """log p(reading t | state t - 1), shared out over blocks: (members, blocks).
@@ -141,17 +168,21 @@ class Proposal(Protocol):
 
 @runtime_checkable
 class Adaptable(Protocol):
-    """A model that can look one reading ahead exactly."""
+    """A model that can look one reading ahead exactly. `adapted_pf` needs this."""
 
     def proposal(self, observation: Observation) -> Proposal:
-        """Raises `Refusal` for sensors with which it cannot."""
+        """Its `Proposal` with these sensors. Raises `Refusal` for sensors with which it cannot."""
         ...
 
 
 @runtime_checkable
 class Switching(Protocol):
-    """A model with sites, each in one of a few lasting modes. All start in mode 0."""
+    """A model with sites, each in one of a few lasting modes. All start in mode 0.
 
+    On a road, the sites are bridges and the modes their damage states. `mm_enkf` learns them.
+    """
+
+    #: The model's own state space.
     space: StateSpace
     #: The field that holds them: a column for each site, with its position and named `states`.
     mode_field: str
@@ -189,11 +220,15 @@ class Monitor(Protocol):
     named arrays that only it reads; beliefs carry them as `findings`, and checkpoints store them.
     """
 
-    def first_findings(self) -> Mapping[str, Array]: ...
+    def first_findings(self) -> Mapping[str, Array]:
+        """The findings at time 0, before any reading."""
+        ...
 
     def next_findings(
         self, before: Mapping[str, Array], reading: Array, t: int
-    ) -> Mapping[str, Array]: ...
+    ) -> Mapping[str, Array]:
+        """The findings at time `t`, from those at `t - 1` and the whole reading (sensors,)."""
+        ...
 
     def for_filter(self, reading: Array) -> Array:
         """The reading with NaN for the sensors that are the monitor's alone."""
@@ -208,7 +243,9 @@ class Monitor(Protocol):
 class Monitored(Protocol):
     """Sensors with a `Monitor`, by which the loop informs every filter but the baselines."""
 
-    def monitor_for(self, model: Model) -> Monitor: ...
+    def monitor_for(self, model: Model) -> Monitor:
+        """The `Monitor` of these sensors, for the model that the filter is given."""
+        ...
 
 
 @runtime_checkable
@@ -256,8 +293,11 @@ class Corroborating(Protocol):
 class Summary(NamedTuple):
     """Values (members, parts) of something that follows from the state, with each part's label."""
 
+    #: Each member's value for each part, (members, parts).
     values: Array
+    #: The unit of the values.
     units: str
+    #: Each part's name.
     labels: tuple[str, ...]
 
 
@@ -265,7 +305,9 @@ class Summary(NamedTuple):
 class Summarising(Protocol):
     """A model with derived quantities that results should give with intervals."""
 
-    def summaries(self, ensemble: Array) -> dict[str, Summary]: ...
+    def summaries(self, ensemble: Array) -> dict[str, Summary]:
+        """A `Summary` of each quantity by its name, such as a road's travel times."""
+        ...
 
 
 @runtime_checkable
@@ -285,7 +327,7 @@ class ModeWeighing(Protocol):
     """A filter that keeps the probabilities of a `Switching` model's modes apart from members."""
 
     def mode_probabilities(self, belief: Belief) -> Array | None:
-        """(sites, modes); None while the members' own shares say it."""
+        """The probabilities (sites, modes); None while the members' own shares say it."""
         ...
 
 

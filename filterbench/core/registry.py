@@ -36,7 +36,12 @@ class Recipe(Protocol):
 def register(name: str) -> Callable[[T], T]:
     """Give a model, observation, error law, filter or scenario kind its name on the command line.
 
-    It decorates a class. It also takes a `FunctionModel` or a `FunctionObservation` itself.
+    Write `@register("my_filter")` above the class, and `filterbench --plugin FILE filter=my_filter`
+    runs it. It also takes a `FunctionModel` or a `FunctionObservation` itself, as in
+    `register("pendulum")(model)`. Objects that are given to `compare` need no name.
+
+    Args:
+        name: Letters, digits and underscores. Another plugin's name raises `InputError`.
     """
     check_name(name)
 

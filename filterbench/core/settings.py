@@ -33,11 +33,15 @@ REQUIRED = inspect.Parameter.empty
 
 @dataclasses.dataclass(frozen=True)
 class Range:
-    """The values that a number may take, as in `Annotated[float, Range(0, 1)]`."""
+    """The values that a numeric setting may take, as in `Annotated[float, Range(0, 1)]`."""
 
+    #: The least value.
     low: float = -math.inf
+    #: The greatest value.
     high: float = math.inf
+    #: Whether `low` itself is refused.
     exclude_low: bool = False
+    #: Whether infinity is allowed.
     infinite: bool = False
 
     def admits(self, value: float) -> bool:
@@ -72,7 +76,19 @@ class Setting(NamedTuple):
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(dataclasses.field,))
 class Configurable:
-    """A class whose annotated attributes are keyword arguments, checked on construction."""
+    """A class whose annotated attributes are keyword arguments, checked on construction.
+
+    These are its *settings*, which a command can set and sweep. Every `Model`, `Observation` and
+    `Filter` is one. A setting may be a number, a `bool`, a `str`, a `Path`, a `Literal`, a list, a
+    dict, another such class, or a union of these. A bad value raises `SettingError`.
+
+    >>> from typing import Annotated
+    >>> import filterbench as fb
+    >>> class Spring(fb.Configurable):
+    ...     damping: Annotated[float, fb.Range(0, 1)] = 0.1
+    >>> Spring(damping=0.5).damping
+    0.5
+    """
 
     #: Settings that a base class offers to all, though a plugin may have its own use for a name.
     offered_settings: ClassVar[tuple[str, ...]] = ()
@@ -99,7 +115,10 @@ class Configurable:
         self.prepare()
 
     def prepare(self) -> None:
-        """Check the settings against each other, and derive what follows from them."""
+        """Check the settings against each other, and derive what follows from them.
+
+        It is called once, at the end of construction. Write it in place of `__init__`.
+        """
 
     def plain_settings(self) -> dict[str, Any]:
         """The settings as plain data, for configs and stored results."""

@@ -39,9 +39,22 @@ def _left_open(stored: Any, own: Any) -> Any:
 
 
 class Live:
-    """Live estimation, in flat memory.
+    """A filter that is given each reading as it comes. Its memory does not grow with time.
 
-    `start` is the time of step 0 in seconds since 1970 (UTC), by which events are placed.
+    Args:
+        method: The `Filter`.
+        model: The `Model` that it forecasts with.
+        observation: The `Observation` that describes the sensors.
+        seed: Of the filter's random numbers.
+        start: The time of step 0 in seconds since 1970 (UTC), by which events are placed.
+
+    >>> import filterbench as fb
+    >>> from filterbench.filters import KF
+    >>> level = fb.FunctionModel(lambda x: x, initial=([0.0], 1.0))
+    >>> live = fb.Live(KF(), level, fb.FunctionObservation(level, lambda x: x, noise=1.0))
+    >>> live.update([3.0])
+    >>> live.step, live.belief.mean.round(3).tolist()
+    (1, [1.5])
     """
 
     def __init__(
@@ -69,6 +82,7 @@ class Live:
 
     @property
     def belief(self) -> Belief:
+        """The filter's belief after the last reading."""
         return self._cycles.belief
 
     def update(self, reading: Sequence[float] | Array) -> None:

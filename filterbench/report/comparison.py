@@ -15,8 +15,12 @@ from .ranked import BY_BEEQ, Ranked, ranked_by
 
 @dataclass(eq=False)
 class Comparison:
-    """The jobs of one table of the report. They had the same truths and readings."""
+    """The jobs of one table of the report. They had the same truths and readings.
 
+    The functions of `register_picture`, `register_table` and their like are given one.
+    """
+
+    #: The scenario's name, with the swept settings that tell this table from others.
     title: str
     #: Best first; failures last.
     results: list[Result]

@@ -40,8 +40,13 @@ _SETTINGS: Any = {
 
 
 class Picture(NamedTuple):
+    """A figure with its caption. A function of `register_picture` may give a list of them."""
+
+    #: What `filterbench report --figures` names its file by.
     name: str
+    #: The text that goes with it.
     caption: str
+    #: The matplotlib figure.
     figure: Figure
 
 

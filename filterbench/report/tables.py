@@ -19,14 +19,22 @@ _LAST_COLUMNS = {"CPU s": 1, _UNBEATEN: 2, "runs": 3, "status": 4, "settings": 5
 
 @dataclass
 class Table:
-    """Rows of text, with a verdict above them and notes below."""
+    """Rows of text, with a verdict above them and notes below.
 
+    A function of `register_table` may give one in place of a DataFrame.
+    """
+
+    #: Its heading.
     title: str
+    #: Each column's heading.
     header: list[str]
+    #: Each row's cells, as text.
     rows: list[list[str]]
     #: Indices of the columns that hold words rather than numbers.
     text_columns: tuple[int, ...]
+    #: Sentences that go below it.
     notes: list[str]
+    #: A sentence that goes above it, or an empty one.
     verdict: str
     #: Headings of the columns that a narrow terminal may leave out, the last one first.
     expendable: tuple[str, ...] = ()

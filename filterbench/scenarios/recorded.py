@@ -21,12 +21,29 @@ from .twin import Twin, TwinSettings, changed_model
 
 @register("recorded")
 class Recorded(Scenario):
-    """Your own readings, with a truth or without.
+    """Your own readings (observations), with a truth or without: a scenario for `compare`.
 
-    `readings` has a row for each step from 1 and a column for each sensor, with NaN or a mask for
-    a silent one: an array, a pandas or xarray object, or a file. `truth` holds the first field or
-    the whole state, from step 0 or from step 1. With no truth, filters are scored on how well they
-    forecast each reading before they see it. `options` are the settings of the section `data`.
+    With no truth, filters are scored on how well they forecast each reading before they see it.
+
+    Args:
+        model: The `Model` that filters are given.
+        observation: The `Observation` that describes the sensors.
+        readings: A row for each step from 1 and a column for each sensor, with NaN or a mask for a
+            silent one: an array, a pandas or xarray object, or a file.
+        truth: The first field or the whole state, with a row for each step from 0 or from 1, in the
+            same forms. NaN is unknown.
+        steps: Use only this many readings, from the first.
+        burn_in: Scores count the steps from this one on. It is cut to half of the steps.
+        reference: The model of the blind forecast, which BEEQ compares with. By default, `model`.
+        name: Its name in reports.
+        options: The settings of the config section `data`, such as `columns` or `missing_value`.
+
+    >>> import numpy as np
+    >>> import filterbench as fb
+    >>> level = fb.FunctionModel(lambda x: x, initial=([0.0], 1.0), noise=0.1)
+    >>> gauge = fb.FunctionObservation(level, lambda x: x, noise=0.5)
+    >>> fb.Recorded(level, gauge, [0.9, 1.1, np.nan, 1.4]).steps
+    4
     """
 
     sections: ClassVar = {"data": SeriesOptions}

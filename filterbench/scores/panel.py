@@ -33,7 +33,9 @@ Extras = Sequence[str | type[Score]]
 class Keep(Configurable):
     """What is stored beyond the scores: fields for the first `runs` runs, and their members."""
 
+    #: How many runs, from the first, have their estimates and truths stored for every step.
     runs: Annotated[int, Range(0)] = 1
+    #: Whether those runs also store every member.
     ensembles: bool = False
 
 

@@ -26,17 +26,30 @@ from ..scores.run import Keep
 class JobSettings(Configurable):
     """The keys of a job's config. Each section is checked by the class that it describes."""
 
+    #: The experiment: `scenario=NAME` chooses it, and `scenario.KEY` changes it.
     scenario: dict[str, Any]
+    #: The model that filters are given. The scenario chooses it. `model=NAME` with no scenario runs
+    #: a twin experiment on that model.
     model: dict[str, Any]
+    #: Changes to `model` for the truth of a twin experiment, such as `truth.forcing=8.5`.
+    #: `truth.name=NAME` makes it another model.
     truth: dict[str, Any]
+    #: Changes to `model` for the blind forecast: the run with no readings by whose error BEEQ
+    #: divides a filter's.
     reference: dict[str, Any]
+    #: The sensors. The scenario chooses them, and `observation=NAME` takes others.
     observation: dict[str, Any]
+    #: The method: `filter=NAME` chooses it, and `filter.KEY` changes a setting.
     filter: dict[str, Any]
+    #: Independent runs of each job. In a twin experiment each has its own truth and readings.
     runs: Annotated[int, Range(1, 1_000_000)]
+    #: Of all random numbers. Run r of a seed has the same truth and readings for every filter.
     seed: Annotated[int, Range(0, 2**63 - 1)]
+    #: The assimilation cycles in each run. With null, recorded readings are used to their end.
     steps: Count | None
+    #: What is stored beyond the scores.
     keep: Keep
-    #: Further fields to score. Jobs without any have no such key.
+    #: Further fields of the state to score, such as `[speed]`.
     scores: list[str] = field(default_factory=list)
 
 

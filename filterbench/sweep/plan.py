@@ -24,10 +24,17 @@ _SAMPLING_KEYS = ("runs", "seed", "keep.runs", "keep.ensembles", "scores")
 class Options(Configurable):
     """How a sweep is run. None of these changes a result."""
 
+    #: The folder for the results and the report; the same command resumes there. By default, a new
+    #: one under `results/`.
     out: str | None = None
+    #: How many processes run the jobs. By default, one for each core. Results do not depend on it.
     workers: Annotated[int, Range(1, 4096)] | None = None
+    #: Stops a sweep once this many jobs have failed. By default, it stops if its first 20 all have.
     max_failures: Annotated[int, Range(1, 1_000_000)] | None = None
+    #: A named sweep to run. The command's own keys replace its values.
     study: str | None = None
+    #: The score that ranks the filters, such as `crps`; `-NAME` if more of a plugin's is better. By
+    #: default the scenario's, which is usually `beeq`.
     rank_by: str | None = None
 
 
@@ -38,11 +45,17 @@ class Published(Configurable):
     its own source can no longer reproduce, so a miss of it is only reported.
     """
 
+    #: Whose figures they are, for the notes under the tables.
     source: str
+    #: The score that they are values of, such as `rmse_analysis`.
     score: str
+    #: Each figure, with the `key=value` words of its job.
     values: list[tuple[float, str]]
+    #: Figures whose miss is reported, and fails nothing.
     soft: list[tuple[float, str]] = field(default_factory=list)
+    #: The heading of their column.
     label: str = "published"
+    #: The share by which ours may be higher without counting as a miss.
     most_above: NonNegative = 0.1
 
 
@@ -53,10 +66,13 @@ class Study(Configurable):
     `filter=` then choose.
     """
 
+    #: The report's title.
     title: str
+    #: Lines of `key=value` words, one for each sweep.
     sweeps: list[str] = field(default_factory=list)
     #: A config group whose files each hold a `sweep`. On those, every filter is tuned and ranked.
     board: str | None = None
+    #: Others' figures, to show beside ours.
     published: Published | None = None
 
 

@@ -12,21 +12,30 @@ __all__ = ["Finding", "assert_conforms", "check_filter", "check_model", "check_o
 
 
 def check_filter(method: Filter) -> list[Finding]:
-    """Put a filter through every check. One that it refuses, with a reason, is skipped."""
+    """Put a filter through every check, and give a `Finding` for each.
+
+    A check that the filter refuses, with a reason, is skipped.
+    """
     return list(findings_of(method))
 
 
 def check_model(model: Model) -> list[Finding]:
-    """Put a model through every check. The last finding says which filters accept it."""
+    """Put a model through every check, and give a `Finding` for each.
+
+    The last one says which filters accept the model.
+    """
     return list(findings_of(model))
 
 
 def check_observation(observation: Observation) -> list[Finding]:
-    """Put an observation through every check, on states of its own model."""
+    """Check an observation on states of its own model, and give a `Finding` for each check."""
     return list(findings_of(observation))
 
 
 def assert_conforms(method: Filter | Model | Observation) -> None:
-    """Raise `AssertionError`, listing the checks that a filter, model or observation fails."""
+    """Raise `AssertionError`, listing the checks that a filter, model or observation fails.
+
+    In a test, write `assert_conforms(MyFilter())`.
+    """
     if failed := [str(finding) for finding in findings_of(method) if finding.outcome == "FAIL"]:
         raise AssertionError("\n".join(failed))

@@ -11,8 +11,11 @@ from ..core.errors import InputError, Refusal, where_raised
 class Finding(NamedTuple):
     """The outcome of one check. After a FAIL, `detail` says what to do."""
 
+    #: The check's name.
     check: str
+    #: Whether it passed, failed or had no verdict.
     outcome: Literal["pass", "FAIL", "skip"]
+    #: What was measured, what is wrong, or why it was skipped.
     detail: str
 
     def __str__(self) -> str:

@@ -23,10 +23,11 @@ _MEMORIES = np.array([1e-3, 0.7, 1, 1.5, 2, 3, 4.5, 7, 10, 15, 25, 40])
 class Interpolation(Filter):
     """Straight lines between the sensors' readings, each smoothed exponentially over the past.
 
-    `memory` is the time constant, in the model's units. By default it is the one that has best
-    foretold the readings so far. The spread is that of the readings about their smoothed values.
+    The spread is that of the readings about their smoothed values.
     """
 
+    #: The smoothing's time constant, in the model's time units. By default it is the one that has
+    #: best foretold the readings so far.
     memory: Positive | None = None
 
     model: Model = field(init=False, repr=False)

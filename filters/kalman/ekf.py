@@ -17,11 +17,9 @@ _LEAST_STEP_IN_FLOAT32, _MOST_SDS = 3e-4, 0.05
 
 @register("ekf")
 class EKF(MomentFilter):
-    """Extended Kalman filter, by filterpy, with Jacobians from differences.
+    """Extended Kalman filter, by filterpy, with Jacobians from differences."""
 
-    `difference` is their step, in sds of each variable. A wide one averages over a model's kinks.
-    """
-
+    #: The differences' step, in sds of each variable. A wide one averages over a model's kinks.
     difference: Positive = 1e-4
 
     def predict(self, x: Array, P: Array, f: Batch, Q: Array) -> tuple[Array, Array]:

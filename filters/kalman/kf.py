@@ -21,10 +21,10 @@ from ..parts.moments import Batch, MomentFilter, Updated
 class KF(MomentFilter):
     """Kalman (1960), by filterpy's KalmanFilter: exact for a linear-Gaussian model.
 
-    With a `lag` it is also the smoother of Rauch, Tung and Striebel (1965): each reading revises
-    the steps back to the `lag`-th reading before it.
+    With a `lag` it is also the smoother of Rauch, Tung and Striebel (1965).
     """
 
+    #: Each reading revises the steps back to this many readings before it.
     lag: Annotated[int, Range(0)] = 0
 
     _transition: Array = field(init=False, repr=False)

@@ -13,8 +13,11 @@ from ..parts.moments import Batch, MomentFilter, Updated, covariance_root
 class UKF(MomentFilter):
     """Unscented Kalman filter (Julier and Uhlmann 1997), by filterpy, with scaled sigma points."""
 
+    #: α, which scales the sigma points' distance from the mean.
     alpha: Positive = 1.0
+    #: β, which adds to the central point's weight in the covariance. 2 suits a normal prior.
     beta: NonNegative = 2.0
+    #: κ. With n variables, the sigma points lie α √(n + κ) sds from the mean.
     kappa: NonNegative = 0.0
 
     def _points(self, n: int) -> Any:

@@ -18,7 +18,9 @@ _MOST_STATES = 500  # That stand for the covariance of a state too large for a m
 class ClimateFilter(EnsembleFilter):
     """Its climate is that of `members` free runs, over `horizon` steps after `spin_up`."""
 
+    #: The steps that the free runs take before they count towards the climate.
     spin_up: Annotated[int, Range(0)] = 200
+    #: The steps after that over which the climate's mean and covariance are taken.
     horizon: Count = 1000
 
     def free_run(self, ensemble: Array, rng: Generator) -> Iterator[Array]:

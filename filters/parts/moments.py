@@ -45,7 +45,9 @@ class MomentFilter(Filter):
     Q, are those of a sample. Q gains `extra_noise` I, and `inflation` multiplies the analysis sd.
     """
 
+    #: A variance that is added to the diagonal of the model's noise covariance Q.
     extra_noise: NonNegative = 0.0
+    #: Multiplies the analysis sd, so the covariance grows by its square.
     inflation: Positive = 1.0
 
     model: Model = field(init=False, repr=False)

@@ -24,7 +24,9 @@ _SUM_TOLERANCE = 2e-3  # Three thirds may be written 0.333.
 class Located(Configurable):
     """Something that may have coordinates, in degrees."""
 
+    #: The latitude, in degrees north. Give both coordinates, or neither.
     lat: Annotated[float, Range(-90, 90)] | None = None
+    #: The longitude, in degrees east.
     lon: Annotated[float, Range(-180, 180)] | None = None
 
     def prepare(self) -> None:
@@ -41,26 +43,36 @@ class Located(Configurable):
 class Link(Configurable):
     """A uniform stretch. Its triangular diagram is the road's, unless it has its own."""
 
+    #: Its length, in km.
     length_km: Positive
+    #: Its number of lanes.
     lanes: Annotated[int, Range(1, 30)]
+    #: The node at which it starts, if the road has nodes.
     from_: str | None = None
+    #: The node at which it ends.
     to: str | None = None
+    #: How many cells it is cut into. By default, as many as the CFL bound allows; with more, the
+    #: model takes sub-steps.
     cells: Count | None = None
+    #: Its own free-flow speed, in km/h.
     free_speed_kmh: Positive | None = None
+    #: Its own capacity, in veh/h/lane.
     capacity_vph_per_lane: Positive | None = None
+    #: Its own jam density, in veh/km/lane.
     jam_density_vpkm_per_lane: Positive | None = None
 
 
 class Node(Located):
-    """Where links meet, or traffic enters or leaves.
+    """Where links meet, or traffic enters or leaves."""
 
-    An entry has `demand_vph`: a number, or [minute, veh/h] points joined by straight lines. A merge
-    shares out room by `priorities` (by default, by capacity), and a diverge splits by `fractions`.
-    """
-
+    #: Of an entry: the flow that wants to enter, in veh/h. It is a number, or [minute, veh/h]
+    #: points joined by straight lines.
     demand_vph: NonNegative | list[tuple[NonNegative, NonNegative]] | None = None
+    #: Whether traffic leaves the network here.
     exit: bool = False
+    #: Of a merge: each arriving link's share of the room, summing to 1. By default, by capacity.
     priorities: dict[str, Positive] | None = None
+    #: Of a diverge: the share of the traffic that takes each leaving link, summing to 1.
     fractions: dict[str, Probability] | None = None
 
     def prepare(self) -> None:
@@ -77,24 +89,37 @@ class Bridge(Located):
     On a road with no nodes, `position_km` and `length_km` may cut a link out for it instead.
     """
 
+    #: Its fragility class: `msc_concrete`, `msc_steel`, `msss_concrete`, `msss_steel`, `hwb1` to
+    #: `hwb28`, or a name under `model.fragility`.
     class_: str
+    #: The link that it damages, as a whole.
     link: str = ""
+    #: In place of `link`: where its middle is, in km along the road.
     position_km: Finite | None = None
+    #: The length of the link that is then cut out, in km.
     length_km: Positive = 0.5
+    #: Its distance from the epicentre, in km, in place of what coordinates give.
     distance_km: Positive | None = None
+    #: The ground on which it stands, for the attenuation law.
     site: Site = "soil"
 
 
 class Road(Configurable):
     """Links by name. With no `nodes`, they follow each other in the order given."""
 
+    #: The road's uniform stretches, by name.
     links: dict[str, Link]
+    #: The entries, exits and junctions of a network, by name.
     nodes: dict[str, Node] = field(default_factory=dict)
+    #: The bridges, by name.
     bridges: dict[str, Bridge] = field(default_factory=dict)
     #: Paths whose travel time is reported, as lists of links.
     routes: dict[str, list[str]] = field(default_factory=dict)
+    #: The speed of free-flowing traffic, in km/h.
     free_speed_kmh: Positive = 110.0
+    #: The greatest flow, in veh/h/lane.
     capacity_vph_per_lane: Positive = 2000.0
+    #: The density at a standstill, in veh/km/lane.
     jam_density_vpkm_per_lane: Positive = 125.0
 
     def prepare(self) -> None:

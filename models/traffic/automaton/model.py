@@ -30,13 +30,21 @@ class NagelSchreckenberg(Model):
     all members share the run's own start. An estimated `slowdown` starts from a flat prior.
     """
 
+    #: The road's length, in cells. A cell holds at most one vehicle.
     cells: Annotated[int, Range(2, 1_000_000)] = 200
+    #: How many are on the road at time 0.
     vehicles: Annotated[int, Range(0)] = 50
+    #: The greatest speed, in cells a step.
     top_speed: Annotated[int, Range(1, 100)] = 5
+    #: The probability that a vehicle slows by one at random, in each step.
     slowdown: Probability = 0.5
+    #: The probability that a vehicle enters in a step, if there is room.
     entry: Probability = 0.5
+    #: The probability that a vehicle whose move passes the end leaves, and does not stop there.
     exit: Probability = 0.5
+    #: Whether the road's ends meet, so that none enter or leave.
     ring: bool = False
+    #: Whether filters know where the vehicles start.
     known_start: bool = False
 
     def prepare(self) -> None:

@@ -33,12 +33,20 @@ class AdaptiveSmoothing(Filter):
     the stations' spacing and interval. Each estimate is revised for `lag` steps.
     """
 
+    #: The speed at which disturbances travel downstream in free flow, in km/h.
     free_wave_kmh: Positive = 80.0
+    #: The speed at which they travel upstream in congestion, in km/h.
     congested_wave_kmh: Positive = 15.0
+    #: The traffic's speed at which the two count equally, in km/h.
     crossover_kmh: Positive = 60.0
+    #: The width of the change from one to the other, in km/h.
     transition_kmh: Positive = 20.0
+    #: The distance over which weights fall by e, in km. By default, 0.34 of the stations' spacing.
     sigma_km: Positive | None = None
+    #: The time over which weights fall by e, in s. By default 20, or 45 in revisions, and at least
+    #: half an interval.
     tau_seconds: Positive | None = None
+    #: For how many steps each estimate is revised by later readings.
     lag: Annotated[int, Range(0, 1000)] = 15
 
     _sensors: Stations = field(init=False, repr=False)

@@ -36,8 +36,10 @@ class Regression(Filter):
     The ridge's strength and the intervals come from blocks of the history that are held out.
     """
 
-    # On held-out days of three roads' history, more than these did no better.
+    #: How many working stations on each side estimate a silent one. On held-out days of three
+    #: roads' history, more than the default did no better, here or in forecasts.
     neighbours: Count = 1
+    #: How many stations on each side enter a station's forecast.
     forecast_neighbours: Count = 2
 
     _sensors: Stations = field(init=False, repr=False)

@@ -12,6 +12,8 @@ from ..corridor import Corridor
 
 
 class ClosureSettings(Configurable):
+    """Which simulated road `scenario=closure` runs on."""
+
     #: The same number always draws the same road, demand, stations and loss.
     case: Annotated[int, Range(0, 10**9)] = 0
     #: Whether filters are told of the earthquake. If not, this is incident detection.

@@ -32,21 +32,41 @@ _PAPERS_FACTORS = (1, 0.75, 0.5, 0)
 class RoadModel(Model):
     """Its state starts with each cell's density, in veh/km over all lanes."""
 
+    #: The links, nodes and bridges. `model.road_file=FILE` reads them from YAML.
     road: Road
+    #: A table or YAML file of further bridges, with the keys of `road.bridges`.
     bridges_file: str | None = None
+    #: The length of one step, in s.
     step_seconds: Positive = 15.0
+    #: Of `ctm`: every cell's nominal density at time 0, in veh/km. With null, it is the free flow
+    #: that the demand implies.
     initial_density: NonNegative | None = 10.0
+    #: Of `ctm`: the nominal density before an entry that has no `demand_vph`, in veh/km.
     upstream_density: NonNegative = 30.0
+    #: Of `ctm`: the nominal density beyond each exit, in veh/km.
     downstream_density: NonNegative = 10.0
+    #: Of `ctm`: multiplies the demand at every entry.
     demand_factor: NonNegative = 1.0
+    #: How the members of `ctm` differ from each other.
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    #: Whether the model runs with no noise, as a twin experiment's truth does.
     deterministic: bool = False
+    #: The earthquake, if there is one.
     quake: Quake | None = None
+    #: Later earthquakes. Each can only make a bridge's state worse.
     aftershocks: list[Quake] = field(default_factory=list)
+    #: Whether the model is told of the earthquakes. If not, it takes the bridges to be intact.
     quake_input: bool = True
+    #: What really happens to the bridges, usually set as `truth.damage`: one state for all;
+    #: `prior`, to draw it for each run; or by bridge, a state or a list with one for each shock.
     damage: Damage | None = None
+    #: Where a filter estimates the damage: the probability that it is drawn again from the prior,
+    #: in each step.
     damage_redraw: Probability = 0.002
+    #: Bridge classes of your own, by name.
     fragility: dict[str, Fragility] = field(default_factory=dict)
+    #: The share of a bridge's capacity and jam density that is left by insignificant, medium, high
+    #: and total damage.
     capacity_factors: CapacityFactors = _PAPERS_FACTORS
 
     time_units = "min"

@@ -14,16 +14,20 @@ _KINDS = ("silent", "stuck", "biased")
 
 
 class Faults(Configurable):
-    """Each kind is a list of sensors (from 0), or a count of sensors picked at random in each run.
+    """Sensors that an earthquake destroys or spoils.
 
-    From `time_min` on (by default, the quake's), a silent sensor reads nothing, a stuck one repeats
-    its last reading, and a biased one reads `bias` of its own sds too much.
+    Each kind is a list of sensors (from 0), or a count of sensors picked at random in each run.
     """
 
+    #: Sensors that then read nothing.
     silent: Sensors = 0
+    #: Sensors that then repeat their last reading.
     stuck: Sensors = 0
+    #: Sensors that then read too much.
     biased: Sensors = 0
+    #: By how much they do, in sds of their own error.
     bias: Finite = 3.0
+    #: When the faults begin, in minutes from the start. By default, with the earthquake.
     time_min: NonNegative | None = None
 
     def __bool__(self) -> bool:

@@ -26,20 +26,27 @@ _FLOW_MARGIN = 0.1  # Of capacity: how closely two sensors' flows must agree.
 class RoadSensors(GaussianObservation):
     """Sensors of density, speed and flow, and `probes` vehicles that report their speed.
 
-    A position is in km along the road, or LINK:KM. The errors' sds are `sigma` (veh/km),
-    `speed_sigma` (km/h) and `flow_sigma` (veh/h). Readings come in that order of kinds; with
+    A position is in km along the road, or LINK:KM. Readings come in that order of kinds; with
     probes, a speed for every cell follows, which is missing where no probe is.
     """
 
     model: RoadModel = field(kw_only=False, repr=False)
 
+    #: The positions of the density sensors. On a cell's edge, a sensor reads the downstream cell.
     density_at: list[Finite | str] = field(default_factory=list)
+    #: The positions of the speed sensors.
     speed_at: list[Finite | str] = field(default_factory=list)
+    #: The positions of the flow sensors.
     flow_at: list[Finite | str] = field(default_factory=list)
+    #: How many vehicles on the road at a time report their own speed.
     probes: Annotated[int, Range(0, 100_000)] = 0
+    #: The sd of a density reading's error, in veh/km.
     sigma: Positive = 10.0
+    #: The sd of a speed reading's error, in km/h.
     speed_sigma: Positive = 8.0
+    #: The sd of a flow reading's error, in veh/h.
     flow_sigma: Positive = 400.0
+    #: The sensors that the earthquake spoils.
     faults: Faults = field(default_factory=Faults)
 
     def prepare(self) -> None:

@@ -15,22 +15,28 @@ RelativeSd = Annotated[float, Range(0, 0.1)]
 class Uncertainty(Configurable):
     """Standard deviations. The defaults are those of the I-155 experiment."""
 
-    # Of each member's diagram on each link, as shares of the nominal values; cut at 3 sd.
+    #: Of each member's free speed on each link, as a share of the nominal one; cut at 3 sd.
     free_speed: RelativeSd = 0.03
+    #: Of its capacity, likewise.
     capacity: RelativeSd = 0.05
+    #: Of its jam density, likewise.
     jam_density: RelativeSd = 0.05
-    # Of the densities at time 0, in the road's cells and in the ghost cells.
+    #: Of each cell's density at time 0, in veh/km.
     initial_vpkm: Annotated[float, Range(0, 1000)] = 20.0
+    #: Of the densities at time 0 in the ghost cells, just beyond the road's ends, in veh/km.
     initial_boundary_vpkm: Annotated[float, Range(0, 1000)] = 10.0
-    # Of the ghost cells' densities, redrawn every step, as a share of the nominal ones.
+    #: Of the ghost cells' densities, redrawn every step, as a share of the nominal ones.
     boundary: NonNegative = 0.25
-    # Of each step's change in what a filter estimates: the ghost cells' densities, as a share of
-    # the nominal ones, and the diagrams, as a share of their sds above.
+    #: Of each step's change in those densities where a filter estimates them, as the same share.
     boundary_walk: NonNegative = 0.02
+    #: Of each step's change in an estimated free speed, capacity or jam density, as a share of that
+    #: one's sd above.
     diagram_walk: NonNegative = 0.02
-    # Of the flows at every edge and step: sent in free flow, at capacity, received in congestion.
+    #: Of the flow that a cell sends in free flow, at every edge and step, in veh/h.
     free_flow_vph: NonNegative = 50.0
+    #: Of a flow at capacity, in veh/h.
     at_capacity_vph: NonNegative = 100.0
+    #: Of the flow that a cell receives in congestion, in veh/h.
     congested_vph: NonNegative = 150.0
 
 

@@ -24,9 +24,13 @@ class Surface(Configurable):
     Between the grid's points they are bilinear, and beyond it they keep the edge's values.
     """
 
+    #: The two intensity measures, each with its rising values: `pgv` in cm/s, and the others in g.
     axes: dict[Measure, list[NonNegative]]
+    #: The probabilities of at least medium damage.
     medium: list[list[Probability]]
+    #: The probabilities of at least high damage.
     high: list[list[Probability]]
+    #: The probabilities of total damage.
     total: list[list[Probability]]
 
     def prepare(self) -> None:
@@ -49,16 +53,18 @@ class Surface(Configurable):
 
 
 class Fragility(Configurable):
-    """A bridge class: lognormal curves, with the medians of medium, high and total damage.
+    """A bridge class: lognormal fragility curves of an intensity measure, or a table."""
 
-    `measure` may be a product of powers, such as {pga: 0.4, sa10: 0.6}, which makes the curves a
-    surface; or `surface` gives one as a table.
-    """
-
+    #: The intensities at which at least medium, high and total damage have a probability of a half:
+    #: in g, or cm/s for `pgv`.
     medians: tuple[Positive, Positive, Positive] | None = None
+    #: The curves' logarithmic sd: one for all, or one for each.
     dispersion: Positive | tuple[Positive, Positive, Positive] | None = None
+    #: The intensity measure; or a product of powers of several, such as `{pga: 0.4, sa10: 0.6}`.
     measure: Measure | dict[Measure, Positive] = "pga"
+    #: A table of probabilities, in place of `medians` and `dispersion`.
     surface: Surface | None = None
+    #: This class's own shares of capacity, in place of `model.capacity_factors`.
     capacity_factors: CapacityFactors | None = None
 
     def prepare(self) -> None:

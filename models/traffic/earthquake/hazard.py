@@ -55,26 +55,36 @@ def great_circle_km(first: Place, second: Place) -> float:
 
 
 class Quake(Located):
-    """An earthquake as reported. Its errors are shared by all the bridges.
+    """An earthquake as reported, with its epicentre at `lat` and `lon`.
 
-    Those of `magnitude` and distance pass through the attenuation law, and `scatter_sd` is that
-    of the logarithm of the shaking itself. With `own`, which is the default for a file, that is
-    the law's, the ShakeMap's or `shaking_sd`. `shaking` gives a bridge's measures directly.
-    `file` is USGS GeoJSON, QuakeML or a ShakeMap grid; the other settings fill its gaps.
+    Its errors are shared by all the bridges. Those of the magnitude and the distance pass through
+    the attenuation law (Campbell 1997). With a `file`, the other settings fill its gaps.
     """
 
+    #: When it strikes, in minutes from the start. On a corridor, a file's own time is the default.
     time_min: NonNegative | None = None
+    #: An event file: USGS GeoJSON, QuakeML or a ShakeMap grid.
     file: str | None = None
+    #: Which event to take from a file of several, by any of its ids.
     event_id: str | None = None
+    #: Its magnitude.
     magnitude: Annotated[float, Range(-2, 10)] | None = None
+    #: The sd of the magnitude's error.
     magnitude_sd: Annotated[float, Range(0, 1)] = 0.3
+    #: The sd of the error in the epicentral distance, in km.
     distance_sd_km: NonNegative = 3.0
+    #: The sd of the logarithm of the shaking itself. With `own` it is the law's, the ShakeMap's or
+    #: `shaking_sd`. The default is `own` with a `file` or `shaking_sd`, and else 0.
     scatter_sd: Annotated[float, Range(0, 2)] | Literal["own"] | None = None
+    #: The style of faulting.
     fault: Fault = "strike_slip"
+    #: By bridge, its intensity measures, in place of the law's: `pgv` in cm/s, and the others in g.
     shaking: dict[str, dict[Measure, Positive]] = field(default_factory=dict)
+    #: The depth of the hypocentre, in km. With none, distances are to the epicentre.
     depth_km: Annotated[float, Range(-10, 1000)] | None = None
+    #: By bridge, the sd of the logarithm of each measure in `shaking`.
     shaking_sd: dict[str, dict[Measure, NonNegative]] = field(default_factory=dict)
-    #: What the file said of itself, in settings that stand without the file.
+    #: What a file said of itself. Live estimation fills it in, to keep an event without its file.
     version: Version | None = None
 
     def prepare(self) -> None:

@@ -21,8 +21,10 @@ def main(words: list[str]) -> int:
     parser = new_parser(
         "export", "Write a twin scenario's readings in the plain format.", _EXAMPLES
     )
-    parser.add_argument("file", type=Path, metavar="FILE")
-    parser.add_argument("overrides", nargs="*", metavar="key=value")
+    parser.add_argument("file", type=Path, metavar="FILE", help="the CSV file to write")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="the scenario and its settings"
+    )
     parser.add_argument("--run", type=int, default=0, help="which run of the seed (default: 0)")
     start = {"type": datetime.fromisoformat, "default": "2026-01-01T08:00:00Z", "metavar": "TIME"}
     parser.add_argument("--start", help="of the first interval (default: %(default)s)", **start)  # type: ignore[arg-type]

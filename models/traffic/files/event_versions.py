@@ -10,7 +10,7 @@ _MAGNITUDE_ROUNDING = 0.06  # A ShakeMap gives one decimal, and a catalogue may 
 
 
 class Version(Configurable):
-    """What a report says of itself."""
+    """What a report of an earthquake says of itself, which decides between two of one event."""
 
     #: Every id of its event, in lower case.
     ids: list[str]
@@ -18,8 +18,11 @@ class Version(Configurable):
     kind: str = EARTHQUAKE
     #: When it was written, in seconds since 1970.
     issued: float | None = None
+    #: Whether it is a ShakeMap.
     is_map: bool = False
+    #: A ShakeMap's version number.
     map_number: float | None = None
+    #: The magnitude that it gives.
     magnitude: float | None = None
 
     @property

@@ -37,22 +37,29 @@ def naming_encoding() -> Iterator[None]:
 
 
 class DetectorOptions(Configurable):
-    """`columns` maps a plain column to its header, or one for each lane. `scale` multiplies it."""
+    """Where detector readings are, and what settles any doubt about how to read them."""
 
-    #: A file, a folder, a pattern or a zip archive, or a list of them.
+    #: The readings: a file, a folder, a pattern or a zip archive, or a list of them.
     file: str | list[str] | None = None
+    #: A table of `station`, a position, and perhaps `lanes`, `lat` and `lon`; or PeMS's list.
     stations_file: str | None = None
+    #: For a column of the plain format, its header in your file, or a header for each lane.
     columns: dict[Literal[PlainColumn, "lane"], str | list[str]] = field(default_factory=dict)
+    #: For a column, the factor that brings its values to the unit in its name.
     scale: dict[Literal[Position, Measure], Positive] = field(default_factory=dict)
     #: The number that a column holds where nothing was measured.
     missing_code: dict[Measure, Finite] = field(default_factory=dict)
+    #: The text's code page, such as `cp1250`, where it cannot be told from the file.
     encoding: str | None = None
+    #: The decimal mark, where a number such as 1,234 leaves it in doubt.
     decimal: Literal["point", "comma"] | None = None
+    #: Whether a date such as 02/03/2024 starts with the day.
     day_first: bool | None = None
+    #: The zone of times that give none, such as `America/Chicago`.
     timezone: str | None = None
-    #: Of times that are numbers. A number is the seconds in each of the numbered intervals.
+    #: The unit of times that are numbers. A number is the seconds in each numbered interval.
     time_unit: Literal["s", "min", "h", "hhmm", "excel"] | Positive | None = None
-    #: Of a PeMS district's file, such as 405-N.
+    #: Which freeway and direction to take from a PeMS district's file, such as `405-N`.
     freeway: str | None = None
     #: By a header of the file or the station list, the values whose rows count.
     only: dict[str, list[str] | str] = field(default_factory=dict)

@@ -96,17 +96,23 @@ class Tables(NamedTuple):
 
 @dataclass(eq=False)
 class Habits:
-    """It has the `Tables` as attributes."""
+    """What history has taught of the usual day. `detectors.history` fills this in."""
 
-    #: The clock of step 0, as in `Clock`.
+    #: The time of step 0 in seconds since 1970: in UTC if `absolute`, and else on the road's clock.
     start: float
+    #: Whether the readings' times have a zone or an offset.
     absolute: bool
+    #: The name of the road's time zone, if it is known.
     zone: str | None
+    #: With no zone: the times from which the file's offset from UTC changes, each with that offset,
+    #: in s.
     offsets: list[tuple[float, float]]
+    #: The time over which the learnt changes are taken, in minutes.
     period_min: float
-    #: Those that the knots have, beginning with the density.
+    #: The quantities that were learnt at each station, beginning with the density.
     quantities: list[Quantity]
-    #: Packed, since every live checkpoint writes the model's settings, and lists would be slow.
+    #: The learnt `Tables`, which become attributes. They are packed as text, since every live
+    #: checkpoint writes the model's settings, and lists would be slow.
     tables: str = field(repr=False)
 
     def __post_init__(self) -> None:

@@ -30,8 +30,11 @@ class California(Filter):
     fall still holds a minute later, and lasts while it does. Densities are those of interpolation.
     """
 
+    #: The least fall in occupancy (0 to 1) from one station to the next that is suspect.
     difference: Probability = 0.081
+    #: The least such fall, as a share of the upstream station's occupancy.
     relative_difference: Probability = 0.313
+    #: The occupancy (0 to 1) that the downstream station must be below.
     downstream: Probability = 0.168
 
     _lines: Filter = field(init=False, repr=False)

@@ -34,14 +34,33 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("source", metavar="SOURCE", help="a growing file, or - for standard input")
-    add("overrides", nargs="*", metavar="key=value")
+    add("overrides", nargs="*", metavar="key=value", help="settings, as for a run")
     add("--output", type=Path, metavar="FILE", help="append here, not to standard output")
     add("--page", type=Path, metavar="FILE", help="keep a self-refreshing HTML page current here")
     add("--checkpoint", type=Path, metavar="FILE", help="keep the state here, and resume from it")
-    add("--event", type=Path, action="append", default=[], metavar="FILE", help="may appear later")
+    add(
+        "--event",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="an earthquake's file, which may appear later",
+    )
     add("--event-id", metavar="ID", help="the event to take from a file of several")
-    add("--forecast", type=float, default=30, metavar="MINUTES", help="0 to 30 (default: 30)")
-    add("--patience", type=int, default=2, metavar="N", help="intervals to wait for a row (2)")
+    add(
+        "--forecast",
+        type=float,
+        default=30,
+        metavar="MINUTES",
+        help="how far ahead to forecast, 0 to 30 (default: 30)",
+    )
+    add(
+        "--patience",
+        type=int,
+        default=2,
+        metavar="N",
+        help="intervals to wait for a row (default: 2)",
+    )
     add("--once", action="store_true", help="stop at the end of the file")
     add_config_flags(parser)
     return parser

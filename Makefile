@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-versions lint layers bench verify
+.PHONY: run test test-all test-versions lint layers docs reference bench verify
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -55,6 +55,14 @@ layers: $(VENV)/.installed-dev
 	cp -R filterbench build/layers/
 	cp -R conf models filters build/layers/filterbench/
 	cd build/layers && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
+
+# The site is build/site/index.html.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m manual --check
+	$(BIN)/python -m mkdocs build --strict
+
+reference: $(VENV)/.installed
+	$(BIN)/python -m manual
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ROWS)

@@ -47,11 +47,14 @@ class Belief:
     findings: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
     wrapping: Wrapping | None = field(default=None, kw_only=True, repr=False)
 
-    @cached_property
+    @property
     def weights(self) -> Array:
         """The members' weights, (members,), which sum to one."""
-        if self.log_weights is None:
-            return equal_weights(len(self.ensemble))
+        return equal_weights(len(self.ensemble)) if self.log_weights is None else self._unequal
+
+    @cached_property
+    def _unequal(self) -> Array:
+        assert self.log_weights is not None
         weights: Array = np.exp(self.log_weights)
         return weights
 

@@ -3,15 +3,17 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.compiled import helper
 from ..core.interfaces import Belief
 from ..scenarios.base import Scenario
 from .base import Collector, Variable
 from .blocks import Blocks
-from .marginals import BELOW, CRPS, EQUAL, MEAN, VARIANCE, marginal_scores
+from .marginals import fill_marginal_scores
+from .plain_sample import BELOW, CRPS, EQUAL, MEAN, VARIANCE
 from .targets import Target
 
 RANK_BINS = 10
-_BATCH_VALUES = 8192  # Steps are summed in batches of about this many values, to save calls.
+_BATCH_VALUES = 2048  # Steps are summed in batches of about this many values, to save calls.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -31,11 +33,11 @@ class Accuracy(Collector):
         self._known = np.isfinite(target.truth)
         self._truth = np.where(self._known, target.truth, 0.0)
         self._counts = self._known.sum(axis=1)
-        self._batch: list[Array] = []
-        self._batch_size = max(1, _BATCH_VALUES // max(target.truth.shape[1], 1))
-        self._done = 0
+        columns = target.truth.shape[1]
+        self._batch = np.empty((max(1, _BATCH_VALUES // max(columns, 1)), 5, columns))
+        self._slots, self._done, self._waiting = list(self._batch), 0, 0
         self._ranks = np.zeros(RANK_BINS)
-        self._rank_share = 0.0
+        self._members = 0
         # Means over the known columns at each time: squared error, variance and CRPS.
         self._means = np.full((3, len(target.truth)), np.nan)
         misfit = target.wrapping.near(reference, self._truth) - self._truth
@@ -46,16 +48,18 @@ class Accuracy(Collector):
             self._blocks.add("reference_squared_error", slice(None), misfit**2)
 
     def __call__(self, t: int, belief: Belief) -> None:
-        belief, target = self._target.view(t, belief), self._target
-        scores = marginal_scores(belief, target.columns, self._truth[t], target.is_binary)
-        if not scores[MEAN] @ scores[MEAN] < 1e60:
+        target, scores = self._target, self._slots[self._waiting]
+        belief = target.view(t, belief)
+        size = fill_marginal_scores(
+            belief, target.columns, self._truth[t], target.is_binary, scores
+        )
+        if not size < 1e60:
             raise BlowUp("the estimate is not finite")
         if t == 0 and self._initial is not None:
             scores[MEAN] = self._initial
-        # A sample of N leaves N + 1 places for the truth.
-        self._rank_share = 0 if belief.variance is not None else 1 / (len(belief.ensemble) + 1)
-        self._batch.append(scores)
-        if len(self._batch) == self._batch_size:
+        self._members = len(belief.ensemble) if belief.variance is None else 0
+        self._waiting += 1
+        if self._waiting == len(self._slots):
             self._sum_batch()
 
     def _spatial_mean(self, values: Array, times: slice) -> Array:
@@ -64,26 +68,17 @@ class Accuracy(Collector):
         return mean
 
     def _sum_batch(self) -> None:
-        if not self._batch:
-            return
-        scores = np.stack(self._batch, axis=1)
-        times = slice(self._done, self._done + len(self._batch))
-        scores[MEAN] = (scores[MEAN] - self._truth[times]) ** 2
-        self._means[:, times] = self._spatial_mean(scores[[MEAN, VARIANCE, CRPS]], times)
+        scores, first = self._batch[: self._waiting], self._done
+        times = slice(first, first + len(scores))
+        truth, known = self._truth[times], self._known[times]
+        _average(scores, truth, known, first, self._means)
+        # A sample of N leaves N + 1 places for the truth.
+        width = 1 / (self._members + 1) if self._members else 0.0
+        _count_ranks(scores, known, first, max(self._scenario.burn_in, 1), width, self._ranks)
         if self._blocks:
-            self._blocks.add("squared_error", times, scores[MEAN])
-            self._blocks.add("crps", times, scores[CRPS])
-
-        # Ties, and the width of a rank, are shared out by an evenly spread sequence.
-        steps = np.arange(times.start, times.stop)[:, None]
-        share = steps * _GOLDEN_RATIO + np.arange(scores.shape[2]) * 2**0.5
-        share -= np.floor(share)
-        level = scores[BELOW] + share * scores[EQUAL]
-        level += self._rank_share * (share - level)
-        counted = level[self._known[times] & (steps >= max(self._scenario.burn_in, 1))]
-        bins = np.clip((counted * RANK_BINS).astype(int), 0, RANK_BINS - 1)
-        self._ranks += np.bincount(bins, minlength=RANK_BINS)
-        self._done, self._batch = times.stop, []
+            self._blocks.add("squared_error", times, (scores[:, MEAN] - truth) ** 2)
+            self._blocks.add("crps", times, scores[:, CRPS])
+        self._done, self._waiting = times.stop, 0
 
     def results(self) -> dict[str, Variable]:
         self._sum_batch()
@@ -120,6 +115,34 @@ class Accuracy(Collector):
         if self._target.is_binary:
             results["brier"] = Variable((), time_mean(squared), "1", "Brier score")
         return results | (self._blocks.results() if self._blocks else {})
+
+
+@helper
+def _average(scores: Array, truth: Array, known: Array, first: int, means: Array) -> None:
+    """Fill `means` (3, times), from step `first` on, with those of `scores` (steps, 5, columns)."""
+    for step in range(len(scores)):
+        squared = variance = crps = count = 0.0
+        for column in range(scores.shape[2]):
+            counts = 1.0 if known[step, column] else 0.0
+            squared += counts * (scores[step, MEAN, column] - truth[step, column]) ** 2
+            variance += counts * scores[step, VARIANCE, column]
+            crps, count = crps + counts * scores[step, CRPS, column], count + counts
+        t = first + step
+        means[0, t], means[1, t], means[2, t] = squared / count, variance / count, crps / count
+
+
+@helper
+def _count_ranks(
+    scores: Array, known: Array, first: int, since: int, width: float, ranks: Array
+) -> None:
+    """Ties, and the `width` of a rank, are shared out by an evenly spread sequence."""
+    for step in range(max(since - first, 0), len(scores)):
+        for column in range(scores.shape[2]):
+            share = (first + step) * _GOLDEN_RATIO + column * 2**0.5
+            share -= np.floor(share)
+            level = scores[step, BELOW, column] + share * scores[step, EQUAL, column]
+            level = (level + width * (share - level)) * RANK_BINS
+            ranks[min(int(level), RANK_BINS - 1) if level > 0 else 0] += known[step, column]
 
 
 class FieldAccuracy(Collector):

@@ -1,6 +1,7 @@
 """Collectors that keep what a filter believed, rather than how good it was."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -81,17 +82,16 @@ class Diagnostics(Collector):
 
     def __init__(self, steps: int) -> None:
         self._steps = steps
-        self._series: dict[str, Array] = {}
+        self._given: list[Mapping[str, float]] = []
 
     def __call__(self, t: int, belief: Belief) -> None:
-        for name, value in belief.diagnostics.items():
-            if name not in self._series:
-                self._series[name] = np.full(self._steps + 1, np.nan)
-            self._series[name][t] = value
+        self._given.append(belief.diagnostics)
 
     def results(self) -> dict[str, Variable]:
         results = {}
-        for name, series in self._series.items():
+        for name in dict.fromkeys(chain.from_iterable(self._given)):
+            series = np.full(self._steps + 1, np.nan)
+            series[: len(self._given)] = [each.get(name, np.nan) for each in self._given]
             if not len(known := series[~np.isnan(series)]):
                 continue
             results[f"{name}_series"] = Variable(("step",), series, "1", f"{name} in each cycle")

@@ -7,9 +7,10 @@ from numpy.random import Generator
 
 from ..core.arrays import Array, Indices
 from ..core.interfaces import Belief, Model
+from ..core.layout import by_column
+from .plain_sample import CRPS, MEAN, MOST_MEMBERS, VARIANCE, score_sample, sorting_network
 from .sample_kernel import errors_by_column, moments, sorted_statistics
 
-MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
 _NORMAL_PAIRS = 100
 
 
@@ -19,6 +20,25 @@ def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, bina
     CRPS is E|X - y| - E|X - X'| / 2, of the distribution that the belief states. For a 0/1 field
     that is the Brier score. A slice of columns starts at 0.
     """
+    scores = np.empty((5, len(truth)))
+    fill_marginal_scores(belief, columns, truth, binary, scores)
+    return scores
+
+
+def fill_marginal_scores(
+    belief: Belief, columns: slice | Indices, truth: Array, binary: bool, scores: Array
+) -> float:
+    """`marginal_scores`, into `scores`. Gives the sum of the squares of the means."""
+    sample = belief.ensemble
+    is_plain = belief.log_weights is None and belief.variance is None and not binary
+    if is_plain and len(sample) <= MOST_MEMBERS:
+        rows = by_column(sample if isinstance(columns, slice) else sample[:, columns])
+        return score_sample(rows, truth, sorting_network(len(sample)), scores)
+    scores[:] = _of_any_belief(belief, columns, truth, binary)
+    return float(scores[MEAN].dot(scores[MEAN]))
+
+
+def _of_any_belief(belief: Belief, columns: slice | Indices, truth: Array, binary: bool) -> Array:
     if binary:
         p = belief.weights @ belief.ensemble[:, columns]
         equal = 1 - abs(p - truth)

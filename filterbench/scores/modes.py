@@ -6,7 +6,7 @@ from ..core.arrays import Array
 from ..core.interfaces import Belief, Filter
 from ..core.protocols import ModeWeighing, MonitoredModes, Switching
 from .base import Collector, Run, Variable
-from .sample_kernel import state_shares
+from .sample_kernel import add_state_shares
 
 SURE = 0.9
 
@@ -16,6 +16,7 @@ class ModeReader:
 
     def __init__(self, model: Switching, method: Filter) -> None:
         self.field = model.space.fields[model.mode_field]
+        self._shape = (self.field.size, len(self.field.states))
         self._columns = model.space[model.mode_field]
         self._monitored = model if isinstance(model, MonitoredModes) else None
         self._weighing = method if isinstance(method, ModeWeighing) else None
@@ -27,9 +28,10 @@ class ModeReader:
         if self._weighing and (own := self._weighing.mode_probabilities(belief)) is not None:
             return own
         if belief.variance is not None:  # Moments say nothing of a discrete state.
-            return np.full((self.field.size, len(self.field.states)), np.nan)
-        modes = belief.ensemble[:, self._columns]
-        return state_shares(modes, belief.weights, len(self.field.states))
+            return np.full(self._shape, np.nan)
+        modes, shares = belief.ensemble[:, self._columns], np.zeros(self._shape)
+        add_state_shares(modes, belief.weights, shares)
+        return shares
 
 
 class Modes(Collector):

@@ -75,6 +75,8 @@ class Panel:
         self._watchers += [
             _shielded(s, run.model.space.size) if is_foreign(s) else s for s in self._scores
         ]
+        # Calling a bound method takes half as long as calling an object.
+        self._watchers = [each.__call__ for each in self._watchers]  # type: ignore[operator]
 
     def __call__(self, t: int, belief: Belief) -> None:
         belief = self._forecaster.completed(t, belief)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.compiled import kernel
+from ..core.compiled import helper, kernel
 
 
 @kernel
@@ -69,13 +69,14 @@ def sorted_statistics(errors: Array, weights: Array, spacing: Array, out: Array)
         out[0, column], out[1, column], out[2, column] = crps, below, equal
 
 
-@kernel
-def state_shares(values: Array, weights: Array, states: int) -> Array:
-    """The weight in each state, (sites, states), of `values` (members, sites) rounded to states."""
-    shares = np.zeros((values.shape[1], states))
-    for member in range(len(values)):
-        for site in range(values.shape[1]):
-            shares[site, min(max(int(values[member, site] + 0.5), 0), states - 1)] += weights[
-                member
-            ]
-    return shares
+@helper
+def add_state_shares(values: Array, weights: Array, shares: Array) -> None:
+    """Add to `shares` (sites, states) the weight of `values` (members, sites) in each state."""
+    last = shares.shape[1] - 1
+    for site in range(values.shape[1]):
+        for state in range(last + 1):
+            low, high = state - 0.5 if state else -np.inf, state + 0.5 if state < last else np.inf
+            total = 0.0
+            for m in range(len(values)):
+                total += weights[m] * (low <= values[m, site]) * (values[m, site] < high)
+            shares[site, state] += total

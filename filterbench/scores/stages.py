@@ -8,8 +8,10 @@ from ..core.arrays import Array
 from ..core.belief import Belief
 from ..core.failures import replace_failed
 from ..core.isolation import is_foreign
+from ..core.layout import by_column, is_members_last
 from ..core.protocols import Forecasting
 from ..scenarios.base import stream
+from . import plain_sample
 from .base import Run, Variable
 from .marginals import as_sample, equally_weighted, mean_and_sd
 from .sample_kernel import error_and_variance
@@ -52,20 +54,24 @@ class Stage:
     """The squared error and the variance, as means over the known columns, at each time."""
 
     def __init__(self, target: Target) -> None:
-        self._target, self.is_known = target, np.isfinite(target.truth).sum(axis=1) > 0
-        self.squares = np.full((len(target.truth), 2), np.nan)
+        self._target, self._truth = target, np.ascontiguousarray(target.truth, float)
+        self.is_known = np.isfinite(self._truth).any(axis=1)
+        self.squares = np.full((len(self._truth), 2), np.nan)
 
     def take(self, t: int, belief: Belief) -> None:
         if not self.is_known[t]:
             return
         target = self._target
-        belief, truth, columns = target.view(t, belief), target.truth[t].copy(), target.columns
+        belief, truth, columns = target.view(t, belief), self._truth[t], target.columns
         if belief.variance is not None:
             known = np.isfinite(truth)
             errors = belief.ensemble[0, columns][known] - truth[known]
             self.squares[t] = np.mean(errors**2), belief.variance[columns][known].mean()
             return
         sample = belief.ensemble if isinstance(columns, slice) else belief.ensemble[:, columns]
+        if belief.log_weights is None and not target.is_binary and is_members_last(sample):
+            plain_sample.error_and_variance(by_column(sample), truth, self.squares, t)
+            return
         error, variance = error_and_variance(np.ascontiguousarray(sample), belief.weights, truth)
         # As for `spread`: a plain sample's variance is the unbiased one.
         is_sample = belief.log_weights is None and not target.is_binary and len(sample) > 1

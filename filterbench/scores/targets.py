@@ -53,8 +53,10 @@ class FieldTarget(Target):
         self.units, self.is_binary = field.units, len(field.states) == 2
         self.wrapping = space.wrapping.of(self.columns)
 
+        self._wraps = bool(self.wrapping)
+
     def view(self, t: int, belief: Belief) -> Belief:
-        return self._toward_truth(t, belief)
+        return self._toward_truth(t, belief) if self._wraps else belief
 
 
 class ReadingTarget(Target):

@@ -6,7 +6,8 @@ import filterbench as fb
 from filterbench.filters import EnKF
 from filterbench.scenarios.base import stream
 from filterbench.scores.divergence import lost_truth_at
-from filterbench.scores.marginals import CRPS, MEAN, VARIANCE, marginal_scores
+from filterbench.scores.marginals import marginal_scores
+from filterbench.scores.plain_sample import CRPS, MEAN, MOST_MEMBERS, VARIANCE
 from filterbench.scores.statistics import geometric_mean
 from support import rng
 
@@ -21,6 +22,17 @@ def test_crps_equals_its_double_sum(weighted):
     np.testing.assert_allclose(scores[MEAN], w @ X)
     variance = np.diag(np.cov(X.T, aweights=w, ddof=0 if weighted else 1))
     np.testing.assert_allclose(scores[VARIANCE], variance)
+
+
+def test_a_plain_sample_of_any_size_has_the_scores_of_their_definitions():
+    for members in [*range(1, 70), 100, 129, 200, 255, MOST_MEMBERS, MOST_MEMBERS + 1]:
+        X = np.asfortranarray(rng(members).normal(size=(members, 19)).round(1))  # With ties.
+        y = rng().normal(size=18).round(1)
+        scores, X = marginal_scores(fb.Belief(X), slice(0, 18), y, False), X[:, :18]
+        crps = abs(X - y).mean(axis=0) - abs(X[:, None] - X).mean(axis=(0, 1)) / 2
+        variance = X.var(axis=0, ddof=min(1, members - 1))
+        expected = [X.mean(axis=0), variance, crps, (y > X).mean(axis=0), (y == X).mean(axis=0)]
+        np.testing.assert_allclose(scores, expected, atol=2e-6, err_msg=str(members))
 
 
 def test_a_normal_belief_scores_as_a_large_sample_of_it():

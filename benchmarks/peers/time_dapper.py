@@ -53,8 +53,8 @@ def sensors(columns, size, variance, batch):
 
     if (columns == columns[0]).all():
         return of(columns[0])
-    # Made before the clock starts.
-    return lambda ko, each=tuple(map(of, columns)): each[ko]
+    each = [of(read) for read in columns]  # Before the clock starts.
+    return lambda number: each[number]
 
 
 def counterpart(ours):

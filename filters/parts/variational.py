@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench.core.agreement import is_written_for
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -16,8 +17,9 @@ from filterbench.core.gaussian import (
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.isolation import is_foreign
 from filterbench.core.noise import Noise
-from filterbench.core.protocols import LinearGaussian, NormalStart
+from filterbench.core.protocols import LinearGaussian, LinearSensors, NormalStart
 from filterbench.core.settings import Count, Finite, Positive
 
 from .climate import ClimateFilter
@@ -56,6 +58,15 @@ class Minimum(NamedTuple):
         return moves
 
 
+class _Gain(NamedTuple):
+    """The Kalman gain, transposed (p, size), and the analysis variance (size,) that R leads to."""
+
+    noise: Noise
+    sensors: bytes
+    matrix: Array
+    variance: Array
+
+
 def minimise(linearised: Callable[[Array], Linearised], size: int, iterations: int) -> Minimum:
     """Gauss-Newton on |v|² + |d(v)|², from v = 0. A step that raises the cost is halved."""
     v = best = np.zeros(size)
@@ -90,6 +101,9 @@ class VariationalFilter(ClimateFilter):
     observation: GaussianObservation = field(init=False, repr=False)
     root: Array = field(init=False, repr=False)
     climate_mean: Array = field(init=False, repr=False)
+    #: Z Hᵀ (k, sensors) for linear sensors, and the latest gain. They only save time.
+    _slopes: Array | None = field(default=None, init=False, repr=False)
+    _gain: _Gain | None = field(default=None, init=False, repr=False)
 
     carries_covariance = False
     advice = "Try a larger xB, or an ensemble filter."
@@ -124,7 +138,19 @@ class VariationalFilter(ClimateFilter):
         Z = Z if self.background is None else self._given_root(self.model)
         self.root = np.zeros((len(Z), space.size))
         self.root[:, space.updated] = np.sqrt(self.xB) * Z
+        H = self._linear_operator()
+        self._slopes, self._gain = None if H is None else self.root @ H.T, None
         return self.belief(self._first_mean(rng), self.background_variance)
+
+    def _linear_operator(self) -> Array | None:
+        """H, where it is sure to be all that the sensors do, and R does not follow the state."""
+        sensors = self.observation
+        if is_foreign(sensors) or sensors.reading_wrapping or not sensors.has_normal_errors:
+            return None
+        if not isinstance(sensors, LinearSensors) or self.model.space.size > MOST_VARIABLES:
+            return None
+        is_current = is_written_for(sensors, "linear_operator", "predict")
+        return sensors.linear_operator() if is_current else None
 
     def _first_mean(self, rng: Generator) -> Array:
         model = self.model
@@ -160,6 +186,28 @@ class VariationalFilter(ClimateFilter):
         sd = np.sqrt(self.background_variance)
         predicted = self.observation.predict(self.model.constrain(state + [[-1], [1]] * sd), t)
         return self.observation.align(predicted, reading, t).noise
+
+    def updated(self, state: Array, reading: Array, t: int) -> tuple[Array, Array]:
+        """The analysis of a background (size,) whose covariance is B, and its variance.
+
+        For linear sensors the minimum is Kalman's analysis, whose gain changes only if R does.
+        """
+        if self._slopes is None:
+            found, _ = self.analysed(state, self.root, reading, t)
+            return state + found.v @ self.root, found.variance(self.root)
+        present, noise = self.observation.noise(reading, t)
+        gain = self._gain
+        if gain is None or gain.noise is not noise or gain.sensors != present.tobytes():
+            gain = self._gain = self._gain_for(self._slopes[:, present], present, noise)
+        innovation = reading - self.observation.predict(state[None], t)[0]
+        return state + innovation[present] @ gain.matrix, gain.variance
+
+    def _gain_for(self, slopes: Array, present: Indices, noise: Noise) -> _Gain:
+        S, Z = noise.whiten(slopes), self.root
+        U, eigenvalues, _ = spectrum(S, np.zeros(len(noise)))
+        found = Minimum(np.zeros(len(Z)), S, U, eigenvalues)
+        matrix = found.increments(noise.whiten(np.eye(len(noise))), Z)
+        return _Gain(noise, present.tobytes(), matrix, found.variance(Z))
 
     def analysed(self, state: Array, Z: Array, reading: Array, t: int) -> tuple[Minimum, Noise]:
         """The control of the analysis, from a background (size,) and its root Z (k, size)."""

@@ -1,7 +1,5 @@
 """Optimal interpolation."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.random import Generator
 
@@ -19,9 +17,9 @@ class OptimalInterpolation(VariationalFilter):
     baseline = True
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        mean, Z = self.climate_mean, self.root
-        analysis = climate = self.belief(mean, self.background_variance)
+        """The analysis of this reading from the climate. The last belief plays no part."""
+        mean, variance = self.climate_mean, self.background_variance
+        climate = self.belief(mean, variance)
         if not np.isnan(reading).all():
-            found, _ = self.analysed(mean, Z, reading, t)
-            analysis = self.belief(mean + found.v @ Z, found.variance(Z))
-        return replace(analysis, forecast=climate)
+            mean, variance = self.updated(mean, reading, t)
+        return Belief(self.model.constrain(mean[None]), variance=variance, forecast=climate)

@@ -1,6 +1,7 @@
 """Three-dimensional variational assimilation, and its hybrid with an ensemble."""
 
-from dataclasses import replace
+from dataclasses import field
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
@@ -27,24 +28,27 @@ class Var3D(VariationalFilter):
 
     ensemble_share: Probability = 0.0
 
+    _has_drift: bool = field(default=False, init=False, repr=False)
+
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         belief = super().start(model, observation, rng)
+        is_current = is_written_for(self.model, "drift", "step")
+        self._has_drift = isinstance(self.model, Drifting) and is_current
         return Belief(self.model.initial(self.members, rng)) if self.ensemble_share else belief
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         if self.ensemble_share:
             return self._hybrid_cycle(belief.ensemble, reading, t, rng)
-        mean, Z = self._carried(belief.ensemble, t, rng), self.root
-        analysis = forecast = self.belief(mean, self.background_variance)
+        mean, variance = self._carried(belief.ensemble, t, rng), self.background_variance
+        forecast = self.belief(mean, variance)
         if not np.isnan(reading).all():
-            found, _ = self.analysed(mean, Z, reading, t)
-            analysis = self.belief(mean + found.v @ Z, found.variance(Z))
-        return replace(analysis, forecast=forecast)
+            mean, variance = self.updated(mean, reading, t)
+        return Belief(self.model.constrain(mean[None]), variance=variance, forecast=forecast)
 
     def _carried(self, state: Array, t: int, rng: Generator) -> Array:
         """The step of a state (1, size) without noise, or else the mean of several with it."""
-        if isinstance(self.model, Drifting) and is_written_for(self.model, "drift", "step"):
-            return self.model.drift(state, t).ravel()
+        if self._has_drift:
+            return cast(Drifting, self.model).drift(state, t).ravel()
         stepped = self._stepped(np.repeat(state, self.members, axis=0), t, rng)[0]
         return centred(self.model.space.wrapping.gathered(stepped))[0]
 

@@ -12,6 +12,7 @@ from filterbench.core.settings import Count, NonNegative
 from ..parts.drifting import require_drift
 from ..parts.ensemble_kalman import Forecast
 from ..parts.ensemble_smoother import EnsembleSmoother
+from ..parts.kernels.centring import centred
 
 
 @register("ienks")
@@ -32,24 +33,25 @@ class IEnKS(EnsembleSmoother):
         require_drift(model, observation, "it runs the members again with the same noise, which")
 
     def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
+        """The ensembles (steps, N, size) that the model makes of the analysed first one."""
         assert forecast.prior
         causes = self._causes(states, t)
-        columns, sd = self.side_by_side(causes), (len(forecast.ensemble) - 1) ** -0.5
+        values, sd = self._movable(causes), (len(forecast.ensemble) - 1) ** -0.5
         transform = self.transform(*self.by_domain(forecast.prior))
         for _ in range(self.iterations - 1):
-            present = self._run(self.stacked(self.moved(columns, transform), causes), states, t)[-1]
+            guess = self._restored(self.moved(values, transform), causes)
+            present = self._run(guess, states, t)[-1]
             prior = self._prior(present, self.observation.predict(present, t), forecast.reading, t)
             assert prior
             S, d = self.by_domain(prior)
             S, w = transform.undone(S), transform.w
             transform = self.transform(S, d + (w @ S)[:, 0])
-            if np.linalg.norm(transform.w - w, axis=-1).max() < self.tolerance * sd:
+            change = transform.w - w
+            if np.vecdot(change, change).max() < (self.tolerance * sd) ** 2:
                 break
-        start = columns[:, : len(forecast.prior.mean)]
-        analysis = self._respread(
-            self.moved(columns, transform), start - start.mean(axis=0), forecast.inflation, rng
-        )
-        return self._run(self.stacked(analysis, causes), states, t)
+        analysis, before = self.moved(values, transform), centred(values[0])[1]
+        analysis = self._respread_first(analysis, before, forecast.inflation, rng)
+        return self._run(self._restored(analysis, causes), states, t)
 
     def _causes(self, states: Array, t: int) -> Array:
         """The first ensemble, and what each step added to the drift, unless that is nothing."""

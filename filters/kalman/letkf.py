@@ -7,15 +7,17 @@ from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.layout import transposed
 from filterbench.core.registry import register
 from filterbench.core.settings import NonNegative, Positive
+from filterbench.core.threads import in_blocks
 
 from ..parts.anchors import Anchors, choose_anchors
-from ..parts.finite_size import prior_precision
 from ..parts.kernels.matrix_functions import apply_functions
-from ..parts.kernels.tapered_products import add_transformed, local_grams
+from ..parts.kernels.tapered_products import add_rows, local_grams, shared_products, whole_grams
 from ..parts.localization import LocalizedFilter, Sparse, padded
 from ..parts.prior import Prior
+from ..parts.transforms import WholeTransform
 
 _BLOCK_VALUES = 20_000  # Variables go in blocks whose matrices hold about this many numbers.
 
@@ -55,47 +57,41 @@ class LETKF(LocalizedFilter):
         return positions[self._anchors.variables] if self._anchors else positions
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
+        """The analysis (N, n). Blocks of variables, or of anchors, run on any spare cores."""
         taper, N = self.localization.state(prior.sensors), prior.members
-        S, d = (np.divide(each.T, (N - 1) ** 0.5, order="C") for each in prior.whitened())
         if self._anchors:
-            return prior.mean + self._by_transforms(prior, S, d, taper, self._anchors.shares)
+            return prior.mean + self._by_transforms(prior, taper, self._anchors.shares)
+        S, d = (np.divide(each.T, (N - 1) ** 0.5, order="C") for each in prior.whitened())
         nearby = int((taper.indptr[1:] - taper.indptr[:-1]).max())
         transform = _in_ensemble_space if nearby >= N else _in_reading_space
-        analysis = prior.ensemble.copy()
-        width = max(32, _BLOCK_VALUES // (N * max(min(N, nearby), 1)))
-        for first in range(0, len(prior.mean), width):
-            block, starts = slice(first, first + width), taper.indptr[first : first + width + 1]
+        mean, anomalies, analysis = prior.mean, prior.anomalies, prior.ensemble.copy()
+
+        def update(block: slice) -> None:
+            starts = taper.indptr[block.start : block.stop + 1]
             if starts[-1] > starts[0]:
-                a = np.ascontiguousarray(prior.anomalies[:, block])
-                analysis[:, block] = prior.mean[block] + transform(
-                    a, S, d, starts, taper.indices, taper.data
-                )
+                a = np.ascontiguousarray(anomalies[:, block])
+                moved = transform(a, S, d, starts, taper.indices, taper.data)
+                analysis[:, block] = mean[block] + moved
+
+        in_blocks(update, len(mean), max(32, _BLOCK_VALUES // (N * max(min(N, nearby), 1))))
         return analysis
 
-    def _by_transforms(
-        self, prior: Prior, S: Array, d: Array, taper: Sparse, shares: Sparse
-    ) -> Array:
+    def _by_transforms(self, prior: Prior, taper: Sparse, shares: Sparse) -> Array:
         """The analysis less the prior mean, (N, n), from the whole transform at each anchor."""
-        a, moved = np.ascontiguousarray(prior.anomalies.T), np.zeros(prior.anomalies.T.shape)
-        width = max(32, _BLOCK_VALUES // prior.members**2)
-        for first in range(0, taper.shape[0], width):
-            block = slice(first, first + width + 1)
-            T = self._transforms(*local_grams(taper.indptr[block], taper.indices, taper.data, S, d))
-            add_transformed(shares.indptr[block], shares.indices, shares.data, T, a, moved)
-        return moved.T
+        S, d = (np.ascontiguousarray(each.T) for each in prior.whitened())
+        a, xN = transposed(prior.anomalies), self.xN if self.finite_size else None
 
-    def _transforms(self, G: Array, pull: Array) -> Array:
-        """Each anchor's T (block, N, N), by which anomalies a become the prior mean plus T a."""
-        if not np.isfinite(G).all():
-            raise FloatingPointError("the ensemble is not finite")
-        N, (eigenvalues, U) = len(G), np.linalg.eigh(G.T)
-        eigenvalues, projected = np.maximum(eigenvalues, 0), pull.T[:, None] @ U
-        precision = 1 + eigenvalues
-        if self.finite_size:
-            zeta = prior_precision((N - 1) * eigenvalues, (N - 1) * projected[:, 0], N, self.xN)
-            precision = zeta[:, None] / (N - 1) + eigenvalues
-        T: Array = (projected / precision[:, None] + U / np.sqrt(precision[:, None])) @ U.mT
-        return T
+        def of_anchors(block: slice) -> tuple[Indices, Array]:
+            rows = slice(block.start, block.stop + 1)
+            G, pull = whole_grams(taper.indptr[rows], taper.indices, taper.data, S, d)
+            T = WholeTransform.solved(G, pull, xN).matrix
+            return shared_products(shares.indptr[rows], shares.indices, shares.data, T, a)
+
+        moved, width = np.zeros(a.shape), max(64, _BLOCK_VALUES // prior.members**2)
+        # Neighbouring blocks reach the same variables, so their terms are added in order.
+        for variables, terms in in_blocks(of_anchors, taper.shape[0], width):
+            add_rows(moved, variables, terms)
+        return transposed(moved)
 
 
 def _in_ensemble_space(

@@ -1,7 +1,6 @@
 """What the ensemble Kalman smoothers share: a window of the past, and one transform for it all."""
 
 from abc import abstractmethod
-from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +14,7 @@ from .ensemble_kalman import Forecast
 from .kernels.centring import centred
 from .localization import HalfWidth, LocalizedFilter, padded
 from .prior import Prior
-from .transforms import Transform
+from .transforms import Transform, WholeTransform, solved
 from .window import Window
 
 
@@ -45,7 +44,9 @@ class EnsembleSmoother(LocalizedFilter):
         return super().caveats(model, observation)
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
-        return self.moved(prior.ensemble, self.transform(*self.by_domain(prior)))
+        """The filter's analysis of the present alone, (N, n)."""
+        transform = self.transform(*self.by_domain(prior))
+        return np.asarray(self.moved(prior.ensemble[None], transform)[0])
 
     def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
         past = Window.behind(last, self.lag).without(forecast.failed)
@@ -55,7 +56,8 @@ class EnsembleSmoother(LocalizedFilter):
             past, present = past._replace(ensembles=states[:-1]), states[-1]
             revised = past.revised(t)
         memory = {**forecast.memory, **past.memory(is_read=forecast.prior is not None)}
-        return replace(forecast.belief(present), memory=memory, revised=revised)
+        before, diagnostics = Belief(forecast.ensemble), forecast.diagnostics
+        return Belief(present, None, None, memory, diagnostics, forecast=before, revised=revised)
 
     def by_domain(self, prior: Prior) -> tuple[Array, Array]:
         """The whitened anomalies (domains, N, k) and innovations (domains, k), times √taper."""
@@ -69,29 +71,47 @@ class EnsembleSmoother(LocalizedFilter):
         return (S.T[near] * root[..., None]).mT, d[near] * root
 
     def transform(self, S: Array, d: Array) -> Transform:
-        return Transform.solved(S, d, self.xN if self.finite_size else None)
+        """Each domain's mixing of the members, from what `by_domain` gives."""
+        return solved(S, d, self.xN if self.finite_size else None)
 
-    def moved(self, columns: Array, transform: Transform) -> Array:
-        """The analysis of the state at several times, side by side: (N, times × n)."""
-        (mean, anomalies), domains = centred(columns), len(transform.w)
-        if domains == 1:
-            return np.asarray(mean + transform(anomalies[None])[0])
-        local = anomalies.reshape(len(columns), -1, domains).transpose(2, 0, 1)
+    def moved(self, values: Array, transform: Transform) -> Array:
+        """The analysis of the state at several times, (times, N, n)."""
+        domains = len(transform.w)
+        if domains == 1 and isinstance(transform, WholeTransform):
+            return transform(values)
+        mean, anomalies = centred(side_by_side(values))
+        local = anomalies.reshape(len(anomalies), -1, domains).transpose(2, 0, 1)
         moved = transform(np.ascontiguousarray(local)).transpose(1, 2, 0)
-        analysis: Array = mean + moved.reshape(columns.shape)
-        return analysis
+        return stacked(mean + moved.reshape(anomalies.shape), len(values))
 
-    def side_by_side(self, states: Array) -> Array:
-        """What may move of the ensembles (times, N, size), as (N, times × n)."""
+    def _movable(self, states: Array) -> Array:
+        """What may move of the ensembles (times, N, size), as (times, N, n)."""
         space = self.model.space
         if space.wrapping:
             states = np.array([space.wrapping.gathered(each) for each in states])
-        return states[..., space.updated].swapaxes(0, 1).reshape(states.shape[1], -1)
+        return states[..., space.updated]
 
-    def stacked(self, columns: Array, states: Array) -> Array:
-        """The reverse of `side_by_side`, with the columns of `states` that stay."""
+    def _restored(self, values: Array, states: Array) -> Array:
+        """The reverse of `_movable`, with the columns of `states` that stay."""
+        if values.shape == states.shape:
+            return np.ascontiguousarray(values)
         whole = states.copy()
-        whole[..., self.model.space.updated] = np.swapaxes(
-            columns.reshape(len(columns), len(states), -1), 0, 1
-        )
+        whole[..., self.model.space.updated] = values
         return whole
+
+    def _respread_first(self, values: Array, before: Array, factor: float, rng: Generator) -> Array:
+        """`_respread` of the first of the times (times, N, n), in place. A rotation turns all."""
+        if self.rotate:
+            return stacked(self._respread(side_by_side(values), before, factor, rng), len(values))
+        values[0] = self._respread(values[0], before, factor, rng)
+        return values
+
+
+def side_by_side(values: Array) -> Array:
+    """(times, N, n) as (N, times × n)."""
+    return values.swapaxes(0, 1).reshape(values.shape[1], -1)
+
+
+def stacked(columns: Array, times: int) -> Array:
+    """The reverse of `side_by_side`."""
+    return columns.reshape(len(columns), times, -1).swapaxes(0, 1)

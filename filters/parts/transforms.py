@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array
+from filterbench.core.compiled import kernel
 
-from .finite_size import prior_precision
+from .finite_size import prior_precision, prior_precision_of
+from .kernels.symmetric_root import symmetric_roots
 
 _ROUNDING = 1e-14  # Of the largest eigenvalue. Below this, an eigenvector means nothing.
+_MOST_WHOLE = 100  # Members. With more, matrix products cost as much as the eigenproblem.
 
 
 def spectrum(S: Array, d: Array) -> tuple[Array, Array, Array]:
@@ -28,7 +31,7 @@ def spectrum(S: Array, d: Array) -> tuple[Array, Array, Array]:
     return U, eigenvalues, (U.mT @ (S @ d[..., None]))[..., 0]
 
 
-class Transform(NamedTuple):
+class LowRankTransform(NamedTuple):
     """The ETKF's map of anomalies A in each domain: 1 wᵀ A + T A, for T = c (I + U diag(f) Uᵀ).
 
     `w` is (domains, 1, N), `U` (domains, N, r), `f` (domains, r, 1) and `c` (domains, 1, 1).
@@ -41,7 +44,7 @@ class Transform(NamedTuple):
     c: Array
 
     @classmethod
-    def solved(cls, S: Array, d: Array, xN: float | None = None) -> "Transform":
+    def solved(cls, S: Array, d: Array, xN: float | None = None) -> "LowRankTransform":
         """From whitened anomalies (domains, N, p) and innovations (domains, p).
 
         With ζ = N - 1, or that of the finite-size prior if there is an `xN`, and C = ζ I + S Sᵀ:
@@ -64,3 +67,59 @@ class Transform(NamedTuple):
         """T⁻¹ A."""
         restored: Array = (A - self.U @ (self.f / (1 + self.f) * (self.U.mT @ A))) / self.c
         return restored
+
+
+class WholeTransform(NamedTuple):
+    """The same map as one `matrix` (domains, N, N), which is quicker where sensors are many.
+
+    Its rows sum to 1, so it also takes the members themselves to their analysis.
+    `w` is (domains, 1, N), and `inverse` (domains, N, N) is T⁻¹.
+    """
+
+    w: Array
+    matrix: Array
+    inverse: Array
+
+    @classmethod
+    def solved(cls, G: Array, pull: Array, xN: float | None = None) -> "WholeTransform":
+        """From G = S Sᵀ (domains, N, N) and pull = S d (domains, N)."""
+        zeta = np.full(len(G), G.shape[1] - 1.0) if xN is None else prior_precision_of(G, pull, xN)
+        root, inverse_root = symmetric_roots(G, zeta)
+        return cls(_complete(root, inverse_root, pull, zeta), inverse_root, root)
+
+    def __call__(self, A: Array) -> Array:
+        """The analysis less the prior mean, from anomalies (domains, N, columns)."""
+        return self.matrix @ A
+
+    def undone(self, A: Array) -> Array:
+        """T⁻¹ A."""
+        return self.inverse @ A
+
+
+Transform = LowRankTransform | WholeTransform
+
+
+def solved(S: Array, d: Array, xN: float | None) -> Transform:
+    """The ETKF of whitened anomalies (domains, N, p) and innovations (domains, p)."""
+    if S.shape[1] > min(2 * S.shape[2], _MOST_WHOLE):
+        return LowRankTransform.solved(S, d, xN)
+    return WholeTransform.solved(S @ S.mT, (S @ d[..., None])[..., 0], xN)
+
+
+@kernel
+def _complete(root: Array, inverse_root: Array, pull: Array, zeta: Array) -> Array:
+    """Gives w. In place, the roots of I + G / ζ become T⁻¹ and the whole matrix."""
+    domains, N = pull.shape
+    w = np.empty((domains, 1, N))
+    for k in range(domains):
+        Z, c = inverse_root[k], np.sqrt((N - 1) / zeta[k])
+        weights = np.dot(Z, np.dot(Z, pull[k])) / zeta[k]
+        for i in range(N):
+            w[k, 0, i], total = weights[i], 0.0
+            for j in range(N):
+                Z[i, j] = weights[j] + c * Z[i, j]
+                total += Z[i, j]
+            for j in range(N):  # Anomalies sum to 0, so they take no notice of this.
+                Z[i, j] += (1 - total) / N
+                root[k, i, j] /= c
+    return w

@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 import filterbench as fb
+from filterbench.core.threads import using_threads
 from filterbench.filters import LETKF, EnKFN, SqrtEnKF
 from filterbench.filters.parts.anchors import choose_anchors
 from filterbench.filters.parts.localization import gaspari_cohn
@@ -71,3 +72,12 @@ def test_anchors_are_apart_cover_every_variable_and_share_it_out():
     np.testing.assert_array_equal(shares[:-1] > 0, distances < 6)
     assert variables[-1] == 5
     assert list(np.flatnonzero(shares[-1])) == [5, 9]
+
+
+@pytest.mark.parametrize("settings", [{}, {"transform_spacing": 2}, {"finite_size": True}])
+def test_two_threads_give_the_numbers_of_one(settings):
+    model, method = Lorenz96(size=600, initial_sd=1), LETKF(members=12, **settings)
+    parts = method, model, DirectSensors(model), [rng(1).normal(2, 3, 600)]
+    alone = fb.assimilate(*parts, rng()).ensemble
+    with using_threads(2):
+        np.testing.assert_array_equal(fb.assimilate(*parts, rng()).ensemble, alone)

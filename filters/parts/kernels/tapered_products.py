@@ -72,13 +72,61 @@ def local_grams(
 
 
 @kernel
-def add_transformed(
-    starts: Indices, columns: Indices, shares: Array, T: Array, vectors: Array, sums: Array
-) -> None:
-    """sums[j] += shares[r, j] T[r] vectors[j], for `T` (rows, N, N) and `vectors` (n, N)."""
+def whole_grams(
+    starts: Indices, columns: Indices, taper: Array, S: Array, d: Array
+) -> tuple[Array, Array]:
+    """As `local_grams`, but with the rows first: (rows, N, N) and (rows, N)."""
+    rows, N, most = len(starts) - 1, S.shape[1], np.diff(starts).max()
+    grams, pulls = np.zeros((rows, N, N)), np.zeros((rows, N))
+    near, tapered = np.empty((most, N)), np.empty((N, most))
+    for row in range(rows):
+        count = starts[row + 1] - starts[row]
+        left = tapered.reshape(-1)[: N * count].reshape(N, count)
+        for k in range(count):
+            sensor, weight = np.uint64(columns[starts[row] + k]), taper[starts[row] + k]
+            for member in range(N):
+                near[k, member] = S[sensor, member]
+                left[member, k] = weight * S[sensor, member]
+                pulls[row, member] += weight * d[sensor] * S[sensor, member]
+        if count:
+            np.dot(left, near[:count], grams[row])
+    return grams, pulls
+
+
+@kernel
+def shared_products(
+    starts: Indices, columns: Indices, shares: Array, T: Array, vectors: Array
+) -> tuple[Indices, Array]:
+    """The columns j that these rows r reach, and for each Σ shares[r, j] T[r] vectors[j].
+
+    `T` is (rows, N, N), and `vectors` (n, N).
+    """
+    used, N, most = columns[starts[0] : starts[-1]], T.shape[1], np.diff(starts).max()
+    lowest = used.min()
+    place = np.zeros(used.max() - lowest + 1, np.int64)
+    for column in used:
+        place[column - lowest] = 1
+    reached = np.flatnonzero(place)
+    place[reached] = np.arange(len(reached))
+    sums, own, moved = np.zeros((len(reached), N)), np.empty((most, N)), np.empty((most, N))
     for row in range(len(T)):
-        entries = range(starts[row], starts[row + 1])
-        moved = vectors[columns[entries.start : entries.stop]] @ T[row].T
-        for k, entry in enumerate(entries):
-            for member in range(moved.shape[1]):
-                sums[columns[entry], member] += shares[entry] * moved[k, member]
+        first, count = starts[row], starts[row + 1] - starts[row]
+        for k in range(count):
+            column, share = np.uint64(columns[first + k]), shares[first + k]
+            for member in range(N):
+                own[k, member] = share * vectors[column, member]
+        np.dot(own[:count], T[row].T.copy(), moved[:count])
+        for k in range(count):
+            at = np.uint64(place[columns[first + k] - lowest])
+            for member in range(N):
+                sums[at, member] += moved[k, member]
+    return reached + lowest, sums
+
+
+@kernel
+def add_rows(sums: Array, rows: Indices, terms: Array) -> None:
+    """sums[rows] += terms"""
+    for k in range(len(rows)):
+        row = np.uint64(rows[k])
+        for column in range(terms.shape[1]):
+            sums[row, column] += terms[k, column]

@@ -1,6 +1,7 @@
 """The values that a setting takes, in words."""
 
 import dataclasses
+import re
 import types
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -26,6 +27,9 @@ def allowed(hint: Any, links: Mapping[type, str]) -> str:
         words = allowed(each, links)
         return f"({words})" if " or " in words else words
 
+    def several(each: Any) -> str:
+        return re.sub(r"^(\[?)(integer|number|text|list|section)\b", r"\1\2s", inner(each))
+
     if origin is Annotated:
         return f"{allowed(arguments[0], links)} {_limits(arguments[1:])}".strip()
     if origin in (Union, types.UnionType):
@@ -36,9 +40,9 @@ def allowed(hint: Any, links: Mapping[type, str]) -> str:
         *others, last = (f"`{each}`" for each in arguments)
         return f"{', '.join(others)} or {last}" if others else last
     if origin is list or (origin is tuple and arguments[-1] is Ellipsis):
-        return f"list of {inner(arguments[0])}"
+        return f"list of {several(arguments[0])}"
     if origin is tuple and len(set(arguments)) == 1:
-        return f"list of {len(arguments)} × {inner(arguments[0])}"
+        return f"list of {len(arguments)} {several(arguments[0])}"
     if origin is tuple:
         return f"[{', '.join(map(inner, arguments))}]"
     if origin is dict and arguments[1] is Any:
@@ -75,7 +79,10 @@ def sections_in(hint: Any, key: str) -> Iterator[tuple[type, str]]:
 def shown(default: Any) -> str:
     if default is REQUIRED:
         return "required"
-    return "its keys' own" if dataclasses.is_dataclass(default) else f"`{_typed(plain(default))}`"
+    if dataclasses.is_dataclass(default):
+        return "see its keys"
+    is_rounded = isinstance(default, float) and float(_typed(default)) != default
+    return "about " * is_rounded + f"`{_typed(plain(default))}`"
 
 
 def _typed(value: Any) -> str:

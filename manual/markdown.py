@@ -38,7 +38,7 @@ def prose(text: str, about: str = "") -> str:
     parts = []
     for part in _CODE.split(text):
         if not part.startswith("`"):
-            parts.append(part.replace("*", r"\*").replace("<", "&lt;"))
+            parts.append(part.replace("<", "&lt;"))
         elif (name := part.strip("`")) in homes() and name != about:
             parts.append(linked(name))
         else:

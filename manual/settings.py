@@ -34,7 +34,8 @@ class Tables:
     """The tables of one page. It keeps the nested sections that they link to, for `nested`."""
 
     def __init__(self) -> None:
-        self._keys: dict[type, str] = {}
+        #: Where each nested class stands in a config. Its table goes under the first.
+        self._keys: dict[type, list[str]] = {}
 
     def of(
         self,
@@ -48,8 +49,8 @@ class Tables:
         for key in settings if only is None else only:
             setting = settings[key]
             for section, place in sections_in(setting.hint, f"{prefix}.{key}".lstrip(".")):
-                self._keys.setdefault(section, place)
-            links = {section: f"#{anchor(place)}" for section, place in self._keys.items()}
+                self._keys.setdefault(section, []).append(place)
+            links = {section: f"#{anchor(keys[0])}" for section, keys in self._keys.items()}
             text = members(_describer(cls, setting))[setting.parameter].text
             rows.append(
                 [
@@ -62,12 +63,14 @@ class Tables:
         return table(["Setting", "Meaning", "Values", "Default"], rows)
 
     def section(self, cls: type, key: str) -> str:
-        return blocks(f"### `{key}`", rendered(docstring(cls)), self.of(cls, key))
+        others = ", ".join(f"`{each}`" for each in self._keys.get(cls, [])[1:])
+        also = f"The same keys stand under {others}." if others else ""
+        return blocks(f"### `{key}`", rendered(docstring(cls)), also, self.of(cls, key))
 
     def nested(self) -> str:
         """The sections that the tables so far have linked to, and those within them."""
         done: dict[str, str] = {}
-        while waiting := [(cls, key) for cls, key in self._keys.items() if key not in done]:
+        while waiting := [(c, keys[0]) for c, keys in self._keys.items() if keys[0] not in done]:
             done |= {key: self.section(cls, key) for cls, key in waiting}
         return blocks(*(done[key] for key in sorted(done)))
 

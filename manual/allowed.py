@@ -13,7 +13,7 @@ _WORDS = {
     int: "integer",
     float: "number",
     bool: "`true` or `false`",
-    str: "text",
+    str: "string",
     type(None): "`null`",
     ErrorLaw: "`ErrorLaw` object",
 }
@@ -28,7 +28,7 @@ def allowed(hint: Any, links: Mapping[type, str]) -> str:
         return f"({words})" if " or " in words else words
 
     def several(each: Any) -> str:
-        return re.sub(r"^(\[?)(integer|number|text|list|section)\b", r"\1\2s", inner(each))
+        return re.sub(r"^(integer|number|string|list|\[section)\b", r"\1s", inner(each))
 
     if origin is Annotated:
         return f"{allowed(arguments[0], links)} {_limits(arguments[1:])}".strip()

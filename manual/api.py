@@ -3,9 +3,8 @@
 import dataclasses
 import inspect
 import json
+import re
 from typing import Any
-
-from filterbench.core.settings import Configurable, settings_of
 
 from .markdown import blocks, fenced, linked, prose, rendered, table
 from .public import homes, public_members
@@ -71,17 +70,17 @@ def _bases(cls: type) -> str:
 
 
 def _members(cls: type, level: int) -> list[str]:
-    # Settings have pages of their own.
-    settings = settings_of(cls) if issubclass(cls, Configurable) else {}
-    found = {name: each for name, each in public_members(cls).items() if name not in settings}
+    found = public_members(cls)
     attributes = [_attribute(cls, name, each) for name, each in found.items() if not each.is_method]
     methods = [_method(cls, name, each, level) for name, each in found.items() if each.is_method]
     return [table(["Attribute", "Type", "Meaning"], attributes), *methods]
 
 
 def _attribute(cls: type, name: str, member: Member) -> list[str]:
-    options = (each for each in member.annotation.split(" | ") if each)
-    kinds = [linked(each) if each in homes() else f"`{each}`" for each in options]
+    options = filter(None, re.split(r" \| (?![^\[]*\])", member.annotation))  # Not within brackets.
+    kinds = [
+        linked(each) if each in homes() else f"`{each}`".replace(" | ", " or ") for each in options
+    ]
     text = required(member.text, f"{cls.__name__}.{name}")
     return [f"`{name}`", " or ".join(kinds), prose(text, cls.__name__)]
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from .public import homes
 
+_SECTIONS = {"Args": "Argument", "Attributes": "Attribute"}
 _CODE = re.compile(r"(`[^`]*`)")
 
 
@@ -46,22 +47,23 @@ def prose(text: str, about: str = "") -> str:
     return "".join(parts)
 
 
-def arguments_of(docstring: str) -> dict[str, str]:
-    """The entries of its `Args:` section."""
-    section = re.search(r"^Args:\n((?: {4}.*\n?)+)", docstring, re.M)
+def entries_of(docstring: str, title: str) -> dict[str, str]:
+    """Those of its section `Args:` or `Attributes:`."""
+    section = re.search(rf"^{title}:\n((?: {{4}}.*\n?)+)", docstring, re.M)
     entries = re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", section[1] if section else "", re.M)
     return {name: " ".join(text.split()) for name, text in entries}
 
 
 def rendered(docstring: str, about: str = "") -> str:
-    """Its `Args:` become a table, and its `>>>` examples code."""
+    """Its `Args:` and `Attributes:` become tables, and its `>>>` examples code."""
     parts = []
     for paragraph in docstring.split("\n\n"):
         if paragraph.startswith(">>>"):
             parts.append(fenced(paragraph, "pycon"))
-        elif arguments := arguments_of(paragraph):
-            rows = ([f"`{name}`", prose(text, about)] for name, text in arguments.items())
-            parts.append(table(["Argument", "Meaning"], rows))
+        elif (title := paragraph.partition(":\n")[0]) in _SECTIONS:
+            entries = entries_of(paragraph, title).items()
+            rows = ([f"`{name}`", prose(text, about)] for name, text in entries)
+            parts.append(table([_SECTIONS[title], "Meaning"], rows))
         else:
             parts.append(prose(paragraph, about))
     return blocks(*parts)

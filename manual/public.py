@@ -38,35 +38,35 @@ TOPICS = {
     ),
     "Errors": "InputError SettingError Refusal",
 }
-#: Members that only the frame uses, though their names have no underscore.
-INTERNAL = {
-    "Belief": "wrapping gathered",
-    "Comparison": (
-        "results labels ranked separated scored contenders differing settings highlights "
-        "selection_note"
+#: The public members of each class that also has some for the frame's use alone.
+MEMBERS = {
+    "Belief": (
+        "ensemble log_weights variance memory diagnostics forecast prediction revised findings "
+        "weights mean"
     ),
-    "Configurable": "offered_settings plain_settings",
-    "EnsembleKalmanFilter": "observation",
-    "ErrorLaw": "registry_role",
-    "Filter": "registry_role",
-    "FunctionModel": "as_class",
-    "FunctionObservation": "as_class linear_operator reads_target",
-    "GaussianObservation": "error_law has_normal_errors noise align",
-    "Live": "moment",
-    "Model": "registry_role",
-    "Observation": "registry_role reading_wrapping thin",
-    "Prior": "copy spectrum",
-    "Range": "admits",
-    "Run": "target",
+    "Comparison": "title datasets",
+    "Configurable": "prepare",
+    "EnsembleKalmanFilter": "analyse",
+    "ErrorLaw": "sample log_density variance",
+    "Filter": "baseline carries_covariance advice check caveats start cycle",
+    "FunctionModel": "",
+    "FunctionObservation": "",
+    "GaussianObservation": "error_covariance log_likelihood_terms",
+    "Live": "step belief update estimate forecast add_event save restore",
+    "Model": "space time_units initial step constrain jitter time for_run notes estimable estimating",
+    "Observation": "model positions wrap_periods positions_at predict log_likelihood sample record",
+    "Prior": "perturbed_innovations whitened gain",
+    "Range": "low high exclude_low infinite",
+    "Run": "scenario trial model method seed number kept rng",
     "Scenario": (
-        "registry_role knows_start scores_sensors scores_given_readings independent_scores "
-        "cycle_steps sketch identity reference_identity completed common_stream scored folds "
-        "collectors assumptions"
+        "name model observation steps burn_in reference_members initial_estimate has_truth "
+        "knows_states is_recorded rank_by companions sections from_config section make_trial "
+        "trial notes open_loop"
     ),
-    "StateSpace": "position_shape wrapping is_bounded updated selection releasing",
-    "Trial": "arrays digest",
+    "Score": "headings held_out run applies __call__ results",
+    "StateSpace": "fields geometry target size __getitem__ lower upper positions confined",
+    "Trial": "readings truth reference states reference_readings model observation",
 }
-_PUBLIC_OPERATORS = ("__call__", "__getitem__")
 
 
 def names_of(module: str) -> dict[str, Any]:
@@ -94,10 +94,8 @@ def homes() -> dict[str, tuple[str, str]]:
 
 def public_members(cls: type) -> dict[str, Member]:
     """Those that the class adds to its bases'. One that it only overrides is described there."""
-    hidden = {name for base in own_bases(cls)[1:] for name in members(base)}
-    hidden |= set(INTERNAL.get(cls.__name__, "").split())
-    return {
-        name: member
-        for name, member in members(cls).items()
-        if name not in hidden and (not name.startswith("_") or name in _PUBLIC_OPERATORS)
-    }
+    own = members(cls)
+    if cls.__name__ in MEMBERS:
+        return {name: own[name] for name in MEMBERS[cls.__name__].split()}
+    inherited = {name for base in own_bases(cls)[1:] for name in members(base)}
+    return {name: own[name] for name in own if name not in inherited and name[0] != "_"}

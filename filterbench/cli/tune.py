@@ -9,8 +9,8 @@ from .arguments import add_config_flags, composer_for, new_parser
 _EXAMPLES = """\
 Swept filter.* keys make the grid, but each value of filter.members is tuned on its own. A filter
 with no grid tries inflations from 1 to 1.12, and half and twice the scenario's own half_width,
-block_size, jitter and extra_noise. Recorded readings tune on their first half, and score on their
-second. The search is kept in OUT/tuning.
+block_size, jitter, regularisation, extra_noise and xB. Recorded readings tune on their first half,
+and score on their second. The search is kept in OUT/tuning.
 
 example:
   filterbench tune scenario=lorenz96 filter=enkf,letkf filter.inflation=1.02,1.05,1.1 out=results/t

@@ -53,7 +53,9 @@ MEMBERS = {
     "FunctionObservation": "",
     "GaussianObservation": "error_covariance log_likelihood_terms",
     "Live": "step belief update estimate forecast add_event save restore",
-    "Model": "space time_units initial step constrain jitter time for_run notes estimable estimating",
+    "Model": (
+        "space time_units initial step constrain jitter time for_run notes estimable estimating"
+    ),
     "Observation": "model positions wrap_periods positions_at predict log_likelihood sample record",
     "Prior": "perturbed_innovations whitened gain",
     "Range": "low high exclude_low infinite",

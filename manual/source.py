@@ -46,7 +46,7 @@ def alias_comment(module: str, name: str) -> str:
 @cache
 def members(cls: type) -> dict[str, Member]:
     """In the order of the source. What `__init__` sets counts only if it has a comment."""
-    lines, found = _parsed(cls.__module__)[0], {}
+    lines, found = _parsed(cls.__module__)[0], dict[str, Member]()
     for node in _definition(cls.__module__, cls.__name__).body:
         if isinstance(node, ast.FunctionDef) and node.name == "__init__":
             for each in node.body:

@@ -34,7 +34,7 @@ class RoadModel(Model):
 
     #: The links, nodes and bridges. `model.road_file=FILE` reads them from YAML.
     road: Road
-    #: A table or YAML file of further bridges, with the keys of `road.bridges`.
+    #: A table or YAML file of further bridges, each with a `name` and the keys of `road.bridges`.
     bridges_file: str | None = None
     #: The length of one step, in s.
     step_seconds: Positive = 15.0

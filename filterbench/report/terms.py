@@ -29,7 +29,10 @@ def _members(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> 
         for job in rivals[:_MOST_NAMED]
         if (members := job.value("filter.members")) not in (own, MISSING)
     ]
-    return f"it had {own} members against {' and '.join(others)}" if others else ""
+    if not others:
+        return ""
+    listed = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
+    return f"it had {own} members against {listed}"
 
 
 def _information(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> list[str]:

@@ -38,6 +38,11 @@ def test_tuned_settings_show_in_every_format_and_unequal_members_in_the_verdict(
     }
 
 
+def test_the_members_of_three_rivals_are_listed_with_one_and(command):
+    done = command(f"{LINEAR} filter=enkf filter.members=3,5,10,200")
+    assert "200 members against 10 for enkf, 5 for enkf and 3 for enkf" in verdict_of(done.out)
+
+
 def test_unequal_information_is_named(command):
     done = command(f"{LINEAR} filter=enkf filter.quality_check=false,true")
     assert "checked the readings' quality, which" in verdict_of(done.out)

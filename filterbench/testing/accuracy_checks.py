@@ -67,12 +67,17 @@ def _against_kalman(method: Filter, budget: Budget, advice: str, *overrides: str
 
 
 def agreement(method: Filter, budget: Budget) -> str:
-    return _against_kalman(method, budget, "check the gain or the weights, and R against its root")
+    advice = (
+        "check the gain or the weights, that no sd stands where a variance belongs, and that the "
+        "readings' error adds to the spread"
+    )
+    return _against_kalman(method, budget, advice)
 
 
 def missing_readings(method: Filter, budget: Budget) -> str:
     gaps = "observation.missing=0.3", "observation.every=2"
-    return _against_kalman(method, budget, "leave out the sensors that are NaN", *gaps)
+    advice = "if it agrees when every sensor reports, leave out the sensors that are NaN"
+    return _against_kalman(method, budget, advice, *gaps)
 
 
 def _revisions(run: Iterable[Belief]) -> list[dict[tuple[int, int], Array]]:

@@ -373,6 +373,11 @@ class OffByOne(KF):
         return replace(analysis, revised={k + 1: b for k, b in analysis.revised.items()})
 
 
+class Unperturbed(EnKF):
+    def analyse(self, prior, rng):
+        return prior.ensemble + prior.gain()(prior.reading - prior.predicted)
+
+
 class Unconstrained(EnKF):
     def _whole(self, states, analysis):
         return analysis
@@ -391,6 +396,8 @@ SMOOTHER = "agreement with the Kalman smoother"
         (OffByOne(), SMOOTHER, "FAIL", "revised[k]"),
         (KF(lag=1), SMOOTHER, "pass", "0.000 sd"),
         (EnKF(), SMOOTHER, "skip", "revises no"),
+        (Unperturbed(), "agreement with the Kalman filter", "FAIL", "error adds to the spread"),
+        (Unperturbed(), "missing readings", "FAIL", "if it agrees when every sensor reports"),
         (Unconstrained(), "bounds", "FAIL", "model.constrain"),
         (EnKF(), "bounds", "pass", "a small bounded model"),
     ],

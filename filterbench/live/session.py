@@ -157,7 +157,10 @@ class Live:
         notes = [note for note in self._model.notes() if note not in known]
         if said is not None:
             return [said, *notes] if said else notes
-        acts = f"The event {name} acts from minute {settings['time_min']:g}; it is minute {now:g}."
+        acts = (
+            f"The event {name} acts from minute {settings['time_min']:g} of the readings, "
+            f"which have reached minute {now:g}."
+        )
         if self.start is None:
             acts += " Its own time is not used, since the readings' times have no zone."
         elif (hours := (self.start + 60 * now - when) / 3600) > 1:

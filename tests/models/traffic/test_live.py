@@ -53,7 +53,10 @@ def test_an_event_in_mid_run_gives_damage_and_a_forecast_of_the_growing_queue(re
     for t, reading in enumerate(readings[:100]):
         if t == 44:
             assert live.estimate()["damage"]["Caruthersville"]["insignificant"] == 1
-            assert "from minute 11" in live.add_event(EVENT)[0]
+            assert (
+                "from minute 11 of the readings, which have reached minute 11."
+                in live.add_event(EVENT)[0]
+            )
         live.update(reading)
     now, (later,) = live.estimate(), live.forecast([15])
     assert live.add_event(EVENT) == []

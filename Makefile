@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-versions lint layers docs reference bench verify
+.PHONY: run test test-all test-versions tutorials tutorial-files lint layers docs reference bench verify
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -18,6 +18,14 @@ test: $(VENV)/.installed-dev
 
 test-all: test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
+
+# Every command and cell of docs/tutorials/, and what the text says of their output.
+tutorials: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --dist loadgroup tests/tutorials
+
+# Writes the notebook from its page, and the pictures from real outputs. It needs Chromium.
+tutorial-files: $(VENV)/.installed-dev
+	PYTHONPATH=tests $(BIN)/python -m support.redraw_tutorials $(TUTORIALS)
 
 # The oldest Python with the lowest versions that pyproject.toml allows, and the newest of both.
 OLDEST_PYTHON ?= python3.11

@@ -31,6 +31,10 @@ not_in_nav: /examples/
 
 nav:
   - Overview: index.md
+  - Tutorials:
+      - A first comparison: tutorials/first-comparison.md
+      - Your own filter and model: tutorials/own-filter.md
+      - From detectors to verdicts: tutorials/bridges.md
   - For the researcher:
       - Scenarios: scenarios.md
       - Choosing a filter: filters.md

@@ -7,6 +7,7 @@ from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 
 from ..parts.ensemble_kalman import EnsembleKalmanFilter
+from ..parts.kernels.small_matrices import symmetric_root, times
 from ..parts.prior import Prior
 
 
@@ -23,6 +24,15 @@ class SqrtEnKF(EnsembleKalmanFilter):
         return prior.members - 1
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
+        (S, d), N = prior.whitened(), prior.members
+        is_plain = type(self).prior_precision is SqrtEnKF.prior_precision
+        if is_plain and len(d) >= N and (T := symmetric_root(S, 1 / (N - 1))) is not None:
+            weights = T.dot(T.dot(S.dot(d))) / (N - 1)
+            return np.asarray(prior.mean + times(T + weights, prior.anomalies))
+        return self._by_eigenvectors(prior)
+
+    def _by_eigenvectors(self, prior: Prior) -> Array:
+        """The same for any ζ and size, and however exact the sensors are."""
         U, eigenvalues, projected = prior.spectrum()
         zeta = self.prior_precision(prior, eigenvalues, projected)
         seen = U.T @ prior.anomalies  # (r, n): the part of the anomalies that the sensors see.

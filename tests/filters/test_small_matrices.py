@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from filterbench.core.noise import Noise
 from filterbench.filters.parts.cholesky import factored
-from filterbench.filters.parts.kernels.small_matrices import times
+from filterbench.filters.parts.kernels.small_matrices import symmetric_root, times
 from filterbench.filters.parts.prior import SharedPrior
 from filterbench.models import Lorenz96
 from support import rng
@@ -30,6 +30,15 @@ def test_the_factor_gives_the_inverse_the_determinant_and_the_form(size):
     np.testing.assert_allclose(root.T @ root @ C, np.eye(size), atol=1e-9)
     assert log_det == pytest.approx(np.linalg.slogdet(C)[1])
     assert form == pytest.approx(v[0] @ np.linalg.solve(C, v[0]))
+
+
+@given(size=sizes, inner=sizes, scale=st.sampled_from([0, 1e-9, 0.03, 1, 30]))
+def test_the_symmetric_root_is_that_of_the_eigenvalues(size, inner, scale):
+    S = rng().normal(size=(size, inner))
+    eigenvalues, V = np.linalg.eigh(np.eye(size) + scale * S @ S.T)
+    np.testing.assert_allclose(symmetric_root(S, scale), V / eigenvalues**0.5 @ V.T, atol=1e-11)
+    assert symmetric_root(S + 1, 1e9) is None
+    assert symmetric_root(S * np.nan, 1) is None
 
 
 @pytest.mark.parametrize("order", "CF")

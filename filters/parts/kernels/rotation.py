@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
-from filterbench.core.compiled import kernel
+from filterbench.core.compiled import helper, kernel
 
 
 def rotate(anomalies: Array, rng: Generator) -> None:
@@ -20,27 +20,35 @@ def reflect_all(rows: Array, normals: Array) -> None:
     The outer pair takes the mean into the first row, which is left alone, and back.
     """
     members = len(rows)
-    reflect(rows, np.ones(members))
+    normal, along, ones = np.empty(members), np.empty(rows.shape[1]), np.ones(members)
+    reflect(rows, 0, ones, normal, along)
     for size in range(1, members):
         start = size * (size - 1) // 2
-        reflect(rows[members - size :], normals[start : start + size])
-    reflect(rows, np.ones(members))
+        reflect(rows, members - size, normals[start : start + size], normal, along)
+    reflect(rows, 0, ones, normal, along)
 
 
-@kernel
-def reflect(rows: Array, direction: Array) -> None:
-    """Apply the reflection that swaps the first axis with `direction`."""
-    normal = direction / np.sqrt((direction * direction).sum())
-    normal[0] -= 1
-    length = (normal * normal).sum()
+@helper
+def reflect(rows: Array, first: int, direction: Array, normal: Array, along: Array) -> None:
+    """Swap the axis `first` with `direction`, which is in that and the later ones.
+
+    `normal` (members,) and `along` (n,) are room to work in.
+    """
+    squares = length = 0.0
+    for i in range(len(direction)):
+        squares += direction[i] * direction[i]
+    for i in range(len(direction)):
+        normal[i] = direction[i] / np.sqrt(squares) - (i == 0)
+        length += normal[i] * normal[i]
     if length < 1e-24:
         return
-    along = np.zeros(rows.shape[1])
-    for i in range(len(rows)):
-        row, share = rows[i], 2 * normal[i] / length
+    for j in range(len(along)):
+        along[j] = 0.0
+    for i in range(len(direction)):
+        row, share = rows[first + i], 2 * normal[i] / length
         for j in range(len(along)):
             along[j] += share * row[j]
-    for i in range(len(rows)):
-        row, share = rows[i], normal[i]
+    for i in range(len(direction)):
+        row, share = rows[first + i], normal[i]
         for j in range(len(along)):
             row[j] -= share * along[j]

@@ -10,6 +10,7 @@ _LANES = 8
 _ROWS = 6  # Of a tile. Its sums fill 12 of the 16 registers that AVX2 has.
 _MOST_ODD = 2  # So few columns left over are quicker one by one than as a tile.
 _MOST_PRODUCTS = 500_000  # Above this many multiplications, BLAS's cache blocking pays.
+_MOST_CONDITION, _ROOT_ACCURACY = 1e4, 1e-14
 
 
 def times(left: Array, right: Array) -> Array:
@@ -20,6 +21,15 @@ def times(left: Array, right: Array) -> Array:
     out = np.empty((len(left), width))
     multiply(left, np.ascontiguousarray(right), out)
     return out
+
+
+def symmetric_root(rows: Array, scale: float) -> Array | None:
+    """(I + scale rows rowsᵀ)^(-1/2); None where an eigenproblem is the better way to it."""
+    size = len(rows)
+    if not is_small(size, size, size):
+        return None
+    root = np.empty((size, size))
+    return root if inverse_square_root(times(rows, rows.T), scale, root) else None
 
 
 def is_small(rows: int, inner: int, width: int) -> bool:
@@ -115,3 +125,42 @@ def factor_gram(
             white += inverse[k] * vector[k]
         form += white * white
     return log_det, form
+
+
+@kernel
+def inverse_square_root(gram: Array, scale: float, root: Array) -> bool:
+    """Fill `root` with (I + scale gram)^(-1/2), or say that it is too ill-conditioned.
+
+    The coupled Newton-Schulz iteration (Higham 2008) takes only products. It is scaled by
+    the bounds of the spectrum, to need fewer.
+    """
+    size = len(root)
+    Y, M, spare = gram.copy(), np.empty((size, size)), np.empty((size, size))
+    squares = 0.0
+    for i in range(size):
+        for j in range(size):
+            squares += Y[i, j] * Y[i, j]
+    top = 1 + scale * np.sqrt(squares)
+    if not top < _MOST_CONDITION:
+        return False
+    Z = np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            Y[i, j] *= scale / top
+        Y[i, i], Z[i, i] = Y[i, i] + 1 / top, 1.0
+    least = 1 / np.sqrt(top)  # The square roots of Z Y's eigenvalues lie from this to 1.
+    while least < 1 - _ROOT_ACCURACY:
+        stretch = np.sqrt(3 / (1 + least + least * least))
+        multiply(Z, Y, M)
+        for i in range(size):
+            for j in range(size):
+                M[i, j] *= -0.5 * stretch**3
+            M[i, i] += 1.5 * stretch
+        multiply(Y, M, spare)
+        multiply(M, Z, Y)
+        Y, Z, spare = spare, Y, Z
+        least = stretch * least * (1.5 - 0.5 * (stretch * least) ** 2)
+    for i in range(size):
+        for j in range(size):
+            root[i, j] = Z[i, j] / np.sqrt(top)
+    return True

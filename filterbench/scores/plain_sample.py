@@ -37,7 +37,7 @@ def sorting_network(members: int) -> Indices:
                 span //= 8
         length *= 2
     busy = [unit for unit in units if sorted(unit[:8])[1] < members]
-    return np.minimum(np.array(busy, int).reshape(-1, 16), members).astype(np.uint16)
+    return np.array(np.minimum(busy, members), np.uint16).reshape(-1, 16)
 
 
 def _units(first: int, span: int, mirrors: bool) -> list[list[int]]:

@@ -15,8 +15,12 @@ from support import release, surface
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 # Names that were never in a public `__all__`, and that their old modules no longer have.
 RETIRED = {
+    "filterbench.filters.parts.kernels.serial": "update_in_turn",
+    "filterbench.filters.serial_kernel": "update_in_turn",
     "filterbench.models.linear": "LinearProposal",
+    "filterbench.models.traffic.bridges.capacity": "posterior",
     "filterbench.models.traffic.corridor.background": "OrdinaryTraffic",
+    "filterbench.models.traffic.corridor.queues": "crawls profile stands",
     "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
     "filterbench.protocols": "Confounded",
     "filterbench.readers.health": "blank_bad_stations",

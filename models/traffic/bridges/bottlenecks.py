@@ -12,7 +12,7 @@ from filterbench.core.arrays import Array, Indices
 
 from .backlog import backlogs, net_flows
 from .gaps import LEAST_ODDS, MOST_ODDS, Gaps, queue_density
-from .stations import DENSITY, FLOW, SPEED, Present, known_mean, soft
+from .stations import FLOW, SPEED, Present, known_mean, known_or, soft
 from .tails import MEASURED_MINUTES, tail_of
 from .verdicts import RESTRICTED_BELOW
 
@@ -64,7 +64,7 @@ class _Pairs:
         self._length = now.line.km[down] - now.line.km[up]
         by_gap = np.broadcast_to(now.line.discharge, now.line.km.shape)
         self._usual_discharge = np.minimum.reduceat(by_gap[: down[-1]], up)
-        self._backlogs = backlogs(now.line, now.history, up, down)
+        self._backlogs = backlogs(now, up, down)
 
     def moved(self, shock_minute: float) -> Gaps:
         before, now, line, up, down = self._before, self._now, self._line, self._up, self._down
@@ -72,8 +72,8 @@ class _Pairs:
         is_seen = now.queued[up] > 0.5
         leaving, arriving = self._flows(began, is_seen)
         # An off-ramp takes from the one and an on-ramp adds to the other, so the larger counts.
-        share = np.nan_to_num(np.fmax(leaving, arriving) / self._capacity, nan=1)
-        rise = np.nan_to_num(now.flow[down] - now.flow[up]) - np.nan_to_num(-usual_net).clip(0)
+        share = known_or(np.fmax(leaving, arriving) / self._capacity, 1)
+        rise = known_or(now.flow[down] - now.flow[up]) - known_or(-usual_net).clip(0)
         stands = soft(
             np.maximum(_RISE_ACROSS - rise / self._capacity, (_RAMP_VPH - rise) / self._capacity),
             0.04,
@@ -160,7 +160,7 @@ class _Pairs:
     def _room(self, leaving: Array) -> Array:
         """The vehicles that each gap can hold beyond its free traffic."""
         line, free = self._line, np.minimum(self._now.density, self._line.critical)[self._up]
-        extra = queue_density(line, np.nan_to_num(leaving), self._up) - free
+        extra = queue_density(line, known_or(leaving), self._up) - free
         room: Array = extra * line.lanes[self._up] * self._length
         return room
 
@@ -169,7 +169,7 @@ class _Pairs:
         before, now, line, up, down = self._before, self._now, self._line, self._up, self._down
         # The station after next must miss the same vehicles, or else one station miscounts.
         beyond = np.append(down[1:], down[-1])
-        own, further = self._backlogs, backlogs(line, now.history, up, beyond)
+        own, further = self._backlogs, backlogs(now, up, beyond)
         at_shock = self._follows(self._minute - own.minutes, shock_minute)
         needed = np.where(at_shock, _BACKLOG_SDS_AT_A_SHOCK, _BACKLOG_SDS)
         is_confirmed = ~(further.vehicles < 0.4 * own.vehicles - further.sd / 2)
@@ -179,7 +179,7 @@ class _Pairs:
         # Where nothing enters, a ramp's ups and downs are all that the counts show.
         entered = np.nancumsum(now.history[::-1, FLOW][:, up], axis=0) * line.minutes / 60
         is_confirmed &= entered[: len(needed)] >= own.vehicles / 2
-        excess = np.nan_to_num(own.vehicles / own.sd - needed, nan=-99) - 99 * ~is_confirmed
+        excess = known_or(own.vehicles / own.sd - needed, -99) - 99 * ~is_confirmed
         start, pairs = excess.argmax(axis=0), np.arange(len(up))
         fresh = soft(excess[start, pairs], _BACKLOG_DOUBT)
         lasted = np.where(fresh > 0.1, own.minutes[start, 0], line.minutes)
@@ -189,12 +189,12 @@ class _Pairs:
 
         is_known = before.odds > LEAST_ODDS
         usual_net = np.where(is_known & np.isfinite(before.usual_net), before.usual_net, usual_net)
-        gained = np.nan_to_num(net_flows(line, now.history, up, down)[-1] - usual_net)
+        gained = known_or(net_flows(line, now.history, up, down)[-1] - usual_net)
         follows_shock = self._follows(before.began, shock_minute)
         rate = np.where(follows_shock, _LEAK_AFTER_A_SHOCK, _LEAK) * ~now.is_still[down]
         leak = np.exp(-rate * line.minutes)
         carried_on = leak * before.backlog + gained * line.minutes / 60
-        backlog = np.nan_to_num(
+        backlog = known_or(
             np.where(before.odds > 0, carried_on, own.vehicles[start, pairs] * (fresh > 0.1))
         )
         hidden = np.where(before.odds > 0, soft(backlog - _LEAST_BACKLOG, 3), fresh)
@@ -221,7 +221,7 @@ class _Pairs:
         counts = ages <= np.maximum(settled, min(max(1.0, line.minutes), ages[0, 0]))
         leaving = line.level(np.where(counts, flows[:, FLOW, self._down], np.nan))
         leaving = np.where(np.isnan(leaving), now.flow[self._down], leaving)
-        in_queue = (line.queued(flows[:, DENSITY], flows[:, SPEED]) > 0.5) | now.is_standing
+        in_queue = (now.was_queued[-len(flows) :] > 0.5) | now.is_standing
         arriving = line.level(
             np.where(counts & in_queue[:, self._up], flows[:, FLOW, self._up], np.nan)
         )

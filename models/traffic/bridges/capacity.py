@@ -29,24 +29,34 @@ class Evidence(NamedTuple):
         return cls(np.zeros(bridges), np.ones(bridges), np.ones(bridges), np.zeros(bridges))
 
 
-def posterior(prior: Array, factors: Array, other_causes: float, evidence: Evidence) -> Array:
-    """The joint probabilities (bridges, 4, shares) of the damage state and the share.
+class ShareLaws:
+    """The law of the share in each damage state, whose usual shares are `factors` (bridges, 4).
 
-    `prior` and `factors` are (bridges, 4). A flow that has crossed is a lower bound, and one that
-    left a queue at the bridge is a measurement. That queue may have had another cause than damage.
+    With the chance `other_causes`, a queue at a bridge has had another cause than damage.
     """
-    centres = factors[..., None]
-    damaged = _state_shapes(factors)
-    narrowed = _normalised(1.0 * (centres >= SHARES))
-    carried, measured, sd, weight = (each[:, None, None] for each in evidence)
 
-    allowed = soft(SHARES - carried, _NORMAL_CAPACITY_SD / 2) + _LEAST_LIKELIHOOD
-    bounded = _normalised(prior[..., None] * damaged * np.where(carried > 0, allowed, 1), (1, 2))
-    causes = (1 - other_causes) * damaged + max(other_causes, _LEAST_LIKELIHOOD) * narrowed
-    fits = _bell(SHARES - measured, np.hypot(sd, np.maximum(_NORMAL_CAPACITY_SD * measured, 0.01)))
-    held = _normalised(prior[..., None] * causes * (fits + _LEAST_LIKELIHOOD**2), (1, 2))
-    joint: Array = weight * held + (1 - weight) * bounded
-    return joint
+    def __init__(self, factors: Array, other_causes: float) -> None:
+        self._damaged = _state_shapes(factors)
+        narrowed = _normalised(1.0 * (factors[..., None] >= SHARES))
+        other = max(other_causes, _LEAST_LIKELIHOOD) * narrowed
+        self._when_held = (1 - other_causes) * self._damaged + other
+
+    def posterior(self, prior: Array, evidence: Evidence) -> Array:
+        """The joint probabilities (bridges, 4, shares) of the damage state and the share.
+
+        `prior` is (bridges, 4). A flow that has crossed is a lower bound, and one that left a queue
+        at the bridge is a measurement.
+        """
+        carried, measured, sd, weight = (each[:, None, None] for each in evidence)
+        allowed = soft(SHARES - carried, _NORMAL_CAPACITY_SD / 2) + _LEAST_LIKELIHOOD
+        bounded = prior[..., None] * self._damaged * np.where(carried > 0, allowed, 1)
+        doubt = np.hypot(sd, np.maximum(_NORMAL_CAPACITY_SD * measured, 0.01))
+        fits = _bell(SHARES - measured, doubt) + _LEAST_LIKELIHOOD**2
+        held = prior[..., None] * self._when_held * fits
+        joint: Array = weight * _normalised(held, (1, 2)) + (1 - weight) * _normalised(
+            bounded, (1, 2)
+        )
+        return joint
 
 
 def _state_shapes(factors: Array) -> Array:

@@ -26,8 +26,14 @@ def soft(excess: Array | float, doubt: float) -> Array:
 
 def known_mean(values: Array) -> Array:
     """Along the first axis; NaN where all are."""
-    counts = (values == values).sum(axis=0)
-    return np.asarray(np.nansum(values, axis=0) / np.where(counts, counts, np.nan))
+    is_known = values == values
+    counts = is_known.sum(axis=0)
+    return np.asarray(np.where(is_known, values, 0).sum(axis=0) / np.where(counts, counts, np.nan))
+
+
+def known_or(values: Array, otherwise: float = 0.0) -> Array:
+    """With `otherwise` for each NaN. `np.nan_to_num` takes ten times as long on a short array."""
+    return np.where(np.isnan(values), otherwise, values)
 
 
 @dataclass(frozen=True)
@@ -65,7 +71,7 @@ class StationLine:
 
     def queued(self, density: Array, speed: Array) -> Array:
         """The degree to which traffic is queued, from 0 to 1; NaN where nothing is read."""
-        slow = np.nan_to_num(soft(_SLOW_BELOW - speed / self.free_speed, _SPEED_DOUBT), nan=1)
+        slow = known_or(soft(_SLOW_BELOW - speed / self.free_speed, _SPEED_DOUBT), 1)
         degree: Array = soft(density / self.critical - _QUEUED_ABOVE, _DENSITY_DOUBT) * slow
         return degree
 
@@ -80,16 +86,21 @@ class Present:
         self.flow, self.density, self.speed = np.where(np.isnan(recent[DENSITY]), lately, recent)
         self.is_working = np.isfinite(self.density)
         self.is_still = self.flow < _STILL_BELOW * line.capacity
-        queued = np.nan_to_num(line.queued(self.density, self.speed))
+        queued = known_or(line.queued(self.density, self.speed))
         # Vehicles may come to rest between the loops, which then read as an empty road.
         self.is_standing = self.is_still & ((queued > 0.5) | was_standing)
         self.queued = np.where(self.is_standing, 1.0, queued)
         free = soft(_FREE_BELOW - self.density / line.critical, _DENSITY_DOUBT)
-        self.free = np.nan_to_num(free) * ~self.is_standing
+        self.free = known_or(free) * ~self.is_standing
 
     @cached_property
     def working(self) -> Indices:
         return np.flatnonzero(self.is_working)
+
+    @cached_property
+    def was_queued(self) -> Array:
+        """The degree of that in each remembered interval, (intervals, stations)."""
+        return self.line.queued(self.history[:, DENSITY], self.history[:, SPEED])
 
     def mean_flow(self, minutes: float) -> Array:
         return known_mean(self.history[-self.line.intervals(minutes) :, FLOW])

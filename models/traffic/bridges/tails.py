@@ -3,7 +3,7 @@
 import numpy as np
 
 from .gaps import WAVE_KMH, Gaps, queue_density
-from .stations import DENSITY, SPEED, Present
+from .stations import DENSITY, Present, known_or
 
 MEASURED_MINUTES = 5  # Flows are means over this time.
 _LEAST_GROWTH_KMH = 4.0
@@ -13,7 +13,7 @@ _RAGGED = 0.2  # Of a gap: how far a moving queue's tail stays from a station th
 def tail_of(pair: int, before: Gaps, found: Gaps, now: Present) -> tuple[float, float]:
     """Where the queue ends (km), if some station is in it, and how fast it grows (km/h)."""
     line, first, up = now.line, pair, found.up.astype(int)
-    latest = line.queued(now.history[-1, DENSITY], now.history[-1, SPEED])
+    latest = now.was_queued[-1]
     is_queued = (now.queued > 0.5) | (
         (latest > 0.9) & (now.history[-1, DENSITY] > 2.5 * line.critical)
     )
@@ -27,17 +27,15 @@ def tail_of(pair: int, before: Gaps, found: Gaps, now: Present) -> tuple[float, 
         return float(tail - growth * line.minutes / 60), growth
     free = up[first]
     arriving = now.mean_flow(MEASURED_MINUTES)[free]
-    served = np.nan_to_num(found.leaving[pair])
+    served = known_or(found.leaving[pair])
     if last_queued is None:
-        arriving -= np.nan_to_num(found.usual_net[pair])
+        arriving -= known_or(found.usual_net[pair])
     elif np.isfinite(now.flow[last_queued]):
         served = min(now.flow[last_queued], 1.3 * served)
     jump = (
         queue_density(line, served, free) - min(now.density[free], line.critical[free])
     ) * line.lanes[free]
-    growth = float(
-        np.clip(np.nan_to_num((arriving - served) / jump), -line.free_speed / 2, WAVE_KMH)
-    )
+    growth = float(np.clip(known_or((arriving - served) / jump), -line.free_speed / 2, WAVE_KMH))
     if last_queued is None:
         return np.nan, growth
     moved = before.tail_km[pair] - growth * line.minutes / 60

@@ -8,7 +8,7 @@ from filterbench.core.arrays import Array
 
 from .capacity import Evidence
 from .gaps import Gaps
-from .stations import Present, StationLine, soft
+from .stations import Present, StationLine, known_or, soft
 from .verdicts import CLOSED_BELOW, Since, Verdict, one_of_these, vph
 
 _MARGIN_KM = 0.05  # A station this near to a bridge may lie on either side of its queue's head.
@@ -62,7 +62,7 @@ class BridgeWatch:
         else:  # An on-ramp keeps its flow, and an off-ramp its share.
             before_ramps = max(leaving + net * (1 if net < 0 else leaving / (0.7 * capacity)), 0)
         # Where the counts before and after disagree with that, there is a ramp of each kind.
-        unexplained = np.nan_to_num(before_ramps - arriving)
+        unexplained = float(known_or(before_ramps - arriving))
         before_ramps -= max(unexplained, 0)
         ramps_before = np.clip(
             (place_km - line.km[up]) / max(line.km[down] - line.km[up], 1e-9), 0, 1
@@ -90,10 +90,8 @@ class BridgeWatch:
         """The flow that is sure to cross each bridge (veh/h); NaN where no station can tell."""
         km, flows = self._line.km[now.working], now.mean_flow(_FLOW_MINUTES)[now.working]
         flows = np.where(np.isnan(flows), now.flow[now.working], flows)
-        km, flows = (
-            np.concatenate([[-np.inf], km, [np.inf]]),
-            np.pad(flows, 1, constant_values=np.nan),
-        )
+        km = np.concatenate([[-np.inf], km, [np.inf]])
+        flows = np.concatenate([[np.nan], flows, [np.nan]])
         after = km.searchsorted(self.middles)
         behind, ahead = self.spans[:, 0] - km[after - 1], km[after] - self.spans[:, 1]
         is_told = (ahead <= WITNESS_KM) | (behind <= _LONE_UPSTREAM_KM)
@@ -107,7 +105,7 @@ class BridgeWatch:
         if since_shock <= line.minutes:
             before = Evidence.none(len(self.names))
         chance, where = self.holding(gaps, np.isfinite(since_shock))
-        flow = np.nan_to_num(self.crossing(now)) / self.normal
+        flow = known_or(self.crossing(now)) / self.normal
         # Until then, the stations still count vehicles that crossed before the shock.
         flow *= since_shock >= _FLOW_MINUTES + max(line.minutes, 2)
         carried, measured, sd, weight = (each.copy() for each in before)

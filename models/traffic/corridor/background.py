@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from filterbench.core import portable
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import strict_helper, strict_kernel
 from filterbench.core.normals import standard_normal
 from filterbench.core.settings import Configurable, NonNegative, Positive, Probability, Range
 
@@ -60,6 +61,9 @@ class Background(Configurable):
     speed_correlation_km: Positive = 5.0
 
 
+Tables = tuple[Indices, Array]
+
+
 class Blend:
     """Linear interpolation from values at some positions to others, along the last axis."""
 
@@ -69,11 +73,33 @@ class Blend:
         self.right: Indices = np.minimum(self.left + 1, len(known) - 1)
         counted = (known[0] <= wanted) & (wanted <= known[-1]) if inside_only else 1.0
         self.weights = (1 + self.left - place) * counted, (place - self.left) * counted
+        self._known = len(known)
+        #: For kernels: both sides' indices and weights, each (2, wanted).
+        self.tables = np.array([self.left, self.right], np.uintp), np.array(self.weights)
 
-    def __call__(self, values: Array) -> Array:
-        blended: Array = values.take(self.left, axis=-1) * self.weights[0]
-        blended += values.take(self.right, axis=-1) * self.weights[1]
-        return blended
+    def __call__(self, values: Array, chosen: Indices | slice | None = None) -> Array:
+        """At all the wanted positions, or at the `chosen` ones."""
+        leading, (sides, weights) = values.shape[:-1], self.tables
+        if chosen is not None:
+            sides, weights = sides[:, chosen].copy(), weights[:, chosen].copy()
+        rows = np.ascontiguousarray(values, float).reshape(math.prod(leading), self._known)
+        return _blended(rows, (sides, weights)).reshape(*leading, sides.shape[1])
+
+
+@strict_kernel
+def _blended(rows: Array, tables: Tables) -> Array:
+    blended = np.empty((len(rows), tables[0].shape[1]))
+    for row in range(len(rows)):
+        for k in range(blended.shape[1]):
+            blended[row, k] = _between(rows, row, tables, k)
+    return blended
+
+
+@strict_helper
+def _between(rows: Array, row: int, tables: Tables, k: int) -> float:
+    sides, weights = tables
+    value: float = rows[row, sides[0, k]] * weights[0, k] + rows[row, sides[1, k]] * weights[1, k]
+    return value
 
 
 class Knots(NamedTuple):
@@ -173,29 +199,66 @@ class TravellingWaves:
 
     def move(self, density: Array, speed: Array, background: Array, rng: Generator | None) -> None:
         """One step of both waves, in place, on the knots' `background`. No `rng` means no noise."""
-        settings, load = self._settings, self._to_cells(background) / self._critical
-        congested = ((load - 1) / settings.turning_width + 0.5).clip(0, 1)
-        crowded = ((load - _CROWDED_FROM) / (_CROWDED_AT - _CROWDED_FROM)).clip(0, 1)
+        settings, cells = self._settings, density.shape[1]
+        load = self._to_cells(background)
+        load /= self._critical
         scale = math.sqrt(self._minutes * 60 / _SUBSTEP_SECONDS) / self._substeps
 
-        sd = self._to_cells(self._density_sd(background)) * (scale / math.sqrt(2))
-        sd *= settings.free_noise + settings.congested_noise * crowded
+        if rng is not None:
+            sd = self._to_cells(self._density_sd(background))
+            even = np.full(cells, scale / math.sqrt(2))
+            _grow_with_load(sd, even, load, settings.free_noise, settings.congested_noise)
         for _ in range(self._substeps):
-            self._travel(density, congested, self._density_kept)
+            self._travel(density, load, self._density_kept)
             if rng is not None:
-                white = standard_normal((len(density), density.shape[1] + 1), rng)
+                white = standard_normal((len(density), cells + 1), rng)
                 density += sd * (white[:, 1:] + white[:, :-1])
         if self._speed_sd is None:
             return
-        sd = self._to_cells(self._speed_sd(background)) * (scale * self._evened)
-        sd *= settings.free_speed_noise + settings.congested_speed_noise * crowded
+        if rng is not None:
+            sd = self._to_cells(self._speed_sd(background))
+            noises = settings.free_speed_noise, settings.congested_speed_noise
+            _grow_with_load(sd, scale * self._evened, load, *noises)
         for _ in range(self._substeps):
-            self._travel(speed, congested, self._speed_kept)
+            self._travel(speed, load, self._speed_kept)
             if rng is not None:
-                white = standard_normal((len(speed), len(self._sources)), rng)
-                speed += sd * self._from_sources(white)
+                noise = self._from_sources(standard_normal((len(speed), len(self._sources)), rng))
+                noise *= sd
+                speed += noise
 
-    def _travel(self, waves: Array, congested: Array, kept: float) -> None:
-        moved = self._downstream(waves)
-        moved += congested * (self._upstream(waves) - moved)
-        np.multiply(moved, kept, out=waves)
+    def _travel(self, waves: Array, load: Array, kept: float) -> None:
+        ways = self._downstream.tables, self._upstream.tables
+        _travel(waves, load, self._settings.turning_width, kept, *ways)
+
+
+@strict_kernel
+def _travel(
+    waves: Array, load: Array, turning_width: float, kept: float, down: Tables, up: Tables
+) -> None:
+    """In place: downstream where the `load`, in critical densities, is light, and else upstream."""
+    members, cells = waves.shape
+    free, held = np.empty(cells), np.empty(cells)
+    for member in range(members):
+        for cell in range(cells):
+            free[cell] = _between(waves, member, down, cell)
+            held[cell] = _between(waves, member, up, cell)
+        for cell in range(cells):
+            congested = _share((load[member, cell] - 1) / turning_width + 0.5)
+            free[cell] = (free[cell] + congested * (held[cell] - free[cell])) * kept
+        for cell in range(cells):
+            waves[member, cell] = free[cell]
+
+
+@strict_helper
+def _grow_with_load(sd: Array, scale: Array, load: Array, free: float, congested: float) -> None:
+    """The readings' `sd` (members, cells) becomes that of the waves' noise, in place."""
+    for member in range(len(sd)):
+        for cell in range(len(scale)):
+            crowded = _share((load[member, cell] - _CROWDED_FROM) / (_CROWDED_AT - _CROWDED_FROM))
+            sd[member, cell] = sd[member, cell] * scale[cell] * (free + congested * crowded)
+
+
+@strict_helper
+def _share(value: float) -> float:
+    """Clipped to between 0 and 1."""
+    return 0.0 if value < 0 else 1.0 if value > 1 else value

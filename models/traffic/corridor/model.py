@@ -8,19 +8,19 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError
+from filterbench.core.errors import InputError, SettingError
 from filterbench.core.geometry import Line
 from filterbench.core.interfaces import Belief
 from filterbench.core.registry import register
 from filterbench.core.settings import NonNegative, Probability
 from filterbench.core.space import Field, StateSpace
 
-from ..bridges.capacity import Evidence, posterior
+from ..bridges.capacity import Evidence, ShareLaws
 from ..bridges.verdicts import CLOSED_BELOW
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
 from ..history.habits import Habits
-from . import queues
+from . import queues, traffic
 from .background import Background as Background
 from .background import Blend as Blend
 from .background import Knots, TravellingWaves, WanderingKnots
@@ -83,6 +83,8 @@ class CorridorModel(RoadModel):
         own_places[self._knot_cells] = knots
         # History makes neighbours differ by their biases, of which none may reach the other's cell.
         self._to_cells = Blend(knots, own_places if self.habits else grid.centres_km)
+        self._share_laws = ShareLaws(self.factors, self.other_causes)
+        self._profile = queues.Profile(knots, grid.centres_km, self._to_cells)
         seconds = self.step_seconds
         slow, fast = (self.change_sd, self.speed_change_sd), (self.reading_sd, self.speed_sd)
         self._knots = WanderingKnots(knots, seconds, self.background, self.mean_density, slow)
@@ -152,7 +154,7 @@ class CorridorModel(RoadModel):
         evidence = Evidence.none(len(self.factors))
         if belief.findings:
             evidence = Evidence(*belief.findings["evidence"])
-        return posterior(self.mode_prior(t), self.factors, self.other_causes, evidence)
+        return self._share_laws.posterior(self.mode_prior(t), evidence)
 
     def found_modes(self, belief: Belief, t: int) -> Array:
         if not belief.findings or not self.shocks.past(t):
@@ -203,13 +205,14 @@ class CorridorModel(RoadModel):
         return self._moved(ensemble, t, None)
 
     def _moved(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
-        moved = np.array(ensemble, float)
+        moved = np.array(ensemble, float, order="C")
         knots = self.knots(moved)
         held: Array | bool = False
-        if found := queues.present(moved[:, self.space["queues"]]):
-            queues.advance(found, knots.density, self.knots_km, self.step_seconds / 3600)
-            held = queues.reaches(found, self.knots_km)
-            for queue in found if self.queues_pass(t) else ():
+        columns = moved[:, self.space["queues"]]
+        if found := queues.exist(columns):
+            queues.advance(columns, knots.density, self.knots_km, self.step_seconds / 3600)
+            held = queues.reaches(columns, self.knots_km)
+            for queue in queues.present(columns) if self.queues_pass(t) else ():
                 queue[queues.EXISTS] = (queue[queues.EXISTS] - self.step_seconds / 60).clip(0)
         if self._learnt is None:
             waves = moved[:, self.space["waves"]], moved[:, self.space["speed_waves"]]
@@ -229,29 +232,28 @@ class CorridorModel(RoadModel):
     def constrain(self, ensemble: Array) -> Array:
         """The density follows from its parts. Its own update would carry the sampling noise of
         `local_share`, which no reading can tell of."""
-        return self._summed(np.array(ensemble, float))
+        return self._summed(np.array(ensemble, float, order="C"))
 
     def _summed(self, ensemble: Array) -> Array:
-        space, blend = self.space, self._to_cells
-        knots, local, waves = (
-            ensemble[:, space[n]] for n in ("background", "local_share", "waves")
-        )
+        space = self.space
+        if ensemble.shape[1] < space.size:  # The kernels do not check their indices.
+            raise InputError(f"the ensemble must be (members, {space.size}), not {ensemble.shape}")
+        knots, columns = ensemble[:, space["background"]], ensemble[:, space["queues"]]
         knots.clip(0, space.fields["background"].upper, out=knots)
-        if found := queues.present(ensemble[:, space["queues"]]):
-            base, rippled = queues.profile(found, knots, self.knots_km, self.grid.centres_km, blend)
-            density = base + rippled * (base * local + waves)
-        else:
-            density = blend(knots) * (1 + local) + waves
+        found = queues.exist(columns)
+        density, rippled = self._profile(columns, knots) if found else (self._to_cells(knots), None)
+        starts = space["local_share"].start, space["waves"].start
+        traffic.add_waves(ensemble, *starts, density, rippled)
         if (speeds := ensemble[:, space["knot_speeds"]]).size:
             # With history the speeds are analysed, and the offsets follow; in a queue, the reverse.
             offset, curve = ensemble[:, space["speed_offset"]], self._curve_at_knots(knots)
-            is_usual = ~queues.reaches(found, self.knots_km) if found else True
+            is_usual = ~queues.reaches(columns, self.knots_km) if found else True
             np.copyto(offset, speeds - curve, where=is_usual)
             speeds[:] = (curve + offset).clip(0)
         if self.ramps:
             flows = ensemble[:, space["ramp_flows"]]
             density += self._ramps.added(flows.clip(0, out=flows), density)
-        ensemble[:, : self.grid.cells] = (self.lanes * density).clip(0, self._jam)
+        traffic.write_density(density, self.lanes, self._jam, ensemble)
         return ensemble
 
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
@@ -274,25 +276,25 @@ class CorridorModel(RoadModel):
 
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
         """(members, cells), in km/h. Given the densities alone, it is their curve's."""
-        density = ensemble[:, : self.grid.cells][:, cells]
         if ensemble.shape[1] < self.space.size:
-            return self._curve(density, cells)
-        offset = self.speed_offsets(ensemble)[:, cells]
-        unfelt = (1 - self.waves.speed_share) * ensemble[:, self.space["waves"]][:, cells]
-        unfelt *= self.lanes[cells] * bool(self.speed_sd)
-        moves: Array | bool = True
-        if found := queues.present(ensemble[:, self.space["queues"]]):
-            moves = ~queues.stands(found, self.grid.centres_km[cells])
-            # About a queue the density holds only part of the waves.
-            unfelt *= ~queues.reaches(found, self.grid.centres_km[cells])
-            # A crawl has its curve's speed, which then tells of the density.
-            offset *= ~queues.crawls(found, self.grid.centres_km[cells])
-        return np.asarray((self._curve(density - unfelt, cells) + offset).clip(0) * moves)
+            return self._curve(ensemble[:, : self.grid.cells][:, cells], cells)
+        ensemble, space = np.ascontiguousarray(ensemble, float), self.space
+        chosen = np.arange(self.grid.cells, dtype=np.uintp)[cells]
+        reaches, crawls, stands = queues.zones(
+            ensemble[:, space["queues"]], self.grid.centres_km[cells]
+        )
+        unfelt = (1 - self.waves.speed_share) * self.lanes[cells] * bool(self.speed_sd)
+        felt = traffic.felt_density(ensemble, chosen, space["waves"].start, unfelt, reaches)
+        speeds = self._curve(felt, cells)
+        traffic.add_offsets(speeds, self.speed_offsets(ensemble, cells), crawls, stands)
+        return speeds
 
-    def speed_offsets(self, ensemble: Array) -> Array:
+    def speed_offsets(self, ensemble: Array, cells: Indices | slice = slice(None)) -> Array:
         """What is added to the curve's speed, slow part and waves together: (members, cells)."""
-        offset = self._to_cells(ensemble[:, self.space["speed_offset"]])
-        return offset + ensemble[:, self.space["speed_waves"]] if self.speed_sd else offset
+        offset = self._to_cells(ensemble[:, self.space["speed_offset"]], cells)
+        if self.speed_sd:
+            offset += ensemble[:, self.space["speed_waves"]][:, cells]
+        return offset
 
     def _curve_at_knots(self, density: Array) -> Array:
         """The speed (members, knots) at these densities, in veh/km/lane."""

@@ -6,7 +6,7 @@ import pandas as pd
 from filterbench.core.arrays import Array
 
 from ..bridges.backlog import backlogs
-from ..bridges.stations import USUAL_SCATTER, StationLine
+from ..bridges.stations import USUAL_SCATTER, Present, StationLine
 
 _MEAN_SECONDS = 300
 # Freeways break down at about this occupancy; or where none is measured, at this density a lane.
@@ -67,7 +67,8 @@ def fit_scatter(line: StationLine, measured: Array) -> Array:
     every = max(line.intervals(_BACKLOG_MINUTES / 2), len(measured) // _MOST_SAMPLES)
     up, row = np.arange(count - 1), line.intervals(_BACKLOG_MINUTES) - 1
     found = (
-        backlogs(line, padded[t : t + length], up, up + 1) for t in range(0, len(measured), every)
+        backlogs(Present(line, padded[t : t + length], np.zeros(count, bool)), up, up + 1)
+        for t in range(0, len(measured), every)
     )
     sizes = pd.DataFrame([abs(each.vehicles[row] / each.sd[row]) for each in found])
     if sizes.count().sum() < count:

@@ -158,7 +158,7 @@ class QueuePlacer:
         if model.speed_sd and jumps.any():
             # The offset has followed the speed while the density lagged; it must not count twice.
             curve = model.speeds(model.constrain(ensemble)[:, : model.grid.cells], self._cells)
-            off = latest_speed - weights @ (curve + model.speed_offsets(ensemble)[:, self._cells])
+            off = latest_speed - weights @ (curve + model.speed_offsets(ensemble, self._cells))
             model.knots(ensemble).speed_offset[:, self._knots] += np.nan_to_num(off) * jumps
 
 

@@ -5,9 +5,12 @@ bottleneck, and its tail moves at the speed that conserves vehicles. Beyond the 
 empties at the speed of the traffic.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.compiled import helper, kernel
 
 from .background import Blend
 
@@ -38,6 +41,11 @@ _WAVE_KM, _STATION_KM, _MOST_TRUST = 0.15, 0.15, 0.6
 _MERGING_KM, _THINNING, _STILL_ABOVE = 0.35, 0.5, 0.75
 
 
+def exist(columns: Array) -> bool:
+    """Whether any member has a queue. `columns` (members, slots × parts) are the state's."""
+    return bool(columns[:, EXISTS :: len(PARTS)].any())
+
+
 def present(columns: Array) -> list[Array]:
     """Each queue that some member has, as (parts, members, 1). They are views."""
     slots = columns.reshape(len(columns), MOST_QUEUES, len(PARTS))
@@ -50,73 +58,184 @@ def holds(queue: Array, places: Array) -> Array:
     return inside
 
 
-def reaches(queues: list[Array], places: Array) -> Array:
+def reaches(columns: Array, places: Array) -> Array:
     """Whether each place lies in or beyond some queue, so that its traffic is not the usual."""
-    return np.asarray(np.any([(q[EXISTS] > 0) & (places > q[TAIL]) for q in queues], axis=0))
+    return zones(columns, places)[0]
 
 
-def crawls(queues: list[Array], places: Array) -> Array:
-    """Whether each place lies in a queue that crawls or stands, (members, places)."""
-    slow = [holds(queue, places) & (queue[SHARE] < _CRAWLING_BELOW) for queue in queues]
-    return np.asarray(np.any(slow, axis=0))
+def zones(columns: Array, places: Array) -> tuple[Array, Array, Array]:
+    """Whether each place lies in or beyond some queue, in one that crawls or stands, and in one
+    that nothing leaves: each (members, places)."""
+    reached, crawls, stands = np.zeros((3, len(columns), len(places)), bool)
+    _mark(_slots(columns), np.array(places, float), reached, crawls, stands)
+    return reached, crawls, stands
 
 
-def stands(queues: list[Array], places: Array) -> Array:
-    """Whether each place lies in a queue that nothing leaves, (members, places)."""
-    closed = [holds(queue, places) & (queue[SHARE] < STANDING_BELOW) for queue in queues]
-    return np.asarray(np.any(closed, axis=0))
+def _slots(columns: Array) -> Array:
+    """A copy, (members, slots, parts)."""
+    return np.array(columns, float, order="C").reshape(len(columns), MOST_QUEUES, len(PARTS))
 
 
-def advance(queues: list[Array], knots: Array, places: Array, hours: float) -> None:
+@helper
+def _mark(slots: Array, places: Array, reached: Array, crawls: Array, stands: Array) -> None:
+    for member in range(len(slots)):
+        for queue in slots[member]:
+            if queue[EXISTS] > 0:
+                _cover(places, queue[TAIL], np.inf, reached[member])
+                if queue[SHARE] < _CRAWLING_BELOW:
+                    _cover(places, queue[TAIL], queue[HEAD], crawls[member])
+                if queue[SHARE] < STANDING_BELOW:
+                    _cover(places, queue[TAIL], queue[HEAD], stands[member])
+
+
+@helper
+def _cover(places: Array, after: float, until: float, covered: Array) -> None:
+    for k in range(len(places)):
+        covered[k] |= (places[k] > after) & (places[k] <= until)
+
+
+def advance(columns: Array, knots: Array, places: Array, hours: float) -> None:
     """Move the tails and the fronts, in place, and change the background that they pass."""
-    for queue in queues:
-        before, front = holds(queue, places), queue[FRONT].copy()
-        queue[TAIL] = np.minimum(queue[TAIL] - hours * queue[GROWTH], queue[HEAD])
-        queue[FRONT] += hours * queue[FREE_SPEED]
-        after = holds(queue, places)
-        emptied = (queue[EXISTS] > 0) & (places > front) & (places <= queue[FRONT])
-        emptied &= ~np.any([holds(other, places) for other in queues], axis=0)
-        knots[:] = (knots - emptied * queue[LOST]).clip(0)
-        np.copyto(knots, queue[QUEUED], where=after & ~before)
-        np.copyto(knots, queue[ARRIVING], where=before & ~after)
+    slots, passed = _slots(columns), np.array(knots, order="C")
+    _advance(slots, passed, places, hours)
+    columns[:], knots[:] = slots.reshape(columns.shape), passed
 
 
-def profile(
-    queues: list[Array], knots: Array, places: Array, cells: Array, blend: Blend
-) -> tuple[Array, Array]:
-    """The background in the cells, and the share of their waves that counts: each (members, cells).
+@helper
+def _advance(slots: Array, knots: Array, places: Array, hours: float) -> None:
+    for member in range(len(slots)):
+        own, background = slots[member], knots[member]
+        for queue in own:
+            if not queue[EXISTS] > 0:
+                continue
+            head, tail, front = queue[HEAD], queue[TAIL], queue[FRONT]
+            queue[TAIL] = np.minimum(tail - hours * queue[GROWTH], head)
+            queue[FRONT] += hours * queue[FREE_SPEED]
+            for k, km in enumerate(places):
+                if front < km <= queue[FRONT] and not _is_queued(own, km):
+                    background[k] = np.maximum(background[k] - queue[LOST], 0)
+                was_held, is_held = tail < km <= head, queue[TAIL] < km <= head
+                if is_held != was_held:
+                    background[k] = queue[QUEUED] if is_held else queue[ARRIVING]
+
+
+@helper
+def _is_queued(own: Array, km: float) -> bool:
+    is_queued = False
+    for queue in own:
+        is_queued |= queue[EXISTS] > 0 and queue[TAIL] < km <= queue[HEAD]
+    return is_queued
+
+
+class Profile:
+    """Spreads the background from the knots at `places` to the `cells`, about the queues.
 
     Nothing is interpolated across a head or a tail: a cell follows the stations on its own side.
     Away from them, a queue tends to the density that its flow implies.
     """
-    zone_of_knot, zone = np.zeros(knots.shape, int), np.zeros((len(knots), len(cells)), int)
-    leaving, rippled = np.full(zone.shape, np.nan), np.ones(zone.shape)
-    away = abs(cells - places[[blend.left, blend.right]]).min(axis=0)
-    away = (away - np.diff(cells).max(initial=0) / 2).clip(0)  # A station's own cell is its alone.
-    for queue in queues:
-        exists = queue[EXISTS] > 0
-        for edge in (TAIL, HEAD):
-            zone_of_knot += exists & (places > queue[edge])
-            zone += exists & (cells > queue[edge])
-        np.copyto(leaving, queue[LEAVING], where=exists & (cells > queue[HEAD]) & np.isnan(leaving))
-        # Waves leave a head on both sides, so no station has yet seen those that are near it.
-        is_beside = (places[blend.left] <= queue[HEAD]) & (queue[HEAD] < places[blend.right])
-        np.copyto(rippled, np.exp(-away / _WAVE_KM), where=exists & is_beside)
-    total, weight = np.zeros((2, *zone.shape))
-    for side, own in zip((blend.left, blend.right), blend.weights, strict=True):
-        counted = (zone_of_knot[:, side] == zone) * (own + 1e-9)
-        total += counted * knots[:, side]
-        weight += counted
-    read = np.where(weight > 0, total / weight.clip(1e-12), leaving)
-    base, unseen = np.where(np.isnan(read), blend(knots), read), -np.expm1(-away / _STATION_KM)
-    for queue in queues:
-        inside, implied = holds(queue, cells), queue[QUEUED]
-        own = np.where(weight > 0, read, implied)
-        # A standstill may have run into a queue that still moves.
-        stands = queue[SHARE] < STANDING_BELOW
-        is_still = stands & (own > _STILL_ABOVE * implied)
-        own = own + np.where(stands, is_still, _MOST_TRUST * unseen) * (implied - own)
-        merging = np.exp(-abs(queue[HEAD] - cells) / _MERGING_KM) * ~stands
-        np.copyto(base, own * (1 - _THINNING * merging * unseen), where=inside)
-        rippled[inside & is_still] = 0
+
+    def __init__(self, places: Array, cells: Array, blend: Blend) -> None:
+        beside = places[[blend.left, blend.right]]
+        away = abs(cells - beside).min(axis=0)
+        # A station's own cell is its alone.
+        away = (away - np.diff(cells).max(initial=0) / 2).clip(0)
+        self._road = _Road(
+            np.array(cells),
+            np.array([blend.left, blend.right], np.uintp),
+            beside,
+            np.array(blend.weights),
+            np.exp(-away / _WAVE_KM),
+            -np.expm1(-away / _STATION_KM),
+        )
+
+    def __call__(self, columns: Array, knots: Array) -> tuple[Array, Array]:
+        """The background, and the share of the waves that counts: each (members, cells)."""
+        return _profile(_slots(columns), np.array(knots, order="C"), self._road)
+
+
+class _Road(NamedTuple):
+    """Each cell's place, and the two knots that it lies between."""
+
+    km: Array
+    knots: Indices  # (2, cells), as are the next two.
+    knots_km: Array
+    weights: Array
+    waves_seen: Array  # How far the nearer station speaks for the cell's waves, from 1 to 0.
+    unseen: Array  # How little it speaks for a queue there.
+
+
+@kernel
+def _profile(slots: Array, knots: Array, road: _Road) -> tuple[Array, Array]:
+    shape = len(slots), len(road.km)
+    base, rippled = np.empty(shape), np.ones(shape)
+    counts, read = np.empty((2, len(road.km)), np.bool_), np.empty(len(road.km))
+    for member in range(len(slots)):
+        _own_side(slots[member], road, counts)
+        _read(slots[member], knots[member], road, counts, read, base[member])
+        for queue in slots[member]:
+            if queue[EXISTS] > 0:
+                _calm_the_head(queue[HEAD], road, rippled[member])
+        for queue in slots[member]:
+            if queue[EXISTS] > 0:
+                _fill(queue, road, read, base[member], rippled[member])
     return base, rippled
+
+
+@helper
+def _own_side(own: Array, road: _Road, counts: Array) -> None:
+    """Whether no head or tail lies between each cell and each of its two knots."""
+    counts[:] = True
+    for queue in own:
+        if queue[EXISTS] > 0:
+            tail, head = queue[TAIL], queue[HEAD]
+            for side in range(2):
+                for cell in range(len(road.km)):
+                    here, knot = road.km[cell], road.knots_km[side, cell]
+                    is_parted = ((here > tail) != (knot > tail)) | ((here > head) != (knot > head))
+                    counts[side, cell] &= not is_parted
+
+
+@helper
+def _read(own: Array, knots: Array, road: _Road, counts: Array, read: Array, base: Array) -> None:
+    """What the knots that count say of each cell, or NaN; and the background outside the queues."""
+    for cell in range(len(road.km)):
+        left, right = knots[road.knots[0, cell]], knots[road.knots[1, cell]]
+        base[cell] = road.weights[0, cell] * left + road.weights[1, cell] * right
+        if counts[0, cell] != counts[1, cell]:
+            base[cell] = left if counts[0, cell] else right
+        read[cell] = base[cell]
+        if not (counts[0, cell] or counts[1, cell]):
+            read[cell] = np.nan
+            for queue in own:
+                if (
+                    queue[EXISTS] > 0
+                    and road.km[cell] > queue[HEAD]
+                    and np.isfinite(queue[LEAVING])
+                ):
+                    base[cell] = queue[LEAVING]
+                    break
+
+
+@helper
+def _calm_the_head(head: float, road: _Road, rippled: Array) -> None:
+    """Waves leave a head on both sides, so no station has yet seen those that are near it."""
+    for cell in range(len(road.km)):
+        is_beside = (road.knots_km[0, cell] <= head) & (head < road.knots_km[1, cell])
+        rippled[cell] = road.waves_seen[cell] if is_beside else rippled[cell]
+
+
+@helper
+def _fill(queue: Array, road: _Road, read: Array, base: Array, rippled: Array) -> None:
+    """The cells inside one queue."""
+    implied, stands = queue[QUEUED], queue[SHARE] < STANDING_BELOW
+    for cell in range(len(road.km)):
+        if not queue[TAIL] < road.km[cell] <= queue[HEAD]:
+            continue
+        density, unseen = implied if np.isnan(read[cell]) else read[cell], road.unseen[cell]
+        if not stands:
+            merging = np.exp((road.km[cell] - queue[HEAD]) / _MERGING_KM)
+            density += _MOST_TRUST * unseen * (implied - density)
+            density *= 1 - _THINNING * merging * unseen
+        elif density > _STILL_ABOVE * implied:  # Else it has run into a queue that still moves.
+            density, rippled[cell] = implied, 0
+        base[cell] = density

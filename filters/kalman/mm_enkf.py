@@ -1,16 +1,19 @@
 """The multiple-model localized ensemble Kalman filter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import field, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import SFC64, Generator
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
+from filterbench.core.isolation import is_foreign
 from filterbench.core.protocols import MonitoredModes, Switching
 from filterbench.core.registry import register
+from filterbench.core.threads import side_by_side
 
 from ..parts.ensemble import failure_diagnostics
 from ..parts.quality import screen, screening_diagnostics
@@ -18,6 +21,9 @@ from ..parts.territories import Territories, choose, compose
 from .serial_enkf import SerialEnKF, serial_analysis
 
 _DEGREES_OF_FREEDOM = 10  # Heavy tails, so that one wild reading cannot settle a mode.
+_THREADS_FROM = 50_000  # Values in a group. A smaller one is over before a thread has woken.
+
+Value = TypeVar("Value")
 
 
 @register("mm_enkf")
@@ -85,61 +91,67 @@ class MultipleModelEnKF(SerialEnKF):
             return super().cycle(belief, reading, t, rng)
         if "hypotheses" not in memory:
             memory = {**memory, **self._split(belief.ensemble, rng)}
-        groups, probabilities = self._mix(own, memory, t, rng)
-        seed = rng.integers(2**63)
-        streams = [Generator(SFC64(seed)) for _ in groups]
-        stepped = [self._stepped(each, t, s) for each, s in zip(groups, streams, strict=True)]
-        groups, failed = np.array([g for g, _ in stepped]), np.concatenate([f for _, f in stepped])
+        origins, probabilities = self._mix(memory, t, rng)
+        seed, before = rng.integers(2**63), memory["hypotheses"]
+        streams = [Generator(SFC64(seed)) for _ in before]
+        groups = np.empty(before.mT.shape).mT  # (modes, n, size), with the members last in memory.
+
+        def step(mode: int) -> Indices:
+            group = compose(before, origins[mode], own.of_column)
+            group[:, self.model.space[self._switching.mode_field]] = mode
+            groups[mode], failed = self._stepped(group, t, streams[mode])
+            return failed
+
+        failed = np.concatenate(self._for_each_mode(step, groups))
         predicted = np.array([self.observation.predict(group, t) for group in groups])
         modes = choose(probabilities, memory["row_strata"])
-        forecast, mixture = (
-            compose(groups, modes, own.of_column),
-            compose(predicted, modes, own.of_sensor),
-        )
+        forecast = compose(groups, modes, own.of_column)
+        mixture = compose(predicted, modes, own.of_sensor)
         if self.quality_check:
             reading, memory = screen(self.observation, mixture, reading, t, memory)
         diagnostics, inflation = failure_diagnostics(failed) | screening_diagnostics(memory), 1.0
+        logs = np.log(np.maximum(probabilities, 1e-300))
+
+        def analyse(mode: int) -> Array:
+            """Gives the log density of each reading that is present."""
+            prior = self._prior(groups[mode], predicted[mode], reading, t)
+            assert prior
+            analysis, in_turn = serial_analysis(prior, self.localization)
+            groups[mode] = self._posterior(groups[mode], prior, analysis, inflation, streams[mode])
+            return _log_density(*in_turn)
+
         if whole := self._prior(forecast, mixture, reading, t):
             inflation, memory = self._appraised(whole, memory, diagnostics)
-
-        logs = np.log(np.maximum(probabilities, 1e-300))
-        present, forecasts = np.flatnonzero(~np.isnan(reading)), []
-        taper = self.localization.joint(present)
-        for g, stream in enumerate(streams):
-            if prior := self._prior(groups[g], predicted[g], reading, t):
-                analysis, in_turn = serial_analysis(prior, taper)
-                groups[g] = self._posterior(groups[g], prior, analysis, inflation, stream)
-                forecasts.append(in_turn)
-        if forecasts:
-            innovations, variances = np.swapaxes(forecasts, 0, 1)
-            np.add.at(logs, own.of_sensor[present], _log_density(innovations, variances).T)
+            for mode, densities in enumerate(self._for_each_mode(analyse, groups)):
+                logs[:, mode] += np.bincount(own.of_sensor[whole.sensors], densities, len(logs))
         weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * (probabilities > 0)
         analysed = self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)
         return replace(analysed, diagnostics=diagnostics, forecast=Belief(forecast))
 
-    def _mix(
-        self, own: Territories, memory: Mapping[str, Array], t: int, rng: Generator
-    ) -> tuple[Array, Array]:
-        """Each mode's members (modes, n, size), from the modes that lead to it, and its odds."""
-        before = memory["hypotheses"]
+    def _for_each_mode(self, work: Callable[[int], Value], groups: Array) -> list[Value]:
+        """Side by side, if the groups are large and no plugin's code would be called."""
+        parts = self, self.model, self.observation
+        if groups[0].size < _THREADS_FROM or any(map(is_foreign, parts)):
+            return [work(mode) for mode in range(len(groups))]
+        return side_by_side(work, range(len(groups)))
+
+    def _mix(self, memory: Mapping[str, Array], t: int, rng: Generator) -> tuple[Indices, Array]:
+        """The mode that each group's members come from (modes, n, sites), and each mode's odds."""
         joint = memory["mode_probabilities"][..., None] * self._switching.mode_transition(t)
         probabilities = joint.sum(axis=1)
         # A mode that is impossible at a site follows the likeliest one there.
         joint = np.where(probabilities[:, None] > 0, joint, memory["mode_probabilities"][..., None])
         origins = (joint / joint.sum(axis=1, keepdims=True)).transpose(2, 0, 1)
         uniforms = (memory["member_strata"] + rng.random(len(joint))) % 1
-        choices = choose(origins, uniforms).reshape(-1, len(joint))
-        groups = compose(before, choices, own.of_column).reshape(before.shape)
-        groups[..., self.model.space[self._switching.mode_field]] = np.arange(len(groups))[
-            :, None, None
-        ]
-        return groups, probabilities
+        return choose(origins, uniforms), probabilities
 
     def _belief(
         self, own: Territories, groups: Array, probabilities: Array, memory: Mapping[str, Array]
     ) -> Belief:
-        posterior = compose(groups, choose(probabilities, memory["member_strata"]), own.of_column)
-        np.copyto(groups, posterior, where=own.shared)
+        modes = choose(probabilities, memory["member_strata"])
+        by_column = groups.mT
+        shared = by_column.take(own.shared, axis=1).mT
+        by_column[:, own.shared] = compose(shared, modes, own.of_column[own.shared]).T
         ensemble = compose(groups, choose(probabilities, memory["row_strata"]), own.of_column)
         memory = {**memory, "hypotheses": groups, "mode_probabilities": probabilities}
         return Belief(ensemble, memory=memory)

@@ -15,6 +15,7 @@ from filterbench.core.interfaces import Belief, Model, Observation, sensor_posit
 from filterbench.core.settings import Range
 
 from .ensemble_kalman import EnsembleKalmanFilter
+from .kernels.serial import TILE, Rows
 
 HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True)]
 Sparse = Any  # scipy.sparse.csr_array, which has no annotations. SciPy loads on first use.
@@ -53,6 +54,11 @@ def padded(starts: Indices, sensors: Indices, taper: Array) -> tuple[Indices, Ar
     return sensors.take(entries, mode="clip"), root
 
 
+def _rows(matrix: Sparse, values: Array) -> Rows:
+    """SciPy chooses its type of index by size, and a kernel would be compiled for each."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), values
+
+
 class Localization:
     """The tapers of one model and its sensors. Each method takes the sensors that are present."""
 
@@ -75,11 +81,21 @@ class Localization:
     def _joint(self) -> Sparse:
         return self._taper(self._sensors, np.concatenate([self._variables, self._sensors]))
 
+    @cached_property
+    def in_turn(self) -> tuple[Rows, Rows]:
+        """For the serial filter, with every sensor: among sensors, and for tiles of variables."""
+        among, state = self._among, self._state.copy()
+        state.resize(-(-len(self._variables) // TILE) * TILE, len(self._sensors))
+        tiles = state.tobsr((TILE, 1))
+        tiles.sort_indices()
+        return _rows(among, among.data), _rows(tiles, tiles.data.reshape(-1, TILE))
+
     def confine(self, variable_groups: Indices, sensor_groups: Indices) -> None:
-        """From now on, let `joint` link a sensor only with what is in its own group."""
-        joint, groups = self._joint, np.concatenate([variable_groups, sensor_groups])
-        joint.data[np.repeat(sensor_groups, np.diff(joint.indptr)) != groups[joint.indices]] = 0
-        joint.eliminate_zeros()
+        """Link a sensor only with what is in its own group. Call it before any taper is used."""
+        for matrix, groups in ((self._state, variable_groups), (self._among, sensor_groups)):
+            is_apart = np.repeat(groups, np.diff(matrix.indptr)) != sensor_groups[matrix.indices]
+            matrix.data[is_apart] = 0
+            matrix.eliminate_zeros()
 
     def state(self, present: Indices) -> Sparse:
         """Between variables and sensors, (n, p)."""

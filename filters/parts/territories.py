@@ -3,11 +3,13 @@
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import kernel
+from filterbench.core.compiled import helper
 from filterbench.core.geometry import Geometry, is_placed
 from filterbench.core.protocols import Switching
+from filterbench.core.threads import in_blocks
 
 _WIDENINGS = 24
+_VALUES_IN_A_BLOCK = 150_000
 
 
 class Territories:
@@ -21,13 +23,14 @@ class Territories:
         space = model.space
         modes, moving = space[model.mode_field], np.arange(space.size)[space.updated]
         sites, places, reach = space.positions[modes], space.positions[moving], model.reach()
-        self.shared = np.ones(space.size, bool)
+        is_shared = np.ones(space.size, bool)
         self.of_column = nearest(space.geometry, space.positions, sites, reach)
         self.of_sensor = nearest(space.geometry, sensors, sites, reach)
         i, j, _ = space.geometry.pairs(places, places, reach * (1 + 1e-9))
-        self.shared[moving] = False
-        self.shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
-        self.of_column[modes], self.shared[modes] = np.arange(len(sites)), False
+        is_shared[moving] = False
+        is_shared[moving[i[self.of_column[moving[i]] != self.of_column[moving[j]]]]] = True
+        self.of_column[modes], is_shared[modes] = np.arange(len(sites)), False
+        self.shared = np.flatnonzero(is_shared)
 
 
 def nearest(geometry: Geometry, positions: Array, sites: Array, radius: float) -> Indices:
@@ -46,20 +49,32 @@ def nearest(geometry: Geometry, positions: Array, sites: Array, radius: float) -
 
 def choose(probabilities: Array, uniforms: Array) -> Indices:
     """Modes (..., rows, sites), from `probabilities` (..., sites, modes) and (rows, sites)."""
-    limits = probabilities.cumsum(axis=-1)[..., None, :, :-1]
-    modes: Indices = (uniforms[..., None] >= limits).sum(axis=-1)
+    limits = np.moveaxis(probabilities.cumsum(axis=-1), -1, 0)[:-1, ..., None, :]
+    modes: Indices = (uniforms >= limits).sum(axis=0)
     return modes
 
 
-@kernel
 def compose(hypotheses: Array, choices: Indices, site_of: Indices) -> Array:
     """Rows that take each territory from the hypothesis chosen for it: (rows, size).
 
     `hypotheses` is (modes, n, size) and `choices` (rows, sites). Row r is made of member r mod n.
+    The members are last in the memory of the result, and best so in that of the hypotheses.
     """
-    rows = np.empty((len(choices), len(site_of)))
-    for row in range(len(rows)):
-        member, chosen = row % hypotheses.shape[1], choices[row]
-        for column, site in enumerate(site_of):
-            rows[row, column] = hypotheses[chosen[site], member, column]
-    return rows
+    by_column, (_, n, size) = np.ascontiguousarray(hypotheses.mT, float), hypotheses.shape
+    # Where each site's rows find their values of the first column.
+    sources = np.ascontiguousarray(choices.T * (size * n) + np.arange(len(choices)) % n, np.uintp)
+    columns = np.empty((size, len(choices)))
+
+    def gather(some: slice) -> None:
+        _gather(by_column.ravel()[some.start * n :], n, sources, site_of[some], columns[some])
+
+    in_blocks(gather, size, max(1, _VALUES_IN_A_BLOCK // len(choices)))
+    return columns.T
+
+
+@helper
+def _gather(values: Array, n: int, sources: Indices, site_of: Indices, columns: Array) -> None:
+    for column, site in enumerate(site_of):
+        start = np.uint64(column * n)
+        for row in range(columns.shape[1]):
+            columns[column, row] = values[start + sources[site, row]]

@@ -1,6 +1,10 @@
+import threading
+import time
+
 import numpy as np
 
 import filterbench as fb
+from filterbench.core.threads import using_threads
 from filterbench.filters import MultipleModelEnKF
 from filterbench.models import DirectSensors
 from support import rng
@@ -48,3 +52,18 @@ def test_probabilities_follow_the_exact_recursion_of_any_switching_model():
         weights = exact[-1] @ model.law * (1 + (y[:, None] - [0, 1]) ** 2 / 10) ** -5.5
         exact.append(weights / weights.sum(axis=1, keepdims=True))
     np.testing.assert_allclose(found, np.array(exact)[..., 1], atol=0.02)
+
+
+def test_a_plugin_is_never_stepped_from_another_thread():
+    seen = set()
+
+    class Watched(Offsets):
+        def step(self, ensemble, t, rng):
+            seen.add(threading.get_ident())
+            time.sleep(0.01)  # Time for any other thread to take the next group.
+            return super().step(ensemble, t, rng)
+
+    model, method = Watched(), MultipleModelEnKF(members=40_000)
+    with using_threads(2):
+        fb.assimilate(method, model, DirectSensors(model, sigma=0.8), np.zeros((2, 2)), rng())
+    assert seen == {threading.get_ident()}

@@ -12,11 +12,13 @@ from filterbench.core.interfaces import Model
 from filterbench.core.registry import register
 from filterbench.core.settings import Count, Finite, NonNegative, Positive, Range
 from filterbench.core.space import Field, StateSpace
+from filterbench.core.threads import in_blocks
 
 from .dynamics import Physics, advance, helmholtz_factors
 from .free_run import free_run
 
 _TRUTH_EVERY = 4  # Every fourth state of the free run is kept for truths.
+_POINT_STEPS_IN_A_BLOCK = 50_000  # About a millisecond's work for a thread.
 
 
 @register("quasi_geostrophic")
@@ -76,7 +78,11 @@ class QuasiGeostrophic(Model):
     def drift(self, ensemble: Array, t: int) -> Array:
         fields = self.constrain(ensemble).reshape(-1, self.size, self.size)
         factors = helmholtz_factors(self.size, self.froude)
-        advance(fields, self._physics, factors, self.dt, self.substeps)
+
+        def move(members: slice) -> None:
+            advance(fields[members], self._physics, factors, self.dt, self.substeps)
+
+        in_blocks(move, len(fields), 1 + _POINT_STEPS_IN_A_BLOCK // (self.size**2 * self.substeps))
         return fields.reshape(ensemble.shape)
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:

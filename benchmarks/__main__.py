@@ -7,7 +7,7 @@ from filterbench.core.provenance import package_versions
 from filterbench.sweep.pool import available_cores
 from filterbench.sweep.tasks import prepare_worker
 
-from . import alarms, commands, cycles, dapper, roads, scaling
+from . import alarms, commands, corridor, cycles, dapper, roads, scaling
 from .environments import Unavailable
 
 ROWS = {
@@ -18,6 +18,8 @@ ROWS = {
     "nasch": cycles.automaton,
     "scaling": scaling.growth,
     "network": scaling.large_network,
+    "threads": scaling.two_threads,
+    "corridor": corridor.against_real_time,
     "reading": scaling.reading,
     "files": scaling.many_files,
     "cores": commands.two_cores,

@@ -4,8 +4,10 @@ import multiprocessing
 import resource
 import sys
 import tempfile
+import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,11 @@ from filterbench.models import CellTransmission, RoadSensors
 from filterbench.models.traffic.files.detectors import read_detectors
 from filterbench.models.traffic.files.options import DetectorOptions
 from filterbench.scenarios.base import Scenario
+from filterbench.scores.run import Keep, score_run
+from filterbench.sweep.pool import available_cores
 
-from .measure import above_bare, best_cpu_seconds, scored_cycle
+from .environments import Unavailable
+from .measure import above_bare, alternating, cpu_seconds
 
 
 def _ring(size: int) -> tuple[Scenario, fb.Filter]:
@@ -33,28 +38,39 @@ def _road(cells: int) -> tuple[Scenario, fb.Filter]:
     return fb.Twin(model, sensors, 40), LocalEnKF(members=50, half_width=5)
 
 
+def _cycle_timer(scenario: Scenario, method: fb.Filter) -> Callable[[], float]:
+    """What gives the CPU seconds of one cycle with the default scores. It is compiled already."""
+    run = partial(score_run, scenario, method, scenario.trial(0, 0), 0, 0, Keep(runs=0))
+    run()
+    return lambda: cpu_seconds(run) / scenario.steps
+
+
+def _peak_bytes(scenario: Scenario, method: fb.Filter) -> int:
+    parts = method, scenario.model, scenario.observation, scenario.trial(0, 0).readings
+    fb.assimilate(*parts, np.random.default_rng(0))  # Compiling takes memory too.
+    tracemalloc.start()
+    fb.assimilate(*parts, np.random.default_rng(0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def growth() -> Iterator[str]:
     for what, make, small in (
         ("letkf, variables", _ring, 4000),
         ("local_enkf, cells", _road, 1000),
     ):
-        costs = []
-        for scenario, method in map(make, (small, 10 * small)):
-            parts = method, scenario.model, scenario.observation, scenario.trial(0, 0).readings
-            seconds, _ = scored_cycle(scenario, method)
-            tracemalloc.start()
-            fb.assimilate(*parts, np.random.default_rng(0))
-            costs.append((seconds, tracemalloc.get_traced_memory()[1]))
-            tracemalloc.stop()
-        (time, memory), (long, large) = costs
+        problems = [make(size) for size in (small, 10 * small)]
+        memory, large = (_peak_bytes(*problem) for problem in problems)
+        short, long = alternating(*(_cycle_timer(*problem) for problem in problems))
         yield (
-            f"{what} {small} to {10 * small}: {time * 1e3:.2f} to {long * 1e3:.1f} ms, "
-            f"{long / time:.1f}×; "
+            f"{what} {small} to {10 * small}: {short * 1e3:.2f} to {long * 1e3:.1f} ms, "
+            f"{long / short:.1f}×; "
             f"{memory / 1e6:.0f} to {large / 1e6:.0f} MB, {large / memory:.1f}×"
         )
 
 
-def _ladder(sections: int = 50) -> Scenario:
+def _ladder(steps: int = 40, sections: int = 50) -> tuple[Scenario, fb.Filter]:
     """Sections of 100 km: a trunk that forks into two routes, each with a bridge, which rejoin."""
     nodes: dict[str, Any] = {"j0": {"demand_vph": 5400}}
     links, bridges = {}, {}
@@ -80,13 +96,14 @@ def _ladder(sections: int = 50) -> Scenario:
         f"{n}:{km}" for n, link in links.items() for km in (1, 6, 12, 18) if link["length_km"] > 1
     ]
     truth = CellTransmission(**settings, deterministic=True, damage="prior")
-    return fb.Twin(model, RoadSensors(model, density_at=places), 40, truth=truth)
+    method = MultipleModelEnKF(members=100, half_width=5, estimate=("inflow",), quality_check=True)
+    return fb.Twin(model, RoadSensors(model, density_at=places), steps, truth=truth), method
 
 
 def _time_ladder() -> str:
-    scenario: Any = _ladder()
-    method = MultipleModelEnKF(members=100, half_width=5, estimate=("inflow",), quality_check=True)
-    cycle, _ = scored_cycle(scenario, method, 2)
+    scenario: Any
+    scenario, method = _ladder()
+    (cycle,) = alternating(_cycle_timer(scenario, method))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
@@ -106,27 +123,64 @@ def large_network() -> Iterator[str]:
         yield pool.apply(_time_ladder)
 
 
+def two_threads() -> Iterator[str]:
+    """One run as a user asks for it, with its truth, blind forecast and scores, by the clock."""
+    if available_cores() < 2:
+        raise Unavailable("it needs two cores")
+    ocean = fb.load_scenario("quasi_geostrophic", "steps=100")
+    for what, (scenario, method) in {
+        "letkf on quasi_geostrophic": (ocean, fb.load_filter("letkf", "quasi_geostrophic")),
+        "mm_enkf on 5000 km": _ladder(steps=240),
+    }.items():
+        one, two = _on_one_core_and_two(scenario, method)
+        yield (
+            f"{what}, {scenario.steps} steps: {one:.1f} s on one core and {two:.1f} s on two, "
+            f"{one / two:.2f}×, to the same numbers"
+        )
+
+
+def _on_one_core_and_two(scenario: Scenario, method: fb.Filter) -> list[float]:
+    results = []
+
+    def wall_seconds(workers: int) -> float:
+        began = time.perf_counter()
+        results.append(fb.compare(scenario, [method], runs=1, keep=0, workers=workers))
+        return time.perf_counter() - began
+
+    wall_seconds(1)
+    seconds = alternating(partial(wall_seconds, 1), partial(wall_seconds, 2))
+    first, *others = (each.drop_vars("cpu_seconds") for each in results)
+    assert all(first.equals(other) for other in others), "the numbers follow the threads"
+    return seconds
+
+
+def _reading_seconds(paths: list[Path]) -> list[float]:
+    reads = [partial(read_detectors, DetectorOptions(file=str(path))) for path in paths]
+    reads[0]()  # The first pays for the imports.
+    return alternating(*(partial(cpu_seconds, read) for read in reads))
+
+
 def reading() -> Iterator[str]:
-    rng, times = np.random.default_rng(0), []
+    rng, paths = np.random.default_rng(0), []
     with tempfile.TemporaryDirectory() as folder:
         for rows in (100_000, 1_000_000):
-            path = Path(folder, f"{rows}.csv")
+            paths.append(Path(folder, f"{rows}.csv"))
             lines = (
                 f"{1_700_000_000 + 30 * (k // 50)},s{k % 50},{k % 50},"
                 f"{rng.integers(60)},{rng.random():.4f}\n"
                 for k in range(rows)
             )
-            path.write_text("time,station,position_km,count,occupancy\n" + "".join(lines))
-            options = DetectorOptions(file=str(path))
-            times.append(best_cpu_seconds(lambda o=options: read_detectors(o), 1))
-    short, long = times
+            paths[-1].write_text("time,station,position_km,count,occupancy\n" + "".join(lines))
+        short, long = _reading_seconds(paths)
     yield f"100,000 to 1,000,000 rows: {short:.2f} to {long:.1f} s, {long / short:.1f}×"
 
 
 def many_files() -> Iterator[str]:
-    rng, times = np.random.default_rng(0), []
-    for files in (200, 2000):
-        with tempfile.TemporaryDirectory() as folder:
+    rng, paths = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        for files in (200, 2000):
+            paths.append(Path(folder, str(files)))
+            paths[-1].mkdir()
             # A file for each of 50 stations and each hour.
             for file in range(files):
                 hour, station = divmod(file, 50)
@@ -136,8 +190,6 @@ def many_files() -> Iterator[str]:
                     for k in range(120)
                 )
                 text = "time,station,position_km,count,occupancy\n" + "".join(lines)
-                Path(folder, f"{file}.csv").write_text(text)
-            options = DetectorOptions(file=folder)
-            times.append(best_cpu_seconds(lambda o=options: read_detectors(o), 1))
-    few, many = times
+                Path(paths[-1], f"{file}.csv").write_text(text)
+        few, many = _reading_seconds(paths)
     yield f"200 to 2,000 files: {few:.2f} to {many:.1f} s, {many / few:.1f}×"

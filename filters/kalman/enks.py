@@ -55,7 +55,7 @@ class EnKS(EnsembleSmoother):
         # By variable, so that a domain's values lie together: (n, times, N).
         local = anomalies.reshape(N, times, n).T.copy()
         for k, variables in enumerate(self._domains):
-            own, block = transform._make(part[k] for part in transform), local[variables]
+            own, block = type(transform)(*(part[k] for part in transform)), local[variables]
             local[variables] = own(block.reshape(-1, N).T).T.reshape(block.shape)
         return stacked(mean + local.T.reshape(N, -1), times)
 

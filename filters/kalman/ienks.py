@@ -1,10 +1,13 @@
 """The iterative ensemble Kalman smoother."""
 
+from typing import cast
+
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Model, Observation
+from filterbench.core.layout import for_stepping, is_members_last
 from filterbench.core.protocols import Drifting
 from filterbench.core.registry import register
 from filterbench.core.settings import Count, NonNegative
@@ -35,6 +38,8 @@ class IEnKS(EnsembleSmoother):
     def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
         """The ensembles (steps, N, size) that the model makes of the analysed first one."""
         assert forecast.prior
+        if is_members_last(for_stepping(self.model, states[0])):
+            states = np.ascontiguousarray(states.mT).mT
         causes = self._causes(states, t)
         values, sd = self._movable(causes), (len(forecast.ensemble) - 1) ** -0.5
         transform = self.transform(*self.by_domain(forecast.prior))
@@ -55,21 +60,24 @@ class IEnKS(EnsembleSmoother):
 
     def _causes(self, states: Array, t: int) -> Array:
         """The first ensemble, and what each step added to the drift, unless that is nothing."""
-        assert isinstance(self.model, Drifting)
-        causes, space = states.copy(), self.model.space
+        space, added = self.model.space, np.empty_like(states)
         for k in range(1, len(states)):
-            drifted = self.model.constrain(self.model.drift(states[k - 1], t + k + 1 - len(states)))
-            causes[k] = space.wrapping.near(states[k], drifted) - drifted
-        return causes if causes[1:, :, space.updated].any() else causes[:1]
+            drifted = self.model.constrain(self._drift(states[k - 1], t + k + 1 - len(states)))
+            np.subtract(space.wrapping.near(states[k], drifted), drifted, out=added[k])
+        added[0] = states[0]
+        is_noisy = np.count_nonzero(added[1:, :, space.updated] != 0)
+        return added if is_noisy else added[:1]
 
     def _run(self, causes: Array, before: Array, t: int) -> Array:
         """The ensembles that follow from the causes. What no analysis moves stays as `before`."""
-        assert isinstance(self.model, Drifting)
         states, columns = np.empty_like(before), self.model.space.updated
         states[0] = self.model.constrain(causes[0])
         for k in range(1, len(states)):
-            drifted = self._mended(self.model.drift(states[k - 1], t + k + 1 - len(states)))[0]
+            drifted = self._mended(self._drift(states[k - 1], t + k + 1 - len(states)))[0]
             if k < len(causes):
                 drifted = self.model.constrain(drifted) + causes[k]
             states[k] = self._whole(before[k], drifted[:, columns])
         return states
+
+    def _drift(self, ensemble: Array, t: int) -> Array:
+        return cast(Drifting, self.model).drift(ensemble, t)

@@ -49,12 +49,13 @@ class EnsembleSmoother(LocalizedFilter):
         return np.asarray(self.moved(prior.ensemble[None], transform)[0])
 
     def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
-        past = Window.behind(last, self.lag).without(forecast.failed)
         present, revised = forecast.ensemble, {}
+        states, was_read = Window.behind(last, self.lag, present).without(forecast.failed)
         if forecast.prior:
-            states = self.smooth(np.concatenate([past.ensembles, present[None]]), forecast, t, rng)
-            past, present = past._replace(ensembles=states[:-1]), states[-1]
-            revised = past.revised(t)
+            states = self.smooth(states, forecast, t, rng)
+        past = Window(states[:-1], was_read)
+        if forecast.prior:
+            present, revised = states[-1], past.revised(t)
         memory = {**forecast.memory, **past.memory(is_read=forecast.prior is not None)}
         before, diagnostics = Belief(forecast.ensemble), forecast.diagnostics
         return Belief(present, None, None, memory, diagnostics, forecast=before, revised=revised)

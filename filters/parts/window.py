@@ -22,15 +22,18 @@ class Window(NamedTuple):
     was_read: Array
 
     @classmethod
-    def behind(cls, belief: Belief, lag: int) -> "Window":
-        """For the step after `belief`: all steps back to the `lag`-th reading before it."""
-        newest = belief.ensemble[None]
+    def behind(cls, belief: Belief, lag: int, *later: Array) -> "Window":
+        """For the step after `belief`: all steps back to the `lag`-th reading before it.
+
+        `later` ensembles are put after them, which spares a smoother a second copy of them all.
+        """
+        newest = [each[None] for each in (belief.ensemble, *later)]
         if "window" not in belief.memory:
-            return cls(newest.copy(), np.zeros(1, bool))
+            return cls(np.concatenate(newest), np.zeros(1, bool))
         was_read = belief.memory["window_was_read"]
-        read = np.flatnonzero(was_read)
-        first = read[-lag] if len(read) >= lag else 0
-        return cls(np.concatenate([belief.memory["window"][first:], newest]), was_read[first:])
+        read = was_read.nonzero()[0]
+        first = int(read[-lag]) if len(read) >= lag else 0
+        return cls(np.concatenate([belief.memory["window"][first:], *newest]), was_read[first:])
 
     def without(self, failed: Indices) -> "Window":
         """With the past of the members that now stand in for those whose step failed."""
@@ -42,7 +45,8 @@ class Window(NamedTuple):
 
     def memory(self, is_read: bool) -> dict[str, Array]:
         """What the present belief keeps, from which `behind` makes the next window."""
-        return {"window": self.ensembles, "window_was_read": np.append(self.was_read, is_read)}
+        was_read = np.array([*self.was_read.tolist(), is_read])
+        return {"window": self.ensembles, "window_was_read": was_read}
 
     def revised(self, t: int, log_weights: Array | None = None) -> dict[int, Belief]:
         """These ensembles as beliefs, where the present is step `t`."""

@@ -31,13 +31,20 @@ class KuramotoSivashinsky(Flow):
     de-aliasing, and then noise of `noise_sd`. All states start within about `initial_sd` of one.
     """
 
+    #: The number of grid points.
     size: Annotated[int, Range(4, 1_000_000)] = 128
+    #: The period of the line, in the equation's units. A longer one has more unstable waves, and
+    #: needs at least 0.6 points for each unit.
     length: Annotated[float, Range(1)] = 32 * math.pi
+    #: The length of one ETD-RK4 step, in the equation's time.
     dt: Positive = _STANDARD_DT
+    #: The ETD-RK4 steps in one cycle.
     substeps: Substeps = 2
+    #: The sd at each point at time 0.
     initial_sd: NonNegative = math.sqrt(0.001)
 
     def prepare(self) -> None:
+        """Sets `space` to a ring of grid points, and refuses a grid that is too coarse."""
         # Waves longer than 2π grow, and their energy has to reach shorter ones to be damped.
         if self.size < (least := math.ceil(_LEAST_POINTS_PER_LENGTH * self.length)):
             problem = f"must be at least {least} for a length of {self.length:.4g}, not {self.size}"
@@ -57,9 +64,11 @@ class KuramotoSivashinsky(Flow):
         return centre
 
     def initial(self, members: int, rng: Generator) -> Array:
+        """Normal draws (members, size) about one chaotic state."""
         return self._centre + rng.normal(0, self.initial_sd, (members, self.size))
 
     def drift(self, ensemble: Array, t: int) -> Array:
+        """The states (members, size) one cycle later, without noise."""
         states = np.asarray(ensemble, float)
         require_columns(states, self.size)
         return self._scheme.advance(states, self.substeps)

@@ -23,23 +23,33 @@ class Lorenz63(Flow):
     All states start within about `initial_sd` of one point. `noise_sd` is added in every cycle.
     """
 
+    #: σ in dx/dt = σ (y - x).
     sigma: Finite = 10.0
+    #: ρ in dy/dt = x (ρ - z) - y.
     rho: Finite = 28.0
+    #: β in dz/dt = x y - β z.
     beta: Finite = 8 / 3
+    #: The length of one Runge-Kutta step, in the equations' time.
     dt: Positive = 0.01
+    #: The Runge-Kutta steps in one cycle.
     substeps: Substeps = 25
+    #: The sd of each variable at time 0.
     initial_sd: NonNegative = math.sqrt(2)
 
     def prepare(self) -> None:
+        """Sets `space` to one field of three variables."""
         self.space = StateSpace(Field("xyz", 3, labels=("x", "y", "z")))
 
     def initial(self, members: int, rng: Generator) -> Array:
+        """Normal draws (members, 3) about a point on the attractor."""
         return rng.normal(_START, self.initial_sd, (members, 3))
 
     def drift(self, ensemble: Array, t: int) -> Array:
+        """The states (members, 3) one cycle later, without noise."""
         return self._advanced(np.ascontiguousarray(ensemble, float))
 
     def tangent(self, state: Array, directions: Array, t: int) -> Array:
+        """The derivative of `drift` at a state (3,), along each of the `directions` (k, 3)."""
         return complex_step(self._advanced, state, directions)
 
     def _advanced(self, ensemble: Array) -> Array:

@@ -26,7 +26,10 @@ class EnKS(EnsembleSmoother):
     points that far apart, and each variable takes that of the nearest.
     """
 
+    #: How many earlier readings each new one reaches back to, revising every step on the way.
     lag: Count = 4
+    #: The distance between the points at which transforms are found, in the units of `half_width`.
+    #: With 0, every variable has its own.
     transform_spacing: NonNegative = 0.0
 
     #: The variables at which transforms are found, and those that take each one's.
@@ -34,6 +37,7 @@ class EnKS(EnsembleSmoother):
     _domains: list[Indices] = field(default_factory=list, init=False, repr=False)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """The first members. It also gives each variable the point whose transform it takes."""
         space, self._anchors = model.estimating(self.estimate).space, None
         if self.transform_spacing and np.isfinite(self.half_width):
             anchors = choose_anchors(

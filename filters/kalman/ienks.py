@@ -28,10 +28,13 @@ class IEnKS(EnsembleSmoother):
     Lag 1 is the iterative EnKF. It stops once the mean moves by under `tolerance` prior sds.
     """
 
+    #: The most Gauss-Newton steps for one reading. Each runs the model through the window.
     iterations: Count = 10
+    #: The iterations stop once the mean moves by less than this many prior sds.
     tolerance: NonNegative = 0.01
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses a model that has no `drift`."""
         super().check(model, observation)
         require_drift(model, observation, "it runs the members again with the same noise, which")
 

@@ -35,17 +35,23 @@ class LETKF(LocalizedFilter):
     points that far apart, and interpolated between them (Yang, Kalnay, Hunt and Bowler 2009).
     """
 
+    #: Let each local analysis find its own inflation, as `enkf_n` does.
     finite_size: bool = False
+    #: With `finite_size`, how far the ensemble is trusted: above 1, it is inflated less.
     xN: Positive = 1.0
+    #: The distance between the points at which transforms are found, in the units of `half_width`;
+    #: about a quarter of that suits. With 0, every variable has its own.
     transform_spacing: NonNegative = 0.0
 
     _anchors: Anchors | None = field(default=None, init=False, repr=False)
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses correlated reading errors, unless `half_width` is infinite."""
         super().check(model, observation)
         self.require_independent_errors(observation)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """The first members. It also chooses the points at which transforms are found."""
         space, self._anchors = model.estimating(self.estimate).space, None
         if self.finite_size or self.transform_spacing:
             positions = space.positions[space.updated]

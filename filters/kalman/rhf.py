@@ -29,6 +29,7 @@ class RHF(LikelihoodFilter):
     """
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
+        """The analysis (N, n), after each of the readings in turn."""
         assert isinstance(prior, LikelihoodPrior)
         (N, n), taper = prior.ensemble.shape, self.localization.joint(prior.sensors)
         predicted, log_likelihood = self._readings(prior)

@@ -18,6 +18,7 @@ from .bootstrap_pf import BootstrapPF
 
 
 def exact_proposal(model: Model, observation: Observation) -> Proposal:
+    """The model's proposal for these sensors, or a `Refusal` that says why there is none."""
     if not isinstance(model, Adaptable):
         raise Refusal(
             "it needs p(reading | last state) in closed form, and this model has no "
@@ -36,29 +37,36 @@ class AdaptedPF(BootstrapPF):
     weights equal.
     """
 
+    #: Resample when the effective sample size is below this share of the particles. With 1, any
+    #: uneven weights are resampled.
     threshold: Probability = 1.0
 
     proposal: Proposal = field(init=False, repr=False)
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses a model that has no exact `proposal` for these sensors."""
         super().check(model, observation)
         exact_proposal(model, observation)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """Equally weighted particles from the model's prior."""
         belief = super().start(model, observation, rng)
         self.proposal = exact_proposal(self.model, observation)
         return belief
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        """Jitter the particles, pick parents by the coming reading, and move them toward it."""
         past = self._past(belief)
         if not is_silent(reading):  # The look ahead is exact only if the jitter comes first.
             belief = replace(belief, ensemble=self.jittered(belief.ensemble, rng))
         return self._cycle(belief, past, reading, t, rng)
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
+        """log p(reading | particle) for each particle at time t - 1, (members,)."""
         return self._log_predictive(belief.ensemble, reading, t)
 
     def move(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> tuple[Array, Array]:
+        """Draws from p(state | parent, reading), and the log p(reading | parent) of each."""
         moved = self.proposal.propose(ensemble, reading, t, rng)
         return moved, self._log_predictive(ensemble, reading, t)
 

@@ -21,9 +21,11 @@ class AuxiliaryPF(BootstrapPF):
     parents ignores it, which bounds the second-stage weights when the trial misleads.
     """
 
+    #: The share of the parents that are picked with no regard to the trial step.
     defensive: Probability = 0.3
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
+        """First-stage log weights (members,), from how well a trial step fits the reading."""
         model, ensemble = self.model, belief.ensemble
         trial = (
             model.drift(ensemble, t)

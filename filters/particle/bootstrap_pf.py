@@ -29,6 +29,7 @@ class BootstrapPF(ParticleFilter):
     It resamples when the effective sample size is below `threshold` times the particles.
     """
 
+    #: Resample when the effective sample size is below this share of the particles.
     threshold: Probability = 0.5
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array | None:
@@ -41,6 +42,7 @@ class BootstrapPF(ParticleFilter):
         return moved, self.observation.log_likelihood(moved, reading, t)
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        """Resample if the weights have become too uneven, then move and weigh the particles."""
         return self._cycle(belief, self._past(belief), reading, t, rng)
 
     def _cycle(

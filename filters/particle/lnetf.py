@@ -23,12 +23,16 @@ class LNETF(LikelihoodFilter):
     few members come to hold all the spread.
     """
 
+    #: Mix the members at random after each analysis, keeping their mean and covariance. Without it,
+    #: a few members come to hold all the spread.
     rotate: bool = True
+    #: Innovations are divided by this before they are weighed. Above 1, weights are more even.
     error_inflation: Positive = 1.0
 
     advice = "Try a larger error_inflation, a smaller half_width, more inflation, or more members."
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
+        """The analysis (N, n), with each variable's weighted mean and variance."""
         assert isinstance(prior, LikelihoodPrior)
         # For normal errors this is the same as innovations × √taper. For Laplace's, that would be
         # the power √taper, which gives far sensors more weight and loses the truth more often.

@@ -36,7 +36,10 @@ class LocalPF(ParticleFilter):
     `regularisation` gives each copied value its own noise, by the spread under its block's weights.
     """
 
+    #: The side of the blocks that are resampled apart, in the model's units.
     block_size: Positive = 20.0
+    #: Of the taper by which a sensor counts for a block, in the model's units. It is not used where
+    #: the model has an exact proposal.
     half_width: HalfWidth = 6.0
 
     proposal: Proposal | None = field(init=False, repr=False)
@@ -46,12 +49,14 @@ class LocalPF(ParticleFilter):
     advice = "Try smaller blocks, more jitter, or more particles."
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses a state with no positions, and sensors with a joint likelihood only."""
         super().check(model, observation)
         if model.space.target.positions is None:
             raise Refusal("blocks need a state with positions: give them to its Field")
         require_separable(observation)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """Equally weighted particles. It also asks the model for an exact proposal."""
         belief = super().start(model, observation, rng)
         try:
             self.proposal = exact_proposal(self.model, observation)
@@ -60,6 +65,7 @@ class LocalPF(ParticleFilter):
         return belief
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        """Draw new blocks, and resample each by its own weights. The particles end up equal."""
         past = self._past(belief)
         if is_silent(reading):
             moved, failed = self._stepped(belief.ensemble, t, rng)

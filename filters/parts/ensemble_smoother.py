@@ -25,9 +25,14 @@ class EnsembleSmoother(LocalizedFilter):
     Otherwise the whole state is one. `finite_size` and `xN` give the prior of `enkf_n`.
     """
 
+    #: How many earlier readings each new one reaches back to, revising every step on the way.
     lag: Count = 1
+    #: Of the Gaspari-Cohn taper, in the model's units. It is 0 from twice this on, and `inf` turns
+    #: localization off.
     half_width: HalfWidth = np.inf
+    #: Find an inflation from each reading, as `enkf_n` does.
     finite_size: bool = False
+    #: With `finite_size`, how far the ensemble is trusted: above 1, it is inflated less.
     xN: Positive = 1.0
 
     @abstractmethod
@@ -35,10 +40,12 @@ class EnsembleSmoother(LocalizedFilter):
         """The ensembles (steps, N, size) that end in the forecast, revised by its reading."""
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses correlated reading errors, unless `half_width` is infinite."""
         super().check(model, observation)
         self.require_independent_errors(observation)
 
     def caveats(self, model: Model, observation: Observation) -> list[str]:
+        """What a report should say of this pair. Only a localized smoother needs positions."""
         if np.isinf(self.half_width):
             return normal_error_caveats(observation)
         return super().caveats(model, observation)

@@ -20,6 +20,7 @@ class LikelihoodPrior(Prior):
         self.sd = sd
 
     def copy(self) -> "LikelihoodPrior":
+        """One with arrays of its own."""
         return copy.deepcopy(self)
 
 
@@ -27,10 +28,12 @@ class LikelihoodFilter(LocalizedFilter):
     """Its `analyse` gets a `LikelihoodPrior`."""
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses correlated reading errors, unless `half_width` is infinite."""
         super().check(model, observation)
         self.require_independent_errors(observation)
 
     def caveats(self, model: Model, observation: Observation) -> list[str]:
+        """What a report should say of this pair. Errors need not be normal."""
         untrue = normal_error_caveats(observation)
         caveats = [each for each in super().caveats(model, observation) if each not in untrue]
         if any(

@@ -26,10 +26,17 @@ class ParticleFilter(EnsembleFilter):
     `lag`-th reading before it, by giving its weights to the particles' ancestors (Kitagawa 1996).
     """
 
+    #: How many particles.
     members: Members = 1000
+    #: How the copies of each particle are counted. `systematic` adds the least noise, as a rule.
     resampling: Scheme = "systematic"
+    #: The amount of noise that each particle gets before its step to a reading. For most models it
+    #: is an sd, in the state's units.
     jitter: NonNegative = 0.0
+    #: The noise that parts the copies of a particle, in multiples of Scott's bandwidth; 0 is none.
+    #: If unset, it is on only where the model has no noise and there is no `jitter`.
     regularisation: NonNegative | None = None
+    #: How many earlier readings each new one reaches back to. With 0, nothing is revised.
     lag: Lag = 0
 
     _regularisation: float = field(default=0.0, init=False, repr=False)
@@ -42,11 +49,13 @@ class ParticleFilter(EnsembleFilter):
     )
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses `regularisation` of a discrete state."""
         super().check(model, observation)
         if self.regularisation and model.space.target.states:
             raise Refusal("regularisation needs a continuous state: for a discrete one, set jitter")
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """Equally weighted particles from the model's prior."""
         belief = super().start(model, observation, rng)
         self._regularisation = self.regularisation or 0.0
         is_left_open = self.regularisation is None and not self.jitter
@@ -55,6 +64,7 @@ class ParticleFilter(EnsembleFilter):
         return belief
 
     def jittered(self, ensemble: Array, rng: Generator) -> Array:
+        """The particles (members, size) with the noise of `jitter`, if there is any."""
         return self.model.jitter(ensemble, self.jitter, rng) if self.jitter else ensemble
 
     def _past(self, belief: Belief) -> Window | None:
@@ -71,4 +81,5 @@ def with_past(belief: Belief, past: Window | None, t: int, is_read: bool) -> Bel
 
 
 def is_silent(reading: Array) -> bool:
+    """Whether no sensor has a value."""
     return bool(np.isnan(reading).all())

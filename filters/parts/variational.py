@@ -91,11 +91,19 @@ class VariationalFilter(ClimateFilter):
     every variable. Derivatives are differences over `difference` background sds.
     """
 
+    #: How many free runs of the model make the climate.
     members: Members = 20
+    #: The steps after `spin_up` over which the climate's mean and covariance are taken.
     horizon: Count = 500
+    #: The factor on the background covariance B, and the setting to tune: the larger it is, the
+    #: more the readings count.
     xB: Positive = 1.0
+    #: What `xB` multiplies in place of the climate's covariance: a matrix with a row for each
+    #: variable, or one variance for them all.
     background: Positive | list[list[Finite]] | None = None
+    #: The most Gauss-Newton steps for one reading.
     iterations: Count = 10
+    #: The step of the finite differences that stand for derivatives, in background sds.
     difference: Positive = 1e-3
 
     observation: GaussianObservation = field(init=False, repr=False)
@@ -109,6 +117,7 @@ class VariationalFilter(ClimateFilter):
     advice = "Try a larger xB, or an ensemble filter."
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Refuses errors of unknown variance, and a `background` that is no covariance."""
         super().check(model, observation)
         if not isinstance(observation, GaussianObservation):
             raise Refusal(NEEDS_ADDITIVE_ERRORS)
@@ -116,6 +125,7 @@ class VariationalFilter(ClimateFilter):
             self._given_root(model.estimating(self.estimate))
 
     def caveats(self, model: Model, observation: Observation) -> list[str]:
+        """Says so if the reading errors are not normal."""
         return normal_error_caveats(observation)
 
     def _given_root(self, model: Model) -> Array:
@@ -133,6 +143,7 @@ class VariationalFilter(ClimateFilter):
         return root
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """Runs the model for its climate and sets B. It starts from the initial mean."""
         ensemble, space = super().start(model, observation, rng).ensemble, self.model.space
         self.climate_mean, Z = self.climate(ensemble, rng)
         Z = Z if self.background is None else self._given_root(self.model)
@@ -168,6 +179,7 @@ class VariationalFilter(ClimateFilter):
         return variance
 
     def belief(self, state: Array, variance: Array) -> Belief:
+        """The nearest valid state to this one (size,), with these variances (size,)."""
         return Belief(self.model.constrain(state[None]), variance=variance)
 
     def seen(self, state: Array, Z: Array, reading: Array, t: int, noise: Noise) -> Linearised:

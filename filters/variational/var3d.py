@@ -26,17 +26,21 @@ class Var3D(VariationalFilter):
     (1 - β) B + β P, where P is that of `members` that follow the same gain with perturbed readings.
     """
 
+    #: The share β of the covariance that comes from an ensemble of `members`. With 0 there is no
+    #: ensemble, and only the mean is carried.
     ensemble_share: Probability = 0.0
 
     _has_drift: bool = field(default=False, init=False, repr=False)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
+        """The model's initial mean with B's variances; for the hybrid, a sample of members."""
         belief = super().start(model, observation, rng)
         is_current = is_written_for(self.model, "drift", "step")
         self._has_drift = isinstance(self.model, Drifting) and is_current
         return Belief(self.model.initial(self.members, rng)) if self.ensemble_share else belief
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        """Step the mean, or the hybrid's members, and analyse the reading against that."""
         if self.ensemble_share:
             return self._hybrid_cycle(belief.ensemble, reading, t, rng)
         mean, variance = self._carried(belief.ensemble, t, rng), self.background_variance

@@ -23,13 +23,16 @@ class Var4D(VariationalFilter):
     model's tangent-linear step carries B's root forward, so that no adjoint is needed.
     """
 
+    #: The length of the window, in readings before the newest.
     lag: Count = 1
 
     def check(self, model: Model, observation: Observation) -> None:
+        """Also refuses a model that has no `drift`."""
         super().check(model, observation)
         require_drift(model, observation, "it fits a run of the model to the reading, which")
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
+        """Fit the window's first state to this reading, and run the model from it to time `t`."""
         past = Window.behind(belief, self.lag)
         start, steps = past.ensembles[0, 0], range(t + 1 - len(past.ensembles), t + 1)
         ahead = self._run(belief.ensemble[0], self.root[:0], steps[-1:])[0][-1]

@@ -14,10 +14,10 @@ from filterbench.core.threads import in_blocks
 
 from ..parts.anchors import Anchors, choose_anchors
 from ..parts.kernels.matrix_functions import apply_functions
-from ..parts.kernels.tapered_products import add_rows, local_grams, shared_products, whole_grams
+from ..parts.kernels.tapered_products import add_rows, local_grams, shared_products, tapered_rows
 from ..parts.localization import LocalizedFilter, Sparse, padded
 from ..parts.prior import Prior
-from ..parts.transforms import WholeTransform
+from ..parts.transforms import solved
 
 _BLOCK_VALUES = 20_000  # Variables go in blocks whose matrices hold about this many numbers.
 
@@ -89,8 +89,8 @@ class LETKF(LocalizedFilter):
 
         def of_anchors(block: slice) -> tuple[Indices, Array]:
             rows = slice(block.start, block.stop + 1)
-            G, pull = whole_grams(taper.indptr[rows], taper.indices, taper.data, S, d)
-            T = WholeTransform.solved(G, pull, xN).matrix
+            near, root = padded(taper.indptr[rows], taper.indices, taper.data)
+            T = solved(tapered_rows(S, near, root).mT, d[near] * root, xN).matrix
             return shared_products(shares.indptr[rows], shares.indices, shares.data, T, a)
 
         moved, width = np.zeros(a.shape), max(64, _BLOCK_VALUES // prior.members**2)
@@ -105,8 +105,8 @@ def _in_ensemble_space(
 ) -> Array:
     """The analysis less the prior mean, (N, block), through N × N matrices. `S` is (p, N)."""
     G, pull = local_grams(starts, sensors, taper, S, d)
-    solved, anomalies = apply_functions(_inverse_and_its_root, G, a)
-    moved: Array = (pull * solved).sum(axis=0) + anomalies
+    inverted, anomalies = apply_functions(_inverse_and_its_root, G, a)
+    moved: Array = (pull * inverted).sum(axis=0) + anomalies
     return moved
 
 
@@ -115,10 +115,12 @@ def _in_reading_space(
 ) -> Array:
     """The same through k × k matrices, where each variable has only k < N sensors near it."""
     near, root = padded(starts, sensors, taper)
-    local = S[near] * root[..., None]  # (block, k, N)
+    local = tapered_rows(S, near, root)  # (block, k, N)
     G, seen = local @ local.mT, (local @ a.T[..., None])[..., 0]
-    solved, lost = apply_functions(_inverse_and_shrinkage, G.T.copy(), seen.T.copy())
-    moved: Array = (solved * (root * d[near]).T).sum(axis=0) + a - (lost.T[:, None] @ local)[:, 0].T
+    inverted, lost = apply_functions(_inverse_and_shrinkage, G.T.copy(), seen.T.copy())
+    moved: Array = (
+        (inverted * (root * d[near]).T).sum(axis=0) + a - (lost.T[:, None] @ local)[:, 0].T
+    )
     return moved
 
 

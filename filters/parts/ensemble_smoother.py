@@ -12,6 +12,7 @@ from filterbench.core.settings import Count, Positive
 
 from .ensemble_kalman import Forecast
 from .kernels.centring import centred
+from .kernels.tapered_products import tapered_rows
 from .localization import HalfWidth, LocalizedFilter, padded
 from .prior import Prior
 from .transforms import Transform, WholeTransform, solved
@@ -76,7 +77,7 @@ class EnsembleSmoother(LocalizedFilter):
         if not taper.nnz:
             return np.zeros((1, prior.members, 1)), np.zeros((1, 1))
         near, root = padded(taper.indptr, taper.indices, taper.data)
-        return (S.T[near] * root[..., None]).mT, d[near] * root
+        return tapered_rows(np.ascontiguousarray(S.T), near, root).mT, d[near] * root
 
     def transform(self, S: Array, d: Array) -> Transform:
         """Each domain's mixing of the members, from what `by_domain` gives."""

@@ -11,7 +11,7 @@ from .finite_size import prior_precision, prior_precision_of
 from .kernels.symmetric_root import symmetric_roots
 
 _ROUNDING = 1e-14  # Of the largest eigenvalue. Below this, an eigenvector means nothing.
-_MOST_WHOLE = 100  # Members. With more, matrix products cost as much as the eigenproblem.
+_MOST_WHOLE = 80  # Members. With more, matrix products cost as much as the eigenproblem.
 
 
 def spectrum(S: Array, d: Array) -> tuple[Array, Array, Array]:
@@ -58,6 +58,14 @@ class LowRankTransform(NamedTuple):
         f = np.sqrt(zeta / (zeta + eigenvalues)) - 1
         return cls(w, U, f[..., None], np.sqrt((N - 1) / zeta)[..., None])
 
+    @property
+    def matrix(self) -> Array:
+        """1 wᵀ + T, (domains, N, N)."""
+        T = self.U @ (self.c * self.f * self.U.mT)
+        T += self.w
+        np.einsum("kii->ki", T)[:] += self.c[:, 0]
+        return T
+
     def __call__(self, A: Array) -> Array:
         """The analysis less the prior mean, from anomalies (domains, N, columns)."""
         moved: Array = self.w @ A + self.c * (A + self.U @ (self.f * (self.U.mT @ A)))
@@ -103,7 +111,20 @@ def solved(S: Array, d: Array, xN: float | None) -> Transform:
     """The ETKF of whitened anomalies (domains, N, p) and innovations (domains, p)."""
     if S.shape[1] > min(2 * S.shape[2], _MOST_WHOLE):
         return LowRankTransform.solved(S, d, xN)
-    return WholeTransform.solved(S @ S.mT, (S @ d[..., None])[..., 0], xN)
+    return WholeTransform.solved(
+        *_products(np.ascontiguousarray(S.mT), np.ascontiguousarray(d)), xN
+    )
+
+
+@kernel
+def _products(rows: Array, d: Array) -> tuple[Array, Array]:
+    """S Sᵀ and S d from Sᵀ (domains, p, N). NumPy's symmetric product is slow at this size."""
+    domains, _, N = rows.shape
+    G, pull = np.empty((domains, N, N)), np.empty((domains, N))
+    for k in range(domains):
+        np.dot(rows[k].T, rows[k], G[k])
+        np.dot(d[k], rows[k], pull[k])
+    return G, pull
 
 
 @kernel

@@ -49,6 +49,14 @@ def test_variables_far_from_every_reading_keep_their_forecast(settings):
     assert abs(found - forecast)[:, :10].max() > 0.5
 
 
+@pytest.mark.parametrize("finite_size", [False, True])
+def test_a_whole_block_of_anchors_may_have_no_sensor_near(finite_size):
+    model = Lorenz96(size=400, initial_sd=1)
+    method = LETKF(members=25, half_width=2, transform_spacing=2, finite_size=finite_size)
+    found = fb.assimilate(method, model, DirectSensors(model, variables=[20]), [[5.0]], rng())
+    np.testing.assert_allclose(found.ensemble[:, 40:], found.forecast.ensemble[:, 40:], atol=1e-12)
+
+
 def test_interpolated_transforms_approach_the_exact_ones():
     exact = analysis(LETKF(members=10, half_width=15))
     change = np.linalg.norm(exact - analysis(LETKF(members=10), READING * np.nan))

@@ -44,5 +44,6 @@ def test_both_forms_are_the_etkf(N, p, xN):
     whole = WholeTransform.solved(G[None], (S @ d)[None], xN)
     for transform in whole, LowRankTransform.solved(S[None], d[None], xN):
         np.testing.assert_allclose(transform(A)[0], weights(zeta) @ A + T @ A, atol=accuracy)
+        np.testing.assert_allclose(transform.matrix @ A, transform(A), atol=1e-12)
         np.testing.assert_allclose(transform.undone(T @ A)[0], A, atol=accuracy)
     np.testing.assert_allclose(whole(A + 7), whole(A) + 7, atol=1e-12)

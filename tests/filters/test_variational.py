@@ -46,6 +46,19 @@ def test_var3d_with_the_steady_covariance_is_the_steady_kalman_filter():
     np.testing.assert_allclose(moments(ours), moments(exact), atol=1e-8)
 
 
+def test_the_kept_gain_follows_the_sensors_that_are_present():
+    model, B = Linear(), np.eye(4) + 0.5
+    sensors, method = DirectSensors(model, sigma=2), filters.Var3D(background=B.tolist(), **SHORT)
+    readings, found = rng().normal(size=(5, 4)), []
+    readings[2, 0] = readings[3, 1] = np.nan
+    fb.assimilate(method, model, sensors, readings, rng(), [lambda t, each: found.append(each)])
+    for belief, y in zip(found[1:], readings, strict=True):
+        seen, mean = np.isfinite(y), belief.forecast.mean
+        K = B[:, seen] @ np.linalg.inv(B[seen][:, seen] + 4 * np.eye(seen.sum()))
+        expected = mean + K @ (y - mean)[seen], np.diag(B - K @ B[seen])
+        np.testing.assert_allclose(moments(belief), expected, atol=1e-12)
+
+
 def test_the_hybrid_blends_the_two_covariances():
     scenario = fb.load_scenario("linear", "steps=1", "observation.sigma=2")
     last = beliefs(filters.Var3D(ensemble_share=0.3, background=2, members=3, **SHORT), scenario)[1]

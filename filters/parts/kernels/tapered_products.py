@@ -72,25 +72,15 @@ def local_grams(
 
 
 @kernel
-def whole_grams(
-    starts: Indices, columns: Indices, taper: Array, S: Array, d: Array
-) -> tuple[Array, Array]:
-    """As `local_grams`, but with the rows first: (rows, N, N) and (rows, N)."""
-    rows, N, most = len(starts) - 1, S.shape[1], np.diff(starts).max()
-    grams, pulls = np.zeros((rows, N, N)), np.zeros((rows, N))
-    near, tapered = np.empty((most, N)), np.empty((N, most))
-    for row in range(rows):
-        count = starts[row + 1] - starts[row]
-        left = tapered.reshape(-1)[: N * count].reshape(N, count)
-        for k in range(count):
-            sensor, weight = np.uint64(columns[starts[row] + k]), taper[starts[row] + k]
-            for member in range(N):
-                near[k, member] = S[sensor, member]
-                left[member, k] = weight * S[sensor, member]
-                pulls[row, member] += weight * d[sensor] * S[sensor, member]
-        if count:
-            np.dot(left, near[:count], grams[row])
-    return grams, pulls
+def tapered_rows(S: Array, near: Indices, root: Array) -> Array:
+    """S[near] * root[..., None], for `S` (p, N): (rows, k, N)."""
+    local = np.empty((*near.shape, S.shape[1]))
+    for row in range(len(near)):
+        for k in range(near.shape[1]):
+            sensor, weight = np.uint64(near[row, k]), root[row, k]
+            for member in range(S.shape[1]):
+                local[row, k, member] = weight * S[sensor, member]
+    return local
 
 
 @kernel

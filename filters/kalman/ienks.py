@@ -15,7 +15,6 @@ from filterbench.core.settings import Count, NonNegative
 from ..parts.drifting import require_drift
 from ..parts.ensemble_kalman import Forecast
 from ..parts.ensemble_smoother import EnsembleSmoother
-from ..parts.kernels.centring import centred
 
 
 @register("ienks")
@@ -57,8 +56,8 @@ class IEnKS(EnsembleSmoother):
             change = transform.w - w
             if np.vecdot(change, change).max() < (self.tolerance * sd) ** 2:
                 break
-        analysis, before = self.moved(values, transform), centred(values[0])[1]
-        analysis = self._respread_first(analysis, before, forecast.inflation, rng)
+        analysis = self.moved(values, transform)
+        analysis = self._respread_first(analysis, values[0], forecast.inflation, rng)
         return self._run(self._restored(analysis, causes), states, t)
 
     def _causes(self, states: Array, t: int) -> Array:

@@ -109,7 +109,12 @@ class EnsembleSmoother(LocalizedFilter):
         return whole
 
     def _respread_first(self, values: Array, before: Array, factor: float, rng: Generator) -> Array:
-        """`_respread` of the first of the times (times, N, n), in place. A rotation turns all."""
+        """`_respread` of the first of the times (times, N, n), in place. A rotation turns all.
+
+        `before` (N, n) is that time's prior ensemble.
+        """
+        if self.relaxation:
+            before = centred(before)[1]
         if self.rotate:
             return stacked(self._respread(side_by_side(values), before, factor, rng), len(values))
         values[0] = self._respread(values[0], before, factor, rng)

@@ -61,7 +61,7 @@ class LowRankTransform(NamedTuple):
     @property
     def matrix(self) -> Array:
         """1 wᵀ + T, (domains, N, N)."""
-        T = self.U @ (self.c * self.f * self.U.mT)
+        T: Array = self.U @ (self.c * self.f * self.U.mT)
         T += self.w
         np.einsum("kii->ki", T)[:] += self.c[:, 0]
         return T

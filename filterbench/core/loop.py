@@ -1,7 +1,6 @@
 """The one time loop. It drives every filter: in twin experiments, on files and live."""
 
 import copy
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Protocol, runtime_checkable
@@ -12,11 +11,11 @@ from numpy.random import Generator
 from .arrays import Array, as_floats
 from .augmentation import augmented
 from .belief import checked_belief, with_wrapping
-from .compiled import compile_clock
 from .errors import InputError
 from .interfaces import Belief, Filter, Model, Observation
 from .isolation import is_foreign
 from .protocols import Grown, Monitor, Monitored
+from .stopwatch import Stopwatch
 
 Watcher = Callable[[int, Belief], None]
 
@@ -40,32 +39,41 @@ class Assimilation:
         self.monitor: Monitor | None = None
         if isinstance(observation, Monitored) and not method.baseline:
             self.monitor = observation.monitor_for(model)
-        compile_clock.listen()
-        began = _clock()
+        self._watch, self._earlier_seconds = Stopwatch(), 0.0
+        self._watch.start()
         first = self.method.start(model, observation, rng)
-        #: The filter's own CPU time, less compilation.
-        self.cpu_seconds = _clock() - began
+        self._watch.stop()
         self.adopt(first, 0)
         if self.monitor:
             self.belief = replace(self.belief, findings=self.monitor.first_findings())
+
+    @property
+    def cpu_seconds(self) -> float:
+        """The filter's own CPU time so far, less compilation."""
+        return self._earlier_seconds + self._watch.seconds
+
+    @cpu_seconds.setter
+    def cpu_seconds(self, seconds: float) -> None:
+        self._watch, self._earlier_seconds = Stopwatch(), seconds
 
     def advance(self, reading: Array) -> Belief:
         """Run one cycle. The filter gets a copy of the reading, so it cannot reach later ones."""
         reading = as_floats(reading, "a reading")
         if reading.shape != (self._sensors,):
             reading = self._completed(reading)
-        before, t, began = self.belief, self.t + 1, _clock()
+        before, t = self.belief, self.t + 1
+        self._watch.start()
         given = self.monitor.for_filter(reading) if self.monitor else reading
         belief = self.method.cycle(before, given, t, self.rng)
-        self.cpu_seconds += _clock() - began
+        self._watch.stop()
         self.adopt(belief, t)
         if self.monitor and before.findings:
-            began = _clock()
+            self._watch.start()
             found = replace(
                 self.belief, findings=self.monitor.next_findings(before.findings, reading, t)
             )
             self.belief = replace(found, ensemble=self.monitor.informed(found, t))
-            self.cpu_seconds += _clock() - began
+            self._watch.stop()
         return self.belief
 
     def _completed(self, reading: Array) -> Array:
@@ -94,10 +102,6 @@ class Assimilation:
             belief = checked_belief(belief, self._space.size, t, type(self.method).__name__)
         wrapping = self._wrapping
         self.belief, self.t = with_wrapping(belief, wrapping) if wrapping else belief, t
-
-
-def _clock() -> float:
-    return time.process_time() - compile_clock.seconds
 
 
 @runtime_checkable

@@ -18,11 +18,11 @@ _SPEED, _CAPACITY, _JAM, _WAVE, _LEFT = range(5)
 class Layout(NamedTuple):
     """A grid, as the kernels take it."""
 
-    stretch_of: Indices  # For road and ghost cells.
-    sweep_kmh: Array  # Each road cell's length over the sub-step.
+    firsts: Indices  # Each stretch's first cell, and then the number of road and ghost cells.
+    sweep_kmh: Array  # For each link, its cells' length over the sub-step.
     substeps: int
-    edges: Indices  # (upstream cell, downstream cell) of every plain edge.
-    trunks: Indices  # For each junction: its one cell, and whether it is a merge.
+    joints: Indices  # (upstream stretch, downstream stretch) of every plain edge between two.
+    trunks: Indices  # For each junction: its one stretch, and whether it is a merge.
     starts: Indices  # Where each junction's entries in the next two begin.
     branches: Indices
     shares: Array
@@ -45,45 +45,50 @@ def advance(
     receiving; `noise_sd` is for free flow, capacity and congestion. Sub-steps share their noise,
     which keeps its effect the same. `layout` is a `Layout`; as a plain tuple it is passed quicker.
     """
-    stretch_of, sweep_kmh, substeps, edges, trunks, starts, branches, shares = layout
-    members, cells, stretches = state.shape[1], len(stretch_of), len(factor)
-    diagram = _diagrams(state, cells, factor)
-    sd = noise_sd[0], noise_sd[1], noise_sd[2]
-    # Only the cells at the ends of a stretch have their rows filled.
-    sent, received = np.empty((cells, members)), np.empty((cells, members))
-    firsts = np.searchsorted(stretch_of, np.arange(stretches + 1))
+    firsts, sweep_kmh, substeps, joints, trunks, starts, branches, shares = layout
+    (stretches, members), links = factor.shape, len(sweep_kmh)
+    diagram, sd = _diagrams(state, firsts[-1], factor), (noise_sd[0], noise_sd[1], noise_sd[2])
+    # What each stretch's last cell sends, and what its first receives.
+    sent, received = np.empty((stretches, members)), np.empty((stretches, members))
 
     for substep in range(substeps):
         if substep:
-            state = state.copy()
-            state[: len(sweep_kmh)] = moved[: len(sweep_kmh)]
+            state = _with_densities(state, moved, firsts[links])
         for stretch in range(stretches):
             first, last = firsts[stretch], firsts[stretch + 1] - 1
             # No cell sends more than it holds, or takes more than fits. A ghost cell has no limit.
-            sweep = sweep_kmh[first] if first < len(sweep_kmh) else 1e100
-            own, out, into = diagram[stretch], sent[last], received[first]
+            sweep = sweep_kmh[stretch] if stretch < links else 1e100
+            own, out, into = diagram[stretch], sent[stretch], received[stretch]
             for m in range(members):
                 send = _sending(state[last, m], own, m, noise[0, last, m], sd, sweep)
                 out[m] = send * (own[_LEFT, m] > 0)
             for m in range(members):
                 take = _receiving(state[first, m], own, m, noise[1, first, m], sd, sweep)
                 into[m] = take * (own[_LEFT, m] > 0)
-        for edge in range(len(edges)):
-            upstream, downstream = edges[edge, 0], edges[edge, 1]
-            if downstream != upstream + 1 or stretch_of[downstream] != stretch_of[upstream]:
-                out, into = sent[upstream], received[downstream]
-                for m in range(members):
-                    out[m] = into[m] = min(out[m], into[m])
+        for joint in range(len(joints)):
+            out, into = sent[joints[joint, 0]], received[joints[joint, 1]]
+            for m in range(members):
+                out[m] = into[m] = _lesser(out[m], into[m])
         for junction, (trunk, is_merge) in enumerate(trunks):
             arms = slice(starts[junction], starts[junction + 1])
             if is_merge:
                 merge(sent, received[trunk], branches[arms], shares[arms])
             else:
                 diverge(sent[trunk], received, branches[arms], shares[arms])
-        for link in range(stretch_of[len(sweep_kmh) - 1] + 1):
+        for link in range(links):
             first, last = firsts[link], firsts[link + 1] - 1
-            ends = received[first], sent[last]
-            _along(state, diagram[link], noise, sd, sweep_kmh[first], first, last, ends, moved)
+            ends = received[link], sent[link]
+            _along(state, diagram[link], noise, sd, sweep_kmh[link], first, last, ends, moved)
+
+
+@strict_kernel
+def _with_densities(state: Array, moved: Array, cells: int) -> Array:
+    joined = np.empty(state.shape)
+    for row in range(len(state)):
+        source = moved[row] if row < cells else state[row]
+        for m in range(len(source)):
+            joined[row, m] = source[m]
+    return joined
 
 
 @strict_kernel

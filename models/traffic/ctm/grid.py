@@ -68,28 +68,27 @@ class Grid:
         beside = [middles, self.first_cell[self.entries], self.last_cell[self.exits]]
         self.stretch_km: Array = self.centres_km[np.concatenate(beside)]
 
-        self.layout = self._layout(self.lengths * self.substeps / step_hours)
+        self.layout = self._layout(self.lengths[self.first_cell] * self.substeps / step_hours)
 
     def _layout(self, sweep_kmh: Array) -> Layout:
-        first, last, topology = self.first_cell, self.last_cell, self._topology
-        inner = np.setdiff1d(np.arange(self.cells), last)
-        ghosts = np.split(np.arange(self.cells, len(self.stretch_of)), [len(self.entries)])
+        topology, links = self._topology, len(self.first_cell)
+        ghosts = np.arange(len(self.entries) + len(self.exits))
+        feeding, draining = np.split(links + ghosts, [len(self.entries)])
         behind, ahead = topology.joints.T
-        upstream = np.concatenate([inner, last[behind], ghosts[0], last[self.exits]])
-        downstream = np.concatenate([inner + 1, first[ahead], first[self.entries], ghosts[1]])
+        upstream = np.concatenate([behind, feeding, self.exits])
+        downstream = np.concatenate([ahead, self.entries, draining])
 
         trunks, branches, shares, starts = [], [], [], [0]
         for junction in topology.junctions:
-            trunk_cell, branch_cell = (first, last) if junction.is_merge else (last, first)
-            trunks.append((trunk_cell[junction.trunk], junction.is_merge))
-            branches += list(branch_cell[junction.branches])
+            trunks.append((junction.trunk, junction.is_merge))
+            branches += list(junction.branches)
             shares += list(junction.shares)
             starts.append(len(branches))
         return Layout(
-            self.stretch_of,
+            np.concatenate([self.first_cell, self.cells + np.arange(len(ghosts) + 1)]),
             sweep_kmh,
             self.substeps,
-            np.column_stack([upstream, downstream]),
+            np.column_stack([upstream, downstream]).astype(int),
             np.array(trunks, int).reshape(-1, 2),
             np.array(starts),
             np.array(branches, int),

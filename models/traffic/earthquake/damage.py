@@ -1,7 +1,7 @@
 """The bridges' damage states through a sequence of earthquakes. States are 0 to 3."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -85,10 +85,10 @@ class Shocks:
 
     def __init__(self, shocks: Sequence[Shock], bridges: Sequence[str]) -> None:
         self._shocks = sorted(shocks, key=lambda shock: shock.step)
-        self._bridges = bridges
+        self._steps, self._bridges = [shock.step for shock in self._shocks], bridges
 
     def past(self, t: int) -> list[Shock]:
-        return [shock for shock in self._shocks if shock.step <= t]
+        return self._shocks[: bisect_right(self._steps, t)]
 
     def prior(self, t: int) -> Array:
         """Each bridge's state probabilities, (bridges, 4)."""
@@ -99,8 +99,11 @@ class Shocks:
 
     def draw(self, t: int, members: int, rng: Generator) -> Array:
         """Fresh states from the prior, (members, bridges)."""
-        draws = [shock.draw(members, rng) for shock in self.past(t)]
-        return reduce(np.maximum, draws) if draws else np.zeros((members, len(self._bridges)))
+        worst = None
+        for shock in self.past(t):
+            states = shock.draw(members, rng)
+            worst = states if worst is None else np.maximum(worst, states)
+        return np.zeros((members, len(self._bridges))) if worst is None else worst
 
     def carry(self, states: Array, t: int, redraw: float, rng: Generator) -> Array:
         """Lasting states, one step on: new shocks add to them, and a few are drawn afresh."""

@@ -49,7 +49,9 @@ def test_kernel_equals_plain_numpy(substeps):
         expected[:, 1:-1] = plain_i155.godunov(
             expected, *diagram, factor[stretch].T, errors, hours=hours
         )
-    layout = grid.layout._replace(sweep_kmh=grid.lengths / hours, substeps=substeps)
+    layout = grid.layout._replace(
+        sweep_kmh=grid.lengths[grid.first_cell] / hours, substeps=substeps
+    )
     state, moved = ensemble.T.copy(), np.empty((74, members))
     flux.advance(state, factor, noise, np.array([50.0, 100, 150]), tuple(layout), moved)
     np.testing.assert_allclose(moved.T, expected[:, 1:-1], atol=1e-10)

@@ -73,14 +73,21 @@ class Belief:
         return Belief(ensemble, self.log_weights, self.variance)
 
 
-def sample_belief(ensemble: Array, **others: object) -> Belief:
-    """`Belief(ensemble, **others)`, in a quarter of the time that a frozen dataclass takes."""
-    belief = object.__new__(Belief)
-    vars(belief).update(
-        {"ensemble": ensemble, "memory": {}, "diagnostics": {}, "revised": {}, "findings": {}},
-        **others,
+def cycle_belief(
+    analysis: Array, forecast: Array, memory: Mapping[str, Array], diagnostics: Mapping[str, float]
+) -> Belief:
+    """A `Belief` of two plain samples, in a quarter of the time that a frozen dataclass takes."""
+    before, after = object.__new__(Belief), object.__new__(Belief)
+    vars(before).update(ensemble=forecast, memory={}, diagnostics={}, revised={}, findings={})
+    vars(after).update(
+        ensemble=analysis,
+        memory=memory,
+        diagnostics=diagnostics,
+        forecast=before,
+        revised={},
+        findings={},
     )
-    return belief
+    return after
 
 
 def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
+from operator import attrgetter
 from typing import Any, TypeVar, cast
 
 from . import lanes
@@ -47,8 +48,8 @@ class _Kernel:
         except RuntimeError:  # Neither the installation nor the home folder is writable.
             return numba.njit(**options)(self._function)
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self._compiled(*arguments)
+    # A call then reaches Numba with no frame of Python between, which a small cycle would feel.
+    __call__ = property(attrgetter("_compiled"))
 
 
 def kernel(function: F) -> F:

@@ -10,6 +10,8 @@ from .arrays import Array, Indices
 from .compiled import strict_kernel
 from .registry import is_built_in
 
+_FLOAT = np.dtype(float)
+
 
 def is_members_last(ensemble: Array) -> bool:
     return ensemble.strides[0] == ensemble.itemsize
@@ -17,8 +19,11 @@ def is_members_last(ensemble: Array) -> bool:
 
 def by_column(ensemble: Array) -> Array:
     """(size, members), contiguous and of float64. It is a view if the ensemble lies so already."""
-    if ensemble.dtype != float or not ensemble.flags.c_contiguous or is_members_last(ensemble):
-        return np.ascontiguousarray(ensemble.T, float)
+    columns = ensemble.T
+    if columns.flags.c_contiguous and columns.dtype is _FLOAT:
+        return columns
+    if ensemble.dtype != float or not ensemble.flags.c_contiguous:
+        return np.ascontiguousarray(columns, float)
     return transposed(ensemble)
 
 

@@ -22,7 +22,7 @@ class Wrapping:
         self._period, self._start = periods[self._columns], self.starts[self._columns]
 
     def __bool__(self) -> bool:
-        return bool(len(self._columns))
+        return len(self._columns) > 0
 
     def of(self, columns: slice | Indices) -> "Wrapping":
         return Wrapping(self.periods[columns], self.starts[columns])

@@ -110,7 +110,7 @@ def _watched(
         context = Run(scenario, trial, trial.model, cycles.method, seed, run, is_kept, target)
         panel = Panel(context, keep or Keep(), extras, is_fold=keep is None)
         try:
-            cycles.run(trial.readings, [panel])
+            cycles.run(trial.readings, [panel.__call__])
         except _BLOW_UPS as error:
             reason = str(error) or type(error).__name__
         return panel.results(), reason, panel.finished, cycles.cpu_seconds

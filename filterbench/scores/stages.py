@@ -56,10 +56,11 @@ class Stage:
     def __init__(self, target: Target) -> None:
         self._target, self._truth = target, np.ascontiguousarray(target.truth, float)
         self.is_known = np.isfinite(self._truth).any(axis=1)
+        self._has_truth = self.is_known.tolist()
         self.squares = np.full((len(self._truth), 2), np.nan)
 
     def take(self, t: int, belief: Belief) -> None:
-        if not self.is_known[t]:
+        if not self._has_truth[t]:
             return
         target = self._target
         belief, truth, columns = target.view(t, belief), self._truth[t], target.columns

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices, shaped
-from filterbench.core.belief import sample_belief
+from filterbench.core.belief import cycle_belief
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -44,10 +45,7 @@ class Forecast(NamedTuple):
     diagnostics: Mapping[str, float]
 
     def belief(self, analysis: Array) -> Belief:
-        forecast = sample_belief(self.ensemble)
-        return sample_belief(
-            analysis, memory=self.memory, diagnostics=self.diagnostics, forecast=forecast
-        )
+        return cycle_belief(analysis, self.ensemble, self.memory, self.diagnostics)
 
 
 class EnsembleKalmanFilter(EnsembleFilter):
@@ -85,7 +83,9 @@ class EnsembleKalmanFilter(EnsembleFilter):
         predicted, memory = self.observation.predict(forecast, t), belief.memory
         if self.quality_check:
             reading, memory = screen(self.observation, predicted, reading, t, memory)
-        diagnostics, inflation = failure_diagnostics(failed) | screening_diagnostics(memory), 1.0
+        diagnostics, inflation = failure_diagnostics(failed), 1.0
+        if memory:
+            diagnostics |= screening_diagnostics(memory)
         if prior := self._prior(forecast, predicted, reading, t):
             inflation, memory = self._appraised(prior, memory, diagnostics)
         ahead = Forecast(forecast, failed, reading, prior, inflation, memory, diagnostics)
@@ -116,8 +116,12 @@ class EnsembleKalmanFilter(EnsembleFilter):
             return None
         return SharedPrior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
 
+    @cached_property
+    def _has_our_analysis(self) -> bool:
+        return is_built_in(self.analyse)
+
     def _analysis(self, prior: Prior, rng: Generator) -> Array:
-        if is_built_in(self.analyse):
+        if self._has_our_analysis:
             return self.analyse(prior, rng)
         # A plugin may work in place, on a prior of its own.
         what = f"the result of {type(self).__name__}.analyse"

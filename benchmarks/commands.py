@@ -8,12 +8,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from .environments import ROOT
-from .measure import above_bare
+from .measure import above_bare, alternating
 
 
 def _timed(words: str, **environment: str) -> tuple[float, float]:
@@ -31,6 +32,10 @@ def _timed(words: str, **environment: str) -> tuple[float, float]:
         return time.perf_counter() - began, cpu() - before
 
 
+def _wall(words: str) -> float:
+    return _timed(words)[0]
+
+
 def table7() -> Iterator[str]:
     _timed("study=table7 runs=1")
     plain = runpy.run_path(str(ROOT / "tests/support/plain_i155.py"))
@@ -42,9 +47,8 @@ def table7() -> Iterator[str]:
             plain["table7_row"](state, 10, np.random.default_rng(state))
         return 10 * (time.process_time() - began)
 
-    # The peer goes before and after, since a shared machine's speed drifts.
-    before, (_, cpu), after = plain_seconds(), _timed("study=table7 workers=1"), plain_seconds()
-    peer, (wall, _) = (before + after) / 2, _timed("study=table7 workers=2")
+    cpu, peer = alternating(lambda: _timed("study=table7 workers=1")[1], plain_seconds)
+    wall = _timed("study=table7 workers=2")[0]
     # 1200 ensembles of 160 steps, half of which have an analysis.
     steps, cells = 1200 * 160, 200 * 76
     bare = above_bare(cpu, steps * cells * (25 + 4 * 9 / 2), steps * 2 * cells)
@@ -55,14 +59,15 @@ def table7() -> Iterator[str]:
 def two_cores() -> Iterator[str]:
     sweep = "-m filter=enkf,sqrt_enkf,local_enkf,apf filter.members=20,200 runs={} workers={}"
     _timed(sweep.format(1, 2))
-    one, two = (_timed(sweep.format(200, workers))[0] for workers in (1, 2))
+    one, two = alternating(*(partial(_wall, sweep.format(200, workers)) for workers in (1, 2)))
     yield f"8 jobs of 200 runs: {one:.1f} s on one core, {two:.1f} s on two, {one / two:.2f}×"
 
 
 def start_up() -> Iterator[str]:
     for words in ("--help", "list", ""):
-        best = min(_timed(words)[0] for _ in range(4))
-        yield f"filterbench {words}: {best:.2f} s"
+        _timed(words)
+        (usual,) = alternating(partial(_wall, words))
+        yield f"filterbench {words}: {usual:.2f} s"
     with tempfile.TemporaryDirectory() as cache:
         cold = _timed("", NUMBA_CACHE_DIR=cache)[0]
-    yield f"compiling, once, for the default run: {cold - best:.1f} s more"
+    yield f"compiling, once, for the default run: {cold - usual:.1f} s more"

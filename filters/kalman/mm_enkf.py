@@ -96,14 +96,15 @@ class MultipleModelEnKF(SerialEnKF):
         streams = [Generator(SFC64(seed)) for _ in before]
         groups = np.empty(before.mT.shape).mT  # (modes, n, size), with the members last in memory.
 
-        def step(mode: int) -> Indices:
+        def step(mode: int) -> tuple[Array, Indices]:
+            """Gives the predicted readings, and the members whose step failed."""
             group = compose(before, origins[mode], own.of_column)
             group[:, self.model.space[self._switching.mode_field]] = mode
             groups[mode], failed = self._stepped(group, t, streams[mode])
-            return failed
+            return self.observation.predict(groups[mode], t), failed
 
-        failed = np.concatenate(self._for_each_mode(step, groups))
-        predicted = np.array([self.observation.predict(group, t) for group in groups])
+        expected, failures = zip(*self._for_each_mode(step, groups), strict=True)
+        predicted, failed = np.array([each.T for each in expected]).mT, np.concatenate(failures)
         modes = choose(probabilities, memory["row_strata"])
         forecast = compose(groups, modes, own.of_column)
         mixture = compose(predicted, modes, own.of_sensor)

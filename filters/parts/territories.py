@@ -49,9 +49,19 @@ def nearest(geometry: Geometry, positions: Array, sites: Array, radius: float) -
 
 def choose(probabilities: Array, uniforms: Array) -> Indices:
     """Modes (..., rows, sites), from `probabilities` (..., sites, modes) and (rows, sites)."""
-    limits = np.moveaxis(probabilities.cumsum(axis=-1), -1, 0)[:-1, ..., None, :]
-    modes: Indices = (uniforms >= limits).sum(axis=0)
+    limits = np.ascontiguousarray(probabilities.cumsum(axis=-1)[..., :-1].mT)
+    modes = np.zeros((*limits.shape[:-2], *uniforms.shape), np.int64)
+    for each in np.ndindex(limits.shape[:-2]):
+        _count_passed(limits[each], np.ascontiguousarray(uniforms), modes[each])
     return modes
+
+
+@helper
+def _count_passed(limits: Array, uniforms: Array, modes: Indices) -> None:
+    for limit in range(len(limits)):
+        for row in range(len(uniforms)):
+            for site in range(limits.shape[1]):
+                modes[row, site] += uniforms[row, site] >= limits[limit, site]
 
 
 def compose(hypotheses: Array, choices: Indices, site_of: Indices) -> Array:

@@ -44,7 +44,8 @@ def compare(
     The Dataset has a `filter` dimension of their names, or of the mapping's keys, and shows the
     ranking. With `out`, results are also stored there with a report, and what an earlier call
     finished is not run again unless its settings, code or data have changed.
-    `workers` are processes (None: one for each core); with 1, all is run in this one.
+    `workers` are the cores to use (None: all); with 1, all is run in this process. Where there are
+    fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
     `keep` is how many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
     `scores` adds to the registered ones: names of further fields, functions `(belief, truth)`, and
     `Score` classes. `rank_by` names the score that ranks them, where that is not BEEQ.

@@ -27,7 +27,9 @@ class Options(Configurable):
     #: The folder for the results and the report; the same command resumes there. By default, a new
     #: one under `results/`.
     out: str | None = None
-    #: How many processes run the jobs. By default, one for each core. Results do not depend on it.
+    #: How many cores run the jobs; by default, all. Each run has a process, and where there are
+    #: fewer runs than cores, a large one uses the spare cores as threads. Results do not depend on
+    #: it.
     workers: Annotated[int, Range(1, 4096)] | None = None
     #: Stops a sweep once this many jobs have failed. By default, it stops if its first 20 all have.
     max_failures: Annotated[int, Range(1, 1_000_000)] | None = None

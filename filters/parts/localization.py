@@ -118,6 +118,8 @@ class Localization:
 class LocalizedFilter(EnsembleKalmanFilter):
     """An ensemble Kalman filter with a Gaspari-Cohn taper; `half_width` is in the model's units."""
 
+    #: The taper's half-width, in the units of the model's positions. A reading moves nothing that
+    #: is twice as far away or more; `inf` turns localization off.
     half_width: HalfWidth = 6.0
 
     localization: Localization = field(init=False, repr=False)

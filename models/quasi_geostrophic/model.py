@@ -32,15 +32,26 @@ class QuasiGeostrophic(Model):
     and the others `sample_interval` apart.
     """
 
+    #: The grid points on each side of the square, the boundary's included.
     size: Annotated[int, Range(4, 2049)] = 129
+    #: The Froude number F of q = Δψ - F ψ: the basin's width over the deformation radius, squared.
     froude: NonNegative = 1600.0
+    #: The Rossby number, which weighs the advection J(ψ, q) and so sets how strong the eddies are.
     rossby: NonNegative = 1e-5
+    #: The coefficient of the biharmonic friction Δ³ψ. A coarse grid needs more.
     friction: NonNegative = 2e-12
+    #: The amplitude of the wind's forcing, which drives the two gyres.
     wind: Finite = 2 * math.pi
+    #: The length of a Runge-Kutta step, in the model's time units.
     dt: Positive = 1.25
+    #: The Runge-Kutta steps in a cycle.
     substeps: Count = 4
+    #: The time for which the free run goes on from rest before its first state is kept.
     spin_up: Positive = 3500.0
+    #: The time between two kept states of the free run.
     sample_interval: Positive = 50.0
+    #: How many states of the free run are kept. Every fourth is for truths, and the others for
+    #: members.
     samples: Annotated[int, Range(_TRUTH_EVERY, 100_000)] = 400
 
     time_units = "model time units"

@@ -31,17 +31,24 @@ class Waves(Configurable):
     It is less where the interval is longer, since such readings average the waves out.
     """
 
+    #: How fast waves travel upstream in congestion, in km/h.
     congested_kmh: Positive = 20.0
+    #: The minutes in which a wave of density fades to 1/e of its size.
     lifetime_min: Positive = 16.0
+    #: The density waves' noise in free flow, in the density readings' sds for each 30 s.
     free_noise: NonNegative = 0.16
+    #: What is added to `free_noise` as the road nears its critical density.
     congested_noise: NonNegative = 0.75
-    #: The range of density, as a share of the critical one, over which they turn round.
+    #: The range of density, as a share of the critical one, over which waves turn from travelling
+    #: downstream to travelling upstream.
     turning_width: Positive = 0.7
-    #: The same for the waves of the speed's offset, in the speed readings' sds.
+    #: The noise of the speed offset's waves in free flow, in the speed readings' sds for each 30 s.
     free_speed_noise: NonNegative = 0.3
+    #: What is added to `free_speed_noise` as the road nears its critical density.
     congested_speed_noise: NonNegative = 2.0
+    #: The minutes in which a wave of the speed's offset fades to 1/e of its size.
     speed_lifetime_min: Positive = 10.0
-    #: How far apart two places must be for that noise to be independent.
+    #: How far apart two places must be for the speed waves' noise to be independent.
     speed_width_km: Positive = 1.5
     #: The share of a density wave that the speed follows. The rest is vehicles bunching by chance.
     speed_share: Probability = 0.4
@@ -50,14 +57,20 @@ class Waves(Configurable):
 class Background(Configurable):
     """The slow part of the traffic. Its `noise` is a share of the stations' own slow changes."""
 
+    #: The sd of the density's change in 30 s, as a share of the model's `change_sd`.
     noise: NonNegative = 0.6
+    #: The distance at which the part of that noise that stations share has a correlation of 1/e.
     correlation_km: Positive = 1.5
-    #: The share of that variance which is each station's own.
+    #: The share of the noise's variance which is each station's own.
     own_share: Annotated[Probability, Range(0.01)] = 0.3
+    #: The time constant, in minutes, with which the density returns to the model's `mean_density`.
     return_min: Positive = 100.0
-    #: The same for the slow part of the speed's offset from its curve, which returns to zero.
+    #: The sd of the speed offset's slow change in 30 s, as a share of the model's
+    #: `speed_change_sd`.
     speed_noise: NonNegative = 1.0
+    #: The time constant, in minutes, with which the speed's offset from its curve returns to zero.
     speed_return_min: Positive = 100.0
+    #: The distance at which the offset's changes at two stations have a correlation of 1/e.
     speed_correlation_km: Positive = 5.0
 
 

@@ -15,7 +15,9 @@ _BINS = 2048
 class Curve(Configurable):
     """Straight lines through points, and flat beyond them. `density` is in veh/km/lane."""
 
+    #: The points' densities, in veh/km/lane, in rising order.
     density: list[NonNegative]
+    #: The curve's value at each of those densities.
     value: list[NonNegative]
 
     def prepare(self) -> None:

@@ -47,16 +47,23 @@ class CorridorModel(RoadModel):
     plus an *offset*, which has a slow part and waves of its own.
     """
 
+    #: Where the stations stand, in km along the road. The background has a knot at each.
     stations_km: list[NonNegative]
-    mean_density: NonNegative  # veh/km/lane
+    #: The usual density, to which the background returns, in veh/km/lane.
+    mean_density: NonNegative
+    #: The scatter of the density readings about their slow course, in veh/km/lane, by density.
     reading_sd: Curve
+    #: The sd of that slow course's change in 30 s, in veh/km/lane, by density.
     change_sd: Curve
-    #: Of the lasting share by which a place away from any station differs from the background.
+    #: The sd of the lasting share by which a place away from any station differs from the
+    #: background.
     local_sd: Probability
+    #: The speed at each density. By default, that of the road's triangular diagram.
     speed_kmh: Curve | None = None
-    #: The speed readings' scatter, and their offset's slow change in 30 s (km/h). Without them the
-    #: speed is its curve alone.
+    #: The scatter of the speed readings, in km/h, by density. Without it the speed has no waves.
     speed_sd: Curve | None = None
+    #: The sd of the slow change in 30 s of the speed's offset from its curve, in km/h, by density.
+    #: Without it that offset has no noise.
     speed_change_sd: Curve | None = None
     #: The chance that a crash or the like, and not damage, narrows a bridge after an earthquake.
     other_causes: Probability = 0.1
@@ -64,7 +71,9 @@ class CorridorModel(RoadModel):
     ramps: list[tuple[NonNegative, Literal[-1, 1]]] = field(default_factory=list)
     #: What `detectors.history` has taught. With it, the background follows the usual day.
     habits: Habits | None = None
+    #: How the quick departures from the background travel, fade and arise.
     waves: Waves = field(default_factory=Waves)
+    #: How the slow part of the traffic wanders at the stations.
     background: Background = field(default_factory=Background)
 
     mode_field = "damage"

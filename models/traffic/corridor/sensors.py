@@ -50,22 +50,32 @@ class Stations(RoadSensors):
 
     model: CorridorModel = field(kw_only=False, repr=False)
 
+    #: A fixed sd for the density readings' errors, in veh/km, in place of the fitted one.
     sigma: Positive | None = None  # type: ignore[assignment]
+    #: A fixed sd for the speed readings' errors, in km/h, in place of the fitted one.
     speed_sigma: Positive | None = None  # type: ignore[assignment]
+    #: A fixed sd for the flow readings' errors, in veh/h, in place of the fitted one.
     flow_sigma: Positive | None = None  # type: ignore[assignment]
+    #: The density readings' error, as a multiple of the model's `reading_sd`.
     error_scale: Positive = 1.4
+    #: The speed readings' error, as a multiple of the model's `speed_sd`.
     speed_error_scale: Positive = 3.3
+    #: The flow readings' error, as a multiple of `flow_sd`.
     flow_error_scale: Positive = 2.0
-    #: In veh/h/lane.
+    #: The scatter of the flow readings, in veh/h/lane, by density. Without it filters get no flows.
     flow_sd: Curve | None = None
     #: By station: what it counts, over its density times the speed.
     flow_shares: list[Positive] | None = None
-    #: By density station: its name and lanes, its normal capacity (veh/h/lane) and critical density
-    #: (veh/km/lane), and the scatter of its counts. Each is by default the road's.
+    #: Each density station's name, for the verdicts' reasons. By default, its place.
     names: list[str] | None = None
+    #: Each density station's number of lanes. By default, the road's.
     lanes: list[Positive] | None = None
+    #: Each density station's normal capacity, in veh/h/lane. By default, the road's.
     capacities: list[Positive] | None = None
+    #: Each density station's critical density, in veh/km/lane. By default, the road's.
     critical_densities: list[Positive] | None = None
+    #: By density station: how many times more than by chance alone its counts differ from the next
+    #: station's. `scenario=corridor` fits it.
     count_scatter: list[Positive] | None = None
     #: By density station, from history: the share of its capacity that leaves a queue which recurs
     #: just after it; 1 if none does.

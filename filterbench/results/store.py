@@ -9,41 +9,23 @@ import xarray as xr
 from ..core.atomic import write_atomically
 from ..core.errors import DamagedFile, InputError, NewerFormat
 from .layout import FORMAT_VERSION
+from .netcdf import file_attributes, from_netcdf, to_netcdf
 from .result import Result
-
-_COMPRESS_FROM_BYTES = 100_000
 
 
 def write_result(path: Path, dataset: xr.Dataset) -> None:
     """Store a job. The file is built in memory, since HDF5 does not survive a full disk."""
-    encoding = {
-        # The checksum turns a flipped bit into an error instead of a wrong score.
-        name: {"fletcher32": True, "zlib": variable.nbytes > _COMPRESS_FROM_BYTES, "complevel": 1}
-        for name, variable in dataset.data_vars.items()
-        if variable.dtype.kind in "fi" and variable.size
-    }
-    for options in encoding.values():
-        if not options["zlib"]:
-            del options["complevel"]
-    gapless = {
-        name: {"_FillValue": None}  # CF allows no missing value in a coordinate or its bounds.
-        for name, variable in dataset.coords.items()
-        if variable.dtype.kind == "f" and variable.notnull().all()
-    }
-    write_atomically(path, dataset.to_netcdf(engine="h5netcdf", encoding=encoding | gapless))
+    write_atomically(path, to_netcdf(dataset))
 
 
 def read_result(path: Path) -> Result:
     """Load a job. Raises `DamagedFile` or `NewerFormat`."""
     try:
-        with xr.open_dataset(
-            path, engine="h5netcdf", decode_timedelta=False, decode_times=False
-        ) as opened:
-            version = int(opened.attrs["format_version"])
-            if version <= FORMAT_VERSION:
-                result = Result(opened.load().drop_encoding())
-                _ = result.config, result.overrides, result.swept, result.context, result.status
-                return result
+        version = int(file_attributes(path)["format_version"])
+        if version <= FORMAT_VERSION:
+            result = Result(from_netcdf(path))
+            _ = result.config, result.overrides, result.swept, result.context, result.status
+            return result
     except Exception as error:  # HDF5 reports damage as almost any kind of error.
         raise DamagedFile(f"{path} is damaged, or is no filterbench result") from error
     raise NewerFormat(path, version, FORMAT_VERSION)

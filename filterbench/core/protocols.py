@@ -179,7 +179,7 @@ class Adaptable(Protocol):
 class Switching(Protocol):
     """A model with sites, each in one of a few lasting modes. All start in mode 0.
 
-    On a road, the sites are bridges and the modes their damage states. `mm_enkf` learns them.
+    A site may be a structure, and its modes its damage states. `mm_enkf` learns them.
     """
 
     #: The model's own state space.
@@ -306,7 +306,7 @@ class Summarising(Protocol):
     """A model with derived quantities that results should give with intervals."""
 
     def summaries(self, ensemble: Array) -> dict[str, Summary]:
-        """A `Summary` of each quantity by its name, such as a road's travel times."""
+        """A `Summary` of each quantity by its name, such as a travel time."""
         ...
 
 

@@ -3,6 +3,7 @@
 A kernel releases the interpreter's lock, so that `threads.py` can run several at once.
 """
 
+import gc
 import sys
 import threading
 import time
@@ -17,6 +18,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Nothing calls a kernel through a C pointer, and the entry for that takes time to compile.
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 # Two threads may make their first calls at once.
 _preparing = threading.RLock()
 
@@ -35,6 +38,7 @@ class _Kernel:
         import numba
 
         compile_clock.listen()
+        _collect_no_garbage_while_compiling()
         _teach_fused()
         lanes.teach_numba()
         # A kernel calls others by their global names, which numba must find compiled too.
@@ -42,7 +46,7 @@ class _Kernel:
         for name in self._function.__code__.co_names:
             if isinstance(scope.get(name), _Kernel) and scope[name] is not self:
                 scope[name] = scope[name]._compiled
-        options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, **self._options}
+        options = _OPTIONS | self._options
         try:
             return numba.njit(cache=True, **options)(self._function)
         except RuntimeError:  # Neither the installation nor the home folder is writable.
@@ -100,6 +104,31 @@ def _teach_fused() -> None:
     overload(fused)(choose)
 
 
+def _around_compiling(enter: Callable[[object], None], leave: Callable[[object], None]) -> None:
+    """Have these called as Numba starts and ends compiling or loading. The calls nest."""
+    from numba.core import event
+
+    methods = {"on_start": staticmethod(enter), "on_end": staticmethod(leave)}
+    event.register("numba:compiler_lock", type("Listener", (event.Listener,), methods)())
+
+
+@cache
+def _collect_no_garbage_while_compiling() -> None:
+    """Numba makes so many objects that Python's collector would take a tenth of its time."""
+    were_enabled: list[bool] = []
+
+    def enter(_event: object) -> None:
+        if was_enabled := gc.isenabled():
+            gc.disable()
+        were_enabled.append(was_enabled)
+
+    def leave(_event: object) -> None:
+        if were_enabled and were_enabled.pop():
+            gc.enable()
+
+    _around_compiling(enter, leave)
+
+
 class _CompileClock:
     """CPU seconds that this process has spent compiling or loading kernels, a plugin's too."""
 
@@ -111,10 +140,7 @@ class _CompileClock:
     def listen(self) -> None:
         if self._listening or "numba" not in sys.modules:
             return
-        from numba.core import event
-
-        methods = {"on_start": self._enter, "on_end": self._leave}
-        event.register("numba:compiler_lock", type("Listener", (event.Listener,), methods)())
+        _around_compiling(self._enter, self._leave)
         self._listening = True
 
     def _enter(self, _event: object) -> None:

@@ -50,7 +50,7 @@ CASES = {
     "bootstrap_pf": Case("bootstrap_pf", "lorenz63", 1000),
     "letkf": Case("letkf", steps=500),
     "serial_enkf": Case("serial_enkf", steps=500),
-    "large": Case("letkf", steps=6, overrides=("model.size=4000",)),
+    "large": Case("letkf", steps=10, overrides=("model.size=4000",)),
     # DAPPER's own set-up, which has a fixed inflation and a quarter as many analyses as ours.
     "kuramoto_sivashinsky": Case(
         "letkf", "kuramoto_sivashinsky", 500, ("filter.inflation=1.06",), (4,)

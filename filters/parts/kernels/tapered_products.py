@@ -35,21 +35,38 @@ def sparse_times(starts: Indices, columns: Indices, entries: Array, dense: Array
 
 
 @kernel
+def _renumbered(starts: Indices, columns: Indices) -> tuple[Indices, Indices, Indices]:
+    """These rows alone: their starts, the columns they reach, and each entry's place among those.
+
+    It is `np.unique` without a sort, in loops, which compile far sooner than array expressions.
+    """
+    used, own_starts = columns[starts[0] : starts[-1]], np.empty(len(starts), np.int64)
+    for row in range(len(starts)):
+        own_starts[row] = starts[row] - starts[0]
+    lowest = highest = used[0] if len(used) else 0
+    for column in used:
+        lowest, highest = min(lowest, column), max(highest, column)
+    place = np.zeros(highest - lowest + 1, np.int64)
+    for column in used:
+        place[column - lowest] = 1
+    reached, places, count = np.empty(len(used), np.int64), np.empty(len(used), np.int64), 0
+    for offset in range(len(place)):
+        if place[offset]:
+            reached[count], place[offset] = lowest + offset, count
+            count += 1
+    for entry in range(len(used)):
+        places[entry] = place[used[entry] - lowest]
+    return own_starts, reached[:count], places
+
+
+@kernel
 def local_grams(
     starts: Indices, columns: Indices, taper: Array, S: Array, d: Array
 ) -> tuple[Array, Array]:
     """Sᵀ ρ S (N, N, rows) and Sᵀ ρ d (N, rows) for each row ρ of the taper; `S` is (p, N)."""
     rows, N = len(starts) - 1, S.shape[1]
-    used = columns[starts[0] : starts[rows]]
-    if not len(used):
-        return np.zeros((N, N, rows)), np.zeros((N, rows))
     # Each sensor's products are made once, for all the rows near it.
-    lowest = used.min()
-    place = np.full(used.max() - lowest + 1, -1)
-    for sensor in used:
-        place[sensor - lowest] = 0
-    sensors = np.flatnonzero(place == 0) + lowest
-    place[sensors - lowest] = np.arange(len(sensors))
+    own_starts, sensors, places = _renumbered(starts, columns)
     products = np.empty((len(sensors), N * (N + 3) // 2))
     for index, sensor in enumerate(sensors):
         k = 0
@@ -58,7 +75,7 @@ def local_grams(
                 products[index, k + j] = S[sensor, i] * S[sensor, j]
             products[index, k + i + 1] = S[sensor, i] * d[sensor]
             k += i + 2
-    sums = sparse_times(starts - starts[0], place[used - lowest], taper[starts[0] :], products)
+    sums = sparse_times(own_starts, places, taper[starts[0] :], products)
     grams, pulls = np.empty((N, N, rows)), np.empty((N, rows))
     k = 0
     for i in range(N):
@@ -91,26 +108,27 @@ def shared_products(
 
     `T` is (rows, N, N), and `vectors` (n, N).
     """
-    used, N, most = columns[starts[0] : starts[-1]], T.shape[1], np.diff(starts).max()
-    lowest = used.min()
-    place = np.zeros(used.max() - lowest + 1, np.int64)
-    for column in used:
-        place[column - lowest] = 1
-    reached = np.flatnonzero(place)
-    place[reached] = np.arange(len(reached))
+    own_starts, reached, places = _renumbered(starts, columns)
+    N, most = T.shape[1], 0
+    for row in range(len(T)):
+        most = max(most, starts[row + 1] - starts[row])
     sums, own, moved = np.zeros((len(reached), N)), np.empty((most, N)), np.empty((most, N))
+    turned = np.empty((N, N))
     for row in range(len(T)):
         first, count = starts[row], starts[row + 1] - starts[row]
         for k in range(count):
             column, share = np.uint64(columns[first + k]), shares[first + k]
             for member in range(N):
                 own[k, member] = share * vectors[column, member]
-        np.dot(own[:count], T[row].T.copy(), moved[:count])
+        for i in range(N):
+            for j in range(N):
+                turned[i, j] = T[row, j, i]
+        np.dot(own[:count], turned, moved[:count])
         for k in range(count):
-            at = np.uint64(place[columns[first + k] - lowest])
+            at = np.uint64(places[own_starts[row] + k])
             for member in range(N):
                 sums[at, member] += moved[k, member]
-    return reached + lowest, sums
+    return reached, sums
 
 
 @kernel

@@ -23,19 +23,24 @@ _MOST_CORRELATED = 5000  # A full R of this many sensors is 200 MB.
 
 @register("direct")
 class DirectSensors(GaussianObservation):
-    """Reads `operator` of every `stride`-th variable, or of those listed in `variables` (from 0).
+    """Reads the variables of the first field themselves, or a function of each.
 
-    With `first`, the stride goes through only that many variables.
-    Errors have the sd `sigma`, and variables k apart have errors that correlate as
-    `correlation`^k; or `covariance` gives R itself.
+    It is the usual observation of the standard problems. By default it reads all, with R = I.
     """
 
+    #: The sd of each reading's error.
     sigma: Positive = 1.0
+    #: It reads every `stride`-th variable, beginning with variable 0.
     stride: Count = 1
+    #: The stride goes through only this many variables. By default, all.
     first: Count | None = None
+    #: In place of a stride: the variables to read, numbered from 0.
     variables: list[int] | None = None
+    #: The function of each variable that is read.
     operator: Literal["identity", "square", "abs", "tanh"] = "identity"
+    #: Variables k apart have errors that correlate as this to the power k.
     correlation: Annotated[float, Range(-0.999, 0.999)] = 0.0
+    #: The errors' whole covariance R (sensors, sensors), in place of `sigma` and `correlation`.
     covariance: list[list[Finite]] | None = None
 
     def prepare(self) -> None:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from .errors import BrokenContract
 
-# Float64 unless a docstring says otherwise. NumPy's own annotations lose the dtype too often for
-# a narrower alias to be usable.
+#: A NumPy array, for annotations. It is float64 unless a docstring says otherwise; NumPy's own
+#: annotations lose the dtype too often for a narrower alias to be usable.
 Array = NDArray[Any]
 # Integers that select rows or columns.
 Indices = NDArray[Any]

@@ -21,30 +21,35 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """What a filter knows at one time.
+    """What a filter knows at one time: its distribution of the state, as a sample or as moments.
 
-    `ensemble` (members, size) is a sample, with normalised `log_weights` (members,) if unequal.
-    A filter that keeps only moments gives one row, its mean, and `variance` (size,).
-    `memory` holds whatever else the next cycle needs: checkpoints store it, so a filter keeps no
-    changing state on itself, and nothing else reads it. `diagnostics` are numbers about this
-    cycle, stored as time series.
-
-    `forecast` is the belief about the same time before its reading was assimilated (the prior).
-    Where a filter gives none, scores step its last belief with the model. A filter of moments may
-    add its `prediction` of the reading, which variances alone do not determine.
-    A smoother gives `revised` beliefs about earlier times, by step; the last one given counts.
+    After a cycle it is the analysis (the posterior), and its `forecast` is the prior. `mean` is the
+    estimate. An ensemble filter gives `Belief(ensemble)`, a particle filter adds `log_weights`, and
+    a filter of moments gives `Belief(mean[None], variance=variance)`.
     """
 
+    #: The members, (members, size). A filter that keeps only moments gives one row, its mean.
     ensemble: Array
+    #: The logarithms of the members' normalised weights, (members,); None if they are equal.
     log_weights: Array | None = None
+    #: Of a filter of moments: each column's variance, (size,).
     variance: Array | None = None
+    #: Whatever else the next cycle needs. Checkpoints store it, so a filter keeps no changing state
+    #: on itself, and nothing else reads it.
     memory: Mapping[str, Array] = field(default_factory=dict)
+    #: Numbers about this cycle, which are stored as time series.
     diagnostics: Mapping[str, float] = field(default_factory=dict)
+    #: The belief about the same time before its reading was assimilated. Where a filter gives none,
+    #: scores step its last belief with the model.
     forecast: "Belief | None" = field(default=None, kw_only=True)
+    #: Of a filter of moments: the reading's predicted `(mean, variance)`, each (sensors,), which
+    #: the state's variances alone do not determine.
     prediction: Prediction | None = field(default=None, kw_only=True)
+    #: Of a smoother: beliefs about earlier times, by step. The last one given for a step counts.
     revised: "Mapping[int, Belief]" = field(default_factory=dict, kw_only=True)
-    #: The loop sets these two: what the sensors' `Monitor` has found, and which values are angles.
+    #: What the sensors' `Monitor` has found. The loop sets it.
     findings: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
+    #: Which values are angles. The loop sets it.
     wrapping: Wrapping | None = field(default=None, kw_only=True, repr=False)
 
     @property

@@ -41,6 +41,8 @@ class GaussianObservation(Observation):
     use that law, and Kalman filters its variance.
     """
 
+    #: The law of the readings' errors: `normal`, `laplace`, `student`, `lognormal`, or a plugin's.
+    #: Only normal errors may be correlated.
     error: dict[str, Any] | ErrorLaw | str = "normal"
 
     offered_settings: ClassVar[tuple[str, ...]] = ("every", "missing", "error")

@@ -125,10 +125,32 @@ def assimilate(
     rng: Generator,
     watchers: Iterable[Watcher] = (),
 ) -> Belief:
-    """Run a filter over readings 1, 2, ..., and give its last belief.
+    """Run one filter over readings (observations) 1, 2, ..., and give its last `Belief`.
 
-    `readings` has a row for each step, with NaN or a mask for a silent sensor.
-    Each watcher is called as `watch(t, belief)` at time 0 and after every cycle.
+    This is the bare loop of forecast and analysis, with no scores and no files. To score and rank
+    filters, use `compare`; for readings that arrive one at a time, `Live`.
+
+    Args:
+        method: The `Filter`. It is copied, so it can be used again.
+        model: The `Model` that it forecasts with.
+        observation: The `Observation` that describes the sensors.
+        readings: A row for each step, (steps, sensors), with NaN or a mask for a silent sensor.
+        rng: The source of the filter's random numbers, as from `np.random.default_rng(0)`.
+        watchers: Functions that are called as `watch(t, belief)`, at time 0 and after every cycle.
+
+    A constant with the prior N(0, 1) is read as 3 twice, with an error variance of 1:
+
+    >>> import numpy as np
+    >>> import filterbench as fb
+    >>> from filterbench.filters import KF
+    >>> level = fb.FunctionModel(lambda x: x, initial=([0.0], 1.0))
+    >>> gauge = fb.FunctionObservation(level, lambda x: x, noise=1.0)
+    >>> def show(t, belief):
+    ...     print(t, belief.mean.round(2), belief.variance.round(2))
+    >>> last = fb.assimilate(KF(), level, gauge, [[3.0], [3.0]], np.random.default_rng(0), [show])
+    0 [0.] [1.]
+    1 [1.5] [0.5]
+    2 [2.] [0.33]
     """
     if isinstance(readings, SupportsArray):  # Going through a DataFrame would give its headers.
         table = as_floats(readings, "the readings")

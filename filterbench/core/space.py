@@ -14,24 +14,32 @@ from .wrapping import Wrapping, as_periods
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A named run of columns.
+    """A named run of columns of the state: one physical quantity, such as a density on a grid.
 
-    Values are kept from `lower` to `upper`; or with a `period` they wrap, as angles do, into the
-    period that starts at `lower` (by default, the one about 0). All three may be given by column.
-    `positions`, (size,) or (size, dimensions), are in the geometry's units; a field without them
-    is felt everywhere. A `parameter` travels with its member, but no analysis moves it until it is
-    estimated. `states` names the values 0, 1, ... of a discrete field, and `labels` the columns.
+    Its bounds and its period may be one number, or one for each column.
     """
 
+    #: Its name, in results and in `space[name]`.
     name: str
+    #: Its number of columns.
     size: int
+    #: The unit of its values.
     units: str = "1"
+    #: The least value. States are clipped to it.
     lower: float | Array = -np.inf
+    #: The greatest value.
     upper: float | Array = np.inf
+    #: Where its columns are, (size,) or (size, dimensions), in the units of the `Geometry`. A field
+    #: without them is felt everywhere.
     positions: Array | None = None
+    #: A parameter travels with its member, but no analysis moves it until it is estimated.
     parameter: bool = False
+    #: Of a discrete field: the names of the values 0, 1, ...
     states: tuple[str, ...] = ()
+    #: The name of each column.
     labels: tuple[str, ...] = ()
+    #: With one, values wrap as angles do, into the period that starts at `lower` (by default, the
+    #: one about 0).
     period: float | Array | None = None
 
     def __post_init__(self) -> None:
@@ -54,12 +62,21 @@ class Field:
 
 
 class StateSpace:
-    """The fields of a state, in column order. The first is the one that is ranked on.
+    """The layout of a model's state vector: its fields, in column order.
 
-    The `geometry` is by default a `Line`, or a `Box` for positions with several coordinates.
+    Args:
+        fields: Each `Field`. The first is the one on which filters are scored and ranked.
+        geometry: The `Geometry` of their positions. By default it is a `Line`, or a `Box` for
+            positions with several coordinates.
+
+    >>> import filterbench as fb
+    >>> space = fb.StateSpace(fb.Field("depth", 3, "m", lower=0), fb.Field("speed", 3, "m/s"))
+    >>> space.size, space["speed"]
+    (6, slice(3, 6, None))
     """
 
     def __init__(self, *fields: Field, geometry: Geometry | None = None) -> None:
+        #: Each `Field`, by its name.
         self.fields = {field.name: field for field in fields}
         if not fields or len(self.fields) < len(fields):
             raise InputError("a StateSpace needs at least one field, and a different name for each")
@@ -68,10 +85,13 @@ class StateSpace:
             raise InputError("all fields' positions must have the same number of coordinates")
         #: The shape of one position: () on a line, and else (dimensions,).
         self.position_shape: tuple[int, ...] = next(iter(shapes), ())
+        #: The `Geometry` that measures distances between positions.
         self.geometry = geometry or (Box() if self.position_shape else Line())
         self._check_geometry()
+        #: The first field.
         self.target = fields[0]
         ends = np.cumsum([field.size for field in fields])
+        #: The number of columns in all.
         self.size = int(ends[-1])
         self._columns = {
             field.name: slice(int(end) - field.size, int(end))

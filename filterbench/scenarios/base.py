@@ -47,13 +47,19 @@ class Trial:
     trial.readings, rng)` is the run that a comparison scores.
     """
 
-    readings: Array  # (steps, sensors); row k is of step k + 1
-    truth: Array  # (steps + 1, scored); NaN where it is unknown
-    reference: Array  # (steps + 1, target size): the blind forecast, an open loop's mean
-    states: Array  # (steps + 1, size): the whole true state; no rows where there is none
-    #: (steps + 1, sensors): what the open loop expects to read. Only a trial with no truth has it.
+    #: The observations, (steps, sensors). Row k is of step k + 1.
+    readings: Array
+    #: The true values of the scored variables, (steps + 1, scored); NaN where unknown.
+    truth: Array
+    #: The blind forecast, an open loop's mean: (steps + 1, size of the first field).
+    reference: Array
+    #: The whole true state, (steps + 1, size); no rows where there is none.
+    states: Array
+    #: What the open loop expects to read, (steps + 1, sensors). Only a trial with no truth has it.
     reference_readings: Array | None = None
+    #: The model that filters are given, with what they all know of this run.
     model: Model = field(kw_only=True, repr=False, default=cast(Model, None))
+    #: The sensors that filters are given.
     observation: Observation = field(kw_only=True, repr=False, default=cast(Observation, None))
 
     def arrays(self) -> dict[str, Array]:
@@ -70,12 +76,18 @@ class Trial:
 class Scenario(ABC):
     """The truth, the readings and BEEQ's reference, with the model that filters are given.
 
-    A new kind writes `from_config` and `make_trial`, and sets the first four attributes.
+    It is an experiment's set-up: all that must be equal for a comparison to be fair. `Twin` and
+    `Recorded` are the usual kinds, and `load_scenario` gives the named ones. A new kind writes
+    `from_config` and `make_trial`, and sets the first four attributes.
     """
 
+    #: Its name in results and reports.
     name: str
+    #: The model that filters are given.
     model: Model
+    #: The sensors.
     observation: Observation
+    #: The number of cycles in a run.
     steps: int
     #: Scores count the times from this one on.
     burn_in: int = 0

@@ -19,13 +19,23 @@ from .projection import Projection, projection
 
 
 class TwinSettings(Configurable):
-    """The `scenario` section of a twin experiment's config."""
+    """The `scenario` section of a config.
 
+    A corridor uses neither `initial_estimate` nor `reference_members`.
+    """
+
+    #: The scenario's name in results and reports.
     name: str
+    #: The class that builds it: `twin`, `recorded`, `corridor`, `closure`, or a plugin's.
     kind: str = "twin"
+    #: Its line in `filterbench list`.
     about: str = ""
+    #: Scores count the steps from this one on, to leave out the spin-up. It is at least 0, and is
+    #: cut to half of the steps.
     burn_in: int = 0
+    #: What counts as every filter's estimate at time 0, in place of its own mean.
     initial_estimate: Finite | None = None
+    #: The members of the blind forecast, by whose error BEEQ divides a filter's.
     reference_members: Count = REFERENCE_MEMBERS
 
 
@@ -33,11 +43,31 @@ class TwinSettings(Configurable):
 class Twin(Scenario):
     """A twin experiment: one model makes the truth and its readings, and the filters track it.
 
-    `truth` and `reference` default to `model`. The truth may have other variables: each of the
-    model's fields is then the truth's field of that name, unless `project` is given, a function
-    from the truth's states (times, its size) to the model's. The burn-in is at most half of the
-    steps, so that a short run still has scores. The blind forecast is the mean of
-    `reference_members` runs of `reference`.
+    It is also known as an observing system simulation experiment, or OSSE. Give it to `compare`,
+    which draws a new truth and new readings for each run.
+
+    Args:
+        model: The `Model` that filters are given.
+        observation: The `Observation` that simulates the readings, and describes them to the
+            filters.
+        steps: The number of cycles in a run.
+        truth: The model that makes the truth; by default, `model`. If it has other variables, each
+            of the model's fields is the truth's field of that name, unless there is a `project`.
+        reference: The model of the blind forecast, which BEEQ compares with. By default, `model`.
+        burn_in: Scores count the steps from this one on. It is cut to half of the steps, so that a
+            short run still has scores.
+        initial_estimate: What counts as every filter's estimate at time 0, in place of its own
+            mean.
+        name: Its name in reports.
+        project: A function from the truth's states (times, its size) to the model's (times, size).
+        reference_members: The blind forecast is the mean of this many runs of `reference`.
+
+    >>> import filterbench as fb
+    >>> model = fb.FunctionModel(lambda x: 0.9 * x, initial=([0, 0, 0], 1.0), noise=0.1)
+    >>> sensor = fb.FunctionObservation(model, lambda x: x[0], noise=0.25)
+    >>> trial = fb.Twin(model, sensor, steps=20).trial(seed=0, run=0)
+    >>> trial.truth.shape, trial.readings.shape
+    ((21, 3), (20, 1))
     """
 
     knows_states = True

@@ -17,12 +17,17 @@ from .targets import Target
 
 
 class Variable(NamedTuple):
-    """One result of one run. A `kept` one is large, and is stored for the first few runs only."""
+    """One result of one run, with its dimensions and units, as a `Score` may give it."""
 
+    #: The names of its dimensions: `()` for one number, and `("step",)` for a series in time.
     dims: tuple[str, ...]
+    #: The number, or an array with those dimensions.
     values: Any
+    #: The unit of the values.
     units: str
+    #: What it is, in a few words.
     description: str
+    #: Whether it is large, and so is stored only for the first `keep.runs` runs.
     kept: bool = False
     #: For some of its dimensions, the name of each entry.
     labels: Sequence[tuple[str, Sequence[str]]] = ()
@@ -32,14 +37,21 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One filter on one trial, as a score sees it. `kept` says whether its fields are stored."""
+    """One filter on one trial, as a `Score` sees it."""
 
+    #: The experiment.
     scenario: Scenario
+    #: This run's truth and readings.
     trial: Trial
+    #: The model that the filter is given.
     model: Model
+    #: The filter.
     method: Filter
+    #: The job's seed.
     seed: int
+    #: Which run of that seed it is, from 0.
     number: int
+    #: Whether this run's fields are stored.
     kept: bool
     #: What the common scores judge, and against what.
     target: Target
@@ -74,6 +86,7 @@ class Score(ABC):
     held_out: ClassVar[bool] = True
 
     def __init__(self, run: Run) -> None:
+        #: The `Run` that it scores.
         self.run = run
 
     @classmethod

@@ -11,12 +11,10 @@ from ..parts.prior import Prior
 
 @register("enkf")
 class EnKF(EnsembleKalmanFilter):
-    """Perturbed-observation EnKF (Evensen 1994; Burgers, van Leeuwen and Evensen 1998).
+    """Perturbed-observation EnKF (Evensen 1994; Burgers, van Leeuwen and Evensen 1998)."""
 
-    With `widen_perturbations` their variance is N / (N - 1) times R, as in DAPPER. That is a little
-    inflation, which matters with ten members or so.
-    """
-
+    #: Whether the perturbations' variance is N / (N - 1) times R, as in DAPPER. That is a little
+    #: inflation, which matters with ten members or so.
     widen_perturbations: bool = False
 
     _members_last = True

@@ -13,10 +13,10 @@ from .sqrt_enkf import SqrtEnKF
 class EnKFN(SqrtEnKF):
     """Finite-size EnKF-N, in its dual form (Bocquet 2011; Bocquet, Raanes and Hannart 2015).
 
-    An ETKF that inflates its prior by as much as each reading calls for. With `xN` above 1 it
-    trusts the ensemble more, and inflates less.
+    An ETKF that inflates its prior by as much as each reading calls for.
     """
 
+    #: Above 1, it trusts the ensemble more and inflates less. 2 suits a nearly linear problem.
     xN: Positive = 1.0
 
     advice = "Try more members, or a localized filter."

@@ -18,7 +18,9 @@ Members = Annotated[int, Range(2, 10_000_000)]
 class EnsembleFilter(Filter):
     """Starts from a sample of the model's prior. `estimate` names parameters to learn too."""
 
+    #: The ensemble's size N, or the number of particles.
     members: Members = 100
+    #: The model's parameters to learn beside the state, such as `[forcing]`.
     estimate: tuple[str, ...] = ()
 
     model: Model = field(init=False, repr=False)

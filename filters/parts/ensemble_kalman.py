@@ -51,15 +51,17 @@ class Forecast(NamedTuple):
 class EnsembleKalmanFilter(EnsembleFilter):
     """Forecasts, drops missing readings, inflates and constrains. A variant writes `analyse`.
 
-    After each analysis its anomalies are relaxed toward the prior's spread by the share
-    `relaxation`, multiplied by `inflation`, and with `rotate` mixed at random.
-    An `inflation` of "adaptive" is learnt from the innovations.
-    `quality_check` leaves out sensors that seem stuck or biased.
+    After each analysis its anomalies are relaxed, mixed and inflated, as its settings say.
     """
 
+    #: Multiplies the analysis anomalies, so the covariance grows by its square. With `adaptive`, it
+    #: is learnt from the innovations.
     inflation: Positive | Literal["adaptive"] = 1.0
+    #: The share of the spread lost in an analysis that is given back (relaxation to prior spread).
     relaxation: Probability = 0.0
+    #: Whether to mix the members at random after each analysis, keeping their mean and covariance.
     rotate: bool = False
+    #: Whether to leave out sensors that seem stuck or biased.
     quality_check: bool = False
 
     observation: GaussianObservation = field(init=False, repr=False)
@@ -68,7 +70,10 @@ class EnsembleKalmanFilter(EnsembleFilter):
 
     @abstractmethod
     def analyse(self, prior: Prior, rng: Generator) -> Array:
-        """The analysis ensemble, of the shape of `prior.ensemble`."""
+        """The analysis (posterior) ensemble, of the shape of `prior.ensemble`.
+
+        `prior` is a `Prior`. This is not called in a cycle in which every sensor is silent.
+        """
 
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)

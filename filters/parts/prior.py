@@ -22,12 +22,21 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 
 
 class Prior:
-    """Members are rows. With N members, n state variables and p sensors present:
+    """The forecast (background) ensemble beside a reading: all that `analyse` works from.
 
-    `ensemble`, `anomalies` (N, n) and `mean` (n,) describe the forecast;
-    `predicted`, `predicted_anomalies` (N, p) what it expects the sensors to read;
-    `reading`, `innovation` (p,) what they did read, and that less the expected mean;
-    `noise` their error, and `sensors` (p,) their indices among all the sensors.
+    Members are rows. There are N of them, n state variables, and p sensors that are present.
+
+    Attributes:
+        members: N.
+        ensemble: The forecast, (N, n).
+        mean: Its mean, (n,).
+        anomalies: The members less that mean, (N, n).
+        predicted: What each member expects the sensors to read, h(x): (N, p).
+        predicted_anomalies: Those less their mean, (N, p).
+        reading: What the sensors did read, y: (p,).
+        innovation: The reading less the mean of `predicted`, (p,).
+        noise: The readings' error: `noise.matrix` is R (p, p), and `noise.variances` its diagonal.
+        sensors: The present sensors' indices among all the sensors, (p,).
     """
 
     def __init__(

@@ -34,11 +34,17 @@ class Lorenz96(Flow):
     within about `forcing_sd` of the setting, and a walk of `forcing_noise_sd` keeps it spread.
     """
 
+    #: The number of variables on the ring.
     size: Annotated[int, Range(4, 10_000_000)] = 40
+    #: F, in dx[k]/dt = (x[k+1] - x[k-2]) x[k-1] - x[k] + F.
     forcing: Finite = _STANDARD_FORCING
+    #: The length of a Runge-Kutta step, in the model's time units.
     dt: Positive = _STANDARD_DT
+    #: The sd of every variable at time 0, about the run's own point.
     initial_sd: NonNegative = 0.03
+    #: Where a filter estimates the forcing: the sd of the members' first guesses of it.
     forcing_sd: NonNegative = 1.0
+    #: The sd of each cycle's random change in a member's forcing.
     forcing_noise_sd: NonNegative = 0.01
 
     offered_settings = ("substeps",)

@@ -22,8 +22,11 @@ _NO_CLOSURE = np.empty(0)
 class _SlowRing(Flow):
     """`size` slow variables U in the first columns. All start near 0, but the first near 1."""
 
+    #: The number of slow variables.
     size: Annotated[int, Range(4, 10_000)] = 8
+    #: F, the constant forcing of the slow variables.
     forcing: Finite = 20.0
+    #: The sd of every variable at time 0.
     initial_sd: NonNegative = 0.1
 
     def initial(self, members: int, rng: Generator) -> Array:
@@ -45,10 +48,15 @@ class Lorenz96TwoScale(_SlowRing):
     Runge-Kutta steps of `dt`. One field holds the slow variables and then the fast, so all count.
     """
 
+    #: The number of fast variables for each slow one.
     fast: Annotated[int, Range(1, 1000)] = 32
+    #: h, the strength of the coupling between the two scales.
     coupling: Finite = 1.0
+    #: b, how many times larger the slow variables are than the fast.
     amplitude_ratio: Positive = 10.0
+    #: c, how many times quicker the fast variables change.
     time_ratio: Positive = 10.0
+    #: The length of a Runge-Kutta step, in the model's time units.
     dt: Positive = 0.005
     substeps: Substeps = 10
 
@@ -81,7 +89,9 @@ class Lorenz96Truncated(_SlowRing):
     `closure` holds its coefficients, the constant first. A cycle is `substeps` steps of `dt`.
     """
 
+    #: The polynomial's coefficients, the constant first. The default is Wilks's (2005) fit.
     closure: tuple[Finite, ...] = _WILKS_CLOSURE
+    #: The length of a Runge-Kutta step, in the model's time units.
     dt: Positive = 0.05
 
     def prepare(self) -> None:

@@ -1,8 +1,8 @@
 """The multiple-model localized ensemble Kalman filter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.random import SFC64, Generator
@@ -16,6 +16,7 @@ from filterbench.core.registry import register
 from filterbench.core.threads import side_by_side
 
 from ..parts.ensemble import failure_diagnostics
+from ..parts.prior import SharedPrior
 from ..parts.quality import screen, screening_diagnostics
 from ..parts.territories import Territories, choose, compose
 from .serial_enkf import SerialEnKF, serial_analysis
@@ -23,6 +24,7 @@ from .serial_enkf import SerialEnKF, serial_analysis
 _DEGREES_OF_FREEDOM = 10  # Heavy tails, so that one wild reading cannot settle a mode.
 _THREADS_FROM = 50_000  # Values in a group. A smaller one is over before a thread has woken.
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
@@ -103,14 +105,17 @@ class MultipleModelEnKF(SerialEnKF):
             groups[mode], failed = self._stepped(group, t, streams[mode])
             return self.observation.predict(groups[mode], t), failed
 
-        expected, failures = zip(*self._for_each_mode(step, groups), strict=True)
+        expected, failures = zip(*self._each(step, range(len(groups)), groups), strict=True)
         predicted, failed = np.array([each.T for each in expected]).mT, np.concatenate(failures)
         modes = choose(probabilities, memory["row_strata"])
-        forecast = compose(groups, modes, own.of_column)
-        mixture = compose(predicted, modes, own.of_sensor)
-        if self.quality_check:
-            reading, memory = screen(self.observation, mixture, reading, t, memory)
-        diagnostics, inflation = failure_diagnostics(failed) | screening_diagnostics(memory), 1.0
+        # Judging the readings is many small operations, which one thread does while another copies.
+        tasks: list[Callable[[], Any]] = [
+            lambda: self._judged(compose(predicted, modes, own.of_sensor), reading, t, memory),
+            lambda: compose(groups, modes, own.of_column),
+        ]
+        judged, forecast = self._each(lambda task: task(), tasks, groups)
+        reading, inflation, memory, diagnostics = judged
+        diagnostics = failure_diagnostics(failed) | diagnostics
         logs = np.log(np.maximum(probabilities, 1e-300))
 
         def analyse(mode: int) -> Array:
@@ -121,20 +126,37 @@ class MultipleModelEnKF(SerialEnKF):
             groups[mode] = self._posterior(groups[mode], prior, analysis, inflation, streams[mode])
             return _log_density(*in_turn)
 
-        if whole := self._prior(forecast, mixture, reading, t):
-            inflation, memory = self._appraised(whole, memory, diagnostics)
-            for mode, densities in enumerate(self._for_each_mode(analyse, groups)):
-                logs[:, mode] += np.bincount(own.of_sensor[whole.sensors], densities, len(logs))
+        if len(present := np.flatnonzero(~np.isnan(reading))):
+            for mode, densities in enumerate(self._each(analyse, range(len(groups)), groups)):
+                logs[:, mode] += np.bincount(own.of_sensor[present], densities, len(logs))
         weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * (probabilities > 0)
         analysed = self._belief(own, groups, weights / weights.sum(axis=1, keepdims=True), memory)
         return replace(analysed, diagnostics=diagnostics, forecast=Belief(forecast))
 
-    def _for_each_mode(self, work: Callable[[int], Value], groups: Array) -> list[Value]:
+    def _judged(
+        self, mixture: Array, reading: Array, t: int, memory: Mapping[str, Array]
+    ) -> tuple[Array, float, Mapping[str, Array], dict[str, float]]:
+        """The screened reading, the inflation, the memory and the diagnostics.
+
+        `mixture` (members, sensors) is what all the modes together predict.
+        """
+        if self.quality_check:
+            reading, memory = screen(self.observation, mixture, reading, t, memory)
+        diagnostics, inflation = screening_diagnostics(memory), 1.0
+        aligned = self.observation.align(mixture, reading, t)
+        if len(aligned.sensors):  # The innovations' statistics need none of the state.
+            whole = SharedPrior(mixture[:, :0], *aligned)
+            inflation, memory = self._appraised(whole, memory, diagnostics)
+        return reading, inflation, memory, diagnostics
+
+    def _each(
+        self, work: Callable[[Item], Value], items: Sequence[Item], groups: Array
+    ) -> list[Value]:
         """Side by side, if the groups are large and no plugin's code would be called."""
         parts = self, self.model, self.observation
         if groups[0].size < _THREADS_FROM or any(map(is_foreign, parts)):
-            return [work(mode) for mode in range(len(groups))]
-        return side_by_side(work, range(len(groups)))
+            return [work(item) for item in items]
+        return side_by_side(work, items)
 
     def _mix(self, memory: Mapping[str, Array], t: int, rng: Generator) -> tuple[Indices, Array]:
         """The mode that each group's members come from (modes, n, sites), and each mode's odds."""

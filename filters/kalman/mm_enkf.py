@@ -153,7 +153,7 @@ class MultipleModelEnKF(SerialEnKF):
         self, work: Callable[[Item], Value], items: Sequence[Item], groups: Array
     ) -> list[Value]:
         """Side by side, if the groups are large and no plugin's code would be called."""
-        parts = self, self.model, self.observation
+        parts = self, self.model, self.observation, self.observation.error_law
         if groups[0].size < _THREADS_FROM or any(map(is_foreign, parts)):
             return [work(item) for item in items]
         return side_by_side(work, items)

@@ -12,7 +12,7 @@ from filterbench.core.settings import Count, NonNegative
 
 from ..parts.anchors import choose_anchors
 from ..parts.ensemble_kalman import Forecast
-from ..parts.ensemble_smoother import EnsembleSmoother, side_by_side, stacked
+from ..parts.ensemble_smoother import EnsembleSmoother
 from ..parts.kernels.centring import centred
 from ..parts.transforms import Transform
 
@@ -51,23 +51,23 @@ class EnKS(EnsembleSmoother):
         positions = super()._analysed_at()
         return positions if self._anchors is None else positions[self._anchors]
 
-    def moved(self, values: Array, transform: Transform) -> Array:
-        """The analysis of the state at several times, (times, N, n)."""
+    def moved(self, columns: Array, transform: Transform) -> Array:
+        """The analysis of the state at several times, side by side: (N, times × n)."""
         if self._anchors is None or len(transform.w) == 1:
-            return super().moved(values, transform)
-        (mean, anomalies), (times, N, n) = centred(side_by_side(values)), values.shape
+            return super().moved(columns, transform)
+        (mean, anomalies), N, n = centred(columns), len(columns), sum(map(len, self._domains))
         # By variable, so that a domain's values lie together: (n, times, N).
-        local = anomalies.reshape(N, times, n).T.copy()
+        local = anomalies.reshape(N, -1, n).T.copy()
         for k, variables in enumerate(self._domains):
             own, block = type(transform)(*(part[k] for part in transform)), local[variables]
             local[variables] = own(block.reshape(-1, N).T).T.reshape(block.shape)
-        return stacked(mean + local.T.reshape(N, -1), times)
+        return np.asarray(mean + local.T.reshape(columns.shape))
 
     def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
         """The ensembles (steps, N, size) that end in the forecast, all mixed as its analysis is."""
         assert forecast.prior
         newest_first, prior = states[::-1], forecast.prior
-        analysis = self.moved(self._movable(newest_first), self.transform(*self.by_domain(prior)))
+        analysis = self._mixed(self._movable(newest_first), self.transform(*self.by_domain(prior)))
         analysis = self._respread_first(analysis, prior.ensemble, forecast.inflation, rng)
         rows = self._restored(analysis, newest_first).reshape(-1, states.shape[-1])
         return self.model.constrain(rows).reshape(states.shape)[::-1]

@@ -46,7 +46,7 @@ class IEnKS(EnsembleSmoother):
         values, sd = self._movable(causes), (len(forecast.ensemble) - 1) ** -0.5
         transform = self.transform(*self.by_domain(forecast.prior))
         for _ in range(self.iterations - 1):
-            guess = self._restored(self.moved(values, transform), causes)
+            guess = self._restored(self._mixed(values, transform), causes)
             present = self._run(guess, states, t)[-1]
             prior = self._prior(present, self.observation.predict(present, t), forecast.reading, t)
             assert prior
@@ -56,7 +56,7 @@ class IEnKS(EnsembleSmoother):
             change = transform.w - w
             if np.vecdot(change, change).max() < (self.tolerance * sd) ** 2:
                 break
-        analysis = self.moved(values, transform)
+        analysis = self._mixed(values, transform)
         analysis = self._respread_first(analysis, values[0], forecast.inflation, rng)
         return self._run(self._restored(analysis, causes), states, t)
 

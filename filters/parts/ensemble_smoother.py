@@ -53,8 +53,7 @@ class EnsembleSmoother(LocalizedFilter):
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         """The filter's analysis of the present alone, (N, n)."""
-        transform = self.transform(*self.by_domain(prior))
-        return np.asarray(self.moved(prior.ensemble[None], transform)[0])
+        return self.moved(prior.ensemble, self.transform(*self.by_domain(prior)))
 
     def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
         present, revised = forecast.ensemble, {}
@@ -83,15 +82,27 @@ class EnsembleSmoother(LocalizedFilter):
         """Each domain's mixing of the members, from what `by_domain` gives."""
         return solved(S, d, self.xN if self.finite_size else None)
 
-    def moved(self, values: Array, transform: Transform) -> Array:
-        """The analysis of the state at several times, (times, N, n)."""
-        domains = len(transform.w)
-        if domains == 1 and isinstance(transform, WholeTransform):
-            return transform(values)
-        mean, anomalies = centred(side_by_side(values))
-        local = anomalies.reshape(len(anomalies), -1, domains).transpose(2, 0, 1)
+    def moved(self, columns: Array, transform: Transform) -> Array:
+        """The analysis of the state at several times, side by side: (N, times × n)."""
+        (mean, anomalies), domains = centred(columns), len(transform.w)
+        local = anomalies.reshape(len(columns), -1, domains).transpose(2, 0, 1)
         moved = transform(np.ascontiguousarray(local)).transpose(1, 2, 0)
-        return stacked(mean + moved.reshape(anomalies.shape), len(values))
+        analysis: Array = mean + moved.reshape(columns.shape)
+        return analysis
+
+    def side_by_side(self, states: Array) -> Array:
+        """What may move of the ensembles (times, N, size), as (N, times × n)."""
+        return _as_columns(self._movable(states))
+
+    def stacked(self, columns: Array, states: Array) -> Array:
+        """The reverse of `side_by_side`, with the columns of `states` that stay."""
+        return self._restored(_as_times(columns, len(states)), states).copy()
+
+    def _mixed(self, values: Array, transform: Transform) -> Array:
+        """`moved`, for values (times, N, n). One whole matrix needs them in no other order."""
+        if len(transform.w) == 1 and isinstance(transform, WholeTransform):
+            return transform(values)
+        return _as_times(self.moved(_as_columns(values), transform), len(values))
 
     def _movable(self, states: Array) -> Array:
         """What may move of the ensembles (times, N, size), as (times, N, n)."""
@@ -116,16 +127,16 @@ class EnsembleSmoother(LocalizedFilter):
         if self.relaxation:
             before = centred(before)[1]
         if self.rotate:
-            return stacked(self._respread(side_by_side(values), before, factor, rng), len(values))
+            return _as_times(self._respread(_as_columns(values), before, factor, rng), len(values))
         values[0] = self._respread(values[0], before, factor, rng)
         return values
 
 
-def side_by_side(values: Array) -> Array:
+def _as_columns(values: Array) -> Array:
     """(times, N, n) as (N, times × n)."""
     return values.swapaxes(0, 1).reshape(values.shape[1], -1)
 
 
-def stacked(columns: Array, times: int) -> Array:
-    """The reverse of `side_by_side`."""
+def _as_times(columns: Array, times: int) -> Array:
+    """The reverse of `_as_columns`."""
     return columns.reshape(len(columns), times, -1).swapaxes(0, 1)

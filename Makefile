@@ -13,6 +13,9 @@ run: $(VENV)/.installed
 # tests/test_without_traffic.py runs these two folders, in a copy that has no traffic models.
 ONLY_IN_THE_COPY := --ignore tests/frame --ignore tests/filters
 
+# The tests start many Pythons, and without bytecode files each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup -m 'not slow' $(ONLY_IN_THE_COPY)
 

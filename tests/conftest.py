@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: the tests already use every core.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import gc
 from types import SimpleNamespace
 
 import pytest
@@ -10,9 +11,13 @@ from hypothesis import settings
 
 from filterbench.cli import main
 from filterbench.core import plugins, registry
+from support.compiling import take_turns
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+take_turns()
+# Imports and compositions make many objects and little garbage. The default is 700.
+gc.set_threshold(50_000)
 
 
 def pytest_collection_modifyitems(items):

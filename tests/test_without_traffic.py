@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from support import ROOT
-from support.environments import INSIDE, borrowing_environment, call, copy_folders
+from support.environments import INSIDE, borrowing_environment, call, copy_folders, share_caches
 
 # At the start of a word or of a part of a name, which leaves "broadcast" alone.
 OF_ROADS = "bridge|detector|vehicle|road|corridor|earthquake|quake"
@@ -30,6 +30,7 @@ def copy(tmp_path_factory):
     copy_folders(["filterbench", *INSIDE, "tests", "examples", "docs"], copy)
     shutil.copy(ROOT / "pyproject.toml", copy)
     shutil.rmtree(copy / "models/traffic")
+    share_caches(["filterbench", *INSIDE], copy)
     for name in INSIDE:
         (copy / "filterbench" / name).symlink_to(copy / name)
     return copy
@@ -52,6 +53,18 @@ class TestTheCopy:
         found = [Path(file).resolve().parent for file in files]
         assert found == [copy.resolve() / n for n in ("filterbench", "conf", "filters", "models")]
 
+    def test_the_tests_of_the_frame_and_the_filters_pass(self, python, copy, tmp_path):
+        words = "-q", "--tb=short", f"--basetemp={tmp_path}", "tests/frame", "tests/filters"
+        # As many workers as this run has, or it would end long after the other tests.
+        workers = "-n", os.environ.get("PYTEST_XDIST_WORKER_COUNT", "0"), "--dist", "loadgroup"
+        totals = python(
+            "-m", "pytest", "-m", "not slow", "--durations=25", *words, *workers, cwd=copy
+        )
+        print(totals)
+        assert "passed" in totals.splitlines()[-1]
+        # Only the browser may be missing.
+        assert all("hromium" in line for line in totals.splitlines() if line.startswith("SKIPPED"))
+
     def test_lorenz96_runs_to_a_report_with_figures(self, python, tmp_path):
         python("-m", "filterbench", "scenario=lorenz96", "steps=100", "out=a", cwd=tmp_path)
         page = (tmp_path / "a/report.html").read_text()
@@ -64,18 +77,6 @@ class TestTheCopy:
         assert "lorenz96" in printed
         assert "letkf" in printed
         assert not re.findall(f"{ROAD_WORD.pattern}|i155|nasch", printed)
-
-    def test_the_tests_of_the_frame_and_the_filters_pass(self, python, copy, tmp_path):
-        words = "-q", "--tb=short", f"--basetemp={tmp_path}", "tests/frame", "tests/filters"
-        # As many workers as this run has, or it would end long after the other tests.
-        workers = "-n", os.environ.get("PYTEST_XDIST_WORKER_COUNT", "0"), "--dist", "loadgroup"
-        totals = python(
-            "-m", "pytest", "-m", "not slow", "--durations=25", *words, *workers, cwd=copy
-        )
-        print(totals)
-        assert "passed" in totals.splitlines()[-1]
-        # Only the browser may be missing.
-        assert all("hromium" in line for line in totals.splitlines() if line.startswith("SKIPPED"))
 
 
 @pytest.mark.parametrize("name", ["filterbench", "filters", "conf"])

@@ -55,5 +55,5 @@ def test_large_data_are_compressed_and_a_flipped_bit_is_an_error(tmp_path):
         assert "_FillValue" not in file["time"].attrs
         content[file["score"].id.get_chunk_info(0).byte_offset] ^= 1
     path.write_bytes(content)
-    with pytest.raises(OSError, match="filter returned failure|checksum"):
+    with pytest.raises(OSError, match=r"filter returned failure|checksum"):
         from_netcdf(path)

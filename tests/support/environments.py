@@ -39,3 +39,12 @@ def copy_folders(names, to):
     half_written = shutil.ignore_patterns("*.tmp.*", "*.pyc.*")  # By tests that run meanwhile.
     for name in names:
         shutil.copytree(ROOT / name, to / name, ignore=half_written)
+
+
+def share_caches(names, copy):
+    """Let these folders' copies use the checkout's `__pycache__`, so nothing is compiled twice."""
+    for folder in {file.parent for name in names for file in (copy / name).rglob("*.py")}:
+        shared = ROOT / folder.relative_to(copy) / "__pycache__"
+        shared.mkdir(exist_ok=True)
+        shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+        (folder / "__pycache__").symlink_to(shared)

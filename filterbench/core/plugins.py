@@ -41,10 +41,10 @@ def _neighbours(folder: Path) -> Iterator[str]:
     """The source of what has been imported from a plugin's folder: it decides results too."""
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__file__", None)
-        if file and not name.startswith(("filterbench", "plugin_", "__")) and Path(file).is_file():
-            is_installed = (
-                any(map(Path(file).is_relative_to, (sys.prefix, sys.base_prefix)))
-                or "site-packages" in file
-            )
-            if Path(file).is_relative_to(folder) and not is_installed:
-                yield file
+        # Thousands of modules are loaded, so the cheap questions come first.
+        if not file or "site-packages" in file or name.startswith(("filterbench", "plugin_", "__")):
+            continue
+        path, pythons = Path(file), (sys.prefix, sys.base_prefix)
+        is_beside = path.is_relative_to(folder) and not any(map(path.is_relative_to, pythons))
+        if is_beside and path.is_file():
+            yield file

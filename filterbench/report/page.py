@@ -1,7 +1,7 @@
 """report.html, which is one file with nothing to fetch, and the files beside it."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -110,6 +110,7 @@ def tables_as_html(results: Sequence[Result]) -> str:
     return _template("notebook.html.jinja").render(tables=map(ranking, comparisons(results)))
 
 
+@cache
 def _template(name: str) -> Template:
     loader = PackageLoader(__package__, ".")
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)

@@ -13,7 +13,7 @@ from pathlib import Path
 from hydra import __version__, initialize_config_module, version
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
-from hydra.core.config_store import ConfigStore
+from hydra.core.config_store import ConfigNode, ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobRuntime
@@ -26,6 +26,7 @@ from ..core.registry import is_reserved, registered
 PACKAGE, APP, VERSION_BASE = "filterbench.conf", "filterbench", "1.3"
 ROLES = ("model", "observation", "filter")
 _active: ContextVar["SearchPath | None"] = ContextVar("search path", default=None)
+_stored: dict[tuple[str, str], ConfigNode] = {}
 
 
 class FoldersPlugin(SearchPathPlugin):
@@ -99,7 +100,7 @@ class SearchPath:
         for role in ROLES:
             for name in registered(role):
                 if f"{role}/{name}" not in self._with_files:
-                    store.store(group=role, name=name, node={"name": name})
+                    _store_name(store, role, name)
         for name, kind in registered("scenario").items():
             if f"scenario/{name}" not in self._with_files:
                 # A kind with no file of its own starts from the plainest scenario's groups.
@@ -132,6 +133,14 @@ class SearchPath:
         with self.installed():
             initialize_config_module(PACKAGE, job_name=APP, version_base=VERSION_BASE)
             return GlobalHydra.instance().config_loader()
+
+
+def _store_name(store: ConfigStore, role: str, name: str) -> None:
+    """Hydra is slow to make an entry, so one that is still as we left it is kept."""
+    file, ours = f"{name}.yaml", _stored.get((role, name))
+    if ours is None or store.repo.get(role, {}).get(file) is not ours:
+        store.store(group=role, name=file, node={"name": name})
+        _stored[role, name] = store.repo[role][file]
 
 
 def _folder_of(package: str) -> Path:

@@ -22,6 +22,7 @@ class Markup(NamedTuple):
 
 
 @cache
+@cache
 def templates() -> Environment:
     loaders = [PackageLoader(package, ".") for package in (__package__, "filterbench.report")]
     return Environment(loader=ChoiceLoader(loaders), autoescape=True, undefined=StrictUndefined)

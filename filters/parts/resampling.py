@@ -63,7 +63,10 @@ def count_in_strata(weights: Array, uniforms: Array) -> Indices:
             below = stratum + (uniforms[row, min(stratum, last_uniform)] < edge - stratum)
             counts[row, m], placed = below - placed, below
         if placed < members:  # Rounding left the last edge short of the last point.
-            counts[row, np.flatnonzero(weights[row])[-1]] += members - placed
+            last = members - 1
+            while last and not weights[row, last]:
+                last -= 1
+            counts[row, last] += members - placed
     return counts
 
 
@@ -85,10 +88,15 @@ def replace_blocks(ensemble: Array, offspring: Indices, block_of: Indices) -> No
                     spare = offspring[block, donor] - 1
                 parents[block, m] = donor
                 spare -= 1
-    starts = np.append(np.flatnonzero(np.diff(block_of)) + 1, size)
+    # Where each run of one block's columns ends. As array expressions, it compiles for seconds.
+    ends, runs = np.empty(size, np.int64), 0
+    for end in range(1, size + 1):
+        if end == size or block_of[end] != block_of[end - 1]:
+            ends[runs] = end
+            runs += 1
     for m in range(members):
         start = 0
-        for end in starts:
+        for end in ends[:runs]:
             parent = parents[block_of[start], m]
             if parent != m:
                 for column in range(start, end):

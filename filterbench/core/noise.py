@@ -18,7 +18,8 @@ class Noise:
     def __init__(self, covariance: Array) -> None:
         diagonal = covariance if covariance.ndim == 1 else np.diag(covariance)
         self.independent = bool(np.count_nonzero(covariance) == np.count_nonzero(diagonal))
-        self.covariance = diagonal if self.independent else covariance
+        # A kernel is compiled again for each kind of array, such as a read-only view.
+        self.covariance = np.array(diagonal, float) if self.independent else covariance
 
     def __len__(self) -> int:
         return len(self.covariance)
@@ -37,7 +38,7 @@ class Noise:
     @cached_property
     def variances(self) -> Array:
         """The diagonal of R, (sensors,)."""
-        return self.covariance if self.independent else np.diag(self.covariance)
+        return self.covariance if self.independent else np.diag(self.covariance).astype(float)
 
     @cached_property
     def sds(self) -> Array:

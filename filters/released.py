@@ -20,3 +20,4 @@ moved(
 )
 moved("filters", "filters.parts.kernels", "centring matrix_functions rotation tapered_products")
 renamed({"filters.serial_kernel": "filters.parts.kernels.serial"})
+renamed({"filters.parts.kernels.evidence": "filters.parts.kernels.innovations"})

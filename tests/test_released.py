@@ -15,18 +15,23 @@ from support import release, surface
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 # Names that were never in a public `__all__`, and that their old modules no longer have.
 RETIRED = {
+    "filterbench.filters.parts.kernels.evidence": "log_det_and_form standardised",
+    "filterbench.models.ctm.flux": "offer transpose",
     "filterbench.filters.parts.kernels.serial": "update_in_turn",
     "filterbench.filters.serial_kernel": "update_in_turn",
     "filterbench.models.linear": "LinearProposal",
     "filterbench.models.traffic.bridges.capacity": "posterior",
     "filterbench.models.traffic.corridor.background": "OrdinaryTraffic",
     "filterbench.models.traffic.corridor.queues": "crawls profile stands",
+    "filterbench.models.traffic.ctm.flux": "offer transpose",
     "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
     "filterbench.protocols": "Confounded",
     "filterbench.readers.health": "blank_bad_stations",
     "filterbench.registry": "C",
     "filterbench.results.dataset": "open_results",
     "filterbench.results.summary": "OPTIONAL_SCORES",
+    "filterbench.scores.marginals": "BELOW EQUAL",
+    "filterbench.scores.sample_kernel": "state_shares",
     "filterbench.scores.modes": "mode_probabilities",
     "filterbench.sweep.overrides": "MISSING assign select spelled",
     "filterbench.testing": "Verdict",
@@ -49,6 +54,8 @@ CORRECTED_DEFAULTS = (
         )
     ),
 )
+# The releases whose estimates on a corridor have been corrected since.
+CORRECTED_CORRIDORS = ("f0f2dc9", "ea2a429")
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {
     "filterbench.protocols.Switching: users now have to write space",  # Every model has one.
@@ -223,7 +230,9 @@ class TestExamples:
         if name not in numbers:
             pytest.skip("that release had no such example")
         found, expected = release.comparison(name, work), numbers[name]
-        assert_holds(found, expected, is_corrected=name == "corridor")
+        assert_holds(
+            found, expected, is_corrected=name == "corridor" and folder.name in CORRECTED_CORRIDORS
+        )
 
     @pytest.mark.slow
     def test_check(self, work):
@@ -255,9 +264,10 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
             before + (folder / "live/resumed.jsonl").read_text(),
         )
     )
-    assert_holds(found, expected, is_corrected=True)
-    kept = len(before.splitlines())
-    assert (found[:kept] == expected[:kept]) == resumes
+    is_corrected, kept = folder.name in CORRECTED_CORRIDORS, len(before.splitlines())
+    assert_holds(found, expected, is_corrected=is_corrected)
+    if resumes or is_corrected:
+        assert (found[:kept] == expected[:kept]) == resumes
 
 
 def test_a_corridors_checkpoint_opens_with_the_estimate_that_it_had(folder):

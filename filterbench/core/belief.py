@@ -78,21 +78,14 @@ class Belief:
         return Belief(ensemble, self.log_weights, self.variance)
 
 
-def cycle_belief(
-    analysis: Array, forecast: Array, memory: Mapping[str, Array], diagnostics: Mapping[str, float]
-) -> Belief:
-    """A `Belief` of two plain samples, in a quarter of the time that a frozen dataclass takes."""
-    before, after = object.__new__(Belief), object.__new__(Belief)
-    vars(before).update(ensemble=forecast, memory={}, diagnostics={}, revised={}, findings={})
-    vars(after).update(
-        ensemble=analysis,
-        memory=memory,
-        diagnostics=diagnostics,
-        forecast=before,
-        revised={},
-        findings={},
-    )
-    return after
+def sample_belief(ensemble: Array, **others: object) -> Belief:
+    """`Belief(ensemble, **others)`, in a third of the time that a frozen dataclass takes."""
+    belief = object.__new__(Belief)
+    own = vars(belief)
+    own["ensemble"], own["memory"], own["diagnostics"] = ensemble, {}, {}
+    own["revised"], own["findings"] = {}, {}
+    own.update(others)
+    return belief
 
 
 def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:

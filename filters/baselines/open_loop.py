@@ -3,7 +3,7 @@
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
-from filterbench.core.belief import cycle_belief
+from filterbench.core.belief import sample_belief
 from filterbench.core.interfaces import Belief
 from filterbench.core.registry import register
 
@@ -19,4 +19,5 @@ class OpenLoop(EnsembleFilter):
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         moved, failed = self._stepped(belief.ensemble, t, rng)
-        return cycle_belief(moved, moved, {}, failure_diagnostics(failed))
+        diagnostics = failure_diagnostics(failed)
+        return sample_belief(moved, diagnostics=diagnostics, forecast=sample_belief(moved))

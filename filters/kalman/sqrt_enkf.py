@@ -7,8 +7,11 @@ from filterbench.core.arrays import Array
 from filterbench.core.registry import register
 
 from ..parts.ensemble_kalman import EnsembleKalmanFilter
-from ..parts.kernels.small_matrices import symmetric_root, times
+from ..parts.kernels.small_matrices import times
+from ..parts.kernels.symmetric_root import symmetric_roots
 from ..parts.prior import Prior
+
+_FEW = 100  # Members, up to which products find the root quicker than an eigenproblem does.
 
 
 @register("sqrt_enkf")
@@ -25,14 +28,14 @@ class SqrtEnKF(EnsembleKalmanFilter):
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         (S, d), N = prior.whitened(), prior.members
-        is_plain = type(self).prior_precision is SqrtEnKF.prior_precision
-        if is_plain and len(d) >= N and (T := symmetric_root(S, 1 / (N - 1))) is not None:
-            weights = T.dot(T.dot(S.dot(d))) / (N - 1)
-            return np.asarray(prior.mean + times(T + weights, prior.anomalies))
-        return self._by_eigenvectors(prior)
+        if type(self).prior_precision is not SqrtEnKF.prior_precision or min(len(d), _FEW) < N:
+            return self._by_eigenvectors(prior)
+        T = symmetric_roots(times(S, S.T)[None], np.array([N - 1.0]))[1][0]
+        weights = T.dot(T.dot(S.dot(d))) / (N - 1)
+        return np.asarray(prior.mean + times(T + weights, prior.anomalies))
 
     def _by_eigenvectors(self, prior: Prior) -> Array:
-        """The same for any ζ and size, and however exact the sensors are."""
+        """The same for any ζ, and at little cost where sensors are fewer than members."""
         U, eigenvalues, projected = prior.spectrum()
         zeta = self.prior_precision(prior, eigenvalues, projected)
         seen = U.T @ prior.anomalies  # (r, n): the part of the anomalies that the sensors see.

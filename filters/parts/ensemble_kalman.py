@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices, shaped
-from filterbench.core.belief import cycle_belief
+from filterbench.core.belief import sample_belief
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -45,7 +45,10 @@ class Forecast(NamedTuple):
     diagnostics: Mapping[str, float]
 
     def belief(self, analysis: Array) -> Belief:
-        return cycle_belief(analysis, self.ensemble, self.memory, self.diagnostics)
+        forecast = sample_belief(self.ensemble)
+        return sample_belief(
+            analysis, memory=self.memory, diagnostics=self.diagnostics, forecast=forecast
+        )
 
 
 class EnsembleKalmanFilter(EnsembleFilter):

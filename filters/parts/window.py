@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.belief import Belief
+from filterbench.core.belief import Belief, sample_belief
 from filterbench.core.failures import stand_ins
 from filterbench.core.settings import Range
 
@@ -51,18 +51,4 @@ class Window(NamedTuple):
     def revised(self, t: int, log_weights: Array | None = None) -> dict[int, Belief]:
         """These ensembles as beliefs, where the present is step `t`."""
         steps = enumerate(self.ensembles, t - len(self.ensembles))
-        return {step: _belief(ensemble, log_weights) for step, ensemble in steps}
-
-
-def _belief(ensemble: Array, log_weights: Array | None) -> Belief:
-    """`Belief(ensemble, log_weights)`. A cycle makes many, and a frozen dataclass is slow to."""
-    belief = object.__new__(Belief)
-    vars(belief).update(
-        ensemble=ensemble,
-        log_weights=log_weights,
-        memory={},
-        diagnostics={},
-        revised={},
-        findings={},
-    )
-    return belief
+        return {step: sample_belief(each, log_weights=log_weights) for step, each in steps}

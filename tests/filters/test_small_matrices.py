@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from filterbench.core.noise import Noise
 from filterbench.filters.parts.cholesky import factored
-from filterbench.filters.parts.kernels.small_matrices import symmetric_root, times
+from filterbench.filters.parts.kernels.small_matrices import times
+from filterbench.filters.parts.kernels.symmetric_root import symmetric_roots
 from filterbench.filters.parts.prior import SharedPrior
 from filterbench.models import Lorenz96
 from support import rng
@@ -36,9 +37,9 @@ def test_the_factor_gives_the_inverse_the_determinant_and_the_form(size):
 def test_the_symmetric_root_is_that_of_the_eigenvalues(size, inner, scale):
     S = rng().normal(size=(size, inner))
     eigenvalues, V = np.linalg.eigh(np.eye(size) + scale * S @ S.T)
-    np.testing.assert_allclose(symmetric_root(S, scale), V / eigenvalues**0.5 @ V.T, atol=1e-11)
-    assert symmetric_root(S + 1, 1e9) is None
-    assert symmetric_root(S * np.nan, 1) is None
+    root, inverse = symmetric_roots(scale * (S @ S.T)[None], np.ones(1))
+    np.testing.assert_allclose(root[0], V * eigenvalues**0.5 @ V.T, atol=1e-10)
+    np.testing.assert_allclose(inverse[0], V / eigenvalues**0.5 @ V.T, atol=1e-11)
 
 
 @pytest.mark.parametrize("order", "CF")

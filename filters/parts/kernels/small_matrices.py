@@ -10,7 +10,8 @@ _LANES = 8
 _ROWS = 6  # Of a tile. Its sums fill 12 of the 16 registers that AVX2 has.
 _MOST_ODD = 2  # So few columns left over are quicker one by one than as a tile.
 _MOST_PRODUCTS = 500_000  # Above this many multiplications, BLAS's cache blocking pays.
-_MOST_CONDITION, _ROOT_ACCURACY = 1e4, 1e-14
+_MOST_CONDITION = 1e5  # Rounding errors grow with it. Above this, a root is left out.
+_ROOT_ACCURACY = 1e-14
 
 
 def times(left: Array, right: Array) -> Array:
@@ -21,15 +22,6 @@ def times(left: Array, right: Array) -> Array:
     out = np.empty((len(left), width))
     multiply(left, np.ascontiguousarray(right), out)
     return out
-
-
-def symmetric_root(rows: Array, scale: float) -> Array | None:
-    """(I + scale rows rowsᵀ)^(-1/2); None where an eigenproblem is the better way to it."""
-    size = len(rows)
-    if not is_small(size, size, size):
-        return None
-    root = np.empty((size, size))
-    return root if inverse_square_root(times(rows, rows.T), scale, root) else None
 
 
 def is_small(rows: int, inner: int, width: int) -> bool:
@@ -128,39 +120,49 @@ def factor_gram(
 
 
 @kernel
-def inverse_square_root(gram: Array, scale: float, root: Array) -> bool:
-    """Fill `root` with (I + scale gram)^(-1/2), or say that it is too ill-conditioned.
+def fill_roots(G: Array, zeta: Array, roots: Array, inverses: Array) -> list[int]:
+    """Fill in C^(1/2) and C^(-1/2) for each C = I + G / ζ. Gives the numbers of those left out.
 
-    The coupled Newton-Schulz iteration (Higham 2008) takes only products. It is scaled by
-    the bounds of the spectrum, to need fewer.
+    Newton and Schulz's iteration takes Y = C and Z = I to them. Each step moves the root x of every
+    eigenvalue of Z Y to x (3 - x²) / 2, and so toward 1. We know the least x, so the step can be
+    stretched as far as is safe, and the number of steps is known beforehand.
     """
-    size = len(root)
-    Y, M, spare = gram.copy(), np.empty((size, size)), np.empty((size, size))
-    squares = 0.0
-    for i in range(size):
-        for j in range(size):
-            squares += Y[i, j] * Y[i, j]
-    top = 1 + scale * np.sqrt(squares)
-    if not top < _MOST_CONDITION:
-        return False
-    Z = np.zeros((size, size))
-    for i in range(size):
-        for j in range(size):
-            Y[i, j] *= scale / top
-        Y[i, i], Z[i, i] = Y[i, i] + 1 / top, 1.0
-    least = 1 / np.sqrt(top)  # The square roots of Z Y's eigenvalues lie from this to 1.
-    while least < 1 - _ROOT_ACCURACY:
-        stretch = np.sqrt(3 / (1 + least + least * least))
-        multiply(Z, Y, M)
-        for i in range(size):
-            for j in range(size):
-                M[i, j] *= -0.5 * stretch**3
-            M[i, i] += 1.5 * stretch
-        multiply(Y, M, spare)
-        multiply(M, Z, Y)
-        Y, Z, spare = spare, Y, Z
-        least = stretch * least * (1.5 - 0.5 * (stretch * least) ** 2)
-    for i in range(size):
-        for j in range(size):
-            root[i, j] = Z[i, j] / np.sqrt(top)
-    return True
+    N, left_out = G.shape[1], []
+    Y, Z, step, spare = np.empty((N, N)), np.empty((N, N)), np.empty((N, N)), np.empty((N, N))
+    for k in range(len(G)):
+        # Frobenius's norm is at least the largest eigenvalue.
+        squares = 0.0
+        for entry in G[k].reshape(-1):
+            squares += entry * entry
+        largest = 1 + np.sqrt(squares) / zeta[k]
+        if not largest < _MOST_CONDITION:
+            left_out.append(k)
+            continue
+        _scale_and_shift(G[k], 1 / (zeta[k] * largest), 1 / largest, Y)
+        least, is_first = 1 / np.sqrt(largest), True
+        while is_first or 1 - least > _ROOT_ACCURACY:
+            stretch = np.sqrt(3 / (1 + least + least * least))
+            if is_first:  # Z is I.
+                _scale_and_shift(Y, -(stretch**3) / 2, 1.5 * stretch, step)
+                _scale_and_shift(step, 1.0, 0.0, Z)
+            else:
+                multiply(Z, Y, spare)
+                _scale_and_shift(spare, -(stretch**3) / 2, 1.5 * stretch, step)
+                multiply(step, Z, spare)
+                Z, spare = spare, Z
+            multiply(Y, step, spare)
+            Y, spare = spare, Y
+            least, is_first = stretch * least * (3 - (stretch * least) ** 2) / 2, False
+        _scale_and_shift(Y, np.sqrt(largest), 0.0, roots[k])
+        _scale_and_shift(Z, 1 / np.sqrt(largest), 0.0, inverses[k])
+    return left_out
+
+
+@kernel
+def _scale_and_shift(matrix: Array, scale: float, shift: float, out: Array) -> None:
+    """out = scale matrix + shift I"""
+    given, filled = matrix.reshape(-1), out.reshape(-1)
+    for k in range(len(given)):
+        filled[k] = scale * given[k]
+    for k in range(len(out)):
+        out[k, k] += shift

@@ -41,15 +41,31 @@ def compare(
 ) -> Results:
     """Run each filter on the same truths and readings, as a sweep on the command line does.
 
-    The Dataset has a `filter` dimension of their names, or of the mapping's keys, and shows the
-    ranking. With `out`, results are also stored there with a report, and what an earlier call
-    finished is not run again unless its settings, code or data have changed.
-    `workers` are the cores to use (None: all); with 1, all is run in this process. Where there are
-    fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
-    `keep` is how many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
-    `scores` adds to the registered ones: names of further fields, functions `(belief, truth)`, and
-    `Score` classes. `rank_by` names the score that ranks them, where that is not BEEQ.
-    An error in a filter is raised, and what had finished stays in `out`.
+    The result is an xarray Dataset with the dimensions `filter` and `run`, which shows the ranking
+    when it is printed. An error in a filter is raised, and what had finished stays in `out`.
+
+    Args:
+        scenario: The experiment: a `Twin`, a `Recorded`, or one from `load_scenario`.
+        filters: A list of `Filter` objects, which go by their names; or a dict of them by label.
+        runs: Independent runs of each filter.
+        seed: Of all random numbers.
+        out: A folder for the results and the report. What an earlier call finished there is not run
+            again, unless its settings, code or data have changed.
+        workers: The cores to use; None is all. With 1, all is run in this process. Where there are
+            fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
+        keep: How many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
+        scores: Scores beside the registered ones: names of further fields, functions
+            `(belief, truth)`, and `Score` classes.
+        progress: Whether to show a progress bar.
+        rank_by: The score that ranks the filters, where that is not BEEQ.
+
+    >>> import filterbench as fb
+    >>> from filterbench.filters import KF, OpenLoop
+    >>> model = fb.FunctionModel(lambda x: 0.9 * x, initial=([0.0], 1.0), noise=0.5)
+    >>> sensor = fb.FunctionObservation(model, lambda x: x, noise=0.1)
+    >>> results = fb.compare(fb.Twin(model, sensor, steps=50), [KF(), OpenLoop()], runs=2)
+    >>> results.rmse.mean("run").idxmin("filter").item()
+    'kf'
     """
     runs, seed = _checked("runs", runs, Count), _checked("seed", seed, Annotated[int, Range(0)])
     workers = available_cores() if workers is None else _checked("workers", workers, Count)

@@ -14,10 +14,21 @@ def _job(*words: str) -> Job:
 
 
 def load_scenario(name: str, *overrides: str) -> Scenario:
-    """A named scenario, as in `load_scenario("lorenz96", "observation.sigma=2")`."""
+    """A named scenario as a `Scenario`, as in `load_scenario("lorenz96", "observation.sigma=2")`.
+
+    Args:
+        name: One of those that `filterbench list` shows.
+        overrides: `key=value` words, as on the command line.
+    """
     return _job(f"scenario={name}", *overrides).scenario
 
 
 def load_filter(name: str, scenario: str, *overrides: str) -> Filter:
-    """A named filter, with the settings that a named scenario brings for it."""
+    """A named filter as a `Filter`, with the settings that a named scenario brings for it.
+
+    Args:
+        name: The filter's name, such as `"letkf"`.
+        scenario: The name of the scenario whose tuned settings it takes, such as `"lorenz96"`.
+        overrides: `key=value` words, such as `"filter.members=20"`.
+    """
     return _job(f"filter={name}", f"scenario={scenario}", *overrides).method()

@@ -12,8 +12,11 @@ from numpy.random import Generator
 
 from .arrays import Array
 from .compiled import fused, strict_kernel
+from .threads import in_blocks
 
 f32, u64, i32 = np.float32, np.uint64, np.int32
+_STRIDE = 0x9E3779B97F4A7C15  # Of the counter.
+_PAIRS_IN_A_BLOCK = 250_000
 
 
 def random_key(rng: Generator) -> np.uint64:
@@ -25,9 +28,21 @@ def random_key(rng: Generator) -> np.uint64:
 def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
     """Independent standard normals, as float32. Takes one key from `rng`."""
     values, key = np.empty(shape, f32), rng.bit_generator.random_raw()
+    if values.size > _PAIRS_IN_A_BLOCK * 4 and not values.size % 2:
+        _fill_in_blocks(key, *values.reshape(2, -1))
+        return values
     # As a signed number, which Numba takes much quicker than one of NumPy's.
     _fill(key - (key >> 63 << 64), values.ravel())
     return values
+
+
+def _fill_in_blocks(key: int, cosines: Array, sines: Array) -> None:
+    """The same numbers on spare threads: a block starts further on in the same counter."""
+
+    def fill(pairs: slice) -> None:
+        box_muller(u64((key + pairs.start * _STRIDE) % 2**64), cosines[pairs], sines[pairs])
+
+    in_blocks(fill, len(cosines), _PAIRS_IN_A_BLOCK)
 
 
 @strict_kernel
@@ -42,7 +57,7 @@ def _fill(key: int, values: Array) -> None:
 @strict_kernel
 def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
     for index in range(len(cosines)):
-        bits = key + u64(index) * u64(0x9E3779B97F4A7C15)
+        bits = key + u64(index) * u64(_STRIDE)
         bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
         bits ^= bits >> u64(31)

@@ -15,6 +15,7 @@ from ..core.failures import replace_failed
 from ..core.interfaces import Model, Observation
 from ..core.isolation import is_foreign, isolated, seeded_globals
 from ..core.layout import for_stepping
+from ..core.means import ordered_mean
 from ..core.registry import is_built_in
 from ..core.settings import build
 
@@ -211,8 +212,7 @@ class Scenario(ABC):
             except FloatingPointError as error:
                 raise InputError(f"the blind forecast blew up at step {t}: {error}") from None
             # Not a matrix product, whose rounding would make the digest follow the processor.
-            members = np.ascontiguousarray(wrapping.gathered(ensemble[:, target]))
-            means[t] = members.mean(axis=0, dtype=float)
+            means[t] = ordered_mean(wrapping.gathered(ensemble[:, target]))
             if watch:
                 watch(t, ensemble)
         if self.initial_estimate is not None:

@@ -8,10 +8,12 @@ from numpy.random import Generator
 from ..core.arrays import Array, Indices
 from ..core.interfaces import Belief, Model
 from ..core.layout import by_column
+from ..core.threads import in_blocks
 from .plain_sample import CRPS, MEAN, MOST_MEMBERS, VARIANCE, score_sample, sorting_network
 from .sample_kernel import errors_by_column, moments, sorted_statistics
 
 _NORMAL_PAIRS = 100
+_VALUES_IN_A_BLOCK = 128_000  # Of a large sample, for each turn of a spare thread.
 
 
 def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, binary: bool) -> Array:
@@ -33,9 +35,20 @@ def fill_marginal_scores(
     is_plain = belief.log_weights is None and belief.variance is None and not binary
     if is_plain and len(sample) <= MOST_MEMBERS:
         rows = by_column(sample if isinstance(columns, slice) else sample[:, columns])
-        return score_sample(rows, truth, sorting_network(len(sample)), scores)
+        score = score_sample if rows.size < 2 * _VALUES_IN_A_BLOCK else _score_in_blocks
+        return score(rows, truth, sorting_network(len(sample)), scores)
     scores[:] = _of_any_belief(belief, columns, truth, binary)
     return float(scores[MEAN].dot(scores[MEAN]))
+
+
+def _score_in_blocks(columns: Array, truth: Array, network: Indices, scores: Array) -> float:
+    def score(some: slice) -> float:
+        own = np.empty(scores[:, some].shape)
+        squares = score_sample(columns[some], truth[some], network, own)
+        scores[:, some] = own
+        return squares
+
+    return sum(in_blocks(score, len(truth), _VALUES_IN_A_BLOCK // columns.shape[1]))
 
 
 def _of_any_belief(belief: Belief, columns: slice | Indices, truth: Array, binary: bool) -> Array:

@@ -6,11 +6,14 @@ import pytest
 import xarray as xr
 
 import filterbench as fb
-from filterbench.core.threads import side_by_side
+from filterbench.core import means, normals
+from filterbench.core.threads import side_by_side, using_threads
 from filterbench.filters import OpenLoop
 from filterbench.filters.kalman import mm_enkf
 from filterbench.filters.parts import territories
 from filterbench.models.quasi_geostrophic import model as ocean
+from filterbench.models.traffic.ctm import flux
+from filterbench.scores import marginals
 from filterbench.sweep import pool
 
 SMALL_OCEAN = "model={size:17,spin_up:100,sample_interval:10,samples:40}", "observation.count=20"
@@ -54,3 +57,18 @@ def test_spare_workers_become_threads_as_far_as_there_are_cores(runs, workers, t
     scenario = fb.load_scenario("linear", "steps=1")
     found = fb.compare(scenario, [OpenLoop()], runs=runs, workers=workers, scores=[threads_at_work])
     assert (found.threads_at_work == threads).all()
+
+
+def test_a_road_in_blocks_has_the_trial_and_the_scores_of_a_road_in_one_piece(monkeypatch):
+    def run():
+        scenario = fb.load_scenario("network", "model.quake.time_min=0", "steps=12")
+        return fb.compare(scenario, [OpenLoop()], runs=1).drop_vars("cpu_seconds")
+
+    whole = run()
+    monkeypatch.setattr(flux, "VALUES_IN_A_BLOCK", 2000)
+    monkeypatch.setattr(flux, "_ENDS_IN_A_BLOCK", 300)
+    monkeypatch.setattr(normals, "_PAIRS_IN_A_BLOCK", 333)
+    monkeypatch.setattr(means, "_VALUES_IN_A_BLOCK", 2000)
+    monkeypatch.setattr(marginals, "_VALUES_IN_A_BLOCK", 700)
+    with using_threads(3):
+        xr.testing.assert_equal(run(), whole)

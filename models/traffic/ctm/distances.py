@@ -44,7 +44,7 @@ class RoadDistances(Geometry):
         for start in range(0, len(sources), _SOURCES_AT_ONCE):
             some = sources[start : start + _SOURCES_AT_ONCE]
             distances = dijkstra(self._graph, directed=False, indices=some, limit=radius)
-            j, cells = np.nonzero(np.isfinite(distances))
+            j, cells = np.divmod(np.flatnonzero(distances < np.inf), self._grid.cells)
             reached, i, _ = Line().pairs(cells, targets, 0)
             found.append((i, start + j[reached], distances[j, cells][reached]))
         i, j, distance = map(np.concatenate, zip(*found, strict=True))

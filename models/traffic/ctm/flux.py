@@ -10,7 +10,11 @@ import numpy as np
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.compiled import strict_helper, strict_kernel
+from filterbench.core.threads import in_blocks
 
+#: Of the state: about a third of a millisecond's work for a thread.
+VALUES_IN_A_BLOCK = 300_000
+_ENDS_IN_A_BLOCK = 18_000
 Sds = tuple[float, float, float]
 _SPEED, _CAPACITY, _JAM, _WAVE, _LEFT = range(5)
 
@@ -45,40 +49,106 @@ def advance(
     receiving; `noise_sd` is for free flow, capacity and congestion. Sub-steps share their noise,
     which keeps its effect the same. `layout` is a `Layout`; as a plain tuple it is passed quicker.
     """
-    firsts, sweep_kmh, substeps, joints, trunks, starts, branches, shares = layout
+    firsts, sweep_kmh, substeps = layout[0], layout[1], layout[2]
     (stretches, members), links = factor.shape, len(sweep_kmh)
-    diagram, sd = _diagrams(state, firsts[-1], factor), (noise_sd[0], noise_sd[1], noise_sd[2])
-    # What each stretch's last cell sends, and what its first receives.
-    sent, received = np.empty((stretches, members)), np.empty((stretches, members))
+    diagram, ends = np.empty((stretches, 5, members)), np.empty((2, stretches, members))
+    _fill_diagrams(state, firsts[-1], factor, 0, stretches, diagram)
+    for substep in range(substeps):
+        if substep:
+            state = _with_densities(state, moved, firsts[links])
+        _offer(state, diagram, noise, noise_sd, layout, 0, stretches, ends)
+        _agree(layout, ends)
+        _move_links(state, diagram, noise, noise_sd, layout, ends, 0, links, moved)
+
+
+def advance_in_blocks(
+    state: Array,
+    factor: Array,
+    noise: Array,
+    noise_sd: Array,
+    layout: tuple[Any, ...],
+    moved: Array,
+) -> None:
+    """`advance` for a large road, with its stretches shared among any spare threads."""
+    firsts, sweep_kmh, substeps = layout[:3]
+    (stretches, members), links = factor.shape, len(sweep_kmh)
+    diagram, ends = np.empty((stretches, 5, members)), np.empty((2, stretches, members))
+
+    def offer(some: slice) -> None:
+        _fill_diagrams(state, firsts[-1], factor, some.start, some.stop, diagram)
+        _offer(state, diagram, noise, noise_sd, layout, some.start, some.stop, ends)
+
+    def move(some: slice) -> None:
+        _move_links(state, diagram, noise, noise_sd, layout, ends, some.start, some.stop, moved)
 
     for substep in range(substeps):
         if substep:
             state = _with_densities(state, moved, firsts[links])
-        for stretch in range(stretches):
-            first, last = firsts[stretch], firsts[stretch + 1] - 1
-            # No cell sends more than it holds, or takes more than fits. A ghost cell has no limit.
-            sweep = sweep_kmh[stretch] if stretch < links else 1e100
-            own, out, into = diagram[stretch], sent[stretch], received[stretch]
-            for m in range(members):
-                send = _sending(state[last, m], own, m, noise[0, last, m], sd, sweep)
-                out[m] = send * (own[_LEFT, m] > 0)
-            for m in range(members):
-                take = _receiving(state[first, m], own, m, noise[1, first, m], sd, sweep)
-                into[m] = take * (own[_LEFT, m] > 0)
-        for joint in range(len(joints)):
-            out, into = sent[joints[joint, 0]], received[joints[joint, 1]]
-            for m in range(members):
-                out[m] = into[m] = _lesser(out[m], into[m])
-        for junction, (trunk, is_merge) in enumerate(trunks):
-            arms = slice(starts[junction], starts[junction + 1])
-            if is_merge:
-                merge(sent, received[trunk], branches[arms], shares[arms])
-            else:
-                diverge(sent[trunk], received, branches[arms], shares[arms])
-        for link in range(links):
-            first, last = firsts[link], firsts[link + 1] - 1
-            ends = received[link], sent[link]
-            _along(state, diagram[link], noise, sd, sweep_kmh[link], first, last, ends, moved)
+        in_blocks(offer, stretches, 1 + _ENDS_IN_A_BLOCK // members)
+        _agree(layout, ends)
+        in_blocks(move, links, 1 + links * VALUES_IN_A_BLOCK // state.size)
+
+
+@strict_helper
+def _offer(
+    state: Array,
+    diagram: Array,
+    noise: Array,
+    noise_sd: Array,
+    layout: tuple[Any, ...],
+    start: int,
+    stop: int,
+    ends: Array,
+) -> None:
+    """Fill `ends` with what some stretches' first cells can receive, and their last can send."""
+    firsts, sweep_kmh, sd = layout[0], layout[1], (noise_sd[0], noise_sd[1], noise_sd[2])
+    for stretch in range(start, stop):
+        first, last = firsts[stretch], firsts[stretch + 1] - 1
+        # No cell sends more than it holds, or takes more than fits. A ghost cell has no limit.
+        sweep = sweep_kmh[stretch] if stretch < len(sweep_kmh) else 1e100
+        own, into, out = diagram[stretch], ends[0, stretch], ends[1, stretch]
+        for m in range(len(out)):
+            send = _sending(state[last, m], own, m, noise[0, last, m], sd, sweep)
+            out[m] = send * (own[_LEFT, m] > 0)
+        for m in range(len(into)):
+            take = _receiving(state[first, m], own, m, noise[1, first, m], sd, sweep)
+            into[m] = take * (own[_LEFT, m] > 0)
+
+
+@strict_kernel
+def _agree(layout: tuple[Any, ...], ends: Array) -> None:
+    """Turn the offers at the stretches' `ends` (2, stretches, members) into flows."""
+    _, _, _, joints, trunks, starts, branches, shares = layout
+    received, sent = ends[0], ends[1]
+    for joint in range(len(joints)):
+        out, into = sent[joints[joint, 0]], received[joints[joint, 1]]
+        for m in range(len(out)):
+            out[m] = into[m] = _lesser(out[m], into[m])
+    for junction, (trunk, is_merge) in enumerate(trunks):
+        arms = slice(starts[junction], starts[junction + 1])
+        if is_merge:
+            merge(sent, received[trunk], branches[arms], shares[arms])
+        else:
+            diverge(sent[trunk], received, branches[arms], shares[arms])
+
+
+@strict_helper
+def _move_links(
+    state: Array,
+    diagram: Array,
+    noise: Array,
+    noise_sd: Array,
+    layout: tuple[Any, ...],
+    ends: Array,
+    start: int,
+    stop: int,
+    moved: Array,
+) -> None:
+    firsts, sweep_kmh, sd = layout[0], layout[1], (noise_sd[0], noise_sd[1], noise_sd[2])
+    for link in range(start, stop):
+        first, last = firsts[link], firsts[link + 1] - 1
+        own = ends[0, link], ends[1, link]
+        _along(state, diagram[link], noise, sd, sweep_kmh[link], first, last, own, moved)
 
 
 @strict_kernel
@@ -91,12 +161,13 @@ def _with_densities(state: Array, moved: Array, cells: int) -> Array:
     return joined
 
 
-@strict_kernel
-def _diagrams(state: Array, cells: int, factor: Array) -> Array:
+@strict_helper
+def _fill_diagrams(
+    state: Array, cells: int, factor: Array, start: int, stop: int, diagram: Array
+) -> None:
     """(stretches, 5, members): free speed, capacity left, jam density, wave speed, share left."""
     stretches, members = factor.shape
-    diagram = np.empty((stretches, 5, members))
-    for stretch in range(stretches):
+    for stretch in range(start, stop):
         at, own = cells + stretch, diagram[stretch]
         speeds, capacities, jams = state[at], state[at + stretches], state[at + 2 * stretches]
         left, wave = factor[stretch], own[_WAVE]
@@ -110,7 +181,6 @@ def _diagrams(state: Array, cells: int, factor: Array) -> Array:
                 own[row, m] = values[m]
         for m in range(members):
             own[_LEFT, m] = left[m]
-    return diagram
 
 
 @strict_helper

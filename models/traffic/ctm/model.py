@@ -93,7 +93,8 @@ class CellTransmission(RoadModel):
         """Move the traffic and the parameters; without noise if there is no `rng`."""
         shape = (2, self._ghosts.stop, state.shape[1])
         noise = np.zeros(shape, np.float32) if rng is None else standard_normal(shape, rng)
-        flux.advance(state, left, noise, self._flux_sd, self._layout, moved)
+        advance = flux.advance if state.size < flux.VALUES_IN_A_BLOCK else flux.advance_in_blocks
+        advance(state, left, noise, self._flux_sd, self._layout, moved)
         self._move_parameters(moved, t, rng)
 
     def _estimates(self, name: str) -> bool:

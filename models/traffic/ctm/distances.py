@@ -10,7 +10,7 @@ from filterbench.core.geometry import Geometry, Line, Pairs
 
 from .grid import Grid
 
-_SOURCES_AT_ONCE = 128  # Each holds a row of distances to every cell while it is searched.
+_SOURCES_AT_ONCE = 256  # Each holds a row of distances to every near cell while it is searched.
 
 
 class RoadDistances(Geometry):
@@ -43,9 +43,13 @@ class RoadDistances(Geometry):
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         for start in range(0, len(sources), _SOURCES_AT_ONCE):
             some = sources[start : start + _SOURCES_AT_ONCE]
-            distances = dijkstra(self._graph, directed=False, indices=some, limit=radius)
-            j, cells = np.divmod(np.flatnonzero(distances < np.inf), self._grid.cells)
-            reached, i, _ = Line().pairs(cells, targets, 0)
+            # One search from all of them finds the few cells that each one's search has to cover.
+            least = dijkstra(self._graph, directed=False, indices=some, limit=radius, min_only=True)
+            near = np.flatnonzero(least < np.inf).astype(np.int32)
+            roads, own = self._graph[near][:, near], near.searchsorted(some % self._grid.cells)
+            distances = dijkstra(roads, directed=False, indices=own, limit=radius)
+            j, cells = np.divmod(np.flatnonzero(distances < np.inf), len(near))
+            reached, i, _ = Line().pairs(near[cells], targets, 0)
             found.append((i, start + j[reached], distances[j, cells][reached]))
         i, j, distance = map(np.concatenate, zip(*found, strict=True))
         return i, j, distance

@@ -226,7 +226,7 @@ class TestExamples:
 
     @pytest.mark.parametrize("name", release.COMPARISONS)
     @pytest.mark.slow
-    def test_comparisons(self, work, numbers, name):
+    def test_comparisons(self, folder, work, numbers, name):
         if name not in numbers:
             pytest.skip("that release had no such example")
         found, expected = release.comparison(name, work), numbers[name]

@@ -21,12 +21,12 @@ from .projection import Projection, projection
 class TwinSettings(Configurable):
     """The `scenario` section of a config.
 
-    A corridor uses neither `initial_estimate` nor `reference_members`.
+    Some kinds use neither `initial_estimate` nor `reference_members`.
     """
 
     #: The scenario's name in results and reports.
     name: str
-    #: The class that builds it: `twin`, `recorded`, `corridor`, `closure`, or a plugin's.
+    #: The class that builds it: `twin`, `recorded`, or one that a model or a plugin brings.
     kind: str = "twin"
     #: Its line in `filterbench list`.
     about: str = ""

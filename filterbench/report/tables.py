@@ -89,7 +89,9 @@ def _unbeaten(comparison: Comparison) -> list[Result]:
     if len(jobs) < 2 or not can_be_judged(comparison):
         return []
     seconds = [job.mean("cpu_seconds") for job in jobs]
-    return [job for k, job in enumerate(jobs) if seconds[k] <= min(seconds[: k + 1])]
+    frontier = [job for k, job in enumerate(jobs) if seconds[k] <= min(seconds[: k + 1])]
+    # Being cheap is no merit in a filter that never kept the truth.
+    return [job for job in frontier if job.diverged_runs < len(job["cpu_seconds"])]
 
 
 def _titled(job: Result, name: str) -> str:

@@ -57,6 +57,13 @@ def test_a_sweep_of_members_is_ranked_at_equal_members_and_cost(command):
     assert [" yes " in row for row in rows] == list(seconds == seconds.cummin())
 
 
+def test_a_job_that_diverged_in_every_run_is_not_unbeaten_however_cheap(command):
+    command("-m scenario=lorenz96 filter=sqrt_enkf filter.members=3,200 steps=200 runs=2 out=a")
+    assert sorted(pd.read_csv("a/summary.csv").diverged_runs) == [0, 2]
+    rows = re.findall(r"^\| \d .*", Path("a/ranking.md").read_text(), re.M)[:2]
+    assert [("diverged" in row, "| yes" in row) for row in rows] == [(False, True), (True, False)]
+
+
 def test_any_score_ranks_with_its_difference_and_interval(command):
     done = command(f"{LINEAR} filter=kf,enkf filter.members=10 rank_by=crps")
     crps = fb.open_results("a").crps

@@ -21,16 +21,22 @@ _LEAST_CONGESTED = 50
 _LEAST_SPEED_SD, _LEAST_SPEED_CHANGE, _LEAST_FLOW_SD = 1.0, 0.1, 30.0
 
 
-def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
-    """The road's settings. What the readings do not reach keeps its usual value."""
+def fit_diagram(density: Array, flow: Array | None) -> tuple[dict[str, float], set[str]]:
+    """The road's settings, and which of its free speed and capacity the readings showed.
+
+    What the readings do not reach keeps its usual value.
+    """
+    fitted = set()
     free, capacity, wave = USUAL_SPEED_KMH, USUAL_CAPACITY_VPH, USUAL_WAVE_KMH
     if flow is not None and (known := (density > 0) & (flow > 0)).any():
         k, q = density[known], flow[known]
         light = k <= np.quantile(k, 0.25)
         free = float(np.clip(np.median(q[light] / k[light]), *FREE_SPEED_LIMITS))
+        fitted.add("free_speed_kmh")
         jammed = (q / k < 0.6 * free) & (k > capacity / free)
         if jammed.sum() >= _LEAST_CONGESTED:  # Only a road that has broken down shows its capacity.
             capacity = float(np.clip(np.quantile(q, 0.95), 1000, 3000))
+            fitted.add("capacity_vph_per_lane")
             beyond = k[jammed] - capacity / free
             wave = float(np.clip(beyond @ (capacity - q[jammed]) / (beyond @ beyond), 12, 25))
     jam = max(capacity / free + capacity / wave, float(np.nanquantile(density, 0.999)))
@@ -38,7 +44,7 @@ def fit_diagram(density: Array, flow: Array | None) -> dict[str, float]:
         "free_speed_kmh": round(free, 1),
         "capacity_vph_per_lane": round(capacity),
         "jam_density_vpkm_per_lane": round(jam, 1),
-    }
+    }, fitted
 
 
 def fit_noise(density: Array, interval: float) -> dict[str, Any]:

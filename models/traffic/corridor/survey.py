@@ -73,7 +73,7 @@ class Survey:
             flow = rule.flow_per_lane(values)
         elif self.has_speed and rule.source != "speed":
             flow = density * values["speed"]
-        diagram = fit_diagram(density, flow)
+        diagram, fitted = fit_diagram(density, flow)
         file_km = data.positions_km
         if (length := float(np.ptp(file_km))) <= 0:
             raise InputError(f"{settings.file} has all its stations at one position")
@@ -95,7 +95,7 @@ class Survey:
         length = extent(given, axis, stations, cell)[1]
         links = {"corridor": {"length_km": length, "lanes": rule.lanes}}
         road = lay_out(given, diagram | {"links": links}, axis, stations, cell)
-        self._note_road(road)
+        self._note_road(road, given, fitted)
         self._check_stations(road, density)
 
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -241,15 +241,19 @@ class Survey:
         if road.free_speed_kmh in FREE_SPEED_LIMITS:
             self.notes.append("Warning: the free speed is at its limit; check the columns' units.")
 
-    def _note_road(self, road: Road) -> None:
+    def _note_road(self, road: Road, given: Mapping[str, Any], fitted: set[str]) -> None:
+        speed_is, capacity_is = (
+            "given" if key in given else "fitted" if key in fitted else "a default"
+            for key in ("free_speed_kmh", "capacity_vph_per_lane")
+        )
         links = road.links.values()
         lanes = "/".join(map(str, sorted({link.lanes for link in links})))
         self.notes.append(
             f"Assumed: {self.rule.describe()}. The road has "
             f"{sum(k.length_km for k in links):.1f} km and "
             f"{lanes} lane{'s' * (lanes != '1')}, to which all readings are scaled; free speed "
-            f"{road.free_speed_kmh:g} km/h, "
-            f"capacity {road.capacity_vph_per_lane:g} veh/h/lane, jam density "
+            f"{road.free_speed_kmh:g} km/h ({speed_is}), "
+            f"capacity {road.capacity_vph_per_lane:g} veh/h/lane ({capacity_is}), jam density "
             f"{road.jam_density_vpkm_per_lane:g} veh/km/lane."
         )
 

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -78,10 +79,28 @@ def test_nothing_sees_the_held_out_stations(tmp_path):
 def test_the_fit_recovers_a_known_diagram_and_noise():
     density = rng().uniform(2, 110, (2000, 4))
     flow = np.minimum(100 * density, 20 * (120 - density)) + rng(1).normal(0, 20, density.shape)
-    assert list(fit_diagram(density, flow).values()) == pytest.approx([100, 2000, 120], rel=0.06)
+    assert list(fit_diagram(density, flow)[0].values()) == pytest.approx([100, 2000, 120], rel=0.06)
     level = np.linspace(10, 60, 4000)[:, None]
     fitted = fit_noise(level * rng().normal(1, 0.1, (4000, 4)), 30)["reading_sd"]
     np.testing.assert_allclose(fitted["value"], np.multiply(fitted["density"], 0.1), rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("speed", "overrides", "origins"),
+    [
+        (None, [], ["a default", "a default"]),
+        (None, ["model.road.capacity_vph_per_lane=1800"], ["a default", "given"]),
+        (lambda density: 90, [], ["fitted", "a default"]),
+        (lambda density: np.minimum(90, 20 * (120 / density - 1)), [], ["fitted", "fitted"]),
+    ],
+)
+def test_it_says_where_the_free_speed_and_capacity_are_from(tmp_path, speed, overrides, origins):
+    density = rng().uniform(2, 20 if origins[1] == "a default" else 60, 2400)
+    frame = wavy().drop(columns="occupancy").assign(density_vpkm=density, lanes=1)
+    if speed:
+        frame["speed_kmh"] = speed(density) + rng(1).normal(0, 1, 2400)
+    notes = corridor(frame, tmp_path, "detectors.direction=increasing", *overrides).notes()
+    assert re.findall(r"(?:km/h|veh/h/lane) \((.*?)\)", " ".join(notes)) == origins
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ test: $(VENV)/.installed-dev
 test-all: test
 	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
 
-# Every command and cell of docs/tutorials/, and what the text says of their output.
+# Every command and cell of docs/tutorials/, the README's examples, and what the text says of their output.
 tutorials: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup tests/tutorials
 

@@ -79,24 +79,29 @@ def notebook_of(name: str) -> dict[str, Any]:
     return {"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}
 
 
-def follow_in_shell(name: str, folder: Path) -> Followed:
-    """Give the page's commands to bash in `folder`, with this Python's filterbench on the path."""
+def run_in_shell(commands: str, folder: Path) -> str:
+    """What bash prints for the commands in `folder`, with this Python's filterbench on the path."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        ["bash", "-e", "-o", "pipefail", "-c", commands],
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=_MOST_SECONDS,
+    )
+    assert done.returncode == 0, commands + done.stdout
+    return done.stdout
+
+
+def follow_in_shell(name: str, folder: Path) -> Followed:
+    """Run the page's commands in `folder`."""
     printed = []
     for block in blocks_of(name):
         assert block.kind != "python", "Python belongs in a notebook"
         if block.kind == "sh":
-            done = subprocess.run(
-                ["bash", "-e", "-o", "pipefail", "-c", block.text],
-                cwd=folder,
-                env=os.environ | {"PATH": path},
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                text=True,
-                timeout=_MOST_SECONDS,
-            )
-            assert done.returncode == 0, block.text + done.stdout
-            printed.append(done.stdout)
+            printed.append(run_in_shell(block.text, folder))
     return Followed(name, folder, printed, [])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError
+from filterbench.core.errors import InputError, SettingError
 from filterbench.core.layout import by_column, is_members_last, laid_out_as
 from filterbench.core.normals import standard_normal
 from filterbench.core.registry import register
@@ -65,17 +65,17 @@ class CellTransmission(RoadModel):
         return self.constrain(ensemble)
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
-        state, moved = self._states(ensemble)
+        state, moved = self._states(ensemble := np.asarray(ensemble))
         if not self._is_pinned and self.shocks.past(t):
             damage = moved[self._damage].T
             damage[:] = self._next_damage(damage, t, rng)
-        self._flow(state, moved, self._left(moved), t, None if self.deterministic else rng)
+        self._flow(state, moved, self._left(state, moved), t, None if self.deterministic else rng)
         return laid_out_as(ensemble, moved)
 
     def drift(self, ensemble: Array, t: int) -> Array:
         """A step without noise. Damage that does not last leaves its expected share of capacity."""
-        state, moved = self._states(ensemble)
-        left = self._left(moved)
+        state, moved = self._states(ensemble := np.asarray(ensemble))
+        left = self._left(state, moved)
         if not self._estimates("damage") and self.damage is None:
             expected = (self.shocks.prior(t) * self.factors).sum(axis=1)
             left[self.grid.bridge_links] = expected[:, None]
@@ -85,6 +85,8 @@ class CellTransmission(RoadModel):
     def _states(self, ensemble: Array) -> tuple[Array, Array]:
         """The present state (size, members), and the next one but for its road cells."""
         state, cells = by_column(ensemble), self._ghosts.start
+        if len(state) < (size := self.space.size):  # The kernels do not check their indices.
+            raise InputError(f"the ensemble must be (members, {size}), not {ensemble.shape}")
         moved = np.empty(state.shape)
         moved[cells:] = state[cells:]
         return state, moved
@@ -109,13 +111,18 @@ class CellTransmission(RoadModel):
 
     def capacity_left(self, ensemble: Array) -> Array:
         """The share of each stretch that its bridges' damage leaves, (stretches, members)."""
-        return self._left(ensemble.T)
-
-    def _left(self, state: Array) -> Array:
-        damage = np.ascontiguousarray(state[self._damage])
-        left = np.empty((self._diagram_sd.shape[1], state.shape[1]))
+        damage = np.ascontiguousarray(ensemble.T[self._damage])
+        left = np.empty((self._diagram_sd.shape[1], len(ensemble)))
         flux.capacity_left(damage, self.factors, self.grid.bridge_links, left)
         return left
+
+    def _left(self, state: Array, moved: Array) -> Array:
+        """`capacity_left` in a step. A subclass may look at the densities, which `moved` lacks."""
+        if type(self) is CellTransmission:
+            return self.capacity_left(moved.T)
+        ensemble, road = moved.T.copy(), slice(self._ghosts.start)
+        ensemble[:, road] = state[road].T
+        return self.capacity_left(ensemble)
 
     def _move_parameters(self, state: Array, t: int, rng: Generator | None) -> None:
         """Boundaries are drawn afresh around the demand; whatever is estimated wanders instead."""
@@ -141,7 +148,7 @@ class CellTransmission(RoadModel):
                 values.clip(space.fields[name].lower, space.fields[name].upper, out=values)
 
     def constrain(self, ensemble: Array) -> Array:
-        space, (state, valid) = self.space, self._states(ensemble)
+        space, (state, valid) = self.space, self._states(ensemble := np.asarray(ensemble))
         for name in space.moving[1:]:
             values = valid[space[name]].T
             values.clip(space.fields[name].lower, space.fields[name].upper, out=values)

@@ -27,7 +27,7 @@ class Factored(NamedTuple):
         if len(root) >= _LAPACK_FROM or not is_small(len(left), len(right), len(root)):
             return np.asarray(left @ right @ (scale * (root.T @ root)))
         out = np.empty((len(left), len(root)))
-        times_inverse(left, np.ascontiguousarray(right), root, scale, out)
+        times_inverse(left, np.ascontiguousarray(right, float), root, scale, out)
         return out
 
 

@@ -122,7 +122,12 @@ class EnsembleKalmanFilter(EnsembleFilter):
         aligned, space = self.observation.align(predicted, reading, t), self.model.space
         if not len(aligned.sensors):
             return None
-        return SharedPrior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
+        return self._kind_of_prior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
+
+    @cached_property
+    def _kind_of_prior(self) -> type[Prior]:
+        """A subclass may change the prior in other methods than `analyse`."""
+        return SharedPrior if is_built_in(type(self)) else Prior
 
     @cached_property
     def _has_our_analysis(self) -> bool:

@@ -1,5 +1,6 @@
 """A forecast ensemble beside a reading: all that an analysis step works from."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -39,6 +40,8 @@ class Prior:
         sensors: The present sensors' indices among all the sensors, (p,).
     """
 
+    _may_be_changed = True
+
     def __init__(
         self, ensemble: Array, predicted: Array, reading: Array, noise: Noise, sensors: Indices
     ) -> None:
@@ -75,6 +78,8 @@ class Prior:
 
     def perturbed_innovations(self, rng: Generator, scale: float = 1.0) -> Array:
         """y + scale e - h(x) for each member, (N, p). The e are centred, to spare the mean."""
+        if self._may_be_changed:
+            self._require_fit(self.predicted.shape, self.innovation.shape)
         errors, sd = standard_normal(self.predicted.shape, rng), self.noise.sds
         if not self.noise.independent:
             errors, sd = self.noise.colour(errors), np.ones(len(sd))
@@ -96,16 +101,30 @@ class Prior:
         the state.
         """
         X, Y, N = self._covarying(), self.predicted_anomalies, self.members
+        factor = self._factored_anew() if self._may_be_changed else self._factored()
         if Y.shape[1] <= N:
-            K = self._factored().right_of(X.T, Y, 1 / (N - 1))  # (n, p)
+            K = factor.right_of(X.T, Y, 1 / (N - 1))  # (n, p)
             return lambda innovations: _applied(K, innovations, X)
-        root, S = self._factored().inverse_root, self.noise.whiten(Y)
+        root, S = factor.inverse_root, self.noise.whiten(Y)
         W = times(self.anomalies.T, root.T @ root / (N - 1))  # (n, N)
         return lambda innovations: _applied(W, self.noise.whiten(innovations) @ S.T, X)
+
+    def _require_fit(self, predicted: tuple[int, ...], sensors: tuple[int, ...]) -> None:
+        """An analysis may have replaced the arrays, and the kernels do not check their indices."""
+        shape = self.predicted_anomalies.shape
+        if shape != predicted or shape[1:] != sensors or shape[1] != len(self.noise):
+            raise InputError("the arrays of this Prior disagree on the members or the sensors")
 
     def _covarying(self) -> Array:
         """What has the anomalies' product with `predicted_anomalies`."""
         return self.anomalies
+
+    def _factored_anew(self) -> Factored:
+        """For the gain alone. That does not depend on the innovation, which so need not fit."""
+        own = copy.copy(self)
+        own.innovation = np.zeros(len(self.noise))
+        self._require_fit((len(self.anomalies), len(self.noise)), own.innovation.shape)
+        return own._factored()
 
     def _factored(self) -> Factored:
         """YᵀY / (N - 1) + R, for the predicted anomalies Y; or S Sᵀ / (N - 1) + I, if smaller."""
@@ -142,6 +161,7 @@ class Prior:
 class SharedPrior(Prior):
     """For our own analyses, which change nothing in it. So it computes what is asked for, once."""
 
+    _may_be_changed = False
     _known: Factored | None = None
     _whitened: tuple[Array, Array] | None = None
 

@@ -106,7 +106,8 @@ def factor_gram(
                 high = plus_scaled(high, factor, load(both, k, at + _LANES))
             store(both, j, at, low)
             store(both, j, at + _LANES, high)
-        pivot = floors[j] if both[j, j] < floors[j] else both[j, j]
+        floor = min(floors[j], added[j, j])  # A plugin may have shrunk `added` in place.
+        pivot = floor if both[j, j] < floor else both[j, j]
         log_det, factor = log_det + np.log(pivot), 1 / np.sqrt(pivot)
         for at in range(first, end, _LANES):
             store(both, j, at, plus_scaled(filled(0.0), factor, load(both, j, at)))

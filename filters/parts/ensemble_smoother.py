@@ -1,6 +1,7 @@
 """What the ensemble Kalman smoothers share: a window of the past, and one transform for it all."""
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -8,6 +9,7 @@ from numpy.random import Generator
 from filterbench.core.arrays import Array
 from filterbench.core.gaussian import normal_error_caveats
 from filterbench.core.interfaces import Belief, Model, Observation
+from filterbench.core.isolation import is_foreign
 from filterbench.core.settings import Count, Positive
 
 from .ensemble_kalman import Forecast
@@ -92,20 +94,30 @@ class EnsembleSmoother(LocalizedFilter):
 
     def side_by_side(self, states: Array) -> Array:
         """What may move of the ensembles (times, N, size), as (N, times × n)."""
-        return _as_columns(self._movable(states))
+        return _as_columns(self._moving_part(states))
 
     def stacked(self, columns: Array, states: Array) -> Array:
         """The reverse of `side_by_side`, with the columns of `states` that stay."""
-        return self._restored(_as_times(columns, len(states)), states).copy()
+        return self._with_fixed_part(_as_times(columns, len(states)), states).copy()
+
+    @cached_property
+    def _is_plugin(self) -> bool:
+        """A subclass may have changed the three methods above, so it takes no short cut."""
+        return is_foreign(self)
 
     def _mixed(self, values: Array, transform: Transform) -> Array:
         """`moved`, for values (times, N, n). One whole matrix needs them in no other order."""
-        if len(transform.w) == 1 and isinstance(transform, WholeTransform):
+        if len(transform.w) == 1 and isinstance(transform, WholeTransform) and not self._is_plugin:
             return transform(values)
         return _as_times(self.moved(_as_columns(values), transform), len(values))
 
     def _movable(self, states: Array) -> Array:
         """What may move of the ensembles (times, N, size), as (times, N, n)."""
+        if self._is_plugin:
+            return _as_times(self.side_by_side(states), len(states))
+        return self._moving_part(states)
+
+    def _moving_part(self, states: Array) -> Array:
         space = self.model.space
         if space.wrapping:
             states = np.array([space.wrapping.gathered(each) for each in states])
@@ -113,6 +125,11 @@ class EnsembleSmoother(LocalizedFilter):
 
     def _restored(self, values: Array, states: Array) -> Array:
         """The reverse of `_movable`, with the columns of `states` that stay."""
+        if self._is_plugin:
+            return self.stacked(_as_columns(values), states)
+        return self._with_fixed_part(values, states)
+
+    def _with_fixed_part(self, values: Array, states: Array) -> Array:
         if values.shape == states.shape:
             return np.ascontiguousarray(values)
         whole = states.copy()

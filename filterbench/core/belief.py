@@ -88,6 +88,14 @@ def sample_belief(ensemble: Array, **others: object) -> Belief:
     return belief
 
 
+def in_c_order(belief: Belief) -> Belief:
+    """The belief with its ensembles in C order. Those that lie so already are not copied."""
+    forecast = belief.forecast and in_c_order(belief.forecast)
+    revised = {t: in_c_order(each) for t, each in belief.revised.items()}
+    ensemble = np.ascontiguousarray(belief.ensemble)
+    return replace(belief, ensemble=ensemble, forecast=forecast, revised=revised)
+
+
 def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:
     forecast = belief.forecast and with_wrapping(belief.forecast, wrapping)
     revised = {t: with_wrapping(each, wrapping) for t, each in belief.revised.items()}

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from .arrays import Array, as_floats
 from .augmentation import augmented
-from .belief import checked_belief, with_wrapping
+from .belief import checked_belief, in_c_order, with_wrapping
 from .errors import InputError
 from .interfaces import Belief, Filter, Model, Observation
 from .isolation import is_foreign
@@ -72,7 +72,8 @@ class Assimilation:
             found = replace(
                 self.belief, findings=self.monitor.next_findings(before.findings, reading, t)
             )
-            self.belief = replace(found, ensemble=self.monitor.informed(found, t))
+            shown = in_c_order(found) if is_foreign(self.monitor) else found
+            self.belief = replace(found, ensemble=self.monitor.informed(shown, t))
             self._watch.stop()
         return self.belief
 
@@ -158,4 +159,19 @@ def assimilate(
         readings = table if is_sound else map(finite_reading, table)
     else:
         readings = map(finite_reading, readings)
-    return Assimilation(method, model, observation, rng).run(readings, watchers)
+    cycles = Assimilation(method, model, observation, rng)
+    return in_c_order(cycles.run(readings, map(_shown_c_order, watchers)))
+
+
+def _shown_c_order(watch: Watcher) -> Watcher:
+    """A user's watcher sees C order, and what it writes to the members still reaches the filter."""
+
+    def shown(t: int, belief: Belief) -> None:
+        flags = belief.ensemble.flags
+        if flags.c_contiguous or not flags.writeable:
+            watch(t, belief)
+        else:
+            watch(t, own := in_c_order(belief))
+            belief.ensemble[:] = own.ensemble
+
+    return shown

@@ -94,12 +94,11 @@ class Plan:
 
 def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
     """The jobs that a command asks for."""
-    hydra_words = list(filter(is_of_hydra, words))
-    composer.hydra_words = hydra_words
-    given = composer.parse([word for word in words if word not in hydra_words])
+    given = composer.parse([word for word in words if not is_of_hydra(word)])
     for key in given:
         _check_key(key, composer)
-    master = composer.composed({key: values[0] for key, values in given.items()})
+    master = master_config(words, given, composer)
+    hydra_words = composer.hydra_words
     multirun = multirun or master.whole.hydra.mode == RunMode.MULTIRUN
     if multirun and master.choices["hydra/sweeper"] == "basic":
         params = composer.parse(_sweeper_params(master))
@@ -142,6 +141,18 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
 
 def is_of_hydra(word: str) -> bool:
     return word.lstrip("+~").startswith(("hydra/", "hydra."))
+
+
+def master_config(words: Sequence[str], given: Sweep, composer: Composer) -> Composed:
+    """The first job's composition. A launcher's setting, with no launcher chosen, is joblib's."""
+    first, own = {key: values[0] for key, values in given.items()}, list(filter(is_of_hydra, words))
+    composer.hydra_words = [word for word in own if not _is_of_launcher(word)]
+    is_unchosen = not any(word.startswith("hydra/launcher=") for word in own)
+    if own != composer.hydra_words and is_unchosen:
+        is_basic = composer.composed(first).choices["hydra/launcher"] == "basic"
+        own = ["hydra/launcher=joblib"] * is_basic + own
+    composer.hydra_words = own
+    return composer.composed(first)
 
 
 def options_of(master: Composed, given: Sweep, multirun: bool, composer: Composer) -> Options:

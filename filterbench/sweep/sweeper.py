@@ -17,7 +17,7 @@ from ..core.errors import InputError, SettingError, where_raised
 from ..core.settings import settings_of
 from .callbacks import Callbacks, job_config
 from .compose import Composer, as_input_error
-from .plan import Options, Plan, is_of_hydra, make_plan, options_of
+from .plan import Options, Plan, is_of_hydra, make_plan, master_config, options_of
 from .runner import check_jobs
 
 
@@ -30,15 +30,14 @@ class Search:
 
     def __init__(self, words: Sequence[str], multirun: bool, composer: Composer) -> None:
         self._composer = composer
-        composer.hydra_words = list(filter(is_of_hydra, words))
         # Only the sweeper can read its own words, such as interval(). Paths are ours alone.
         options = [word for word in words if _key(word) in settings_of(Options)]
-        self._fixed = [*composer.hydra_words, *options]
+        self._fixed = [*filter(is_of_hydra, words), *options]
         self._fixed += [word for word in words if _key(word).endswith(("_file", ".file"))]
         self._swept = [word for word in words if word not in self._fixed]
         groups = [word for word in self._swept if composer.is_group(_key(word))]
         self._given = composer.parse([*groups, *options])
-        self._master = composer.composed({key: v[0] for key, v in self._given.items()})
+        self._master = master_config(words, self._given, composer)
         self.name = str(self._master.choices["hydra/sweeper"])
         is_sweep = multirun or self._master.whole.hydra.mode == RunMode.MULTIRUN
         #: Whether the command sweeps, and with another sweeper than the basic one.

@@ -165,6 +165,11 @@ def test_a_section_is_merged_and_a_key_deleted(mine):
     assert "did you mean long" in mine("+experiment=lung").err
 
 
+def test_a_launchers_setting_alone_is_joblibs(mine):
+    shown = yaml.safe_load(mine("hydra.launcher.n_jobs=2 --cfg hydra -p hydra.launcher").out)
+    assert (shown["n_jobs"], shown["_target_"].rpartition(".")[2]) == (2, "JoblibLauncher")
+
+
 def test_a_key_of_ones_own_can_be_referred_to(mine):
     shown = mine("-m +n=3,5 filter.members=${n} --cfg job --package filter.members").out
     assert list(yaml.safe_load_all(shown)) == [3, 5]

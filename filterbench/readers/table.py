@@ -12,7 +12,6 @@ from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from ..core.arrays import Array, Indices
 from ..core.errors import InputError
@@ -24,7 +23,8 @@ from .text import decode, too_large
 HeaderRule = Callable[[Sequence[str]], Mapping[str, int] | None]
 _DELIMITERS = ",;\t| "
 HEADER_WITHIN_LINES = 100
-_BATCH_ROWS, _JUDGED_ROWS, _NAMED_LINES = 20_000, 4000, 5
+# Larger batches of rows fall out of the cache, and keep the garbage collector busy.
+_BATCH_ROWS, _JUDGED_ROWS, _NAMED_LINES = 1000, 4000, 5
 BLANKS = " \t\n\xa0\u200b\u202f"
 
 
@@ -168,7 +168,11 @@ def _cells(
     is_padded = not layout.delimiter.isspace() and "?" not in layout.header
     records = _records(lines, table, first_line)
     while batch := list(itertools.islice(records, _JUDGED_ROWS)):
-        shifted = shifted_rows([cells for _, cells in batch], named, is_padded)
+        numbers, rows = zip(*batch, strict=True)
+        if set(map(len, rows)) == {width}:
+            yield from zip(numbers, map(pick, rows), strict=True)
+            continue
+        shifted = shifted_rows(rows, named, is_padded)
         for index, (number, cells) in enumerate(batch):
             is_long = len(cells) > width and "".join(cells[width:]).strip(BLANKS)
             if is_long or index in shifted:
@@ -191,21 +195,30 @@ def note_misfits(table: Table, notes: list[str]) -> None:
         )
 
 
+class _Codes(dict[str, int]):
+    """Numbers a column's cells as they come. Those that are the same once cleaned share one."""
+
+    def __init__(self) -> None:
+        self.cleaned: dict[str, int] = {}
+
+    def __missing__(self, text: str) -> int:
+        code = self[text] = self.cleaned.setdefault(clean_cell(text), len(self.cleaned))
+        return code
+
+
 def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
     """Take numbered rows, whose cells are in the order of the layout's places."""
-    known: list[dict[str, int]] = [{} for _ in table.layout.places]
+    known = [_Codes() for _ in table.layout.places]
     codes: list[list[Indices]] = [[np.empty(0, int)] for _ in known]
     lines, rows = [table.lines], iter(rows)
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
-        lines.append(np.array([number for number, _ in batch]))
-        cells = np.array([row for _, row in batch], object)
-        for index, seen in enumerate(known):
-            found, texts = pd.factorize(cells[:, index])
-            numbers = [seen.setdefault(clean_cell(text), len(seen)) for text in texts]
-            codes[index].append(np.array(numbers)[found])
+        numbers, cells = zip(*batch, strict=True)
+        lines.append(np.array(numbers))
+        for code_of, parts, column in zip(known, codes, zip(*cells, strict=True), strict=True):
+            parts.append(np.fromiter(map(code_of.__getitem__, column), int, len(column)))
     table.lines = np.concatenate(lines)
     for name, seen, parts in zip(table.layout.places, known, codes, strict=True):
-        table.columns[name] = Column(list(seen), np.concatenate(parts))
+        table.columns[name] = Column(list(seen.cleaned), np.concatenate(parts))
 
     def everywhere(text_of: Callable[[str], str]) -> Array:
         matches = (c.per_row([t == text_of(n) for t in c.texts]) for n, c in table.columns.items())

@@ -55,8 +55,8 @@ class Screen:
         """The same for several intervals, (intervals, stations)."""
         seen = _Traffic(values, self.interval)
         states = np.zeros(seen.reports.shape, np.int8)
-        for t, rows in enumerate(seen.measured.tolist()):
-            began = []
+        for t, measured in enumerate(seen.measured):
+            rows, began = measured.tolist(), []
             for s in np.flatnonzero(seen.reports[t]).tolist():
                 row, before = rows[s], self.last[s]
                 self.last[s], self.repeats[s] = row, self.repeats[s] + 1 if row == before else 0

@@ -5,6 +5,7 @@ and I-405.
 """
 
 import math
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _SUBSTEP_SECONDS = 30.0  # The interval for which the noise is stated.
 _PLATOON_SPEED = 0.9  # Of the free speed.
 _CROWDED_FROM, _CROWDED_AT = 0.4, 0.9  # Of the critical density: where waves begin to grow.
 _LEAST_CHANGE = 0.2  # Of the mean change: even an empty road can fill quickly.
+_FEW_VALUES = 100
 
 
 class Waves(Configurable):
@@ -95,6 +97,10 @@ class Blend:
         leading, (sides, weights) = values.shape[:-1], self.tables
         if chosen is not None:
             sides, weights = sides[:, chosen].copy(), weights[:, chosen].copy()
+        if values.size <= _FEW_VALUES:  # As in building a model, which need not wait for Numba.
+            return np.asarray(
+                values[..., sides[0]] * weights[0] + values[..., sides[1]] * weights[1]
+            )
         rows = np.ascontiguousarray(values, float).reshape(math.prod(leading), self._known)
         return _blended(rows, (sides, weights)).reshape(*leading, sides.shape[1])
 
@@ -144,12 +150,19 @@ class WanderingKnots:
     ) -> None:
         self._settings, self._usual, self._change_sds = settings, usual, change_sds
         self._substeps, self._minutes = substeps(step_seconds)
-        own, apart = settings.own_share, abs(np.subtract.outer(km, km))
-        shared = (1 - own) * portable.exp(-apart / settings.correlation_km)
-        self._mixing = portable.upper_root(shared + own * np.eye(len(km)))
-        self._speed_mixing = portable.upper_root(
-            portable.exp(-apart / settings.speed_correlation_km) + 1e-9 * np.eye(len(km))
-        )
+        self._apart = abs(np.subtract.outer(km, km))
+
+    # Both need a kernel, which a model that is only listed or checked should not wait for.
+    @cached_property
+    def _mixing(self) -> Array:
+        own, reach = self._settings.own_share, self._settings.correlation_km
+        shared = (1 - own) * portable.exp(-self._apart / reach)
+        return portable.upper_root(shared + own * np.eye(len(shared)))
+
+    @cached_property
+    def _speed_mixing(self) -> Array:
+        shared = portable.exp(-self._apart / self._settings.speed_correlation_km)
+        return portable.upper_root(shared + 1e-9 * np.eye(len(shared)))
 
     def normals(self, members: int, rng: Generator) -> Array:
         """Standard normals that neighbours partly share, (members, knots)."""

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.random import Generator
 
 from .arrays import Array
-from .compiled import fused, strict_kernel
+from .compiled import fused, strict_helper, strict_kernel
 from .threads import in_blocks
 
 f32, u64, i32 = np.float32, np.uint64, np.int32
 _STRIDE = 0x9E3779B97F4A7C15  # Of the counter.
-_PAIRS_IN_A_BLOCK = 250_000
+_PAIRS_IN_A_BLOCK, _PAIRS_AT_ONCE = 250_000, 512
 
 
 def random_key(rng: Generator) -> np.uint64:
@@ -56,14 +56,25 @@ def _fill(key: int, values: Array) -> None:
 
 @strict_kernel
 def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
-    for index in range(len(cosines)):
-        bits = key + u64(index) * u64(_STRIDE)
-        bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
-        bits ^= bits >> u64(31)
+    """The bits are mixed in a loop of their own, or their 64 would halve the other's vectors."""
+    highs, lows = np.empty(_PAIRS_AT_ONCE, np.uint32), np.empty(_PAIRS_AT_ONCE, np.uint32)
+    for first in range(0, len(cosines), _PAIRS_AT_ONCE):
+        count = min(_PAIRS_AT_ONCE, len(cosines) - first)
+        for index in range(count):
+            bits = key + u64(first + index) * u64(_STRIDE)
+            bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+            bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
+            bits ^= bits >> u64(31)
+            highs[index], lows[index] = bits >> u64(32), bits
+        _transform(highs, lows, cosines[first : first + count], sines[first : first + count])
 
+
+@strict_helper
+def _transform(highs: Array, lows: Array, cosines: Array, sines: Array) -> None:
+    for index in range(len(cosines)):
+        high = highs[index]
         # -2 ln u, from u = m 2^e with m within a factor √2 of 1, and ln m = 2 atanh(s).
-        uniform = f32((f32(i32(bits >> u64(33))) + f32(0.5)) * f32(2.0**-31))
+        uniform = f32((f32(i32(high >> np.uint32(1))) + f32(0.5)) * f32(2.0**-31))
         exponent = i32((uniform.view(i32) - i32(0x3F3504F3)) >> i32(23))
         mantissa = i32(uniform.view(i32) - (exponent << i32(23))).view(f32)
         s = (mantissa - f32(1)) / (mantissa + f32(1))
@@ -72,12 +83,12 @@ def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
         radius = np.sqrt(abs(fused(f32(-4), atanh, f32(-2 * math.log(2)) * f32(exponent))))
 
         # An angle in the right half-plane; one more bit picks the half.
-        a = f32(i32(bits)) * f32(math.pi / 2**32)
+        a = f32(i32(lows[index])) * f32(math.pi / 2**32)
         z = a * a
         odd = fused(z, fused(z, f32(-1 / 39916800), f32(1 / 362880)), f32(-1 / 5040))
         odd = fused(z, fused(z, odd, f32(1 / 120)), f32(-1 / 6))
         even = fused(z, fused(z, f32(2.0877e-9), f32(-1 / 3628800)), f32(1 / 40320))
         even = fused(z, fused(z, fused(z, even, f32(-1 / 720)), f32(1 / 24)), f32(-0.5))
-        signed = radius if (bits >> u64(32)) & u64(1) else -radius
+        signed = radius if high & np.uint32(1) else -radius
         cosines[index] = signed * fused(z, even, f32(1))
         sines[index] = radius * a * fused(z, odd, f32(1))

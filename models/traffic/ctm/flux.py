@@ -278,11 +278,15 @@ def capacity_left(damage: Array, factors: Array, links: Indices, left: Array) ->
         for m in range(left.shape[1]):
             left[stretch, m] = 1.0
     for bridge, link in enumerate(links):
-        for m in range(damage.shape[1]):
-            state = min(max(int(damage[bridge, m]), 0), 2)
-            milder, worse = factors[bridge, state], factors[bridge, state + 1]
-            share = milder + (damage[bridge, m] - state) * (worse - milder)
-            left[link, m] = min(left[link, m], share)
+        states, shares = damage[bridge], left[link]
+        none, medium, high = factors[bridge, 0], factors[bridge, 1], factors[bridge, 2]
+        total = factors[bridge, 3]
+        for m in range(len(states)):
+            state = states[m]
+            whole = 2.0 if state >= 2 else 1.0 if state >= 1 else 0.0
+            milder = high if state >= 2 else medium if state >= 1 else none
+            worse = total if state >= 2 else high if state >= 1 else medium
+            shares[m] = _lesser(shares[m], milder + (state - whole) * (worse - milder))
 
 
 @strict_helper

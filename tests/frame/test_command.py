@@ -73,6 +73,7 @@ def test_a_sweep_leaves_a_report_a_summary_and_a_file_for_each_job(command, tmp_
         assert json.loads(stored.versions)["numpy"] == np.__version__
 
 
+@pytest.mark.slow
 def test_numbers_depend_on_the_seed_and_not_on_workers_or_order(command):
     command("-m scenario=linear filter.members=20,30 runs=4 steps=50 workers=1 out=one")
     command("-m scenario=linear filter.members=30,20 runs=4 steps=50 workers=2 out=two")

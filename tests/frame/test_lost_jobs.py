@@ -177,13 +177,14 @@ def test_twenty_failures_at_the_start_stop_a_sweep_and_say_why(sweep):
 
 
 @pytest.mark.parametrize("words", ["filter=raises max_failures=23", "filter=kf,raises"])
+@pytest.mark.slow
 def test_a_higher_limit_or_one_early_success_lets_a_sweep_go_on(sweep, words):
     done = sweep(f"{words} {MANY} workers=1")
     assert done.code == 1
     assert done.err.count("failed: ") == 22
 
 
-@pytest.mark.parametrize("launches", [False, True])
+@pytest.mark.parametrize("launches", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_max_failures_keeps_what_finished_and_the_same_command_resumes(sweep, forked, launches):
     words = f"filter=enkf,raises,slow max_failures=1 {forked if launches else 'workers=1'}"
     done = sweep(words)

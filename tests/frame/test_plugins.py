@@ -151,6 +151,7 @@ def test_the_kit_catches_planted_faults(faulty, check):
     assert {finding.check: finding.outcome for finding in check_filter(faulty)}[check] == "FAIL"
 
 
+@pytest.mark.slow
 def test_check_sets_its_exit_code(command):
     assert command("check denkf").code == 0
     assert command("check denkf filter.inflation=0.7").code == 1

@@ -57,6 +57,7 @@ def test_copying_the_readings_wins_nothing(twin):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_every_kind_of_file_gives_the_same_report(command, twin):
     trial = twin.trial(0, 0)
     np.save("r.npy", trial.readings)

@@ -57,6 +57,7 @@ def test_the_page_is_whole_offline_and_says_what_is_real(command):
     assert next(Path("a/figures").glob("*time-space.pdf")).read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_merged_sweeps_are_never_ranked_across_truths(command):
     command(f"{SMALL} filter=enkf out=a")
     command(f"{SMALL} filter=enkf,denkf out=b")
@@ -92,6 +93,7 @@ def test_labels_stay_text(tmp_path):
     assert label in fb.open_results(tmp_path)["filter"]
 
 
+@pytest.mark.slow
 def test_ragged_sweeps_open_as_one_dataset(command):
     command(f"{SMALL} filter=enkf,kf filter.members=10,20 out=a")
     command("scenario=lorenz96 filter.members=20 steps=50 runs=2 out=a")

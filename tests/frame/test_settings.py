@@ -7,6 +7,7 @@ from filterbench.core.settings import build, settings_of
 from filterbench.filters import EnKF
 
 
+@pytest.mark.slow
 def test_plain_python_gets_the_same_checks():
     with pytest.raises(fb.SettingError, match=r"members: must be a whole number, at least 2"):
         EnKF(members=1)

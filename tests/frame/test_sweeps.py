@@ -199,11 +199,13 @@ def test_tuning_searches_on_one_seed_and_scores_on_another(command):
     assert "must differ" in command("tune scenario=linear --tuning-seed 0").err
 
 
+@pytest.mark.slow
 def test_tuning_has_a_grid_of_its_own(command):
     assert command("tune scenario=linear filter=denkf,kf filter.members=9 steps=20 out=a").code == 0
     assert fb.open_results("a/tuning").sizes["filter.inflation"] == 6
 
 
+@pytest.mark.slow
 def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(command):
     command("-m scenario=linear truth.noise_sd=0.3,0.8 runs=2 steps=45 workers=1 out=both")
     command("scenario=linear truth.noise_sd=0.8 runs=2 steps=45 out=alone")

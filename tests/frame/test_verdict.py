@@ -100,6 +100,7 @@ def test_recorded_data_need_one_run_and_more_runs_make_no_difference_real():
     assert "ties with" in verdict_of(repr(fb.compare(scenario, twins, runs=5)))
 
 
+@pytest.mark.slow
 def test_tuning_on_recorded_data_splits_them_in_time(command):
     readings = recording(80)[1].readings
     words = "tune scenario=recorded model=linear model.size=4 filter=enkf runs=1 workers=1"

@@ -41,6 +41,7 @@ def test_a_wrong_forcing_is_learnt_and_stored():
     assert 0.02 < learnt.forcing_sd.values.ravel()[-1] < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", general_filters())
 def test_every_filter_with_members_takes_it(name):
     if "estimate" not in settings_of(lookup("filter", name)) or name == "adapted_pf":

@@ -83,6 +83,7 @@ def test_the_reference_is_the_open_loop_without_the_input():
     ) == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(command):
     command("-m scenario=i155_medium,i155_total runs=2 steps=45 workers=1 out=both")
     command("scenario=i155_total runs=2 steps=45 out=alone")

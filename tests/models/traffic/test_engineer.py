@@ -188,6 +188,7 @@ def test_a_live_line_before_any_reading_has_no_queue(command, road, tmp_path):
     assert [line["queue_length"]["all links"]["median"] for line in printed] == [None, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_page_never_replaces_another_file_and_tells_of_an_error(command, road, monkeypatch):
     source = road[0] / "r.csv"
     assert "--page" in command("live", source, "--page", source, "--once").err

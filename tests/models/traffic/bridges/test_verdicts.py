@@ -193,6 +193,7 @@ def test_the_real_blockage_of_i24():
 
 
 @pytest.mark.parametrize("dropped", [["count", "occupancy"], ["count", "speed_kmh"], ["speed_kmh"]])
+@pytest.mark.slow
 def test_a_loss_and_its_end_are_followed_with_fewer_quantities(judged, dropped):
     rows = judged(readings(1500, lasts_minutes=20).drop(columns=dropped)).loc["B"]
     assert rows.verdict[49] == "restricted"

@@ -258,6 +258,7 @@ def test_a_checkpoint_from_before_versions_goes_on_with_its_event(file, tmp_path
     assert live.moment().model.mode_prior(1)[0, 0] == 1
 
 
+@pytest.mark.slow
 def test_the_live_command_withdraws_an_event_after_a_restart(command):
     command("export whole.csv steps=60")
     lines, event = Path("whole.csv").read_text().splitlines(keepends=True), Path("event.json")

@@ -140,6 +140,7 @@ def test_the_real_suspect_of_i210_is_named():
     assert re.findall(r"\b\d{6}\b", warnings(data)) == ["717657"]
 
 
+@pytest.mark.slow
 def test_live_takes_a_false_zero_as_a_blank(tmp_path, capsys):
     estimates = []
     for name, speed in (("zero", 0), ("blank", np.nan)):

@@ -22,9 +22,12 @@ def ordered_mean(ensemble: Array) -> Array:
 
 @strict_helper
 def _add_members(columns: Array, totals: Array) -> None:
-    """Eight columns advance together, since each sum has to wait for the one before."""
-    for first in range(0, len(columns), 8):
-        some, sums = columns[first : first + 8], totals[first : first + 8]
+    """Four columns advance together, since each sum has to wait for the one before."""
+    last = len(columns) - 1
+    for first in range(0, len(columns), 4):
+        i, j, k, m = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a = b = c = d = 0.0
         for member in range(columns.shape[1]):
-            for k in range(len(sums)):
-                sums[k] += some[k, member]
+            a, b = a + columns[i, member], b + columns[j, member]
+            c, d = c + columns[k, member], d + columns[m, member]
+        totals[i], totals[j], totals[k], totals[m] = a, b, c, d

@@ -13,7 +13,8 @@ published:
     - [0.56, scenario=lorenz63 filter=enkf filter.members=100 filter.inflation=1.01 runs=12]
     - [0.54, scenario=lorenz63 filter=enkf_n filter.members=10 filter.rotate=true runs=12]
     - [0.31, scenario=lorenz63 filter=ienks filter.members=10 filter.lag=1 filter.inflation=1.02 filter.rotate=true runs=12]
-    - [0.38, scenario=lorenz63 filter=bootstrap_pf filter.members=100 filter.regularisation=2.4 filter.threshold=0.3 runs=12]
+    # A few runs lose the truth, so this mean needs many for a standard error of 2%.
+    - [0.38, scenario=lorenz63 filter=bootstrap_pf filter.members=100 filter.regularisation=2.4 filter.threshold=0.3 runs=360]
     - [0.28, scenario=lorenz63 filter=bootstrap_pf filter.members=800 filter.regularisation=0.9 filter.threshold=0.2 runs=12]
     # Anderson (2010)
     - [0.87, scenario=lorenz63 model.substeps=12 observation.sigma=2.828427 filter=enkf_n filter.members=20 filter.rotate=true runs=12]

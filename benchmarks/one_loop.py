@@ -11,7 +11,8 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.normals import box_muller
 
 compiled = numba.njit(fastmath=True, error_model="numpy")
-_draw_pairs = box_muller._compiled  # type: ignore[attr-defined]
+# Once another kernel has called it, the name already stands for the compiled function.
+_draw_pairs = getattr(box_muller, "_compiled", box_muller)
 
 
 @compiled

@@ -9,6 +9,7 @@ from pathlib import Path
 from rich.console import Console
 
 from ..core.errors import InputError, SettingError
+from ..core.garbage import collecting_rarely
 from ..results.result import Result
 from ..results.store import read_results
 from ..sweep.callbacks import calling_back
@@ -71,6 +72,7 @@ def report_run(runner: Runner, quiet: bool = False, rank_by: str | None = None) 
     )
 
 
+@collecting_rarely()
 def report_on(
     folders: Sequence[Path],
     out: Path,

@@ -1,5 +1,6 @@
 """Local workers. One that crashes costs only its own task, and none outlives the command."""
 
+import gc
 import multiprocessing
 import os
 import re
@@ -132,6 +133,7 @@ def _death(exit_code: int, memory_ran_out: bool) -> str:
 def _serve(pipe: Connection) -> None:
     leave_with_parent()
     prepare_worker()
+    gc.freeze()  # The collector would go through all that was inherited, and so copy its pages.
     while True:
         task, threads = pipe.recv()
         with using_threads(threads):

@@ -45,8 +45,11 @@ def truncated_normal(
 ) -> Array:
     """(members, len(mean)) normals, each redrawn until it lies within its limits."""
     mean, sd = np.broadcast_arrays(mean, sd)
-    values: Array = mean + sd * rng.standard_normal((members, len(mean)))
-    rows, columns = np.nonzero((values < low) | (values > high))
+    values = rng.standard_normal((members, len(mean)))
+    values *= sd
+    values += mean
+    # NumPy searches one axis several times quicker than two.
+    rows, columns = np.divmod(np.flatnonzero((values < low) | (values > high)), len(mean))
     while len(rows):
         values[rows, columns] = again = mean[columns] + sd[columns] * rng.standard_normal(len(rows))
         outside = (again < low[columns]) | (again > high[columns])

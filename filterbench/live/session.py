@@ -12,6 +12,7 @@ import numpy as np
 from ..core import archive
 from ..core.arrays import Array
 from ..core.augmentation import augmented
+from ..core.belief import in_c_order
 from ..core.errors import DamagedFile, InputError
 from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
@@ -73,6 +74,7 @@ class Live:
         self._model = model
         self._cycles = Assimilation(method, model, observation, stream(seed, 0, "filter"))
         self._first_belief = self._cycles.belief
+        self._shown: Belief | None = None
         self._reading = np.full(len(observation.positions), np.nan)
 
     @property
@@ -83,10 +85,19 @@ class Live:
     @property
     def belief(self) -> Belief:
         """The filter's belief after the last reading."""
-        return self._cycles.belief
+        self._shown = self._shown or in_c_order(self._cycles.belief)
+        return self._shown
+
+    def _own_belief(self) -> Belief:
+        """In the filter's own order, with what a user has written to the members of `belief`."""
+        own, shown = self._cycles.belief, self._shown
+        if shown and shown.ensemble is not own.ensemble and own.ensemble.flags.writeable:
+            own.ensemble[:] = shown.ensemble
+        return own
 
     def update(self, reading: Sequence[float] | Array) -> None:
         """Take the next interval's reading: a value for each sensor, NaN for a silent one."""
+        self._cycles.belief, self._shown = self._own_belief(), None
         self._cycles.advance(given := finite_reading(reading))
         self._reading = given.copy()
 
@@ -153,7 +164,8 @@ class Live:
         self._set_events(events)
         if isinstance(old, Switching) and isinstance(self._model, Switching):
             parts = self._method, old, self._model, self._first_belief.memory
-            self._cycles.belief = with_new_prior(self.belief, self.step, *parts)
+            own, self._shown = self._own_belief(), None
+            self._cycles.belief = with_new_prior(own, self.step, *parts)
         notes = [note for note in self._model.notes() if note not in known]
         if said is not None:
             return [said, *notes] if said else notes
@@ -192,7 +204,8 @@ class Live:
 
     def save(self, path: PathLike, extra: Mapping[str, Any] | None = None) -> None:
         """Write a checkpoint atomically. `extra` is plain data that `restore` gives back."""
-        belief, generator = self.belief, copy.deepcopy(dict(self._cycles.rng.bit_generator.state))
+        belief = self._own_belief()
+        generator = copy.deepcopy(dict(self._cycles.rng.bit_generator.state))
         generator["state"]["state"] = generator["state"]["state"].tolist()
         header = {"settings": self._settings(), "step": self.step, "events": self._events}
         header |= {"generator": generator, "extra": extra or {}, "has_versions": True}
@@ -229,6 +242,7 @@ class Live:
                 f"{path} is a checkpoint of other settings; give those, or another file"
             )
         self._set_events(header["events"])
+        self._shown = None
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])

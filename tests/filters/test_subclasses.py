@@ -113,3 +113,31 @@ def test_what_a_watcher_writes_reaches_the_filter():
             belief.ensemble[:] = MODEL.forcing  # A fixed point, with no spread to analyse.
 
     np.testing.assert_allclose(analysis(DEnKF(members=5), watchers=[rest]), MODEL.forcing)
+
+
+def live_session():
+    return fb.Live(DEnKF(members=5), MODEL, DirectSensors(MODEL, stride=2))
+
+
+def test_a_live_belief_is_in_c_order_and_looking_at_it_changes_nothing():
+    watched, unwatched = live_session(), live_session()
+    for reading in rng().normal(size=(3, MODEL.space.size // 2)):
+        watched.update(reading)
+        unwatched.update(reading)
+        assert watched.belief is watched.belief
+        assert watched.belief.ensemble.flags.c_contiguous
+        assert watched.belief.forecast.ensemble.flags.c_contiguous
+    np.testing.assert_array_equal(watched.belief.ensemble, unwatched.belief.ensemble)
+
+
+def test_what_is_written_to_a_live_belief_reaches_the_filter_and_its_checkpoint(tmp_path):
+    first, second = live_session(), live_session()
+    first.belief.ensemble[:] = MODEL.forcing
+    first.save(tmp_path / "state.npz")
+    assert second.belief.ensemble.std() > 0
+    second.restore(tmp_path / "state.npz")
+    np.testing.assert_array_equal(second.belief.ensemble, MODEL.forcing)
+    third = live_session()
+    third.belief.ensemble[:] = MODEL.forcing
+    third.update(np.zeros(MODEL.space.size // 2))
+    np.testing.assert_allclose(third.belief.ensemble, MODEL.forcing)

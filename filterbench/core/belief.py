@@ -96,6 +96,12 @@ def in_c_order(belief: Belief) -> Belief:
     return replace(belief, ensemble=ensemble, forecast=forecast, revised=revised)
 
 
+def write_back(shown: Belief, own: Belief) -> None:
+    """Give `own` what was written to the members of `shown`, which is `in_c_order(own)`."""
+    if shown.ensemble is not own.ensemble and own.ensemble.flags.writeable:
+        own.ensemble[:] = shown.ensemble
+
+
 def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:
     forecast = belief.forecast and with_wrapping(belief.forecast, wrapping)
     revised = {t: with_wrapping(each, wrapping) for t, each in belief.revised.items()}

@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # About one figure's. Python's default is 700.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python 3.11's default is 700.
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from .arrays import Array, as_floats
 from .augmentation import augmented
-from .belief import checked_belief, in_c_order, with_wrapping
+from .belief import checked_belief, in_c_order, with_wrapping, write_back
 from .errors import InputError
 from .interfaces import Belief, Filter, Model, Observation
 from .isolation import is_foreign
@@ -171,7 +171,7 @@ def _shown_c_order(watch: Watcher) -> Watcher:
         if flags.c_contiguous or not flags.writeable:
             watch(t, belief)
         else:
-            watch(t, own := in_c_order(belief))
-            belief.ensemble[:] = own.ensemble
+            watch(t, copied := in_c_order(belief))
+            write_back(copied, belief)
 
     return shown

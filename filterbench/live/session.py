@@ -12,7 +12,7 @@ import numpy as np
 from ..core import archive
 from ..core.arrays import Array
 from ..core.augmentation import augmented
-from ..core.belief import in_c_order
+from ..core.belief import in_c_order, write_back
 from ..core.errors import DamagedFile, InputError
 from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
@@ -74,7 +74,8 @@ class Live:
         self._model = model
         self._cycles = Assimilation(method, model, observation, stream(seed, 0, "filter"))
         self._first_belief = self._cycles.belief
-        self._shown: Belief | None = None
+        #: One of the filter's beliefs, and the copy of it that users were given.
+        self._shown = self._first_belief, in_c_order(self._first_belief)
         self._reading = np.full(len(observation.positions), np.nan)
 
     @property
@@ -85,19 +86,19 @@ class Live:
     @property
     def belief(self) -> Belief:
         """The filter's belief after the last reading."""
-        self._shown = self._shown or in_c_order(self._cycles.belief)
-        return self._shown
+        if self._shown[0] is not (own := self._cycles.belief):
+            self._shown = own, in_c_order(own)
+        return self._shown[1]
 
-    def _own_belief(self) -> Belief:
-        """In the filter's own order, with what a user has written to the members of `belief`."""
-        own, shown = self._cycles.belief, self._shown
-        if shown and shown.ensemble is not own.ensemble and own.ensemble.flags.writeable:
-            own.ensemble[:] = shown.ensemble
-        return own
+    def _take_writes(self) -> None:
+        """Pass on to the filter what a user has written to the members of `belief`."""
+        own, shown = self._shown
+        if own is self._cycles.belief:
+            write_back(shown, own)
 
     def update(self, reading: Sequence[float] | Array) -> None:
         """Take the next interval's reading: a value for each sensor, NaN for a silent one."""
-        self._cycles.belief, self._shown = self._own_belief(), None
+        self._take_writes()
         self._cycles.advance(given := finite_reading(reading))
         self._reading = given.copy()
 
@@ -164,8 +165,8 @@ class Live:
         self._set_events(events)
         if isinstance(old, Switching) and isinstance(self._model, Switching):
             parts = self._method, old, self._model, self._first_belief.memory
-            own, self._shown = self._own_belief(), None
-            self._cycles.belief = with_new_prior(own, self.step, *parts)
+            self._take_writes()
+            self._cycles.belief = with_new_prior(self._cycles.belief, self.step, *parts)
         notes = [note for note in self._model.notes() if note not in known]
         if said is not None:
             return [said, *notes] if said else notes
@@ -204,7 +205,8 @@ class Live:
 
     def save(self, path: PathLike, extra: Mapping[str, Any] | None = None) -> None:
         """Write a checkpoint atomically. `extra` is plain data that `restore` gives back."""
-        belief = self._own_belief()
+        self._take_writes()
+        belief = self._cycles.belief
         generator = copy.deepcopy(dict(self._cycles.rng.bit_generator.state))
         generator["state"]["state"] = generator["state"]["state"].tolist()
         header = {"settings": self._settings(), "step": self.step, "events": self._events}
@@ -242,7 +244,6 @@ class Live:
                 f"{path} is a checkpoint of other settings; give those, or another file"
             )
         self._set_events(header["events"])
-        self._shown = None
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-versions tutorials tutorial-files lint layers docs reference bench verify
+.PHONY: run test test-slow test-all test-versions tutorials tutorial-files lint layers docs reference bench verify
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -10,17 +10,16 @@ EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filte
 run: $(VENV)/.installed
 	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf $(EQUAL)
 
-# tests/test_without_traffic.py runs these two folders, in a copy that has no traffic models.
-ONLY_IN_THE_COPY := --ignore tests/frame --ignore tests/filters
-
 # The tests start many Pythons, and without bytecode files each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --dist loadgroup -m 'not slow' $(ONLY_IN_THE_COPY)
+	$(BIN)/pytest -q -n auto --dist loadgroup -m 'not slow'
 
-test-all: test
+test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --dist loadgroup -m slow
+
+test-all: test test-slow
 
 # Every command and cell of docs/tutorials/, the README's examples, and what the text says of their output.
 tutorials: $(VENV)/.installed-dev
@@ -34,7 +33,7 @@ tutorial-files: $(VENV)/.installed-dev
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3.13
 # import-linter needs a later rich than we do, so its tests are left out.
-TESTS ?= $(ONLY_IN_THE_COPY) --ignore tests/test_layers.py
+TESTS ?= --ignore tests/test_layers.py
 VERSIONS := build/versions
 
 test-versions: $(VERSIONS)/minimum/.installed $(VERSIONS)/newest/.installed

@@ -20,11 +20,6 @@ take_turns()
 gc.set_threshold(50_000)
 
 
-def pytest_collection_modifyitems(items):
-    # It is by far the longest, so it starts first and the other workers share out the rest.
-    items.sort(key=lambda item: item.path.name != "test_without_traffic.py")
-
-
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys, request):
     """Runs `filterbench WORDS` in an empty folder."""

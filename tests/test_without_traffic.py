@@ -5,9 +5,10 @@ import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from support import ROOT
+from support import ROOT, general_filters
 from support.environments import INSIDE, borrowing_environment, call, copy_folders, share_caches
 
 # At the start of a word or of a part of a name, which leaves "broadcast" alone.
@@ -27,8 +28,7 @@ print(*(module.__file__ for module in (fb, conf, filters, models)), sep="\\n")
 @pytest.fixture(scope="module")
 def copy(tmp_path_factory):
     copy = tmp_path_factory.mktemp("without_traffic")
-    copy_folders(["filterbench", *INSIDE, "tests", "examples", "docs"], copy)
-    shutil.copy(ROOT / "pyproject.toml", copy)
+    copy_folders(["filterbench", *INSIDE], copy)
     shutil.rmtree(copy / "models/traffic")
     share_caches(["filterbench", *INSIDE], copy)
     for name in INSIDE:
@@ -53,17 +53,13 @@ class TestTheCopy:
         found = [Path(file).resolve().parent for file in files]
         assert found == [copy.resolve() / n for n in ("filterbench", "conf", "filters", "models")]
 
-    def test_the_tests_of_the_frame_and_the_filters_pass(self, python, copy, tmp_path):
-        words = "-q", "--tb=short", f"--basetemp={tmp_path}", "tests/frame", "tests/filters"
-        # As many workers as this run has, or it would end long after the other tests.
-        workers = "-n", os.environ.get("PYTEST_XDIST_WORKER_COUNT", "0"), "--dist", "loadgroup"
-        totals = python(
-            "-m", "pytest", "-m", "not slow", "--durations=25", *words, *workers, cwd=copy
-        )
-        print(totals)
-        assert "passed" in totals.splitlines()[-1]
-        # Only the browser may be missing.
-        assert all("hromium" in line for line in totals.splitlines() if line.startswith("SKIPPED"))
+    @pytest.mark.slow
+    def test_every_general_filter_runs(self, python, tmp_path):
+        names = general_filters()
+        words = "scenario=linear", f"filter={','.join(names)}", "steps=20", "runs=2", "out=a"
+        python("-m", "filterbench", "-m", *words, cwd=tmp_path)
+        rows = pd.read_csv(tmp_path / "a/summary.csv")
+        assert sorted(rows["filter"][rows.beeq > 0]) == names
 
     def test_lorenz96_runs_to_a_report_with_figures(self, python, tmp_path):
         python("-m", "filterbench", "scenario=lorenz96", "steps=100", "out=a", cwd=tmp_path)

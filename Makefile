@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-all test-versions tutorials tutorial-files lint layers docs reference bench verify
+.PHONY: run test test-slow test-all test-versions tutorials tutorial-files lint layers types installed-layout docs reference bench verify
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -53,18 +53,23 @@ $(VERSIONS)/newest/.installed: pyproject.toml
 	$(@D)/bin/pip install --quiet --no-compile --editable '.[test]'
 	@touch $@
 
-lint: $(VENV)/.installed-dev layers
+lint: $(VENV)/.installed-dev layers types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict filterbench models filters
 
-# models/ and filters/ install inside filterbench/, and import-linter has to find them there.
-layers: $(VENV)/.installed-dev
-	rm -rf build/layers
-	mkdir -p build/layers
-	cp -R filterbench build/layers/
-	cp -R conf models filters build/layers/filterbench/
-	cd build/layers && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
+layers: $(VENV)/.installed-dev installed-layout
+	cd build/layout && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
+
+types: $(VENV)/.installed-dev installed-layout
+	cd build/layout && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
+	  --cache-dir ../../.mypy_cache --package filterbench
+
+# models/ and filters/ install inside filterbench/, and the checkers have to find them there.
+installed-layout:
+	rm -rf build/layout
+	mkdir -p build/layout
+	cp -Rp filterbench build/layout/
+	cp -Rp conf models filters build/layout/filterbench/
 
 # The site is build/site/index.html.
 docs: $(VENV)/.installed-dev

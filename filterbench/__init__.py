@@ -1,8 +1,8 @@
 """Fair comparisons of data-assimilation filters.
 
 The public surface is this module's `__all__` and those of `filterbench.models`,
-`filterbench.filters`, `filterbench.protocols` and `filterbench.testing`. Names load on first use,
-which keeps the command line quick to start.
+`filterbench.filters`, `filterbench.filters.parts`, `filterbench.protocols` and
+`filterbench.testing`. Names load on first use, which keeps the command line quick to start.
 """
 
 from importlib import import_module
@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .api import compare, load_filter, load_scenario, open_results
     from .core.arrays import Array
+    from .core.declarations import declared, declares, well_behaved
     from .core.errors import InputError, Refusal, SettingError
     from .core.functions import FunctionModel, FunctionObservation
     from .core.gaussian import GaussianObservation
@@ -79,6 +80,8 @@ __all__ = [
     "Variable",
     "assimilate",
     "compare",
+    "declared",
+    "declares",
     "load_filter",
     "load_scenario",
     "open_results",
@@ -92,11 +95,13 @@ __all__ = [
     "register_picture",
     "register_score",
     "register_table",
+    "well_behaved",
 ]
 
 _HOMES = {
     "api": "compare load_filter load_scenario open_results",
     "core.arrays": "Array",
+    "core.declarations": "declared declares well_behaved",
     "core.errors": "InputError Refusal SettingError",
     "core.functions": "FunctionModel FunctionObservation",
     "core.gaussian": "GaussianObservation",

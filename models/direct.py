@@ -5,13 +5,12 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from filterbench import Array, GaussianObservation, Range, SettingError, register, well_behaved
 from filterbench.core import portable
-from filterbench.core.arrays import Array
-from filterbench.core.errors import BrokenContract, SettingError
-from filterbench.core.gaussian import GaussianObservation, Noise
+from filterbench.core.errors import BrokenContract
+from filterbench.core.gaussian import Noise
 from filterbench.core.layout import picked
-from filterbench.core.registry import register
-from filterbench.core.settings import Count, Finite, Positive, Range
+from filterbench.core.settings import Count, Finite, Positive
 
 _OPERATORS: dict[str, Callable[[Array], Array]] = {
     "square": np.square,
@@ -22,6 +21,7 @@ _MOST_CORRELATED = 5000  # A full R of this many sensors is 200 MB.
 
 
 @register("direct")
+@well_behaved
 class DirectSensors(GaussianObservation):
     """Reads the variables of the first field themselves, or a function of each.
 

@@ -7,17 +7,16 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
-from filterbench.core.interfaces import Model
+from filterbench import Array, InputError, Model, Range, well_behaved
 from filterbench.core.normals import standard_normal
-from filterbench.core.settings import NonNegative, Range
+from filterbench.core.settings import NonNegative
 
 Substeps = Annotated[int, Range(1, 1_000_000)]
 
 _IMAGINARY_STEP = 1e-30  # Its square vanishes beside any state, so the derivative is exact.
 
 
+@well_behaved
 class Flow(Model):
     """A cycle is `substeps` integration steps, and then normal noise of `noise_sd` on the state."""
 

@@ -7,15 +7,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError, SettingError
-from filterbench.core.geometry import Ring
+from filterbench import (
+    Array,
+    Field,
+    InputError,
+    Range,
+    Ring,
+    SettingError,
+    StateSpace,
+    register,
+    well_behaved,
+)
 from filterbench.core.portable import cos_pi, exp, polynomial, sin_pi
-from filterbench.core.registry import register
-from filterbench.core.settings import NonNegative, Positive, Range
-from filterbench.core.space import Field, StateSpace
-
-from .flow import Flow, Substeps, require_columns
+from filterbench.core.settings import NonNegative, Positive
+from filterbench.models.flow import Flow, Substeps, require_columns
 
 # The start is Kassam and Trefethen's (2005) after 150 time units, as in Bocquet and Farchi (2019).
 _STANDARD_DT, _SPIN_UP_STEPS = 0.5, 300
@@ -24,6 +29,7 @@ _LEAST_POINTS_PER_LENGTH = 0.6  # Coarser grids blew up at every length tried fr
 
 
 @register("kuramoto_sivashinsky")
+@well_behaved
 class KuramotoSivashinsky(Flow):
     """u_t = -u u_x - u_xx - u_xxxx, on `size` points of a period of `length`.
 

@@ -5,19 +5,25 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
+from filterbench import (
+    Array,
+    Field,
+    Model,
+    Observation,
+    Range,
+    Ring,
+    SettingError,
+    StateSpace,
+    register,
+    well_behaved,
+)
+from filterbench.core.arrays import Indices
 from filterbench.core.compiled import strict_kernel
-from filterbench.core.errors import SettingError
-from filterbench.core.geometry import Ring
-from filterbench.core.interfaces import Model, Observation
 from filterbench.core.normals import standard_normal
 from filterbench.core.proposal import NormalProposal
-from filterbench.core.protocols import LinearForm
-from filterbench.core.registry import register
-from filterbench.core.settings import Finite, NonNegative, Probability, Range
-from filterbench.core.space import Field, StateSpace
-
-from .flow import require_columns
+from filterbench.core.settings import Finite, NonNegative, Probability
+from filterbench.models.flow import require_columns
+from filterbench.protocols import LinearForm
 
 _MEMBERS_AT_ONCE = 32  # So few stay in the processor's cache.
 
@@ -37,6 +43,7 @@ def _transformed(states: Array, rows: Indices, columns: Indices, values: Array) 
 
 
 @register("linear")
+@well_behaved
 class Linear(Model):
     """x(t) = F x(t - 1) + N(0, noise_sd² I), from x(0) ~ N(0, initial_sd² I).
 

@@ -5,18 +5,16 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench import Array, Field, StateSpace, register, well_behaved
 from filterbench.core.compiled import fused, strict_helper, strict_kernel
-from filterbench.core.registry import register
 from filterbench.core.settings import Finite, NonNegative, Positive
-from filterbench.core.space import Field, StateSpace
-
-from .flow import Flow, Substeps, complex_step, require_columns
+from filterbench.models.flow import Flow, Substeps, complex_step, require_columns
 
 _START = (1.509, -1.531, 25.46)  # Sakov, Oliver and Bertino (2012).
 
 
 @register("lorenz63")
+@well_behaved
 class Lorenz63(Flow):
     """Lorenz (1963), with `substeps` Runge-Kutta steps of `dt` in each cycle.
 

@@ -4,14 +4,13 @@ from typing import Annotated
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError
-from filterbench.core.gaussian import GaussianObservation
-from filterbench.core.registry import register
-from filterbench.core.settings import Count, Positive, Range
+from filterbench import Array, GaussianObservation, Range, SettingError, register, well_behaved
+from filterbench.core.arrays import Indices
+from filterbench.core.settings import Count, Positive
 
 
 @register("moving")
+@well_behaved
 class MovingSensors(GaussianObservation):
     """Reads `count` evenly spaced variables, all shifted at random for each reading.
 

@@ -4,13 +4,16 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import gc
+import traceback
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
 from filterbench.cli import main
-from filterbench.core import plugins, registry
+from filterbench.core import errors, plugins, registry
+from support import ROOT
 from support.compiling import take_turns
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -18,6 +21,19 @@ settings.load_profile("quick")
 take_turns()
 # Imports and compositions make many objects and little garbage. The default is 700.
 gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def _our_pictures_and_tables_must_not_fail(monkeypatch):
+    """A report only notes that a registered picture or table failed, which no test would see."""
+
+    def where_raised(error):
+        files = [Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)]
+        if any(file.is_relative_to(ROOT / "models") for file in files):
+            raise error
+        return errors.where_raised(error)
+
+    monkeypatch.setattr("filterbench.report.additions.where_raised", where_raised)
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ RETIRED = {
     "filterbench.models.ctm.flux": "offer transpose",
     "filterbench.filters.parts.kernels.serial": "update_in_turn",
     "filterbench.filters.serial_kernel": "update_in_turn",
+    "filterbench.core.agreement": "is_written_for",
     "filterbench.models.linear": "LinearProposal",
     "filterbench.models.traffic.bridges.capacity": "posterior",
     "filterbench.models.traffic.corridor.background": "OrdinaryTraffic",

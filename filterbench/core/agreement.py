@@ -1,4 +1,4 @@
-"""Whether what a plugin states of itself is true of what it does.
+"""Whether what a model or an observation states of itself is true of what it does.
 
 A subclass that changes `step` or `predict` still inherits the `drift` and the matrices of its base.
 """
@@ -6,10 +6,12 @@ A subclass that changes `step` or `predict` still inherits the `drift` and the m
 import numpy as np
 
 from .arrays import Array
+from .declarations import declared, is_written_for
 from .errors import Refusal
 from .interfaces import Model, Observation
-from .isolation import is_foreign, isolated, seeded_globals
+from .isolation import isolated, seeded_globals
 from .protocols import Drifting, LinearGaussian, LinearSensors
+from .stopwatch import uncounted
 
 _MEMBERS = 200
 _ROUNDING = 1e-5  # Of float32, with room to spare.
@@ -18,13 +20,31 @@ _INHERITED_SDS, _OWN_SDS = 6 / _MEMBERS**0.5, 4.0
 
 
 def require_true_statements(model: Model, observation: Observation, matrices: bool) -> None:
-    """Refuse a `drift`, and with `matrices` a linear form or operator, that the plugin belies."""
-    if not is_foreign(model) and not is_foreign(observation):
-        return
+    """Refuse a `drift`, and with `matrices` a linear form or operator, that is not true."""
+    if not _is_drift_vouched_for(model) or not is_operator_vouched_for(observation):
+        uncounted(_try_statements, model, observation, matrices)
+
+
+def is_operator_vouched_for(observation: Observation) -> bool:
+    """Whether its `linear_operator`, if any, is declared to be all that `predict` does."""
+    return _is_vouched_for(observation, "linear_operator", "predict")
+
+
+def _is_drift_vouched_for(model: Model) -> bool:
+    is_form_current = _is_vouched_for(model, "linear_form", "drift")
+    return is_form_current and _is_vouched_for(model, "drift", "step")
+
+
+def _is_vouched_for(part: object, statement: str, method: str) -> bool:
+    is_current = not hasattr(part, statement) or is_written_for(part, statement, method)
+    return is_current and "valid_results" in declared(part)
+
+
+def _try_statements(model: Model, observation: Observation, matrices: bool) -> None:
     model, observation = parts = isolated((model, observation))
     with np.errstate(all="ignore"), seeded_globals(rng := np.random.default_rng(0), parts):
         states, name = model.initial(2, rng), type(model).__name__
-        if is_foreign(model) and isinstance(model, Drifting):
+        if isinstance(model, Drifting) and not _is_drift_vouched_for(model):
             drifted = model.drift(states, 1)
             stepped = model.step(np.repeat(states[:1], _MEMBERS, axis=0), 1, rng)
             valid = model.space.confined(drifted[0])
@@ -43,15 +63,6 @@ def require_true_statements(model: Model, observation: Observation, matrices: bo
         if matrices and H is not None:
             what = f"{type(observation).__name__}.linear_operator"
             _require_matrix(observation.predict(states, 1), states, H, what)
-
-
-def is_written_for(part: object, method: str, other: str) -> bool:
-    """Whether `method` is at least as new as `other`, and so not inherited past a change to it."""
-    return _definer(part, method) <= _definer(part, other)
-
-
-def _definer(part: object, method: str) -> int:
-    return next((k for k, base in enumerate(type(part).__mro__) if method in vars(base)), 0)
 
 
 def _require_matrix(found: Array, states: Array, matrix: Array, what: str) -> None:

@@ -109,7 +109,7 @@ def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:
 
 
 def checked_belief(belief: object, size: int, t: int, who: str) -> Belief:
-    """A plugin's belief about time `t`, as a copy that keeps every promise of `Belief`."""
+    """A belief about time `t`, as a copy that keeps every promise of `Belief`."""
     if not isinstance(belief, Belief):
         raise BrokenContract(f"{who} must return a Belief, not {type(belief).__name__}")
     ensemble = as_floats(belief.ensemble, f"the ensemble of {who}")

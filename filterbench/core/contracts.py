@@ -1,4 +1,4 @@
-"""The rules for what a plugin's model, observation and error law return. See `guards`."""
+"""The rules for what a model, an observation and an error law return. See `guards`."""
 
 from typing import Any, Protocol
 

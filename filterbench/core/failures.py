@@ -1,10 +1,19 @@
-"""Members for which a plugin's model has failed, as a stiff solver now and then does."""
+"""Members for which a model has failed, as a stiff solver now and then does."""
 
 import numpy as np
 
 from .arrays import Array, Indices
+from .declarations import declared
+from .stopwatch import uncounted
 
 NONE_FAILED: Indices = np.empty(0, int)
+
+
+def mended(model: object, ensemble: Array) -> tuple[Array, Indices]:
+    """`replace_failed` of what this model gave, unless it declares that its results are valid."""
+    if "valid_results" in declared(model):
+        return ensemble, NONE_FAILED
+    return uncounted(replace_failed, ensemble)
 
 
 def replace_failed(ensemble: Array) -> tuple[Array, Indices]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, as_floats, shaped
 from .covariance import Covariance
+from .declarations import declares
 from .errors import InputError, Refusal
 from .gaussian import GaussianObservation
 from .geometry import Geometry, as_positions
@@ -24,6 +25,8 @@ from .state_function import StateFunction
 Function = Callable[..., ArrayLike] | Array
 Sampler = Callable[[int, Generator], ArrayLike]
 _TRIED_MEMBERS = 3
+# The user's function gets copies. Nothing more is known of it.
+_on_copies = declares("keeps_arguments", "any_order")
 
 
 @runtime_checkable
@@ -43,6 +46,7 @@ def _tried_states(sample: Callable[[int, Generator], Array], size: int) -> Array
     return sample(_TRIED_MEMBERS + (size == _TRIED_MEMBERS), np.random.default_rng(0))
 
 
+@_on_copies
 class FunctionModel(Model):
     """x(t) = function(x(t - 1)) + N(0, noise), from the law `initial`.
 
@@ -125,6 +129,7 @@ class FunctionModel(Model):
         return _registrable(type(self), __init__, self._function, self._home)
 
 
+@_on_copies
 class _Drifting(FunctionModel):
     def drift(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
@@ -142,6 +147,7 @@ class _Drifting(FunctionModel):
         return NormalProposal(self, observation)
 
 
+@_on_copies
 class _Linear(_Drifting):
     def linear_form(self) -> LinearForm:
         assert self._law.normal is not None
@@ -190,6 +196,7 @@ class _InitialLaw:
         return sample
 
 
+@_on_copies
 class FunctionObservation(GaussianObservation):
     """reading = function(state) + an error with the covariance `noise`.
 

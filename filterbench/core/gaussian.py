@@ -9,12 +9,13 @@ import numpy as np
 from numpy.random import Generator
 
 from .arrays import Array, Indices, as_floats
+from .declarations import well_behaved
 from .errors import BrokenContract, SettingError, unknown
 from .interfaces import Observation
 from .laws import ErrorLaw, Normal
 from .noise import Noise as Noise
+from .own_use import has_own_use
 from .registry import create, name_of, registered
-from .settings import has_own_use
 
 NEEDS_ADDITIVE_ERRORS = (
     "it needs readings with an additive normal error, or another of known variance: extend "
@@ -34,6 +35,7 @@ class Aligned(NamedTuple):
     sensors: Indices
 
 
+@well_behaved
 class GaussianObservation(Observation):
     """reading = predict(state) + an error of known covariance. Kalman filters need this form.
 
@@ -60,7 +62,12 @@ class GaussianObservation(Observation):
 
     @cached_property
     def error_law(self) -> ErrorLaw:
-        if has_own_use(type(self), "error"):
+        def reading(sensors: GaussianObservation, rng: Generator) -> Array:
+            sensors.every, sensors.missing = 1, 0.0
+            return sensors.sample(sensors.model.initial(1, rng)[0], 1, rng)
+
+        is_normal = isinstance(self.error, str) and self.error == "normal"
+        if not is_normal and has_own_use(self, "error", ("normal", self.error), reading):
             return Normal()
         if isinstance(self.error, ErrorLaw):
             return self.error

@@ -2,11 +2,12 @@
 
 An ensemble is a float64 array (members, state size). A reading is a float64 array (sensors,) with
 NaN for each sensor that is silent. Cycle `t` = 1, 2, ... moves the state from time `t - 1` to time
-`t`, and reading `t` sees the state at time `t`. No method of ours changes the arrays that it is
-given; a plugin's model and observation get copies.
+`t`, and reading `t` sees the state at time `t`. The methods of a model or an observation get copies
+of their arrays, unless they declare that they leave them alone.
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import field
@@ -20,16 +21,24 @@ from .arrays import Array as Array
 from .arrays import Indices
 from .belief import Belief as Belief
 from .contracts import MODEL_RULES, OBSERVATION_RULES
+from .declarations import declared, well_behaved
 from .errors import BrokenContract, SettingError, unknown
 from .geometry import as_positions, is_placed
 from .guards import guard
 from .layout import is_members_last
-from .registry import is_built_in
-from .settings import Configurable, Count, Probability, has_own_use
+from .own_use import has_own_use
+from .settings import Configurable, Count, Probability
 from .space import StateSpace
 from .wrapping import Wrapping, as_periods
 
+# For the trial of an observation's own use of `every` and `missing`: the value that leaves no
+# reading out, and one that does, where the observation itself has the first.
+_KEEPING_ALL, _LEAVING_OUT = {"every": 1, "missing": 0.0}, {"every": 2, "missing": 0.5}
+# That trial is long enough to expect this many silent readings, within a limit.
+_SILENT_IN_A_TRIAL, _MOST_TRIAL_STEPS = 12, 2000
 
+
+@well_behaved
 class Model(Configurable, ABC):
     """Dynamics and prior, for a whole ensemble at once. Set `space` in `prepare`.
 
@@ -54,6 +63,8 @@ class Model(Configurable, ABC):
     space: StateSpace = field(init=False, repr=False)
     #: The unit of `time`, for the axes of pictures and for live forecasts.
     time_units: ClassVar[str] = "steps"
+    #: `"F"` if it steps an ensemble quickest in Fortran order, and answers in that order.
+    ensemble_order: ClassVar[Literal["C", "F"]] = "C"
     registry_role: ClassVar[str] = "model"
 
     def __init_subclass__(cls) -> None:
@@ -125,13 +136,15 @@ class Model(Configurable, ABC):
 
 
 def _disown_tangent(cls: type[Model]) -> None:
-    """A built-in model's `tangent` is not that of a subclass which writes its own `drift`."""
+    """A `tangent` that is declared valid is not so for a subclass with its own `drift`."""
     owner = next((base for base in cls.__mro__ if "tangent" in vars(base)), cls)
     below = cls.__mro__[: cls.__mro__.index(owner)]
-    if is_built_in(owner) and any("drift" in vars(base) for base in below):
+    is_valid = "valid_results" in declared(vars(owner).get("tangent"))
+    if is_valid and any("drift" in vars(base) for base in below):
         cls.tangent = None  # type: ignore[attr-defined]
 
 
+@well_behaved
 class Observation(Configurable, ABC):
     """What sensors see of a model's state. Set `positions` in `prepare`, one for each sensor.
 
@@ -201,7 +214,21 @@ class Observation(Configurable, ABC):
             readings[steps % self.every > 0] = np.nan
 
     def _applies(self, setting: str) -> bool:
-        return not has_own_use(type(self), setting)
+        """Whether `every` or `missing` is for `thin` to apply, and not for the subclass's code."""
+        value, idle = getattr(self, setting), _KEEPING_ALL[setting]
+        tried = _LEAVING_OUT[setting] if np.array_equal(value, idle) else value
+
+        def readings(sensors: Observation, rng: Generator) -> Array:
+            rarest = tried * len(self.positions)
+            steps = 2 * tried if setting == "every" else math.ceil(_SILENT_IN_A_TRIAL / rarest)
+            state = sensors.model.initial(1, rng)
+            return sensors.record(state.repeat(1 + int(min(steps, _MOST_TRIAL_STEPS)), axis=0), rng)
+
+        known = vars(self).get("_applied", {})
+        if (key := (setting, repr(tried))) not in known:
+            known = known | {key: not has_own_use(self, setting, (idle, tried), readings)}
+            vars(self)["_applied"] = known
+        return bool(known[key])
 
 
 def simulate_readings(observation: Observation, states: Array, rng: Generator) -> Array:
@@ -232,6 +259,7 @@ def sensors_move(observation: Observation) -> bool:
     return getattr(observation.positions_at, "__func__", None) is not Observation.positions_at
 
 
+@well_behaved
 class Filter(Configurable, ABC):
     """A method of estimation. It owns a whole cycle, since some look ahead before they move.
 

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from . import portable
 from .arrays import Array
 from .contracts import LAW_RULES
+from .declarations import well_behaved
 from .errors import InputError
 from .guards import guard
 from .registry import name_of, register
@@ -19,6 +20,7 @@ _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 _MOST_LOG_SD = 3.0  # A reading is then already a factor of 20 out, as a rule.
 
 
+@well_behaved
 class ErrorLaw(Configurable, ABC):
     """How each sensor's reading scatters about its `expected` value, independently of the others.
 
@@ -50,6 +52,7 @@ class ErrorLaw(Configurable, ABC):
 
 
 @register("normal")
+@well_behaved
 class Normal(ErrorLaw):
     """Additive and normal. It is the only law whose errors may be correlated."""
 
@@ -62,6 +65,7 @@ class Normal(ErrorLaw):
 
 
 @register("laplace")
+@well_behaved
 class Laplace(ErrorLaw):
     """Additive and double-exponential, with the given sd."""
 
@@ -78,6 +82,7 @@ class Laplace(ErrorLaw):
 
 
 @register("student")
+@well_behaved
 class Student(ErrorLaw):
     """Additive and heavy-tailed: Student's t, scaled to have the given sd."""
 
@@ -101,6 +106,7 @@ class Student(ErrorLaw):
 
 
 @register("lognormal")
+@well_behaved
 class LogNormal(ErrorLaw):
     """The expected value times a log-normal factor of mean 1; the sd is that of its logarithm."""
 

@@ -1,14 +1,14 @@
 """An ensemble with its members on the last axis, along which loops vectorise.
 
-A (members, size) array in Fortran order lies in memory that way. A model whose `_members_last` is
-true works so, and answers in the order that it was asked in.
+A (members, size) array in Fortran order lies in memory that way. A model whose `ensemble_order` is
+"F" works so, and answers in the order that it was asked in.
 """
 
 import numpy as np
 
 from .arrays import Array, Indices
 from .compiled import strict_kernel
-from .registry import is_built_in
+from .declarations import declared
 
 _FLOAT = np.dtype(float)
 
@@ -39,11 +39,14 @@ def picked(ensemble: Array, columns: Indices) -> Array:
     return ensemble.take(columns, axis=1)
 
 
+def prefers_fortran_order(part: object) -> bool:
+    """Whether a model or a filter is quickest in that order, and all its methods can take it."""
+    return getattr(part, "ensemble_order", "C") == "F" and "any_order" in declared(part)
+
+
 def for_stepping(model: object, ensemble: Array) -> Array:
-    """The ensemble in the order in which this model steps it quickest. A plugin's is C's."""
-    if getattr(model, "_members_last", False) and is_built_in(type(model)):
-        return by_column(ensemble).T
-    return ensemble
+    """The ensemble in the order in which this model steps it quickest."""
+    return by_column(ensemble).T if prefers_fortran_order(model) else ensemble
 
 
 @strict_kernel

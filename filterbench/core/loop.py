@@ -11,11 +11,11 @@ from numpy.random import Generator
 from .arrays import Array, as_floats
 from .augmentation import augmented
 from .belief import checked_belief, in_c_order, with_wrapping, write_back
+from .declarations import declared, is_guarded
 from .errors import InputError
 from .interfaces import Belief, Filter, Model, Observation
-from .isolation import is_foreign
 from .protocols import Grown, Monitor, Monitored
-from .stopwatch import Stopwatch
+from .stopwatch import Stopwatch, uncounted
 
 Watcher = Callable[[int, Belief], None]
 
@@ -34,7 +34,7 @@ class Assimilation:
         self.method = copy.copy(method)
         self.rng = rng
         self._sensors = len(observation.positions)
-        self._space, self._is_plugin = model.space, is_foreign(method)
+        self._space, self._is_guarded = model.space, is_guarded(method)
         self._observation, self._wrapping = observation, model.space.wrapping or None
         self.monitor: Monitor | None = None
         if isinstance(observation, Monitored) and not method.baseline:
@@ -49,7 +49,7 @@ class Assimilation:
 
     @property
     def cpu_seconds(self) -> float:
-        """The filter's own CPU time so far, less compilation."""
+        """The filter's own CPU time so far, less compilation and the frame's copies and checks."""
         return self._earlier_seconds + self._watch.seconds
 
     @cpu_seconds.setter
@@ -72,7 +72,7 @@ class Assimilation:
             found = replace(
                 self.belief, findings=self.monitor.next_findings(before.findings, reading, t)
             )
-            shown = in_c_order(found) if is_foreign(self.monitor) else found
+            shown = found if "any_order" in declared(self.monitor) else uncounted(in_c_order, found)
             self.belief = replace(found, ensemble=self.monitor.informed(shown, t))
             self._watch.stop()
         return self.belief
@@ -99,7 +99,7 @@ class Assimilation:
 
     def adopt(self, belief: Belief, t: int) -> None:
         """Take this as the belief at time `t`."""
-        if self._is_plugin:
+        if self._is_guarded:
             belief = checked_belief(belief, self._space.size, t, type(self.method).__name__)
         wrapping = self._wrapping
         self.belief, self.t = with_wrapping(belief, wrapping) if wrapping else belief, t

@@ -1,14 +1,13 @@
 """Typed settings: declared once on a class, checked in Python and on the command line alike."""
 
 import dataclasses
-import dis
 import inspect
 import math
 import numbers
 import os
 import re
 import types
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import (
@@ -25,7 +24,8 @@ from typing import (
     get_type_hints,
 )
 
-from .errors import SettingError, under, unknown
+from .declarations import well_behaved
+from .errors import InputError, SettingError, under, unknown
 
 T = TypeVar("T")
 REQUIRED = inspect.Parameter.empty
@@ -43,6 +43,20 @@ class Range:
     exclude_low: bool = False
     #: Whether infinity is allowed.
     infinite: bool = False
+    #: The value that switches off what the setting does to make up for few members, as 1 does for
+    #: an inflation. `check` uses it where a filter has to agree with the Kalman filter.
+    neutral: float | None = None
+    #: The least and the greatest value among which `tune` looks for the best.
+    tune: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.neutral is not None and not self.admits(self.neutral):
+            raise InputError(f"a Range's neutral value must be {self}, not {self.neutral}")
+        if self.tune is not None:
+            is_pair = _is_list(self.tune) and len(self.tune) == 2 and self.tune[0] < self.tune[1]
+            if not is_pair or not all(self.admits(v) and math.isfinite(v) for v in self.tune):
+                raise InputError(f"a Range's tune must be (least, greatest), each {self}")
+            object.__setattr__(self, "tune", tuple(self.tune))
 
     def admits(self, value: float) -> bool:
         above = value > self.low if self.exclude_low else value >= self.low
@@ -74,6 +88,7 @@ class Setting(NamedTuple):
     afterwards: bool = False
 
 
+@well_behaved
 @dataclass_transform(kw_only_default=True, field_specifiers=(dataclasses.field,))
 class Configurable:
     """A class whose annotated attributes are keyword arguments, checked on construction.
@@ -101,7 +116,7 @@ class Configurable:
         for base in cls.__mro__[1:]:
             for name, setting in (settings_of(base) if _is_generated(base) else {}).items():
                 if name in vars(cls):
-                    is_own = name in cls.offered_settings and has_own_use(cls, name)
+                    is_own = name in cls.offered_settings and not _is_offered_kind(cls, name)
                     annotations.setdefault(name, ClassVar[Any] if is_own else setting.hint)
         cls.__annotations__ = annotations
         dataclasses.dataclass(kw_only=True, eq=False)(cls)
@@ -112,6 +127,8 @@ class Configurable:
             with under(key):
                 checked = coerce(getattr(self, setting.parameter), setting.hint)
             setattr(self, setting.parameter, checked)
+        if names := self.offered_settings:
+            self._as_given = {name: vars(self)[name] for name in names if name in vars(self)}
         self.prepare()
 
     def prepare(self) -> None:
@@ -125,34 +142,38 @@ class Configurable:
         return {
             key: plain(getattr(self, setting.parameter, None))
             for key, setting in settings_of(type(self)).items()
+            if not setting.afterwards or self._can_be_offered(key)
         }
 
+    def _set_offered(self, name: str, value: object) -> None:
+        """Set an offered setting as a user would, after construction."""
+        setattr(self, name, value)
+        self._as_given = vars(self).get("_as_given", {}) | {name: value}
 
-def has_own_use(cls: type, name: str) -> bool:
-    """Whether a plugin's class both defines an attribute of this name and reads it itself."""
-    own = [base for base in cls.__mro__ if base.__module__.partition(".")[0] != "filterbench"]
-    uses = {
-        "read" if instruction.opname.startswith("LOAD") else "defined"
-        for base in own
-        for member in vars(base).values()
-        for instruction in _instructions(member)
-        if instruction.argval == name and instruction.opname.endswith(("_ATTR", "_METHOD"))
-    }
-    for base in own:
-        if name in vars(base) or name in inspect.get_annotations(base):
-            uses.add("defined")
-        if isinstance(vars(base).get(name), types.FunctionType | property):
-            uses.add("read")
-    return len(uses) == 2
+    def _can_be_offered(self, name: str) -> bool:
+        """Whether this attribute's value is one that the offered setting can have."""
+        return _is_offered_kind(self, name)
+
+    def _redefines(self, name: str) -> bool:
+        """Whether a subclass declares the offered setting again, or assigns to it."""
+        declaring = [
+            base
+            for base in type(self).__mro__
+            if name in {*vars(base), *inspect.get_annotations(base)}
+        ]
+        given = vars(self).get("_as_given", {}).get(name, getattr(declaring[-1], name))
+        return len(declaring) > 1 or bool(getattr(self, name) != given)
 
 
-def _instructions(member: object) -> Iterator[dis.Instruction]:
-    function = inspect.unwrap(member.fget if isinstance(member, property) else member)  # type: ignore[arg-type]
-    codes = [function.__code__] if isinstance(function, types.FunctionType) else []
-    # What `dataclass` writes, such as `__init__` and `__repr__`, is no use of its own.
-    for code in (each for each in codes if each.co_qualname.split(".")[0] != "__create_fn__"):
-        yield from dis.get_instructions(code)
-        codes += [each for each in code.co_consts if isinstance(each, types.CodeType)]
+def _is_offered_kind(owner: object, name: str) -> bool:
+    """Whether a class's or an object's attribute fits the type of the base class that offers it."""
+    bases = (owner if isinstance(owner, type) else type(owner)).__mro__
+    offering = [base for base in bases if name in vars(base).get("__dataclass_fields__", ())][-1]
+    value = getattr(owner, name)
+    try:
+        return bool(coerce(value, settings_of(offering)[name].hint) == value)
+    except SettingError:
+        return False
 
 
 def _is_generated(cls: type) -> bool:
@@ -191,7 +212,7 @@ def _settings_of(cls: type) -> dict[str, Setting]:
     if issubclass(cls, Configurable) and not _is_generated(owner):
         offered = settings_of(next(b for b in cls.__mro__ if _is_generated(b) or b is object))
         for key in (key for key in cls.offered_settings if key not in found and key in offered):
-            if not has_own_use(cls, key):
+            if _is_offered_kind(cls, key):
                 default = getattr(cls, key)
                 found[key] = offered[key]._replace(default=default, afterwards=True)
     return found
@@ -212,8 +233,8 @@ def build(cls: type[T], values: Mapping[str, Any], *arguments: Any) -> T:
     later = {key: given.pop(key) for key in values if settings[key].afterwards}
     built = cls(*arguments, **given)
     for key, value in later.items():
-        if value != settings[key].default:
-            setattr(built, key, value)
+        if isinstance(built, Configurable) and value != settings[key].default:
+            built._set_offered(key, value)
     return built
 
 
@@ -293,6 +314,13 @@ def _convert(value: Any, hint: Any) -> Any:
 def _item(key: Any, value: Any, hint: Any) -> Any:
     with under(str(key)):
         return coerce(value, hint)
+
+
+def ranges_of(hint: Any) -> list[Range]:
+    """Those that an annotation holds, in any option of a union too."""
+    if get_origin(hint) not in (Annotated, Union, types.UnionType):
+        return [hint] if isinstance(hint, Range) else []
+    return [each for argument in get_args(hint) for each in ranges_of(argument)]
 
 
 def describe(hint: Any) -> str:

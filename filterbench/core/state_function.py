@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from .arrays import Array, as_floats, shaped
 from .errors import InputError, where_raised
+from .stopwatch import uncounted
 
 _MOST_PROBED = 2000  # Variables. No filter that wants a matrix takes more.
 # Far from the prior too, so that a bound or a saturation is not taken for a straight line.
@@ -57,11 +58,11 @@ class StateFunction:
     def _call(self, states: Array, t: int, rng: Generator | None) -> object:
         assert callable(self._function)
         named = {"t": t} if self._takes_time else {}
-        return self._function(states.copy(), **named, **({"rng": rng} if self._takes_rng else {}))
+        return self._function(states, **named, **({"rng": rng} if self._takes_rng else {}))
 
     def _attempt(self, states: Array) -> Array | Exception:
         try:
-            result = self._call(states, 1, np.random.default_rng(0))
+            result = self._call(states.copy(), 1, np.random.default_rng(0))
             return as_floats(result, f"the result of {self.name}")
         except Exception as error:
             return error
@@ -103,13 +104,13 @@ class StateFunction:
         """(members, outputs)"""
         if self._matrix is not None:
             return ensemble @ self._matrix.T
-        what = f"the result of {self.name}"
+        what, own = f"the result of {self.name}", uncounted(ensemble.copy)
         if self._is_vectorized:
             shape = (len(ensemble), self.outputs)
-            return shaped(self._call(ensemble, t, rng), shape, what, "members, values")
+            return uncounted(shaped, self._call(own, t, rng), shape, what, "members, values")
         results = np.empty((len(ensemble), self.outputs))
-        for row, state in zip(results, ensemble, strict=True):
-            row[:] = shaped(self._call(state, t, rng), row.shape, what, "values")
+        for row, state in zip(results, own, strict=True):
+            row[:] = uncounted(shaped, self._call(state, t, rng), row.shape, what, "values")
         return results
 
     def as_matrix(self) -> Array | None:

@@ -4,7 +4,7 @@ Work is cut into pieces that do not depend on the number of threads, and each pi
 own part of the result, so the numbers are the same for any number of threads. Only kernels and
 NumPy's larger operations run side by side, since they release the interpreter's lock.
 
-A plugin's code is never run from two threads: a caller that reaches any must use a plain loop.
+Only a component that declares itself stateless may be called from two threads at once.
 """
 
 import os

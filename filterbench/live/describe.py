@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.errors import where_raised
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.protocols import Summarising, Switching
-from ..core.registry import is_built_in, registered
+from ..core.registry import registered
 from ..scores.marginals import mean_and_sd
 from ..scores.modes import ModeReader
 from ..scores.summaries import LEVELS, quantiles
@@ -53,12 +53,10 @@ def added_output(now: Moment, taken: Container[str]) -> dict[str, Any]:
     found = {}
     for name, function in registered("live output").items():
         try:
-            own = now if is_built_in(function) else now._replace(belief=copy.deepcopy(now.belief))
+            own = now._replace(belief=copy.deepcopy(now.belief))
             text = json.dumps(function(own), default=lambda value: value.tolist())
             value = json.loads(text, parse_constant=lambda _: None)
         except Exception as error:
-            if is_built_in(function):
-                raise
             value = {"error": where_raised(error)}
         if value is not None:
             found[f"plugin_{name}" if name in taken or name in _OWN_KEYS else name] = value

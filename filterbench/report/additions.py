@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ..core.atomic import write_atomically
 from ..core.errors import where_raised
-from ..core.registry import is_built_in, registered
+from ..core.registry import registered
 from ..results.summary import as_csv
 from .comparison import Comparison
 from .leaderboard import leaderboard
@@ -52,9 +52,7 @@ def _tables(role: str, subject: object) -> Iterator[Table]:
             if (table := tabulate(subject)) is not None:
                 yield table if isinstance(table, Table) else as_table(table, about(tabulate, name))
         except Exception as error:
-            if is_built_in(tabulate):
-                raise
-            yield Table(name, [], [], (), [f"This table failed: {where_raised(error)}"], "")
+            yield Table(name, [], [], (), [failure("This table failed", error)], "")
 
 
 def write_added_files(comparisons: Sequence[Comparison], out: Path) -> Iterator[str]:
@@ -66,9 +64,14 @@ def write_added_files(comparisons: Sequence[Comparison], out: Path) -> Iterator[
                 text = as_csv(frame.columns, frame.itertuples(index=False))
                 write_atomically(out / f"{'plugin_' * (name == 'summary')}{name}.csv", text)
         except Exception as error:
-            if is_built_in(export) or isinstance(error, OSError):
+            if isinstance(error, OSError):
                 raise
-            yield f"{name}.csv was not written: {where_raised(error)}"
+            yield failure(f"{name}.csv was not written", error)
+
+
+def failure(what: str, error: Exception) -> str:
+    """The sentence that stands in the report for something that could not be made."""
+    return f"{what}: {where_raised(error)}"
 
 
 def about(function: Callable[..., Any], name: str) -> str:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.atomic import write_atomically
-from ..core.errors import where_raised
 from ..sweep.pool import leave_with_parent
+from .additions import failure
 from .style import Picture, styled
 
 Embedded = dict[str, str]
@@ -25,7 +25,7 @@ _MOST_WORKERS = 8
 class Drawing(NamedTuple):
     title: str
     draw: Callable[[], Iterable[Picture]]
-    #: The name of a plugin's picture, whose failure is reported in its place.
+    #: The name of a registered picture, whose failure is reported in its place.
     plugin: str = ""
 
 
@@ -55,7 +55,7 @@ def _render_one(folder: Path, file_format: str | None, index: int) -> list[Embed
     except Exception as error:
         if not (name := _drawings[index].plugin):
             raise
-        message = f"The picture {name} failed: {where_raised(error)}"
+        message = failure(f"The picture {name} failed", error)
         print(message, file=sys.stderr)
         return [{"caption": message, "png": ""}]
 

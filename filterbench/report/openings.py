@@ -6,9 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.errors import where_raised
-from ..core.registry import is_built_in, registered
-from .additions import about, as_picture, as_table
+from ..core.registry import registered
+from .additions import about, as_picture, as_table, failure
 from .comparison import Comparison
 from .gallery import embed
 from .style import Picture, styled
@@ -24,16 +23,14 @@ class Opening(NamedTuple):
 
 
 def openings(comparison: Comparison) -> list[Opening]:
-    """The registered ones that have something to show. A plugin's that fails costs only itself."""
+    """The registered ones that have something to show. One that fails costs only itself."""
     found = []
     for name, make in registered("opening").items():
         try:
             with styled():
                 parts = [_part(each, name) for each in _listed(make(comparison))]
         except Exception as error:
-            if is_built_in(make):
-                raise
-            parts = [("text", f"The opening {name} failed: {where_raised(error)}")]
+            parts = [("text", failure(f"The opening {name} failed", error))]
         found += [Opening(about(make, name), parts)] * bool(parts)
     return found
 

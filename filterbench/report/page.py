@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from ..core.atomic import write_atomically
-from ..core.registry import is_built_in, registered
+from ..core.registry import registered
 from ..results.result import Result
 from ..results.summary import summary_csv
 from . import behaviour, exports
@@ -70,8 +70,7 @@ def write_report(
     for group, _ in scored[:MOST_DETAILED]:
         drawings += [Drawing(group.title, partial(f, group)) for f in _EXPLANATION + _DIAGNOSTICS]
         drawings += [
-            Drawing(group.title, partial(added_pictures, name, group), name * (not is_built_in(f)))
-            for name, f in added.items()
+            Drawing(group.title, partial(added_pictures, name, group), name) for name in added
         ]
     pictures = iter(render(drawings, out / "figures", figures, workers))
     sweeps = next(pictures)

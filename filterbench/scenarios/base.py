@@ -11,12 +11,11 @@ from numpy.random import SFC64, Generator, SeedSequence
 
 from ..core.arrays import Array, Indices, shaped
 from ..core.errors import InputError, under
-from ..core.failures import replace_failed
+from ..core.failures import mended
 from ..core.interfaces import Model, Observation
-from ..core.isolation import is_foreign, isolated, seeded_globals
+from ..core.isolation import isolated, seeded_globals
 from ..core.layout import for_stepping
 from ..core.means import ordered_mean
-from ..core.registry import is_built_in
 from ..core.settings import build
 
 REFERENCE_MEMBERS = 200
@@ -155,9 +154,7 @@ class Scenario(ABC):
         parts = [each for each in vars(self).values() if isinstance(each, Model | Observation)]
         with seeded_globals(stream(seed, run, "globals of the trial"), parts):
             trial = self.make_trial(seed, run, reference)
-        return self.completed(
-            trial.arrays() if is_built_in(type(self)) else self._checked(trial), seed, run
-        )
+        return self.completed(self._checked(trial), seed, run)
 
     def completed(self, arrays: Mapping[str, Array], seed: int, run: int) -> Trial:
         """The trial of these arrays, with a model and an observation that no other run shares."""
@@ -201,14 +198,14 @@ class Scenario(ABC):
 
         `watch(t, ensemble)` sees each step of it.
         """
-        target, may_fail = slice(0, model.space.target.size), is_foreign(model)
+        target = slice(0, model.space.target.size)
         wrapping = model.space.wrapping.of(target)
         means = np.empty((self.steps + 1, target.stop))
         ensemble = for_stepping(model, model.initial(self.reference_members, rng))
         for t in range(self.steps + 1):
             ensemble = model.step(ensemble, t, rng) if t else ensemble
             try:
-                ensemble = replace_failed(ensemble)[0] if may_fail else ensemble
+                ensemble = mended(model, ensemble)[0]
             except FloatingPointError as error:
                 raise InputError(f"the blind forecast blew up at step {t}: {error}") from None
             # Not a matrix product, whose rounding would make the digest follow the processor.
@@ -220,7 +217,7 @@ class Scenario(ABC):
         return means
 
     def _checked(self, trial: Trial) -> dict[str, Array]:
-        """A plugin's trial, as float64 arrays of the right shapes."""
+        """The trial, as float64 arrays of the right shapes."""
         space, times, sensors = self.model.space, self.steps + 1, len(self.observation.positions)
         shapes = {
             "readings": ("steps, sensors", self.steps, sensors),

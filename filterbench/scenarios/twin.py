@@ -10,7 +10,7 @@ from numpy.random import Generator
 from ..core.arrays import Array, shaped
 from ..core.errors import InputError, SettingError, under
 from ..core.interfaces import Model, Observation, simulate_readings
-from ..core.isolation import is_foreign, isolated
+from ..core.isolation import is_stateless, isolated
 from ..core.protocols import StoredStarts
 from ..core.registry import create, lookup, register
 from ..core.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
@@ -161,7 +161,7 @@ class Twin(Scenario):
         if not np.isfinite(states).all():
             when = int(np.argmin(np.isfinite(states).all(axis=1)))
             raise InputError(f"the truth itself blew up at step {when}: check the model's settings")
-        if truth is self.truth and not is_foreign(truth) and rng.random() == unused.random():
+        if truth is self.truth and is_stateless(truth) and rng.random() == unused.random():
             self._fixed_states = states.copy()  # It drew nothing, so every run has this truth.
         return states
 

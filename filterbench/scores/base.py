@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Array
+from ..core.declarations import well_behaved
 from ..core.errors import InputError
 from ..core.interfaces import Belief, Filter, Model
 from ..scenarios.base import Scenario, Trial, stream
@@ -61,6 +62,7 @@ class Run:
         return stream(self.seed, self.number, "scores")
 
 
+@well_behaved
 class Collector(ABC):
     """Watches one run, and then gives its results."""
 
@@ -73,6 +75,7 @@ class Collector(ABC):
         """The results by name. Times that the run never reached hold NaN."""
 
 
+@well_behaved
 class Score(ABC):
     """A plugin's score. One is made for each run, and is called at time 0 and after each cycle.
 

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..core.belief import checked_belief
+from ..core.declarations import is_guarded
 from ..core.errors import SettingError, unknown
 from ..core.interfaces import Belief
-from ..core.isolation import is_foreign
 from ..core.protocols import Estimating, Summarising, Switching
-from ..core.registry import is_built_in, registered
+from ..core.registry import registered
 from ..core.settings import Configurable, Range
 from ..scenarios.base import Scenario
 from .accuracy import Accuracy, FieldAccuracy
@@ -45,8 +45,8 @@ def check_extras(scenario: Scenario, extras: Extras) -> None:
     for name in extras:
         if isinstance(name, str) and name not in registered("score"):
             if name not in fields:
-                plugins = [key for key, cls in registered("score").items() if not is_built_in(cls)]
-                raise SettingError("scores", unknown("field or score", name, [*fields, *plugins]))
+                known = [*fields, *registered("score")]
+                raise SettingError("scores", unknown("field or score", name, known))
             if not scenario.knows_states:
                 raise SettingError("scores", f"{scenario.name} has no truth of the field {name!r}")
 
@@ -73,7 +73,7 @@ class Panel:
         self._watchers = [*self._common, self._stages, *self._of_fields]
         self._watchers += [] if is_fold else [self._diagnostics]
         self._watchers += [
-            _shielded(s, run.model.space.size) if is_foreign(s) else s for s in self._scores
+            _shielded(s, run.model.space.size) if is_guarded(s) else s for s in self._scores
         ]
         # Calling a bound method takes half as long as calling an object.
         self._watchers = [each.__call__ for each in self._watchers]  # type: ignore[operator]
@@ -137,8 +137,8 @@ def _field_collectors(run: Run, extras: Extras) -> list[Collector]:
 
 
 def _own_copy(run: Run, score: type[Score]) -> Run:
-    """A plugin's score may write to the arrays that it is given, and so gets its own."""
-    if is_built_in(score):
+    """A score may write to the arrays that it is given, and so gets its own."""
+    if not is_guarded(score):
         return run
     target = copy.copy(run.target)
     arrays: dict[str, Any] = {name: values.copy() for name, values in run.trial.arrays().items()}

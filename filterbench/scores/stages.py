@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.belief import Belief
-from ..core.failures import replace_failed
-from ..core.isolation import is_foreign
+from ..core.declarations import declared
+from ..core.failures import mended
 from ..core.layout import by_column, is_members_last
 from ..core.protocols import Forecasting
 from ..scenarios.base import stream
@@ -31,22 +31,21 @@ class Forecaster:
     def __init__(self, run: Run) -> None:
         own = run.method.model if isinstance(run.method, Forecasting) else None
         self._model = own if isinstance(own, type(run.model)) else run.model
-        self._is_read, self._may_fail = reading_times(run.trial.readings), is_foreign(self._model)
+        self._is_read = reading_times(run.trial.readings)
         self._rng = stream(run.seed, run.number, "forecasts")
-        self._copies = is_foreign(run.method)
+        self._copies = "keeps_arguments" not in declared(run.method)
         self._last: Belief | None = None
 
     def completed(self, t: int, belief: Belief) -> Belief:
         last = self._last
-        # A plugin's next cycle may write to this ensemble.
+        # The filter's next cycle may write to this ensemble.
         self._last = replace(belief, ensemble=belief.ensemble.copy()) if self._copies else belief
         if belief.forecast is not None or last is None or not self._is_read[t]:
             return belief
         sample = as_sample(last, self._model, self._rng)
         if len(sample.ensemble) > _MOST_STEPPED:
             sample = Belief(equally_weighted(sample, _MOST_STEPPED, self._rng))
-        moved = self._model.step(sample.ensemble, t, self._rng)
-        moved = replace_failed(moved)[0] if self._may_fail else moved
+        moved = mended(self._model, self._model.step(sample.ensemble, t, self._rng))[0]
         return replace(belief, forecast=Belief(moved, sample.log_weights, wrapping=belief.wrapping))
 
 

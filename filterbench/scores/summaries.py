@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.declarations import is_guarded
 from ..core.interfaces import Belief
-from ..core.isolation import is_foreign
 from ..core.protocols import Summarising, Summary
 from .base import Collector, Variable
 
@@ -32,7 +32,7 @@ class Summaries(Collector):
 
     def __init__(self, model: Summarising, steps: int, states: Array, first: int = 0) -> None:
         self._model, self._steps, self._states, self._first = model, steps, states, first
-        self._copies = is_foreign(model)
+        self._copies = is_guarded(model)
         self._series: dict[str, tuple[Summary, Array]] = {}
 
     def __call__(self, t: int, belief: Belief) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Array
+from ..core.declarations import well_behaved
 from ..core.geometry import Ring
 from ..core.interfaces import Model, Observation
 from ..core.proposal import NormalProposal
@@ -14,6 +15,7 @@ _LOWER, _UPPER = 1.0, 3.0  # Above 0, so that an error law for positive values c
 _MIXING = 0.2
 
 
+@well_behaved
 class Bounded(Model):
     """Levels on a ring, which mix with their neighbours and wander between two bounds.
 

@@ -71,7 +71,7 @@ def inputs_unchanged(calls: Mapping[str, Call], budget: Budget) -> str:
     if writers:
         return remark(
             f"an argument is changed in place by {', '.join(writers)}. That is harmless here, "
-            "since a plugin's methods are handed copies"
+            'since a method is handed copies unless it declares "keeps_arguments"'
         )
     return f"{', '.join(calls)} leave their arguments as they were"
 

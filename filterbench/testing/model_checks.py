@@ -8,9 +8,10 @@ from ..core.errors import Refusal, where_raised
 from ..core.guards import guards_lifted
 from ..core.interfaces import Model
 from ..core.protocols import Drifting
-from ..core.registry import create, is_built_in, registered
+from ..core.registry import create, registered
 from ..core.space import StateSpace
-from . import calls
+from . import calls, declaration_checks
+from .bounded import Bounded
 from .budget import Budget
 from .calls import Call
 from .evidence import LEAST_PAIRS, ROUNDING, differ, leaning, some_columns
@@ -64,6 +65,12 @@ def shapes(specimen: Specimen, budget: Budget) -> str:
 def inputs_unchanged(specimen: Specimen, budget: Budget) -> str:
     tried = _calls(specimen.model(), _many(specimen))
     return calls.inputs_unchanged({k: v for k, v in tried.items() if k != "initial"}, budget)
+
+
+def declarations(specimen: Specimen, budget: Budget) -> str:
+    model, ensemble = specimen.model(), _many(specimen)
+    tried = _calls(model, ensemble)
+    return declaration_checks.of_calls(model, tried, dict.fromkeys(tried, ensemble.shape), budget)
 
 
 def determinism(specimen: Specimen, budget: Budget) -> str:
@@ -176,14 +183,24 @@ def accepting_filters(specimen: Specimen, budget: Budget) -> str:
     sensors = create("observation", {"name": "direct"}, model)
     accepting: list[str] = []
     refusing: dict[str, list[str]] = {}
-    for name, cls in sorted(registered("filter").items()):
+    for name in sorted(registered("filter")):
         try:
             create("filter", {"name": name}).check(model, sensors)
             accepting.append(name)
         except Refusal as refusal:
             refusing.setdefault(str(refusal), []).append(name)
         except Exception as error:
-            if is_built_in(cls):  # Another's faulty plugin says nothing about this model.
+            if not _breaks_on_any_model(name):
                 raise Fault(f"{name} breaks on asking the model: {where_raised(error)}") from None
     reasons = (f"\n      not {', '.join(names)}: {why}" for why, names in refusing.items())
     return f"with direct readings, {', '.join(accepting)}{''.join(reasons)}"
+
+
+def _breaks_on_any_model(name: str) -> bool:
+    """Whether a filter is faulty itself, and so says nothing about the model that is checked."""
+    sensors = create("observation", {"name": "direct"}, sound := Bounded())
+    try:
+        create("filter", {"name": name}).check(sound, sensors)
+    except Exception as error:
+        return not isinstance(error, Refusal)
+    return False

@@ -8,7 +8,7 @@ from ..core.gaussian import GaussianObservation
 from ..core.geometry import is_placed
 from ..core.interfaces import Observation, sensor_positions, simulate_readings
 from ..core.protocols import LinearSensors
-from . import calls
+from . import calls, declaration_checks
 from .budget import Budget
 from .calls import Call
 from .evidence import (
@@ -31,8 +31,8 @@ _RECORDS, _LEAST_RECORDS, _RECORD_STEPS = 100, 10, 2 * _EVERY
 _UNWRAPPED_SDS = 12  # A shorter period folds the errors, and so shrinks their variance.
 
 
-def _calls(sensors: Sensors, members: int) -> dict[str, Call]:
-    observation, ensemble = sensors.observation(), sensors.specimen.ensemble(members)
+def _calls(sensors: Sensors, members: int, of: Observation | None = None) -> dict[str, Call]:
+    observation, ensemble = of or sensors.observation(), sensors.specimen.ensemble(members)
     reading, t = sensors.reading(), sensors.t
     found = {
         "predict": Call(observation.predict, (ensemble, t)),
@@ -91,6 +91,13 @@ def shapes(sensors: Sensors, budget: Budget) -> str:
 
 def inputs_unchanged(sensors: Sensors, budget: Budget) -> str:
     return calls.inputs_unchanged(_calls(sensors, _counts(sensors)[-1]), budget)
+
+
+def declarations(sensors: Sensors, budget: Budget) -> str:
+    observation, members, count = sensors.observation(), _counts(sensors)[-1], sensors.count
+    shapes = {"predict": (members, count), "sample": (count,), "log_likelihood": (members,)}
+    tried = _calls(sensors, members, observation)
+    return declaration_checks.of_calls(observation, tried, shapes, budget)
 
 
 def determinism(sensors: Sensors, budget: Budget) -> str:

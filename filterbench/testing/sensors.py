@@ -7,10 +7,8 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from ..core.arrays import Array
-from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Observation
 from ..core.isolation import isolated
-from ..core.settings import has_own_use
 from .budget import Budget
 from .findings import Fault, Skip
 from .states import Specimen, T
@@ -32,15 +30,14 @@ class Sensors:
 
     def takes(self, setting: str) -> bool:
         """Whether `every` or `missing` has its usual meaning, and not one of the plugin's own."""
-        given = self._given
-        return isinstance(given, GaussianObservation) or not has_own_use(type(given), setting)
+        return self._given._applies(setting)
 
     def observation(self, every: int = 1, missing: float = 0.0) -> Observation:
         """A copy, so that what one check does to it reaches no other."""
         variant = copy.copy(isolated((self._given,))[0])
         for setting, value in {"every": every, "missing": missing}.items():
             if self.takes(setting):
-                setattr(variant, setting, value)
+                variant._set_offered(setting, value)
         return variant
 
     @property

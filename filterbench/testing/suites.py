@@ -9,6 +9,7 @@ from ..core.interfaces import Filter, Model, Observation
 from . import (
     accuracy_checks,
     constraint_checks,
+    declaration_checks,
     filter_checks,
     likelihood_checks,
     model_checks,
@@ -29,6 +30,7 @@ FILTER_CHECKS: Suite[Filter] = {
     "missing readings": (accuracy_checks.missing_readings, 0.6),
     "determinism": (filter_checks.determinism, 0.5),
     "inputs left unchanged": (filter_checks.inputs_unchanged, 0.5),
+    "declarations": (declaration_checks.of_filter, 0.4),
     "bounds": (filter_checks.bounds, 0.6),
     "forecast": (filter_checks.forecast, 0.5),
     "resuming": (filter_checks.resumption, 0.6),
@@ -38,6 +40,7 @@ FILTER_CHECKS: Suite[Filter] = {
 MODEL_CHECKS: Suite[Specimen] = {
     "shapes": (model_checks.shapes, 1.0),
     "inputs left unchanged": (model_checks.inputs_unchanged, 0.5),
+    "declarations": (model_checks.declarations, 0.3),
     "determinism": (model_checks.determinism, 0.5),
     "members apart": (model_checks.separate_rows, 0.5),
     "bounds": (model_checks.bounds, 0.4),
@@ -55,6 +58,7 @@ OBSERVATION_CHECKS: Suite[Sensors] = {
     "error_covariance": (observation_checks.covariance, 0.1),
     "shapes": (observation_checks.shapes, 1.0),
     "inputs left unchanged": (observation_checks.inputs_unchanged, 0.5),
+    "declarations": (observation_checks.declarations, 0.3),
     "determinism": (observation_checks.determinism, 0.5),
     "linear_operator": (observation_checks.linear_operator, 1.0),
     "log_likelihood_terms": (likelihood_checks.terms, 1.0),

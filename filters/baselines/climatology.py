@@ -3,14 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.registry import register
-
-from ..parts.climate import ClimateFilter
+from filterbench import Array, Belief, Model, Observation, register, well_behaved
+from filterbench.filters.parts.climate import ClimateFilter
 
 
 @register("climatology")
+@well_behaved
 class Climatology(ClimateFilter):
     """The mean and variance of free runs of the model, over `horizon` steps after `spin_up`."""
 

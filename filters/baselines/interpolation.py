@@ -5,13 +5,22 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import Refusal
-from filterbench.core.geometry import Line, Ring
-from filterbench.core.interfaces import Belief, Filter, Model, Observation, sensors_move
-from filterbench.core.protocols import Pointwise
-from filterbench.core.registry import register
+from filterbench import (
+    Array,
+    Belief,
+    Filter,
+    Line,
+    Model,
+    Observation,
+    Refusal,
+    Ring,
+    register,
+    well_behaved,
+)
+from filterbench.core.arrays import Indices
+from filterbench.core.interfaces import sensors_move
 from filterbench.core.settings import Positive
+from filterbench.protocols import Pointwise
 
 _PRIOR_SAMPLE = 200
 _SCATTER_STEPS = 10
@@ -20,6 +29,7 @@ _MEMORIES = np.array([1e-3, 0.7, 1, 1.5, 2, 3, 4.5, 7, 10, 15, 25, 40])
 
 
 @register("interpolation")
+@well_behaved
 class Interpolation(Filter):
     """Straight lines between the sensors' readings, each smoothed exponentially over the past.
 

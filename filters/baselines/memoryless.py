@@ -5,21 +5,27 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import Refusal
-from filterbench.core.gaussian import GaussianObservation
-from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
-from filterbench.core.registry import register
-
-from ..parts.ensemble import EnsembleFilter, failure_diagnostics
-from ..parts.localization import Sparse, taper
-from ..parts.separable import require_separable, sensor_terms
-from ..parts.weights import normalise
+from filterbench import (
+    Array,
+    Belief,
+    GaussianObservation,
+    Model,
+    Observation,
+    Refusal,
+    register,
+    well_behaved,
+)
+from filterbench.core.interfaces import sensor_positions, sensors_move
+from filterbench.filters.parts.ensemble import EnsembleFilter, failure_diagnostics
+from filterbench.filters.parts.localization import Sparse, taper
+from filterbench.filters.parts.separable import require_separable, sensor_terms
+from filterbench.filters.parts.weights import normalise
 
 _SAME_PLACE = 1e-6
 
 
 @register("memoryless")
+@well_behaved
 class Memoryless(EnsembleFilter):
     """Bayes' rule for each variable alone: the open loop as prior, and the sensors at its place."""
 

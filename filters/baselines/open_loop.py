@@ -2,20 +2,18 @@
 
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench import Array, Belief, register, well_behaved
 from filterbench.core.belief import sample_belief
-from filterbench.core.interfaces import Belief
-from filterbench.core.registry import register
-
-from ..parts.ensemble import EnsembleFilter, failure_diagnostics
+from filterbench.filters.parts.ensemble import EnsembleFilter, failure_diagnostics
 
 
 @register("open_loop")
+@well_behaved
 class OpenLoop(EnsembleFilter):
     """The ensemble forecast, which ignores every reading."""
 
     baseline = True
-    _members_last = True
+    ensemble_order = "F"
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         moved, failed = self._stepped(belief.ensemble, t, rng)

@@ -2,18 +2,14 @@
 
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.registry import register
-
-from ..parts.ensemble_kalman import EnsembleKalmanFilter
-from ..parts.prior import Prior
+from filterbench import Array, register, well_behaved
+from filterbench.filters.parts import EnsembleKalmanFilter, Prior
 
 
 @register("denkf")
+@well_behaved
 class DEnKF(EnsembleKalmanFilter):
     """Deterministic EnKF (Sakov and Oke 2008): the full gain on the mean, half on the anomalies."""
-
-    _members_last = True
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         gain = prior.gain()

@@ -4,18 +4,16 @@ from typing import cast
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.isolation import is_foreign
-from filterbench.core.registry import register
+from filterbench import Array, declared, register, well_behaved
 from filterbench.core.settings import Positive
-
-from ..parts.moments import Batch, MomentFilter, Updated
+from filterbench.filters.parts.moments import Batch, MomentFilter, Updated
 
 _LEAST_STEP = 1e-7  # About the root of float64's precision.
 _LEAST_STEP_IN_FLOAT32, _MOST_SDS = 3e-4, 0.05
 
 
 @register("ekf")
+@well_behaved
 class EKF(MomentFilter):
     """Extended Kalman filter, by filterpy, with Jacobians from differences."""
 
@@ -40,7 +38,8 @@ class EKF(MomentFilter):
         # The floor is a share of the value, so that no step depends on the variables' units.
         sd = np.sqrt(abs(np.diag(P)))
         step = np.maximum(self.difference * sd, _LEAST_STEP * abs(x))
-        if is_foreign(self.model) or is_foreign(self.observation):  # It may work in float32.
+        # Unless both declare otherwise, they may work in float32.
+        if "valid_results" not in declared(self.model) & declared(self.observation):
             step = np.maximum(step, np.minimum(_LEAST_STEP_IN_FLOAT32 * abs(x), _MOST_SDS * sd))
         above, below = np.split(function(x + np.concatenate([np.diag(step), -np.diag(step)])), 2)
         # A variable that is known to be 0 passes on no variance, whatever its slope.

@@ -2,22 +2,18 @@
 
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.registry import register
-
-from ..parts.ensemble_kalman import EnsembleKalmanFilter
-from ..parts.prior import Prior
+from filterbench import Array, register, well_behaved
+from filterbench.filters.parts import EnsembleKalmanFilter, Prior
 
 
 @register("enkf")
+@well_behaved
 class EnKF(EnsembleKalmanFilter):
     """Perturbed-observation EnKF (Evensen 1994; Burgers, van Leeuwen and Evensen 1998)."""
 
     #: Whether the perturbations' variance is N / (N - 1) times R, as in DAPPER. That is a little
     #: inflation, which matters with ten members or so.
     widen_perturbations: bool = False
-
-    _members_last = True
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         gain, N = prior.gain(), prior.members

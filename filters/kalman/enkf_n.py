@@ -1,15 +1,14 @@
 """The finite-size ensemble Kalman filter, which finds its own inflation."""
 
-from filterbench.core.arrays import Array
-from filterbench.core.registry import register
+from filterbench import Array, register, well_behaved
 from filterbench.core.settings import Positive
-
-from ..parts.finite_size import prior_precision
-from ..parts.prior import Prior
-from .sqrt_enkf import SqrtEnKF
+from filterbench.filters.kalman.sqrt_enkf import SqrtEnKF
+from filterbench.filters.parts import Prior
+from filterbench.filters.parts.finite_size import prior_precision
 
 
 @register("enkf_n")
+@well_behaved
 class EnKFN(SqrtEnKF):
     """Finite-size EnKF-N, in its dual form (Bocquet 2011; Bocquet, Raanes and Hannart 2015).
 

@@ -5,19 +5,18 @@ from typing import cast
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.interfaces import Model, Observation
-from filterbench.core.layout import for_stepping, is_members_last
-from filterbench.core.protocols import Drifting
-from filterbench.core.registry import register
+from filterbench import Array, Model, Observation, register, well_behaved
+from filterbench.core.failures import mended
+from filterbench.core.layout import is_members_last, prefers_fortran_order
 from filterbench.core.settings import Count, NonNegative
-
-from ..parts.drifting import require_drift
-from ..parts.ensemble_kalman import Forecast
-from ..parts.ensemble_smoother import EnsembleSmoother
+from filterbench.filters.parts.drifting import require_drift
+from filterbench.filters.parts.ensemble_kalman import Forecast
+from filterbench.filters.parts.ensemble_smoother import EnsembleSmoother
+from filterbench.protocols import Drifting
 
 
 @register("ienks")
+@well_behaved
 class IEnKS(EnsembleSmoother):
     """Iterative smoother (Sakov, Oliver and Bertino 2012; Bocquet and Sakov 2014).
 
@@ -40,7 +39,7 @@ class IEnKS(EnsembleSmoother):
     def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
         """The ensembles (steps, N, size) that the model makes of the analysed first one."""
         assert forecast.prior
-        if is_members_last(for_stepping(self.model, states[0])):
+        if prefers_fortran_order(self.model) or is_members_last(states[0]):
             states = np.ascontiguousarray(states.mT).mT
         causes = self._causes(states, t)
         values, sd = self._movable(causes), (len(forecast.ensemble) - 1) ** -0.5
@@ -75,7 +74,7 @@ class IEnKS(EnsembleSmoother):
         states, columns = np.empty_like(before), self.model.space.updated
         states[0] = self.model.constrain(causes[0])
         for k in range(1, len(states)):
-            drifted = self._mended(self._drift(states[k - 1], t + k + 1 - len(states)))[0]
+            drifted = mended(self.model, self._drift(states[k - 1], t + k + 1 - len(states)))[0]
             if k < len(causes):
                 drifted = self.model.constrain(drifted) + causes[k]
             states[k] = self._whole(before[k], drifted[:, columns])

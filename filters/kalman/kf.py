@@ -7,17 +7,13 @@ from typing import Annotated, cast
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import Refusal
-from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.protocols import LinearGaussian, LinearSensors
-from filterbench.core.registry import register
-from filterbench.core.settings import Range
-
-from ..parts.moments import Batch, MomentFilter, Updated
+from filterbench import Array, Belief, Model, Observation, Range, Refusal, register, well_behaved
+from filterbench.filters.parts.moments import Batch, MomentFilter, Updated
+from filterbench.protocols import LinearGaussian, LinearSensors
 
 
 @register("kf")
+@well_behaved
 class KF(MomentFilter):
     """Kalman (1960), by filterpy's KalmanFilter: exact for a linear-Gaussian model.
 

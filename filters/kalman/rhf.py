@@ -5,20 +5,28 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.protocols import Pointwise
-from filterbench.core.registry import register
-
-from ..parts.histograms import TAIL, BoundedHistograms, ProbitSpace, interval_densities
-from ..parts.kernels.rank_histogram import place_nodes, posterior_quantiles, regress
-from ..parts.likelihood import LikelihoodFilter, LikelihoodPrior
-from ..parts.prior import Prior
+from filterbench import Array, register, well_behaved
+from filterbench.filters.parts import Prior
+from filterbench.filters.parts.histograms import (
+    TAIL,
+    BoundedHistograms,
+    ProbitSpace,
+    interval_densities,
+)
+from filterbench.filters.parts.kernels.rank_histogram import (
+    place_nodes,
+    posterior_quantiles,
+    regress,
+)
+from filterbench.filters.parts.likelihood import LikelihoodFilter, LikelihoodPrior
+from filterbench.protocols import Pointwise
 
 #: From a reading's number and values (k,) that it might be expected to have, their log likelihood.
 Likelihood = Callable[[int, Array], Array]
 
 
 @register("rhf")
+@well_behaved
 class RHF(LikelihoodFilter):
     """Rank histogram filter (Anderson 2010), in quantile-conserving form (Anderson 2022, 2023).
 

@@ -2,14 +2,13 @@
 
 from typing import Any, cast
 
-from filterbench.core.arrays import Array
-from filterbench.core.registry import register
+from filterbench import Array, register, well_behaved
 from filterbench.core.settings import NonNegative, Positive
-
-from ..parts.moments import Batch, MomentFilter, Updated, covariance_root
+from filterbench.filters.parts.moments import Batch, MomentFilter, Updated, covariance_root
 
 
 @register("ukf")
+@well_behaved
 class UKF(MomentFilter):
     """Unscented Kalman filter (Julier and Uhlmann 1997), by filterpy, with scaled sigma points."""
 

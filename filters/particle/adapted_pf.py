@@ -5,16 +5,13 @@ from dataclasses import field, replace
 import numpy as np
 from numpy.random import Generator
 
+from filterbench import Array, Belief, Model, Observation, Refusal, register, well_behaved
 from filterbench.core.agreement import require_true_statements
-from filterbench.core.arrays import Array
-from filterbench.core.errors import Refusal
-from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.protocols import Adaptable, Proposal
-from filterbench.core.registry import register
 from filterbench.core.settings import Probability
-
-from ..parts.particles import is_silent
-from .bootstrap_pf import BootstrapPF
+from filterbench.filters.particle.bootstrap_pf import BootstrapPF
+from filterbench.filters.parts import Particles
+from filterbench.filters.parts.particles import is_silent
+from filterbench.protocols import Adaptable, Proposal
 
 
 def exact_proposal(model: Model, observation: Observation) -> Proposal:
@@ -30,6 +27,7 @@ def exact_proposal(model: Model, observation: Observation) -> Proposal:
 
 
 @register("adapted_pf")
+@well_behaved
 class AdaptedPF(BootstrapPF):
     """Fully adapted filter (Pitt and Shephard 1999; Bengtsson 2005).
 
@@ -56,10 +54,17 @@ class AdaptedPF(BootstrapPF):
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         """Jitter the particles, pick parents by the coming reading, and move them toward it."""
-        past = self._past(belief)
-        if not is_silent(reading):  # The look ahead is exact only if the jitter comes first.
-            belief = replace(belief, ensemble=self.jittered(belief.ensemble, rng))
-        return self._cycle(belief, past, reading, t, rng)
+        if is_silent(reading):
+            return super().cycle(belief, reading, t, rng)
+        particles = Particles(self, belief)
+        # The look ahead is exact only if the jitter comes first.
+        particles.ensemble = self.jittered(belief.ensemble, rng)
+        particles.favour(
+            self.look_ahead(replace(belief, ensemble=particles.ensemble), reading, t, rng)
+        )
+        if particles.effective_size < self.threshold * len(belief.ensemble):
+            particles.resample(rng)
+        return particles.weighed(*self.move(particles.ensemble, reading, t, rng), t)
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
         """log p(reading | particle) for each particle at time t - 1, (members,)."""

@@ -3,17 +3,15 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.interfaces import Belief
-from filterbench.core.protocols import Drifting
-from filterbench.core.registry import register
+from filterbench import Array, Belief, register, well_behaved
 from filterbench.core.settings import Probability
-
-from ..parts.weights import normalise
-from .bootstrap_pf import BootstrapPF
+from filterbench.filters.particle.bootstrap_pf import BootstrapPF
+from filterbench.filters.parts.weights import normalise
+from filterbench.protocols import Drifting
 
 
 @register("apf")
+@well_behaved
 class AuxiliaryPF(BootstrapPF):
     """Auxiliary filter (Pitt and Shephard 1999): parents are picked by how a trial step fits.
 

@@ -1,28 +1,16 @@
 """The plain particle filter, and the cycle that those which look ahead share with it."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.interfaces import Belief
-from filterbench.core.registry import register
-from filterbench.core.settings import Probability
-
-from ..parts.ensemble import failure_diagnostics
-from ..parts.particles import ParticleFilter, is_silent, with_past
-from ..parts.regularisation import (
-    bandwidth,
-    coloured_noise,
-    continuous_columns,
-    covariance_root,
-    spread_weights,
-)
-from ..parts.resampling import SCHEMES
-from ..parts.weights import diagnostics, normalise
-from ..parts.window import Window
+from filterbench import Array, Belief, Range, declared, declares, register, well_behaved
+from filterbench.filters.parts import ParticleFilter, Particles
 
 
 @register("bootstrap_pf")
+@well_behaved
 class BootstrapPF(ParticleFilter):
     """Bootstrap filter (Gordon, Salmond and Smith 1993): move by the model, weigh by the reading.
 
@@ -30,12 +18,13 @@ class BootstrapPF(ParticleFilter):
     """
 
     #: Resample when the effective sample size is below this share of the particles.
-    threshold: Probability = 0.5
+    threshold: Annotated[float, Range(0, 1)] = 0.5
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array | None:
         """First-stage log weights (members,), which favour parents that suit the coming reading."""
         return None
 
+    @declares("blind")
     def move(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> tuple[Array, Array]:
         """The particles at time t, and what each adds to its log weight."""
         moved = self.model.step(self.jittered(ensemble, rng), t, rng)
@@ -43,63 +32,15 @@ class BootstrapPF(ParticleFilter):
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         """Resample if the weights have become too uneven, then move and weigh the particles."""
-        return self._cycle(belief, self._past(belief), reading, t, rng)
+        particles, least_size = Particles(self, belief), self.threshold * len(belief.ensemble)
+        if np.isnan(reading).all():
+            # Regularised copies need time to drift apart, so they do not wait for a reading.
+            if particles.is_regularised and particles.effective_size < least_size:
+                particles.resample(rng)
+            return particles.unweighed(self.model.step(particles.ensemble, t, rng), t)
 
-    def _cycle(
-        self, belief: Belief, past: Window | None, reading: Array, t: int, rng: Generator
-    ) -> Belief:
-        ensemble, N, is_read = belief.ensemble, len(belief.ensemble), not is_silent(reading)
-        logs = np.full(N, -np.log(N)) if belief.log_weights is None else belief.log_weights
-        ahead = self.look_ahead(belief, reading, t, rng) if is_read else None
-        stages = [] if ahead is None else [normalise(logs + ahead)]
-        first = stages[0].values if stages else belief.weights
-        # Regularised copies do not wait for the next reading: they need the time to drift apart.
-        is_resampled = (is_read or self._regularisation) and 1 / (
-            first @ first
-        ) < self.threshold * N
-        if is_resampled:
-            offspring = SCHEMES[self.resampling](first, rng)
-            parents = np.repeat(np.arange(N), offspring)
-            ensemble = ensemble.take(parents, axis=0)
-            if self._regularisation:
-                ensemble = self._regularised(ensemble, offspring[parents] > 1, belief, rng)
-            if past:
-                past = past._replace(ensembles=past.ensembles.take(parents, axis=1))
-            # A parent was drawn by its first-stage weight, and stands for its own.
-            logs = ((logs - stages[0].logs)[parents] if stages else np.zeros(N)) - np.log(N)
-        if not is_read:
-            moved, failed = self._stepped(ensemble, t, rng)
-            kept = logs if is_resampled else belief.log_weights
-            kept = _without(failed, logs) if len(failed) else kept
-            stepped = Belief(moved, kept, diagnostics=failure_diagnostics(failed))
-            return with_past(stepped, past, t, is_read)
-        moved, gained = self.move(ensemble, reading, t, rng)
-        moved, failed = self._mended(moved)
-        logs = _without(failed, logs) if len(failed) else logs
-        final = normalise(logs + gained)
-        found = diagnostics(float(final.log_total), final, *stages) | failure_diagnostics(failed)
-        # Particles that have looked at the reading are no forecast of it.
-        is_blind = not stages and type(self).move is BootstrapPF.move
-        forecast = Belief(moved, logs) if is_blind else None
-        analysis = Belief(moved, final.logs, diagnostics=found, forecast=forecast)
-        return with_past(analysis, past, t, is_read)
-
-    def _regularised(self, drawn: Array, is_copy: Array, belief: Belief, rng: Generator) -> Array:
-        """The particles drawn from `belief`, with noise on each that is one of several copies."""
-        space, copies = self.model.space, drawn[is_copy]
-        if not len(copies):
-            return drawn
-        columns = continuous_columns(space)
-        values = space.wrapping.gathered(belief.ensemble, belief.weights)[:, columns]
-        width = self._regularisation * bandwidth(len(drawn), len(columns))
-        root = width * covariance_root(values, spread_weights(belief.weights)[:, None])
-        copies[:, columns] += coloured_noise(root, len(copies), rng)
-        drawn[is_copy] = self.model.constrain(copies)
-        return drawn
-
-
-def _without(failed: Indices, logs: Array) -> Array:
-    """The log weights, with none left for the particles whose step failed."""
-    logs = logs.copy()
-    logs[failed] = -np.inf
-    return normalise(logs).logs
+        particles.favour(self.look_ahead(belief, reading, t, rng))
+        if particles.effective_size < least_size:
+            particles.resample(rng)
+        moved, log_likelihood = self.move(particles.ensemble, reading, t, rng)
+        return particles.weighed(moved, log_likelihood, t, blind="blind" in declared(self.move))

@@ -3,17 +3,16 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.registry import register
+from filterbench import Array, register, well_behaved
 from filterbench.core.settings import Positive
-
-from ..parts.kernels.weighted_root import apply_weighted_root
-from ..parts.likelihood import LikelihoodFilter, LikelihoodPrior
-from ..parts.prior import Prior
-from ..parts.weights import normalise
+from filterbench.filters.parts import Prior
+from filterbench.filters.parts.kernels.weighted_root import apply_weighted_root
+from filterbench.filters.parts.likelihood import LikelihoodFilter, LikelihoodPrior
+from filterbench.filters.parts.weights import normalise
 
 
 @register("lnetf")
+@well_behaved
 class LNETF(LikelihoodFilter):
     """Localized nonlinear ensemble transform filter (Tödter and Ahrens 2015).
 

@@ -1,30 +1,33 @@
 """The particle filter that resamples piece by piece."""
 
 from dataclasses import field
+from typing import Annotated
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import Refusal
+from filterbench import Array, Belief, Model, Observation, Range, Refusal, register, well_behaved
+from filterbench.core.arrays import Indices
+from filterbench.core.failures import mended
 from filterbench.core.geometry import is_placed
-from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions
-from filterbench.core.protocols import Proposal
-from filterbench.core.registry import register
-from filterbench.core.settings import Positive
+from filterbench.core.interfaces import sensor_positions
+from filterbench.filters.particle.adapted_pf import exact_proposal
+from filterbench.filters.parts import ParticleFilter
+from filterbench.filters.parts.ensemble import failure_diagnostics
+from filterbench.filters.parts.localization import HalfWidth, taper
+from filterbench.filters.parts.particles import is_silent, with_past
+from filterbench.filters.parts.regularisation import bandwidth, continuous_columns, covariance_root
+from filterbench.filters.parts.resampling import SCHEMES, replace_blocks
+from filterbench.filters.parts.separable import require_separable, sensor_terms
+from filterbench.filters.parts.weights import Weights, diagnostics, normalise
+from filterbench.filters.parts.window import Window
+from filterbench.protocols import Proposal
 
-from ..parts.ensemble import failure_diagnostics
-from ..parts.localization import HalfWidth, taper
-from ..parts.particles import ParticleFilter, is_silent, with_past
-from ..parts.regularisation import bandwidth, continuous_columns, covariance_root
-from ..parts.resampling import SCHEMES, replace_blocks
-from ..parts.separable import require_separable, sensor_terms
-from ..parts.weights import Weights, diagnostics, normalise
-from ..parts.window import Window
-from .adapted_pf import exact_proposal
+_ONE_BLOCK = 1e9  # A side that holds any state.
 
 
 @register("local_pf")
+@well_behaved
 class LocalPF(ParticleFilter):
     """Block-local filter (Rebeschini and van Handel 2015; Farchi and Bocquet 2018).
 
@@ -37,7 +40,7 @@ class LocalPF(ParticleFilter):
     """
 
     #: The side of the blocks that are resampled apart, in the model's units.
-    block_size: Positive = 20.0
+    block_size: Annotated[float, Range(0, exclude_low=True, neutral=_ONE_BLOCK)] = 20.0
     #: Of the taper by which a sensor counts for a block, in the model's units. It is not used where
     #: the model has an exact proposal.
     half_width: HalfWidth = 6.0
@@ -76,7 +79,7 @@ class LocalPF(ParticleFilter):
         if self.proposal:
             logs = self.proposal.log_predictive(ensemble, reading, t, block_of).T[: len(centres)]
             ensemble, local = self._resampled(ensemble, past, logs, block_of, rng)
-            moved, failed = self._mended(self.proposal.propose(ensemble, reading, t, rng))
+            moved, failed = mended(self.model, self.proposal.propose(ensemble, reading, t, rng))
             evidence = float((local.log_total - np.log(len(ensemble))).sum())
             found = diagnostics(evidence, local) | failure_diagnostics(failed)
             analysis = Belief(moved, diagnostics=found)

@@ -11,12 +11,11 @@ from .localization import Sparse, taper
 
 
 class Anchors(NamedTuple):
-    """Which `variables` (k,) are anchors, and each one's share in every variable's transform.
+    """The points at which local analyses are solved, for the variables around to share."""
 
-    `shares` is sparse, (k, n), and its columns sum to 1.
-    """
-
+    #: Which variables are anchors, (k,).
     variables: Indices
+    #: Each anchor's share in every variable's transform: sparse, (k, n). Its columns sum to 1.
     shares: Sparse
 
 

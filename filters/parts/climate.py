@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.settings import Count, Range
 
 from .ensemble import EnsembleFilter
@@ -15,6 +16,7 @@ from .moments import MOST_VARIABLES, covariance_root
 _MOST_STATES = 500  # That stand for the covariance of a state too large for a matrix.
 
 
+@well_behaved
 class ClimateFilter(EnsembleFilter):
     """Its climate is that of `members` free runs, over `horizon` steps after `spin_up`."""
 

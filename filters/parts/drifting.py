@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from filterbench.core.agreement import is_written_for, require_true_statements
+from filterbench.core.agreement import require_true_statements
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import is_written_for
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Model, Observation
 from filterbench.core.protocols import Drifting, TangentLinear

@@ -1,20 +1,21 @@
 """What every filter that carries members shares."""
 
 from dataclasses import field
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.failures import NONE_FAILED, replace_failed
+from filterbench.core.declarations import well_behaved
+from filterbench.core.failures import mended
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.isolation import is_foreign
-from filterbench.core.layout import for_stepping
+from filterbench.core.layout import for_stepping, prefers_fortran_order
 from filterbench.core.settings import Range
 
 Members = Annotated[int, Range(2, 10_000_000)]
 
 
+@well_behaved
 class EnsembleFilter(Filter):
     """Starts from a sample of the model's prior. `estimate` names parameters to learn too."""
 
@@ -26,28 +27,22 @@ class EnsembleFilter(Filter):
     model: Model = field(init=False, repr=False)
     observation: Observation = field(init=False, repr=False)
 
-    _may_fail: bool = field(default=False, init=False, repr=False)
-
-    #: Whether its cycle is quicker with the members on the last axis, where the model's is too.
-    _members_last: ClassVar[bool] = False
+    #: `"F"` if its cycle is quickest with the ensemble in Fortran order, where the model's is too.
+    ensemble_order: ClassVar[Literal["C", "F"]] = "C"
 
     def check(self, model: Model, observation: Observation) -> None:
         model.estimating(self.estimate)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         self.model, self.observation = model.estimating(self.estimate), observation
-        self._may_fail = is_foreign(model)
         ensemble = self.model.initial(self.members, rng)
-        if self._members_last and not is_foreign(self):
+        if prefers_fortran_order(self):
             ensemble = for_stepping(self.model, ensemble)
         return Belief(ensemble)
 
     def _stepped(self, ensemble: Array, t: int, rng: Generator) -> tuple[Array, Indices]:
         """The model's step, and the rows at which it failed; those now hold copies of others."""
-        return self._mended(self.model.step(ensemble, t, rng))
-
-    def _mended(self, ensemble: Array) -> tuple[Array, Indices]:
-        return replace_failed(ensemble) if self._may_fail else (ensemble, NONE_FAILED)
+        return mended(self.model, self.model.step(ensemble, t, rng))
 
 
 def failure_diagnostics(failed: Indices) -> dict[str, float]:

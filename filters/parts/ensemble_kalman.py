@@ -4,12 +4,13 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices, shaped
 from filterbench.core.belief import sample_belief
+from filterbench.core.declarations import is_guarded, well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -17,11 +18,12 @@ from filterbench.core.gaussian import (
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.registry import is_built_in
-from filterbench.core.settings import Positive, Probability
+from filterbench.core.layout import by_column, is_members_last
+from filterbench.core.settings import Range
+from filterbench.core.stopwatch import uncounted
 
 from .ensemble import EnsembleFilter, failure_diagnostics
-from .inflation import adapted_inflation, relaxation_factors
+from .inflation import Inflation, adapted_inflation, relaxation_factors
 from .innovations import ensemble_innovations
 from .kernels.centring import centred, inflated
 from .kernels.rotation import rotate
@@ -51,6 +53,7 @@ class Forecast(NamedTuple):
         )
 
 
+@well_behaved
 class EnsembleKalmanFilter(EnsembleFilter):
     """Forecasts, drops missing readings, inflates and constrains. A variant writes `analyse`.
 
@@ -59,9 +62,9 @@ class EnsembleKalmanFilter(EnsembleFilter):
 
     #: Multiplies the analysis anomalies, so the covariance grows by its square. With `adaptive`, it
     #: is learnt from the innovations.
-    inflation: Positive | Literal["adaptive"] = 1.0
+    inflation: Inflation | Literal["adaptive"] = 1.0
     #: The share of the spread lost in an analysis that is given back (relaxation to prior spread).
-    relaxation: Probability = 0.0
+    relaxation: Annotated[float, Range(0, 1, neutral=0.0)] = 0.0
     #: Whether to mix the members at random after each analysis, keeping their mean and covariance.
     rotate: bool = False
     #: Whether to leave out sensors that seem stuck or biased.
@@ -70,6 +73,8 @@ class EnsembleKalmanFilter(EnsembleFilter):
     observation: GaussianObservation = field(init=False, repr=False)
 
     advice = "Try more members, more inflation, or a localized filter."
+    ensemble_order = "F"
+    _safe_methods = ("analyse", "prepare", "check", "caveats")
 
     @abstractmethod
     def analyse(self, prior: Prior, rng: Generator) -> Array:
@@ -87,17 +92,34 @@ class EnsembleKalmanFilter(EnsembleFilter):
         return normal_error_caveats(observation)
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        forecast, failed = self._stepped(belief.ensemble, t, rng)
-        predicted, memory = self.observation.predict(forecast, t), belief.memory
+        ensemble, failed = self._stepped(belief.ensemble, t, rng)
+        predicted = self.observation.predict(ensemble, t)
+        forecast = self._forecast(ensemble, failed, predicted, reading, t, belief.memory)
+        return self._concluded(belief, forecast, t, rng)
+
+    def _forecast(
+        self,
+        ensemble: Array,
+        failed: Indices,
+        predicted: Array,
+        reading: Array,
+        t: int,
+        memory: Mapping[str, Array],
+    ) -> Forecast:
+        """Screen the reading, compare it with what the members predict, and find the inflation."""
         if self.quality_check:
             reading, memory = screen(self.observation, predicted, reading, t, memory)
         diagnostics, inflation = failure_diagnostics(failed), 1.0
         if memory:
             diagnostics |= screening_diagnostics(memory)
-        if prior := self._prior(forecast, predicted, reading, t):
-            inflation, memory = self._appraised(prior, memory, diagnostics)
-        ahead = Forecast(forecast, failed, reading, prior, inflation, memory, diagnostics)
-        return self._concluded(belief, ahead, t, rng)
+        if prior := self._prior(ensemble, predicted, reading, t):
+            diagnostics |= ensemble_innovations(prior)
+            if self.inflation == "adaptive":
+                inflation, state = adapted_inflation(prior, memory.get("inflation"))
+                diagnostics["inflation"], memory = inflation, {**memory, "inflation": state}
+            else:
+                inflation = self.inflation
+        return Forecast(ensemble, failed, reading, prior, inflation, memory, diagnostics)
 
     def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
         """The rest of the cycle, which a smoother does in its own way."""
@@ -107,38 +129,35 @@ class EnsembleKalmanFilter(EnsembleFilter):
             ensemble = self._posterior(ensemble, prior, analysis, forecast.inflation, rng)
         return forecast.belief(ensemble)
 
-    def _appraised(
-        self, prior: Prior, memory: Mapping[str, Array], diagnostics: dict[str, float]
-    ) -> tuple[float, Mapping[str, Array]]:
-        """This cycle's inflation and the new memory. It adds the innovations to `diagnostics`."""
-        diagnostics |= ensemble_innovations(prior)
-        if self.inflation != "adaptive":
-            return self.inflation, memory
-        diagnostics["inflation"], state = adapted_inflation(prior, memory.get("inflation"))
-        return diagnostics["inflation"], {**memory, "inflation": state}
-
     def _prior(self, forecast: Array, predicted: Array, reading: Array, t: int) -> Prior | None:
         """What `analyse` works from; None if every sensor is silent."""
         aligned, space = self.observation.align(predicted, reading, t), self.model.space
         if not len(aligned.sensors):
             return None
-        return self._kind_of_prior(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
+        kind = Prior if self._may_change_prior else SharedPrior
+        return kind(space.wrapping.gathered(forecast)[:, space.updated], *aligned)
 
     @cached_property
-    def _kind_of_prior(self) -> type[Prior]:
-        """A subclass may change the prior in other methods than `analyse`."""
-        return SharedPrior if is_built_in(type(self)) else Prior
+    def _may_change_prior(self) -> bool:
+        """`analyse` has a guard of its own, but other methods may be given the prior too."""
+        return is_guarded(self)
 
     @cached_property
-    def _has_our_analysis(self) -> bool:
-        return is_built_in(self.analyse)
+    def _guards_analysis(self) -> bool:
+        return is_guarded(self.analyse)
 
     def _analysis(self, prior: Prior, rng: Generator) -> Array:
-        if self._has_our_analysis:
+        """`analyse`, on a prior of its own and with its result checked, unless it declares more."""
+        if not self._guards_analysis:
             return self.analyse(prior, rng)
-        # A plugin may work in place, on a prior of its own.
+        analysis = self.analyse(uncounted(prior.for_analysis), rng)
+        return uncounted(self._checked, analysis, prior.ensemble)
+
+    def _checked(self, analysis: object, forecast: Array) -> Array:
+        """As a new array, of the forecast's shape and in its order."""
         what = f"the result of {type(self).__name__}.analyse"
-        return shaped(self.analyse(prior.copy(), rng), prior.ensemble.shape, what, "members, n")
+        checked = shaped(analysis, forecast.shape, what, "members, n")
+        return by_column(checked).T if is_members_last(forecast) else checked
 
     def _posterior(
         self, forecast: Array, prior: Prior, analysis: Array, inflation: float, rng: Generator
@@ -152,8 +171,6 @@ class EnsembleKalmanFilter(EnsembleFilter):
 
     def _whole(self, states: Array, analysis: Array) -> Array:
         """The valid ensemble that has the analysis in the columns that may move."""
-        if self._may_fail:  # A plugin's model has only its `constrain`.
-            return Model._with_analysis(self.model, states, analysis)
         return self.model._with_analysis(states, analysis)
 
     def _respread(self, analysis: Array, before: Array, inflation: float, rng: Generator) -> Array:

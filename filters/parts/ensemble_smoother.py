@@ -1,15 +1,16 @@
 """What the ensemble Kalman smoothers share: a window of the past, and one transform for it all."""
 
 from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import field
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import is_written_for, well_behaved
 from filterbench.core.gaussian import normal_error_caveats
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.isolation import is_foreign
 from filterbench.core.settings import Count, Positive
 
 from .ensemble_kalman import Forecast
@@ -21,6 +22,7 @@ from .transforms import Transform, WholeTransform, solved
 from .window import Window
 
 
+@well_behaved
 class EnsembleSmoother(LocalizedFilter):
     """Each reading revises the steps back to the `lag`-th reading before it.
 
@@ -37,6 +39,9 @@ class EnsembleSmoother(LocalizedFilter):
     finite_size: bool = False
     #: With `finite_size`, how far the ensemble is trusted: above 1, it is inflated less.
     xN: Positive = 1.0
+
+    #: The variables that take each transform, where several share one. Otherwise it is empty.
+    _domains: Sequence[Indices] = field(default=(), init=False, repr=False)
 
     @abstractmethod
     def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
@@ -86,11 +91,22 @@ class EnsembleSmoother(LocalizedFilter):
 
     def moved(self, columns: Array, transform: Transform) -> Array:
         """The analysis of the state at several times, side by side: (N, times × n)."""
+        if self._domains and len(transform.w) > 1:
+            return self._moved_by_domain(columns, transform)
         (mean, anomalies), domains = centred(columns), len(transform.w)
         local = anomalies.reshape(len(columns), -1, domains).transpose(2, 0, 1)
         moved = transform(np.ascontiguousarray(local)).transpose(1, 2, 0)
         analysis: Array = mean + moved.reshape(columns.shape)
         return analysis
+
+    def _moved_by_domain(self, columns: Array, transform: Transform) -> Array:
+        (mean, anomalies), N, n = centred(columns), len(columns), sum(map(len, self._domains))
+        # By variable, so that a domain's values lie together: (n, times, N).
+        local = anomalies.reshape(N, -1, n).T.copy()
+        for k, variables in enumerate(self._domains):
+            own, block = type(transform)(*(part[k] for part in transform)), local[variables]
+            local[variables] = own(block.reshape(-1, N).T).T.reshape(block.shape)
+        return np.asarray(mean + local.T.reshape(columns.shape))
 
     def side_by_side(self, states: Array) -> Array:
         """What may move of the ensembles (times, N, size), as (N, times × n)."""
@@ -100,20 +116,16 @@ class EnsembleSmoother(LocalizedFilter):
         """The reverse of `side_by_side`, with the columns of `states` that stay."""
         return self._with_fixed_part(_as_times(columns, len(states)), states).copy()
 
-    @cached_property
-    def _is_plugin(self) -> bool:
-        """A subclass may have changed the three methods above, so it takes no short cut."""
-        return is_foreign(self)
-
     def _mixed(self, values: Array, transform: Transform) -> Array:
         """`moved`, for values (times, N, n). One whole matrix needs them in no other order."""
-        if len(transform.w) == 1 and isinstance(transform, WholeTransform) and not self._is_plugin:
+        is_whole = len(transform.w) == 1 and isinstance(transform, WholeTransform)
+        if is_whole and is_written_for(self, "_mixed", "moved"):
             return transform(values)
         return _as_times(self.moved(_as_columns(values), transform), len(values))
 
     def _movable(self, states: Array) -> Array:
         """What may move of the ensembles (times, N, size), as (times, N, n)."""
-        if self._is_plugin:
+        if not is_written_for(self, "_movable", "side_by_side"):
             return _as_times(self.side_by_side(states), len(states))
         return self._moving_part(states)
 
@@ -125,7 +137,7 @@ class EnsembleSmoother(LocalizedFilter):
 
     def _restored(self, values: Array, states: Array) -> Array:
         """The reverse of `_movable`, with the columns of `states` that stay."""
-        if self._is_plugin:
+        if not is_written_for(self, "_restored", "stacked"):
             return self.stacked(_as_columns(values), states)
         return self._with_fixed_part(values, states)
 

@@ -1,12 +1,16 @@
 """Ways to give an analysis back some spread."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from filterbench.core.arrays import Array
+from filterbench.core.settings import Range
 
 from .prior import Prior
+
+Inflation = Annotated[float, Range(0, exclude_low=True, neutral=1.0)]
 
 # Adaptive inflation's constants were chosen together on Lorenz-96 and Kuramoto-Sivashinsky, with
 # six filters and the seeds 100 to 102. The rates are per cycle.

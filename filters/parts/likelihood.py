@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.gaussian import GaussianObservation, normal_error_caveats
 from filterbench.core.interfaces import Model, Observation
 
@@ -24,6 +25,7 @@ class LikelihoodPrior(Prior):
         return copy.deepcopy(self)
 
 
+@well_behaved
 class LikelihoodFilter(LocalizedFilter):
     """Its `analyse` gets a `LikelihoodPrior`."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import GaussianObservation
 from filterbench.core.geometry import Geometry, is_placed
@@ -17,7 +18,7 @@ from filterbench.core.settings import Range
 from .ensemble_kalman import EnsembleKalmanFilter
 from .kernels.serial import TILE, Rows
 
-HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True)]
+HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True, neutral=np.inf)]
 Sparse = Any  # scipy.sparse.csr_array, which has no annotations. SciPy loads on first use.
 
 
@@ -115,6 +116,7 @@ class Localization:
         return self._joint[present][:, np.concatenate([np.arange(variables), variables + present])]
 
 
+@well_behaved
 class LocalizedFilter(EnsembleKalmanFilter):
     """An ensemble Kalman filter with a Gaspari-Cohn taper; `half_width` is in the model's units."""
 
@@ -122,9 +124,12 @@ class LocalizedFilter(EnsembleKalmanFilter):
     #: is twice as far away or more; `inf` turns localization off.
     half_width: HalfWidth = 6.0
 
+    #: The tapers, once it has started. `localization.state(prior.sensors)` is that between the
+    #: variables and the sensors present: a SciPy CSR array, (n, p).
     localization: Localization = field(init=False, repr=False)
 
     advice = "Try a smaller half_width, more inflation, or more members."
+    ensemble_order = "C"
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         belief = super().start(model, observation, rng)

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from filterbench.core.agreement import require_true_statements
 from filterbench.core.arrays import Array
 from filterbench.core.belief import Prediction
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.failures import replace_failed
 from filterbench.core.gaussian import (
@@ -20,8 +21,9 @@ from filterbench.core.gaussian import (
 )
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 from filterbench.core.protocols import AdditiveNoise, Drifting, LinearGaussian, NormalStart
-from filterbench.core.settings import NonNegative, Positive
+from filterbench.core.settings import NonNegative
 
+from .inflation import Inflation
 from .innovations import normal_innovations
 
 Batch = Callable[[Array], Array]  # From states (k, n) to states or readings (k, ...).
@@ -38,6 +40,7 @@ class Updated(Protocol):
     S: Array
 
 
+@well_behaved
 class MomentFilter(Filter):
     """A normal belief about the columns that may move; parameters stay at their means.
 
@@ -48,7 +51,7 @@ class MomentFilter(Filter):
     #: A variance that is added to the diagonal of the model's noise covariance Q.
     extra_noise: NonNegative = 0.0
     #: Multiplies the analysis sd, so the covariance grows by its square.
-    inflation: Positive = 1.0
+    inflation: Inflation = 1.0
 
     model: Model = field(init=False, repr=False)
     observation: GaussianObservation = field(init=False, repr=False)

@@ -1,15 +1,16 @@
 """What all particle filters share."""
 
 from dataclasses import field, replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.settings import NonNegative
+from filterbench.core.settings import NonNegative, Range
 
 from .ensemble import EnsembleFilter, Members
 from .regularisation import needs_regularisation
@@ -17,6 +18,7 @@ from .resampling import Scheme
 from .window import Lag, Window
 
 
+@well_behaved
 class ParticleFilter(EnsembleFilter):
     """`jitter` is noise that parts the copies of a particle, as the model's `jitter` defines it.
 
@@ -32,7 +34,7 @@ class ParticleFilter(EnsembleFilter):
     resampling: Scheme = "systematic"
     #: The amount of noise that each particle gets before its step to a reading. For most models it
     #: is an sd, in the state's units.
-    jitter: NonNegative = 0.0
+    jitter: Annotated[float, Range(0, neutral=0.0)] = 0.0
     #: The noise that parts the copies of a particle, in multiples of Scott's bandwidth; 0 is none.
     #: If unset, it is on only where the model has no noise and there is no `jitter`.
     regularisation: NonNegative | None = None

@@ -13,6 +13,7 @@ from filterbench.core.errors import InputError
 from filterbench.core.gaussian import Noise
 from filterbench.core.layout import by_column, is_members_last
 from filterbench.core.normals import standard_normal
+from filterbench.core.stopwatch import uncounted
 
 from .cholesky import Factored, factored
 from .kernels.centring import centred
@@ -41,6 +42,7 @@ class Prior:
     """
 
     _may_be_changed = True
+    _was_factored = False
 
     def __init__(
         self, ensemble: Array, predicted: Array, reading: Array, noise: Noise, sensors: Indices
@@ -76,6 +78,12 @@ class Prior:
             self.sensors.copy(),
         )
 
+    def for_analysis(self) -> "Prior":
+        """A `copy` for an analysis that may change it, once the filter has found the evidence."""
+        own = self.copy()
+        own._was_factored = True
+        return own
+
     def perturbed_innovations(self, rng: Generator, scale: float = 1.0) -> Array:
         """y + scale e - h(x) for each member, (N, p). The e are centred, to spare the mean."""
         if self._may_be_changed:
@@ -101,7 +109,10 @@ class Prior:
         the state.
         """
         X, Y, N = self._covarying(), self.predicted_anomalies, self.members
-        factor = self._factored_anew() if self._may_be_changed else self._factored()
+        if self._was_factored:  # The filter has paid for the original's factor already.
+            factor, self._was_factored = uncounted(self._factored_anew), False
+        else:
+            factor = self._factored_anew() if self._may_be_changed else self._factored()
         if Y.shape[1] <= N:
             K = factor.right_of(X.T, Y, 1 / (N - 1))  # (n, p)
             return lambda innovations: _applied(K, innovations, X)
@@ -159,7 +170,7 @@ class Prior:
 
 
 class SharedPrior(Prior):
-    """For our own analyses, which change nothing in it. So it computes what is asked for, once."""
+    """For a filter that declares that it changes nothing here. It computes on demand, and once."""
 
     _may_be_changed = False
     _known: Factored | None = None

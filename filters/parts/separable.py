@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import is_written_for
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Observation
 from filterbench.core.protocols import Separable
@@ -20,12 +21,7 @@ def require_separable(observation: Observation) -> None:
 
 def sensor_terms(observation: Observation, ensemble: Array, reading: Array, t: int) -> Array:
     """The log density of each present sensor for each member, (members, present)."""
-    owners = type(observation).__mro__
-    whole, split = (
-        next((k for k, base in enumerate(owners) if name in vars(base)), 0)
-        for name in ("log_likelihood", "log_likelihood_terms")
-    )
-    if split <= whole:
+    if is_written_for(observation, "log_likelihood_terms", "log_likelihood"):
         return cast(Separable, observation).log_likelihood_terms(ensemble, reading, t)
     # A subclass has its own likelihood, and the terms that it inherits are of another one.
     alone = (

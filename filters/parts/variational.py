@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.agreement import is_written_for
+from filterbench.core.agreement import is_operator_vouched_for
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
@@ -17,7 +18,6 @@ from filterbench.core.gaussian import (
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.isolation import is_foreign
 from filterbench.core.noise import Noise
 from filterbench.core.protocols import LinearGaussian, LinearSensors, NormalStart
 from filterbench.core.settings import Count, Finite, Positive
@@ -84,6 +84,7 @@ def minimise(linearised: Callable[[Array], Linearised], size: int, iterations: i
     return Minimum(v, *found)
 
 
+@well_behaved
 class VariationalFilter(ClimateFilter):
     """The state is the background plus v Z, where Zᵀ Z = B and the control v is standard normal.
 
@@ -156,12 +157,11 @@ class VariationalFilter(ClimateFilter):
     def _linear_operator(self) -> Array | None:
         """H, where it is sure to be all that the sensors do, and R does not follow the state."""
         sensors = self.observation
-        if is_foreign(sensors) or sensors.reading_wrapping or not sensors.has_normal_errors:
+        if sensors.reading_wrapping or not sensors.has_normal_errors:
             return None
         if not isinstance(sensors, LinearSensors) or self.model.space.size > MOST_VARIABLES:
             return None
-        is_current = is_written_for(sensors, "linear_operator", "predict")
-        return sensors.linear_operator() if is_current else None
+        return sensors.linear_operator() if is_operator_vouched_for(sensors) else None
 
     def _first_mean(self, rng: Generator) -> Array:
         model = self.model

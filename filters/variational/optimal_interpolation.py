@@ -3,14 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.interfaces import Belief
-from filterbench.core.registry import register
-
-from ..parts.variational import VariationalFilter
+from filterbench import Array, Belief, register, well_behaved
+from filterbench.filters.parts.variational import VariationalFilter
 
 
 @register("optimal_interpolation")
+@well_behaved
 class OptimalInterpolation(VariationalFilter):
     """A Kalman analysis of each reading from the climate, with no memory (Gandin 1963)."""
 

@@ -6,19 +6,17 @@ from typing import cast
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.agreement import is_written_for
-from filterbench.core.arrays import Array
-from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.protocols import Drifting
-from filterbench.core.registry import register
+from filterbench import Array, Belief, Model, Observation, register, well_behaved
+from filterbench.core.declarations import is_written_for
 from filterbench.core.settings import Probability
-
-from ..parts.ensemble import failure_diagnostics
-from ..parts.kernels.centring import centred
-from ..parts.variational import VariationalFilter
+from filterbench.filters.parts.ensemble import failure_diagnostics
+from filterbench.filters.parts.kernels.centring import centred
+from filterbench.filters.parts.variational import VariationalFilter
+from filterbench.protocols import Drifting
 
 
 @register("var3d")
+@well_behaved
 class Var3D(VariationalFilter):
     """3D-Var (Lorenc 1986): the model carries the mean, and every analysis assumes the same B.
 

@@ -5,17 +5,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.registry import register
+from filterbench import Array, Belief, Model, Observation, register, well_behaved
 from filterbench.core.settings import Count
-
-from ..parts.drifting import linearised_step, require_drift
-from ..parts.variational import Linearised, VariationalFilter, minimise
-from ..parts.window import Window
+from filterbench.filters.parts.drifting import linearised_step, require_drift
+from filterbench.filters.parts.variational import Linearised, VariationalFilter, minimise
+from filterbench.filters.parts.window import Window
 
 
 @register("var4d")
+@well_behaved
 class Var4D(VariationalFilter):
     """Strong-constraint 4D-Var (Le Dimet and Talagrand 1986), on a window that slides.
 

@@ -8,14 +8,12 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.geometry import Ring
-from filterbench.core.registry import register
-from filterbench.core.settings import Finite, NonNegative, Positive, Range, has_own_use
-from filterbench.core.space import Field, StateSpace
-
-from ..flow import Flow, complex_step
-from .runge_kutta import runge_kutta
+from filterbench import Array, Field, Range, Ring, StateSpace, register, well_behaved
+from filterbench.core.declarations import is_written_for
+from filterbench.core.own_use import has_own_use
+from filterbench.core.settings import Finite, NonNegative, Positive
+from filterbench.models.flow import Flow, complex_step
+from filterbench.models.lorenz96.runge_kutta import runge_kutta
 
 _STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS = 8.0, 0.05, 400
 # Chaos never damps a jitter on the forcing, so the state's whole amount would make it wander.
@@ -24,6 +22,7 @@ _KNOWING_THE_COLUMNS = ("prepare", "initial", "drift", "step")
 
 
 @register("lorenz96")
+@well_behaved
 class Lorenz96(Flow):
     """Lorenz (1996), with `substeps` Runge-Kutta steps of `dt` in each cycle.
 
@@ -49,7 +48,7 @@ class Lorenz96(Flow):
 
     offered_settings = ("substeps",)
     _carries_forcing = False
-    _members_last = True
+    ensemble_order = "F"
 
     def prepare(self) -> None:
         ring = Field("x", self.size, positions=np.arange(self.size, dtype=float))
@@ -70,8 +69,8 @@ class Lorenz96(Flow):
 
     def parameter_values(self) -> dict[str, float]:
         # A subclass's own state or step would take the added column for a variable.
-        is_ours = all(getattr(type(self), n) is getattr(Lorenz96, n) for n in _KNOWING_THE_COLUMNS)
-        return {"forcing": self.forcing} if is_ours else {}
+        is_known = is_written_for(self, "_advanced", *_KNOWING_THE_COLUMNS)
+        return {"forcing": self.forcing} if is_known else {}
 
     def estimable(self) -> list[str]:
         return [*super().estimable(), *self.parameter_values()]
@@ -110,8 +109,12 @@ class Lorenz96(Flow):
 
     @cached_property
     def _has_own_substeps(self) -> bool:
-        """A subclass that has its own `substeps` repeats our step itself."""
-        return has_own_use(type(self), "substeps")
+        """A subclass that has its own `substeps` repeats the step itself."""
+
+        def stepped(model: Lorenz96, rng: Generator) -> Array:
+            return model.step(model.initial(1, rng), 1, rng)
+
+        return has_own_use(self, "substeps", (1, self.substeps), stepped)
 
     def _advanced(self, ensemble: Array) -> Array:
         forcing = None if self._carries_forcing else self.forcing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench import Array
 from filterbench.core.compiled import fused, strict_helper, strict_kernel
 from filterbench.core.layout import is_members_last
 

@@ -5,20 +5,16 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.core.geometry import Ring
-from filterbench.core.registry import register
-from filterbench.core.settings import Finite, NonNegative, Positive, Range
-from filterbench.core.space import Field, StateSpace
-
-from ..flow import Flow, Substeps, require_columns
-from .two_scale_kernel import two_scale_steps
+from filterbench import Array, Field, Range, Ring, SettingError, StateSpace, register, well_behaved
+from filterbench.core.settings import Finite, NonNegative, Positive
+from filterbench.models.flow import Flow, Substeps, require_columns
+from filterbench.models.lorenz96.two_scale_kernel import two_scale_steps
 
 _WILKS_CLOSURE = (0.262, 1.45, -0.0121, -0.00713, 0.000296)  # Wilks (2005), for a forcing of 20.
 _NO_CLOSURE = np.empty(0)
 
 
+@well_behaved
 class _SlowRing(Flow):
     """`size` slow variables U in the first columns. All start near 0, but the first near 1."""
 
@@ -41,6 +37,7 @@ class _SlowRing(Flow):
 
 
 @register("lorenz96_two_scale")
+@well_behaved
 class Lorenz96TwoScale(_SlowRing):
     """Lorenz (1996) as Wilks (2005) sets it: `size` slow variables, each with `fast` fast ones.
 
@@ -83,6 +80,7 @@ class Lorenz96TwoScale(_SlowRing):
 
 
 @register("lorenz96_truncated")
+@well_behaved
 class Lorenz96Truncated(_SlowRing):
     """The slow variables of `lorenz96_two_scale` alone, with a polynomial for the fast ones' drag.
 

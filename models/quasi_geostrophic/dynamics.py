@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench import Array
 from filterbench.core.compiled import strict_helper, strict_kernel
 from filterbench.core.portable import cos_pi, sin_pi
 

@@ -4,11 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench import Array, InputError
 from filterbench.core.cache import cached_array
-from filterbench.core.errors import InputError
-
-from .dynamics import Physics, advance, helmholtz_factors
+from filterbench.models.quasi_geostrophic.dynamics import Physics, advance, helmholtz_factors
 
 #: Raise it whenever the same settings would give other states.
 FORMAT_VERSION = 2

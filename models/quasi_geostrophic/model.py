@@ -6,22 +6,18 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.geometry import Box
-from filterbench.core.interfaces import Model
-from filterbench.core.registry import register
-from filterbench.core.settings import Count, Finite, NonNegative, Positive, Range
-from filterbench.core.space import Field, StateSpace
+from filterbench import Array, Box, Field, Model, Range, StateSpace, register, well_behaved
+from filterbench.core.settings import Count, Finite, NonNegative, Positive
 from filterbench.core.threads import in_blocks
-
-from .dynamics import Physics, advance, helmholtz_factors
-from .free_run import free_run
+from filterbench.models.quasi_geostrophic.dynamics import Physics, advance, helmholtz_factors
+from filterbench.models.quasi_geostrophic.free_run import free_run
 
 _TRUTH_EVERY = 4  # Every fourth state of the free run is kept for truths.
 _POINT_STEPS_IN_A_BLOCK = 50_000  # About a millisecond's work for a thread.
 
 
 @register("quasi_geostrophic")
+@well_behaved
 class QuasiGeostrophic(Model):
     """The double-gyre ocean of Sakov and Oke (2008), on `size` × `size` points of the unit square.
 

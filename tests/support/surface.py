@@ -19,6 +19,8 @@ import yaml
 from filterbench.cli import main
 
 PUBLIC = [f"filterbench{each}" for each in ("", ".models", ".filters", ".protocols", ".testing")]
+# Later releases have more.
+PUBLIC += ["filterbench.filters.parts"] * hasattr(import_module("filterbench"), "declares")
 GROUPS = ("scenario", "study", "filter", "model", "observation")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 

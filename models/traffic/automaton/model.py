@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.geometry import Line, Ring
 from filterbench.core.interfaces import Model, Observation
@@ -22,6 +23,7 @@ from .evidence import evidence_of, is_markov, no_evidence
 
 
 @register("nasch")
+@well_behaved
 class NagelSchreckenberg(Model):
     """The automaton of Nagel and Schreckenberg (1992), on the open road of Bengtsson (2005).
 

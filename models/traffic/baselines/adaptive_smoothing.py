@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 from filterbench.core.registry import register
@@ -24,6 +25,7 @@ _LEAST_WEIGHT = 1e-280  # Near underflow, a weighted mean loses its digits.
 
 
 @register("adaptive_smoothing")
+@well_behaved
 class AdaptiveSmoothing(Filter):
     """Adaptive smoothing of speed, and of density with the same weights (Treiber and Helbing 2002).
 

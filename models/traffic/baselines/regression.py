@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 from filterbench.core.registry import register
@@ -28,6 +29,7 @@ _KEPT_FITS = 20_000
 
 
 @register("regression")
+@well_behaved
 class Regression(Filter):
     """Ridge regression on the neighbours' recent readings and the usual day, fitted to history.
 

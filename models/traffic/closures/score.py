@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
 from filterbench.scores.base import Run, Score, Variable
@@ -30,6 +31,7 @@ _COUNTS = [
 
 
 @register_score("closure")
+@well_behaved
 class ClosureScore(Score):
     headings: ClassVar = {
         "verdict_delay": "delay",

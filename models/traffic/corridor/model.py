@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import InputError, SettingError
 from filterbench.core.geometry import Line
 from filterbench.core.interfaces import Belief
@@ -37,6 +38,7 @@ _FIRST_LOAD, _FIRST_SPREAD, _FIRST_OFFSET_SD = 0.6, 0.3, 5.0
 
 
 @register("corridor")
+@well_behaved
 class CorridorModel(RoadModel):
     """Kinematic waves about a slowly changing background; scenario=corridor fits its settings.
 

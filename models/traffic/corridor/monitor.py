@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 
 from ..bridges import capacity
@@ -42,6 +43,7 @@ class _Findings(NamedTuple):
     evidence: Array
 
 
+@well_behaved
 class CorridorMonitor:
     def __init__(self, model: CorridorModel, line: StationLine, wiring: Wiring) -> None:
         self._model, self.line, self._wiring, grid = model, line, wiring, model.grid

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
 from filterbench.scores.base import Run, Score, Variable
@@ -38,6 +39,7 @@ def _time_mean(
     }
 
 
+@well_behaved
 class _CorridorScore(Score):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
@@ -53,6 +55,7 @@ class _CorridorScore(Score):
 
 
 @register_score("corridor_speed")
+@well_behaved
 class SpeedError(_CorridorScore):
     """The error of the speed at the scored stations, where they measure it."""
 
@@ -77,6 +80,7 @@ class SpeedError(_CorridorScore):
 
 
 @register_score("corridor_forecast")
+@well_behaved
 class ForecastError(_CorridorScore):
     """Forecasts of the filter's own stations, beside persistence: that their readings will hold."""
 
@@ -135,6 +139,7 @@ class ForecastError(_CorridorScore):
 
 
 @register_score("corridor_field")
+@well_behaved
 class FieldError(_CorridorScore):
     """The RMS error over all the points of `detectors.truth_file`, and of a smoother's too."""
 

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import SettingError
 from filterbench.core.interfaces import Model
 from filterbench.core.registry import register
@@ -39,6 +40,7 @@ _UNUSED_VARIANCE = RoadSensors.flow_sigma**2  # Of flows that no filter is given
 
 
 @register("stations")
+@well_behaved
 class Stations(RoadSensors):
     """Stations whose errors depend on the density that they read; scenario=corridor places them.
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import SettingError, under, unknown
 from filterbench.core.interfaces import Model
 from filterbench.core.protocols import Summary
@@ -29,6 +30,7 @@ from .uncertainty import CUT_SD, Uncertainty
 _PAPERS_FACTORS = (1, 0.75, 0.5, 0)
 
 
+@well_behaved
 class RoadModel(Model):
     """Its state starts with each cell's density, in veh/km over all lanes."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
+from filterbench.core.declarations import is_written_for, well_behaved
 from filterbench.core.errors import InputError, SettingError
 from filterbench.core.layout import by_column, is_members_last, laid_out_as
 from filterbench.core.normals import standard_normal
@@ -20,6 +21,7 @@ from .uncertainty import CUT_SD, smoothed, truncated_normal
 
 
 @register("ctm")
+@well_behaved
 class CellTransmission(RoadModel):
     """Freeway traffic with earthquake damage to bridges (Otsuka, Work and Song 2015).
 
@@ -30,7 +32,7 @@ class CellTransmission(RoadModel):
     """
 
     mode_field = "damage"
-    _members_last = True
+    ensemble_order = "F"
 
     def prepare(self) -> None:
         super().prepare()
@@ -118,7 +120,7 @@ class CellTransmission(RoadModel):
 
     def _left(self, state: Array, moved: Array) -> Array:
         """`capacity_left` in a step. A subclass may look at the densities, which `moved` lacks."""
-        if type(self) is CellTransmission:
+        if is_written_for(self, "_left", "capacity_left"):
             return self.capacity_left(moved.T)
         ensemble, road = moved.T.copy(), slice(self._ghosts.start)
         ensemble[:, road] = state[road].T
@@ -156,7 +158,8 @@ class CellTransmission(RoadModel):
         return laid_out_as(ensemble, valid)
 
     def _with_analysis(self, states: Array, analysis: Array) -> Array:
-        if len(self.space.moving) > 1 or not is_members_last(states):
+        is_quick = len(self.space.moving) == 1 and is_members_last(states)
+        if not is_quick or not is_written_for(self, "_with_analysis", "constrain"):
             return super()._with_analysis(states, analysis)
         valid = self._states(states)[1]
         flux.clip_to_jam(by_column(analysis), self.grid.link_of, self._first_jam, valid)

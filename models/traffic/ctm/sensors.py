@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import SettingError, under
 from filterbench.core.gaussian import GaussianObservation
 from filterbench.core.layout import picked
@@ -23,6 +24,7 @@ _FLOW_MARGIN = 0.1  # Of capacity: how closely two sensors' flows must agree.
 
 
 @register("road_sensors")
+@well_behaved
 class RoadSensors(GaussianObservation):
     """Sensors of density, speed and flow, and `probes` vehicles that report their speed.
 

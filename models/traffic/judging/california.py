@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 from filterbench.core.protocols import ReadingSmoother
@@ -22,6 +23,7 @@ _SURE_ODDS = 30.0  # An alarm is on or off.
 
 
 @register("california")
+@well_behaved
 class California(Filter):
     """California algorithm 7 (Payne and Tignor 1978), on one-minute means of the occupancy.
 

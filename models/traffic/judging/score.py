@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from filterbench.core.arrays import Array
+from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
 from filterbench.scores.base import Run, Score, Variable
@@ -67,6 +68,7 @@ class Verdicts:
 
 
 @register_score("verdicts")
+@well_behaved
 class StoredVerdicts(Score):
     held_out = False
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
 from filterbench.scores.base import Run, Score, Variable
@@ -16,6 +17,7 @@ _MINUTES_AHEAD = 30
 
 
 @register_score("road_view")
+@well_behaved
 class RoadView(Score):
     """The speeds, the stations' readings, and the forecast from the last step."""
 

@@ -1,0 +1,113 @@
+"""An ensemble as one group of members for each mode of a switching model."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar, cast
+
+import numpy as np
+from numpy.random import SFC64, Generator
+
+from filterbench.core.arrays import Array, Indices
+from filterbench.core.belief import Belief
+from filterbench.core.isolation import is_stateless
+from filterbench.core.protocols import Switching
+from filterbench.core.threads import side_by_side
+
+from .ensemble_kalman import EnsembleKalmanFilter
+from .territories import Territories, choose, compose
+
+_THREADS_FROM = 50_000  # Values in a group. A smaller one is over before a thread has woken.
+
+Value = TypeVar("Value")
+#: From a group, its predicted readings and its generator, to its analysis and each present
+#: reading's log density.
+Analysis = Callable[[Array, Array, Generator], tuple[Array, Array]]
+
+
+class ModeGroups:
+    """The groups through one cycle. They share their random numbers, and run side by side.
+
+    In the territory of each site, group g is the state given that this site is in mode g.
+    """
+
+    def __init__(
+        self, method: EnsembleKalmanFilter, territories: Territories, belief: Belief, rng: Generator
+    ) -> None:
+        self._method, self._territories, self.memory = method, territories, belief.memory
+        self._switching = cast(Switching, method.model)
+        if "hypotheses" not in self.memory:
+            self.memory = {**self.memory, **self._split(belief.ensemble, rng)}
+        #: Of each mode at each site after the last cycle, (sites, modes).
+        self.probabilities = self.memory["mode_probabilities"]
+        #: (modes, members of a group, size)
+        self._groups = self.memory["hypotheses"]
+
+    def _split(self, ensemble: Array, rng: Generator) -> dict[str, Array]:
+        """One group's worth of the members, about the mean of them all, for every mode."""
+        model, (sites, modes) = self._method.model, self._switching.mode_prior(0).shape
+        n, columns = len(ensemble) // modes, model.space.updated
+        ensemble = model.space.wrapping.gathered(ensemble)
+        group = ensemble[:n].copy()
+        group[:, columns] += ensemble[:, columns].mean(axis=0) - group[:, columns].mean(axis=0)
+        # Fixed strata pick each row's modes, so that a row changes only as the probabilities do.
+        strata = [np.tile((np.arange(k)[:, None] + 0.5) / k, sites) for k in (n, n * modes)]
+        return {
+            "hypotheses": np.array([model.constrain(group)] * modes),
+            "mode_probabilities": np.eye(modes)[[0] * sites],
+            "member_strata": rng.permuted(strata[0], axis=0),
+            "row_strata": rng.permuted(strata[1], axis=0),
+        }
+
+    def mix_and_step(self, joint: Array, t: int, rng: Generator) -> None:
+        """Draw each group from the last ones by `joint` (sites, modes before, now), and step it."""
+        # A mode that is impossible at a site follows the likeliest one there.
+        joint = np.where(joint.sum(axis=1, keepdims=True) > 0, joint, self.probabilities[..., None])
+        shares = (joint / joint.sum(axis=1, keepdims=True)).transpose(2, 0, 1)
+        origins = choose(shares, (self.memory["member_strata"] + rng.random(len(joint))) % 1)
+        method, before, seed = self._method, self._groups, rng.integers(2**63)
+        self._streams = [Generator(SFC64(seed)) for _ in before]
+        self._groups = groups = np.empty(before.mT.shape).mT  # Each is in Fortran order.
+
+        def step(mode: int) -> tuple[Array, Indices]:
+            group = compose(before, origins[mode], self._territories.of_column)
+            group[:, method.model.space[self._switching.mode_field]] = mode
+            groups[mode], failed = method._stepped(group, t, self._streams[mode])
+            return method.observation.predict(groups[mode], t), failed
+
+        predicted, failed = zip(*self._of_each_mode(step), strict=True)
+        self._predicted = np.array([each.T for each in predicted]).mT
+        self._failed = np.concatenate(failed)
+
+    def mixture(self, probabilities: Array) -> tuple[Array, Indices, Array]:
+        """The forecast over all modes, the members that failed, and the predicted readings."""
+        own, modes = self._territories, choose(probabilities, self.memory["row_strata"])
+        forecast = compose(self._groups, modes, own.of_column)
+        return forecast, self._failed, compose(self._predicted, modes, own.of_sensor)
+
+    def analyse(self, analysis: Analysis, present: Indices) -> Array:
+        """Analyse each group. Gives the log likelihood of each site's readings, (sites, modes)."""
+        sites = self._territories.of_sensor[present]
+
+        def analyse(mode: int) -> Array:
+            given = self._groups[mode], self._predicted[mode], self._streams[mode]
+            self._groups[mode], densities = analysis(*given)
+            return np.bincount(sites, densities, len(self.probabilities))
+
+        return np.transpose(self._of_each_mode(analyse))
+
+    def belief(self, probabilities: Array, memory: Mapping[str, Array]) -> Belief:
+        """The mixture by these probabilities, with the groups in its memory."""
+        own, groups = self._territories, self._groups
+        modes = choose(probabilities, memory["member_strata"])
+        shared = groups.mT.take(own.shared, axis=1).mT
+        groups.mT[:, own.shared] = compose(shared, modes, own.of_column[own.shared]).T
+        ensemble = compose(groups, choose(probabilities, memory["row_strata"]), own.of_column)
+        memory = {**memory, "hypotheses": groups, "mode_probabilities": probabilities}
+        return Belief(ensemble, memory=memory)
+
+    def _of_each_mode(self, work: Callable[[int], Value]) -> list[Value]:
+        """Side by side, if the groups are large and threads may share all that they call."""
+        method, modes = self._method, range(len(self._groups))
+        parts = method, method.model, method.observation, method.observation.error_law
+        if self._groups[0].size < _THREADS_FROM or not all(map(is_stateless, parts)):
+            return [work(mode) for mode in modes]
+        return side_by_side(work, modes)

@@ -1,22 +1,29 @@
 """Whether a filter finds the right answer on a linear model, where that is known."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from ..api import load_filter, load_scenario
 from ..core.arrays import Array
 from ..core.interfaces import Belief, Filter
+from ..core.settings import ranges_of, settings_of
 from ..scenarios.base import Scenario
 from .budget import Budget, OutOfTime
-from .findings import Fault, Skip
+from .findings import Fault, Skip, remark
 from .runs import beliefs, moments, rebuilt
 
 _MEMBERS, _REPEATS, _STEPS = 500, 6, 30
-# What a filter does only to make up for few members is turned off, where it must be exact.
-_EXACT = {"members": _MEMBERS, "inflation": 1.0, "relaxation": 0.0, "jitter": 0.0}
-_EXACT |= {"half_width": np.inf, "block_size": 1e9}
+# The neutral values of settings that have these usual names, and declare none.
+_USUAL = {
+    "inflation": 1.0,
+    "relaxation": 0.0,
+    "jitter": 0.0,
+    "half_width": np.inf,
+    "block_size": 1e9,
+}
 _MOST_BIAS = 0.06  # In the Kalman filter's sds.
 _VARIANCE_RATIOS = (0.85, 1.18)  # The DEnKF, whose excess is by design, has about 1.12.
 _SPREAD_RATIOS = (0.87, 1.2)
@@ -57,13 +64,51 @@ def _judge(runs: Array, exact: Array, advice: str) -> str:
     return detail
 
 
+def _neutral_settings(method: Filter) -> tuple[dict[str, float], list[tuple[str, float]]]:
+    """Settings that give many members, and switch off what only makes up for few.
+
+    A setting that has a range and no neutral value may be such a remedy too. The ends of
+    those ranges come second, each with its key.
+    """
+    neutral: dict[str, float] = {"members": _MEMBERS, **_USUAL}
+    ends: list[tuple[str, float]] = []
+    for key, setting in settings_of(type(method)).items():
+        ranges = ranges_of(setting.hint)
+        if values := [each.neutral for each in ranges if each.neutral is not None]:
+            neutral[key] = values[-1]
+        if key not in neutral and isinstance(own := getattr(method, key, None), float):
+            limits = [end for each in ranges for end in (each.low, each.high) if each.admits(end)]
+            ends += [(key, end) for end in limits if end != own]
+    return neutral, ends
+
+
+def _with_remedies_off(method: Filter, judge: Callable[[Filter], str]) -> str:
+    neutral, ends = _neutral_settings(method)
+    try:
+        return judge(rebuilt(method, **neutral))
+    except Fault:
+        with suppress(OutOfTime):
+            for key, value in ends:
+                with suppress(Fault, ArithmeticError, ValueError):
+                    variant = rebuilt(method, **neutral, **{key: value})
+                    advice = (
+                        f"that is with {key}={value:g}, and not with its own. If {key} only makes "
+                        f"up for few members, declare Range(..., neutral={value:g})"
+                    )
+                    return f"{judge(variant)}; {remark(advice)}"
+        raise
+
+
 def _against_kalman(method: Filter, budget: Budget, advice: str, *overrides: str) -> str:
     scenario, readings = _linear(method, *overrides)
-    own = beliefs(rebuilt(method, **_EXACT), scenario, readings, budget, _REPEATS)
-    runs = np.array(list(map(moments, own)))
-    exact = beliefs(load_filter("kf", "linear"), scenario, readings, Budget())
-    shape = (_REPEATS, _STEPS, *runs.shape[1:])
-    return _judge(runs.reshape(shape), np.array(list(map(moments, exact))), advice)
+    kalman = beliefs(load_filter("kf", "linear"), scenario, readings, Budget())
+    exact = np.array(list(map(moments, kalman)))
+
+    def judge(variant: Filter) -> str:
+        runs = np.array(list(map(moments, beliefs(variant, scenario, readings, budget, _REPEATS))))
+        return _judge(runs.reshape(_REPEATS, *exact.shape), exact, advice)
+
+    return _with_remedies_off(method, judge)
 
 
 def agreement(method: Filter, budget: Budget) -> str:
@@ -96,16 +141,20 @@ def smoothing(method: Filter, budget: Budget) -> str:
         method = rebuilt(method, lag=_LAG)
     if not any(belief.revised for belief in beliefs(method, scenario, readings, budget)):
         raise Skip("it revises no earlier belief")
-    runs = _revisions(beliefs(rebuilt(method, **_EXACT), scenario, readings, budget, _REPEATS))
     smoother = load_filter("kf", "linear", f"filter.lag={_STEPS}")
     exact = list(beliefs(smoother, scenario, readings, Budget()))
-    if not (common := [key for key in runs[0] if all(key in run for run in runs)]):
-        raise Skip("it revises other steps with each seed")
-    # A revision of the present step is the analysis.
-    wanted = [moments(exact[t - 1].revised.get(k, exact[t - 1])) for k, t in common]
-    found = np.array([[run[key] for key in common] for run in runs])
-    advice = "revised[k] must be the belief about step k, given every reading so far"
-    return _judge(found, np.array(wanted), advice)
+
+    def judge(variant: Filter) -> str:
+        runs = _revisions(beliefs(variant, scenario, readings, budget, _REPEATS))
+        if not (common := [key for key in runs[0] if all(key in run for run in runs)]):
+            raise Skip("it revises other steps with each seed")
+        # A revision of the present step is the analysis.
+        wanted = [moments(exact[t - 1].revised.get(k, exact[t - 1])) for k, t in common]
+        found = np.array([[run[key] for key in common] for run in runs])
+        advice = "revised[k] must be the belief about step k, given every reading so far"
+        return _judge(found, np.array(wanted), advice)
+
+    return _with_remedies_off(method, judge)
 
 
 def calibration(method: Filter, budget: Budget) -> str:

@@ -7,11 +7,12 @@ from filterbench.core.provenance import package_versions
 from filterbench.sweep.pool import available_cores
 from filterbench.sweep.tasks import prepare_worker
 
-from . import alarms, commands, corridor, cycles, dapper, limit, roads, scaling
+from . import alarms, commands, corridor, cycles, dapper, limit, plugins, roads, scaling
 from .environments import Unavailable
 
 ROWS = {
     "limit": limit.against_one_loop,
+    "plugins": plugins.against_built_ins,
     "table7": commands.table7,
     "dapper": dapper.everything,
     "filterpy": cycles.against_filterpy,

@@ -100,7 +100,7 @@ def _role(role: str) -> dict[str, object]:
 
 
 def _filters() -> dict[str, object]:
-    names = names_of("filterbench.filters")
+    names = names_of("filterbench.filters.parts")
     bases = [entry(name, cls, 3) for name, cls in names.items() if homes()[name][1] == name]
     return _role("filter") | {"bases": blocks(*bases)}
 

@@ -4,11 +4,14 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from filterbench.core.registry import is_built_in, registered
+from filterbench.core.registry import registered
 
 from .source import Member, members, own_bases
 
-MODULES = [f"filterbench{part}" for part in ("", ".models", ".filters", ".protocols", ".testing")]
+MODULES = [
+    f"filterbench{part}"
+    for part in ("", ".models", ".filters", ".filters.parts", ".protocols", ".testing")
+]
 #: The page of each role's built-in classes.
 ROLE_PAGES = {
     "filter": "filters.md",
@@ -20,6 +23,7 @@ ROLE_PAGES = {
 MODULE_PAGES = {
     "filterbench": "python.md",
     "filterbench.filters": "filters.md",
+    "filterbench.filters.parts": "filters.md",
     "filterbench.protocols": "protocols.md",
     "filterbench.testing": "testing.md",
 }
@@ -31,6 +35,7 @@ TOPICS = {
     "The interfaces": "Model Observation GaussianObservation ErrorLaw Filter Belief Array",
     "Describing the state": "StateSpace Field Geometry Line Ring Box",
     "Names and settings": "register register_configs Configurable Range",
+    "Declarations": "declares well_behaved declared",
     "Scores": "register_score Score Run Variable",
     "Reports, commands and live output": (
         "register_picture register_table register_opening register_overview register_file "
@@ -47,6 +52,8 @@ MEMBERS = {
     "Comparison": "title datasets",
     "Configurable": "prepare",
     "EnsembleKalmanFilter": "analyse",
+    "LocalizedFilter": "localization require_independent_errors",
+    "ParticleFilter": "jittered",
     "ErrorLaw": "sample log_density variance",
     "Filter": "baseline carries_covariance advice check caveats start cycle",
     "FunctionModel": "",
@@ -54,11 +61,12 @@ MEMBERS = {
     "GaussianObservation": "error_covariance log_likelihood_terms",
     "Live": "step belief update estimate forecast add_event save restore",
     "Model": (
-        "space time_units initial step constrain jitter time for_run notes estimable estimating"
+        "space time_units ensemble_order initial step constrain jitter time for_run notes "
+        "estimable estimating"
     ),
     "Observation": "model positions wrap_periods positions_at predict log_likelihood sample record",
     "Prior": "perturbed_innovations whitened gain",
-    "Range": "low high exclude_low infinite",
+    "Range": "low high exclude_low infinite neutral tune",
     "Run": "scenario trial model method seed number kept rng",
     "Scenario": (
         "name model observation steps burn_in reference_members initial_estimate has_truth "
@@ -78,7 +86,9 @@ def names_of(module: str) -> dict[str, Any]:
 
 def built_in(role: str) -> dict[str, Any]:
     """By name, without the plugins that happen to be installed."""
-    return {name: each for name, each in sorted(registered(role).items()) if is_built_in(each)}
+    return {
+        name: each for name, each in sorted(registered(role).items()) if each in own_bases(each)
+    }
 
 
 def import_path(cls: type) -> str | None:

@@ -25,6 +25,7 @@ def main(words: list[str]) -> int:
 
     import numpy as np
 
+    from ..core.registry import named_by
     from ..core.settings import build
     from ..results.store import read_result
     from ..sweep.job import Job
@@ -43,9 +44,10 @@ def main(words: list[str]) -> int:
     job = Job(old.config, old.overrides, tuple(old.swept))
     if old.context.get("inputs", job.inputs) != job.inputs:
         raise InputError(f"the files that {flags.file} was made from are missing or have changed")
-    runner = run_plan(
-        Plan([job], options, [], composer), shlex.join(["filterbench", "rerun", *words])
-    )
+    # The plan has no launcher and no callbacks, so nothing in the file reaches Hydra.
+    plan = Plan([job], options, [], composer)
+    with named_by(flags.file):
+        runner = run_plan(plan, shlex.join(["filterbench", "rerun", *words]))
     report_run(runner)
     if runner.failed:
         return 1

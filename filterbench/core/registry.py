@@ -5,6 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
@@ -23,6 +24,10 @@ ROLES = (
 )
 _BUILT_IN = tuple(f"filterbench.{name}" for name in ("core.laws", "scenarios", "models", "filters"))
 _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
+# The roles whose classes a config may name by an import path.
+_IMPORTABLE = ("filter", "model", "observation", "scenario")
+_shipped: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
+_stored_file: ContextVar[Path | None] = ContextVar("stored file", default=None)
 _reserved: set[tuple[str, str]] = set()
 
 
@@ -55,7 +60,7 @@ def register(name: str) -> Callable[[T], T]:
                 f"{getattr(cls, '__name__', type(cls).__name__)} must extend Model, Observation or "
                 "Filter (or else ErrorLaw or Scenario), and be a class"
             )
-        if not is_built_in(cls) and role != "scenario":
+        if not _is_importing_built_in() and role != "scenario":
             settings_of(cls)  # An annotation that cannot be resolved fails here, and not later.
         add(role, name, cls)
         return given
@@ -70,17 +75,32 @@ def check_name(name: object) -> None:
 
 def add(role: str, name: str, entry: Any) -> None:
     """Enter a class or a function. A plugin may take any built-in name that is not reserved."""
-    if not is_built_in(entry):
+    if not (is_shipped := _is_importing_built_in()):
         load_built_in()
     if unwritten := sorted(getattr(entry, "__abstractmethods__", ())):
         raise InputError(f"{entry.__name__} has to define {' and '.join(unwritten)}")
     taken = _classes[role].get(name, entry)
     # Running a notebook's cell again defines the same class again, which is no clash.
     if _origin(taken) != _origin(entry):
-        if not is_built_in(taken) or is_built_in(entry) or is_reserved(role, name):
+        if taken is not _shipped[role].get(name) or is_shipped or is_reserved(role, name):
             raise InputError(f"the {role} name {name!r} is taken by {_origin(taken)}; pick another")
         notice_replaced(role, name)
     _classes[role][name] = entry
+    if is_shipped:
+        _shipped[role][name] = entry
+
+
+def _is_importing_built_in() -> bool:
+    """Whether the innermost import under way is of one of the packages that we ship."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    names = (f.f_globals.get("__name__") for f in frames if f.f_code.co_name == "<module>")
+    return str(next(names, "")).startswith(_BUILT_IN)
+
+
+def shipped(role: str) -> Mapping[str, Any]:
+    """The entries that our own packages registered, even if a plugin has taken their names."""
+    load_built_in()
+    return _shipped[role]
 
 
 def notice_replaced(role: str, name: str) -> None:
@@ -164,25 +184,42 @@ def registered(role: str) -> Mapping[str, Any]:
 
 def lookup(role: str, name: str) -> Any:
     """The entry of that name. A name with dots is a class to import, as Hydra's `_target_` is."""
-    if isinstance(name, str) and "." in name and name not in registered(role):
+    is_path = role in _IMPORTABLE and isinstance(name, str) and "." in name
+    if is_path and name not in registered(role):
         _classes[role][name] = _imported(role, name)
     if name not in registered(role):
         raise SettingError(role, unknown(role, name, sorted(registered(role))))
     return registered(role)[name]
 
 
+@contextmanager
+def named_by(file: Path) -> Iterator[None]:
+    """Inside, names come from this stored file, so each module is announced before its import."""
+    token = _stored_file.set(file)
+    try:
+        yield
+    finally:
+        _stored_file.reset(token)
+
+
 def _imported(role: str, path: str) -> type:
     module, _, name = path.rpartition(".")
+    wrong = SettingError(f"{role}._target_", f"{path} must be a class that extends {role.title()}")
+    if (file := _stored_file.get()) and module not in sys.modules:
+        # Importing a program runs it, and Python's own library holds no class of ours.
+        parts = module.split(".")
+        if "__main__" in parts or parts[0] in sys.stdlib_module_names:
+            raise wrong
+        said = f"filterbench: importing the module {module!r}, for the {role} that {file} names"
+        print(said, file=sys.stderr, flush=True)
     # As for a script, the working folder's modules can be named.
     sys.path += [folder for folder in [str(Path.cwd())] if folder not in sys.path]
     try:
         cls = getattr(import_module(module), name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise SettingError(f"{role}._target_", f"cannot import {path}: {_cause(error)}") from None
     if not isinstance(cls, type) or getattr(cls, "registry_role", None) != role:
-        raise SettingError(
-            f"{role}._target_", f"{path} must be a class that extends {role.title()}"
-        )
+        raise wrong
     return cls
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..core.errors import InputError, SettingError, under
 from ..core.keys import MISSING, assign, select, spelled
-from ..core.registry import is_built_in, lookup, registered
+from ..core.registry import lookup, registered, shipped
 from ..core.settings import is_plain, merged, plain, settings_of
 from ..readers.documents import read_yaml, unquoted
 from .job import scenario_class
@@ -118,12 +118,11 @@ def _section_from(path: Path, key: str) -> Any:
 def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
     """The scenario's settings for a filter. A plugin keeps the defaults that it declares itself."""
     # A plugin that has replaced a built-in filter may have other settings than that one.
-    if name in table and (is_built_in(cls) or table[name].keys() <= settings_of(cls).keys()):
+    ours = shipped("filter")
+    if name in table and (cls is ours.get(name) or table[name].keys() <= settings_of(cls).keys()):
         return dict(table[name])
     own: set[str] = set()
-    for base in (
-        each for each in cls.__mro__ if each.__module__.partition(".")[0] != "filterbench"
-    ):
+    for base in set(cls.__mro__).difference(*(each.__mro__ for each in ours.values())):
         own |= set(inspect.get_annotations(base))
         if "__dataclass_fields__" not in vars(base) and "__init__" in vars(base):
             own |= set(inspect.signature(vars(base)["__init__"]).parameters)

@@ -116,7 +116,7 @@ class Composer:
 
     @property
     def _has_only_our_files(self) -> bool:
-        return self.search_path.is_built_in and "hydra.searchpath" not in "".join(self.hydra_words)
+        return self.search_path.is_default and "hydra.searchpath" not in "".join(self.hydra_words)
 
     def words_of(self, overrides: Mapping[str, Any]) -> tuple[str, ...]:
         """Their choices of groups, for Hydra. A model that is named alone gets a plain twin."""

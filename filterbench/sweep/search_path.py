@@ -66,7 +66,7 @@ class SearchPath:
             if name in built_in and not is_reserved("configs", name)
         }
         #: Whether the user has given no config of their own.
-        self.is_built_in = not files
+        self.is_default = not files
         self._with_files = built_in | files.keys()
         #: Equal for as long as the same words compose the same config.
         self.stamp = (*self.folders, *(file.read_bytes() for file in files.values()), *files)

@@ -140,6 +140,7 @@ def _begin(
 ) -> "tuple[Follower, Lines, dict[str, Any]]":
     """The follower and its source, new or as the checkpoint left them."""
     from filterbench.core import archive
+    from filterbench.core.registry import named_by
     from filterbench.live.lines import Lines
     from filterbench.sweep.plan import make_plan
 
@@ -174,7 +175,8 @@ def _begin(
         stored = {"unread": text}
     horizons = [*range(10, math.ceil(flags.forecast), 10), *[flags.forecast] * (flags.forecast > 0)]
     events = [(path, flags.event_id) for path in flags.event]
-    follower = Follower(setup, flags.patience, horizons, events, _say)
+    with named_by(flags.checkpoint) if resumes else nullcontext():
+        follower = Follower(setup, flags.patience, horizons, events, _say)
     page.watch(follower, flags.forecast, flags.patience)
     if resumes:
         follower.restore(flags.checkpoint)

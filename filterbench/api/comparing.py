@@ -17,7 +17,7 @@ from ..results.store import read_results
 from ..scenarios.base import Scenario
 from ..scores.base import Score, ScoreFunction, as_score
 from ..scores.panel import Extras, Keep
-from ..sweep.object_job import ObjectJob, behaviour_print, lasting_print
+from ..sweep.job import Fingerprints, Job, Objects
 from ..sweep.pool import Executor, InProcess, Pool, available_cores
 from ..sweep.runner import Runner
 from ..sweep.workspace import Workspace
@@ -50,7 +50,8 @@ def compare(
         runs: Independent runs of each filter.
         seed: Of all random numbers.
         out: A folder for the results and the report. What an earlier call finished there is not run
-            again, unless its settings, code or data have changed.
+            again, unless its settings, code or data have changed, or a replay of its first cycles
+            gives other numbers.
         workers: The cores to use; None is all. With 1, all is run in this process. Where there are
             fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
         keep: How many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
@@ -71,23 +72,23 @@ def compare(
     workers = available_cores() if workers is None else _checked("workers", workers, Count)
     keep = {"runs": keep} if isinstance(keep, int) else keep
     shared = {"runs": runs, "seed": seed, "keep": plain(_checked("keep", keep, Keep))}
-    jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores), out is not None)
+    jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores))
     for job in jobs:
         job.context["rank_by"] = _checked("rank_by", rank_by, str | None)
 
-    executor: Executor = InProcess() if workers == 1 else Pool(workers)
+    executor: Executor = InProcess() if workers == 1 else Pool(workers, jobs)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
         workspace = Workspace.create(os.fspath(folder))
         stack.enter_context(workspace.claimed())
         stack.enter_context(closing(executor))
-        for job in jobs if out is not None else ():
-            stack.callback(job.note_side_effects)
+        if out is not None:
+            stack.callback(_note_side_effects, jobs)
         console = Console(stderr=True, quiet=not progress, markup=False, emoji=False)
-        runner = Runner(workspace, executor, workers, console, writes_results=out is not None)
+        runner = Runner(workspace, executor, workers, console, out is not None, _say)
         runner.run(jobs, {})
     if runner.reused and not progress:
-        print(f"{runner.reused} of {len(jobs)} jobs were done already in {out}", file=sys.stderr)
+        _say(f"{runner.reused} of {len(jobs)} jobs were done already in {out}")
     results = [runner.results[workspace.result_path(job)] for job in jobs]
     if out is not None:
         from ..report import write_report
@@ -109,6 +110,16 @@ def compare(
     return Results.of(results)
 
 
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _note_side_effects(jobs: Sequence[Job]) -> None:
+    jobs[0].scenario_prints.outlast(jobs[0].scenario)
+    for job in jobs:
+        job.own_prints.outlast(job.own_parts())
+
+
 def _checked(key: str, value: object, hint: object) -> Any:
     with under(key):
         return coerce(value, hint)
@@ -117,7 +128,7 @@ def _checked(key: str, value: object, hint: object) -> Any:
 def _labelled(
     scenario: Scenario, filters: Sequence[Filter] | Mapping[str, Filter]
 ) -> dict[str, Filter]:
-    """The filters by label, once each has accepted the scenario."""
+    """The filters by label."""
     methods = list(filters.values() if isinstance(filters, Mapping) else filters)
     if not isinstance(scenario, Scenario) or not all(isinstance(each, Filter) for each in methods):
         raise InputError(
@@ -127,11 +138,6 @@ def _labelled(
     named = dict(zip(labels, methods, strict=True))
     if not named or len(named) < len(methods):
         raise InputError("give at least one filter, and a dict of labels for two of one class")
-    for label, method in named.items():
-        try:
-            method.check(scenario.model, scenario.observation)
-        except Refusal as refusal:
-            raise Refusal(f"{label} cannot run on {scenario.name}: {refusal}") from None
     return named
 
 
@@ -157,24 +163,27 @@ def _jobs(
     filters: Mapping[str, Filter],
     shared: dict[str, Any],
     extras: Extras,
-    is_stored: bool,
-) -> list[ObjectJob]:
+) -> list[Job]:
     shared = shared | {"steps": scenario.steps, "scenario": {"name": scenario.name}}
     for key in ("model", "truth", "reference", "observation"):
         if isinstance(part := getattr(scenario, key, None), Model | Observation):
             shared[key] = section_of(part)
-    scenario_print = lasting_print(scenario), behaviour_print(scenario) if is_stored else ""
+    prints, scores = Fingerprints.of(scenario), dict(registered("score"))
     jobs = [
-        ObjectJob(
+        Job(
             shared | {"filter": {**plain(method), "name": label}},
             swept=("filter",),
             context={"order": order},
-            given_scenario=scenario,
-            given_filter=method,
-            given_extras=extras,
-            scenario_print=scenario_print,
+            given=Objects(scenario, prints, method, extras, scores),
         )
         for order, (label, method) in enumerate(filters.items())
     ]
+    for job in jobs:
+        _ = job.code  # Before a filter's check calls the model, which may count its calls.
+    for label, method in filters.items():
+        try:
+            method.check(scenario.model, scenario.observation)
+        except Refusal as refusal:
+            raise Refusal(f"{label} cannot run on {scenario.name}: {refusal}") from None
     jobs[0].check_scenario()
     return jobs

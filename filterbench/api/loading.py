@@ -3,7 +3,7 @@
 from ..core.interfaces import Filter
 from ..scenarios.base import Scenario
 from ..sweep.compose import Composer
-from ..sweep.job import Job
+from ..sweep.job import Job, scenario_class
 from ..sweep.plan import make_plan
 
 
@@ -16,11 +16,14 @@ def _job(*words: str) -> Job:
 def load_scenario(name: str, *overrides: str) -> Scenario:
     """A named scenario as a `Scenario`, as in `load_scenario("lorenz96", "observation.sigma=2")`.
 
+    Each call builds a new one, which is the caller's to change.
+
     Args:
         name: One of those that `filterbench list` shows.
         overrides: `key=value` words, as on the command line.
     """
-    return _job(f"scenario={name}", *overrides).scenario
+    config = _job(f"scenario={name}", *overrides).config
+    return scenario_class(config).from_config(config)
 
 
 def load_filter(name: str, scenario: str, *overrides: str) -> Filter:

@@ -36,7 +36,7 @@ def run_plan(
     for order, job in enumerate(plan.jobs):
         job.context |= {"command": command, "order": order, "rank_by": plan.options.rank_by}
     workers = plan.options.workers or available_cores()
-    executor: Executor = Pool(workers)
+    executor: Executor = Pool(workers, plan.jobs)
     if plan.hydra_words:
         from ..sweep.launcher import Launcher, launcher_config
 

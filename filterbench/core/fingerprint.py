@@ -3,12 +3,16 @@
 import copyreg
 import dis
 import hashlib
+import os
+import random
 import secrets
+import sys
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -34,13 +38,20 @@ _IGNORED = frozenset(
     ]
 )
 _Simple = bool | int | float | complex | str | bytes | None
+GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
+# An inexact fingerprint keeps about nine digits, and takes what is far below an array's top as 0.
+_KEPT_BITS, _NEGLIGIBLE = 30, 1e-13
 
 
-def fingerprint(value: object) -> str:
-    """Equal only for objects that behave alike. What cannot be looked into equals nothing."""
+def fingerprint(value: object, exact: bool = True) -> str:
+    """Equal only for objects that behave alike. What cannot be looked into equals nothing.
+
+    If not `exact`, it leaves out what differs when another process builds the same objects: the
+    last digits of numbers, the states of random generators, and the inside of a lock or the like.
+    """
     content = hashlib.sha256()
     try:
-        for piece in _Walk().pieces(value):
+        for piece in _Walk(exact).pieces(value):
             content.update(len(piece).to_bytes(8) + piece)
     except Exception:
         return secrets.token_hex(6)
@@ -61,27 +72,53 @@ def reachable(roots: Iterable[object]) -> Iterator[object]:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, exact: bool) -> None:
+        self._exact = exact
         # The objects are held too, since the id of one that is freed may come again.
         self._seen: dict[int, tuple[int, object]] = {}
 
     def pieces(self, value: object) -> Iterator[bytes]:
         yield type(value).__name__.encode()
-        if isinstance(value, _Simple):
+        if isinstance(value, float) and not self._exact:
+            yield f"{value:.12g}".encode()
+        elif isinstance(value, _Simple):
             yield repr(value).encode(errors="backslashreplace")
         elif isinstance(value, np.ndarray) and type(value) is np.ndarray and value.dtype != object:
             yield f"{value.dtype}{value.shape}".encode()
-            yield hashlib.sha256(value.tobytes()).digest()
+            yield hashlib.sha256((value if self._exact else _rounded(value)).tobytes()).digest()
         elif isinstance(value, set | frozenset):
-            yield from sorted(fingerprint(item).encode() for item in value)
+            yield from sorted(fingerprint(item, self._exact).encode() for item in value)
         elif id(value) in self._seen and not isinstance(value, tuple):
             yield str(self._seen[id(value)][0]).encode()
-        else:
+        elif self._exact or not isinstance(value, GENERATORS):
             if not isinstance(value, tuple):
                 self._seen[id(value)] = len(self._seen), value
-            for part in _parts(value):
+            for part in self._parts(value):
                 yield from self.pieces(part)
             yield b"end"
+
+    def _parts(self, value: Any) -> list[object]:
+        try:
+            if hasattr(type(value), "__dlpack__") and not isinstance(value, np.ndarray):
+                return [np.array(value.tolist())]  # A tensor's pickle holds its address.
+            if not isinstance(value, type) and _cached_names(type(value)):
+                return _state(value)
+            return _parts(value)
+        except Exception:
+            if self._exact:
+                raise
+            return []
+
+
+def _rounded(values: Any) -> Any:
+    if values.dtype.kind == "c":
+        values = np.stack([values.real, values.imag])
+    if values.dtype != np.float64:
+        return values
+    sizes = abs(values)
+    top = sizes.max(initial=0, where=np.isfinite(values))
+    mantissas, exponents = np.frexp(np.where(sizes <= _NEGLIGIBLE * top, 0.0, values))
+    return np.ldexp(np.rint(mantissas * 2.0**_KEPT_BITS), exponents - _KEPT_BITS)
 
 
 def _parts(value: object) -> list[object]:
@@ -99,7 +136,7 @@ def _parts(value: object) -> list[object]:
     if isinstance(value, types.FunctionType | type):
         version = installed_version(value.__module__)
         if version and "<locals>" not in value.__qualname__:
-            return [value.__module__, value.__qualname__, version]
+            return [value.__module__, value.__qualname__, version, _file_of(value.__module__)]
         return _class_parts(value) if isinstance(value, type) else _function_parts(value, version)
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
@@ -109,8 +146,20 @@ def _parts(value: object) -> list[object]:
         return [value.func]
     for name in ("py_func", "__wrapped__"):  # Compiled, cached, static or guarded.
         if callable(inner := getattr(value, name, None)):
-            return [inner]
+            return [inner, _declared(value)]
     return _instance_parts(value)
+
+
+@lru_cache(maxsize=1024)
+def _file_of(module: str) -> str:
+    """A library may be edited and installed again under the same version."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    return file_digest(file) if file and file.endswith(".py") and os.path.isfile(file) else ""
+
+
+def _declared(function: object) -> object:
+    """What a method declares of itself, which can change how its results are rounded."""
+    return getattr(function, "__declared__", (None, None))[1]
 
 
 def _class_parts(cls: type) -> list[object]:
@@ -136,14 +185,17 @@ def _function_parts(function: types.FunctionType, version: str) -> list[object]:
         () if version else sorted({name for code in codes for name in _named(code, "LOAD_GLOBAL")})
     )
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    used.pop("__file__", None)  # A plugin's folder may be moved.
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     imported = () if version else (name for code in codes for name in _named(code, "IMPORT_NAME"))
     used |= {name: _source(name) for name in imported}
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used, version]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return [function.__code__, *defaults, cells, used, version, _declared(function)]
 
 
-def _named(code: types.CodeType, operation: str) -> Iterator[str]:
-    return (each.argval for each in dis.get_instructions(code) if each.opname == operation)
+@lru_cache(maxsize=4096)
+def _named(code: types.CodeType, operation: str) -> tuple[str, ...]:
+    return tuple(each.argval for each in dis.get_instructions(code) if each.opname == operation)
 
 
 def _source(module: str) -> str:
@@ -152,17 +204,21 @@ def _source(module: str) -> str:
     return file_digest(spec.origin) if spec and spec.has_location and spec.origin else ""
 
 
+def _cached_names(cls: type) -> frozenset[str]:
+    members = (item for base in cls.__mro__ for item in vars(base).items())
+    return frozenset(name for name, member in members if isinstance(member, cached_property))
+
+
+def _state(value: object) -> list[object]:
+    """An object's class and attributes, less what it keeps only to save time."""
+    left_out = _cached_names(type(value)) | _IGNORED
+    return [type(value), {k: v for k, v in vars(value).items() if k not in left_out}]
+
+
 def _instance_parts(value: object) -> list[object]:
     cls = type(value)
-    if isinstance(value, Configurable) or cls.__module__.startswith("filterbench."):
-        cached = {
-            k
-            for base in cls.__mro__
-            for k, v in vars(base).items()
-            if isinstance(v, cached_property)
-        }
-        if hasattr(value, "__dict__"):
-            return [cls, {k: v for k, v in vars(value).items() if k not in cached | _IGNORED}]
+    if isinstance(value, Configurable) or hasattr(cls, "registry_role"):
+        return _state(value)
     reduced = copyreg.dispatch_table.get(cls, lambda each: each.__reduce_ex__(4))(value)
     if isinstance(reduced, str):
         return [reduced]

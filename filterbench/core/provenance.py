@@ -66,6 +66,7 @@ def installed_version(module: str | None) -> str:
     return str(getattr(sys.modules[top], "__version__", None) or module_code(top))
 
 
+@cache
 def module_code(module: str) -> list[str]:
     """Of the source of a module's whole package, or of its file and the neighbours it imports."""
     top = module.partition(".")[0]
@@ -74,11 +75,3 @@ def module_code(module: str) -> list[str]:
     file = getattr(loaded, "__file__", None)
     files = [file, *getattr(loaded, "__sources__", [])] if file and os.path.isfile(file) else []
     return list(map(file_digest, files))
-
-
-@cache
-def plugin_code(cls: type) -> list[str]:
-    """Of the source that a class from outside this package is made of."""
-    tops = (base.__module__.partition(".")[0] for base in cls.__mro__)
-    own = (top for top in tops if top != "filterbench" and top not in sys.stdlib_module_names)
-    return [each for top in own for each in module_code(top)]

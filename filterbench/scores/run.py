@@ -76,6 +76,13 @@ def score_run(
     }
 
 
+def first_cycles(
+    scenario: Scenario, method: Filter, trial: Trial, seed: int, cycles: int, extras: Extras
+) -> RunResult:
+    """The estimates and scores of run 0, if it is stopped after so many cycles."""
+    return _watched(scenario, method, trial, seed, 0, Keep(), extras, cycles)[0]
+
+
 def _in_the_filters_columns(scenario: Scenario, method: Filter, trial: Trial) -> Trial:
     """The trial as the scores need it, where the filter appends parameters to the state."""
     model, observation = augmented(method, trial.model, trial.observation)
@@ -94,6 +101,7 @@ def _watched(
     run: int,
     keep: Keep | None,
     extras: Extras,
+    steps: int | None = None,
 ) -> tuple[RunResult, str, int, float]:
     """The results, why it blew up, its last step and its CPU time. A fold has no `keep`."""
     trial = _in_the_filters_columns(scenario, method, trial)
@@ -110,7 +118,7 @@ def _watched(
         context = Run(scenario, trial, trial.model, cycles.method, seed, run, is_kept, target)
         panel = Panel(context, keep or Keep(), extras, is_fold=keep is None)
         try:
-            cycles.run(trial.readings, [panel.__call__])
+            cycles.run(trial.readings[:steps], [panel.__call__])
         except _BLOW_UPS as error:
             reason = str(error) or type(error).__name__
         return panel.results(), reason, panel.finished, cycles.cpu_seconds

@@ -3,22 +3,25 @@
 import copy
 import json
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError, Refusal, SettingError, under, where_raised
+from ..core.fingerprint import fingerprint
 from ..core.gaussian import GaussianObservation
-from ..core.interfaces import Filter, Observation
+from ..core.interfaces import Filter, Model, Observation
 from ..core.keys import spelled
-from ..core.provenance import digest, file_digest, own_code, plugin_code
-from ..core.registry import create, is_built_in, lookup, registered
-from ..core.settings import Configurable, Count, Range, build
+from ..core.provenance import digest, file_digest, module_code, own_code
+from ..core.registry import create, lookup, registered
+from ..core.settings import Configurable, Count, Range, build, plain
 from ..readers.paths import matching
 from ..scenarios.base import Scenario
+from ..scores.base import Score
 from ..scores.panel import Extras, check_extras
 from ..scores.run import Keep
 
@@ -53,18 +56,57 @@ class JobSettings(Configurable):
     scores: list[str] = field(default_factory=list)
 
 
+class Fingerprints(NamedTuple):
+    """Of some objects. The `rough` one holds wherever one config builds them again."""
+
+    exact: str
+    rough: str
+
+    @classmethod
+    def of(cls, value: object) -> "Fingerprints":
+        """As they were before any run had used the objects."""
+        now = cls(fingerprint(value), fingerprint(value, exact=False))
+        return _before_runs.get(now.exact, now)
+
+    def outlast(self, value: object) -> None:
+        """After some runs: what they did to the objects, as to a counter, makes no other job."""
+        _before_runs[fingerprint(value)] = self
+
+
+_before_runs: dict[str, Fingerprints] = {}
+
+
+class Objects(NamedTuple):
+    """A job's parts where no config can build them, since they may come from a notebook."""
+
+    scenario: Scenario
+    scenario_prints: Fingerprints
+    method: Filter
+    extras: Extras
+    #: The registered scores, which a worker that is not forked may lack.
+    scores: Mapping[str, type[Score]]
+
+
 @dataclass(eq=False)
 class Job:
-    """`config` is whole; `overrides` are the values that the command gave for this job."""
+    """`config` is whole; `overrides` are the values that the command gave for this job.
+
+    With `given` objects, `config` only describes the job. Either way, `key` names it, and the
+    fingerprints of its objects say whether a stored result is of it.
+    """
 
     config: dict[str, Any]
     overrides: dict[str, Any] = field(default_factory=dict)
     swept: tuple[str, ...] = ()
     #: Stored with the result: the command, the study's title, a published figure.
     context: dict[str, Any] = field(default_factory=dict)
+    given: Objects | None = None
 
     @cached_property
     def settings(self) -> JobSettings:
+        if self.given:
+            empty: dict[str, Any] = {"model": {}, "truth": {}, "reference": {}, "observation": {}}
+            return build(JobSettings, empty | self.config)
         own, owners = scenario_class(self.config).sections, section_owners()
         for key in owners.keys() - own.keys():
             if self.config.get(key):
@@ -74,20 +116,22 @@ class Job:
     @property
     def scenario(self) -> Scenario:
         """Built once in a process for all the jobs that share it, since it may read large files."""
+        return self.given.scenario if self.given else _scenario(*self._scenario_key)
+
+    @property
+    def _scenario_key(self) -> tuple[str, str]:
         section = {key: value for key, value in self.config.items() if key != "filter"}
-        return _scenario(json.dumps(section), json.dumps(self._input_files))
+        return json.dumps(section), json.dumps(self._input_files)
 
     def method(self) -> Filter:
-        method: Filter = create("filter", self.config["filter"])
-        return method
+        return self.given.method if self.given else create("filter", self.config["filter"])
 
     @property
     def extras(self) -> Extras:
-        return self.settings.scores
-
-    def code_has_changed(self) -> bool:
-        """Whether this process runs other code than the one that planned the job."""
-        return Job(self.config).code != self.code
+        if not self.given:
+            return self.settings.scores
+        lacking = (c for name, c in self.given.scores.items() if name not in registered("score"))
+        return [*self.given.extras, *lacking]
 
     def check_scenario(self) -> None:
         """Raise an `InputError` if there is no scenario to run on."""
@@ -129,41 +173,70 @@ class Job:
     @cached_property
     def trial_key(self) -> str:
         """Equal for jobs that share their truths, readings and references."""
+        if self.given:
+            return digest([self.inputs, self.config["seed"]])
         identity = scenario_class(self.config).identity(self.config)
         return digest([identity, self.config["seed"], self._input_files])
 
     @cached_property
     def reference_key(self) -> str:
-        """Equal for jobs that share their references, and the code that makes them."""
+        """Equal for jobs that share their references."""
+        if self.given:
+            return self.trial_key
         identity = scenario_class(self.config).reference_identity(self.config)
-        return digest([identity, self.config["seed"], self._input_files, self.trial_code])
-
-    @cached_property
-    def trial_code(self) -> str:
-        """The version of the code that makes the trials."""
-        parts = [lookup(role, self.config[role]["name"]) for role in ("model", "observation")]
-        others = (self.config[key].get("name") for key in ("truth", "reference"))
-        parts += [lookup("model", name) for name in others if name]
-        law = self.config["observation"].get("error")
-        law = law.get("name") if isinstance(law, dict) else law
-        parts += [cls for name, cls in registered("error").items() if name == law]
-        return digest([own_code(), *map(plugin_code, [*parts, scenario_class(self.config)])])
-
-    @cached_property
-    def code(self) -> str:
-        """The version of all the code that decides the result."""
-        method = lookup("filter", self.config["filter"]["name"])
-        scores = [cls for cls in registered("score").values() if not is_built_in(cls)]
-        return digest([self.trial_code, *map(plugin_code, [method, *scores])])
+        return digest([identity, self.config["seed"], self._input_files])
 
     @property
     def inputs(self) -> str:
-        """Tells apart jobs whose settings name the same files, at different contents."""
-        return digest(self._input_files)
+        """Tells apart jobs of the same settings, whose files or arrays have other contents."""
+        return self.scenario_prints.exact if self.given else digest(self._input_files)
 
     @cached_property
     def _input_files(self) -> list[str]:
-        return [file_digest(path) for path in _named_files(self.config)]
+        return [] if self.given else [file_digest(path) for path in _named_files(self.config)]
+
+    @cached_property
+    def scenario_prints(self) -> Fingerprints:
+        return self.given.scenario_prints if self.given else _scenario_prints(*self._scenario_key)
+
+    @cached_property
+    def own_prints(self) -> Fingerprints:
+        return Fingerprints.of(self.own_parts())
+
+    def own_parts(self) -> list[object]:
+        """The filter and the scores."""
+        scores = [*self.extras, *registered("score").values()]
+        try:
+            method = self.method()
+        except Exception:  # The job fails, and its row says why.
+            method = None
+        return [method, scores, [getattr(each, "function", None) for each in scores]]
+
+    @cached_property
+    def trial_code(self) -> str:
+        """The version of the code and data that make the trials."""
+        return digest([own_code(), self.scenario_prints.rough])
+
+    @cached_property
+    def code(self) -> str:
+        """The version of all the code and data that decide the result."""
+        return digest([self.trial_code, self.own_prints.rough])
+
+    @cached_property
+    def identity(self) -> str:
+        """Equal for jobs of the very same objects and runs, from a command or from Python."""
+        runs = [self.settings.runs, self.settings.seed, plain(self.settings.keep)]
+        return digest([own_code(), self.scenario_prints.exact, self.own_prints.exact, runs])
+
+    def source(self) -> str:
+        """Of the files that this process loaded for the job. A worker must have the same."""
+        if self.given:
+            return own_code()
+        parts = [p for p in vars(self.scenario).values() if isinstance(p, Model | Observation)]
+        classes = [*map(type, [self.scenario, *parts]), *registered("score").values()]
+        classes += [lookup("filter", self.config["filter"]["name"]), *registered("error").values()]
+        tops = {base.__module__.partition(".")[0] for cls in classes for base in cls.__mro__}
+        return digest([own_code(), *map(module_code, sorted(tops - sys.stdlib_module_names))])
 
 
 def _check_errors(sensors: Observation) -> None:
@@ -210,6 +283,11 @@ def section_owners() -> dict[str, list[str]]:
 def _scenario(config_text: str, _input_files: str) -> Scenario:
     config = json.loads(config_text)
     return scenario_class(config).from_config(config)
+
+
+@cache
+def _scenario_prints(config_text: str, input_files: str) -> Fingerprints:
+    return Fingerprints.of(_scenario(config_text, input_files))
 
 
 def _named_files(value: Any, key: str = "") -> Iterator[str]:

@@ -3,18 +3,21 @@
 import gc
 import multiprocessing
 import os
+import pickle
 import re
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, Protocol
 
 from ..core.threads import using_threads
+from .job import Job
 from .tasks import Failure, Task, prepare_worker
 
 Outcome = tuple[Task, Failure | None]
@@ -47,8 +50,7 @@ class InProcess:
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
         for task in tasks:
-            task.work()
-            yield task, None
+            yield task, task.work()
 
     def close(self) -> None:
         """There is nothing to stop."""
@@ -60,8 +62,10 @@ class Pool:
     Where there are fewer tasks than workers, the tasks share the spare cores as threads.
     """
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, jobs: Iterable[Job] = ()) -> None:
+        """Forked workers inherit `jobs`, so those may hold objects that no pickle can."""
         self._workers = workers
+        self._jobs = {id(job): job for job in jobs if forks()}
         self._context: Any = multiprocessing.get_context("fork" if forks() else "spawn")
         self._processes: dict[Any, Any] = {}
         self._memory_kills: dict[Any, int] = {}
@@ -77,7 +81,7 @@ class Pool:
                 idle = (p for p, its in self._processes.items() if p not in busy and its.is_alive())
                 pipe = next(idle, None) or self._start_worker()
                 self._memory_kills[pipe] = _memory_kills()
-                pipe.send((task, threads))
+                pipe.send((self._packed(task), threads))
                 busy[pipe] = task
             yield from ended
             yield None
@@ -85,9 +89,18 @@ class Pool:
                 return
             ended = [(busy.pop(pipe), self._answer(pipe)) for pipe in wait(busy, TICK_SECONDS)]
 
+    def _packed(self, task: Task) -> tuple[Task, int | bytes]:
+        """The task apart from its job, which is sent as its number or as a pickle."""
+        bare = replace(task, job=Job({}))
+        if id(task.job) in self._jobs:
+            return bare, id(task.job)
+        import cloudpickle
+
+        return bare, cloudpickle.dumps(task.job)
+
     def _start_worker(self) -> Any:
         ours, theirs = self._context.Pipe()
-        process = self._context.Process(target=_serve, args=(theirs,))
+        process = self._context.Process(target=_serve, args=(theirs, self._jobs))
         process.start()
         theirs.close()
         self._processes[ours] = process
@@ -130,12 +143,13 @@ def _death(exit_code: int, memory_ran_out: bool) -> str:
     return "was killed by signal SIGKILL (by a user, or for too little memory)"
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, jobs: dict[int, Job]) -> None:
     leave_with_parent()
     prepare_worker()
     gc.freeze()  # The collector would go through all that was inherited, and so copy its pages.
     while True:
-        task, threads = pipe.recv()
+        (task, job), threads = pipe.recv()
+        task = replace(task, job=jobs[job] if isinstance(job, int) else pickle.loads(job))
         with using_threads(threads):
             failure = task.perform()
         sys.stdout.flush()

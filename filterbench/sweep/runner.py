@@ -1,8 +1,12 @@
 """Runs a sweep's jobs into a workspace, keeping whatever an earlier attempt finished."""
 
+import json
 import math
+import secrets
+import shutil
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -15,13 +19,15 @@ from ..results.store import read_result, write_result
 from ..scores.run import RunResult
 from .failures import FailureLimit
 from .job import Job
-from .pool import Executor
+from .pool import Executor, InProcess, Pool, available_cores
 from .progress import Meter
-from .tasks import Failure, Task
-from .workspace import Workspace
+from .replay import Record, is_of_trial
+from .tasks import UNREPEATABLE, Check, Failure, Task
+from .workspace import Workspace, load_record
 
 _TASKS_PER_WORKER = 8
 _MOST_RUNS_PER_TASK = 25  # What an interruption can cost each worker.
+_OTHER_CODE = "was made by another version of the code, or of the data that it holds"
 
 
 def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
@@ -29,6 +35,8 @@ def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
     refused = {}
     for job in jobs:
         job.check_scenario()
+        _ = job.code  # Before a filter's check calls the model, which may count its calls.
+    for job in jobs:
         try:
             job.check()
         except Refusal as refusal:
@@ -52,6 +60,23 @@ def _is_forerunner(old: Result, job: Job) -> bool:
     )
 
 
+def _is_from_elsewhere(old: Result, job: Job) -> bool:
+    """Whether a command made this very job for Python, or the reverse. Their configs differ."""
+    is_of_command = "command" in old.context
+    return old.context.get("identity") == job.identity and is_of_command == bool(job.given)
+
+
+def _described_as(old: Result, job: Job) -> Result:
+    context = old.context | job.context | {"trial_key": job.trial_key, "inputs": job.inputs}
+    own = {"config": job.config, "overrides": job.overrides, "swept": job.swept, "context": context}
+    return Result(old.dataset.assign_attrs({key: json.dumps(each) for key, each in own.items()}))
+
+
+def _stem(path: Path) -> str:
+    """The names of the scenario and the filter, in that of a result's file."""
+    return path.stem.rpartition("-")[0]
+
+
 class Runner:
     """Makes each scenario's trials once, and then runs every filter on them."""
 
@@ -62,7 +87,10 @@ class Runner:
         workers: int,
         console: Console,
         writes_results: bool = True,
+        say: Callable[[str], None] | None = None,
     ) -> None:
+        """`say` is told what is run again, and why. By default the console is."""
+        self._say, self._sweep = say or console.print, secrets.token_hex(8)
         self._writes_results = writes_results
         self.workspace, self._executor = workspace, executor
         self.workers, self._console = workers, console
@@ -80,8 +108,8 @@ class Runner:
 
     def run(self, jobs: Sequence[Job], refused: Mapping[Job, str]) -> None:
         """Leave a result for every job: its scores, or why it failed."""
-        open_jobs = [job for job in jobs if not self._is_stored(job)]
-        self._set_aside_forerunners(open_jobs, {self.workspace.result_path(job) for job in jobs})
+        stored = self._reusable(jobs, self._stored(jobs))
+        open_jobs = [job for job in jobs if job not in stored]
         self._unfinished = set(open_jobs)
         self.reused = len(jobs) - len(open_jobs)
         if self.reused:
@@ -102,40 +130,102 @@ class Runner:
         for job in jobs:
             self.workspace.discard_trials(job)
 
-    def _is_stored(self, job: Job) -> bool:
-        path = self.workspace.result_path(job)
+    def _stored(self, jobs: Sequence[Job]) -> dict[Job, Path]:
+        """The files whose results are of these jobs, as far as fingerprints can tell."""
+        paths = {job: self.workspace.result_path(job) for job in jobs}
+        stored = {job: path for job, path in paths.items() if self._holds(path, job)}
+        namesakes: dict[str, list[Job]] = {}
+        for job in (job for job in jobs if job not in stored):
+            namesakes.setdefault(_stem(paths[job]), []).append(job)
+        for path in sorted(set(self.workspace.root.glob("*.nc")) - set(paths.values())):
+            own = [job for job in namesakes.get(_stem(path), ()) if job not in stored]
+            if not own or not (old := self._read(path)):
+                continue
+            same = (j for j in own if old.status != "failed" and _is_from_elsewhere(old, j))
+            if (found := next(same, None)) and not paths[found].exists():
+                stored[found], self.results[path] = path, _described_as(old, found)
+            # A release that adds a setting gives a job another key, but its old result is stale.
+            elif any(_is_forerunner(old, job) for job in own):
+                self._set_aside(path, _OTHER_CODE)
+        return stored
+
+    def _read(self, path: Path) -> Result | None:
+        with suppress(DamagedFile):
+            self.results[path] = self.results.get(path) or read_result(path)
+        return self.results.get(path)
+
+    def _holds(self, path: Path, job: Job) -> bool:
         if not path.exists():
             return False
-        try:
-            stored = read_result(path)
-            if stored.status == "failed":
-                return False
-            if stored.dataset.attrs["code"] == job.code:
-                self.results[path] = stored
+        if not (old := self._read(path)):
+            self._set_aside(path, "is damaged")
+        elif old.status != "failed":
+            # Given objects have no config to vouch for them, so their last digits count too.
+            is_same = not job.given or old.context.get("identity") == job.identity
+            if is_same and old.dataset.attrs["code"] == job.code:
                 return True
-            problem = "was made by another version of the code"
-        except DamagedFile:
-            problem = "is damaged"
-        self._set_aside(path, problem)
+            self._set_aside(path, _OTHER_CODE)
         return False
 
-    def _set_aside_forerunners(self, jobs: Sequence[Job], current: set[Path]) -> None:
-        """A release that adds a setting gives a job another key, but its old result is stale."""
-        for path in sorted(set(self.workspace.root.glob("*.nc")) - current) if jobs else ():
-            stem = path.stem.rpartition("-")[0]
-            own = [j for j in jobs if self.workspace.result_path(j).stem.rpartition("-")[0] == stem]
-            try:
-                old = read_result(path) if own else None
-            except DamagedFile:
-                continue
-            if old and any(_is_forerunner(old, job) for job in own):
-                self._set_aside(path, "was made by another version of the code")
-            elif old:
-                self.results[path] = old
+    def _reusable(self, jobs: Sequence[Job], stored: Mapping[Job, Path]) -> set[Job]:
+        """The stored jobs that a replay confirms. Unfinished work that it does not is deleted."""
+        work: dict[Path, Check | None] = {}
+        for job in jobs:
+            if job in stored:
+                self.workspace.discard_runs(job)  # A kill may have left them behind.
+                record = self.results[stored[job]].context.get("first_cycles", {})
+                work[stored[job]] = self._check(job, record)
+            elif (folder := self.workspace.runs_folder(job)).exists():
+                work[folder] = self._check(job, load_record(folder))
+        for job in jobs if self.workspace.work.exists() else ():
+            for folder in self.workspace.folders_with_references(job):
+                kept = load_record(folder)
+                is_own = folder == self.workspace.trials_folder(job)
+                if is_own and kept.get("code") == job.trial_code:
+                    work[folder] = self._check(job, kept["record"], of_trials=True)
+                work.setdefault(folder, None)
 
-    def _set_aside(self, path: Path, problem: str) -> None:
-        moved = self.workspace.set_aside(path)
-        self._console.print(f"{path.name} {problem}: moved to {moved}, and running it again")
+        failures = self._failures([check for check in work.values() if check])
+        for path, check in work.items():
+            failure = failures.get(check) if check else Failure("cannot be checked by a replay")
+            name = path.name if path.is_file() else f"the unfinished work in {path.name}"
+            if failure == UNREPEATABLE:
+                self._say(f"{name} is kept, but its job {UNREPEATABLE.reason}")
+            elif failure and path.is_dir():
+                shutil.rmtree(path)
+                self._say(f"{name} {failure.reason}: deleted it")
+            elif failure:
+                if is_of_trial(failure.reason):
+                    self._set_aside_others(self.results[path], set(work))
+                self._set_aside(path, failure.reason)
+        reusable = {job for job, path in stored.items() if path in self.results}
+        self.results |= {self.workspace.result_path(j): self.results[stored[j]] for j in reusable}
+        return reusable
+
+    def _check(self, job: Job, record: Record, of_trials: bool = False) -> Check | None:
+        if not record:
+            return None
+        return Check(job, (), of_trials, self.workspace, self._sweep, job.source(), expected=record)
+
+    def _failures(self, checks: list[Check]) -> dict[Task, Failure | None]:
+        """Replays are too short for a cluster's queue, so they are run on this machine."""
+        checks = sorted(checks, key=lambda check: check.job.trial_key)
+        if isinstance(self._executor, InProcess):
+            return {check: check.perform() for check in checks}
+        workers = min(self.workers, available_cores())
+        with closing(Pool(workers, [check.job for check in checks])) as pool:
+            return dict(filter(None, pool.run(checks)))
+
+    def _set_aside_others(self, stale: Result, checked: set[Path]) -> None:
+        """Results of other filters on the same trials would stand in the report as if current."""
+        for path in sorted(set(self.workspace.root.glob("*.nc")) - checked):
+            old = self._read(path)
+            if old and "trial" in old and old["trial"][0] == stale["trial"][0]:
+                self._set_aside(path, "is of trials that have changed", "")
+
+    def _set_aside(self, path: Path, problem: str, then: str = ", and running it again") -> None:
+        self.results.pop(path, None)
+        self._say(f"{path.name} {problem}: moved to {self.workspace.set_aside(path)}{then}")
 
     def _make_trials(self, missing: Mapping[Job, list[int]]) -> None:
         owners: dict[str, Job] = {}
@@ -163,8 +253,11 @@ class Runner:
         share = sum(map(len, runs_of.values())) / (_TASKS_PER_WORKER * self.workers)
         size = max(1, min(math.floor(share), _MOST_RUNS_PER_TASK))
         return [
-            Task(job, tuple(runs[start : start + size]), makes_trials, self.workspace)
+            Task(
+                job, tuple(runs[start : start + size]), makes_trials, *shared, self._writes_results
+            )
             for job, runs in runs_of.items()
+            for shared in [(self.workspace, self._sweep, job.source())]
             for start in range(0, len(runs), size)
         ]
 
@@ -202,7 +295,9 @@ class Runner:
     def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:
         self._unfinished.discard(job)
         context = job.context | {"trial_key": job.trial_key, "inputs": job.inputs}
+        context["identity"] = job.identity
         if runs:
+            context["first_cycles"] = load_record(self.workspace.runs_folder(job))
             method, scenario = job.method(), job.scenario
             context["advice"] = method.advice
             context["caveats"] = method.caveats(scenario.model, scenario.observation)

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import json
 import re
 import secrets
 import shutil
@@ -11,16 +12,19 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from ..core import archive
 from ..core.arrays import Array
-from ..core.atomic import PARTIAL_SUFFIX
+from ..core.atomic import PARTIAL_SUFFIX, write_atomically
 from ..core.errors import DamagedFile, SettingError
 from ..results.layout import stacked
 from ..scenarios.base import Trial
 from ..scores.base import Variable
 from ..scores.run import RunResult
 from .job import Job
+
+_RECORD = "first_cycles.json"
 
 
 @dataclass(frozen=True)
@@ -73,17 +77,24 @@ class Workspace:
         places = (folder / f"{path.stem}.{number}.nc" for number in itertools.count(1))
         return path.rename(next(place for place in places if not place.exists()))
 
+    def trials_folder(self, job: Job) -> Path:
+        return self.work / f"trials-{job.reference_key}-{job.trial_key}"
+
+    def folders_with_references(self, job: Job) -> list[Path]:
+        """The folders of all the trials that have this job's references."""
+        return list(self.work.glob(f"trials-{job.reference_key}-*"))
+
     def trial_path(self, job: Job, run: int) -> Path:
-        return self.work / f"trials-{job.reference_key}-{job.trial_key}" / f"{run}.npz"
+        return self.trials_folder(job) / f"{run}.npz"
 
     def save_trial(self, job: Job, run: int, trial: Trial) -> None:
         archive.save(self.trial_path(job, run), {}, trial.arrays())
 
     def shared_reference(self, job: Job, run: int) -> Array | None:
         """The reference of this run, if a trial of another truth has it already."""
-        for path in self.work.glob(f"trials-{job.reference_key}-*/{run}.npz"):
-            with suppress(DamagedFile):
-                return archive.load(path)[1]["reference"]
+        for folder in self.folders_with_references(job):
+            with suppress(DamagedFile, FileNotFoundError):
+                return archive.load(folder / f"{run}.npz")[1]["reference"]
         return None
 
     def load_trial(self, job: Job, run: int) -> Trial:
@@ -93,8 +104,8 @@ class Workspace:
             return job.scenario.trial(job.settings.seed, run)
         return job.scenario.completed(arrays, job.settings.seed, run)
 
-    def _runs_folder(self, job: Job) -> Path:
-        return self.work / f"runs-{job.key}-{job.code}"
+    def runs_folder(self, job: Job) -> Path:
+        return self.work / f"runs-{job.key}-{job.identity if job.given else job.code}"
 
     def save_runs(self, job: Job, results: Mapping[int, RunResult]) -> None:
         """Store some runs of a job. Each variable's runs go into one array, which is quicker."""
@@ -103,13 +114,13 @@ class Workspace:
             holders = {run: result[name] for run, result in results.items() if name in result}
             header[name] = [list(holders), next(iter(holders.values()))._replace(values=None)]
             arrays[name] = stacked([variable.values for variable in holders.values()])
-        path = self._runs_folder(job) / f"{min(results)}-{max(results)}.npz"
+        path = self.runs_folder(job) / f"{min(results)}-{max(results)}.npz"
         archive.save(path, {"variables": header}, arrays)
 
     def load_runs(self, job: Job) -> dict[int, RunResult]:
         """The runs of a job that have finished. A damaged piece is simply run again."""
         results: dict[int, RunResult] = {}
-        for path in sorted(self._runs_folder(job).glob("*.npz")):
+        for path in sorted(self.runs_folder(job).glob("*.npz")):
             with suppress(DamagedFile):
                 header, arrays = archive.load(path)
                 for name, (runs, (dims, _, *about)) in header["variables"].items():
@@ -118,9 +129,22 @@ class Workspace:
         return results
 
     def discard_runs(self, job: Job) -> None:
-        shutil.rmtree(self._runs_folder(job), ignore_errors=True)
+        shutil.rmtree(self.runs_folder(job), ignore_errors=True)
 
     def discard_trials(self, job: Job) -> None:
-        shutil.rmtree(self.trial_path(job, 0).parent, ignore_errors=True)
+        shutil.rmtree(self.trials_folder(job), ignore_errors=True)
         with suppress(OSError):
             self.work.rmdir()
+
+
+def save_record(folder: Path, record: Mapping[str, Any]) -> None:
+    """Keep, beside some work in progress, what a later replay has to give for it to be reused."""
+    write_atomically(folder / _RECORD, json.dumps(record))
+
+
+def load_record(folder: Path) -> dict[str, Any]:
+    """Empty if there is none, or if it is damaged."""
+    try:
+        return dict(json.loads((folder / _RECORD).read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}

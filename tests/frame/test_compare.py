@@ -93,7 +93,8 @@ def test_only_what_is_new_or_changed_is_run():
     first = fb.compare(scenario, [Counting()], runs=2, out="a")
     done, before = len(calls), stamps("a")
     xr.testing.assert_equal(fb.compare(scenario, [Counting()], runs=2, out="a").beeq, first.beeq)
-    assert len(calls) == done
+    assert len(calls) - done == 3  # The replay's, where two runs have 18.
+    assert stamps("a") == before
     fb.compare(scenario, [OpenLoop(), Counting()], runs=2, out="a")
     assert before.items() < stamps("a").items()
     assert len(pd.read_csv("a/summary.csv")) == 2
@@ -151,4 +152,8 @@ def test_a_change_outside_the_function_runs_it_again(source):
 
     run(0.9, [EnKF(), OpenLoop()], "a")
     assert run(0.2, [EnKF()], "a") == run(0.2, [EnKF()], None)
-    assert pd.read_csv("a/summary.csv").inputs.nunique() == 2
+    summary = pd.read_csv("a/summary.csv")
+    if source == "module":
+        assert summary.inputs.nunique() == 2
+    else:  # Nothing tells the old open loop from a current one, so it has to go.
+        assert (list(summary["filter"]), len(stamps("a/superseded"))) == (["enkf"], 2)

@@ -234,7 +234,9 @@ def test_the_order_of_overrides_makes_no_other_job(command):
 def test_a_plugins_helper_counts_as_its_code(tmp_path):
     (tmp_path / "lib").mkdir()
     (tmp_path / "mine.py").write_text(
-        f"import lib.helper\n{FAULTY}".replace("os._exit(3)", "return prior.ensemble")
+        f"import lib.helper\n{FAULTY}".replace(
+            "os._exit(3)", "return prior.ensemble * lib.helper.K"
+        )
     )
     words = [
         sys.executable,
@@ -242,7 +244,7 @@ def test_a_plugins_helper_counts_as_its_code(tmp_path):
         "filterbench",
         *f"--plugin mine.py {SMALL} filter=crashes out=a".split(),
     ]
-    for value in ("1", "22"):
+    for value in ("1", "0.5"):
         (tmp_path / "lib/helper.py").write_text(f"K = {value}")
         done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "another version of the code" in done.stderr

@@ -38,7 +38,7 @@ _IGNORED = frozenset(
     ]
 )
 _Simple = bool | int | float | complex | str | bytes | None
-GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
+_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 # An inexact fingerprint keeps about nine digits, and takes what is far below an array's top as 0.
 _KEPT_BITS, _NEGLIGIBLE = 30, 1e-13
 
@@ -56,6 +56,11 @@ def fingerprint(value: object, exact: bool = True) -> str:
     except Exception:
         return secrets.token_hex(6)
     return content.hexdigest()[:12]
+
+
+def is_generator(value: object) -> bool:
+    """Whether it is a random generator of NumPy, Python or PyTorch."""
+    return isinstance(value, _GENERATORS) or hasattr(type(value), "manual_seed")
 
 
 def reachable(roots: Iterable[object]) -> Iterator[object]:
@@ -90,7 +95,7 @@ class _Walk:
             yield from sorted(fingerprint(item, self._exact).encode() for item in value)
         elif id(value) in self._seen and not isinstance(value, tuple):
             yield str(self._seen[id(value)][0]).encode()
-        elif self._exact or not isinstance(value, GENERATORS):
+        elif self._exact or not is_generator(value):
             if not isinstance(value, tuple):
                 self._seen[id(value)] = len(self._seen), value
             for part in self._parts(value):
@@ -101,7 +106,7 @@ class _Walk:
         try:
             if hasattr(type(value), "__dlpack__") and not isinstance(value, np.ndarray):
                 return [np.array(value.tolist())]  # A tensor's pickle holds its address.
-            if not isinstance(value, type) and _cached_names(type(value)):
+            if not isinstance(value, type) and _cached_names(value.__class__):
                 return _state(value)
             return _parts(value)
         except Exception:
@@ -204,14 +209,15 @@ def _source(module: str) -> str:
     return file_digest(spec.origin) if spec and spec.has_location and spec.origin else ""
 
 
-def _cached_names(cls: type) -> frozenset[str]:
+@lru_cache(maxsize=1024)
+def _cached_names(cls: Any) -> frozenset[str]:
     members = (item for base in cls.__mro__ for item in vars(base).items())
     return frozenset(name for name, member in members if isinstance(member, cached_property))
 
 
-def _state(value: object) -> list[object]:
+def _state(value: Any) -> list[object]:
     """An object's class and attributes, less what it keeps only to save time."""
-    left_out = _cached_names(type(value)) | _IGNORED
+    left_out = _cached_names(value.__class__) | _IGNORED
     return [type(value), {k: v for k, v in vars(value).items() if k not in left_out}]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import Refusal
-from ..core.fingerprint import GENERATORS, fingerprint, reachable
+from ..core.fingerprint import fingerprint, is_generator, reachable
 from ..core.interfaces import Filter, Model, Observation
 from ..core.isolation import isolated, seeded_globals
 from ..core.settings import plain
@@ -39,7 +39,7 @@ class _Probe:
     def __init__(self, part: Part, states: Array, samples: bool = False) -> None:
         self._samples = samples
         self.part, self._states = isolated((part,))[0], states
-        self._generators = [each for each in reachable([self.part]) if isinstance(each, GENERATORS)]
+        self._generators = list(filter(is_generator, reachable([self.part])))
         if isinstance(self.part, Model):
             with self._seeded() as rng:
                 self.part = self.part.for_run(rng)
@@ -91,7 +91,8 @@ def stateful_parts(scenario: Scenario) -> list[str]:
     """Which of `model` and `observation` remember their calls. Shared state is refused."""
     parts = {id(p): p for p in vars(scenario).values() if isinstance(p, Model | Observation)}
     stateful = []
-    for part in parts.values():
+    # What needs no copy for each run is known to keep no state.
+    for part in (part for part in parts.values() if isolated((part,))[0] is not part):
         is_shared = remembers = False
         with _quietly():
             states = _equal_members(scenario, part)

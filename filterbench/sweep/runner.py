@@ -252,14 +252,12 @@ class Runner:
     def _tasks(self, runs_of: Mapping[Job, list[int]], makes_trials: bool) -> list[Task]:
         share = sum(map(len, runs_of.values())) / (_TASKS_PER_WORKER * self.workers)
         size = max(1, min(math.floor(share), _MOST_RUNS_PER_TASK))
-        return [
-            Task(
-                job, tuple(runs[start : start + size]), makes_trials, *shared, self._writes_results
-            )
-            for job, runs in runs_of.items()
-            for shared in [(self.workspace, self._sweep, job.source())]
-            for start in range(0, len(runs), size)
-        ]
+        tasks = []
+        for job, runs in runs_of.items():
+            shared = makes_trials, self.workspace, self._sweep, job.source(), self._writes_results
+            starts = range(0, len(runs), size)
+            tasks += [Task(job, tuple(runs[at : at + size]), *shared) for at in starts]
+        return tasks
 
     def _perform(self, tasks: list[Task], title: str) -> Iterator[tuple[Task, Failure | None]]:
         if not tasks:

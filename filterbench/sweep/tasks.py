@@ -113,7 +113,10 @@ class Task:
 
     def _run_filter(self) -> None:
         scenario, settings = self.job.scenario, self.job.settings
-        results = {}
+        results, folder = {}, self.workspace.runs_folder(self.job)
+        self._stateful_parts()
+        if self.records and 0 in self.runs and not load_record(folder):
+            save_record(folder, self._replay().of_job(self.job))
         for run in self.runs:
             trial = self.workspace.load_trial(self.job, run)
             self._once(self.job.key, partial(self._prepare, trial))
@@ -127,8 +130,6 @@ class Task:
         job = self.job
         for role in self._stateful_parts():
             check_calls(job.scenario, role, job.method(), trial)
-        if self.records and not load_record(folder := self.workspace.runs_folder(job)):
-            save_record(folder, self._replay().of_job(job))
         warm_up(job.scenario, job.method(), trial)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core.registry import registered
+from filterbench.core.registry import registered, shipped
 from filterbench.filters import KF, EnKF
 from filterbench.models import DirectSensors, Linear
 
@@ -139,8 +139,9 @@ def test_a_plugins_live_output():
     assert "ZeroDivisionError" in found["broken"]["error"]
 
 
-def test_a_plugin_wins_a_name_that_a_later_release_took(command):
-    fb.register("later")(type("Ours", (EnKF,), {"__module__": "filterbench.filters.later"}))
+def test_a_plugin_wins_a_name_that_a_later_release_took(command, monkeypatch):
+    fb.register("later")(ours := type("Ours", (EnKF,), {}))
+    monkeypatch.setitem(shipped("filter"), "later", ours)
     Path("mine.py").write_text(
         "import filterbench as fb\nfrom filterbench.filters import OpenLoop\n"
         "@fb.register('later')\nclass Theirs(OpenLoop): pass\n"

@@ -87,7 +87,9 @@ def names_of(module: str) -> dict[str, Any]:
 def built_in(role: str) -> dict[str, Any]:
     """By name, without the plugins that happen to be installed."""
     return {
-        name: each for name, each in sorted(registered(role).items()) if each.__module__.startswith("filterbench")
+        name: each
+        for name, each in sorted(registered(role).items())
+        if each.__module__.startswith("filterbench")
     }
 
 

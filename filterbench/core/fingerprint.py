@@ -34,6 +34,8 @@ _IGNORED = frozenset(
         "_abc_impl",
         "_known_noise",
         "_has_thinned",
+        "_applied",
+        "_as_given",
         "_fixed_states",
     ]
 )

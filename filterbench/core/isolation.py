@@ -21,10 +21,6 @@ def is_stateless(part: object) -> bool:
     return "stateless" in declared(part)
 
 
-def is_foreign(part: object) -> bool:
-    return not is_stateless(part)
-
-
 def isolated(parts: Parts) -> Parts:
     """Copies of these objects, unless all are stateless: one may change itself or the others."""
     if all(map(is_stateless, parts)):

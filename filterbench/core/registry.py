@@ -120,11 +120,6 @@ def is_reserved(role: str, name: str) -> bool:
     return (role, name) in _reserved
 
 
-def is_built_in(entry: Any) -> bool:
-    """Whether a class or a function is this package's own."""
-    return str(getattr(entry, "__module__", "")).partition(".")[0] == "filterbench"
-
-
 def _origin(entry: Any) -> str:
     named = entry if hasattr(entry, "__qualname__") else type(entry)
     return f"{named.__module__}.{named.__qualname__}"

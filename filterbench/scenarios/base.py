@@ -154,7 +154,7 @@ class Scenario(ABC):
         parts = [each for each in vars(self).values() if isinstance(each, Model | Observation)]
         with seeded_globals(stream(seed, run, "globals of the trial"), parts):
             trial = self.make_trial(seed, run, reference)
-        return self.completed(self._checked(trial), seed, run)
+        return self.completed(self._checked(trial, reference), seed, run)
 
     def completed(self, arrays: Mapping[str, Array], seed: int, run: int) -> Trial:
         """The trial of these arrays, with a model and an observation that no other run shares."""
@@ -216,8 +216,8 @@ class Scenario(ABC):
             means[0] = self.initial_estimate
         return means
 
-    def _checked(self, trial: Trial) -> dict[str, Array]:
-        """The trial, as float64 arrays of the right shapes."""
+    def _checked(self, trial: Trial, reference: Array | None) -> dict[str, Array]:
+        """The trial as float64 arrays of the right shapes, but for the caller's own `reference`."""
         space, times, sensors = self.model.space, self.steps + 1, len(self.observation.positions)
         shapes = {
             "readings": ("steps, sensors", self.steps, sensors),
@@ -230,6 +230,8 @@ class Scenario(ABC):
         for name, (axes, *shape) in shapes.items():
             given = getattr(trial, name)
             is_absent = given is None or (name == "states" and not np.size(given))
-            if name in ("readings", "truth", "reference") or not is_absent:
+            if name == "reference" and reference is not None and given is reference:
+                arrays[name] = reference
+            elif name in ("readings", "truth", "reference") or not is_absent:
                 arrays[name] = shaped(given, tuple(shape), f"the trial's {name}", axes)
         return arrays

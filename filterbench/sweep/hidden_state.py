@@ -17,7 +17,7 @@ from ..core.arrays import Array
 from ..core.errors import Refusal
 from ..core.fingerprint import fingerprint, is_generator, reachable
 from ..core.interfaces import Filter, Model, Observation
-from ..core.isolation import isolated, seeded_globals
+from ..core.isolation import is_stateless, isolated, seeded_globals
 from ..core.settings import plain
 from ..scenarios.base import Scenario, Trial
 from ..scores.run import first_cycles
@@ -91,8 +91,7 @@ def stateful_parts(scenario: Scenario) -> list[str]:
     """Which of `model` and `observation` remember their calls. Shared state is refused."""
     parts = {id(p): p for p in vars(scenario).values() if isinstance(p, Model | Observation)}
     stateful = []
-    # What needs no copy for each run is known to keep no state.
-    for part in (part for part in parts.values() if isolated((part,))[0] is not part):
+    for part in (part for part in parts.values() if not is_stateless(part)):
         is_shared = remembers = False
         with _quietly():
             states = _equal_members(scenario, part)

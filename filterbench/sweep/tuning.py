@@ -5,9 +5,13 @@ Recorded readings are split in time instead.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
+
+import numpy as np
 
 from ..core.errors import InputError
+from ..core.registry import lookup
+from ..core.settings import ranges_of, settings_of
 from ..results.result import Result
 from .compose import Composer
 from .job import Job
@@ -17,6 +21,7 @@ Cost = Callable[[Result], float]
 TUNING_SEED_OFFSET = 1_000_000
 _INFLATIONS = (1.0, 1.01, 1.02, 1.04, 1.07, 1.12)
 _FEWEST_STEPS = 8
+_VALUES_IN_A_RANGE = 4
 _SCALED = ("half_width", "block_size", "jitter", "extra_noise", "xB", "regularisation")
 _SAMPLING = ("seed", "runs", "steps")
 
@@ -27,14 +32,26 @@ def is_searched(key: str) -> bool:
 
 
 def default_grid(job: Job) -> dict[str, list[Any]]:
-    """Values around the scenario's own, for the usual settings that the command left open."""
+    """Values around the scenario's own, or across a declared range, for the settings left open."""
     settings, grid = job.config["filter"], {}
     if "inflation" in settings:
         grid["filter.inflation"] = sorted({*_INFLATIONS, settings["inflation"]}, key=str)
     for name in _SCALED:
         if settings.get(name):
             grid[f"filter.{name}"] = sorted({settings[name] * factor for factor in (0.5, 1, 2)})
+    for name, setting in settings_of(lookup("filter", settings["name"])).items():
+        for ends in (each.tune for each in ranges_of(setting.hint) if each.tune):
+            grid[f"filter.{name}"] = _across(
+                *ends, settings.get(name), get_args(setting.hint)[0] is int
+            )
     return {key: values for key, values in grid.items() if key not in job.overrides}
+
+
+def _across(least: float, greatest: float, own: Any, is_whole: bool) -> list[Any]:
+    """A setting's own value, and others from one end of its range to the other."""
+    spaced = (np.geomspace if least > 0 else np.linspace)(least, greatest, _VALUES_IN_A_RANGE)
+    inner = [round(v) if is_whole else float(f"{v:.4g}") for v in spaced[1:-1]]
+    return list(dict.fromkeys([own, least, *inner, greatest]))
 
 
 def first_part(job: Job) -> int:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import field
 from functools import cached_property
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from numpy.random import Generator
 
@@ -73,7 +73,7 @@ class EnsembleKalmanFilter(EnsembleFilter):
     observation: GaussianObservation = field(init=False, repr=False)
 
     advice = "Try more members, more inflation, or a localized filter."
-    ensemble_order = "F"
+    ensemble_order: ClassVar[Literal["C", "F"]] = "F"
     _safe_methods = ("analyse", "prepare", "check", "caveats")
 
     @abstractmethod

@@ -21,7 +21,7 @@ def lines(code):
 @pytest.mark.figures
 @pytest.mark.slow
 def test_a_function_and_an_array_reach_a_report_with_the_users_score_and_picture(command):
-    own_data, own_score = blocks("own-model.md")[0], blocks("plugins.md")[1]
+    own_data, own_score = blocks("own-model.md")[0], blocks("plugins.md")[2]
     assert (lines(own_data) <= 12, lines(own_score) <= 15) == (True, True)
     exec(own_score + own_data.replace("out=", "runs=2, out="), {"__name__": "__main__"})
     summary = pd.read_csv("pendulum/summary.csv")
@@ -35,8 +35,15 @@ def test_the_loop_by_hand(capsys):
     assert float(capsys.readouterr().out) < 0.3
 
 
+def test_the_declared_filter_gives_the_numbers_of_denkf(command):
+    Path("half.py").write_text(blocks("plugins.md")[1])
+    words = "scenario=lorenz96 filter=half_gain,denkf filter.members=30 filter.inflation=1.02"
+    assert command(f"--plugin half.py -m {words} steps=50 runs=2 out=a").code == 0
+    assert pd.read_csv("a/summary.csv").beeq.nunique() == 1
+
+
 def test_the_scenario_kind(command):
-    Path("wave.py").write_text(blocks("plugins.md")[2])
+    Path("wave.py").write_text(blocks("plugins.md")[3])
     assert command("--plugin wave.py scenario=wave wave.height=3 runs=2 out=a").code == 0
     assert pd.read_csv("a/summary.csv").beeq[0] < 0.4
 

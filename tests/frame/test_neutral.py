@@ -60,3 +60,13 @@ def test_a_wrong_filter_still_fails(base):
 def test_values_outside_the_range_are_refused(given):
     with pytest.raises(fb.InputError, match=next(iter(given))):
         fb.Range(0, 1, **given)
+
+
+def test_tune_searches_a_declared_range(command):
+    fb.register("mine")(Declared)
+    words = "scenario=linear filter=mine filter.inflation=1 steps=10 runs=2 workers=1 out=a"
+    assert command(f"tune {words}").code == 0
+    tried = fb.open_results("a/tuning")["filter.kept"].values
+    assert sorted(tried) == pytest.approx(
+        [0.1, 0.2, 0.1 * 9 ** (1 / 3), 0.1 * 9 ** (2 / 3), 0.9], 1e-3
+    )

@@ -9,7 +9,6 @@ import filterbench as fb
 from filterbench.core import means, normals
 from filterbench.core.threads import side_by_side, using_threads
 from filterbench.filters import OpenLoop
-from filterbench.filters.kalman import mm_enkf
 from filterbench.filters.parts import territories
 from filterbench.models.quasi_geostrophic import model as ocean
 from filterbench.models.traffic.ctm import flux
@@ -27,7 +26,7 @@ def four_cores_and_small_blocks(monkeypatch, tmp_path):
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path))
     monkeypatch.setattr(pool, "available_cores", lambda: 4)
     monkeypatch.setattr(ocean, "_POINT_STEPS_IN_A_BLOCK", 3000)
-    monkeypatch.setattr(mm_enkf, "_THREADS_FROM", 0)
+    monkeypatch.setattr("filterbench.filters.parts.mode_groups._THREADS_FROM", 0)
     monkeypatch.setattr(territories, "_VALUES_IN_A_BLOCK", 1000)
 
 

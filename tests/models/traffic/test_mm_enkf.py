@@ -1,3 +1,6 @@
+import html
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -118,3 +121,19 @@ def test_the_report_draws_the_network_and_its_bridges(command, tmp_path):
         "Queue length",
     ):
         assert part in page
+
+
+@pytest.mark.parametrize(
+    ("words", "reason"),
+    [
+        ("scenario=i155_high", None),
+        ("scenario=i155_high model.quake_input=false", "only one mode is possible"),
+        ("scenario=linear", "this model has no modes"),
+        ("scenario=corridor detectors.file=readings.csv detectors.folds=1", "the sensors' monitor"),
+    ],
+)
+def test_the_report_says_where_it_is_only_the_serial_filter(command, words, reason):
+    command("export readings.csv steps=45 observation.density_at=[16,18,21.9,24]")
+    command(f"{words} filter=mm_enkf filter.members=12 steps=45 runs=1 workers=1 out=a")
+    page = html.unescape(Path("a/report.html").read_text())
+    assert (f"the results are those of serial_enkf, since {reason or ''}" in page) == bool(reason)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.belief import Belief
 from ..core.errors import BrokenContract
+from ..core.interfaces import Belief
 from ..core.protocols import Grown
 
 

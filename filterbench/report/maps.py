@@ -71,7 +71,7 @@ def _panels(first: Result, fields: Fields, scale: Normalize, colours: str) -> tu
 
     figure, axes = style.panels(len(fields), 2 if len(fields) == 4 else 3, 2.4, right=1.1, gap=0.65)
     for ax, (title, values) in zip(axes, fields, strict=True):
-        _draw(ax, places[cells, :2], values, scale, colours)
+        _draw_map(ax, places[cells, :2], values, scale, colours)
         if is_marked:
             ax.plot(*sensors.T, "w^", markersize=3.5, markeredgecolor="black", markeredgewidth=0.4)
         x, y = (style.with_units(axis, first.units("location")) for axis in "xy")
@@ -95,7 +95,7 @@ def _middle_layer(places: Array) -> tuple[Array, str]:
     return placed[layer_of.ravel() == middle], f", where its further coordinates are {at}"
 
 
-def _draw(ax: Axes, places: Array, values: Array, scale: Normalize, colours: str) -> None:
+def _draw_map(ax: Axes, places: Array, values: Array, scale: Normalize, colours: str) -> None:
     (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in places.T)
     if min(len(x), len(y)) > 1 and len(x) * len(y) <= 4 * len(
         values

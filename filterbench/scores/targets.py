@@ -6,8 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ..core.arrays import Array, Indices
-from ..core.belief import Belief, Prediction
+from ..core.belief import Prediction
 from ..core.gaussian import GaussianObservation
+from ..core.interfaces import Belief
 from ..core.wrapping import Wrapping
 from ..scenarios.base import Scenario, Trial
 from .marginals import as_sample, mean_and_sd

@@ -27,7 +27,9 @@ Part = Model | Observation
 
 # Steps of a probe: where a call changes nothing that can be seen, and at most where it does.
 _FEW_STEPS, _MOST_STEPS = 2, 401
-_ROUNDING = 1e-4  # Of the largest answer. It allows for a solver that starts from its last result.
+_SOLVER_TOLERANCE = (
+    1e-4  # Of the largest answer. It allows for a solver that starts from its last result.
+)
 # Answers in the test for a trend, and its threshold in sds: chance passes it once in 100,000.
 _TREND_ANSWERS, _TREND_SDS = 100, 5.0
 _ADVICE = "Take the time from the argument `t`, and keep any other memory in the state"
@@ -70,7 +72,7 @@ class _Probe:
 def _differences(first: Array, second: Array) -> Array:
     """Zero where two answers agree to rounding."""
     scale = abs(first).max(initial=0, where=np.isfinite(first))
-    agree = np.isclose(first, second, 0, _ROUNDING * scale, equal_nan=True)
+    agree = np.isclose(first, second, 0, _SOLVER_TOLERANCE * scale, equal_nan=True)
     return np.where(agree, 0, np.nan_to_num(second - first, nan=1, posinf=1, neginf=-1))
 
 

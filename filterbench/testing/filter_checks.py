@@ -22,14 +22,14 @@ from .evidence import LEAST_PAIRS, differ, leaning
 from .findings import Fault, Skip, remark
 from .runs import beliefs, moments, rebuilt, started
 
-_STEPS = 10
+_SHORT_RUN = 10
 _BOUNDED_STEPS, _BOUNDED_MEMBERS, _BOUND_SLACK = 30, 30, 1e-9
 _BOUNDED_SIGMA = 0.3  # Below the model's noise, so that a reading pulls members past a bound.
 _PEEK_STEPS, _PEEK_SHIFT, _SEEDS_IF_EQUAL = 2, 2.0, 2
 
 
 def _short_run(*overrides: str) -> tuple[Scenario, Array]:
-    scenario = load_scenario("linear", f"steps={_STEPS}", *overrides)
+    scenario = load_scenario("linear", f"steps={_SHORT_RUN}", *overrides)
     return scenario, scenario.trial(0, 0).readings
 
 
@@ -138,14 +138,14 @@ def resumption(method: Filter, budget: Budget) -> str:
     scenario, readings = _short_run("observation.missing=0.2")
     advice = "keep what changes in Belief.memory, since a checkpoint holds nothing else"
     whole = started(method, scenario)
-    for row in budget.paced(_STEPS, "cycles"):
-        if row == _STEPS // 2:
+    for row in budget.paced(_SHORT_RUN, "cycles"):
+        if row == _SHORT_RUN // 2:
             stored, rng = _stored(whole.belief), copy.deepcopy(whole.rng)
         whole.advance(readings[row])
     resumed = started(method, scenario)
     resumed.rng = rng
-    resumed.adopt(stored, _STEPS // 2)
-    for _ in budget.paced(_STEPS - resumed.t, "cycles"):
+    resumed.adopt(stored, _SHORT_RUN // 2)
+    for _ in budget.paced(_SHORT_RUN - resumed.t, "cycles"):
         try:
             resumed.advance(readings[resumed.t])
         except Exception as error:

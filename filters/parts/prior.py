@@ -10,8 +10,8 @@ from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import InputError
-from filterbench.core.gaussian import Noise
 from filterbench.core.layout import by_column, is_members_last
+from filterbench.core.noise import Noise
 from filterbench.core.normals import standard_normal
 from filterbench.core.stopwatch import uncounted
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.arrays import Array, Indices
-from filterbench.core.belief import Belief
 from filterbench.core.failures import mended
+from filterbench.core.interfaces import Belief
 
 from .ensemble import failure_diagnostics
 from .particles import ParticleFilter, with_past

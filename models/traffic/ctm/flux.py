@@ -4,7 +4,7 @@ Members are the last axis, so that every loop vectorises. Densities are in veh/k
 in veh/h, both over all lanes.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +17,6 @@ VALUES_IN_A_BLOCK = 300_000
 _ENDS_IN_A_BLOCK = 18_000
 Sds = tuple[float, float, float]
 _SPEED, _CAPACITY, _JAM, _WAVE, _LEFT = range(5)
-
-
-class Layout(NamedTuple):
-    """A grid, as the kernels take it."""
-
-    firsts: Indices  # Each stretch's first cell, and then the number of road and ghost cells.
-    sweep_kmh: Array  # For each link, its cells' length over the sub-step.
-    substeps: int
-    joints: Indices  # (upstream stretch, downstream stretch) of every plain edge between two.
-    trunks: Indices  # For each junction: its one stretch, and whether it is a merge.
-    starts: Indices  # Where each junction's entries in the next two begin.
-    branches: Indices
-    shares: Array
 
 
 @strict_kernel

@@ -3,6 +3,7 @@
 import math
 import re
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,24 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import SettingError, unknown
 
 from ..road import Road
-from .flux import Layout
 from .topology import Topology
 
 MOST_CELLS = 200_000
 MOST_SUBSTEPS = 200
 _EDGE_KM = 1e-9  # A position this close to a cell's edge is on it.
+
+
+class Layout(NamedTuple):
+    """A grid, as the kernels take it."""
+
+    firsts: Indices  # Each stretch's first cell, and then the number of road and ghost cells.
+    sweep_kmh: Array  # For each link, its cells' length over the sub-step.
+    substeps: int
+    joints: Indices  # (upstream stretch, downstream stretch) of every plain edge between two.
+    trunks: Indices  # For each junction: its one stretch, and whether it is a merge.
+    starts: Indices  # Where each junction's entries in the next two begin.
+    branches: Indices
+    shares: Array
 
 
 class Grid:

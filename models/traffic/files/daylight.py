@@ -7,7 +7,7 @@ from filterbench.core.arrays import Array, Indices
 from filterbench.core.errors import InputError
 from filterbench.readers.times import spelled_time
 
-_HOUR, _DAY = 3600, 86_400
+_HOUR, _DAY_SECONDS = 3600, 86_400
 _SET_THE_ZONE = "set detectors.timezone, such as America/Los_Angeles (or UTC, if it is not)"
 
 
@@ -31,7 +31,7 @@ def to_utc(seconds: Array, stations: Indices, zone: str, name: str) -> Array:
     if (steps < 0).any() and (steps > 0).any():
         raise InputError(f"{name} repeats an hour and is not in time order: write UTC offsets")
     sign = -1 if (steps < 0).any() else 1
-    hour = frame[twice][::sign].assign(night=lambda f: f.time // _DAY)
+    hour = frame[twice][::sign].assign(night=lambda f: f.time // _DAY_SECONDS)
     went_back = hour.time < hour.groupby(["station", "night"]).time.cummax()
     again = np.zeros(len(seconds), bool)
     again[hour.index] = went_back | hour.duplicated(["station", "time"])

@@ -10,12 +10,12 @@ from filterbench.core.arrays import Array
 
 from .physics_signs import has_lanes, vehicle_lengths
 
-_FEWEST, _MOST_NAMED = 10, 6
+_FEWEST_OF_STATION, _MOST_NAMED = 10, 6
 # Sound stations' vehicle lengths lie within 1.6 times their corridor's, lorries and all.
 _ODD_LENGTH, _ODD_SHARE = 2.0, 0.2
 # Between real neighbours, ramps and junctions change the mean flow by up to 2.2 times.
 _RAMPS_RATIO, _LONE_RATIO, _ALIKE_RATIO, _RAMP_VPH = 3.0, 1.6, 1.35, 600.0
-_FREE_KMH, _FLOWING_KMH, _FREE_OCCUPANCY, _JUNCTION_KM = 50.0, 80.0, 0.2, 5.0
+_FREE_KMH, _FLOWING_KMH, _LIGHT_OCCUPANCY, _JUNCTION_KM = 50.0, 80.0, 0.2, 5.0
 
 
 def suspects(values: Mapping[str, Array], names: list[str], places_km: list[float]) -> list[str]:
@@ -46,14 +46,14 @@ def _odd_lengths(values: Mapping[str, Array], names: list[str]) -> Iterator[str]
         beside = np.pad(values["speed"], [(0, 0), (1, 1)], constant_values=np.nan)
         is_alone = np.minimum(beside[:, :-2], beside[:, 2:]) > _FLOWING_KMH
         lengths = lengths.where(is_alone | ~(values["speed"] < _FREE_KMH))
-    lengths = lengths.loc[:, lengths.count() >= _FEWEST]
+    lengths = lengths.loc[:, lengths.count() >= _FEWEST_OF_STATION]
     if lengths.shape[1] < 3:
         return
     usual = float(lengths.median().median())
     limit = _ODD_LENGTH if has_lanes(values) else 2 * _ODD_LENGTH
     for name, own in lengths.items():
         for way, odd in (("high", own[own > usual * limit]), ("low", own[own < usual / limit])):
-            if len(odd) >= max(_FEWEST, _ODD_SHARE * own.count()):
+            if len(odd) >= max(_FEWEST_OF_STATION, _ODD_SHARE * own.count()):
                 yield (
                     f"{name} (too {way} in {len(odd) / own.count():.0%} of its readings, as if "
                     f"vehicles were {odd.median() / usual:.2g} times as long as elsewhere)"
@@ -68,13 +68,13 @@ def _odd_counts(
     if "speed" in values:
         is_free &= ~(values["speed"] < _FREE_KMH)
     if "occupancy" in values:
-        is_free &= ~(values["occupancy"] > _FREE_OCCUPANCY)
-    counting = np.flatnonzero(is_free.sum(axis=0) >= _FEWEST).tolist()
+        is_free &= ~(values["occupancy"] > _LIGHT_OCCUPANCY)
+    counting = np.flatnonzero(is_free.sum(axis=0) >= _FEWEST_OF_STATION).tolist()
 
     def flows(*stations: int) -> list[float]:
         together = values["flow"][:, stations][is_free[:, stations].all(axis=1)]
         apart = np.diff([places_km[s] for s in stations]).max()
-        is_telling = len(together) >= _FEWEST and apart < _JUNCTION_KM
+        is_telling = len(together) >= _FEWEST_OF_STATION and apart < _JUNCTION_KM
         return np.median(together, axis=0).tolist() if is_telling else [1.0] * len(stations)
 
     def differ(one: float, other: float, ratio: float) -> bool:

@@ -20,7 +20,7 @@ LABELS = {
     "occupancy": ("occupancy %", 100),
     "density": ("density veh/km", 1),
 }
-_MOST_COLUMNS, _MOST_NAMES = 1500, 20
+_MOST_TIMES, _MOST_NAMES = 1500, 20
 
 
 def save_picture(data: Detectors, path: Path | None) -> Path:
@@ -40,7 +40,7 @@ def _figure(data: Detectors) -> Figure:
     figure = Figure(figsize=(12, 0.8 + 3 * len(shown)), layout="constrained")
     panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     clock = Clock(data.start, data.absolute, data.settled.timezone, data.offsets)
-    stride = -(-data.intervals // _MOST_COLUMNS)
+    stride = -(-data.intervals // _MOST_TIMES)
     steps = np.append(np.arange(0, data.intervals, stride), data.intervals)
     times = np.datetime64(clock.at(0).replace(tzinfo=None), "ms") + (
         steps * data.interval * 1000

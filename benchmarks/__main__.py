@@ -3,9 +3,9 @@
 import platform
 import sys
 
-from filterbench.core.provenance import package_versions
-from filterbench.sweep.pool import available_cores
-from filterbench.sweep.tasks import prepare_worker
+from filterbench.plugins.provenance import package_versions
+from filterbench.run.pool import available_cores
+from filterbench.run.tasks import prepare_worker
 
 from . import alarms, commands, corridor, cycles, dapper, limit, plugins, roads, scaling
 from .environments import Unavailable

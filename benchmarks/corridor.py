@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import filterbench as fb
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 from filterbench.scores.run import Keep, score_run
 
 from .measure import alternating, cpu_seconds

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 import filterbench as fb
-from filterbench.core.settings import plain
+from filterbench.plugins.settings import plain
 from filterbench.scenarios.base import Trial
 from filterbench.scores.run import Keep, score_run, warm_up
 

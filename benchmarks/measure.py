@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from filterbench.core.interfaces import Filter
-from filterbench.core.normals import standard_normal
+from filterbench.numerics.normals import standard_normal
 from filterbench.scenarios.base import Scenario
 from filterbench.scores.run import Keep, score_run
 

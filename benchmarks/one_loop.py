@@ -7,8 +7,8 @@ loops draw from the product's own generator, so that only their structure differ
 import numba
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.normals import box_muller
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.normals import box_muller
 
 compiled = numba.njit(fastmath=True, error_model="numpy")
 # Once another kernel has called it, the name already stands for the compiled function.

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 import filterbench as fb
-from filterbench.core.plugins import load_file
-from filterbench.core.registry import lookup
 from filterbench.filters import EnsembleKalmanFilter, Prior
+from filterbench.plugins.registry import load_file, lookup
 from filterbench.scores.run import Keep, score_run
 
 _ROUNDS = 15

@@ -18,9 +18,9 @@ from filterbench.filters import LocalEnKF, MultipleModelEnKF
 from filterbench.models import CellTransmission, RoadSensors
 from filterbench.models.traffic.files.detectors import read_detectors
 from filterbench.models.traffic.files.options import DetectorOptions
+from filterbench.run.pool import available_cores
 from filterbench.scenarios.base import Scenario
 from filterbench.scores.run import Keep, score_run
-from filterbench.sweep.pool import available_cores
 
 from .environments import Unavailable
 from .measure import above_bare, alternating, cpu_seconds

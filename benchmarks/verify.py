@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 from filterbench.cli import main as filterbench
-from filterbench.results.published import published_match
 from filterbench.results.store import read_results
-from filterbench.sweep.compose import Composer
+from filterbench.results.summary import published_match
+from filterbench.run.compose import Composer
 
 
 def verify(words: list[str], folder: Path) -> int:

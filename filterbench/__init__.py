@@ -14,18 +14,14 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .api import compare, load_filter, load_scenario, open_results
-    from .core.arrays import Array
-    from .core.declarations import declared, declares, well_behaved
-    from .core.errors import InputError, Refusal, SettingError
     from .core.functions import FunctionModel, FunctionObservation
     from .core.gaussian import GaussianObservation
     from .core.geometry import Box, Geometry, Line, Ring
     from .core.interfaces import Belief, Filter, Model, Observation
     from .core.laws import ErrorLaw
     from .core.loop import assimilate
-    from .core.registry import register
-    from .core.settings import Configurable, Range
     from .core.space import Field, StateSpace
+    from .errors import InputError, Refusal, SettingError
     from .extensions import (
         register_command,
         register_configs,
@@ -38,6 +34,10 @@ if TYPE_CHECKING:
         register_table,
     )
     from .live.session import Live
+    from .numerics.arrays import Array
+    from .plugins.declarations import declared, declares, well_behaved
+    from .plugins.registry import register
+    from .plugins.settings import Configurable, Range
     from .report.comparison import Comparison
     from .report.style import Picture
     from .report.tables import Table
@@ -100,17 +100,17 @@ __all__ = [
 
 _HOMES = {
     "api": "compare load_filter load_scenario open_results",
-    "core.arrays": "Array",
-    "core.declarations": "declared declares well_behaved",
-    "core.errors": "InputError Refusal SettingError",
+    "numerics.arrays": "Array",
+    "plugins.declarations": "declared declares well_behaved",
+    "errors": "InputError Refusal SettingError",
     "core.functions": "FunctionModel FunctionObservation",
     "core.gaussian": "GaussianObservation",
     "core.geometry": "Box Geometry Line Ring",
     "core.interfaces": "Belief Filter Model Observation",
     "core.laws": "ErrorLaw",
     "core.loop": "assimilate",
-    "core.registry": "register",
-    "core.settings": "Configurable Range",
+    "plugins.registry": "register",
+    "plugins.settings": "Configurable Range",
     "core.space": "Field StateSpace",
     "extensions": (
         "register_command register_configs register_live_output "

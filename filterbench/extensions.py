@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from .core.errors import InputError
-from .core.registry import add, check_name
+from .errors import InputError
+from .plugins.registry import add, check_name
 from .scores.base import Score, ScoreFunction, as_score
 
 if TYPE_CHECKING:

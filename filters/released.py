@@ -1,7 +1,7 @@
 """The names that the first release gave to filters, and where its modules are now."""
 
 from filterbench.core.moved import moved, renamed
-from filterbench.core.registry import reserve
+from filterbench.plugins.registry import reserve
 
 _FAMILIES = {
     "kalman": "denkf ekf enkf enkf_n kf letkf local_enkf mm_enkf serial_enkf sqrt_enkf ukf",

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from filterbench.core.laws import ErrorLaw
-from filterbench.core.settings import REQUIRED, Range, plain
+from filterbench.plugins.settings import REQUIRED, Range, plain
 
 _WORDS = {
     int: "integer",

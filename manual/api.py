@@ -11,7 +11,7 @@ from .public import homes, public_members
 from .source import Member, alias_comment, docstring, own_bases, required
 
 _WIDTH = 80
-_ALIASES = {"Array": "filterbench.core.arrays"}
+_ALIASES = {"Array": "filterbench.numerics.arrays"}
 
 
 def entry(name: str, thing: Any, level: int) -> str:

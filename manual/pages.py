@@ -5,12 +5,12 @@ from pathlib import Path
 import yaml
 from jinja2 import StrictUndefined, Template
 
-from filterbench.core.settings import settings_of
+from filterbench.plugins.settings import settings_of
+from filterbench.run.compose import Composer
+from filterbench.run.job import JobSettings
+from filterbench.run.plan import Options, Study
 from filterbench.scenarios.twin import TwinSettings
 from filterbench.scores.panel import Keep
-from filterbench.sweep.compose import Composer
-from filterbench.sweep.job import JobSettings
-from filterbench.sweep.plan import Options, Study
 
 from .api import entry
 from .commands import command_entries

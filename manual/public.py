@@ -4,7 +4,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from filterbench.core.registry import registered
+from filterbench.plugins.registry import registered
 
 from .source import Member, members, own_bases
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from filterbench import protocols
-from filterbench.core.settings import Setting, settings_of
+from filterbench.plugins.settings import Setting, settings_of
 
 from .allowed import allowed, sections_in, shown
 from .markdown import anchor, blocks, linked, prose, rendered, table

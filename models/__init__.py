@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from filterbench.core.registry import reserve
+from filterbench.plugins.registry import reserve
 
 from .direct import DirectSensors
 from .kuramoto_sivashinsky import KuramotoSivashinsky

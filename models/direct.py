@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 import numpy as np
 
 from filterbench import Array, GaussianObservation, Range, SettingError, register, well_behaved
-from filterbench.core import portable
-from filterbench.core.errors import BrokenContract
 from filterbench.core.gaussian import Noise
-from filterbench.core.layout import picked
-from filterbench.core.settings import Count, Finite, Positive
+from filterbench.errors import BrokenContract
+from filterbench.numerics import portable
+from filterbench.numerics.memory_order import picked
+from filterbench.plugins.settings import Count, Finite, Positive
 
 _OPERATORS: dict[str, Callable[[Array], Array]] = {
     "square": np.square,

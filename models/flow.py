@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, InputError, Model, Range, well_behaved
-from filterbench.core.normals import standard_normal
-from filterbench.core.settings import NonNegative
+from filterbench.numerics.normals import standard_normal
+from filterbench.plugins.settings import NonNegative
 
 Substeps = Annotated[int, Range(1, 1_000_000)]
 

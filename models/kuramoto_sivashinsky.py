@@ -18,9 +18,9 @@ from filterbench import (
     register,
     well_behaved,
 )
-from filterbench.core.portable import cos_pi, exp, polynomial, sin_pi
-from filterbench.core.settings import NonNegative, Positive
 from filterbench.models.flow import Flow, Substeps, require_columns
+from filterbench.numerics.portable import cos_pi, exp, polynomial, sin_pi
+from filterbench.plugins.settings import NonNegative, Positive
 
 # The start is Kassam and Trefethen's (2005) after 150 time units, as in Bocquet and Farchi (2019).
 _STANDARD_DT, _SPIN_UP_STEPS = 0.5, 300

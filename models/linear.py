@@ -17,12 +17,12 @@ from filterbench import (
     register,
     well_behaved,
 )
-from filterbench.core.arrays import Indices
-from filterbench.core.compiled import strict_kernel
-from filterbench.core.normals import standard_normal
 from filterbench.core.proposal import NormalProposal
-from filterbench.core.settings import Finite, NonNegative, Probability
 from filterbench.models.flow import require_columns
+from filterbench.numerics.arrays import Indices
+from filterbench.numerics.compiled import strict_kernel
+from filterbench.numerics.normals import standard_normal
+from filterbench.plugins.settings import Finite, NonNegative, Probability
 from filterbench.protocols import LinearForm
 
 _MEMBERS_AT_ONCE = 32  # So few stay in the processor's cache.

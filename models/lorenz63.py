@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Field, StateSpace, register, well_behaved
-from filterbench.core.compiled import fused, strict_helper, strict_kernel
-from filterbench.core.settings import Finite, NonNegative, Positive
 from filterbench.models.flow import Flow, Substeps, complex_step, require_columns
+from filterbench.numerics.compiled import fused, strict_helper, strict_kernel
+from filterbench.plugins.settings import Finite, NonNegative, Positive
 
 _START = (1.509, -1.531, 25.46)  # Sakov, Oliver and Bertino (2012).
 

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from filterbench import Array, GaussianObservation, Range, SettingError, register, well_behaved
-from filterbench.core.arrays import Indices
-from filterbench.core.settings import Count, Positive
+from filterbench.numerics.arrays import Indices
+from filterbench.plugins.settings import Count, Positive
 
 
 @register("moving")

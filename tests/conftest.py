@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from filterbench import errors
 from filterbench.cli import main
-from filterbench.core import errors, plugins, registry
+from filterbench.plugins import registry
 from support import ROOT
 from support.compiling import take_turns
 
@@ -45,7 +46,7 @@ def command(tmp_path, monkeypatch, capsys, request):
     # Plugins that a test loads must not reach the next one.
     for role in registry.ROLES:
         monkeypatch.setitem(registry._classes, role, dict(registry.registered(role)))
-    monkeypatch.setattr(plugins, "_files", [])
+    monkeypatch.setattr(registry, "_files", [])
 
     def run(*words):
         split = words[0].split() if len(words) == 1 else map(str, words)

@@ -5,8 +5,8 @@ import pytest
 
 import filterbench as fb
 from filterbench.cli import main
-from filterbench.core.registry import registered
-from filterbench.sweep.compose import Composer
+from filterbench.plugins.registry import registered
+from filterbench.run.compose import Composer
 from support import ROOT
 
 ROADS = {"i155_medium", "i155_high", "i155_total", "network", "corridor"}

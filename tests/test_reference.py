@@ -8,9 +8,9 @@ from unittest import mock
 
 import pytest
 
-from filterbench.core.registry import registered
-from filterbench.core.settings import Count, Positive, Probability, settings_of
 from filterbench.filters.parts.localization import HalfWidth
+from filterbench.plugins.registry import registered
+from filterbench.plugins.settings import Count, Positive, Probability, settings_of
 from support import ROOT
 
 # Only for this import: the checkout's `models` and `filters` must not be found by those names.

@@ -19,10 +19,10 @@ RETIRED = {
     "filterbench.models.ctm.flux": "offer transpose",
     "filterbench.filters.parts.kernels.serial": "update_in_turn",
     "filterbench.filters.serial_kernel": "update_in_turn",
-    "filterbench.core.isolation": "is_foreign",
-    "filterbench.core.provenance": "plugin_code",
-    "filterbench.core.registry": "is_built_in",
-    "filterbench.core.settings": "has_own_use",
+    "filterbench.plugins.isolation": "is_foreign",
+    "filterbench.plugins.provenance": "plugin_code",
+    "filterbench.plugins.registry": "is_built_in",
+    "filterbench.plugins.settings": "has_own_use",
     "filterbench.filters.kalman.mm_enkf": "Item Value",
     "filterbench.provenance": "plugin_code",
     "filterbench.models.linear": "LinearProposal",
@@ -38,8 +38,8 @@ RETIRED = {
     "filterbench.results.summary": "OPTIONAL_SCORES",
     "filterbench.scores.marginals": "BELOW EQUAL",
     "filterbench.scores.sample_kernel": "state_shares",
-    "filterbench.scores.modes": "mode_probabilities",
-    "filterbench.sweep.overrides": "MISSING assign select spelled",
+    "filterbench.scores.fields": "mode_probabilities",
+    "filterbench.run.compose": "MISSING assign select spelled",
     "filterbench.testing": "Verdict",
 }
 # Defaults that gave a misleading result. Each key still takes its old value.
@@ -277,12 +277,12 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
 
 
 def test_a_corridors_checkpoint_opens_with_the_estimate_that_it_had(folder):
-    from filterbench.core import archive
+    from filterbench.io import storage
     from filterbench.models.traffic.live.follower import Follower
     from filterbench.models.traffic.live.setup import Setup
 
     path = folder / "live/state.npz"
-    follower = Follower(Setup(**archive.load(path)[0]["extra"]["setup"]), 2, [], [], print)
+    follower = Follower(Setup(**storage.load(path)[0]["extra"]["setup"]), 2, [], [], print)
     follower.restore(path)
     last = json.loads(
         gzip.decompress((folder / "live/before.jsonl.gz").read_bytes()).splitlines()[-1]

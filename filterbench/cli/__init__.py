@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..core.errors import InputError
+from ..errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 # The frame's own commands, each with its module, which is loaded only when it is called.

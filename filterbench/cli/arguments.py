@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..sweep.compose import Composer
+    from ..run.compose import Composer
 
 
 def new_parser(command: str, description: str, epilog: str = "") -> argparse.ArgumentParser:
@@ -44,8 +44,8 @@ def add_config_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def composer_for(flags: argparse.Namespace) -> "Composer":
-    from ..core.plugins import load_file
-    from ..sweep.compose import Composer
+    from ..plugins.registry import load_file
+    from ..run.compose import Composer
 
     for path in flags.plugin:
         load_file(path)
@@ -54,8 +54,7 @@ def composer_for(flags: argparse.Namespace) -> "Composer":
 
 def plugin_command(name: str, words: list[str]) -> Callable[[], int | None] | None:
     """The registered command of that name, ready to run on the words; None if there is none."""
-    from ..core.plugins import load_file
-    from ..core.registry import registered
+    from ..plugins.registry import load_file, registered
 
     parser = argparse.ArgumentParser(f"filterbench {name}", add_help=False, allow_abbrev=False)
     parser.add_argument("--plugin", action="append", default=[], type=Path)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ..core.errors import InputError
+from ..errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 if TYPE_CHECKING:
@@ -61,8 +61,8 @@ def main(words: list[str]) -> int:
 
 
 def _check(flags: argparse.Namespace, seconds: float, send: Callable[["Event"], None]) -> None:
-    from ..testing.budget import Budget
     from ..testing.choosing import chosen
+    from ..testing.harness import Budget
     from ..testing.suites import findings_of
 
     budget = Budget(seconds)

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ..core.atomic import write_atomically
-from ..report.ranked import ranked_by
+from ..io.storage import write_atomically
+from ..report.comparison import ranked_by
 from ..results.result import Result
 from ..results.summary import summary_csv
-from ..sweep.job import Job
-from ..sweep.plan import Plan
-from ..sweep.runner import check_jobs
-from ..sweep.search import tuned_jobs
-from ..sweep.workspace import Workspace
+from ..run.job import Job
+from ..run.plan import Plan
+from ..run.runner import check_jobs
+from ..run.tuning import tuned_jobs
+from ..run.workspace import Workspace
 from .sweeping import new_console, report_run, run_plan
 
 

@@ -5,11 +5,11 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..core.errors import InputError
+from ..errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 if TYPE_CHECKING:
-    from ..sweep.compose import Composer
+    from ..run.compose import Composer
 
 
 def main(words: list[str]) -> int:
@@ -36,8 +36,8 @@ def main(words: list[str]) -> int:
 
 
 def _scenarios(composer: "Composer") -> Iterator[list[str]]:
-    from ..core.registry import registered
-    from ..sweep.job import fitting_filters, scenario_class
+    from ..plugins.registry import registered
+    from ..run.job import fitting_filters, scenario_class
 
     for name in composer.options("scenario"):
         try:
@@ -52,10 +52,9 @@ def _scenarios(composer: "Composer") -> Iterator[list[str]]:
 
 
 def _classes(role: str) -> Iterator[list[str]]:
-    from ..core.keys import spelled
-    from ..core.registry import registered
-    from ..core.settings import settings_of
-    from ..sweep.compose import defaults_of
+    from ..plugins.registry import registered
+    from ..plugins.settings import settings_of, spelled
+    from ..run.compose import defaults_of
 
     for name, cls in sorted(registered(role).items()):
         defaults = defaults_of(cls)
@@ -72,7 +71,7 @@ def _studies(composer: "Composer") -> Iterator[list[str]]:
 
 
 def _commands() -> Iterator[list[str]]:
-    from ..core.registry import registered
+    from ..plugins.registry import registered
 
     for name, command in sorted(registered("command").items()):
         yield [name, _summary(command) or "-"]

@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from ..core.errors import InputError
+from ..errors import InputError
 from .arguments import add_config_flags, composer_for, new_parser
 
 _ABOUT = """\
@@ -25,11 +25,11 @@ def main(words: list[str]) -> int:
 
     import numpy as np
 
-    from ..core.registry import named_by
-    from ..core.settings import build
+    from ..plugins.registry import named_by
+    from ..plugins.settings import build
     from ..results.store import read_result
-    from ..sweep.job import Job
-    from ..sweep.plan import Options, Plan
+    from ..run.job import Job
+    from ..run.plan import Options, Plan
     from .sweeping import report_run, run_plan
 
     composer = composer_for(flags)

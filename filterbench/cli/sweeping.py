@@ -1,23 +1,47 @@
 """What the commands that run jobs or report on them have in common."""
 
+import gc
+import math
 import shlex
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
 
-from ..core.errors import InputError, SettingError
-from ..core.garbage import collecting_rarely
+from ..errors import InputError, SettingError
+from ..report.comparison import check_rank_by, ranked_by
 from ..results.result import Result
 from ..results.store import read_results
-from ..sweep.callbacks import calling_back
-from ..sweep.failures import FailureLimit
-from ..sweep.plan import Plan
-from ..sweep.pool import Executor, Pool, available_cores
-from ..sweep.runner import Runner, check_jobs
-from ..sweep.workspace import Workspace
+from ..run.callbacks import calling_back
+from ..run.plan import Plan
+from ..run.pool import Executor, Pool, available_cores
+from ..run.runner import FailureLimit, Runner, check_jobs
+from ..run.sweeper import Search
+from ..run.workspace import Workspace
+
+# Spares the time that Python's collector takes over objects that are all still in use.
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python 3.11's default is 700.
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """For imports and figures, which make many small objects.
+
+    Not for a run: what a plugin leaves behind in each cycle may hold large arrays.
+    """
+    usual = gc.get_threshold()
+    if usual[0]:  # 0 turns the collector off.
+        gc.set_threshold(max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+# What the commands that run jobs or report on them have in common.
 
 
 def new_console(stderr: bool = False) -> Console:
@@ -38,7 +62,7 @@ def run_plan(
     workers = plan.options.workers or available_cores()
     executor: Executor = Pool(workers, plan.jobs)
     if plan.hydra_words:
-        from ..sweep.launcher import Launcher, launcher_config
+        from ..run.launcher import Launcher, launcher_config
 
         config = launcher_config(plan.hydra_words, plan.composer, plan.jobs[0])
     workspace = Workspace.create(str(out) if out else plan.options.out)
@@ -84,7 +108,7 @@ def report_on(
 ) -> None:
     """Write the report of the results in `folders` into `out`, and print its tables."""
     from ..report import write_report
-    from ..report.ranked import check_rank_by
+    from ..report.comparison import check_rank_by
     from ..report.terminal import print_tables
 
     skipped: list[str] = []
@@ -103,3 +127,25 @@ def report_on(
         print_tables(results, console, rank_by)
     page = write_report(results, out, skipped, figures, workers or available_cores(), rank_by)
     console.print(f"{'The search' if quiet else 'Report'}: {page}")
+
+
+# `filterbench -m hydra/sweeper=NAME ...`: a sweep whose jobs a Hydra plugin chooses.
+
+
+def run_search(search: Search, command: str) -> int:
+    options = search.options()
+    out = Workspace.create(options.out).root
+    runners: list[Runner] = []
+
+    def cost(plan: Plan) -> float:
+        """The ranked score, turned so that less is better. A job with none costs infinity."""
+        runners.append(runner := run_plan(plan, command))
+        result = runner.results[runner.workspace.result_path(plan.jobs[0])]
+        check_rank_by(options.rank_by, [result])
+        found = ranked_by(options.rank_by, [result]).cost(result)
+        return math.inf if math.isnan(found) else found
+
+    search.run(out, cost)
+    if runners:
+        report_run(runners[-1], rank_by=options.rank_by)
+    return int(any(runner.failed for runner in runners))

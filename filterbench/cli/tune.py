@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import replace
 
-from ..core.errors import SettingError
+from ..errors import SettingError
 from .arguments import add_config_flags, composer_for, new_parser
 
 _EXAMPLES = """\
@@ -30,12 +30,12 @@ def main(words: list[str]) -> int:
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
-    from ..report.ranked import ranked_by
-    from ..sweep import tuning
-    from ..sweep.plan import expand, make_plan
-    from ..sweep.runner import check_jobs
-    from ..sweep.sweeper import Search
-    from ..sweep.workspace import Workspace
+    from ..report.comparison import ranked_by
+    from ..run import tuning
+    from ..run.plan import expand, make_plan
+    from ..run.runner import check_jobs
+    from ..run.sweeper import Search
+    from ..run.workspace import Workspace
     from .sweeping import report_run, run_plan
 
     if flags.tuning_runs is not None and flags.tuning_runs < 1:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, as_floats, equal_weights, shaped
-from .errors import BrokenContract
-from .wrapping import Wrapping
+from ..errors import BrokenContract
+from ..numerics.arrays import Array, as_floats, equal_weights, shaped
+from ..numerics.wrapping import Wrapping
 
 
 class Prediction(NamedTuple):

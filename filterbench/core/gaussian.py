@@ -8,14 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array, Indices, as_floats
-from .declarations import well_behaved
-from .errors import BrokenContract, SettingError, unknown
+from ..errors import BrokenContract, SettingError, unknown
+from ..numerics.arrays import Array, Indices, as_floats
+from ..numerics.covariance import Noise as Noise
+from ..plugins.declarations import well_behaved
+from ..plugins.own_use import has_own_use
+from ..plugins.registry import create, name_of, registered
 from .interfaces import Observation
 from .laws import ErrorLaw, Normal
-from .noise import Noise as Noise
-from .own_use import has_own_use
-from .registry import create, name_of, registered
 
 NEEDS_ADDITIVE_ERRORS = (
     "it needs readings with an additive normal error, or another of known variance: extend "

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Indices, as_floats
-from .errors import InputError
+from ..errors import InputError
+from ..numerics.arrays import Array, Indices, as_floats
 
 Pairs = tuple[Indices, Indices, Array]
 

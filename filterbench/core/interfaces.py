@@ -17,19 +17,18 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array as Array
-from .arrays import Indices
+from ..errors import BrokenContract, SettingError, unknown
+from ..numerics.arrays import Array as Array
+from ..numerics.arrays import Indices
+from ..numerics.memory_order import is_members_last
+from ..numerics.wrapping import Wrapping, as_periods
+from ..plugins.boundary import MODEL_RULES, OBSERVATION_RULES, guard
+from ..plugins.declarations import declared, well_behaved
+from ..plugins.own_use import has_own_use
+from ..plugins.settings import Configurable, Count, Probability
 from .belief import Belief as Belief
-from .contracts import MODEL_RULES, OBSERVATION_RULES
-from .declarations import declared, well_behaved
-from .errors import BrokenContract, SettingError, unknown
 from .geometry import as_positions, is_placed
-from .guards import guard
-from .layout import is_members_last
-from .own_use import has_own_use
-from .settings import Configurable, Count, Probability
 from .space import StateSpace
-from .wrapping import Wrapping, as_periods
 
 # For the trial of an observation's own use of `every` and `missing`: the value that leaves no
 # reading out, and one that does, where the observation itself has the first.

@@ -7,14 +7,13 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from . import portable
-from .arrays import Array
-from .contracts import LAW_RULES
-from .declarations import well_behaved
-from .errors import InputError
-from .guards import guard
-from .registry import name_of, register
-from .settings import Configurable, Range
+from ..errors import InputError
+from ..numerics import portable
+from ..numerics.arrays import Array
+from ..plugins.boundary import LAW_RULES, guard
+from ..plugins.declarations import well_behaved
+from ..plugins.registry import name_of, register
+from ..plugins.settings import Configurable, Range
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 _MOST_LOG_SD = 3.0  # A reading is then already a factor of 20 out, as a rule.

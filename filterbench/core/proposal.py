@@ -5,11 +5,11 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array, Indices
-from .errors import Refusal
+from ..errors import Refusal
+from ..numerics.arrays import Array, Indices
+from ..numerics.covariance import Noise
 from .gaussian import GaussianObservation
 from .interfaces import Observation
-from .noise import Noise
 from .protocols import AdditiveNoise, Drifting, LinearSensors
 
 

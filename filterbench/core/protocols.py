@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 from numpy.random import Generator
 
-from .arrays import Array, Indices
+from ..numerics.arrays import Array, Indices
 from .interfaces import Belief, Model, Observation
 from .space import StateSpace
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Indices
-from .errors import InputError, SettingError, unknown
+from ..errors import InputError, SettingError, unknown
+from ..numerics.arrays import Array, Indices
+from ..numerics.wrapping import Wrapping, as_periods
 from .geometry import Box, Geometry, Line, Ring, as_positions
-from .wrapping import Wrapping, as_periods
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import where_raised
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.protocols import Summarising, Switching
-from ..core.registry import registered
+from ..errors import where_raised
+from ..numerics.arrays import Array
+from ..plugins.registry import registered
+from ..scores.fields import LEVELS, ModeReader, quantiles
 from ..scores.marginals import mean_and_sd
-from ..scores.modes import ModeReader
-from ..scores.summaries import LEVELS, quantiles
 
 _NORMAL_95 = 1.6449
 _SMALL_SD = 0.01

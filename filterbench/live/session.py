@@ -2,29 +2,141 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core import archive
-from ..core.arrays import Array
-from ..core.augmentation import augmented
 from ..core.belief import in_c_order, write_back
-from ..core.errors import DamagedFile, InputError
-from ..core.failures import replace_failed
 from ..core.interfaces import Belief, Filter, Model, Observation
-from ..core.loop import Assimilation, finite_reading
-from ..core.protocols import Forecasting, Grown, Revisable, Shakeable, Switching
-from ..core.registry import create, name_of, section_of
-from ..core.settings import merged
+from ..core.loop import Assimilation, augmented, finite_reading
+from ..core.protocols import (
+    Forecasting,
+    Grown,
+    ModeWeighing,
+    MonitoredModes,
+    Revisable,
+    Shakeable,
+    Switching,
+)
+from ..errors import BrokenContract, DamagedFile, InputError
+from ..io import storage
+from ..numerics.arrays import Array
+from ..plugins.boundary import replace_failed
+from ..plugins.registry import create, name_of, section_of
+from ..plugins.settings import merged
 from ..scenarios.base import stream
+from ..scores.fields import ModeReader
 from ..scores.marginals import equally_weighted
 from .describe import Moment, added_output, describe
-from .revision import with_new_prior
-from .stored import belief_arrays, belief_from, migrated
+
+# A belief about lasting modes, after the news that gave rise to them has changed.
+
+_RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
+
+
+def with_new_prior(
+    belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
+) -> Belief:
+    """By Bayes' rule: what the readings said of each mode stays, and its prior is exchanged.
+
+    `first` names what the filter's memory held at time 0.
+    """
+    before, after = old.mode_prior(t), new.mode_prior(t)
+    if isinstance(new, MonitoredModes) or np.array_equal(before, after):
+        return belief
+    own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
+    held = ModeReader(old, method)(belief, t)
+    # Members say nothing of a mode that is rarer than one of them.
+    least = 1 / len(belief.ensemble) if own is None else _RESOLUTION
+    weights = after * np.nan_to_num((held + least) / (before + least), nan=1)
+    wanted = weights / weights.sum(axis=1, keepdims=True)
+
+    def moved(values: Array) -> Array:
+        shape = np.shape(values)
+        is_states = len(shape) > 1 and shape[-1] == new.space.size != shape[-2]
+        return _in_modes(values, new.space[new.mode_field], wanted) if is_states else values
+
+    memory = {k: wanted if v is own else moved(v) for k, v in belief.memory.items()}
+    if own is not None and not after[:, 1:].any():  # It has no modes left to weigh.
+        memory = {name: values for name, values in memory.items() if name in first}
+    ensemble = _in_modes(belief.ensemble, new.space[new.mode_field], wanted)
+    return replace(belief, ensemble=ensemble, memory=memory)
+
+
+def _in_modes(states: Array, columns: slice, shares: Array) -> Array:
+    """States (..., members, size) with modes in these shares (sites, modes), in the same order."""
+    ranks = states[..., columns].argsort(axis=-2, kind="stable").argsort(axis=-2)
+    levels = (ranks + 0.5) / states.shape[-2]
+    moved = states.copy()
+    moved[..., columns] = (levels[..., None] > shares.cumsum(axis=1)[:, :-1]).sum(axis=-1)
+    return moved
+
+
+# A belief as the named arrays of a checkpoint.
+
+
+def belief_arrays(belief: Belief) -> dict[str, Array]:
+    own = {
+        "ensemble": belief.ensemble,
+        "log_weights": belief.log_weights,
+        "variance": belief.variance,
+    }
+    arrays = {name: values for name, values in own.items() if values is not None}
+    for name, values in belief.memory.items():
+        # NumPy would pickle anything else, and a checkpoint is never unpickled.
+        if np.asarray(values).dtype.hasobject:
+            raise BrokenContract(f"a checkpoint holds arrays, and the memory {name!r} is none")
+        arrays[f"memory.{name}"] = np.asarray(values)
+    arrays |= {f"findings.{name}": values for name, values in belief.findings.items()}
+    inner = {f"revised.{t}": each for t, each in belief.revised.items()}
+    for prefix, each in (
+        inner | ({"forecast": belief.forecast} if belief.forecast else {})
+    ).items():
+        bare = Belief(each.ensemble, each.log_weights, each.variance)
+        arrays |= {f"{prefix}.{name}": values for name, values in belief_arrays(bare).items()}
+    return arrays
+
+
+def belief_from(arrays: Mapping[str, Array]) -> Belief:
+    revised, forecast = _below("revised", arrays), _below("forecast", arrays)
+    times = sorted({int(name.partition(".")[0]) for name in revised})
+    return Belief(
+        arrays["ensemble"],
+        arrays.get("log_weights"),
+        arrays.get("variance"),
+        _below("memory", arrays),
+        findings=_below("findings", arrays),
+        forecast=belief_from(forecast) if forecast else None,
+        revised={t: belief_from(_below(str(t), revised)) for t in times},
+    )
+
+
+def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}."
+    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
+
+
+def migrated(old: Belief, fresh: Belief, model: Grown) -> Belief | None:
+    """A belief in an earlier release's columns, in today's. `fresh` is the filter's at time 0."""
+    if (ensemble := model.from_earlier(old.ensemble)) is None:
+        return None
+    memory = {}
+    for name, values in fresh.memory.items():
+        kept = old.memory.get(name, values)
+        if kept.shape != values.shape and kept.shape[-1:] == old.ensemble.shape[-1:]:
+            kept = np.asarray(model.from_earlier(kept))
+        # What is laid out by sensor or by pair of columns has to be learnt again.
+        memory[name] = kept if kept.shape == values.shape else values
+    variance = None if old.variance is None else fresh.variance
+    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (old, fresh)]
+    findings = old.findings if shapes[0] == shapes[1] else fresh.findings
+    return Belief(ensemble, old.log_weights, variance, memory, findings=findings)
+
+
+# A filter that is given each reading as it comes.
 
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
@@ -212,11 +324,11 @@ class Live:
         header = {"settings": self._settings(), "step": self.step, "events": self._events}
         header |= {"generator": generator, "extra": extra or {}, "has_versions": True}
         header |= {"diagnostics": {name: float(v) for name, v in belief.diagnostics.items()}}
-        archive.save(Path(path), header, belief_arrays(belief))
+        storage.save(Path(path), header, belief_arrays(belief))
 
     def restore(self, path: PathLike) -> dict[str, Any]:
         """Go on from a checkpoint of the same filter, model, sensors and seed."""
-        header, arrays = archive.load(Path(path))
+        header, arrays = storage.load(Path(path))
         if "settings" not in header:
             raise DamagedFile(f"{path} is not a checkpoint")
         belief: Belief | None = replace(

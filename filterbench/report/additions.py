@@ -10,14 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.atomic import write_atomically
-from ..core.errors import where_raised
-from ..core.registry import registered
+from ..errors import where_raised
+from ..io.storage import write_atomically
+from ..plugins.registry import registered
 from ..results.summary import as_csv
 from .comparison import Comparison
-from .leaderboard import leaderboard
 from .style import Picture
-from .tables import Table, number
+from .tables import Table, leaderboard, number
 
 
 def added_pictures(name: str, comparison: Comparison) -> Iterator[Picture]:

@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.atomic import write_atomically
-from ..sweep.pool import leave_with_parent
+from ..io.storage import write_atomically
+from ..run.pool import leave_with_parent
 from .additions import failure
 from .style import Picture, styled
 

@@ -1,4 +1,4 @@
-"""A few variables, or a few sensors, over time."""
+"""A few variables, sensors or estimated parameters over time."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 
-from ..core.arrays import Array
+from ..numerics.arrays import Array
 from ..results.result import Result
-from . import burn_in, style
+from . import style
 from .comparison import Comparison
-from .selection import shown_jobs
-from .series import is_line
-from .style import Picture
+from .significance import shown_jobs
+from .style import ABOUT_BANDS, Picture, band, is_line
+
+# A few variables, or a few sensors, over time.
 
 MOST_PANELS = 3
 _MOST_STEPS, _MOST_JOBS = 250, 7
@@ -75,7 +76,7 @@ def _drawn(
         return
     figure, axes = style.panels(len(drawn), 1, 1.4, right=style.LEGEND_INCHES)
     for ax, panel in zip(axes, drawn, strict=True):
-        burn_in.shade(ax, job, since)
+        style.shade(ax, job, since)
         handles: list[Artist] = []
         for _, values, how in lines:
             known = np.isfinite(own := values[-_MOST_STEPS:, panel])
@@ -83,4 +84,43 @@ def _drawn(
         ax.set(xlabel=style.axis_label(job, "time"), ylabel=labels[panel])
     style.legend_beside(axes[0], handles, [text for text, _, _ in lines])
     last = f"the last {_MOST_STEPS} steps of " * (len(job["time"]) > _MOST_STEPS)
-    yield Picture(name, f"{what} in {last}the first run.{burn_in.note(job, since)}", figure)
+    yield Picture(name, f"{what} in {last}the first run.{style.note(job, since)}", figure)
+
+
+# Estimated parameters over time.
+
+
+def parameter_pictures(comparison: Comparison) -> Iterator[Picture]:
+    jobs = shown_jobs(comparison, len(style.COLOURS))
+    stored = dict.fromkeys(str(name) for job in jobs for name in job.dataset.data_vars)
+    names = [name.removesuffix("_final") for name in stored if name.endswith("_final")]
+    names = [name for name in names if f"{name}_estimate" in stored]
+    if not names:
+        return
+    figure, axes = style.panels(len(names), 2, 2.0, right=2.3)
+    handles = {}
+    for ax, name in zip(axes, names, strict=True):
+        having = [job for job in jobs if f"{name}_estimate" in job]
+        bands = []
+        for job in having:
+            look = style.look(jobs.index(job))
+            mean, sd = (np.mean(job[f"{name}_{part}"][0], axis=1) for part in ("estimate", "sd"))
+            (handles[comparison.labels[job]],) = ax.plot(job["time"], mean, **look)
+            bands.append((job["time"], mean - 2 * sd, mean + 2 * sd, look["color"]))
+        if f"{name}_truth" in having[0]:
+            truth = having[0][f"{name}_truth"][0].mean(axis=1)
+            (handles["truth"],) = ax.plot(having[0]["time"], truth, "k:")
+        # The scale is for the lines and the bands' second half, not for a wide prior.
+        for time, low, high, _ in bands:
+            for edge in (low, high):
+                ax.update_datalim(np.column_stack([time, edge])[len(time) // 2 :])
+        for each in bands:
+            band(ax, *each, among=len(bands))
+        style.shade(ax, having[0])
+        ax.set_xlabel(style.axis_label(having[0], "time"))
+        ax.set_ylabel(style.with_units(name, having[0].units(f"{name}_estimate")))
+    style.legend_beside(axes[min(len(axes), 2) - 1], list(handles.values()), list(handles))
+    caption = (
+        "Estimated parameters in the first run, ± 2 sd; the mean, where one has several parts."
+    )
+    yield Picture("parameters", caption + ABOUT_BANDS + style.note(jobs[0]), figure)

@@ -6,12 +6,77 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..results.result import Result
-from ..scores.statistics import holm, real_differences
-from ..scores.uncertainty import FEWEST_SENSORS, Mean, mean_of
+from ..numerics.arrays import Array
+from ..plugins.registry import registered
+from ..plugins.settings import MISSING, spelled
+from ..results.result import Result, differs
+from ..scores.statistics import FEWEST_SENSORS, Mean, holm, mean_of, real_differences
 from .comparison import Comparison
-from .terms import unequal_cost, unequal_terms
+
+# What else differed between the best job and its rivals: members, information and cost.
+
+_MOST_NAMED = 3
+# CPU times vary by themselves, so only this ratio, of at least this many seconds, is a difference.
+_COST_RATIO, _LEAST_SECONDS = 1.5, 0.02
+_SECTIONS = ("model", "observation")
+
+
+def unequal_terms(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> str:
+    """Clauses about `best`, or nothing if members and information were equal."""
+    clauses = [
+        _members(comparison, best, rivals),
+        *_information(comparison, best, rivals),
+    ]
+    return "; ".join(filter(None, clauses))
+
+
+def _members(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> str:
+    if (own := best.value("filter.members")) is MISSING:
+        return ""
+    others = [
+        f"{members} for {comparison.labels[job].replace(f' members={members}', '')}"
+        for job in rivals[:_MOST_NAMED]
+        if (members := job.value("filter.members")) not in (own, MISSING)
+    ]
+    if not others:
+        return ""
+    listed = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
+    return f"it had {own} members against {listed}"
+
+
+def _information(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> list[str]:
+    rival, label, clauses = rivals[0], comparison.labels[rivals[0]], []
+    own, other = (job.config["filter"] for job in (best, rival))
+    for who, has, lacks, whom in (("it", own, other, label), (label, other, own, "it")):
+        more = [name for name in _estimated(has) if name not in _estimated(lacks)]
+        gifts = [f"estimated {', '.join(more)}"] if more else []
+        if has.get("quality_check") and not lacks.get("quality_check"):
+            gifts.append("checked the readings' quality")
+        if gifts:
+            clauses.append(f"{who} {' and '.join(gifts)}, which {whom} did not")
+    given = dict.fromkeys([*best.overrides, *rival.overrides])
+    keys = [key for key in given if key.partition(".")[0] in _SECTIONS]
+    keys += ["filter.lag"] * comparison.ranked.name.endswith("_smoothed")
+    for key in (key for key in keys if differs([best, rival], key)):
+        values = [spelled(job.value(key)) for job in (best, rival)]
+        clauses.append(f"it had {key}={values[0]} against {values[1]} for {label}")
+    return clauses
+
+
+def _estimated(settings: dict[str, object]) -> list[str]:
+    names = settings.get("estimate")
+    return list(map(str, names)) if isinstance(names, list) else []
+
+
+def unequal_cost(comparison: Comparison, best: Result, rival: Result) -> str:
+    own, other = best.mean("cpu_seconds"), rival.mean("cpu_seconds")
+    if not own > max(_COST_RATIO * other, _LEAST_SECONDS) or other <= 0:
+        return ""
+    ratio = f"{own / other:.1f}" if own < 10 * other else f"{own / other:,.0f}"
+    return f"it took {ratio} times the CPU time of {comparison.labels[rival]}"
+
+
+# Which differences in a ranking are real.
 
 _MOST_RUNS = 10_000  # A difference that needs more is as good as none.
 _ROUNDING = 1e-7
@@ -137,3 +202,109 @@ def _to_settle(best: Result, other: Result, gap: Mean, jobs: int) -> str:
 
 def _listed(labels: Sequence[str]) -> str:
     return "; ".join(labels[:3]) + (f"; and {len(labels) - 3} more" if len(labels) > 3 else "")
+
+
+# Which jobs a figure shows, so that none suggests a winner where the verdict names none.
+
+
+def may_compare_errors(comparison: Comparison) -> bool:
+    """Errors side by side read as a ranking, whatever their caption says."""
+    return len(comparison.scored) < 2 or can_be_judged(comparison)
+
+
+def shown_jobs(comparison: Comparison, most: int) -> list[Result]:
+    """The highlights; in the order of their names, if the ranking's order means nothing."""
+    jobs = comparison.highlights(most)
+    return jobs if can_be_judged(comparison) else sorted(jobs, key=comparison.labels.__getitem__)
+
+
+def shown_note(comparison: Comparison, shown: int) -> str:
+    if can_be_judged(comparison):
+        return comparison.selection_note(shown)
+    return f" Shown: {shown} of {len(comparison.scored)} jobs." * (shown < len(comparison.scored))
+
+
+def fit_note(job: Result) -> str:
+    """A warning for a figure of errors, if they are errors at the filter's own readings."""
+    warning = " These errors are at readings that the filters were given: smaller is not better."
+    return warning * bool(job.context.get("scores_given_readings"))
+
+
+# What a reader has to know to take a ranking rightly.
+
+# Variables whose errors differ by this factor cannot both count in one RMS.
+_SCALE_RATIO = 1e4
+
+
+def cautions(comparison: Comparison) -> list[str]:
+    jobs, notes = comparison.scored, _other_truths(comparison)
+    if jobs and not jobs[0].context.get("has_truth", True):
+        notes.append(
+            "There is no truth: BEEQ, RMSE, spread and CRPS are of each filter's forecast of the "
+            "next reading, made before it saw that reading."
+        )
+    if any(job.filter == "open_loop" for job in jobs):
+        notes.append(
+            "BEEQ is 1 for the blind forecast, which has no readings and no news of any event. The "
+            "filter open_loop has no readings either, but is told all that the other filters are."
+        )
+    if any(job.is_recorded for job in jobs) and can_be_judged(comparison):
+        notes.append(
+            "Intervals and ties come from the data: its blocks of time, and any held-out sensors."
+        )
+    if lacking_score := [job.filter for job in jobs[len(comparison.contenders) :]]:
+        names = ", ".join(dict.fromkeys(lacking_score))
+        notes.append(f"Not ranked, having no {comparison.ranked.heading}: {names}.")
+    saying: dict[str, list[str]] = {}
+    for job in jobs:
+        lacking = "spread and CRPS ignore correlations, since its beliefs give no `prediction`"
+        for caveat in job.context.get("caveats", []) + [lacking] * ("lacked_correlations" in job):
+            saying.setdefault(caveat, []).append(job.filter)
+    notes += [f"For {', '.join(dict.fromkeys(who))}, {what}." for what, who in saying.items()]
+    return notes + _later_readings(comparison) + _unequal_scales(comparison)
+
+
+def _other_truths(comparison: Comparison) -> list[str]:
+    if not (others := comparison.separated):
+        return []
+    cause = (
+        "They were run with different code or library versions."
+        if differs([*comparison.scored, *others], "code")
+        else "They may have run on processors that round differently, which chaos magnifies; or "
+        "the model or the sensors draw random numbers that do not come from the seed."
+    )
+    names = ", ".join(dict.fromkeys(job.filter for job in others))
+    return [
+        "The same settings and seed gave different truths, readings or blind forecasts here and "
+        f"for {names} in another table, so the tables cannot be compared. {cause} For one table, "
+        "run them all on one kind of machine, into a new folder."
+    ]
+
+
+def _later_readings(comparison: Comparison) -> list[str]:
+    saying: dict[str, list[str]] = {}
+    for job in comparison.scored:
+        if any(str(name).endswith("_smoothed") for name in job.dataset.variables):
+            usual = getattr(registered("filter").get(job.filter), "lag", None)
+            lag = job.config["filter"].get("lag", usual)
+            reach = f": those of up to {lag} later times" if isinstance(lag, int) and lag else ""
+            saying.setdefault(reach, []).append(job.filter)
+    return [
+        f"For {', '.join(dict.fromkeys(who))}, the smoothed scores use readings from after the "
+        f"time that they estimate{reach}. No other score does."
+        for reach, who in saying.items()
+    ]
+
+
+def _unequal_scales(comparison: Comparison) -> list[str]:
+    job = next((job for job in comparison.scored if "truth" in job), None)
+    if job is None:
+        return []
+    misfit = np.ma.masked_invalid(job["reference"][0] - job["truth"][0]).astype(float)
+    sizes = np.sqrt((misfit**2).mean(axis=0)).compressed()
+    if not len(sizes := sizes[sizes > 0]) or sizes.max() < _SCALE_RATIO * np.quantile(sizes, 0.25):
+        return []
+    return [
+        f"The scored variables' errors range from {sizes.min():.1g} to {sizes.max():.1g}, so the "
+        "scores speak of the largest alone. To score the others, make them fields of their own."
+    ]

@@ -10,9 +10,8 @@ from rich.table import Table
 
 from ..results.result import Result
 from .additions import added_overviews, added_tables
-from .budgets import equal_terms
 from .comparison import comparisons
-from .tables import ranking
+from .tables import equal_terms, ranking
 
 # Dropped in this order until a ranking fits; summary.csv and the page have them all.
 _FIRST_DROPPED = ("gsd", "log evidence", "CRPS", "spread", "ESS", "runs")

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.keys import MISSING, spelled
-from .conventions import with_dates
-from .layout import FORMAT_VERSION
+from ..plugins.settings import MISSING, spelled
+from .layout import FORMAT_VERSION, with_dates
 from .result import Result, varying_keys
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..core.atomic import write_atomically
-from ..core.errors import DamagedFile, InputError, NewerFormat
+from ..errors import DamagedFile, InputError, NewerFormat
+from ..io.netcdf import file_attributes, from_netcdf, to_netcdf
+from ..io.storage import write_atomically
 from .layout import FORMAT_VERSION
-from .netcdf import file_attributes, from_netcdf, to_netcdf
 from .result import Result
 
 

@@ -4,11 +4,35 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..core.keys import MISSING, spelled
-from .differences import differing_settings
-from .result import Result, varying_keys
+from ..plugins.settings import MISSING, spelled
+from .result import Result, differs, varying_keys
+
+# The settings in which jobs differ, whether a command gave them or a scenario's tuning did.
+
+
+def differing_settings(results: Sequence[Result]) -> list[str]:
+    """Keys of the filters' settings. One that only some filters have counts if it does anything."""
+    keys = dict.fromkeys(key for result in results for key in result.config["filter"])
+    return [
+        f"filter.{key}"
+        for key in keys
+        if key != "name" and (differs(results, f"filter.{key}") or _is_partial(results, key))
+    ]
+
+
+def _is_partial(results: Sequence[Result], key: str) -> bool:
+    values = [result.config["filter"][key] for result in results if key in result.config["filter"]]
+    return len(values) < len(results) and not all(map(is_idle, values))
+
+
+def is_idle(value: Any) -> bool:
+    """Whether it is off: nothing, no inflation, or no bound."""
+    return value is not True and (not value or value in (1, float("inf")))
+
+
+# One row for each job: summary.csv.
 
 SCORES = ("rmse", "spread", "crps", "cpu_seconds")
 
@@ -52,3 +76,40 @@ def _cell(value: Any) -> str:
     # A spreadsheet would run text that starts like a formula.
     is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
     return f"'{value}" if is_formula else spelled(value)
+
+
+# A job's score beside the figure that others have published for it.
+
+_USUAL_MOST_ABOVE = 0.1  # For results stored before a study stated its own.
+
+
+class Match(NamedTuple):
+    """`ours` misses the `listed` figure if it is more than the share `most_above` higher."""
+
+    label: str
+    score: str
+    listed: float
+    ours: float
+    most_above: float
+    is_soft: bool
+
+    @property
+    def is_missed(self) -> bool:
+        return not self.ours <= self.listed * (1 + self.most_above)
+
+    @property
+    def verdict(self) -> str:
+        """Such as "+3%", or "+19% missed (soft)"."""
+        excess = self.ours / self.listed - 1 if self.listed else math.nan
+        words = [f"{round(100 * excess):+d}%"] if math.isfinite(excess) else []
+        return " ".join(words + ["missed"] * self.is_missed + ["(soft)"] * self.is_soft)
+
+
+def published_match(result: Result) -> Match | None:
+    if not (figure := result.context.get("published")):
+        return None
+    score, most_above = figure["score"], figure.get("most_above", _USUAL_MOST_ABOVE)
+    ours = result.estimate(score)[0] if score in result else math.nan
+    return Match(
+        figure["label"], score, figure["value"], ours, most_above, bool(figure.get("soft"))
+    )

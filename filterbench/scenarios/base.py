@@ -9,14 +9,13 @@ from typing import Any, ClassVar, Literal, Self, cast, get_args
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from ..core.arrays import Array, Indices, shaped
-from ..core.errors import InputError, under
-from ..core.failures import mended
 from ..core.interfaces import Model, Observation
-from ..core.isolation import isolated, seeded_globals
-from ..core.layout import for_stepping
-from ..core.means import ordered_mean
-from ..core.settings import build
+from ..errors import InputError, under
+from ..numerics.arrays import Array, Indices, shaped
+from ..numerics.memory_order import ordered_mean
+from ..plugins.boundary import for_stepping, mended
+from ..plugins.isolation import isolated, seeded_globals
+from ..plugins.settings import build
 
 REFERENCE_MEMBERS = 200
 _NOT_OF_TRIALS = ("filter", "runs", "keep", "scores")

@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from ..core.arrays import Array
-from ..core.errors import InputError, SettingError, under
 from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Model, Observation
-from ..core.isolation import isolated
 from ..core.laws import LogNormal
-from ..core.registry import create, name_of, register
-from ..core.settings import Count, build, coerce
-from ..readers.series.options import SeriesOptions
+from ..errors import InputError, SettingError, under
+from ..io.series.options import SeriesOptions
+from ..numerics.arrays import Array
+from ..plugins.isolation import isolated
+from ..plugins.registry import create, name_of, register
+from ..plugins.settings import Count, build, coerce
 from .base import Scenario, Trial, stream
 from .twin import Twin, TwinSettings, changed_model
 
@@ -62,7 +62,7 @@ class Recorded(Scenario):
         name: str = "recorded",
         **options: Any,
     ) -> None:
-        from ..readers.series.loading import load_series  # pandas loads only for those who read.
+        from ..io.series.loading import load_series
 
         with under("data"):
             settings = build(SeriesOptions, options)

@@ -1,21 +1,54 @@
 """Twin experiments: scenarios whose truth is a run of a model."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from ..core.arrays import Array, shaped
-from ..core.errors import InputError, SettingError, under
 from ..core.interfaces import Model, Observation, simulate_readings
-from ..core.isolation import is_stateless, isolated
-from ..core.protocols import StoredStarts
-from ..core.registry import create, lookup, register
-from ..core.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
+from ..core.protocols import Projecting, StoredStarts
+from ..errors import InputError, SettingError, under
+from ..numerics.arrays import Array, Indices, shaped
+from ..plugins.isolation import is_stateless, isolated
+from ..plugins.registry import create, lookup, register
+from ..plugins.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
 from .base import REFERENCE_MEMBERS, Scenario, Trial, stream
-from .projection import Projection, projection
+
+# How a truth with other variables is seen in the columns of the filters' model.
+
+#: From the truth's states (times, its size) to the model's (times, size).
+Projection = Callable[[Array], Array]
+
+
+def projection(truth: Model, model: Model) -> Projection:
+    """The truth's own, or else the one that matches fields by name."""
+    theirs, ours = truth.space, model.space
+    if isinstance(truth, Projecting) and type(truth) is not type(model):
+        return partial(truth.project_states, space=ours)
+    columns = np.full(ours.size, -1)
+    for name, field in ours.fields.items():
+        if name in theirs.fields and theirs.fields[name].size == field.size:
+            columns[ours[name]] = np.arange(theirs.size)[theirs[name]]
+    if columns.min() < 0 and theirs.size == ours.size:
+        columns = np.arange(ours.size)  # The same columns under other names.
+    if columns[0] < 0:
+        raise SettingError(
+            "truth",
+            f"has {theirs.size} state variables and the model {ours.size}, and no field "
+            f"{ours.target.name!r} of size {ours.target.size}: set sizes under `model`, for both, "
+            "or add project_states(states, space) to the truth's model",
+        )
+    return partial(_picked, columns)
+
+
+def _picked(columns: Indices, states: Array) -> Array:
+    return np.where(columns < 0, np.nan, states[:, columns])
+
+
+# Twin experiments: scenarios whose truth is a run of a model.
 
 
 class TwinSettings(Configurable):

@@ -1,16 +1,58 @@
 """The scores that every run gets: BEEQ, RMSE, spread, CRPS and the rank histogram."""
 
 import numpy as np
+from numpy.random import Generator
 
-from ..core.arrays import Array
-from ..core.compiled import helper
-from ..core.interfaces import Belief
-from ..scenarios.base import Scenario
-from .base import Collector, Variable
-from .blocks import Blocks
-from .marginals import fill_marginal_scores
+from ..core.interfaces import Belief, Model
+from ..numerics.arrays import Array, Indices
+from ..numerics.compiled import helper
+from ..scenarios.base import Scenario, Trial
+from .base import Collector, Target, Variable
+from .marginals import equally_weighted, fill_marginal_scores
 from .plain_sample import BELOW, CRPS, EQUAL, MEAN, VARIANCE
-from .targets import Target
+
+# Errors by block of time and by sensor, from which recorded data get their uncertainty.
+
+_BLOCKS, _FEWEST_CYCLES = 48, 4
+#: What is summed in each block, along the dimension `block_term`.
+TERMS = ("count", "squared_error", "reference_squared_error", "crps")
+
+
+def block_of_steps(scenario: Scenario, counted: Array) -> Indices:
+    """Each time's block, or -1 if it is not `counted`. They are whole days, if there are enough."""
+    steps, blocks = np.flatnonzero(counted), np.full(len(counted), -1)
+    order = np.arange(len(steps)) * min(_BLOCKS, len(steps)) // max(len(steps), 1)
+    if scenario.cycle_steps and len(steps) >= _FEWEST_CYCLES * scenario.cycle_steps:
+        order = np.unique((steps - steps[0]) // scenario.cycle_steps, return_inverse=True)[1]
+    blocks[steps] = order
+    return blocks
+
+
+class Blocks:
+    """`known` (steps + 1, columns) is where there is a truth. Only sensors' columns stay apart."""
+
+    def __init__(self, scenario: Scenario, known: Array) -> None:
+        is_scored = np.arange(len(known)) >= max(scenario.burn_in, 1)
+        self._of_step, self._known = block_of_steps(scenario, is_scored), known
+        self._is_by_sensor = scenario.scores_sensors
+        columns = known.shape[1] if self._is_by_sensor else 1
+        self._sums = np.zeros((len(TERMS), self._of_step.max() + 1, columns))
+        self.add("count", slice(None), np.ones(known.shape))
+
+    def add(self, term: str, times: slice, values: Array) -> None:
+        values, blocks = np.where(self._known[times], values, 0), self._of_step[times]
+        values = values if self._is_by_sensor else values.sum(axis=1, keepdims=True)
+        np.add.at(self._sums[TERMS.index(term)], blocks[blocks >= 0], values[blocks >= 0])
+
+    def results(self) -> dict[str, Variable]:
+        dims, labels = ("block_term", "block", "block_sensor"), [("block_term", TERMS)]
+        return {
+            "block_sums": Variable(dims, self._sums, "", "sums by block of time", labels=labels),
+            "block_of_step": Variable(("step",), self._of_step, "1", "-1: not scored"),
+        }
+
+
+# The scores that every run gets: BEEQ, RMSE, spread, CRPS and the rank histogram.
 
 RANK_BINS = 10
 _BATCH_VALUES = 2048  # Steps are summed in batches of about this many values, to save calls.
@@ -165,4 +207,35 @@ class FieldAccuracy(Collector):
         }
         return {
             f"{name}_{key}": found[key]._replace(heading=text) for key, text in headings.items()
+        }
+
+
+# Whether one-step forecasts of a 0/1 field come true as often as they say.
+
+BINS = 10
+_FORECAST_MEMBERS = 200
+
+
+class Reliability(Collector):
+    def __init__(self, model: Model, trial: Trial, rng: Generator) -> None:
+        self._model, self._truth, self._rng = model, trial.truth, rng
+        self._sums = np.zeros((3, BINS))  # Cases, forecast probabilities, outcomes.
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        # A belief of moments alone is no state that the model could step.
+        if belief.variance is not None or t + 1 == len(self._truth):
+            return
+        sample = equally_weighted(belief, _FORECAST_MEMBERS, self._rng)
+        outcome = self._truth[t + 1]
+        forecast = self._model.step(sample, t + 1, self._rng)[:, : len(outcome)].mean(axis=0)
+        bins = np.minimum((forecast * BINS).astype(int), BINS - 1)
+        self._sums += [np.bincount(bins, weights, BINS) for weights in (None, forecast, outcome)]
+
+    def results(self) -> dict[str, Variable]:
+        cases, forecasts, outcomes = self._sums
+        with np.errstate(invalid="ignore"):
+            parts = {"cases": cases, "forecast": forecasts / cases, "outcome": outcomes / cases}
+        return {
+            f"reliability_{name}": Variable(("forecast_bin",), values, "1", f"{name} by bin", True)
+            for name, values in parts.items()
         }

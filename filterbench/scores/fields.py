@@ -5,12 +5,14 @@ from itertools import chain
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.interfaces import Belief
+from ..core.interfaces import Belief, Filter
+from ..core.protocols import ModeWeighing, MonitoredModes, Summarising, Summary, Switching
+from ..numerics.arrays import Array
+from ..plugins.declarations import is_guarded
 from ..scenarios.base import Scenario, Trial
-from .base import Collector, Run, Variable
+from .base import Collector, ReadingTarget, Run, Variable
 from .marginals import mean_and_sd
-from .targets import ReadingTarget
+from .sample_kernel import add_state_shares
 
 #: Weights have collapsed when their effective sample size is under this.
 COLLAPSED_BELOW = 2.0
@@ -160,3 +162,126 @@ class Predictions(Collector):
             found["reading"] = Variable(dims, readings, "", "what was read", True)
             found["predicted_reading"] = Variable(dims, expected, "", "its forecast", True)
         return found
+
+
+# What a filter believes of a switching model's modes.
+
+SURE = 0.9
+
+
+class ModeReader:
+    """Reads the probabilities of a model's modes from one filter's beliefs."""
+
+    def __init__(self, model: Switching, method: Filter) -> None:
+        self.field = model.space.fields[model.mode_field]
+        self._shape = (self.field.size, len(self.field.states))
+        self._columns = model.space[model.mode_field]
+        self._monitored = model if isinstance(model, MonitoredModes) else None
+        self._weighing = method if isinstance(method, ModeWeighing) else None
+
+    def __call__(self, belief: Belief, t: int) -> Array:
+        """(sites, modes): the filter's own if it keeps them, and else its members' shares."""
+        if self._monitored:
+            return self._monitored.found_modes(belief, t)
+        if self._weighing and (own := self._weighing.mode_probabilities(belief)) is not None:
+            return own
+        if belief.variance is not None:  # Moments say nothing of a discrete state.
+            return np.full(self._shape, np.nan)
+        modes, shares = belief.ensemble[:, self._columns], np.zeros(self._shape)
+        add_state_shares(modes, belief.weights, shares)
+        return shares
+
+
+class Modes(Collector):
+    """The modes' probabilities over time, beside the true modes if those are known."""
+
+    def __init__(self, run: Run, model: Switching) -> None:
+        self._model, self._kept, self._prior = run.model, run.kept, model.mode_prior
+        self._read = ModeReader(model, run.method)
+        self._field = field = self._read.field
+        truth = run.trial.states[:, run.model.space[field.name]]
+        self._truth = np.rint(truth if np.isfinite(truth).all() else truth[:0]).astype(int)
+        shape = (run.scenario.steps + 1, field.size, len(field.states))
+        self._probability = np.full(shape, np.nan, np.float32)
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        self._probability[t] = self._read(belief, t)
+
+    def results(self) -> dict[str, Variable]:
+        field, probability, model = self._field, self._probability, self._model
+        name, dims = field.name, ("step", "site", "state")
+        sites = field.labels or tuple(map(str, range(field.size)))
+        labels = (("site", sites), ("state", field.states))
+        # Sure from the first step after which the last state's probability stays high.
+        final = np.take_along_axis(probability, probability[-1:].argmax(axis=2)[..., None], 2)
+        sure = np.logical_and.accumulate(final[::-1, :, 0] >= SURE)[::-1]
+        since = np.where(sure[-1], model.time(sure.argmax(axis=0)), np.nan)
+        results = {
+            f"{name}_probability": Variable(dims, probability, "1", "posterior", labels=labels),
+            f"{name}_sure_at": Variable(
+                dims[1:2], since, model.time_units, f"P stays above {SURE}"
+            ),
+        }
+        if self._kept:
+            prior = np.array([self._prior(t) for t in range(len(probability))], np.float32)
+            results[f"{name}_prior"] = Variable(dims, prior, "1", "with no readings", True)
+        if len(self._truth):
+            last = probability[-1, np.arange(field.size), self._truth[-1]].astype(float).mean()
+            results[f"true_{name}"] = Variable(dims[:2], self._truth.astype(np.int8), "1", "state")
+            results[f"p_true_{name}"] = Variable((), last, "1", "at the last step; mean over sites")
+        return results
+
+
+# A model's derived quantities, with intervals.
+
+LEVELS = {"low": 0.05, "median": 0.5, "high": 0.95}
+
+
+def quantiles(values: Array, belief: Belief) -> Array:
+    """The `LEVELS` of the members' values (members, parts): (3, parts). Infinities are kept."""
+    order = values.argsort(axis=0)
+    below = belief.weights[order].cumsum(axis=0)
+    rows = (below < np.array(list(LEVELS.values()))[:, None, None] - 1e-12).sum(axis=1)
+    found = np.take_along_axis(values, np.take_along_axis(order, rows, 0), 0)
+    if belief.variance is not None:  # A mean alone gives a value, but no interval.
+        found[[0, 2]] = np.nan
+    return found
+
+
+def first_read(readings: Array) -> int:
+    """The first step that has any of the readings (steps, sensors)."""
+    return 1 + int(np.argmax(np.isfinite(readings).any(axis=1)))
+
+
+class Summaries(Collector):
+    """Before the step `first`, the belief is a guess, and gives none."""
+
+    def __init__(self, model: Summarising, steps: int, states: Array, first: int = 0) -> None:
+        self._model, self._steps, self._states, self._first = model, steps, states, first
+        self._copies = is_guarded(model)
+        self._series: dict[str, tuple[Summary, Array]] = {}
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        for name, summary in self._model.summaries(
+            belief.ensemble.copy() if self._copies else belief.ensemble
+        ).items():
+            if name not in self._series:
+                shape = (self._steps + 1, len(LEVELS), len(summary.labels))
+                self._series[name] = summary, np.full(shape, np.nan)
+            if t >= self._first:
+                # The interval of step 1 begins at time 0, which it then speaks for too.
+                since = 0 if t == self._first == 1 else t
+                self._series[name][1][since : t + 1] = quantiles(summary.values, belief)
+
+    def results(self) -> dict[str, Variable]:
+        results = {}
+        truths = self._model.summaries(self._states.copy()) if len(self._states) else {}
+        for name, (summary, series) in self._series.items():
+            part, units = f"{name}_of", summary.units
+            labels = (("level", tuple(LEVELS)), (part, summary.labels))
+            about = "5%, 50% and 95% quantiles"
+            results[name] = Variable(("step", "level", part), series, units, about, True, labels)
+            if truths:
+                true = truths[name].values
+                results[f"true_{name}"] = Variable(("step", part), true, units, "truth", True)
+        return results

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from ..core.arrays import Array, Indices
 from ..core.interfaces import Belief, Model
-from ..core.layout import by_column
-from ..core.threads import in_blocks
+from ..numerics.arrays import Array, Indices
+from ..numerics.memory_order import by_column
+from ..numerics.threads import in_blocks
 from .plain_sample import CRPS, MEAN, MOST_MEMBERS, VARIANCE, score_sample, sorting_network
 from .sample_kernel import errors_by_column, moments, sorted_statistics
 

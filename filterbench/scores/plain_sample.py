@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from ..core.arrays import Array, Indices
-from ..core.compiled import helper, kernel
-from ..core.lanes import BYTES, filled, interleaved, load, ordered, plus_scaled, store
+from ..numerics.arrays import Array, Indices
+from ..numerics.compiled import helper, kernel
+from ..numerics.simd import BYTES, filled, interleaved, load, ordered, plus_scaled, store
 
 MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
 #: With more, the network no longer fits the first-level cache, and NumPy sorts as quickly.

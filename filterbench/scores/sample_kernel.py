@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.compiled import helper, kernel
+from ..numerics.arrays import Array
+from ..numerics.compiled import helper, kernel
 
 
 @kernel

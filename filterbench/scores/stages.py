@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.belief import Belief
-from ..core.declarations import declared
-from ..core.failures import mended
-from ..core.layout import by_column, is_members_last
 from ..core.protocols import Forecasting
+from ..numerics.arrays import Array
+from ..numerics.memory_order import by_column, is_members_last
+from ..plugins.boundary import mended
+from ..plugins.declarations import declared
 from ..scenarios.base import stream
 from . import plain_sample
-from .base import Run, Variable
+from .base import Run, Target, Variable
 from .marginals import as_sample, equally_weighted, mean_and_sd
 from .sample_kernel import error_and_variance
-from .targets import Target
 
 _MOST_STEPPED = 20_000
 

@@ -5,7 +5,7 @@ that has a time limit.
 """
 
 from ..core.interfaces import Filter, Model, Observation
-from .findings import Finding
+from .harness import Finding
 from .suites import findings_of
 
 __all__ = ["Finding", "assert_conforms", "check_filter", "check_model", "check_observation"]

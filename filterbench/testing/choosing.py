@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from ..core.errors import InputError, unknown
 from ..core.interfaces import Filter, Model, Observation
-from ..core.registry import create, registered
-from ..sweep.compose import Composer
-from ..sweep.job import Job
-from ..sweep.plan import make_plan
-from .bounded import Bounded
+from ..errors import InputError, unknown
+from ..plugins.registry import create, registered
+from ..run.compose import Composer
+from ..run.job import Job
+from ..run.plan import make_plan
+from .subjects import Bounded
 
 # With several named, the first of these is checked and the others are its setting.
 _ROLES = ("filter", "observation", "model")

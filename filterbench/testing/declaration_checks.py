@@ -11,20 +11,17 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from ..api import load_scenario
-from ..core.arrays import Array, as_floats
 from ..core.belief import checked_belief
-from ..core.declarations import UNGUARDED, Ability, declared
-from ..core.errors import Refusal
-from ..core.fingerprint import fingerprint
-from ..core.guards import unguarded
 from ..core.interfaces import Belief, Filter, Model, Observation
-from ..core.isolation import isolated
+from ..errors import Refusal
+from ..numerics.arrays import Array, as_floats
+from ..plugins.boundary import unguarded
+from ..plugins.declarations import UNGUARDED, Ability, declared
+from ..plugins.fingerprint import fingerprint
+from ..plugins.isolation import isolated
 from ..scenarios.base import Scenario
-from .budget import Budget
-from .calls import Call
-from .evidence import differ
-from .findings import Fault, Skip
-from .runs import beliefs, moments, rebuilt
+from .harness import Budget, Call, Fault, Skip, beliefs, moments, rebuilt
+from .statistics import differ
 
 _STEPS = 4
 _MEMBERS = 20  # Fewer than Lorenz-96 has sensors, and more than the linear model has.

@@ -4,38 +4,27 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TypeVar
 
-from ..core.errors import InputError
 from ..core.interfaces import Filter, Model, Observation
-from . import (
-    accuracy_checks,
-    constraint_checks,
-    declaration_checks,
-    filter_checks,
-    likelihood_checks,
-    model_checks,
-    observation_checks,
-    protocol_checks,
-)
-from .budget import Budget, OutOfTime
-from .findings import Finding, finding_of
-from .sensors import Sensors
-from .states import Specimen
+from ..errors import InputError
+from . import declaration_checks, filter_checks, model_checks, observation_checks
+from .harness import Budget, Finding, OutOfTime, finding_of
+from .subjects import Sensors, Specimen
 
 Subject = TypeVar("Subject")
 #: By name, each check with the share that it may take of the time that is left by then.
 Suite = Mapping[str, tuple[Callable[[Subject, Budget], str], float]]
 
 FILTER_CHECKS: Suite[Filter] = {
-    "agreement with the Kalman filter": (accuracy_checks.agreement, 0.6),
-    "missing readings": (accuracy_checks.missing_readings, 0.6),
+    "agreement with the Kalman filter": (filter_checks.agreement, 0.6),
+    "missing readings": (filter_checks.missing_readings, 0.6),
     "determinism": (filter_checks.determinism, 0.5),
     "inputs left unchanged": (filter_checks.inputs_unchanged, 0.5),
     "declarations": (declaration_checks.of_filter, 0.4),
     "bounds": (filter_checks.bounds, 0.6),
     "forecast": (filter_checks.forecast, 0.5),
     "resuming": (filter_checks.resumption, 0.6),
-    "agreement with the Kalman smoother": (accuracy_checks.smoothing, 0.9),
-    "calibration": (accuracy_checks.calibration, 1.0),
+    "agreement with the Kalman smoother": (filter_checks.smoothing, 0.9),
+    "calibration": (filter_checks.calibration, 1.0),
 }
 MODEL_CHECKS: Suite[Specimen] = {
     "shapes": (model_checks.shapes, 1.0),
@@ -44,13 +33,13 @@ MODEL_CHECKS: Suite[Specimen] = {
     "determinism": (model_checks.determinism, 0.5),
     "members apart": (model_checks.separate_rows, 0.5),
     "bounds": (model_checks.bounds, 0.4),
-    "constrain": (constraint_checks.constrain, 0.4),
-    "drift": (protocol_checks.drift, 0.3),
-    "tangent": (protocol_checks.tangent, 0.5),
+    "constrain": (model_checks.constrain, 0.4),
+    "drift": (model_checks.drift, 0.3),
+    "tangent": (model_checks.tangent, 0.5),
     "free run": (model_checks.free_run, 0.5),
     "noise of each member": (model_checks.own_noise, 0.5),
-    "additive_noise_covariance": (protocol_checks.additive_noise, 0.5),
-    "linear_form": (protocol_checks.linear_form, 0.9),
+    "additive_noise_covariance": (model_checks.additive_noise, 0.5),
+    "linear_form": (model_checks.linear_form, 0.9),
     "filters that accept it": (model_checks.accepting_filters, 1.0),
 }
 OBSERVATION_CHECKS: Suite[Sensors] = {
@@ -61,11 +50,11 @@ OBSERVATION_CHECKS: Suite[Sensors] = {
     "declarations": (observation_checks.declarations, 0.3),
     "determinism": (observation_checks.determinism, 0.5),
     "linear_operator": (observation_checks.linear_operator, 1.0),
-    "log_likelihood_terms": (likelihood_checks.terms, 1.0),
+    "log_likelihood_terms": (observation_checks.terms, 1.0),
     "every and missing": (observation_checks.thinning, 0.25),
     "sample": (observation_checks.scatter, 0.3),
-    "log_likelihood": (likelihood_checks.likelihood, 0.5),
-    "silent sensors": (likelihood_checks.silent_sensors, 1.0),
+    "log_likelihood": (observation_checks.likelihood, 0.5),
+    "silent sensors": (observation_checks.silent_sensors, 1.0),
 }
 _LATE = str(OutOfTime("no time was left"))
 

@@ -12,9 +12,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, where_raised
-from ..sweep.pool import forks
-from .findings import Finding
+from ..errors import InputError, where_raised
+from ..run.pool import forks
+from .harness import Finding
 
 #: A finding, or the name of the check that begins.
 Event = Finding | str

@@ -17,9 +17,9 @@ from filterbench import (
     register,
     well_behaved,
 )
-from filterbench.core.arrays import Indices
 from filterbench.core.interfaces import sensors_move
-from filterbench.core.settings import Positive
+from filterbench.numerics.arrays import Indices
+from filterbench.plugins.settings import Positive
 from filterbench.protocols import Pointwise
 
 _PRIOR_SAMPLE = 200

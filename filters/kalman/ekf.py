@@ -5,8 +5,8 @@ from typing import cast
 import numpy as np
 
 from filterbench import Array, declared, register, well_behaved
-from filterbench.core.settings import Positive
 from filterbench.filters.parts.moments import Batch, MomentFilter, Updated
+from filterbench.plugins.settings import Positive
 
 _LEAST_STEP = 1e-7  # About the root of float64's precision.
 _LEAST_STEP_IN_FLOAT32, _MOST_SDS = 3e-4, 0.05

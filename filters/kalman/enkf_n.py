@@ -1,10 +1,10 @@
 """The finite-size ensemble Kalman filter, which finds its own inflation."""
 
 from filterbench import Array, register, well_behaved
-from filterbench.core.settings import Positive
 from filterbench.filters.kalman.sqrt_enkf import SqrtEnKF
 from filterbench.filters.parts import Prior
 from filterbench.filters.parts.finite_size import prior_precision
+from filterbench.plugins.settings import Positive
 
 
 @register("enkf_n")

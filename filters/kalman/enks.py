@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Belief, Model, Observation, register, well_behaved
-from filterbench.core.arrays import Indices
-from filterbench.core.settings import Count, NonNegative
 from filterbench.filters.parts import choose_anchors
 from filterbench.filters.parts.ensemble_kalman import Forecast
 from filterbench.filters.parts.ensemble_smoother import EnsembleSmoother
+from filterbench.numerics.arrays import Indices
+from filterbench.plugins.settings import Count, NonNegative
 
 
 @register("enks")

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Model, Observation, register, well_behaved
-from filterbench.core.failures import mended
-from filterbench.core.layout import is_members_last, prefers_fortran_order
-from filterbench.core.settings import Count, NonNegative
-from filterbench.filters.parts.drifting import require_drift
+from filterbench.filters.parts.drift import require_drift
 from filterbench.filters.parts.ensemble_kalman import Forecast
 from filterbench.filters.parts.ensemble_smoother import EnsembleSmoother
+from filterbench.numerics.memory_order import is_members_last
+from filterbench.plugins.boundary import mended, prefers_fortran_order
+from filterbench.plugins.settings import Count, NonNegative
 from filterbench.protocols import Drifting
 
 

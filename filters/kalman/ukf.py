@@ -3,8 +3,8 @@
 from typing import Any, cast
 
 from filterbench import Array, register, well_behaved
-from filterbench.core.settings import NonNegative, Positive
 from filterbench.filters.parts.moments import Batch, MomentFilter, Updated, covariance_root
+from filterbench.plugins.settings import NonNegative, Positive
 
 
 @register("ukf")

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Belief, Model, Observation, Refusal, register, well_behaved
-from filterbench.core.agreement import require_true_statements
-from filterbench.core.settings import Probability
 from filterbench.filters.particle.bootstrap_pf import BootstrapPF
 from filterbench.filters.parts import Particles
+from filterbench.filters.parts.drift import require_true_statements
 from filterbench.filters.parts.particles import is_silent
+from filterbench.plugins.settings import Probability
 from filterbench.protocols import Adaptable, Proposal
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Belief, register, well_behaved
-from filterbench.core.settings import Probability
 from filterbench.filters.particle.bootstrap_pf import BootstrapPF
 from filterbench.filters.parts.weights import normalise
+from filterbench.plugins.settings import Probability
 from filterbench.protocols import Drifting
 
 

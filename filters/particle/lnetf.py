@@ -4,11 +4,11 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, register, well_behaved
-from filterbench.core.settings import Positive
 from filterbench.filters.parts import Prior
 from filterbench.filters.parts.kernels.weighted_root import apply_weighted_root
 from filterbench.filters.parts.likelihood import LikelihoodFilter, LikelihoodPrior
 from filterbench.filters.parts.weights import normalise
+from filterbench.plugins.settings import Positive
 
 
 @register("lnetf")

@@ -7,8 +7,6 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Belief, Model, Observation, Range, Refusal, register, well_behaved
-from filterbench.core.arrays import Indices
-from filterbench.core.failures import mended
 from filterbench.core.geometry import is_placed
 from filterbench.core.interfaces import sensor_positions
 from filterbench.filters.particle.adapted_pf import exact_proposal
@@ -21,6 +19,8 @@ from filterbench.filters.parts.resampling import SCHEMES, replace_blocks
 from filterbench.filters.parts.separable import require_separable, sensor_terms
 from filterbench.filters.parts.weights import Weights, diagnostics, normalise
 from filterbench.filters.parts.window import Window
+from filterbench.numerics.arrays import Indices
+from filterbench.plugins.boundary import mended
 from filterbench.protocols import Proposal
 
 _ONE_BLOCK = 1e9  # A side that holds any state.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.geometry import Geometry, is_placed
+from filterbench.numerics.arrays import Array, Indices
 
 from .localization import Sparse, taper
 

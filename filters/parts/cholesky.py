@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.noise import Noise
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.covariance import Noise
 
 from .kernels.small_matrices import factor_gram, is_small, times_inverse
 

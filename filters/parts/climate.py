@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
-from filterbench.core.settings import Count, Range
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import Count, Range
 
 from .ensemble import EnsembleFilter
 from .moments import MOST_VARIABLES, covariance_root

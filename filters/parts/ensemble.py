@@ -5,12 +5,11 @@ from typing import Annotated, ClassVar, Literal
 
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.failures import mended
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.layout import for_stepping, prefers_fortran_order
-from filterbench.core.settings import Range
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.boundary import for_stepping, mended, prefers_fortran_order
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import Range
 
 Members = Annotated[int, Range(2, 10_000_000)]
 

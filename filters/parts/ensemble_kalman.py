@@ -8,19 +8,19 @@ from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices, shaped
 from filterbench.core.belief import sample_belief
-from filterbench.core.declarations import is_guarded, well_behaved
-from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
     GaussianObservation,
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.layout import by_column, is_members_last
-from filterbench.core.settings import Range
-from filterbench.core.stopwatch import uncounted
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array, Indices, shaped
+from filterbench.numerics.memory_order import by_column, is_members_last
+from filterbench.plugins.declarations import is_guarded, well_behaved
+from filterbench.plugins.settings import Range
+from filterbench.plugins.stopwatch import uncounted
 
 from .ensemble import EnsembleFilter, failure_diagnostics
 from .inflation import Inflation, adapted_inflation, relaxation_factors

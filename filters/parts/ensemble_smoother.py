@@ -7,11 +7,11 @@ from dataclasses import field
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import is_written_for, well_behaved
 from filterbench.core.gaussian import normal_error_caveats
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.settings import Count, Positive
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import is_written_for, well_behaved
+from filterbench.plugins.settings import Count, Positive
 
 from .ensemble_kalman import Forecast
 from .kernels.centring import centred

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import kernel
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import kernel
 
 from .kernels.tridiagonal import tridiagonal_form
 

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Model
 from filterbench.core.protocols import Capped
+from filterbench.numerics.arrays import Array
 
 from .kernels.rank_histogram import fill_probits, fill_values
 

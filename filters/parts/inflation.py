@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.settings import Range
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import Range
 
 from .prior import Prior
 

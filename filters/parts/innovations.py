@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.noise import Noise
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.covariance import Noise
 
 from .prior import Prior
 

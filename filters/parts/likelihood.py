@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
 from filterbench.core.gaussian import GaussianObservation, normal_error_caveats
 from filterbench.core.interfaces import Model, Observation
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import well_behaved
 
 from .localization import LocalizedFilter
 from .prior import Prior

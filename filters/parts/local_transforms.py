@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.layout import transposed
-from filterbench.core.threads import in_blocks
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.memory_order import transposed
+from filterbench.numerics.threads import in_blocks
 
 from .anchors import Anchors
 from .kernels.matrix_functions import apply_functions

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal
 from filterbench.core.gaussian import GaussianObservation
 from filterbench.core.geometry import Geometry, is_placed
 from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
-from filterbench.core.settings import Range
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import Range
 
 from .ensemble_kalman import EnsembleKalmanFilter
 from .kernels.serial import TILE, Rows

@@ -6,11 +6,11 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.random import SFC64, Generator
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.belief import Belief
-from filterbench.core.isolation import is_stateless
 from filterbench.core.protocols import Switching
-from filterbench.core.threads import side_by_side
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.threads import side_by_side
+from filterbench.plugins.isolation import is_stateless
 
 from .ensemble_kalman import EnsembleKalmanFilter
 from .territories import Territories, choose, compose

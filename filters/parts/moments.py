@@ -8,12 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.agreement import require_true_statements
-from filterbench.core.arrays import Array
 from filterbench.core.belief import Prediction
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal
-from filterbench.core.failures import replace_failed
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
     GaussianObservation,
@@ -21,7 +16,12 @@ from filterbench.core.gaussian import (
 )
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 from filterbench.core.protocols import AdditiveNoise, Drifting, LinearGaussian, NormalStart
-from filterbench.core.settings import NonNegative
+from filterbench.errors import Refusal
+from filterbench.filters.parts.drift import require_true_statements
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.boundary import replace_failed
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import NonNegative
 
 from .inflation import Inflation
 from .innovations import normal_innovations

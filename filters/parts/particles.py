@@ -6,11 +6,11 @@ from typing import Annotated, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.settings import NonNegative, Range
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import NonNegative, Range
 
 from .ensemble import EnsembleFilter, Members
 from .regularisation import needs_regularisation

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import declared
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import declared
 
 from .kernels.small_matrices import times
 from .kernels.symmetric_root import symmetric_roots

@@ -8,12 +8,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import InputError
-from filterbench.core.layout import by_column, is_members_last
-from filterbench.core.noise import Noise
-from filterbench.core.normals import standard_normal
-from filterbench.core.stopwatch import uncounted
+from filterbench.errors import InputError
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.covariance import Noise
+from filterbench.numerics.memory_order import by_column, is_members_last
+from filterbench.numerics.normals import standard_normal
+from filterbench.plugins.stopwatch import uncounted
 
 from .cholesky import Factored, factored
 from .kernels.centring import centred

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.gaussian import GaussianObservation
 from filterbench.core.protocols import Corroborating
+from filterbench.numerics.arrays import Array
 
 _STUCK_REPEATS = 2
 _LEAN_CYCLES, _LEVEL_CYCLES, _SUPPORT_CYCLES = 8, 6, 6

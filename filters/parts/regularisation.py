@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Model
 from filterbench.core.space import StateSpace
+from filterbench.numerics.arrays import Array, Indices
 
 _PROBED_MEMBERS = 200
 _COLLAPSED_BELOW = 1e-10  # Of 1 - Σ w², the chance that two draws are different particles.

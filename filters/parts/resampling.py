@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import kernel
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import kernel
 
 Scheme = Literal["systematic", "stratified", "residual", "multinomial"]
 

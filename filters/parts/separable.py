@@ -4,11 +4,11 @@ from typing import cast
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import is_written_for
-from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Observation
 from filterbench.core.protocols import Separable
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import is_written_for
 
 
 def require_separable(observation: Observation) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.threads import in_blocks
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.threads import in_blocks
 
 from .kernels.serial import move_tiles, readings_in_turn
 from .localization import Localization

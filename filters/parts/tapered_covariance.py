@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.noise import Noise
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.covariance import Noise
 
 from .kernels.tapered_products import sparse_times, tapered_inner_products
 from .localization import Sparse

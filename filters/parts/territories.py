@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import helper
 from filterbench.core.geometry import Geometry, is_placed
 from filterbench.core.protocols import Switching
-from filterbench.core.threads import in_blocks
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import helper
+from filterbench.numerics.threads import in_blocks
 
 _WIDENINGS = 24
 _VALUES_IN_A_BLOCK = 150_000

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import kernel
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import kernel
 
 from .finite_size import prior_precision, prior_precision_of
 from .kernels.symmetric_root import symmetric_roots

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.agreement import is_operator_vouched_for
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.gaussian import (
     NEEDS_ADDITIVE_ERRORS,
     GaussianObservation,
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Model, Observation
-from filterbench.core.noise import Noise
 from filterbench.core.protocols import LinearGaussian, LinearSensors, NormalStart
-from filterbench.core.settings import Count, Finite, Positive
+from filterbench.errors import Refusal, SettingError
+from filterbench.filters.parts.drift import is_operator_vouched_for
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.covariance import Noise
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import Count, Finite, Positive
 
 from .climate import ClimateFilter
 from .ensemble import Members

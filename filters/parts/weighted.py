@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.failures import mended
 from filterbench.core.interfaces import Belief
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.boundary import mended
 
 from .ensemble import failure_diagnostics
 from .particles import ParticleFilter, with_past

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 _LEAST_LOG = -1e300  # For a particle that is impossible, or no longer finite.
 

@@ -4,11 +4,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.belief import sample_belief
-from filterbench.core.failures import stand_ins
 from filterbench.core.interfaces import Belief
-from filterbench.core.settings import Range
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.boundary import stand_ins
+from filterbench.plugins.settings import Range
 
 Lag = Annotated[int, Range(0)]
 

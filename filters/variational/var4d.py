@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Belief, Model, Observation, register, well_behaved
-from filterbench.core.settings import Count
-from filterbench.filters.parts.drifting import linearised_step, require_drift
+from filterbench.filters.parts.drift import linearised_step, require_drift
 from filterbench.filters.parts.variational import Linearised, VariationalFilter, minimise
 from filterbench.filters.parts.window import Window
+from filterbench.plugins.settings import Count
 
 
 @register("var4d")

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Field, Range, Ring, StateSpace, register, well_behaved
-from filterbench.core.declarations import is_written_for
-from filterbench.core.own_use import has_own_use
-from filterbench.core.settings import Finite, NonNegative, Positive
 from filterbench.models.flow import Flow, complex_step
 from filterbench.models.lorenz96.runge_kutta import runge_kutta
+from filterbench.plugins.declarations import is_written_for
+from filterbench.plugins.own_use import has_own_use
+from filterbench.plugins.settings import Finite, NonNegative, Positive
 
 _STANDARD_FORCING, _STANDARD_DT, _SPIN_UP_STEPS = 8.0, 0.05, 400
 # Chaos never damps a jitter on the forcing, so the state's whole amount would make it wander.

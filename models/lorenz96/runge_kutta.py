@@ -3,8 +3,8 @@
 import numpy as np
 
 from filterbench import Array
-from filterbench.core.compiled import fused, strict_helper, strict_kernel
-from filterbench.core.layout import is_members_last
+from filterbench.numerics.compiled import fused, strict_helper, strict_kernel
+from filterbench.numerics.memory_order import is_members_last
 
 # Members are stepped together while their four working copies fit the second-level cache.
 _MOST_TOGETHER = 16_000

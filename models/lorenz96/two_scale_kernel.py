@@ -3,7 +3,7 @@
 import numpy as np
 
 from filterbench import Array
-from filterbench.core.compiled import fused, strict_helper, strict_kernel
+from filterbench.numerics.compiled import fused, strict_helper, strict_kernel
 
 #: The forcing F, the coupling h c / b, the fast advection c b, and the fast damping c.
 Rates = tuple[float, float, float, float]

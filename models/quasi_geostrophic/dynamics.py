@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench import Array
-from filterbench.core.compiled import strict_helper, strict_kernel
-from filterbench.core.portable import cos_pi, sin_pi
+from filterbench.numerics.compiled import strict_helper, strict_kernel
+from filterbench.numerics.portable import cos_pi, sin_pi
 
 Four = tuple[float, float, float, float]
 

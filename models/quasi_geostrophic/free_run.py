@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from filterbench import Array, InputError
-from filterbench.core.cache import cached_array
+from filterbench.io.storage import cached_array
 from filterbench.models.quasi_geostrophic.dynamics import Physics, advance, helmholtz_factors
 
 #: Raise it whenever the same settings would give other states.

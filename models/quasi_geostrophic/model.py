@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Box, Field, Model, Range, StateSpace, register, well_behaved
-from filterbench.core.settings import Count, Finite, NonNegative, Positive
-from filterbench.core.threads import in_blocks
 from filterbench.models.quasi_geostrophic.dynamics import Physics, advance, helmholtz_factors
 from filterbench.models.quasi_geostrophic.free_run import free_run
+from filterbench.numerics.threads import in_blocks
+from filterbench.plugins.settings import Count, Finite, NonNegative, Positive
 
 _TRUTH_EVERY = 4  # Every fourth state of the free run is kept for truths.
 _POINT_STEPS_IN_A_BLOCK = 50_000  # About a millisecond's work for a thread.

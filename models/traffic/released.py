@@ -1,7 +1,7 @@
 """The names that the first release gave to things of roads, and where its modules are now."""
 
 from filterbench.core.moved import moved, renamed
-from filterbench.core.registry import reserve
+from filterbench.plugins.registry import reserve
 
 reserve("model", "ctm corridor nasch")
 reserve("observation", "road_sensors stations")

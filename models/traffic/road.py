@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import field, replace
 from typing import Annotated, Literal
 
-from filterbench.core.errors import SettingError, under, unknown
-from filterbench.core.settings import (
+from filterbench.errors import SettingError, under, unknown
+from filterbench.plugins.settings import (
     Configurable,
     Count,
     Finite,

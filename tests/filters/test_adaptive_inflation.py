@@ -4,8 +4,8 @@ import pytest
 
 import filterbench as fb
 from filterbench import filters
-from filterbench.core.registry import lookup
 from filterbench.models import DirectSensors, Linear
+from filterbench.plugins.registry import lookup
 from support import general_filters
 from support.running import beliefs
 

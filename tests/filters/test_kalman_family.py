@@ -5,7 +5,7 @@ from filterpy.kalman import KalmanFilter
 import filterbench as fb
 from filterbench import filters
 from filterbench.core.gaussian import Noise
-from filterbench.core.registry import lookup
+from filterbench.plugins.registry import lookup
 from support import rng
 from support.running import ENSEMBLE, beliefs
 

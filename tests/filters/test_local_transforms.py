@@ -5,11 +5,11 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 import filterbench as fb
-from filterbench.core.threads import using_threads
 from filterbench.filters import LETKF, EnKFN, SqrtEnKF
 from filterbench.filters.parts.anchors import choose_anchors
 from filterbench.filters.parts.localization import gaspari_cohn
 from filterbench.models import DirectSensors, Lorenz96
+from filterbench.numerics.threads import using_threads
 from support import rng
 
 MODEL = Lorenz96(size=80, initial_sd=1)

@@ -4,9 +4,9 @@ import time
 import numpy as np
 
 import filterbench as fb
-from filterbench.core.threads import using_threads
 from filterbench.filters import MultipleModelEnKF
 from filterbench.models import DirectSensors
+from filterbench.numerics.threads import using_threads
 from support import rng
 
 

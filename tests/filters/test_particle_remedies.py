@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.core.registry import lookup
 from filterbench.filters import BootstrapPF, LocalPF
 from filterbench.models import DirectSensors
+from filterbench.plugins.registry import lookup
 from support import rng
 from support.joint_normal import JointNormal
 from support.running import GLOBAL, beliefs

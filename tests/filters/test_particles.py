@@ -3,9 +3,9 @@ import pytest
 
 import filterbench as fb
 from filterbench import filters
-from filterbench.core.registry import lookup
 from filterbench.filters.parts.resampling import SCHEMES, count_in_strata, replace_blocks
 from filterbench.models import DirectSensors
+from filterbench.plugins.registry import lookup
 from support import rng
 from support.running import GLOBAL, means_and_evidence
 

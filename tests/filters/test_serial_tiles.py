@@ -3,10 +3,10 @@ import pytest
 
 import filterbench as fb
 from filterbench.core.gaussian import Noise
-from filterbench.core.threads import using_threads
 from filterbench.filters.kalman import serial_enkf
 from filterbench.filters.parts.localization import Localization, gaspari_cohn
 from filterbench.filters.parts.prior import Prior
+from filterbench.numerics.threads import using_threads
 from support import rng
 
 SIZE, MEMBERS, HALF_WIDTH, SIGMA = 77, 9, 7.0, 0.7  # Two tiles and a part of one.

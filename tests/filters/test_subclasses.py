@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.core.errors import InputError
-from filterbench.core.noise import Noise
+from filterbench.errors import InputError
 from filterbench.filters import DEnKF, EnKS, IEnKS, Prior, SqrtEnKF
 from filterbench.models import DirectSensors, Lorenz96
+from filterbench.numerics.covariance import Noise
 from support import rng
 
 MODEL = Lorenz96(size=12)

@@ -13,16 +13,12 @@ from filterbench.testing import (
     assert_conforms,
     check_model,
     check_observation,
-    evidence,
-    likelihood_checks,
     observation_checks,
+    statistics,
     suites,
 )
-from filterbench.testing.bounded import Bounded
-from filterbench.testing.budget import Budget, OutOfTime
-from filterbench.testing.findings import finding_of
-from filterbench.testing.sensors import Sensors
-from filterbench.testing.states import Specimen
+from filterbench.testing.harness import Budget, OutOfTime, finding_of
+from filterbench.testing.subjects import Bounded, Sensors, Specimen
 from filterbench.testing.watch import watched
 from support import rng
 
@@ -30,8 +26,7 @@ from support import rng
 @pytest.fixture(autouse=True)
 def fewer_readings(monkeypatch):
     """Half of the usual sample is quicker, and leaves a planted fault more room to hide."""
-    for module in (likelihood_checks, observation_checks):
-        monkeypatch.setattr(module, "MOST_DRAWS", evidence.MOST_DRAWS // 2)
+    monkeypatch.setattr(observation_checks, "MOST_DRAWS", statistics.MOST_DRAWS // 2)
 
 
 def one(part, name, budget=None):
@@ -337,7 +332,7 @@ def test_assert_conforms_takes_models_and_observations():
         assert_conforms(Walk)
 
 
-@pytest.mark.parametrize("draws", [evidence.LEAST_DRAWS, evidence.MOST_DRAWS])
+@pytest.mark.parametrize("draws", [statistics.LEAST_DRAWS, statistics.MOST_DRAWS])
 def test_sound_errors_raise_no_false_alarm(draws):
     source, shape = rng(), (draws, 4)
     for _ in range(40):
@@ -346,7 +341,7 @@ def test_sound_errors_raise_no_false_alarm(draws):
             source.exponential(size=shape) - 1,
             source.standard_t(3, shape) / 3**0.5,
         ):
-            assert evidence.covariance_mismatch(errors, np.ones(4)) is None
+            assert statistics.covariance_mismatch(errors, np.ones(4)) is None
 
 
 class Peeking(EnKF):

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import filterbench as fb
-from filterbench.sweep.workspace import Workspace
+from filterbench.run.workspace import Workspace
 
 
 @pytest.mark.parametrize(

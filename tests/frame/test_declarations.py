@@ -11,16 +11,14 @@ import pytest
 
 import filterbench as fb
 from benchmarks.plugins import strangers
-from filterbench.core import stopwatch
 from filterbench.core.loop import Assimilation
-from filterbench.core.registry import lookup, registered
 from filterbench.filters import BootstrapPF, DEnKF, EnKF, EnsembleKalmanFilter, SqrtEnKF
 from filterbench.models import DirectSensors, Linear, Lorenz96
+from filterbench.plugins import stopwatch
+from filterbench.plugins.registry import lookup, registered
 from filterbench.testing import declaration_checks, model_checks, observation_checks
-from filterbench.testing.budget import Budget
-from filterbench.testing.findings import Fault
-from filterbench.testing.sensors import Sensors
-from filterbench.testing.states import Specimen
+from filterbench.testing.harness import Budget, Fault
+from filterbench.testing.subjects import Sensors, Specimen
 from support import ROOT, general_filters, rng
 
 ALL = {"keeps_arguments", "any_order", "valid_results", "stateless"}

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core.registry import registered, shipped
 from filterbench.filters import KF, EnKF
 from filterbench.models import DirectSensors, Linear
+from filterbench.plugins.registry import registered, shipped
 
 EVERYTHING = """
 from pathlib import Path

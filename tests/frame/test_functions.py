@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import filterbench as fb
-from filterbench.core.registry import lookup
 from filterbench.filters import EKF, KF, UKF, AdaptedPF, BootstrapPF, EnKF
 from filterbench.models import DirectSensors
+from filterbench.plugins.registry import lookup
 from support import general_filters, rng
 from support.joint_normal import JointNormal
 

@@ -4,7 +4,7 @@ import gc
 
 import pytest
 
-from filterbench.core.garbage import collecting_rarely
+from filterbench.cli.sweeping import collecting_rarely
 
 
 @pytest.mark.parametrize(("own", "inside"), [(700, 50_000), (90_000, 90_000), (0, 0)])

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import filterbench as fb
-from filterbench.core.registry import lookup
 from filterbench.filters import LETKF, EnKF
 from filterbench.models import DirectSensors, Linear
+from filterbench.plugins.registry import lookup
 from support import rng
 
 SIDE = 10

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core.registry import lookup
 from filterbench.filters import EKF, KF, UKF, AuxiliaryPF, BootstrapPF, EnKF, SqrtEnKF
 from filterbench.models import DirectSensors, Linear
+from filterbench.plugins.registry import lookup
 from support import rng
 
 SCORES = ["beeq", "rmse", "crps", "rmse_forecast"]

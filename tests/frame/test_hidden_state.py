@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core.fingerprint import reachable
 from filterbench.filters import UKF, AuxiliaryPF, EnKF
 from filterbench.models import DirectSensors
+from filterbench.plugins.fingerprint import reachable
 
 STEPS = 30
 CALLS = [0]

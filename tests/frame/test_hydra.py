@@ -136,7 +136,7 @@ def holds(ours, theirs):
 
 @pytest.mark.slow
 def test_jobs_and_configs_are_those_of_a_plain_hydra_program(mine, tmp_path):
-    from filterbench.core.registry import registered
+    from filterbench.plugins.registry import registered
 
     names = {role: list(registered(role)) for role in ("model", "observation", "filter")}
     Path("plain.py").write_text(PLAIN)

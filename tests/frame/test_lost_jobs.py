@@ -8,9 +8,8 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from filterbench.sweep import pool, slurm
-from filterbench.sweep.batch import Note
-from filterbench.sweep.launcher import Launcher, _cause
+from filterbench.run import launcher, pool
+from filterbench.run.launcher import Launcher, Note, _cause
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and signals")
 
@@ -126,8 +125,8 @@ def test_slurm_has_the_last_word_on_the_cause(state, cause, tried_afresh):
     ],
 )
 def test_the_array_limit_is_read_from_slurm(monkeypatch, config, limit):
-    monkeypatch.setattr(slurm, "_ask", lambda *_: config)
-    assert slurm.array_limit() == limit
+    monkeypatch.setattr(launcher, "_ask", lambda *_: config)
+    assert launcher.array_limit() == limit
 
 
 def test_an_array_has_ended_when_its_own_last_job_has(monkeypatch, tmp_path):
@@ -136,13 +135,13 @@ def test_an_array_has_ended_when_its_own_last_job_has(monkeypatch, tmp_path):
         (tmp_path / name / f"{name}_submitted.pkl").touch()
 
     submit("5")
-    array = slurm.Array(f"{tmp_path}/%j", 2)
+    array = launcher.Array(f"{tmp_path}/%j", 2)
     submit("7_0")
     submit("7_1")
     answers = ["7_0 8 CANCELLED\n7_1 7 PENDING", None, "5 5 RUNNING\n7_1 7 TIMEOUT"]
-    monkeypatch.setattr(slurm, "_ask", lambda *_: answers.pop(0))
-    monkeypatch.setattr(slurm, "_SHORTEST_POLL_SECONDS", 0)
-    monkeypatch.setattr(slurm, "_LONGEST_POLL_SECONDS", 0)
+    monkeypatch.setattr(launcher, "_ask", lambda *_: answers.pop(0))
+    monkeypatch.setattr(launcher, "_SHORTEST_POLL_SECONDS", 0)
+    monkeypatch.setattr(launcher, "_LONGEST_POLL_SECONDS", 0)
     assert [array.has_ended(True) for _ in range(3)] == [False, False, True]
     assert (array.states["8"], array.states["7"]) == ("CANCELLED", "TIMEOUT")
 
@@ -156,15 +155,15 @@ def test_an_array_has_ended_when_its_own_last_job_has(monkeypatch, tmp_path):
     ],
 )
 def test_a_kill_for_memory_is_read_from_the_log(monkeypatch, tmp_path, state, line, found):
-    array = slurm.Array(f"{tmp_path}/%j", 2)
+    array = launcher.Array(f"{tmp_path}/%j", 2)
     for name in ("7_0", "7_1"):
         (tmp_path / name).mkdir()
         (tmp_path / name / f"{name}_submitted.pkl").touch()
     log = "the filter's own output\n" * 9999 + f"slurmstepd-localhost: error: {line}\n"
     (tmp_path / "7_0" / "7_0_0_log.err").write_text(log)
-    monkeypatch.setattr(slurm, "_ask", lambda *_: f"7_0 8 {state}\n7_1 7 FAILED")
-    monkeypatch.setattr(slurm, "_SHORTEST_POLL_SECONDS", 0)
-    monkeypatch.setattr(slurm, "_LONGEST_POLL_SECONDS", 0)
+    monkeypatch.setattr(launcher, "_ask", lambda *_: f"7_0 8 {state}\n7_1 7 FAILED")
+    monkeypatch.setattr(launcher, "_SHORTEST_POLL_SECONDS", 0)
+    monkeypatch.setattr(launcher, "_LONGEST_POLL_SECONDS", 0)
     assert array.has_ended(True)
     assert (array.states["8"], array.states["7"]) == (found, "FAILED")
 

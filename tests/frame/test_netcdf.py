@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from filterbench.results.netcdf import from_netcdf, to_netcdf
+from filterbench.io.netcdf import from_netcdf, to_netcdf
 from support import rng
 
 USUAL = xr.Dataset(

@@ -7,9 +7,8 @@ import pytest
 
 import filterbench as fb
 from filterbench.filters import EnsembleKalmanFilter
-from filterbench.testing import accuracy_checks
-from filterbench.testing.budget import Budget
-from filterbench.testing.findings import Fault
+from filterbench.testing import filter_checks
+from filterbench.testing.harness import Budget, Fault
 
 
 class Tapered(EnsembleKalmanFilter):
@@ -35,7 +34,7 @@ class Ranged(Tapered):
 
 
 def agreement(method):
-    return accuracy_checks.agreement(method, Budget())
+    return filter_checks.agreement(method, Budget())
 
 
 def test_check_switches_a_remedy_off_by_its_neutral_value():

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from filterbench.core.normals import box_muller, standard_normal
+from filterbench.numerics.normals import box_muller, standard_normal
 from support import rng
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import filterbench as fb
-from filterbench.readers.times import offset_changes
+from filterbench.io.times import offset_changes
 
 PLUGIN = """
 import pandas as pd

@@ -13,12 +13,11 @@ from matplotlib.figure import Figure
 
 import filterbench as fb
 from filterbench.filters import KF, DEnKF, EnKF
-from filterbench.report import behaviour, lines, maps, page, stages, timespace
-from filterbench.report.cautions import cautions
+from filterbench.report import behaviour, fields, lines, page
 from filterbench.report.comparison import comparisons
-from filterbench.report.series import band
-from filterbench.report.settings import against_settings
-from filterbench.report.standings import standings
+from filterbench.report.significance import cautions
+from filterbench.report.standings import against_settings, standings
+from filterbench.report.style import band
 from filterbench.report.tables import Table
 from filterbench.results.result import Result
 from filterbench.results.store import read_results
@@ -140,7 +139,11 @@ def test_one_job_has_an_answer_and_no_plot_of_one_point(four, tmp_path, monkeypa
     once = np.where(np.arange(STEPS + 1) == STEPS, 1.0, np.nan)
     names = [name for name in four[0].dataset if name.endswith("_series")]
     job = changed(four[0], **dict.fromkeys(names, once))
-    for draw in (behaviour.error_over_time, stages.stage_pictures, stages.innovation_pictures):
+    for draw in (
+        behaviour.error_over_time,
+        behaviour.stage_pictures,
+        behaviour.innovation_pictures,
+    ):
         assert drawn(draw, four[:1])
         assert not drawn(draw, [job])
 
@@ -167,7 +170,7 @@ def test_pictures_show_the_ranked_score(four):
 
 def test_no_picture_suggests_a_winner_where_none_is_named(four):
     jobs = [changed(job, {"scores_given_readings": True}) for job in swept(four, 2)]
-    for draw in (*page._EXPLANATION, behaviour.cost_and_spread, stages.stage_pictures):
+    for draw in (*page._EXPLANATION, behaviour.cost_and_spread, behaviour.stage_pictures):
         assert not drawn(draw, jobs)
     assert not list(against_settings(jobs))
     (picture,) = drawn(behaviour.rank_histograms, jobs)
@@ -181,7 +184,7 @@ def test_error_maps_share_a_scale_about_zero_that_a_lost_filter_does_not_set(fou
         changed(job, estimate=job["truth"] + error)
         for job, error in zip(four[1:], (0.5, -1, 100), strict=True)
     ]
-    (picture,) = drawn(timespace.time_space_errors, jobs)
+    (picture,) = drawn(fields.time_space_errors, jobs)
     images = [ax.images[0] for ax in picture.figure.axes[:3]]
     assert sorted(i.get_array().mean() for i in images) == pytest.approx([-1, 0.5, 100], rel=1e-4)
     np.testing.assert_allclose([image.get_clim() for image in images], [(-1, 1)] * 3, rtol=1e-4)
@@ -191,44 +194,48 @@ def test_errors_of_angles_wrap_on_a_map(four):
     job = changed(four[1], {"periods": [360.0], "sensors": []}, truth=359, estimate=2)
     cells = np.arange(len(job["cell"]))
     job.dataset.coords["location"] = (("cell", "axis"), np.c_[cells // 2, cells % 2], {"units": ""})
-    (picture,) = drawn(maps.error_maps, [job])
+    (picture,) = drawn(fields.error_maps, [job])
     assert set(picture.figure.axes[0].collections[0].get_array().compressed()) == {3}
 
 
 def test_errors_at_given_readings_do_not_pass_for_the_scores(four):
     context = {"is_recorded": True, "sensors": four[1]["position"].tolist()}
     honest = [changed(job, context) for job in four[1:3]]
-    assert "held out" not in drawn(timespace.time_space_errors, honest)[0].caption
+    assert "held out" not in drawn(fields.time_space_errors, honest)[0].caption
     folded = [changed(job, error_series=2 * job["error_series"]) for job in honest]
-    assert not drawn(timespace.time_space_errors, folded)
-    assert "held out" in drawn(timespace.time_space_errors, folded[:1])[0].caption
+    assert not drawn(fields.time_space_errors, folded)
+    assert "held out" in drawn(fields.time_space_errors, folded[:1])[0].caption
 
 
 def test_stages_have_units_members_and_their_own_series(four):
     jobs = [changed(job) for job in four]
     for job in jobs:
         job.dataset["rmse"].attrs["units"] = "m"
-    (table,) = drawn(stages.stage_tables, jobs)
+    (table,) = drawn(behaviour.stage_tables, jobs)
     row = dict(zip(table.header, next(r for r in table.rows if r[0] == "denkf"), strict=True))
     assert {"forecast RMSE (m)", "smoothed spread (m)", "innovation mean (sd)"} < set(row)
     assert row["members"] == "10"
     assert "inflation=1.1" in row["settings"]
-    (picture,) = drawn(stages.stage_pictures, jobs[:1])
+    (picture,) = drawn(behaviour.stage_pictures, jobs[:1])
     names = ("error_forecast_series", "error_series", "error_smoothed_series")
     for line, name in zip(picture.figure.axes[0].lines, names, strict=True):
         np.testing.assert_allclose(line.get_ydata(), jobs[0][name][:, 1:].mean(axis=0), rtol=1e-5)
 
 
 def test_the_burn_in_is_marked_and_the_reference_is_the_blind_forecast(four):
-    for draw in (behaviour.error_over_time, stages.stage_pictures, stages.innovation_pictures):
+    for draw in (
+        behaviour.error_over_time,
+        behaviour.stage_pictures,
+        behaviour.innovation_pictures,
+    ):
         (picture,) = drawn(draw, four[:2])
         assert "burn-in" in picture.caption
         for ax in picture.figure.axes:
             assert ax.patches[0].get_width() == four[0]["time"][BURN_IN]
     assert not drawn(draw, [changed(four[0], {"burn_in": 0})])[0].figure.axes[0].patches
-    fields = drawn(timespace.time_space, four[:1])[0].figure.axes[1]
-    assert fields.get_title() == "blind forecast"
-    assert fields.patches[0].get_height() == four[0]["time"][BURN_IN]
+    panel = drawn(fields.time_space, four[:1])[0].figure.axes[1]
+    assert panel.get_title() == "blind forecast"
+    assert panel.patches[0].get_height() == four[0]["time"][BURN_IN]
     (ax,) = drawn(lines.state_lines, [Result(four[0].dataset.isel(cell=[0]))])[0].figure.axes
     assert ax.patches
     assert "blind forecast" in [text.get_text() for text in ax.get_legend().texts]
@@ -238,7 +245,7 @@ def test_a_blow_up_does_not_flatten_the_stages_or_the_innovations(four):
     job = changed(four[1])
     for name in ("error_forecast", "innovation_mean", "innovation_variance_ratio"):
         job[f"{name}_series"][:, -1] = 1e30
-    for draw in (stages.stage_pictures, stages.innovation_pictures):
+    for draw in (behaviour.stage_pictures, behaviour.innovation_pictures):
         assert all(ax.get_ylim()[1] < 100 for ax in drawn(draw, [four[0], job])[0].figure.axes)
 
 

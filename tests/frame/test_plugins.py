@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core.registry import registered
 from filterbench.filters import EnKF
+from filterbench.plugins.registry import registered
 from filterbench.testing import assert_conforms, check_filter
 from support import ROOT, general_filters
 

@@ -6,8 +6,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from filterbench.core.compiled import fused, strict_kernel
-from filterbench.core.portable import cos_pi, exp, log, powers, product, sin_pi, tanh, upper_root
+from filterbench.numerics.compiled import fused, strict_kernel
+from filterbench.numerics.portable import (
+    cos_pi,
+    exp,
+    log,
+    powers,
+    product,
+    sin_pi,
+    tanh,
+    upper_root,
+)
 
 
 @strict_kernel

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from filterbench.results.published import published_match
 from filterbench.results.store import read_results
+from filterbench.results.summary import published_match
 
 STUDY = """
 title: Listed

@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 import filterbench as fb
-from filterbench.core.fingerprint import fingerprint
-from filterbench.core.registry import ROLES, lookup, registered, shipped
 from filterbench.filters import EnKF
 from filterbench.models import DirectSensors, Linear
-from filterbench.sweep.workspace import Workspace
+from filterbench.plugins.fingerprint import fingerprint
+from filterbench.plugins.registry import ROLES, lookup, registered, shipped
+from filterbench.run.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("command")
 PARTS = ["filter", "model", "observation", "scenario", "score"]

@@ -5,9 +5,9 @@ from scipy import stats
 import filterbench as fb
 from filterbench.filters import EnKF
 from filterbench.scenarios.base import stream
-from filterbench.scores.divergence import lost_truth_at
 from filterbench.scores.marginals import marginal_scores
 from filterbench.scores.plain_sample import CRPS, MEAN, MOST_MEMBERS, VARIANCE
+from filterbench.scores.run import lost_truth_at
 from filterbench.scores.statistics import geometric_mean
 from support import rng
 

@@ -3,8 +3,8 @@ from typing import Annotated
 import pytest
 
 import filterbench as fb
-from filterbench.core.settings import build, settings_of
 from filterbench.filters import EnKF
+from filterbench.plugins.settings import build, settings_of
 
 
 @pytest.mark.slow

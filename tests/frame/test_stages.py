@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import filterbench as fb
-from filterbench.core.noise import Noise
-from filterbench.core.registry import lookup
 from filterbench.filters import KF, EnKF, Prior
 from filterbench.filters.parts.innovations import ensemble_innovations
 from filterbench.models import DirectSensors
+from filterbench.numerics.covariance import Noise
+from filterbench.plugins.registry import lookup
 from support import ROOT, rng
 from support.joint_normal import JointNormal
 

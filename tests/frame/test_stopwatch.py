@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from filterbench.core import stopwatch
+from filterbench.plugins import stopwatch
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import filterbench as fb
-from filterbench.sweep.workspace import Workspace
+from filterbench.run.workspace import Workspace
 from support import ROOT, rng
 
 SMALL = "-m scenario=linear steps=20 runs=4"

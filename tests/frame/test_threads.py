@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from filterbench.core.threads import in_blocks, side_by_side, using_threads
+from filterbench.numerics.threads import in_blocks, side_by_side, using_threads
 
 PATIENCE_SECONDS = 20
 

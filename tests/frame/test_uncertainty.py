@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from filterbench.scores.statistics import real_differences
-from filterbench.scores.uncertainty import Sample, mean_of
+from filterbench.scores.statistics import Sample, mean_of, real_differences
 from support import rng
 
 STEPS, BLOCKS, TRIES = 960, 48, 400

@@ -130,7 +130,7 @@ def test_interpolation_smooths_as_much_as_its_readings_need(noise):
 
 def test_the_leaderboard_tunes_a_newcomer_and_shows_where_it_stands(command, monkeypatch):
     some = dict.fromkeys(["enkf", "kf", "open_loop"])
-    monkeypatch.setattr("filterbench.sweep.plan.registered", lambda role: some)
+    monkeypatch.setattr("filterbench.run.plan.registered", lambda role: some)
     words = "scenario=lorenz96 steps=60 filter.members=30 runs=4 workers=1 out=a"
     done = command(f"study=leaderboard filter=clipped_enkf {CLIPPED} {words}")
     assert done.code == 0, done.err

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.core.augmentation import augmented
-from filterbench.core.registry import lookup
-from filterbench.core.settings import settings_of
+from filterbench.core.loop import augmented
 from filterbench.filters import EnKF, SqrtEnKF
 from filterbench.models import DirectSensors, Lorenz96
+from filterbench.plugins.registry import lookup
+from filterbench.plugins.settings import settings_of
 from support import general_filters, rng
 
 FORCING = ("forcing",)

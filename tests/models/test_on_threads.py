@@ -6,14 +6,14 @@ import pytest
 import xarray as xr
 
 import filterbench as fb
-from filterbench.core import means, normals
-from filterbench.core.threads import side_by_side, using_threads
 from filterbench.filters import OpenLoop
 from filterbench.filters.parts import territories
 from filterbench.models.quasi_geostrophic import model as ocean
 from filterbench.models.traffic.ctm import flux
+from filterbench.numerics import memory_order, normals
+from filterbench.numerics.threads import side_by_side, using_threads
+from filterbench.run import pool
 from filterbench.scores import marginals
-from filterbench.sweep import pool
 
 SMALL_OCEAN = "model={size:17,spin_up:100,sample_interval:10,samples:40}", "observation.count=20"
 
@@ -67,7 +67,7 @@ def test_a_road_in_blocks_has_the_trial_and_the_scores_of_a_road_in_one_piece(mo
     monkeypatch.setattr(flux, "VALUES_IN_A_BLOCK", 2000)
     monkeypatch.setattr(flux, "_ENDS_IN_A_BLOCK", 300)
     monkeypatch.setattr(normals, "_PAIRS_IN_A_BLOCK", 333)
-    monkeypatch.setattr(means, "_VALUES_IN_A_BLOCK", 2000)
+    monkeypatch.setattr(memory_order, "_VALUES_IN_A_BLOCK", 2000)
     monkeypatch.setattr(marginals, "_VALUES_IN_A_BLOCK", 700)
     with using_threads(3):
         xr.testing.assert_equal(run(), whole)

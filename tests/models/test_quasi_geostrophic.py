@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.core import cache
+from filterbench.io import storage
 from filterbench.models import MovingSensors, QuasiGeostrophic
 from filterbench.models.quasi_geostrophic import dynamics, free_run
 from support import rng
@@ -171,7 +171,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(folder, monkeypatch):
     first = fresh_start()
     (file,) = folder.iterdir()
     monkeypatch.setenv("FILTERBENCH_CACHE", str(file / "below a file"))
-    assert not cache.cache_folder().exists()
+    assert not storage.cache_folder().exists()
     np.testing.assert_array_equal(fresh_start(), first)
 
 

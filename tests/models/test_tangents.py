@@ -6,9 +6,8 @@ import pytest
 import filterbench as fb
 from filterbench.models import Linear, Lorenz63, Lorenz96
 from filterbench.protocols import TangentLinear
-from filterbench.testing.budget import Budget
-from filterbench.testing.findings import finding_of
-from filterbench.testing.states import Specimen
+from filterbench.testing.harness import Budget, finding_of
+from filterbench.testing.subjects import Specimen
 from filterbench.testing.suites import MODEL_CHECKS
 from support import rng
 

@@ -22,7 +22,7 @@ def shared_file(name):
 
 def general_filters():
     """The names of those that belong to no one model."""
-    from filterbench.core.registry import registered
+    from filterbench.plugins.registry import registered
 
     classes = registered("filter").items()
     return sorted(name for name, cls in classes if cls.__module__.startswith("filterbench.filters"))

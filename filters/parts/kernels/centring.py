@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, kernel
-from filterbench.core.layout import by_column, is_members_last, transposed
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import helper, kernel
+from filterbench.numerics.memory_order import by_column, is_members_last, transposed
 
 
 def centred(members: Array) -> tuple[Array, Array]:

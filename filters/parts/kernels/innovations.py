@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, strict_helper
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import helper, strict_helper
 
 
 @helper

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import kernel
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import kernel
 
 Functions = Callable[[Array], tuple[Array, ...]]
 _ACCURACY = 1e-13

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import kernel
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import kernel
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, kernel
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import helper, kernel
 
 
 def rotate(anomalies: Array, rng: Generator) -> None:

@@ -9,9 +9,9 @@ The tapers are of all the sensors. `slots` gives each one's row among those that
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import helper, kernel
-from filterbench.core.lanes import BYTES, filled, load, plus_scaled, store
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import helper, kernel
+from filterbench.numerics.simd import BYTES, filled, load, plus_scaled, store
 
 _LANES = 8
 TILE = 4 * _LANES  # Variables. Four sums at once hide the time that each addition takes.

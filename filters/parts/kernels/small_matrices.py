@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import helper, kernel
-from filterbench.core.lanes import filled, load, plus_scaled, store
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import helper, kernel
+from filterbench.numerics.simd import filled, load, plus_scaled, store
 
 _LANES = 8
 _ROWS = 6  # Of a tile. Its sums fill 12 of the 16 registers that AVX2 has.

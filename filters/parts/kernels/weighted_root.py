@@ -6,8 +6,8 @@ r (a - Σ r a / Σ r) with r = w / (τ + w). So each point of the integral costs
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import kernel
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import kernel
 
 # The trapezoid rule in log √τ. Its step and its ends each leave an error of about 1e-8.
 _STEP, _REACH = 0.5, 19.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.gaussian import Noise
+from filterbench.numerics.arrays import Array, Indices
 
 from .moves import NOWHERE, Evidence
 

@@ -7,17 +7,17 @@ from typing import Annotated, Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal, SettingError
 from filterbench.core.geometry import Line, Ring
 from filterbench.core.interfaces import Model, Observation
-from filterbench.core.normals import random_key
-from filterbench.core.registry import register
-from filterbench.core.settings import Probability, Range
 from filterbench.core.space import Field, StateSpace
+from filterbench.errors import Refusal, SettingError
+from filterbench.models.direct import DirectSensors
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.normals import random_key
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Probability, Range
 
-from ...direct import DirectSensors
 from . import moves
 from .evidence import evidence_of, is_markov, no_evidence
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import strict_helper, strict_kernel
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import strict_helper, strict_kernel
 
 NOWHERE = -1
 CELL, SPEED, LOG_WEIGHT, SLOWED, FLAG = range(5)  # The columns of a table of choices.

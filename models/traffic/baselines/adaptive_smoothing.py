@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.registry import register
-from filterbench.core.settings import Positive, Range
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Positive, Range
 
 from ..corridor import Stations
 from ..ctm.sensors import DENSITY, SPEED

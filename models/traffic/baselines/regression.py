@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.registry import register
-from filterbench.core.settings import Count
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Count
 
 from ..corridor import Stations
 from ..corridor.record import Record, record_of

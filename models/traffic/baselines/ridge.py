@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 #: Penalties for each row, on standardised features.
 _STRENGTHS = np.array([1e-6, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1])

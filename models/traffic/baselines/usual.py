@@ -4,7 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 _SLOT_MINUTES = 5
 _SLOTS = 24 * 60 // _SLOT_MINUTES

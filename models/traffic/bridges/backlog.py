@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import strict_kernel
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import strict_kernel
 
 from .stations import FLOW, Present, StationLine
 

@@ -8,7 +8,7 @@ inside a queue, or one that is starved by it, gathers none.
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
+from filterbench.numerics.arrays import Array, Indices
 
 from .backlog import backlogs, net_flows
 from .gaps import LEAST_ODDS, MOST_ODDS, Gaps, queue_density

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from .verdicts import Since
 
 if TYPE_CHECKING:  # The reader brings pandas, which takes long to import.
-    from filterbench.readers.times import Offsets
+    from filterbench.io.times import Offsets
 
 
 def elapsed(now: float) -> Since:

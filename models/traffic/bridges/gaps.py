@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
+from filterbench.numerics.arrays import Array, Indices
 
 from .stations import StationLine, soft
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
+from filterbench.numerics.arrays import Array, Indices
 
 FLOW, DENSITY, SPEED = range(3)  # In veh/h over all lanes, veh/km/lane and km/h.
 REMEMBERED_MINUTES = 50

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .capacity import Evidence
 from .gaps import Gaps

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
 
 _EXAMPLES = """\
 It prints what was learnt of each station, and where queues recur. A saved calibration stands
@@ -31,7 +31,7 @@ def main(words: list[str]) -> int:
         raise InputError(f"{flags.output} exists; give --force to overwrite it")
 
     from filterbench.cli.sweeping import new_console
-    from filterbench.sweep.plan import make_plan
+    from filterbench.run.plan import make_plan
 
     from ..corridor import Corridor
     from ..history.stored import write_calibration

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from ..corridor import Corridor
 from ..history.habits import SLOT_MINUTES, Habits, from_levels, memories

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.scores.modes import SURE
+from filterbench.numerics.arrays import Array
+from filterbench.scores.fields import SURE
 
 from ..sumo.case import LANE_CAPACITY_VPH
 

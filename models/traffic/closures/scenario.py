@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from filterbench.core.errors import SettingError
-from filterbench.core.registry import register
-from filterbench.core.settings import Configurable, Range, merged
+from filterbench.errors import SettingError
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Configurable, Range, merged
 
 from ..corridor import Corridor
 

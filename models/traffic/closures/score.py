@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
+from filterbench.plugins.declarations import well_behaved
 from filterbench.scores.base import Run, Score, Variable
 
 from ..judging.california import California

@@ -4,9 +4,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Belief, Filter
 from filterbench.core.protocols import ReadingSmoother
+from filterbench.numerics.arrays import Array, Indices
 
 from ..ctm.sensors import SPEED
 from .sensors import Stations

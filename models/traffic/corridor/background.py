@@ -11,11 +11,11 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core import portable
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import strict_helper, strict_kernel
-from filterbench.core.normals import standard_normal
-from filterbench.core.settings import Configurable, NonNegative, Positive, Probability, Range
+from filterbench.numerics import portable
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import strict_helper, strict_kernel
+from filterbench.numerics.normals import standard_normal
+from filterbench.plugins.settings import Configurable, NonNegative, Positive, Probability, Range
 
 from ..ctm.grid import Grid
 from .curve import Curve

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.settings import plain
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import plain
 
 from .curve import Curve, binned_means, sd_curve
 from .density import USUAL_CAPACITY_VPH, USUAL_SPEED_KMH, USUAL_WAVE_KMH

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import strict_kernel
-from filterbench.core.errors import SettingError
-from filterbench.core.settings import Configurable, NonNegative
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import strict_kernel
+from filterbench.plugins.settings import Configurable, NonNegative
 
 _LEAST_IN_A_BIN = 10
 _COMPILED_FROM = 500  # Values. NumPy searches for each one's piece, which is slow for an ensemble.

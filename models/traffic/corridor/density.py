@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 USUAL_LENGTH_M = 6.5  # Of a vehicle and the detector together.
 USUAL_SPEED_KMH, USUAL_CAPACITY_VPH, USUAL_WAVE_KMH = 105.0, 2000.0, 18.5

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .density import USUAL_SPEED_KMH, USUAL_WAVE_KMH
 

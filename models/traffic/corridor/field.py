@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError
-from filterbench.readers.times import spelled_time
+from filterbench.errors import SettingError
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array, Indices
 
 from ..files.field import read_field_rows
 from ..files.options import POSITIONS, km_per_unit

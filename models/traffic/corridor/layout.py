@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError, under
-from filterbench.core.settings import Finite, build, coerce, merged
+from filterbench.errors import SettingError, under
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import Finite, build, coerce, merged
 
 from ..earthquake.hazard import EARTH_RADIUS_KM
 from ..files.options import POSITIONS, km_per_unit

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core import portable
-from filterbench.core.arrays import Array
 from filterbench.core.space import StateSpace
+from filterbench.numerics import portable
+from filterbench.numerics.arrays import Array
 
 from ..history.habits import (
     Habits,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from ..bridges.clock import Clock
 from ..files.ramps import Ramps

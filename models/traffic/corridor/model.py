@@ -7,14 +7,14 @@ from typing import Literal, Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import InputError, SettingError
 from filterbench.core.geometry import Line
 from filterbench.core.interfaces import Belief
-from filterbench.core.registry import register
-from filterbench.core.settings import NonNegative, Probability
 from filterbench.core.space import Field, StateSpace
+from filterbench.errors import InputError, SettingError
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import NonNegative, Probability
 
 from ..bridges.capacity import Evidence, ShareLaws
 from ..bridges.verdicts import CLOSED_BELOW

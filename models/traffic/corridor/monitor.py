@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
 
 from ..bridges import capacity
 from ..bridges.bottlenecks import followed

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from ..bridges.backlog import backlogs
 from ..bridges.stations import USUAL_SCATTER, Present, StationLine

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief
+from filterbench.numerics.arrays import Array
 
 from ..bridges.gaps import Gaps, queue_density
 from ..bridges.stations import DENSITY, SPEED, Present, StationLine

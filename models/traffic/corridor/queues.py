@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import helper, kernel
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import helper, kernel
 
 from .background import Blend
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core import portable
-from filterbench.core.arrays import Array
+from filterbench.numerics import portable
+from filterbench.numerics.arrays import Array
 
 from .background import Blend
 

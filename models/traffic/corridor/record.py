@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from filterbench.core.arrays import Indices
+from filterbench.numerics.arrays import Indices
 
 from ..bridges.clock import Clock
 from .density import DensityRule

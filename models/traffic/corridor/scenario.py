@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError, under
-from filterbench.core.registry import create, register
-from filterbench.core.settings import Range, coerce, merged, plain
+from filterbench.errors import SettingError, under
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.registry import create, register
+from filterbench.plugins.settings import Range, coerce, merged, plain
 from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
 from filterbench.scores.base import Run, Score, Variable
 from filterbench.scores.marginals import equally_weighted
 

@@ -5,12 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import SettingError
 from filterbench.core.interfaces import Model
-from filterbench.core.registry import register
-from filterbench.core.settings import Positive, Probability
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Positive, Probability
 
 from ..bridges.stations import USUAL_SCATTER, StationLine
 from ..ctm.sensors import DENSITY, FLOW, KINDS, RAMP, SPEED, RoadSensors

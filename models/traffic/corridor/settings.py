@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from filterbench.core.settings import Count, Finite, Range
+from filterbench.plugins.settings import Count, Finite, Range
 
 from ..files.options import DetectorOptions
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Model
+from filterbench.numerics.arrays import Array
 
 from ..bridges.clock import Clock
 from ..ctm.base import RoadModel
 from ..files.options import KM_PER_MILE, km_per_unit
 
 if TYPE_CHECKING:
-    from filterbench.results.conventions import Coordinate
+    from filterbench.results.layout import Coordinate
 
     from .survey import Survey
 

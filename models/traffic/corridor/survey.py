@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import InputError, SettingError, under
-from filterbench.core.settings import build, coerce, merged, plain
+from filterbench.errors import InputError, SettingError, under
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.settings import build, coerce, merged, plain
 
 from ..earthquake.hazard import Quake
 from ..files.bridges import read_bridges

@@ -6,8 +6,8 @@ over a slice of columns would not be vectorised.
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import strict_helper, strict_kernel
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import strict_helper, strict_kernel
 
 
 @strict_helper

@@ -9,12 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import SettingError, under, unknown
 from filterbench.core.interfaces import Model
 from filterbench.core.protocols import Summary
-from filterbench.core.settings import NonNegative, Positive, Probability, build, plain
+from filterbench.errors import SettingError, under, unknown
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.settings import NonNegative, Positive, Probability, build, plain
 
 from ..earthquake.classes import BRIDGE_CLASSES, HazusClass, class_key
 from ..earthquake.damage import Damage, Shock, Shocks, extensive_share

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.geometry import Geometry, Line, Pairs
+from filterbench.numerics.arrays import Array
 
 from .grid import Grid
 

@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.core.settings import Configurable, Finite, NonNegative, Range
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import Configurable, Finite, NonNegative, Range
 
 Sensors = Annotated[int, Range(0)] | list[int]
 _KINDS = ("silent", "stuck", "biased")

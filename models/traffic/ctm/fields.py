@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.geometry import Line
 from filterbench.core.space import Field, StateSpace
+from filterbench.numerics.arrays import Array
 
 from ..earthquake.fragility import DAMAGE_STATES
 from .distances import RoadDistances

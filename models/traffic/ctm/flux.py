@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.compiled import strict_helper, strict_kernel
-from filterbench.core.threads import in_blocks
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.compiled import strict_helper, strict_kernel
+from filterbench.numerics.threads import in_blocks
 
 #: Of the state: about a third of a millisecond's work for a thread.
 VALUES_IN_A_BLOCK = 300_000

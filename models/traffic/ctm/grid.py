@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError, unknown
+from filterbench.errors import SettingError, unknown
+from filterbench.numerics.arrays import Array, Indices
 
 from ..road import Road
 from .topology import Topology

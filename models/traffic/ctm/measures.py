@@ -4,9 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.protocols import Summary
 from filterbench.core.space import StateSpace
+from filterbench.numerics.arrays import Array, Indices
 
 from ..road import Road
 from .fields import DIAGRAM_FIELDS

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.declarations import is_written_for, well_behaved
-from filterbench.core.errors import InputError, SettingError
-from filterbench.core.layout import by_column, is_members_last, laid_out_as
-from filterbench.core.normals import standard_normal
-from filterbench.core.registry import register
+from filterbench.errors import InputError, SettingError
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.memory_order import by_column, is_members_last, laid_out_as
+from filterbench.numerics.normals import standard_normal
+from filterbench.plugins.declarations import is_written_for, well_behaved
+from filterbench.plugins.registry import register
 
 from . import flux, measures
 from .base import RoadModel

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .grid import Grid
 

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import SettingError, under
 from filterbench.core.gaussian import GaussianObservation
-from filterbench.core.layout import picked
-from filterbench.core.registry import register
-from filterbench.core.settings import Finite, Positive, Range
+from filterbench.errors import SettingError, under
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.memory_order import picked
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Finite, Positive, Range
 
 from .base import RoadModel
 from .faults import Faults

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.settings import Configurable, NonNegative, Range
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import Configurable, NonNegative, Range
 
 CUT_SD = 3.0
 RelativeSd = Annotated[float, Range(0, 0.1)]

@@ -2,7 +2,7 @@
 
 import re
 
-from filterbench.core.settings import Positive
+from filterbench.plugins.settings import Positive
 
 from .fragility import CapacityFactors, Fragility
 

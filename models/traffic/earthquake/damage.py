@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.compiled import strict_helper
-from filterbench.core.errors import SettingError, unknown
+from filterbench.errors import SettingError, unknown
+from filterbench.numerics.arrays import Array
+from filterbench.numerics.compiled import strict_helper
 
 from ..road import Road
 from .classes import HazusClass

@@ -6,9 +6,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.core.settings import Configurable, NonNegative, Positive, Probability
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import Configurable, NonNegative, Positive, Probability
 
 from .hazard import Measure
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.core.settings import NonNegative, Positive, Range, plain
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.settings import NonNegative, Positive, Range, plain
 
 from ..files.event_versions import DELETED, SCENARIO, Version
 from ..files.events import Event, read_event

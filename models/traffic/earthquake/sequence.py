@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from filterbench.core.settings import build, plain
+from filterbench.plugins.settings import build, plain
 
 from ..files.event_versions import Version, by_event
 from .hazard import Quake

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
 
 _EXAMPLES = """\
 A road's readings are densities, speeds and flows, cut off at zero as a detector's are.
@@ -36,10 +36,10 @@ def main(words: list[str]) -> int:
     if flags.file.exists() and not flags.force:
         raise InputError(f"{flags.file} exists; --force replaces it")
 
-    from filterbench.core.atomic import write_atomically
+    from filterbench.io.storage import write_atomically
+    from filterbench.run.job import scenario_class
+    from filterbench.run.plan import make_plan
     from filterbench.scenarios.twin import Twin
-    from filterbench.sweep.job import scenario_class
-    from filterbench.sweep.plan import make_plan
 
     from .writer import plain_rows
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.readers.times import spelled_time
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array
 from filterbench.scenarios.base import Scenario
 
 from ..ctm import RoadSensors

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.documents import read_yaml, unquoted
-from filterbench.readers.numbers import decimal_mark, numbers
-from filterbench.readers.table import named_columns, read_table
-from filterbench.readers.text import read_bytes
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.documents import read_yaml, unquoted
+from filterbench.io.numbers import decimal_mark, numbers
+from filterbench.io.table import named_columns, read_table
+from filterbench.io.text import read_bytes
 
 from .options import POSITIONS
 

@@ -5,12 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import InputError
-from filterbench.readers.joining import pasted
-from filterbench.readers.numbers import parse_number
-from filterbench.readers.table import Column, Table, plain_name
-from filterbench.readers.times import Times, parse_times, spelled_time
+from filterbench.errors import InputError
+from filterbench.io.numbers import parse_number
+from filterbench.io.table import Column, Table, pasted, plain_name
+from filterbench.io.times import Times, parse_times, spelled_time
+from filterbench.numerics.arrays import Array, Indices
 
 from .options import TIME_PARTS, DetectorOptions
 

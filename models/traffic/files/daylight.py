@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import InputError
-from filterbench.readers.times import spelled_time
+from filterbench.errors import InputError
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array, Indices
 
 _HOUR, _DAY_SECONDS = 3600, 86_400
 _SET_THE_ZONE = "set detectors.timezone, such as America/Los_Angeles (or UTC, if it is not)"

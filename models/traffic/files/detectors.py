@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import InputError, SettingError
-from filterbench.readers.joining import file_names, file_numbers
-from filterbench.readers.paths import named_files
-from filterbench.readers.table import Table, plain_name
-from filterbench.readers.times import Offsets, spelled_time
+from filterbench.errors import InputError, SettingError
+from filterbench.io.paths import named_files
+from filterbench.io.table import Table, file_names, file_numbers, plain_name
+from filterbench.io.times import Offsets, spelled_time
+from filterbench.numerics.arrays import Array, Indices
 
 from .formats import make_plain
 from .gridding import on_grid

@@ -4,10 +4,10 @@ import io
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.archives import BOUNDED_METHODS, UNPACKING_ERRORS
-from filterbench.readers.text import decode, read_bytes, too_large
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.paths import BOUNDED_METHODS, UNPACKING_ERRORS
+from filterbench.io.text import decode, read_bytes, too_large
 
 _SUFFIXES = (".xml", ".json", ".geojson", ".quakeml", ".qml")
 

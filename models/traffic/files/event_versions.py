@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from filterbench.core.settings import Configurable
+from filterbench.plugins.settings import Configurable
 
 EARTHQUAKE, DELETED, SCENARIO = "earthquake", "deleted", "scenario"
 _MAGNITUDE_ROUNDING = 0.06  # A ShakeMap gives one decimal, and a catalogue may give two.

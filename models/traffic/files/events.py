@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Literal
 from xml.etree.ElementTree import Element
 
-from filterbench.core.errors import InputError, unknown
-from filterbench.readers.documents import parse_json, parse_xml
+from filterbench.errors import InputError, unknown
+from filterbench.io.documents import parse_json, parse_xml
 
 from .event_archive import event_texts
 from .event_versions import DELETED, EARTHQUAKE, SCENARIO, Version, by_event

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from filterbench.readers import limits
-from filterbench.readers.table import Column, named_columns, read_table
-from filterbench.readers.text import read_bytes
+from filterbench.io import limits
+from filterbench.io.table import Column, named_columns, read_table
+from filterbench.io.text import read_bytes
 
 from .formats import ALIASES
 from .options import POSITIONS, DetectorOptions

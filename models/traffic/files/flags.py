@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from filterbench.readers.numbers import parse_number
-from filterbench.readers.table import Column, Table, plain_name
+from filterbench.io.numbers import parse_number
+from filterbench.io.table import Column, Table, plain_name
 
 #: Whether a cell's row counts; None if the cell's meaning is not known.
 Judge = Callable[[str], bool | None]

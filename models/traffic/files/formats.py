@@ -7,9 +7,9 @@ from typing import get_args
 
 import numpy as np
 
-from filterbench.core.errors import InputError, SettingError, unknown
-from filterbench.readers import limits
-from filterbench.readers.table import (
+from filterbench.errors import InputError, SettingError, unknown
+from filterbench.io import limits
+from filterbench.io.table import (
     Column,
     HeaderRule,
     Layout,
@@ -21,7 +21,7 @@ from filterbench.readers.table import (
     read_table,
     table_text,
 )
-from filterbench.readers.text import decode, read_bytes
+from filterbench.io.text import decode, read_bytes
 
 from .flags import drop_flagged, with_flags
 from .options import MEASURES, POSITIONS, DetectorOptions, PlainColumn, naming_encoding

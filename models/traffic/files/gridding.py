@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.table import Table
-from filterbench.readers.text import too_large
-from filterbench.readers.times import spelled_time
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.table import Table
+from filterbench.io.text import too_large
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array
 
 from .daylight import refuse_clock_change
 from .health import QUANTITIES as QUANTITIES

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .physics_readings import count_impossible, possible
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
-from filterbench.readers.times import spelled_time
+from filterbench.errors import InputError
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array
 
 # Steps within this factor of each other are the same one, with stamps that wobble.
 _WOBBLE = 1.15

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from filterbench.readers.table import plain_name
+from filterbench.io.table import plain_name
 
 from .options import POSITIONS
 

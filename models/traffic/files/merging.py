@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from filterbench.core.errors import InputError
-from filterbench.readers.joining import stacked
-from filterbench.readers.table import Table
-from filterbench.readers.times import offset_changes
+from filterbench.errors import InputError
+from filterbench.io.table import Table, stacked
+from filterbench.io.times import offset_changes
 
 from .options import POSITIONS, km_per_unit
 from .rows import Rows

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
-from filterbench.readers.table import plain_name
+from filterbench.io.table import plain_name
 
 from .formats import ALIASES, UNITLESS
 from .options import MEASURES, DetectorOptions

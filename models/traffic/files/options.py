@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import field
 from typing import Literal, get_args
 
-from filterbench.core.errors import InputError, SettingError
-from filterbench.core.settings import Configurable, Finite, Positive
-from filterbench.readers.codepages import CodePageError
+from filterbench.errors import InputError, SettingError
+from filterbench.io.text import CodePageError
+from filterbench.plugins.settings import Configurable, Finite, Positive
 
 Position = Literal["position_km", "postmile", "milepost"]
 Measure = Literal[

@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError, unknown
-from filterbench.readers.numbers import parse_number
-from filterbench.readers.table import Column, Layout, Table, split_lines
+from filterbench.errors import SettingError, unknown
+from filterbench.io.numbers import parse_number
+from filterbench.io.table import Column, Layout, Table, split_lines
+from filterbench.numerics.arrays import Array
 
 #: The first fields of station_5min, and their plain columns.
 STATION_FIELDS = {

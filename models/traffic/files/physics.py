@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
-from filterbench.readers.table import Table
+from filterbench.errors import InputError
+from filterbench.io.table import Table
+from filterbench.numerics.arrays import Array
 
 from .health import screened
 from .options import DetectorOptions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .options import KM_PER_MILE, DetectorOptions
 from .physics_columns import mapping

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
-from filterbench.readers.numbers import numbers
-from filterbench.readers.table import Table
+from filterbench.errors import InputError
+from filterbench.io.numbers import numbers
+from filterbench.io.table import Table
+from filterbench.numerics.arrays import Array
 
 from .options import MEASURES, DetectorOptions
 

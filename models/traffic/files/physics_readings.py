@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 # Real 30-second counts reach 3,000 veh/h in a lane, and a jam holds some 160 veh/km.
 MOST_VPH_PER_LANE, MOST_PER_KM_PER_LANE, MOST_KMH = 4500.0, 400.0, 250.0

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .physics_readings import FEWEST_LANES, MOST_KMH, MOST_LANES, MOST_VPH_PER_LANE
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .physics_signs import has_lanes, vehicle_lengths
 

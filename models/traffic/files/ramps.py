@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError, SettingError
-from filterbench.readers import limits
-from filterbench.readers.numbers import parse_number
-from filterbench.readers.table import Table, named_columns, plain_name, read_table
-from filterbench.readers.text import read_bytes
+from filterbench.errors import InputError, SettingError
+from filterbench.io import limits
+from filterbench.io.numbers import parse_number
+from filterbench.io.table import Table, named_columns, plain_name, read_table
+from filterbench.io.text import read_bytes
+from filterbench.numerics.arrays import Array
 
 from .formats import ALIASES
 from .options import POSITIONS, DetectorOptions, km_per_unit

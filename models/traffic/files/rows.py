@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
-from filterbench.readers.joining import file_numbers
-from filterbench.readers.numbers import decimal_mark, numbers
-from filterbench.readers.table import Table
-from filterbench.readers.times import Offsets
+from filterbench.errors import InputError
+from filterbench.io.numbers import decimal_mark, numbers
+from filterbench.io.table import Table, file_numbers
+from filterbench.io.times import Offsets
+from filterbench.numerics.arrays import Array
 
 from .dating import past_midnight, row_times
 from .daylight import to_utc

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
+from filterbench.numerics.arrays import Array
 
 # Accelerations are in percent g, whether or not they say so.
 _ACCELERATIONS = {"PGA": "pga", "PSA03": "sa03", "PSA10": "sa10", "PSA30": "sa30"}

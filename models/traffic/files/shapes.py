@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.joining import constant, stacked
-from filterbench.readers.table import Column, Table, plain_name
-from filterbench.readers.text import too_large
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.table import Column, Table, constant, plain_name, stacked
+from filterbench.io.text import too_large
 
 from .formats import header_rule
 from .naming import Names, word_and_lane

@@ -7,12 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from filterbench.core.errors import InputError, SettingError, unknown
-from filterbench.readers import limits
-from filterbench.readers.archives import Unpacker
-from filterbench.readers.joining import constant, joined_tables
-from filterbench.readers.table import Table, plain_name
-from filterbench.readers.text import too_large
+from filterbench.errors import InputError, SettingError, unknown
+from filterbench.io import limits
+from filterbench.io.paths import Unpacker
+from filterbench.io.table import Table, constant, joined_tables, plain_name
+from filterbench.io.text import too_large
 
 from .dating import is_undated
 from .formats import detector_table

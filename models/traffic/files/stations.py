@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.core.errors import InputError, SettingError
-from filterbench.readers import limits
-from filterbench.readers.numbers import decimal_mark, numbers
-from filterbench.readers.table import Column, Table, named_columns, plain_name, read_table
-from filterbench.readers.text import read_bytes
+from filterbench.errors import InputError, SettingError
+from filterbench.io import limits
+from filterbench.io.numbers import decimal_mark, numbers
+from filterbench.io.table import Column, Table, named_columns, plain_name, read_table
+from filterbench.io.text import read_bytes
 
 from .flags import flagged, with_flags
 from .options import POSITIONS, DetectorOptions, naming_encoding

@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.documents import scan_xml
-from filterbench.readers.table import Column, Layout, Table, fill
-from filterbench.readers.text import too_large
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.documents import scan_xml
+from filterbench.io.table import Column, Layout, Table, fill
+from filterbench.io.text import too_large
 
 # With --human-readable-time, SUMO writes [days:]hours:minutes:seconds since the start.
 _ELAPSED = re.compile(r"(?:(\d+):)?(\d+):(\d\d):(\d\d(?:\.\d+)?)", re.ASCII)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array, Indices
+from filterbench.numerics.arrays import Array, Indices
 
 from .habits import from_levels, memories
 

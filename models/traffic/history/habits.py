@@ -13,8 +13,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
-from filterbench.core.errors import SettingError
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array, Indices
 
 from ..bridges.clock import Clock
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
+from filterbench.errors import SettingError
+from filterbench.numerics.arrays import Array
 
 from ..bridges.clock import Clock
 from .departures import fit_dynamics

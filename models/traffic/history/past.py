@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.readers.times import Offsets, offset_changes, spelled_time
+from filterbench.errors import SettingError
+from filterbench.io.times import Offsets, offset_changes, spelled_time
+from filterbench.numerics.arrays import Array
 
 from ..bridges.clock import Clock
 from ..files.detectors import Detectors

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
-from filterbench.readers import limits
-from filterbench.readers.paths import named_files
-from filterbench.readers.text import too_large
-from filterbench.readers.times import spelled_time
+from filterbench.errors import SettingError
+from filterbench.io import limits
+from filterbench.io.paths import named_files
+from filterbench.io.text import too_large
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array
 
 from ..files.detectors import Detectors
 from ..files.options import DetectorOptions, km_per_unit

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from ..bridges.stations import DENSITY, FLOW, SPEED, StationLine
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.readers import limits
-from filterbench.readers.text import too_large
+from filterbench.io import limits
+from filterbench.io.text import too_large
 
 from ..files.detectors import Detectors, all_rows, rows_on_grid
 from ..files.options import DetectorOptions

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from filterbench.core.errors import DamagedFile, NewerFormat
+from filterbench.errors import DamagedFile, NewerFormat
 from filterbench.results.store import write_result
 
 from .past import Past

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from .habits import SLOT_MINUTES, WEEK_MINUTES, at_week_minutes
 

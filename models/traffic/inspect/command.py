@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
 
 _EXAMPLES = """\
 It takes detector, event and bridge files, and the settings of scenario=corridor.
@@ -26,7 +26,7 @@ def main(words: list[str]) -> int:
     if flags.picture and flags.picture.exists():
         raise InputError(f"{flags.picture} exists; name a new file for the picture")
 
-    from filterbench.sweep.plan import make_plan
+    from filterbench.run.plan import make_plan
 
     from ..corridor import Corridor
     from ..files.physics_columns import quoted

@@ -5,9 +5,9 @@ import itertools
 from contextlib import suppress
 from pathlib import Path
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.table import (
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.table import (
     HEADER_WITHIN_LINES,
     Layout,
     find_header,
@@ -15,7 +15,7 @@ from filterbench.readers.table import (
     split_lines,
     table_text,
 )
-from filterbench.readers.text import read_bytes
+from filterbench.io.text import read_bytes
 
 from ..files.formats import ALIASES, pems_layout
 from ..files.naming import Names

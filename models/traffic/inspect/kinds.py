@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.times import spelled_time
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.times import spelled_time
 
 from ..files.bridges import read_bridges
 from ..files.events import read_event

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import colormaps, dates
 from matplotlib.figure import Figure
 
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
 
 from ..bridges.clock import Clock
 from ..files.detectors import Detectors

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.errors import SettingError
-from filterbench.readers.times import spelled_time
+from filterbench.errors import SettingError
+from filterbench.io.times import spelled_time
 
 from ..corridor.settings import DetectorSettings
 from ..corridor.survey import Survey

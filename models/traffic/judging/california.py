@@ -5,13 +5,13 @@ from dataclasses import field, replace
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
-from filterbench.core.errors import Refusal
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
 from filterbench.core.protocols import ReadingSmoother
-from filterbench.core.registry import create, register
-from filterbench.core.settings import Probability
+from filterbench.errors import Refusal
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import create, register
+from filterbench.plugins.settings import Probability
 
 from ..bridges.gaps import Gaps
 from ..bridges.stations import DENSITY, Present, known_mean

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from filterbench.core.arrays import Array
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.numerics.arrays import Array
 
 from ..bridges.gaps import Gaps
 from ..bridges.stations import Present

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
 from filterbench.core.interfaces import Belief, Filter
-from filterbench.scores.modes import ModeReader
+from filterbench.numerics.arrays import Array, Indices
+from filterbench.scores.fields import ModeReader
 
 from ..bridges.verdicts import CLOSED_BELOW, RESTRICTED_BELOW, Since, Verdict, one_of_these, vph
 from ..bridges.watch import WITNESS_KM

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.declarations import well_behaved
 from filterbench.scores.base import Run, Score, Variable
 
 from ..bridges.clock import elapsed
@@ -98,7 +98,7 @@ class StoredVerdicts(Score):
             ),
         }
         if clock := verdicts.clock:
-            from filterbench.readers.times import spelled_time
+            from filterbench.io.times import spelled_time
 
             start = np.array(spelled_time(clock.start, clock.absolute))
             found["clock_start"] = Variable((), start, "", "the time of step 0")

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
-from filterbench.core.errors import DamagedFile, InputError, SettingError
+from filterbench.errors import DamagedFile, InputError, SettingError
 
 if TYPE_CHECKING:
-    from filterbench.live.lines import Lines
+    from filterbench.io.lines import Lines
 
     from .follower import Follower
     from .status import StatusPage
@@ -93,7 +93,7 @@ def _source_name(flags: argparse.Namespace) -> str:
 
 
 def _follow(flags: argparse.Namespace, page: "StatusPage") -> None:
-    from filterbench.readers.text import decode
+    from filterbench.io.text import decode
 
     follower, lines, stored = _begin(flags, page)
     with (
@@ -139,10 +139,10 @@ def _begin(
     flags: argparse.Namespace, page: "StatusPage"
 ) -> "tuple[Follower, Lines, dict[str, Any]]":
     """The follower and its source, new or as the checkpoint left them."""
-    from filterbench.core import archive
-    from filterbench.core.registry import named_by
-    from filterbench.live.lines import Lines
-    from filterbench.sweep.plan import make_plan
+    from filterbench.io import storage
+    from filterbench.io.lines import Lines
+    from filterbench.plugins.registry import named_by
+    from filterbench.run.plan import make_plan
 
     from .follower import Follower
     from .setup import Setup, settle
@@ -150,7 +150,7 @@ def _begin(
     composer = composer_for(flags)
     resumes = flags.checkpoint is not None and flags.checkpoint.exists()
     if resumes:
-        stored = archive.load(flags.checkpoint)[0].get("extra", {})
+        stored = storage.load(flags.checkpoint)[0].get("extra", {})
         if "setup" not in stored:
             raise DamagedFile(f"{flags.checkpoint} is not a checkpoint of filterbench live")
         if sorted(stored["overrides"]) != sorted(flags.overrides):

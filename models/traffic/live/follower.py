@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import InputError, SettingError
-from filterbench.core.registry import create, lookup
-from filterbench.core.settings import build
+from filterbench.errors import InputError, SettingError
+from filterbench.io.table import Layout, read_rows, split_lines
+from filterbench.io.times import Offsets, offset_changes, spelled_time
 from filterbench.live.session import Live
-from filterbench.readers.table import Layout, read_rows, split_lines
-from filterbench.readers.times import Offsets, offset_changes, spelled_time
-from filterbench.scores.summaries import LEVELS
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.registry import create, lookup
+from filterbench.plugins.settings import build
+from filterbench.scores.fields import LEVELS
 
 from ..bridges.clock import Clock
 from ..corridor import Corridor

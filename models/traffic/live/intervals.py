@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 COLUMNS = ("flow", "speed", "occupancy", "density", "lanes")
 _LONGEST_UNCONFIRMED = 20  # Intervals.

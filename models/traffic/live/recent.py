@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.core.errors import SettingError
+from filterbench.errors import SettingError
 from filterbench.live.describe import Moment
+from filterbench.numerics.arrays import Array
 from filterbench.scenarios.base import stream
-from filterbench.scores.summaries import LEVELS
+from filterbench.scores.fields import LEVELS
 
 from ..bridges.clock import Clock
 from ..bridges.verdicts import VERDICTS, Verdict

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.errors import InputError, under
-from filterbench.core.registry import section_of
-from filterbench.core.settings import build, plain, settings_of
-from filterbench.live.lines import Lines
-from filterbench.readers import limits
-from filterbench.readers.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
-from filterbench.readers.text import decode, marked_encoding, too_large
+from filterbench.errors import InputError, under
+from filterbench.io import limits
+from filterbench.io.lines import Lines
+from filterbench.io.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
+from filterbench.io.text import decode, marked_encoding, too_large
+from filterbench.plugins.registry import section_of
+from filterbench.plugins.settings import build, plain, settings_of
+from filterbench.run.job import Job, scenario_class
 from filterbench.scenarios.base import Scenario
-from filterbench.sweep.job import Job, scenario_class
 
 from ..corridor import Corridor
 from ..export.writer import twin_wiring

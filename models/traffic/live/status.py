@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from filterbench.core.atomic import write_atomically
-from filterbench.core.errors import SettingError
-from filterbench.readers.times import spelled_time
+from filterbench.errors import SettingError
+from filterbench.io.storage import write_atomically
+from filterbench.io.times import spelled_time
 
 from .follower import Follower
 from .recent import Recent

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 
 from ..bridges.clock import Clock
 from .view import View

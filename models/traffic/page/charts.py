@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.report.series import MOST_POINTS, averaged, spells_of
+from filterbench.numerics.arrays import Array
+from filterbench.report.style import MOST_POINTS, averaged, spells_of
 
 from .axes import Tick, Timeline, round_values
 from .outlook import Traffic

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.arrays import Array
-from filterbench.core.failures import replace_failed
 from filterbench.core.interfaces import Belief
+from filterbench.numerics.arrays import Array
+from filterbench.plugins.boundary import replace_failed
+from filterbench.scores.fields import LEVELS, quantiles
 from filterbench.scores.marginals import equally_weighted
-from filterbench.scores.summaries import LEVELS, quantiles
 
 from ..ctm.base import RoadModel
 

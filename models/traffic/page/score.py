@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from filterbench.core.declarations import well_behaved
 from filterbench.core.interfaces import Belief
 from filterbench.extensions import register_score
+from filterbench.plugins.declarations import well_behaved
 from filterbench.scores.base import Run, Score, Variable
-from filterbench.scores.summaries import first_read
+from filterbench.scores.fields import first_read
 
 from ..corridor import Corridor
 from ..corridor.abilities import estimated_speeds

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.core.arrays import Array, Indices
+from filterbench.numerics.arrays import Array, Indices
 
 from ..bridges.verdicts import Verdict
 from ..corridor.signposts import Signposts

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.core.arrays import Array
-from filterbench.report.series import spells_of
+from filterbench.numerics.arrays import Array
+from filterbench.report.style import spells_of
 
 from ..bridges.verdicts import VERDICTS, Verdict, vph
 from .axes import Timeline

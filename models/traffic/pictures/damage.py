@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from filterbench.core.arrays import Array
+from filterbench.numerics.arrays import Array
 from filterbench.report import style
 from filterbench.report.comparison import Comparison
 from filterbench.report.style import Picture
 from filterbench.report.tables import Table, percent
 from filterbench.results.result import Result
-from filterbench.scores.modes import SURE
+from filterbench.scores.fields import SURE
 
 # From pale to dark, so that the order survives any colour vision.
 STATE_COLOURS = ("#dbe9f6", "#F0E442", "#E69F00", "#7a1f00")

@@ -9,12 +9,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from filterbench.core.arrays import Array
-from filterbench.report import burn_in, style
+from filterbench.numerics.arrays import Array
+from filterbench.report import style
 from filterbench.report.comparison import Comparison
-from filterbench.report.selection import shown_jobs
-from filterbench.report.series import ABOUT_BANDS, band
-from filterbench.report.style import Picture
+from filterbench.report.significance import shown_jobs
+from filterbench.report.style import ABOUT_BANDS, Picture, band
 from filterbench.results.result import Result
 
 from .damage import STATE_COLOURS
@@ -38,7 +37,7 @@ def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
         lines = np.concatenate([*(median for _, median, _ in series), *truth])
         top = 1.3 * np.max(lines[np.isfinite(lines)], initial=1)
         ax.set_ylim(0, top)
-        burn_in.shade(ax, best)
+        style.shade(ax, best)
         bands = sum(bool((high > low).any()) for low, _, high in series)
         for index, (job, (low, median, high)) in enumerate(zip(jobs, series, strict=True)):
             look = style.look(index)
@@ -54,7 +53,7 @@ def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
     style.legend_beside(axes[min(len(axes), 3) - 1], list(handles.values()), list(handles))
     caption = "Queue length, and travel time at the present speeds, in the first run: medians and "
     caption += "90% intervals. Travel time leaves the top of the scale where a route is closed."
-    caption += ABOUT_BANDS + burn_in.note(best)
+    caption += ABOUT_BANDS + style.note(best)
     yield Picture("queues-and-travel-times", caption, figure)
 
 

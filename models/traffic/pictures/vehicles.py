@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from filterbench.report import burn_in, style
+from filterbench.report import style
 from filterbench.report.comparison import Comparison
 from filterbench.report.style import Picture
 
@@ -22,11 +22,11 @@ def vehicle_pictures(comparison: Comparison) -> Iterator[Picture]:
     for ax, name, title in zip(axes, ("truth", "estimate"), ("truth", labels[0]), strict=True):
         cells = best[name][0, start:]
         ax.imshow(cells, "Greys", vmin=0, vmax=1, origin="lower", aspect="auto", extent=extent)
-        burn_in.hatch(ax, best)
+        style.hatch(ax, best)
         ax.set_ylim(extent[2:])
         ax.set(title=style.wrapped(title), xlabel="cell", ylabel=style.axis_label(best, "time"))
     caption = "Vehicles in the last steps of the first run. Black is occupied, and grey is unsure."
-    yield Picture("vehicles", caption + burn_in.note(best, start, "Hatched"), figure)
+    yield Picture("vehicles", caption + style.note(best, start, "Hatched"), figure)
 
     figure, (density, reliability) = style.panels(2, 2, 2.6, right=2.3)
     handles = density.plot(best["time"], best["truth"][0].mean(axis=1), color="0.7", linewidth=3)
@@ -37,11 +37,11 @@ def vehicle_pictures(comparison: Comparison) -> Iterator[Picture]:
         enough = result["reliability_cases"][0] >= _LEAST_CASES
         said, happened = (result[f"reliability_{n}"][0][enough] for n in ("forecast", "outcome"))
         reliability.plot(said, happened, marker="o", markersize=3, lw=1, **look)
-    burn_in.shade(density, best)
+    style.shade(density, best)
     density.set(xlabel=style.axis_label(best, "time"), ylabel="density (vehicles a cell)")
     reliability.set(xlabel="forecast probability of occupancy", ylabel="share that was occupied")
     style.legend_beside(reliability, handles, ["truth", *labels])
     caption = (
         "True and estimated density, and the reliability of one-step forecasts, in the first run."
     )
-    yield Picture("density-and-reliability", caption + burn_in.note(best), figure)
+    yield Picture("density-and-reliability", caption + style.note(best), figure)

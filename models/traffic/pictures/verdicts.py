@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import Patch
 
-from filterbench.core.arrays import Array
-from filterbench.readers.times import spelled_time
+from filterbench.io.times import spelled_time
+from filterbench.numerics.arrays import Array
 from filterbench.report import style
 from filterbench.report.comparison import Comparison
-from filterbench.report.series import ABOUT_BANDS, band, is_line, spells_of
-from filterbench.report.style import Picture
+from filterbench.report.style import ABOUT_BANDS, Picture, band, is_line, spells_of
 from filterbench.report.tables import Table
 from filterbench.results.result import Result
 

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from filterbench.core.cache import cache_folder
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
+from filterbench.io.storage import cache_folder
 
 from .case import Case
 from .draw import draw_case

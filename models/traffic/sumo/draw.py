@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 from random import Random
 
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
 
 from .case import (
     CELL_M,

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from filterbench.core.errors import InputError
-from filterbench.readers import limits
-from filterbench.readers.series.loading import load_series
-from filterbench.readers.series.options import SeriesOptions
+from filterbench.errors import InputError
+from filterbench.io import limits
+from filterbench.io.series.loading import load_series
+from filterbench.io.series.options import SeriesOptions
 
 N = np.nan
 
@@ -283,7 +283,7 @@ def test_a_truth_may_be_very_wide(load, tmp_path, monkeypatch):
 
 def test_the_options_import_no_table_library():
     code = (
-        "import sys, filterbench.readers.series.options;"
+        "import sys, filterbench.io.series.options;"
         "assert not {'pandas', 'xarray'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -17,7 +17,7 @@ from matplotlib.image import imread
 
 import filterbench as fb
 from filterbench.cli import main
-from filterbench.live.lines import Lines
+from filterbench.io.lines import Lines
 from filterbench.models.traffic.bridges.clock import Clock
 from filterbench.models.traffic.live import status
 from filterbench.models.traffic.live.follower import Follower

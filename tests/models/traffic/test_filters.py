@@ -5,8 +5,8 @@ import pytest
 
 import filterbench as fb
 from filterbench.core.gaussian import Noise
-from filterbench.core.registry import lookup
 from filterbench.models import DirectSensors, NagelSchreckenberg
+from filterbench.plugins.registry import lookup
 from support import exact_automaton
 from support.running import ENSEMBLE, GLOBAL, beliefs, means_and_evidence
 

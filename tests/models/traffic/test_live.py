@@ -204,15 +204,15 @@ def test_a_source_that_does_not_match_its_calibration_is_refused(command, old, n
 
 
 def test_a_checkpoint_names_the_module_that_it_imports(command, monkeypatch):
-    from filterbench.core import archive
+    from filterbench.io import storage
 
     monkeypatch.setattr(sys, "path", [*sys.path])
     command("export r.csv steps=3")
     words = "live r.csv scenario=i155_high filter=enkf --once --checkpoint state.npz"
     command(words)
-    header, arrays = archive.load(Path("state.npz"))
+    header, arrays = storage.load(Path("state.npz"))
     header["extra"]["setup"]["sections"]["filter"]["name"] = "live_part.Thing"
-    archive.save(Path("state.npz"), header, arrays)
+    storage.save(Path("state.npz"), header, arrays)
     Path("live_part.py").write_text("import sys\nprint('imported', file=sys.stderr)\nThing = dict")
     done = command(words)
     assert done.err.index("importing the module 'live_part'") < done.err.index("imported\n")

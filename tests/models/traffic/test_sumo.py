@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from filterbench.core.errors import InputError
+from filterbench.errors import InputError
 from filterbench.models.traffic.files.bridges import read_bridges
 from filterbench.models.traffic.files.detectors import read_detectors
 from filterbench.models.traffic.files.events import read_event

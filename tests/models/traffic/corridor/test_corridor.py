@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core.settings import plain
 from filterbench.filters import Interpolation
 from filterbench.models import DirectSensors, Linear
 from filterbench.models.traffic.corridor.calibration import fit_diagram, fit_noise
+from filterbench.plugins.settings import plain
 from support import ROOT, rng, shared_file
 
 QUAKE = (

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
-from filterbench.core import archive
 from filterbench.filters import LocalEnKF
+from filterbench.io import storage
 from filterbench.models.traffic.corridor import queues
 from filterbench.models.traffic.corridor.calibration import fit_flow, fit_speed_noise
 from filterbench.models.traffic.corridor.curve import Curve
@@ -96,7 +96,7 @@ def test_a_session_saved_before_the_offset_keeps_its_estimate_and_findings():
     scenario = fb.load_scenario("corridor", f"detectors.file={STORED / 'readings.csv'}")
     live = fb.Live(LocalEnKF(members=12, half_width=3), scenario.model, scenario.observation)
     live.restore(STORED / "session.npz")
-    stored = archive.load(STORED / "session.npz")[1]
+    stored = storage.load(STORED / "session.npz")[1]
     old, gaps = stored["ensemble"], stored["findings.gaps"]
     np.testing.assert_array_equal(live.belief.ensemble[:, : old.shape[1]], old)
     np.testing.assert_array_equal(live.belief.findings["gaps"], gaps)

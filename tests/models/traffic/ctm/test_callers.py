@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.core.errors import InputError
-from filterbench.core.settings import settings_of
+from filterbench.errors import InputError
 from filterbench.models import CellTransmission
+from filterbench.plugins.settings import settings_of
 from support import rng
 
 

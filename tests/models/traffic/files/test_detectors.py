@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from filterbench import InputError
+from filterbench.io import limits
 from filterbench.models.traffic.files.detectors import DetectorOptions, read_detectors
-from filterbench.readers import limits
 from support import rng, shared_file
 
 HEADER = ["time", "station", "postmile", "count", "occupancy"]

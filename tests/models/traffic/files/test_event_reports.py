@@ -10,9 +10,8 @@ import pytest
 from scipy.stats import norm
 
 import filterbench as fb
-from filterbench.core import archive
+from filterbench.io import limits, storage
 from filterbench.models.traffic.files.events import read_event
-from filterbench.readers import limits
 from support import ROOT
 
 BRIDGE = "model.road.bridges.Caruthersville"
@@ -244,12 +243,12 @@ def test_a_checkpoint_from_before_versions_goes_on_with_its_event(file, tmp_path
     first, second, state = file(feature()), file(feature("us2")), tmp_path / "state"
     (live := shaken()).add_event(second)
     live.save(state)
-    header, arrays = archive.load(state)
+    header, arrays = storage.load(state)
     for key in ("version", "depth_km", "shaking_sd"):
         del header["events"]["us2"][key]
     del header["has_versions"]
     header["events"]["us2"]["scatter_sd"] = header["settings"]["model"]["quake"]["scatter_sd"] = 0.0
-    archive.save(state, header, arrays)
+    storage.save(state, header, arrays)
     (live := shaken()).restore(state)
     before = live.moment().model.mode_prior(1)
     live.add_event(second)

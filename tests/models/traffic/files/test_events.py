@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import filterbench as fb
+from filterbench.io.documents import read_yaml
 from filterbench.models.traffic.files.bridges import read_bridges
 from filterbench.models.traffic.files.events import read_event
-from filterbench.readers.documents import read_yaml
 from support import ROOT, shared_file
 
 EVENT = ROOT / "examples/event.geojson"

@@ -9,8 +9,8 @@ from filterbench import InputError
 from filterbench.models.traffic.files.detectors import DetectorOptions, read_detectors
 from filterbench.models.traffic.inspect.command import main as inspect
 from filterbench.models.traffic.live.command import main as live
-from filterbench.sweep.compose import Composer
-from filterbench.sweep.plan import make_plan
+from filterbench.run.compose import Composer
+from filterbench.run.plan import make_plan
 from support import rng, shared_file
 
 MILE = 1.609344

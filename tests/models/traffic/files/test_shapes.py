@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from filterbench import InputError
+from filterbench.io import limits
 from filterbench.models.traffic.files.detectors import DetectorOptions, read_detectors
 from filterbench.models.traffic.history.reading import read_past
-from filterbench.readers import limits
-from filterbench.sweep.job import Job
-from filterbench.sweep.overrides import parse
+from filterbench.run.compose import parse
+from filterbench.run.job import Job
 from support import rng, shared_file
 
 START = pd.Timestamp("2026-01-13 23:40")

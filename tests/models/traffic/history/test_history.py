@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import filterbench as fb
-from filterbench.core import archive
 from filterbench.filters import Interpolation
+from filterbench.io import storage
 from filterbench.models.traffic.calibrate.findings import findings
 from filterbench.models.traffic.history.departures import fit_dynamics
 from support import ROOT, rng, shared_file, shock_waves, weeks
@@ -231,7 +231,7 @@ def test_live_starts_at_once_on_the_sources_clock_and_resumes(command, calibrati
             done = command(f"{words} --forecast 10 --output {name} --checkpoint {name}.npz")
             assert done.code == 0, done.err
     assert Path("parts").read_text() == Path("whole").read_text()
-    habits = archive.load(Path("parts.npz"))[0]["settings"]["model"]["habits"]
+    habits = storage.load(Path("parts.npz"))[0]["settings"]["model"]["habits"]
     assert habits["start"] == TODAY.time[0].timestamp()
     last = json.loads(Path("whole").read_text().splitlines()[-1])
     assert last["time"].startswith("2024-03-11T07:55")

@@ -1,0 +1,271 @@
+"""Plain Python's door to the machinery behind the command line."""
+
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import Annotated, Any
+
+import xarray as xr
+from rich.console import Console
+
+from .core.interfaces import Filter, Model, Observation
+from .errors import InputError, Refusal, under
+from .plugins.registry import name_of, registered, section_of
+from .plugins.settings import Count, Range, coerce, plain
+from .results.dataset import combine
+from .results.result import Result
+from .results.store import read_results
+from .run.compose import Composer
+from .run.job import Fingerprints, Job, Objects, scenario_class
+from .run.plan import make_plan
+from .run.pool import Executor, InProcess, Pool, available_cores
+from .run.runner import Runner
+from .run.workspace import Workspace
+from .scenarios.base import Scenario
+from .scores.base import Score, ScoreFunction, as_score
+from .scores.panel import Extras, Keep
+
+# Results in Python: a Dataset that shows its ranking.
+
+
+class Results(xr.Dataset):  # type: ignore[no-untyped-call]
+    """A Dataset whose ranking stands above it when it is printed, or a notebook displays it.
+
+    What is selected or computed from it is no longer what was ranked, and shows none.
+    """
+
+    __slots__ = ("_jobs",)
+    _jobs: Sequence[Result]
+
+    @classmethod
+    def of(cls, jobs: Sequence[Result]) -> "Results":
+        whole = combine(jobs)
+        results = cls(whole.data_vars, whole.coords, whole.attrs)
+        results._jobs = jobs
+        return results
+
+    def __repr__(self) -> str:
+        from .report.terminal import tables_as_text
+
+        jobs = getattr(self, "_jobs", None)
+        return (tables_as_text(jobs) if jobs else "") + super().__repr__()
+
+    def _repr_html_(self) -> str:
+        from .report.page import tables_as_html
+
+        jobs = getattr(self, "_jobs", None)
+        return (tables_as_html(jobs) if jobs else "") + super()._repr_html_()
+
+
+def open_results(*folders: str | os.PathLike[str]) -> Results:
+    """The jobs stored in one or more `out` folders, with each swept key as a dimension.
+
+    A combination that was not run holds NaN, and its `status` is empty. A job to which a key does
+    not apply (`filter.members`, for `kf`) stands at every value of that key. A damaged file is
+    skipped with a warning that names it.
+    """
+    return Results.of(read_results(folders, lambda text: warnings.warn(text, stacklevel=4)))
+
+
+# A comparison of filters that are objects.
+
+Scoring = str | ScoreFunction | type[Score]
+
+
+def compare(
+    scenario: Scenario,
+    filters: Sequence[Filter] | Mapping[str, Filter],
+    *,
+    runs: int = 10,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = 1,
+    keep: Mapping[str, Any] | int = 1,
+    scores: Sequence[Scoring] | Mapping[str, Scoring] = (),
+    progress: bool = False,
+    rank_by: str | None = None,
+) -> Results:
+    """Run each filter on the same truths and readings, as a sweep on the command line does.
+
+    The result is an xarray Dataset with the dimensions `filter` and `run`, which shows the ranking
+    when it is printed. An error in a filter is raised, and what had finished stays in `out`.
+
+    Args:
+        scenario: The experiment: a `Twin`, a `Recorded`, or one from `load_scenario`.
+        filters: A list of `Filter` objects, which go by their names; or a dict of them by label.
+        runs: Independent runs of each filter.
+        seed: Of all random numbers.
+        out: A folder for the results and the report. What an earlier call finished there is not run
+            again, unless its settings, code or data have changed, or a replay of its first cycles
+            gives other numbers.
+        workers: The cores to use; None is all. With 1, all is run in this process. Where there are
+            fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
+        keep: How many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
+        scores: Scores beside the registered ones: names of further fields, functions
+            `(belief, truth)`, and `Score` classes.
+        progress: Whether to show a progress bar.
+        rank_by: The score that ranks the filters, where that is not BEEQ.
+
+    >>> import filterbench as fb
+    >>> from filterbench.filters import KF, OpenLoop
+    >>> model = fb.FunctionModel(lambda x: 0.9 * x, initial=([0.0], 1.0), noise=0.5)
+    >>> sensor = fb.FunctionObservation(model, lambda x: x, noise=0.1)
+    >>> results = fb.compare(fb.Twin(model, sensor, steps=50), [KF(), OpenLoop()], runs=2)
+    >>> results.rmse.mean("run").idxmin("filter").item()
+    'kf'
+    """
+    runs, seed = _checked("runs", runs, Count), _checked("seed", seed, Annotated[int, Range(0)])
+    workers = available_cores() if workers is None else _checked("workers", workers, Count)
+    keep = {"runs": keep} if isinstance(keep, int) else keep
+    shared = {"runs": runs, "seed": seed, "keep": plain(_checked("keep", keep, Keep))}
+    jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores))
+    for job in jobs:
+        job.context["rank_by"] = _checked("rank_by", rank_by, str | None)
+
+    executor: Executor = InProcess() if workers == 1 else Pool(workers, jobs)
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        workspace = Workspace.create(os.fspath(folder))
+        stack.enter_context(workspace.claimed())
+        stack.enter_context(closing(executor))
+        if out is not None:
+            stack.callback(_note_side_effects, jobs)
+        console = Console(stderr=True, quiet=not progress, markup=False, emoji=False)
+        runner = Runner(workspace, executor, workers, console, out is not None, _say)
+        runner.run(jobs, {})
+    if runner.reused and not progress:
+        _say(f"{runner.reused} of {len(jobs)} jobs were done already in {out}")
+    results = [runner.results[workspace.result_path(job)] for job in jobs]
+    if out is not None:
+        from .report import write_report
+
+        skipped: list[str] = []
+        stored = read_results([workspace.root], skipped.append, runner.results)
+        write_report(stored, workspace.root, skipped, workers=workers, rank_by=rank_by)
+    for result in results:
+        if result.status == "failed":
+            cause = f"{result.context['reason']}\n{result.context['traceback']}".strip()
+            error = RuntimeError if result.context["traceback"] else InputError
+            raise error(f"{result.filter} failed: {cause}")
+    if rank_by:
+        from .report.comparison import check_rank_by
+
+        check_rank_by(rank_by, results)
+    for result in results:
+        result.context["rank_by"] = rank_by
+    return Results.of(results)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _note_side_effects(jobs: Sequence[Job]) -> None:
+    jobs[0].scenario_prints.outlast(jobs[0].scenario)
+    for job in jobs:
+        job.own_prints.outlast(job.own_parts())
+
+
+def _checked(key: str, value: object, hint: object) -> Any:
+    with under(key):
+        return coerce(value, hint)
+
+
+def _labelled(
+    scenario: Scenario, filters: Sequence[Filter] | Mapping[str, Filter]
+) -> dict[str, Filter]:
+    """The filters by label."""
+    methods = list(filters.values() if isinstance(filters, Mapping) else filters)
+    if not isinstance(scenario, Scenario) or not all(isinstance(each, Filter) for each in methods):
+        raise InputError(
+            "give a scenario and filters as objects; load_scenario and load_filter make them"
+        )
+    labels = map(str, filters) if isinstance(filters, Mapping) else map(name_of, methods)
+    named = dict(zip(labels, methods, strict=True))
+    if not named or len(named) < len(methods):
+        raise InputError("give at least one filter, and a dict of labels for two of one class")
+    return named
+
+
+def _extras(scores: Sequence[Scoring] | Mapping[str, Scoring]) -> Extras:
+    if isinstance(scores, str) or callable(scores):
+        raise InputError("scores is a list, such as [worst_error], or a dict of names")
+    named = scores.items() if isinstance(scores, Mapping) else ((_name(s), s) for s in scores)
+    known = {getattr(cls, "function", cls) for cls in registered("score").values()}
+    return [
+        given if isinstance(given, str) else as_score(given, name)
+        for name, given in named
+        if not (isinstance(given, Hashable) and given in known)
+    ]
+
+
+def _name(score: Scoring) -> str:
+    name = score if isinstance(score, str) else getattr(score, "__name__", type(score).__name__)
+    return "score" if name == "<lambda>" else name
+
+
+def _jobs(
+    scenario: Scenario,
+    filters: Mapping[str, Filter],
+    shared: dict[str, Any],
+    extras: Extras,
+) -> list[Job]:
+    shared = shared | {"steps": scenario.steps, "scenario": {"name": scenario.name}}
+    for key in ("model", "truth", "reference", "observation"):
+        if isinstance(part := getattr(scenario, key, None), Model | Observation):
+            shared[key] = section_of(part)
+    prints, scores = Fingerprints.of(scenario), dict(registered("score"))
+    jobs = [
+        Job(
+            shared | {"filter": {**plain(method), "name": label}},
+            swept=("filter",),
+            context={"order": order},
+            given=Objects(scenario, prints, method, extras, scores),
+        )
+        for order, (label, method) in enumerate(filters.items())
+    ]
+    for job in jobs:
+        _ = job.code  # Before a filter's check calls the model, which may count its calls.
+    for label, method in filters.items():
+        try:
+            method.check(scenario.model, scenario.observation)
+        except Refusal as refusal:
+            raise Refusal(f"{label} cannot run on {scenario.name}: {refusal}") from None
+    jobs[0].check_scenario()
+    return jobs
+
+
+# Named scenarios and filters, as objects.
+
+
+def _job(*words: str) -> Job:
+    job = make_plan(words, False, Composer()).jobs[0]
+    _ = job.settings
+    return job
+
+
+def load_scenario(name: str, *overrides: str) -> Scenario:
+    """A named scenario as a `Scenario`, as in `load_scenario("lorenz96", "observation.sigma=2")`.
+
+    Each call builds a new one, which is the caller's to change.
+
+    Args:
+        name: One of those that `filterbench list` shows.
+        overrides: `key=value` words, as on the command line.
+    """
+    config = _job(f"scenario={name}", *overrides).config
+    return scenario_class(config).from_config(config)
+
+
+def load_filter(name: str, scenario: str, *overrides: str) -> Filter:
+    """A named filter as a `Filter`, with the settings that a named scenario brings for it.
+
+    Args:
+        name: The filter's name, such as `"letkf"`.
+        scenario: The name of the scenario whose tuned settings it takes, such as `"lorenz96"`.
+        overrides: `key=value` words, such as `"filter.members=20"`.
+    """
+    return _job(f"filter={name}", f"scenario={scenario}", *overrides).method()

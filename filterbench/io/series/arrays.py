@@ -1,0 +1,297 @@
+"""Series from NumPy arrays, nested lists, pandas and xarray objects, and netCDF files."""
+
+import io
+import math
+import numbers
+import warnings
+from collections.abc import Hashable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from filterbench.errors import InputError, SettingError, unknown
+from filterbench.numerics.arrays import Array
+
+from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Source, kind_of
+from .options import SECTION
+
+# NumPy arrays, nested lists and pandas objects.
+
+
+def from_array(data: Any, source: Source) -> Grid:
+    """The first axis is time. Masked entries and None have no value."""
+    array = _stacked(data, source) if isinstance(data, list | tuple) else np.ma.asarray(data)
+    if array.ndim == 0:
+        raise InputError(
+            f"{source.name} must be a path, or an array with {WANTED_SHAPE}, not {data!r:.60}"
+        )
+    if array.dtype.names:
+        fields = {name: _with_none(array[name].ravel()) for name in array.dtype.names}
+        return from_frame(pd.DataFrame(fields), source)
+    shape = (len(array), math.prod(array.shape[1:]))
+    source.check_size(*shape)
+    if array.ndim > 2:
+        source.note(f"each step's values, of shape {array.shape[1:]}, are flattened in C order")
+    array = array.reshape(shape)
+    grid = Grid(source, np.full(shape, np.nan), [""] * shape[1], named=False)
+    if array.dtype.kind in "biuf":
+        np.copyto(grid.values, np.asarray(array), "unsafe", where=~np.ma.getmaskarray(array))
+    else:
+        for column in range(shape[1]):
+            fill_column(grid, column, _with_none(array[:, column]))
+    return grid
+
+
+def _with_none(array: Any) -> Array:
+    """A plain array, with None for what was masked."""
+    plain = np.asarray(array).ravel()
+    if not np.ma.is_masked(array):
+        return plain
+    return np.where(np.ma.getmaskarray(array).ravel(), np.array(None), plain.astype(object))
+
+
+def _stacked(rows: list[Any] | tuple[Any, ...], source: Source) -> Any:
+    """Lists as an array of objects, so that one text does not turn every number into text."""
+    cells = [
+        _with_none(row) if np.ma.isMaskedArray(row) else np.array(row, object).ravel()
+        for row in rows
+    ]
+    width = next((len(c) for c, row in zip(cells, rows, strict=True) if row is not None), 1)
+    stacked = np.full((len(rows), width), None, object)
+    for index, row in enumerate(rows):
+        if row is not None and len(cells[index]) != width:
+            raise InputError(
+                f"{source.name}, row {index + 1} has {len(cells[index])} values where the first "
+                f"has {width}: write None for each missing value"
+            )
+        stacked[index] = cells[index]
+    return np.ma.asarray(stacked)
+
+
+def from_frame(data: "pd.DataFrame | pd.Series[Any]", source: Source) -> Grid:
+    frame = data.to_frame() if isinstance(data, pd.Series) else data
+    index = frame.index
+    if index.nlevels > 1:
+        raise InputError(
+            f"{source.name} has an index of {index.nlevels} levels, and needs {WANTED_SHAPE}: "
+            "unstack() the sensors' level"
+        )
+    source.check_size(*frame.shape)
+    named = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    names = [str(name) if named else "" for name in frame.columns]
+    columns = [column.to_numpy() for _, column in frame.items()]
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    is_time = index.dtype.kind in "mM" or index.name in LIKELY_TIMES
+    label = str(index.name) if kind_of(index.name) else "time" if is_time else None
+    if label or not index.equals(pd.RangeIndex(len(frame))):
+        names, columns = [label or "index", *names], [index.to_numpy(), *columns]
+    grid = Grid(source, np.full((len(frame), len(names)), np.nan), names, named)
+    for place, column in enumerate(columns):
+        fill_column(grid, place, column)
+    return grid
+
+
+def fill_column(grid: Grid, column: int, cells: Array) -> None:
+    """Put in the numbers, and keep what else there is: it may be dates."""
+    if cells.dtype.kind in "biuf":
+        grid.values[:, column] = cells
+        return
+    if cells.dtype.kind == "m":
+        grid.values[:, column] = cells / np.timedelta64(1, "s")
+        return
+    is_missing = pd.isna(cells)
+    for row, cell in enumerate(cells):
+        if is_missing[row] or cell is np.ma.masked:
+            continue
+        if isinstance(cell, numbers.Real | Decimal | np.bool_):
+            try:
+                grid.values[row, column] = float(cell)
+            except OverflowError:
+                grid.values[row, column] = math.inf
+        elif column not in grid.faults:
+            what = "the complex number" if isinstance(cell, numbers.Complex) else "the text"
+            shown = f"{what} {str(cell)!r}" if isinstance(cell, str | numbers.Complex) else cell
+            grid.faults[column] = row, f"{shown!s:.80}"
+    if column in grid.faults and (column == 0 or kind_of(grid.names[column])):
+        pairs = zip(cells, is_missing, strict=True)
+        grid.texts[column] = ["" if missing else as_text(cell) for cell, missing in pairs]
+
+
+def as_text(value: object) -> str:
+    """netCDF 3 holds text as bytes."""
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+# netCDF files and xarray objects.
+
+#: What the netCDF library leaves in floats that were never written (NC_FILL_DOUBLE).
+DEFAULT_FILL = 9.969209968386869e36
+
+
+def read_netcdf(content: bytes, source: Source) -> Grid:
+    if content.startswith(b"CDF\x05"):
+        raise InputError(f"{source.name} is netCDF's CDF-5 format; convert it with nccopy -k nc4")
+    file = io.BytesIO(content)
+    try:
+        if content.startswith(b"CDF"):
+            dataset = xr.open_dataset(file, engine="scipy", decode_cf=False)
+        else:
+            dataset = xr.open_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort")
+        with dataset:
+            return from_xarray(dataset, source)
+    except InputError:
+        raise
+    except Exception as error:  # A damaged file raises almost anything.
+        raise InputError(f"{source.name} cannot be read as netCDF: {error}") from None
+
+
+def from_xarray(data: xr.DataArray | xr.Dataset, source: Source) -> Grid:
+    if isinstance(data, xr.Dataset):
+        variables = _choose(_decoded(data), source)
+    else:
+        # A DataArray may share its name with one of its coordinates.
+        variables = [_decoded(data.to_dataset(name="\0"))["\0"].rename(data.name)]
+    first = variables[0]
+    along = _time_dimension(first, source) or _first_dimension(first, source)
+    if (asked := source.options.time_dimension) not in (None, along):
+        source.note(f"there is no dimension {asked}, and time runs along {along}")
+    others = [dimension for dimension in first.dims if dimension != along]
+    width = len(variables) * math.prod(first.sizes[dimension] for dimension in others)
+    source.check_size(first.sizes[along], width)
+    if others:
+        values = first.transpose(along, *others).to_numpy()
+        names = _sensor_names(first, others)
+        if len(others) > 1:
+            source.note(f"each step's values run over ({', '.join(map(str, others))})")
+    else:
+        kind = None if all(v.dtype.kind in "biuf" for v in variables) else object
+        values = np.stack([np.asarray(v.to_numpy(), kind) for v in variables], axis=1)
+        names = [str(v.name) for v in variables if v.name is not None]
+    grid = from_array(values, source)
+    if names:
+        grid.names, grid.named = names, True
+    if (unwritten := grid.values == DEFAULT_FILL).any():
+        grid.values[unwritten] = np.nan
+        source.note(f"netCDF's default fill value counts as missing ({unwritten.sum():,} times)")
+    if (labels := _labels(first, along)) is not None:
+        _prepend(grid, labels)
+    return grid
+
+
+def _decoded(dataset: xr.Dataset) -> xr.Dataset:
+    """With fill values masked, scale factors applied, and steps and times as coordinates."""
+    # xarray cannot decode pandas' own types, such as times with a zone, and they need no decoding.
+    kept = {n: c.variable for n, c in dataset.coords.items() if not isinstance(c.dtype, np.dtype)}
+    dataset = dataset.drop_vars(list(kept))
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            dataset = xr.decode_cf(dataset, decode_timedelta=False)
+        except (ValueError, OverflowError, ImportError):
+            # A model's calendar, such as 360_day, has no dates. Its numbers serve as well.
+            dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
+    labels = [name for name, v in dataset.data_vars.items() if v.ndim == 1 and kind_of(name)]
+    return dataset.assign_coords(kept).set_coords(labels)
+
+
+def _choose(dataset: xr.Dataset, source: Source) -> list[xr.DataArray]:
+    """One variable, or several that are one sensor each."""
+    every = {str(name): variable for name, variable in dataset.data_vars.items()}
+    key = source.key("variable")
+    if source.variable is not None:
+        if source.variable not in every:
+            raise SettingError(key, f"{source.name}: {unknown('variable', source.variable, every)}")
+        return [every[source.variable]]
+    if source.columns and all(name in every and every[name].ndim == 1 for name in source.columns):
+        every = {name: every[name] for name in source.columns}
+    bounds = {v.attrs.get("bounds") for v in dataset.variables.values()}
+    numeric = [
+        v for name, v in every.items() if v.ndim and v.dtype.kind in "biufc" and name not in bounds
+    ]
+    found = [v for v in numeric if _time_dimensions(v, source)] or numeric
+    if not found:
+        raise InputError(f"{source.name} has no variable of numbers, outside any group")
+    names = ", ".join(str(v.name) for v in found)
+    if len(found) > 1 and any(v.ndim > 1 or v.dims != found[0].dims for v in found):
+        raise SettingError(key, f"{source.name} has several variables: set it to one of {names}")
+    source.note(f"the values are those of {names:.200}")
+    return found
+
+
+def _is_time(coordinate: xr.DataArray) -> bool:
+    attributes = coordinate.attrs
+    return (
+        coordinate.dtype.kind in "mM"
+        or attributes.get("axis") == "T"
+        or attributes.get("standard_name") == "time"
+        or " since " in str(attributes.get("units", ""))
+    )
+
+
+def _time_dimensions(variable: xr.DataArray, source: Source) -> list[Hashable]:
+    """The likeliest: by the setting, else by name, else by coordinate."""
+    dimensions = variable.dims
+    marked = {c.dims for name, c in variable.coords.items() if kind_of(name) or _is_time(c)}
+    return (
+        [d for d in dimensions if d == source.options.time_dimension]
+        or [d for d in dimensions if kind_of(d)]
+        or [d for d in dimensions if (d,) in marked]
+        or [d for d in dimensions if d in LIKELY_TIMES]
+    )
+
+
+def _time_dimension(variable: xr.DataArray, source: Source) -> Hashable | None:
+    found = _time_dimensions(variable, source)
+    return found[0] if len(found) == 1 else None
+
+
+def _first_dimension(variable: xr.DataArray, source: Source) -> Hashable:
+    """Time comes first, as in an array, only where the dimensions have no names of their own."""
+    names = [str(dimension) for dimension in variable.dims]
+    if not names:
+        raise InputError(f"{source.name} is a single value, and needs one for each step")
+    anonymous = len(names) == 1 or all(n.startswith(("dim_", "phony_dim_")) for n in names)
+    if not anonymous:
+        raise SettingError(
+            f"{SECTION}.time_dimension",
+            f"it is not clear along which dimension of {source.name} time runs: "
+            f"set it to one of {', '.join(names)}",
+        )
+    source.note(f"time is taken to run along {names[0]}")
+    return variable.dims[0]
+
+
+def _sensor_names(variable: xr.DataArray, others: list[Hashable]) -> list[str]:
+    if len(others) > 1:
+        return []
+    along = [c for c in variable.coords.values() if c.dims == (others[0],)]
+    usable = [c for c in along if c.name == others[0]] or [
+        c for c in along if c.dtype.kind in "OSU"
+    ]
+    return [as_text(name) for name in usable[0].to_numpy()] if usable else []
+
+
+def _labels(variable: xr.DataArray, along: Hashable) -> xr.DataArray | None:
+    """The coordinate that places the rows: steps if there are any, or else times."""
+    coordinates = [c for c in variable.coords.values() if c.dims == (along,)]
+    found = (
+        [c for c in coordinates if kind_of(c.name) == "step"]
+        or [c for c in coordinates if kind_of(c.name) or _is_time(c)]
+        or [c for c in coordinates if c.name == along]
+    )
+    return found[0] if found else None
+
+
+def _prepend(grid: Grid, labels: xr.DataArray) -> None:
+    is_step = kind_of(labels.name) == "step" and labels.dtype.kind not in "mM"
+    grid.values = np.insert(grid.values, 0, np.nan, axis=1)
+    grid.names = ["step" if is_step else "time", *grid.names]
+    grid.faults = {column + 1: fault for column, fault in grid.faults.items()}
+    grid.texts = {}
+    # netCDF's dates are in UTC, and xarray drops the zone.
+    is_bare_date = isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "M"
+    grid.time_unit = "UTC" if is_bare_date else labels.attrs.get("units")
+    fill_column(grid, 0, labels.to_numpy())

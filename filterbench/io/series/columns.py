@@ -1,0 +1,292 @@
+"""Which columns are sensors, which one places the rows, and whether their values can be used."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from filterbench.errors import InputError, SettingError, unknown
+from filterbench.numerics.arrays import Array, Indices
+
+from ..table import Column, Layout, Table
+from ..times import parse_times, spelled_time
+from .cells import looks_like_date
+from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Kind, is_unnamed, kind_of
+from .options import SECTION
+
+# The steps or times that say where each row belongs.
+
+DAY = 86_400
+# Such as 202404, 20240422 or 202404220500. As numbers they would jump at the end of each month.
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])"
+    r"(?:(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])(?:([0-5]\d)([0-5]\d)?)?)?)?"
+)
+_MONTH = re.compile(r"\d{4}-\d\d")
+
+
+@dataclass
+class Labels:
+    kind: Literal["step", "time", "date"]
+    #: For each row, and NaN where it has none. Dates are in seconds since 1970.
+    values: Array
+    #: For dates, whether they have a time zone; None where they can be compared with either sort.
+    zoned: bool | None = None
+    #: What numeric times count, where the input says.
+    unit: str | None = None
+
+    def shown(self, row: int) -> str:
+        if self.kind == "date":
+            return f"the time {spelled_time(self.values[row], bool(self.zoned))}"
+        return f"{'step' if self.kind == 'step' else 'the time'} {self.values[row]:.15g}"
+
+
+def read_labels(grid: Grid, columns: list[int], kind: Kind) -> Labels:
+    """From one column, or from a date's column and a clock's."""
+    column = columns[0]
+    values = grid.values[:, column]
+    if np.isinf(values).any():
+        raise InputError(f"{grid.where(int(np.isinf(values).argmax()), column)} is infinite")
+    if kind == "step":
+        return _steps(grid, column)
+    parts = [_date_texts(grid, each) for each in columns]
+    if parts[0] is None and len(parts) == 1:
+        return Labels("time", values, unit=grid.time_unit)
+    dates = [part for part in parts if part is not None]
+    if len(dates) < len(parts) or len(parts) > 2:
+        names = " and ".join(map(grid.column_name, columns))
+        raise InputError(f"in {grid.source.name}, {names} each give the time: keep one")
+    # The clock goes second, whichever column it is in.
+    dates.sort(key=lambda texts: all(re.match(r"\d\d?:|$", text) for text in texts))
+    if len(dates) == 2:  # A workbook gives every date a clock.
+        dates[0] = [text.removesuffix(" 00:00:00") for text in dates[0]]
+    return _dates(grid, column, [" ".join(cells).strip() for cells in zip(*dates, strict=True)])
+
+
+def _steps(grid: Grid, column: int) -> Labels:
+    values = grid.values[:, column]
+    fault = grid.faults.get(column)
+    if not fault and (broken := np.flatnonzero(values % 1 > 0)).size:
+        fault = int(broken[0]), f"{values[broken[0]]:.15g}"
+    if fault:
+        raise InputError(
+            f"{grid.where(fault[0], column)} is {fault[1]}, and steps are whole numbers; "
+            "if the column holds times, name it time"
+        )
+    return Labels("step", values)
+
+
+def _date_texts(grid: Grid, column: int) -> list[str] | None:
+    """None if the column holds plain numbers."""
+    values = grid.values[:, column]
+    known = values[~np.isnan(values)]
+    if column in grid.faults:
+        if known.size or column not in grid.texts:
+            row, shown = grid.faults[column]
+            number = grid.row_name(int(np.argmax(~np.isnan(values))))
+            raise InputError(f"{grid.where(row, column)} is {shown}, while {number} has a number")
+        return grid.texts[column]
+    if not known.size or grid.time_unit or not all(_COMPACT.fullmatch(f"{v:.15g}") for v in known):
+        return None
+    grid.source.note(f"times such as {known[0]:.0f} are read as dates, with the year first")
+    found = (_COMPACT.fullmatch(f"{value:.15g}") for value in values)
+    return [
+        f"{m[1]}-{m[2]}-{m[3] or '01'}" + (" {}:{}:{}".format(*m.groups("00")[3:]) if m[4] else "")
+        if m
+        else ""
+        for m in found
+    ]
+
+
+def _dates(grid: Grid, column: int, texts: list[str]) -> Labels:
+    codes, distinct = pd.factorize(np.array(texts, object))
+    lines = np.arange(1, len(texts) + 1) if grid.lines is None else np.array(grid.lines)
+    columns = {"time": Column([_with_clock(text) for text in distinct], codes)}
+    table = Table(grid.source.name, Layout("", [], {}, 0), columns, lines)
+    times = parse_times(table, SECTION, None, grid.source.options.day_first)
+    for row in np.flatnonzero(np.isnan(times.seconds)).tolist():
+        if texts[row]:
+            raise InputError(
+                f"{grid.where(row, column)} is {texts[row]!r:.60}, which is neither a number nor "
+                "a date such as 2024-04-22 05:00"
+            )
+    known = times.seconds[~np.isnan(times.seconds)]
+    if ((known >= 0) & (known < DAY)).all() and (np.diff(known) < 0).any():
+        raise InputError(
+            f"{grid.source.name} has times of day that go back, perhaps at midnight: add the dates"
+        )
+    return Labels("date", times.seconds, None if grid.time_unit == "UTC" else times.absolute)
+
+
+def _with_clock(text: str) -> str:
+    """A date alone as its midnight, since most spellings are known only with a time of day."""
+    text = f"{text}-01" if _MONTH.fullmatch(text) else text
+    is_whole_date = len(re.findall(r"\d+|[A-Za-z]{3,}", text)) == 3 and ":" not in text
+    return f"{text} 00:00" if is_whole_date and not re.search(r"\dT\d", text) else text
+
+
+# Which columns are sensors, which one places the rows, and whether their values can be used.
+
+LIKELY_MISSING_CODES = (-99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20, -1e30)
+#: Fewer rows than this may rise evenly by chance.
+_ROWS_TO_SEE_A_COUNT = 5
+
+
+@dataclass
+class Series:
+    """One input's values, in its own order of rows."""
+
+    grid: Grid
+    values: Array
+    names: list[str]
+    labels: Labels | None
+    #: The grid's row for each row here.
+    rows: Indices
+
+    @property
+    def name(self) -> str:
+        return self.grid.source.name
+
+    def row_name(self, row: int) -> str:
+        return self.grid.row_name(int(self.rows[row]))
+
+
+def interpret(grid: Grid) -> Series:
+    source = grid.source
+    if not grid.values.size:
+        raise InputError(f"{source.name} has no values; it needs {WANTED_SHAPE}")
+    roles = _roles(grid)
+    sensors = _picked(grid, [column for column, role in enumerate(roles) if role == "sensor"])
+    values = _checked_values(grid, sensors)
+    labels, rows = _labels(grid, roles), np.arange(len(values))
+    if labels:
+        unplaced = np.isnan(labels.values)
+        if (lost := unplaced & ~np.isnan(values).all(axis=1)).any():
+            place = grid.row_name(int(lost.argmax()))
+            raise InputError(f"{source.name}, {place} has values, but no {labels.kind}")
+        if unplaced.any():
+            rows, values, labels.values = (a[~unplaced] for a in (rows, values, labels.values))
+    names = [grid.names[column] for column in sensors] if grid.named else []
+    return Series(grid, values, names, labels, rows)
+
+
+def _roles(grid: Grid) -> list[str]:
+    """For each column: step, time, sensor or ignore."""
+    source, asked = grid.source, grid.source.columns or []
+    roles: list[str] = [kind_of(name) or "sensor" for name in grid.names]
+    for column, name in enumerate(grid.names):
+        if grid.named and not name and column not in grid.faults:
+            roles[column] = "ignore" if np.isnan(grid.values[:, column]).all() else "sensor"
+    if source.first_column:
+        roles[0] = source.first_column
+    elif roles[0] == "sensor" and grid.names[0] not in asked:
+        roles[0] = _first_role(grid, has_labels="step" in roles or "time" in roles)
+    return roles
+
+
+def _first_role(grid: Grid, has_labels: bool) -> str:
+    source, name, values = grid.source, grid.names[0], grid.values[:, 0]
+    gaps = np.diff(values)
+    dated = (
+        0 in grid.faults and 0 in grid.texts and looks_like_date(grid.texts[0][grid.faults[0][0]])
+    )
+    is_likely = (name if len(name) == 1 else name.lower()) in LIKELY_TIMES and (gaps > 0).all()
+    if not has_labels and len(grid.names) > 1 and (dated or (is_likely and 0 not in grid.faults)):
+        source.note(f"{grid.column_name(0)} is taken to be the time")
+        return "time"
+    if is_unnamed(name) and (grid.named or name):
+        if not has_labels and (0 in grid.faults or not (gaps == 1).all()):
+            raise SettingError(
+                source.key("first_column"),
+                f"{source.name} starts with an index or a column without a name, which does not "
+                "just count the rows: set it to step, time, sensor or ignore",
+            )
+        source.note("the index in the first column is ignored")
+        return "ignore"
+    counts = (
+        len(values) >= _ROWS_TO_SEE_A_COUNT and gaps[0] > 0 and np.allclose(gaps, gaps[0], atol=0)
+    )
+    if counts and not has_labels and len(grid.names) > 1 and not source.columns:
+        source.note(
+            f"{grid.column_name(0)} rises evenly, and is read as values all the same; if it places "
+            f"the rows, set {source.key('first_column')} to step or time"
+        )
+    return "sensor"
+
+
+def _picked(grid: Grid, sensors: list[int]) -> list[int]:
+    source, key = grid.source, grid.source.key("columns")
+    if not sensors:
+        raise InputError(f"{source.name} has no column of values; it needs {WANTED_SHAPE}")
+    if source.columns is None:
+        for column in sensors:
+            if grid.named and not grid.names[column] and column > 0:
+                raise InputError(
+                    f"{source.name}, {grid.column_name(column)} has values but no name: "
+                    f"name it, or choose the others with {key}"
+                )
+        return sensors
+    if not grid.named:
+        raise SettingError(key, f"the columns of {source.name} have no names to choose by")
+    places = {grid.names[column]: column for column in sensors}
+    counts = Counter(grid.names[column] for column in sensors)
+    for name in source.columns:
+        if name not in places:
+            raise SettingError(key, f"{source.name}: {unknown('column', name, places)}")
+        if counts[name] > 1:
+            raise SettingError(key, f"{source.name} has {counts[name]} columns named {name!r}")
+    return [places[name] for name in source.columns]
+
+
+def _checked_values(grid: Grid, sensors: list[int]) -> Array:
+    source = grid.source
+    faulty = [column for column in sensors if column in grid.faults]
+    if faulty:
+        column = min(faulty, key=lambda each: grid.faults[each][0])
+        row, shown = grid.faults[column]
+        fix = "write a real number, or NaN where there is none"
+        if np.isnan(grid.values[:, column]).all():
+            fix = (
+                f"the shape needed is {WANTED_SHAPE}, all real numbers. Pivot a long table, which "
+                f"names a sensor in each row; leave out other columns with {source.key('columns')}"
+            )
+        raise InputError(f"{grid.where(row, column)} is {shown}, which cannot be used: {fix}")
+    values = grid.values.take(sensors, axis=1)
+    code = source.options.missing_value
+    if code is not None:
+        coded = _equal(values, code)
+        values[coded] = np.nan
+        source.note(f"{code:g} counts as missing ({coded.sum():,} times)")
+    if (infinite := np.isinf(values)).any():
+        row, place = np.argwhere(infinite)[0]
+        raise InputError(
+            f"{grid.where(row, sensors[place])} is infinite: write a number, or NaN for none"
+        )
+    for likely in LIKELY_MISSING_CODES if code is None else ():
+        if count := _equal(values, likely).sum():
+            source.note(
+                f"{likely:g} is read as a value ({count:,} times); if it means that there is none, "
+                f"set {SECTION}.missing_value={likely:g}"
+            )
+    return values
+
+
+def _equal(values: Array, code: float) -> Array:
+    """Also where the code was rounded by being stored in single precision."""
+    with np.errstate(over="ignore"):
+        single = float(np.float32(code))
+    return np.asarray((values == code) | (values == (single if np.isfinite(single) else code)))
+
+
+def _labels(grid: Grid, roles: list[str]) -> Labels | None:
+    steps, times = ([i for i, role in enumerate(roles) if role == r] for r in ("step", "time"))
+    if len(steps) > 1:
+        raise InputError(f"{grid.source.name} has {len(steps)} columns of steps: keep one")
+    if steps and times:
+        grid.source.note("the steps place the rows, and the times are ignored")
+    if steps:
+        return read_labels(grid, steps, "step")
+    return read_labels(grid, times, "time") if times else None

@@ -1,0 +1,126 @@
+"""Readings and a truth, from wherever they are, as arrays with a row for each step."""
+
+import io
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from filterbench.errors import InputError, SettingError
+from filterbench.numerics.arrays import Array
+
+from .. import limits
+from ..text import read_bytes
+from .alignment import align
+from .arrays import from_array, from_frame, from_xarray, read_netcdf
+from .columns import Series, interpret
+from .delimited import ZIP_MARK, read_delimited
+from .grid import Grid, Source
+from .options import SECTION, SeriesOptions
+
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_NPY_MARK = b"\x93NUMPY"
+_MOST_NAMES_SHOWN = 10
+
+
+@dataclass
+class Recording:
+    #: Steps by sensors. Row k is step k + 1, and NaN is a silent sensor.
+    readings: Array
+    #: One row more than the readings. Row k is step k, and NaN is unknown.
+    truth: Array | None
+    #: Empty where the input has no names.
+    sensor_names: list[str]
+    truth_names: list[str]
+    #: What was read and what was assumed, in sentences.
+    notes: list[str]
+
+
+def load_series(
+    readings: object, truth: object = None, options: SeriesOptions | None = None
+) -> Recording:
+    """Each input is a path, an array, nested lists, or a pandas or xarray object."""
+    options = options or SeriesOptions()
+    if readings is None:
+        raise SettingError(f"{SECTION}.file", "is required: a CSV, netCDF or .npy file of readings")
+    notes: list[str] = []
+    seen = _read(readings, Source(_name(readings, "the table of readings"), options, notes))
+    known = None
+    if truth is not None:
+        known = _read(truth, Source(_name(truth, "the truth"), options, notes, is_truth=True))
+    values, states = align(seen, known, options)
+    summaries = [_summary(seen, values, "sensor", first_step=1)]
+    if known and states is not None:
+        summaries.append(_summary(known, states, "column", first_step=0))
+        if np.array_equal(values, states[1:], equal_nan=True):
+            notes.append("The truth is the same as the readings, so its scores say little.")
+    return Recording(values, states, seen.names, known.names if known else [], summaries + notes)
+
+
+def _name(data: object, otherwise: str) -> str:
+    return os.fsdecode(data) if isinstance(data, str | os.PathLike) else otherwise
+
+
+def _read(data: object, source: Source) -> Series:
+    series = interpret(_grid(data, source))
+    if np.isnan(series.values).all():
+        raise InputError(f"every value of {source.name} is missing")
+    return series
+
+
+def _grid(data: object, source: Source) -> Grid:
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return from_xarray(data, source)
+    is_file = isinstance(data, str | os.PathLike)
+    path = Path(source.name).expanduser()
+    # The content says what a file is, whatever its name.
+    content = read_bytes(path, limits.SERIES_BYTES) if is_file else b""
+    if content.startswith(_NETCDF_MARKS):
+        return read_netcdf(content, source)
+    if source.variable is not None:
+        raise SettingError(
+            source.key("variable"),
+            f"is for netCDF and xarray, which {source.name} is not; "
+            f"choose columns with {source.key('columns')}",
+        )
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return from_frame(data, source)
+    if not is_file:
+        return from_array(data, source)
+    if content.startswith(_NPY_MARK):
+        return from_array(_load_npy(content, source), source)
+    if content.startswith(ZIP_MARK) and path.suffix.lower() in (".npz", ".zip"):
+        raise InputError(f"{path} is an archive: unpack it, or write one array with numpy.save")
+    return read_delimited(content, path, source)
+
+
+def _load_npy(content: bytes, source: Source) -> Array:
+    try:
+        return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
+    except Exception as error:  # A damaged header raises almost anything.
+        raise InputError(
+            f"{source.name} cannot be read as an array of numbers ({error}): "
+            "write floats with numpy.save, and NaN for a missing value"
+        ) from None
+
+
+def _summary(series: Series, values: Array, what: str, first_step: int) -> str:
+    missing, (steps, width) = np.isnan(values), values.shape
+    summary = (
+        f"Read {series.name}: {_counted(len(series.values), 'row')} of {_counted(width, what)}, "
+        f"for steps {first_step} to {first_step + steps - 1:,}; {missing.mean():.1%} missing."
+    )
+    if empty := int(missing.all(axis=1).sum()):
+        summary += f" There is no value at {_counted(empty, 'step')}."
+    if dead := np.flatnonzero(missing.all(axis=0)).tolist():
+        names = [series.names[i] if series.names else str(i + 1) for i in dead[:_MOST_NAMES_SHOWN]]
+        summary += f" There is none in {_counted(len(dead), what)}: {', '.join(names)}"
+        summary += ", ..." if len(dead) > len(names) else "."
+    return summary
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -4,13 +4,12 @@ from pathlib import Path
 
 from filterbench.plugins.registry import reserve
 
-from .direct import DirectSensors
 from .kuramoto_sivashinsky import KuramotoSivashinsky
 from .linear import Linear
 from .lorenz63 import Lorenz63
 from .lorenz96 import Lorenz96, Lorenz96Truncated, Lorenz96TwoScale
-from .moving import MovingSensors
 from .quasi_geostrophic import QuasiGeostrophic
+from .sensors import DirectSensors, MovingSensors
 
 __all__ = ["DirectSensors", "Linear", "Lorenz96"]
 __all__ += ["KuramotoSivashinsky", "Lorenz63", "Lorenz96Truncated", "Lorenz96TwoScale"]

@@ -17,9 +17,9 @@ from filterbench import (
 )
 from filterbench.core.interfaces import sensor_positions, sensors_move
 from filterbench.filters.parts.ensemble import EnsembleFilter, failure_diagnostics
+from filterbench.filters.parts.likelihood import require_separable, sensor_terms
 from filterbench.filters.parts.localization import Sparse, taper
-from filterbench.filters.parts.separable import require_separable, sensor_terms
-from filterbench.filters.parts.weights import normalise
+from filterbench.filters.parts.resampling import normalise
 
 _SAME_PLACE = 1e-6
 

@@ -3,7 +3,7 @@
 from filterbench import Array, register, well_behaved
 from filterbench.filters.kalman.sqrt_enkf import SqrtEnKF
 from filterbench.filters.parts import Prior
-from filterbench.filters.parts.finite_size import prior_precision
+from filterbench.filters.parts.transforms import prior_precision
 from filterbench.plugins.settings import Positive
 
 

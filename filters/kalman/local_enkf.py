@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from filterbench import Array, register, well_behaved
 from filterbench.filters.parts import LocalizedFilter, Prior
-from filterbench.filters.parts.tapered_covariance import tapered_covariance
+from filterbench.filters.parts.localization import tapered_covariance
 
 
 @register("local_enkf")

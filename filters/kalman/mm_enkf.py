@@ -20,9 +20,8 @@ from filterbench import (
 from filterbench.core.interfaces import sensor_positions, sensors_move
 from filterbench.core.protocols import MonitoredModes
 from filterbench.filters.kalman.serial_enkf import SerialEnKF
-from filterbench.filters.parts.mode_groups import ModeGroups
-from filterbench.filters.parts.serial import serial_analysis
-from filterbench.filters.parts.territories import Territories
+from filterbench.filters.parts.localization import serial_analysis
+from filterbench.filters.parts.mode_groups import ModeGroups, Territories
 from filterbench.protocols import Switching
 
 _DEGREES_OF_FREEDOM = 10  # Heavy tails, so that one wild reading cannot settle a mode.

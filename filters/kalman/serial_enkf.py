@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from filterbench import Array, Model, Observation, register, well_behaved
 from filterbench.filters.parts import LocalizedFilter, Prior
-from filterbench.filters.parts.serial import serial_analysis
+from filterbench.filters.parts.localization import serial_analysis
 
 
 @register("serial_enkf")

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from filterbench import Array, Belief, register, well_behaved
 from filterbench.filters.particle.bootstrap_pf import BootstrapPF
-from filterbench.filters.parts.weights import normalise
+from filterbench.filters.parts.resampling import normalise
 from filterbench.plugins.settings import Probability
 from filterbench.protocols import Drifting
 

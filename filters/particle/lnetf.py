@@ -5,9 +5,9 @@ from numpy.random import Generator
 
 from filterbench import Array, register, well_behaved
 from filterbench.filters.parts import Prior
-from filterbench.filters.parts.kernels.weighted_root import apply_weighted_root
+from filterbench.filters.parts.kernels.matrix_functions import apply_weighted_root
 from filterbench.filters.parts.likelihood import LikelihoodFilter, LikelihoodPrior
-from filterbench.filters.parts.weights import normalise
+from filterbench.filters.parts.resampling import normalise
 from filterbench.plugins.settings import Positive
 
 

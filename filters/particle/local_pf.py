@@ -11,14 +11,20 @@ from filterbench.core.geometry import is_placed
 from filterbench.core.interfaces import sensor_positions
 from filterbench.filters.particle.adapted_pf import exact_proposal
 from filterbench.filters.parts import ParticleFilter
-from filterbench.filters.parts.ensemble import failure_diagnostics
+from filterbench.filters.parts.ensemble import Window, failure_diagnostics
+from filterbench.filters.parts.likelihood import require_separable, sensor_terms
 from filterbench.filters.parts.localization import HalfWidth, taper
 from filterbench.filters.parts.particles import is_silent, with_past
-from filterbench.filters.parts.regularisation import bandwidth, continuous_columns, covariance_root
-from filterbench.filters.parts.resampling import SCHEMES, replace_blocks
-from filterbench.filters.parts.separable import require_separable, sensor_terms
-from filterbench.filters.parts.weights import Weights, diagnostics, normalise
-from filterbench.filters.parts.window import Window
+from filterbench.filters.parts.resampling import (
+    SCHEMES,
+    Weights,
+    bandwidth,
+    continuous_columns,
+    covariance_root,
+    diagnostics,
+    normalise,
+    replace_blocks,
+)
 from filterbench.numerics.arrays import Indices
 from filterbench.plugins.boundary import mended
 from filterbench.protocols import Proposal

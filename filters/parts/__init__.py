@@ -1,13 +1,11 @@
 """What the built-in filters are made of. The names in `__all__` are public, for plugins too."""
 
-from .anchors import Anchors, choose_anchors
 from .ensemble_kalman import EnsembleKalmanFilter
-from .local_transforms import interpolated_etkf, local_etkf
+from .local_transforms import Anchors, choose_anchors, interpolated_etkf, local_etkf
 from .localization import LocalizedFilter
-from .particles import ParticleFilter
-from .precision import Precision, ensemble_precision
+from .particles import ParticleFilter, Particles
 from .prior import Prior
-from .weighted import Particles
+from .transforms import Precision, ensemble_precision
 
 __all__ = [
     "Anchors",

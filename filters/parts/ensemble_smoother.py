@@ -13,13 +13,13 @@ from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import is_written_for, well_behaved
 from filterbench.plugins.settings import Count, Positive
 
+from .ensemble import Window
 from .ensemble_kalman import Forecast
-from .kernels.centring import centred
+from .kernels.anomalies import centred
 from .kernels.tapered_products import tapered_rows
 from .localization import HalfWidth, LocalizedFilter, padded
 from .prior import Prior
 from .transforms import Transform, WholeTransform, solved
-from .window import Window
 
 
 @well_behaved

@@ -2,7 +2,7 @@
 
 from dataclasses import field
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,11 +12,15 @@ from filterbench.core.geometry import Geometry, is_placed
 from filterbench.core.interfaces import Belief, Model, Observation, sensor_positions, sensors_move
 from filterbench.errors import Refusal
 from filterbench.numerics.arrays import Array, Indices
+from filterbench.numerics.covariance import Noise
+from filterbench.numerics.threads import in_blocks
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import Range
 
 from .ensemble_kalman import EnsembleKalmanFilter
-from .kernels.serial import TILE, Rows
+from .kernels.serial import TILE, Rows, move_tiles, readings_in_turn
+from .kernels.tapered_products import sparse_times, tapered_inner_products
+from .prior import Prior
 
 HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True, neutral=np.inf)]
 Sparse = Any  # scipy.sparse.csr_array, which has no annotations. SciPy loads on first use.
@@ -165,3 +169,65 @@ class LocalizedFilter(EnsembleKalmanFilter):
                     "it weighs each sensor by its distance, which needs independent errors: "
                     "decorrelated readings would have no position"
                 )
+
+
+# A sample covariance times a taper, computed only where the taper is not zero.
+
+_DENSE_UP_TO = 150  # Sensors; a sparse solver only pays above this.
+
+
+class TaperedCovariance(NamedTuple):
+    """A sparse matrix M, with these `entries` in the places of `pattern`."""
+
+    pattern: Sparse
+    entries: Array
+
+    def times(self, right: Array) -> Array:
+        """M right."""
+        return sparse_times(self.pattern.indptr, self.pattern.indices, self.entries, right)
+
+    def solve(self, right: Array, plus: Noise) -> Array:
+        """(M + R)⁻¹ right."""
+        starts, columns = self.pattern.indptr, self.pattern.indices
+        if len(plus) <= _DENSE_UP_TO or not plus.independent:
+            matrix = plus.matrix.copy()
+            matrix[np.repeat(np.arange(len(plus)), np.diff(starts)), columns] += self.entries
+            return np.ascontiguousarray(np.linalg.inv(matrix) @ right)
+        from scipy.sparse import csc_array, diags_array
+        from scipy.sparse.linalg import splu
+
+        symmetric = csc_array((self.entries, columns, starts), shape=self.pattern.shape)
+        try:
+            factors = splu((symmetric + diags_array(plus.covariance)).tocsc())
+        except RuntimeError as error:  # SuperLU's word for a singular matrix.
+            raise np.linalg.LinAlgError(str(error)) from None
+        return np.ascontiguousarray(factors.solve(right))
+
+
+def tapered_covariance(taper: Sparse, X: Array, Y: Array) -> TaperedCovariance:
+    """taper ∘ Xᵀ Y / (N - 1), from the anomalies X (N, n) and Y (N, p)."""
+    left, right = X.T.copy(), np.divide(Y.T, len(Y) - 1, order="C")
+    entries = tapered_inner_products(taper.indptr, taper.indices, taper.data, left, right)
+    return TaperedCovariance(taper, entries)
+
+
+# The square-root analysis that takes one reading at a time.
+
+_PRODUCTS_IN_A_BLOCK = 5_000_000  # About half a millisecond's work for a thread.
+
+
+def serial_analysis(prior: Prior, localization: Localization) -> tuple[Array, Array]:
+    """The analysis (N, n), and each whitened reading's innovation and variance in turn (2, p)."""
+    (S, d), (among, to_tiles) = prior.whitened(), localization.in_turn
+    slots = np.full(len(among[0]) - 1, -1)
+    slots[prior.sensors] = np.arange(len(d))
+    innovations, analysis = d.copy(), np.array(prior.ensemble, float)
+    variances, regressors, moves = readings_in_turn(S.T.copy(), innovations, slots, among)
+
+    def move(tiles: slice) -> None:
+        move_tiles(analysis, tiles.start, tiles.stop, regressors, moves, slots, to_tiles)
+
+    tiles = len(to_tiles[0]) - 1
+    products = prior.members * (to_tiles[2].size + 1)
+    in_blocks(move, tiles, max(1, tiles * _PRODUCTS_IN_A_BLOCK // products))
+    return analysis, np.array([innovations, variances])

@@ -24,7 +24,7 @@ from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import NonNegative
 
 from .inflation import Inflation
-from .innovations import normal_innovations
+from .prior import normal_innovations
 
 Batch = Callable[[Array], Array]  # From states (k, n) to states or readings (k, ...).
 MOST_VARIABLES = 2000

@@ -3,7 +3,9 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from importlib import import_module
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,10 +17,51 @@ from filterbench.numerics.memory_order import by_column, is_members_last
 from filterbench.numerics.normals import standard_normal
 from filterbench.plugins.stopwatch import uncounted
 
-from .cholesky import Factored, factored
-from .kernels.centring import centred
-from .kernels.innovations import compare, perturb
-from .kernels.small_matrices import times
+from .kernels.anomalies import centred, compare, perturb
+from .kernels.small_matrices import factor_gram, is_small, times, times_inverse
+
+# The factor of an innovation's covariance, which the gain and the evidence share.
+
+_LAPACK_FROM = 64  # Rows. Below this, its calls cost more than the arithmetic.
+
+
+class Factored(NamedTuple):
+    """A positive definite matrix C = L Lᵀ, as L⁻¹; with log det C, and vᵀ C⁻¹ v for one vector."""
+
+    inverse_root: Array
+    log_det: float
+    form: float
+
+    def right_of(self, left: Array, right: Array, scale: float) -> Array:
+        """scale left right C⁻¹"""
+        root = self.inverse_root
+        if len(root) >= _LAPACK_FROM or not is_small(len(left), len(right), len(root)):
+            return np.asarray(left @ right @ (scale * (root.T @ root)))
+        out = np.empty((len(left), len(root)))
+        times_inverse(left, np.ascontiguousarray(right, float), root, scale, out)
+        return out
+
+
+def factored(anomalies: Array, scale: float, added: Noise, vector: Array) -> Factored:
+    """C = scale AᵀA + added, for the `anomalies` A."""
+    size = anomalies.shape[1]
+    if size >= _LAPACK_FROM or not is_small(size, len(anomalies), size):
+        lapack, matrix = _lapack(), scale * (anomalies.T @ anomalies) + added.matrix
+        root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:  # Otherwise rounding has swamped `added`, which the kernel survives.
+            log_det = 2 * float(np.log(root.diagonal()).sum())
+            root = np.ascontiguousarray(lapack.dtrtri(root, lower=True, overwrite_c=True)[0])
+            return Factored(root, log_det, float(np.square(root @ vector).sum()))
+    root, rows = np.empty((size, size)), np.ascontiguousarray(anomalies, float)
+    return Factored(root, *factor_gram(rows, scale, added.matrix, added.pivots, vector, root))
+
+
+@cache
+def _lapack() -> Any:
+    return import_module("scipy.linalg.lapack")
+
+
+# A forecast ensemble beside a reading: all that an analysis step works from.
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -217,3 +260,25 @@ def _applied(matrix: Array, rows: Array, like: Array) -> Array:
 @lru_cache(maxsize=4)
 def _unit_noise(size: int) -> Noise:
     return Noise(np.ones(size))
+
+
+# How well a Kalman filter predicted a reading, which is all that can be known with no truth.
+
+
+def ensemble_innovations(prior: Prior) -> dict[str, float]:
+    """The statistics of the innovation d against N(0, H P Hᵀ + R), with the ensemble's own P."""
+    mean, square = prior._standardised
+    if not math.isfinite(square):
+        raise FloatingPointError("what the forecast expects the sensors to read is not finite")
+    return _named(prior._log_evidence(), mean, square)
+
+
+def normal_innovations(innovation: Array, covariance: Array, sd: Array) -> dict[str, float]:
+    """The same from the innovation (p,) and its covariance, both in units of `sd` (p,)."""
+    z = innovation / np.sqrt(np.diag(covariance))
+    evidence = Noise(covariance).log_terms(innovation).sum() - np.log(sd).sum()
+    return _named(float(evidence), float(z.mean()), float(z @ z) / len(z))
+
+
+def _named(evidence: float, mean: float, square: float) -> dict[str, float]:
+    return {"log_evidence": evidence, "innovation_mean": mean, "innovation_variance_ratio": square}

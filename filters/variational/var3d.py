@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from filterbench import Array, Belief, Model, Observation, register, well_behaved
 from filterbench.filters.parts.ensemble import failure_diagnostics
-from filterbench.filters.parts.kernels.centring import centred
+from filterbench.filters.parts.kernels.anomalies import centred
 from filterbench.filters.parts.variational import VariationalFilter
 from filterbench.plugins.declarations import is_written_for
 from filterbench.plugins.settings import Probability

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from filterbench import Array, Belief, Model, Observation, register, well_behaved
 from filterbench.filters.parts.drift import linearised_step, require_drift
+from filterbench.filters.parts.ensemble import Window
 from filterbench.filters.parts.variational import Linearised, VariationalFilter, minimise
-from filterbench.filters.parts.window import Window
 from filterbench.plugins.settings import Count
 
 

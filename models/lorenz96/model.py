@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from filterbench import Array, Field, Range, Ring, StateSpace, register, well_behaved
 from filterbench.models.flow import Flow, complex_step
-from filterbench.models.lorenz96.runge_kutta import runge_kutta
+from filterbench.models.lorenz96.kernels import runge_kutta
 from filterbench.plugins.declarations import is_written_for
 from filterbench.plugins.own_use import has_own_use
 from filterbench.plugins.settings import Finite, NonNegative, Positive

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from filterbench import Array, Field, Range, Ring, SettingError, StateSpace, register, well_behaved
 from filterbench.models.flow import Flow, Substeps, require_columns
-from filterbench.models.lorenz96.two_scale_kernel import two_scale_steps
+from filterbench.models.lorenz96.kernels import two_scale_steps
 from filterbench.plugins.settings import Finite, NonNegative, Positive
 
 _WILKS_CLOSURE = (0.262, 1.45, -0.0121, -0.00713, 0.000296)  # Wilks (2005), for a forcing of 20.

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import filterbench as fb
 from filterbench.filters import LETKF, EnKFN, SqrtEnKF
-from filterbench.filters.parts.anchors import choose_anchors
+from filterbench.filters.parts.local_transforms import choose_anchors
 from filterbench.filters.parts.localization import gaspari_cohn
 from filterbench.models import DirectSensors, Lorenz96
 from filterbench.numerics.threads import using_threads

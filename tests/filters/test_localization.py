@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import filterbench as fb
-from filterbench.filters.parts.kernels.rotation import rotate
+from filterbench.filters.parts.kernels.anomalies import rotate
 from filterbench.filters.parts.localization import Localization, gaspari_cohn, taper
 from support import rng
 

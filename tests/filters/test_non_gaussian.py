@@ -5,7 +5,7 @@ from scipy import stats
 import filterbench as fb
 from filterbench.filters import KF, LNETF, RHF
 from filterbench.filters.parts.histograms import BoundedHistograms
-from filterbench.filters.parts.kernels.weighted_root import apply_weighted_root
+from filterbench.filters.parts.kernels.matrix_functions import apply_weighted_root
 from filterbench.models import DirectSensors
 from support import rng
 from support.running import beliefs

@@ -37,6 +37,6 @@ def test_tiles_and_silent_sensors_give_the_update_of_one_reading_after_another(o
     np.testing.assert_allclose(found.T, in_turn, rtol=0, atol=1e-10)
     assert (analysis[:, 40] == 0.1).all()
 
-    monkeypatch.setattr("filterbench.filters.parts.serial._PRODUCTS_IN_A_BLOCK", 1)
+    monkeypatch.setattr("filterbench.filters.parts.localization._PRODUCTS_IN_A_BLOCK", 1)
     with using_threads(3):
         np.testing.assert_array_equal(serial_enkf.serial_analysis(prior, localization)[0], analysis)

@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filterbench.filters.parts.cholesky import factored
+from filterbench.filters.parts.kernels.matrix_functions import symmetric_roots
 from filterbench.filters.parts.kernels.small_matrices import times
-from filterbench.filters.parts.kernels.symmetric_root import symmetric_roots
-from filterbench.filters.parts.prior import SharedPrior
+from filterbench.filters.parts.prior import SharedPrior, factored
 from filterbench.models import Lorenz96
 from filterbench.numerics.covariance import Noise
 from support import rng

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from filterbench.filters.parts.kernels.symmetric_root import symmetric_roots
+from filterbench.filters.parts.kernels.matrix_functions import symmetric_roots
 from filterbench.filters.parts.transforms import LowRankTransform, WholeTransform
 from support import rng
 

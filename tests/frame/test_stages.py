@@ -7,7 +7,7 @@ from scipy import stats
 
 import filterbench as fb
 from filterbench.filters import KF, EnKF, Prior
-from filterbench.filters.parts.innovations import ensemble_innovations
+from filterbench.filters.parts.prior import ensemble_innovations
 from filterbench.models import DirectSensors
 from filterbench.numerics.covariance import Noise
 from filterbench.plugins.registry import lookup

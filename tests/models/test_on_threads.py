@@ -7,7 +7,7 @@ import xarray as xr
 
 import filterbench as fb
 from filterbench.filters import OpenLoop
-from filterbench.filters.parts import territories
+from filterbench.filters.parts import mode_groups
 from filterbench.models.quasi_geostrophic import model as ocean
 from filterbench.models.traffic.ctm import flux
 from filterbench.numerics import memory_order, normals

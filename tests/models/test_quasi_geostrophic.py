@@ -4,7 +4,7 @@ import pytest
 import filterbench as fb
 from filterbench.io import storage
 from filterbench.models import MovingSensors, QuasiGeostrophic
-from filterbench.models.quasi_geostrophic import dynamics, free_run
+from filterbench.models.quasi_geostrophic import dynamics, model
 from support import rng
 
 TINY = {"size": 17, "spin_up": 100, "sample_interval": 10, "samples": 40}
@@ -14,7 +14,7 @@ TINY_SCENARIO = [*(f"model.{key}={value}" for key, value in TINY.items()), "obse
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / "cache"))
-    free_run.free_run.cache_clear()
+    model.free_run.cache_clear()
     return tmp_path / "cache"
 
 
@@ -130,7 +130,7 @@ def test_a_free_run_that_blows_up_says_what_to_change(folder):
 
 
 def fresh_start(**changes):
-    free_run.free_run.cache_clear()
+    model.free_run.cache_clear()
     return QuasiGeostrophic(**TINY | changes).initial(5, rng())
 
 
@@ -143,7 +143,7 @@ def test_the_free_run_is_computed_once_for_the_settings_that_decide_it(folder, m
     changes |= {"spin_up": 50, "sample_interval": 5, "samples": 20}
     for key, value in changes.items():
         assert not np.array_equal(fresh_start(**{key: value}), first)
-    monkeypatch.setattr(free_run, "FORMAT_VERSION", free_run.FORMAT_VERSION + 1)
+    monkeypatch.setattr(free_run, "FORMAT_VERSION", model.FORMAT_VERSION + 1)
     fresh_start()
     assert len(list(folder.iterdir())) == len(changes) + 2
 

@@ -11,7 +11,7 @@ from filterbench.core.geometry import Line, Ring
 from filterbench.core.interfaces import Model, Observation
 from filterbench.core.space import Field, StateSpace
 from filterbench.errors import Refusal, SettingError
-from filterbench.models.direct import DirectSensors
+from filterbench.models.sensors import DirectSensors
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.numerics.normals import random_key
 from filterbench.plugins.declarations import well_behaved

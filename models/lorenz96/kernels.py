@@ -1,10 +1,12 @@
-"""The compiled Lorenz-96 step."""
+"""The compiled Runge-Kutta steps of the Lorenz-96 models."""
 
 import numpy as np
 
 from filterbench import Array
 from filterbench.numerics.compiled import fused, strict_helper, strict_kernel
 from filterbench.numerics.memory_order import is_members_last
+
+# The compiled Lorenz-96 step.
 
 # Members are stepped together while their four working copies fit the second-level cache.
 _MOST_TOGETHER = 16_000
@@ -69,3 +71,62 @@ def _stage(
         slope = fused(ahead[j] - trial[j], before[j], -here[j]) + force[j]
         total[j] = fused(weight, slope, total[j])
         inner[j] = fused(reach, slope, x[j])
+
+
+# The compiled step of Lorenz-96 with two scales, whole or truncated.
+
+#: The forcing F, the coupling h c / b, the fast advection c b, and the fast damping c.
+Rates = tuple[float, float, float, float]
+
+
+@strict_helper
+def _slope(x: Array, slope: Array, slow: int, rates: Rates, closure: Array) -> None:
+    forcing, coupling, advection, damping = rates
+    u, v, v_slope = x[:slow], x[slow:], slope[slow:]
+    fast = len(v)
+    if fast:
+        for j in (0, fast - 2, fast - 1):  # The ends, where the ring closes.
+            v_slope[j] = advection * v[(j + 1) % fast] * (v[j - 1] - v[(j + 2) % fast])
+        before, after, second, inner = v[:-3], v[2:], v[3:], v_slope[1:]
+        for j in range(fast - 3):
+            inner[j] = advection * after[j] * (before[j] - second[j])
+    each = fast // slow
+    for k in range(slow):
+        own, own_slope = v[k * each : (k + 1) * each], v_slope[k * each : (k + 1) * each]
+        total, drive = 0.0, coupling * u[k]
+        for j in range(each):
+            own_slope[j] += fused(-damping, own[j], drive)
+        for j in range(each // 4):  # In fours, so that few additions wait for the last.
+            total += (own[4 * j] + own[4 * j + 1]) + (own[4 * j + 2] + own[4 * j + 3])
+        for value in own[each - each % 4 :]:
+            total += value
+        fitted = 0.0
+        for power in range(len(closure) - 1, -1, -1):
+            fitted = fitted * u[k] + closure[power]
+        carried = (u[k + 1 - slow] - u[k - 2]) * u[k - 1]
+        slope[k] = carried - u[k] + forcing - coupling * total - fitted
+
+
+@strict_kernel
+def two_scale_steps(
+    ensemble: Array, slow: int, rates: Rates, closure: Array, dt: float, steps: int
+) -> Array:
+    """Classical fourth-order steps of states whose first `slow` columns are U, and the rest V.
+
+    A polynomial in U with the coefficients `closure`, the constant first, is taken off U's slope.
+    """
+    result, size = ensemble.copy(), ensemble.shape[1]
+    trial, slope, final = np.empty(size), np.empty(size), np.empty(size)
+    for member in range(len(result)):
+        x = result[member]
+        for _ in range(steps):
+            for j in range(size):
+                trial[j] = final[j] = x[j]
+            for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
+                _slope(trial, slope, slow, rates, closure)
+                for j in range(size):
+                    final[j] = fused(weight * dt, slope[j], final[j])
+                    trial[j] = fused(reach * dt, slope[j], x[j])
+            for j in range(size):
+                x[j] = final[j]
+    return result

@@ -8,7 +8,7 @@ import pandas as pd
 
 import filterbench as fb
 from filterbench.core.loop import Assimilation
-from filterbench.models.traffic.judging.judge import StationJudge
+from filterbench.models.traffic.verdicts.judge import StationJudge
 from tests.support import ROOT
 
 from .environments import Unavailable

@@ -16,8 +16,8 @@ import numpy as np
 import filterbench as fb
 from filterbench.filters import LocalEnKF, MultipleModelEnKF
 from filterbench.models import CellTransmission, RoadSensors
-from filterbench.models.traffic.files.detectors import read_detectors
-from filterbench.models.traffic.files.options import DetectorOptions
+from filterbench.models.traffic.io.detectors import read_detectors
+from filterbench.models.traffic.io.options import DetectorOptions
 from filterbench.run.pool import available_cores
 from filterbench.scenarios.base import Scenario
 from filterbench.scores.run import Keep, score_run

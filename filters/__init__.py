@@ -1,6 +1,5 @@
 """The filters, and the base classes for new ones. Importing this registers them."""
 
-from . import released as released
 from .baselines.climatology import Climatology
 from .baselines.interpolation import Interpolation
 from .baselines.memoryless import Memoryless

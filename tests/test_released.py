@@ -26,7 +26,7 @@ RETIRED = {
     "filterbench.filters.kalman.mm_enkf": "Item Value",
     "filterbench.provenance": "plugin_code",
     "filterbench.models.linear": "LinearProposal",
-    "filterbench.models.traffic.bridges.capacity": "posterior",
+    "filterbench.models.traffic.verdicts.bridges": "posterior",
     "filterbench.models.traffic.corridor.background": "OrdinaryTraffic",
     "filterbench.models.traffic.corridor.queues": "crawls profile stands",
     "filterbench.models.traffic.ctm.flux": "offer transpose",
@@ -278,8 +278,8 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
 
 def test_a_corridors_checkpoint_opens_with_the_estimate_that_it_had(folder):
     from filterbench.io import storage
-    from filterbench.models.traffic.live.follower import Follower
-    from filterbench.models.traffic.live.setup import Setup
+    from filterbench.models.traffic.commands.live.follower import Follower
+    from filterbench.models.traffic.commands.live.setup import Setup
 
     path = folder / "live/state.npz"
     follower = Follower(Setup(**storage.load(path)[0]["extra"]["setup"]), 2, [], [], print)

@@ -27,7 +27,7 @@ def four_cores_and_small_blocks(monkeypatch, tmp_path):
     monkeypatch.setattr(pool, "available_cores", lambda: 4)
     monkeypatch.setattr(ocean, "_POINT_STEPS_IN_A_BLOCK", 3000)
     monkeypatch.setattr("filterbench.filters.parts.mode_groups._THREADS_FROM", 0)
-    monkeypatch.setattr(territories, "_VALUES_IN_A_BLOCK", 1000)
+    monkeypatch.setattr(mode_groups, "_VALUES_IN_A_BLOCK", 1000)
 
 
 @pytest.mark.parametrize(

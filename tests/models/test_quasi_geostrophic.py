@@ -4,7 +4,8 @@ import pytest
 import filterbench as fb
 from filterbench.io import storage
 from filterbench.models import MovingSensors, QuasiGeostrophic
-from filterbench.models.quasi_geostrophic import dynamics, model
+from filterbench.models.quasi_geostrophic import dynamics
+from filterbench.models.quasi_geostrophic import model as ocean
 from support import rng
 
 TINY = {"size": 17, "spin_up": 100, "sample_interval": 10, "samples": 40}
@@ -14,7 +15,7 @@ TINY_SCENARIO = [*(f"model.{key}={value}" for key, value in TINY.items()), "obse
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / "cache"))
-    model.free_run.cache_clear()
+    ocean.free_run.cache_clear()
     return tmp_path / "cache"
 
 
@@ -130,20 +131,20 @@ def test_a_free_run_that_blows_up_says_what_to_change(folder):
 
 
 def fresh_start(**changes):
-    model.free_run.cache_clear()
+    ocean.free_run.cache_clear()
     return QuasiGeostrophic(**TINY | changes).initial(5, rng())
 
 
 def test_the_free_run_is_computed_once_for_the_settings_that_decide_it(folder, monkeypatch):
     first = fresh_start()
     with monkeypatch.context() as patch:
-        patch.setattr(free_run, "advance", None)
+        patch.setattr(ocean, "advance", None)
         np.testing.assert_array_equal(fresh_start(substeps=2), first)
     changes = {"size": 9, "froude": 900, "rossby": 0, "friction": 1e-9, "wind": 1, "dt": 1}
     changes |= {"spin_up": 50, "sample_interval": 5, "samples": 20}
     for key, value in changes.items():
         assert not np.array_equal(fresh_start(**{key: value}), first)
-    monkeypatch.setattr(free_run, "FORMAT_VERSION", model.FORMAT_VERSION + 1)
+    monkeypatch.setattr(ocean, "FORMAT_VERSION", ocean.FORMAT_VERSION + 1)
     fresh_start()
     assert len(list(folder.iterdir())) == len(changes) + 2
 
@@ -163,7 +164,7 @@ def test_a_damaged_file_is_replaced(folder, damage, monkeypatch):
     (file,) = folder.iterdir()
     file.write_bytes(damage(file.read_bytes()))
     np.testing.assert_array_equal(fresh_start(), first)
-    monkeypatch.setattr(free_run, "advance", None)
+    monkeypatch.setattr(ocean, "advance", None)
     np.testing.assert_array_equal(fresh_start(), first)
 
 
@@ -177,7 +178,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(folder, monkeypatch):
 
 def test_listing_and_showing_a_job_do_not_spin_up(command, monkeypatch):
     calls = []
-    monkeypatch.setattr(free_run, "cached_array", lambda *given: calls.append(given))
+    monkeypatch.setattr(ocean, "cached_array", lambda *given: calls.append(given))
     assert "An ocean basin" in command("list").out
     assert command("scenario=quasi_geostrophic filter=letkf --cfg job").code == 0
     assert not calls

@@ -19,7 +19,7 @@ from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Probability, Range
 
 from . import moves
-from .evidence import evidence_of, is_markov, no_evidence
+from .moves import evidence_of, is_markov, no_evidence
 
 
 @register("nasch")

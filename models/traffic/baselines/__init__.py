@@ -2,3 +2,4 @@
 
 from . import adaptive_smoothing as adaptive_smoothing
 from . import regression as regression
+from . import california as california

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from dataclasses import field
+from datetime import datetime
 from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -15,9 +17,107 @@ from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Count
 
 from ..corridor import Stations
-from ..corridor.record import Record, record_of
-from .ridge import FEWEST_ROWS, Ridge
-from .usual import UsualDay
+from ..corridor.sensors import Record, record_of
+
+# Ridge regression that picks its own strength.
+
+#: Penalties for each row, on standardised features.
+_STRENGTHS = np.array([1e-6, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1])
+_BLOCKS, _LEVELS = 4, 6
+FEWEST_ROWS = 24
+
+
+class Ridge(NamedTuple):
+    weights: Array
+    intercept: float
+    #: Rising predictions, and the mean square of the held-out errors about each.
+    levels: Array
+    variances: Array
+
+    @classmethod
+    def fitted(cls, features: Array, target: Array) -> Self:
+        """To (rows, features) and (rows,), in order of time: whole blocks are held out in turn."""
+        centre, scale, mean = features.mean(axis=0), features.std(axis=0), target.mean()
+        scale = np.where(scale > 1e-9 * (1 + abs(centre)), scale, np.inf)
+        blocks = np.array_split((features - centre) / scale, _BLOCKS)
+        wanted = np.array_split(target - mean, _BLOCKS)
+        grams = np.array([x.T @ x for x in blocks])
+        products = np.array([y @ x for x, y in zip(blocks, wanted, strict=True)])
+        gram, product, rows = grams.sum(axis=0), products.sum(axis=0), len(target)
+        held_out = mean + np.concatenate(
+            [
+                x @ _solutions(gram - own_gram, product - own_product, rows - len(x))
+                for x, own_gram, own_product in zip(blocks, grams, products, strict=True)
+            ]
+        )
+        squares = (held_out - target[:, None]) ** 2
+        best = squares.sum(axis=0).argmin()
+        weights = _solutions(gram, product, rows)[:, best] / scale
+        groups = np.array_split(held_out[:, best].argsort(), min(_LEVELS, rows // FEWEST_ROWS))
+        levels, variances = (
+            np.array([each[group, best].mean() for group in groups]) for each in (held_out, squares)
+        )
+        return cls(weights, mean - centre @ weights, levels, variances)
+
+    def __call__(self, features: Array) -> tuple[float, float]:
+        """The prediction for one row, and its variance."""
+        value = float(features @ self.weights + self.intercept)
+        return value, float(np.interp(value, self.levels, self.variances))
+
+
+def _solutions(gram: Array, product: Array, rows: int) -> Array:
+    """The weights for every strength, (features, strengths)."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray(
+        vectors @ ((product @ vectors)[:, None] / (values[:, None] + rows * _STRENGTHS))
+    )
+
+
+# The mean of past days, by time of day.
+
+_SLOT_MINUTES = 5
+_SLOTS = 24 * 60 // _SLOT_MINUTES
+_NEAR_SLOTS = np.array([1.0, 2, 3, 2, 1])
+_SATURDAY = 5
+
+
+class UsualDay:
+    """Weekdays and weekends are apart, unless history has only the other kind at that time."""
+
+    def __init__(self, moments: list[datetime], values: Array) -> None:
+        """`values` (rows, quantities, stations) were read at these local times."""
+        from scipy.ndimage import convolve1d
+
+        days = np.unique([each.toordinal() for each in moments], return_inverse=True)[1]
+        kinds, slots = np.array([_key(each) for each in moments]).T
+        terms = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=1)
+        by_day = np.zeros((days.max() + 1, _SLOTS, *terms.shape[1:]))
+        np.add.at(by_day, (days, slots), terms)
+        by_day = convolve1d(by_day, _NEAR_SLOTS, axis=1, mode="wrap")
+        by_kind = np.array([by_day[np.unique(days[kinds == k])].sum(axis=0) for k in (0, 1)])
+        either, whole = by_kind.sum(axis=0), terms.sum(axis=0)
+        overall = whole[0] / whole[1].clip(1)
+        self._table = np.array([_mean(own, _mean(either, overall)) for own in by_kind])
+        own = by_day[days, slots]
+        #: For each row, what is usual on the other days. With its own day in it, a regression
+        #: would trust the usual day far more than a new day bears out.
+        self.of_others = _mean(by_kind[kinds, slots] - own, _mean(either[slots] - own, overall))
+
+    def at(self, moment: datetime) -> Array:
+        """(quantities, stations)"""
+        return np.asarray(self._table[_key(moment)])
+
+
+def _key(moment: datetime) -> tuple[int, int]:
+    return int(moment.weekday() >= _SATURDAY), (moment.hour * 60 + moment.minute) // _SLOT_MINUTES
+
+
+def _mean(terms: Array, otherwise: Array) -> Array:
+    """From sums and counts, (rows, 2, ...)."""
+    return np.where(terms[:, 1] > 0, terms[:, 0] / terms[:, 1].clip(1), otherwise)
+
+
+# What an agency with an archive would do, as a baseline.
 
 _PRIOR_SAMPLE = 200
 _DENSITY, _SPEED = range(2)

@@ -5,20 +5,23 @@ and I-405.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core.space import StateSpace
 from filterbench.numerics import portable
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.numerics.compiled import strict_helper, strict_kernel
 from filterbench.numerics.normals import standard_normal
 from filterbench.plugins.settings import Configurable, NonNegative, Positive, Probability, Range
 
-from ..ctm.grid import Grid
+from ..road.grid import Grid
 from .curve import Curve
+from .history.pattern import Habits, at_week_minutes, from_levels, memories, to_levels, week_minute
 
 _SUBSTEP_SECONDS = 30.0  # The interval for which the noise is stated.
 _PLATOON_SPEED = 0.9  # Of the free speed.
@@ -288,3 +291,105 @@ def _grow_with_load(sd: Array, scale: Array, load: Array, free: float, congested
 def _share(value: float) -> float:
     """Clipped to between 0 and 1."""
     return 0.0 if value < 0 else 1.0 if value > 1 else value
+
+
+# Measured ramps, as columns of a corridor's state. Flows are in veh/h.
+
+# With no history, a ramp's flow wanders by this much in five minutes, as on I-210's ramps.
+_USUAL_VPH, _CHANGE_VPH, _CHANGE_SHARE, _CHANGE_MINUTES = 400.0, 40.0, 0.15, 5.0
+_FREE_BELOW, _QUEUED_ABOVE = 1.0, 1.5  # Critical densities.
+
+
+class RampFlows:
+    """The background is a straight line between knots, but in free flow a ramp makes a step.
+
+    `signs` (ramps,) are 1 where vehicles join, and -1 where they leave. `lane_flow` (cells,) is the
+    flow of one more veh/km/lane, and `critical` (cells,) the density at which queues begin.
+    """
+
+    def __init__(
+        self,
+        km: Array,
+        signs: Array,
+        places: tuple[Array, Array],
+        lane_flow: Array,
+        critical: Array,
+    ) -> None:
+        (knots, cells), self._critical = places, critical
+        steps = 1.0 * (cells > km[:, None]) - Blend(knots, cells)(1.0 * (knots > km[:, None]))
+        self._shapes = signs[:, None] * steps / lane_flow
+
+    def first(self, members: int, rng: Generator) -> Array:
+        return rng.exponential(_USUAL_VPH, (members, len(self._shapes)))
+
+    def wander(self, flows: Array, minutes: float, rng: Generator) -> None:
+        sd = (_CHANGE_VPH + _CHANGE_SHARE * flows) * np.sqrt(minutes / _CHANGE_MINUTES)
+        flows[:] = abs(flows + sd * rng.standard_normal(flows.shape))
+
+    def added(self, flows: Array, background: Array) -> Array:
+        """The density (members, cells) that they add. In a queue, the flow no longer sets it."""
+        is_free = np.interp(background / self._critical, (_FREE_BELOW, _QUEUED_ABOVE), (1, 0))
+        return np.asarray(is_free * portable.product(flows, self._shapes))
+
+
+# The traffic at the stations of a corridor that has a history: the usual day, and departures.
+
+_FIELDS = {
+    "density": "background",
+    "speed": "knot_speeds",
+    "flow": "knot_flows",
+    "ramp": "ramp_flows",
+}
+
+
+class LearntKnots:
+    """It writes to an ensemble's densities, speeds and flows at the knots, and its ramps' flows."""
+
+    def __init__(self, habits: Habits, step_seconds: float, space: StateSpace) -> None:
+        self._habits, self._minutes = habits, step_seconds / 60
+        self._columns = {name: space[_FIELDS[name]] for name in (*habits.quantities, "ramp")}
+        self._recent = space["recent_departures"]
+        self._followed, self._shares = memories(habits.knots, len(habits.quantities))
+        self._log: Callable[[Array], Array] = np.log
+        self._exp: Callable[[Array], Array] = np.exp
+        self._product: Callable[[Array, Array], Array] = np.matmul
+
+    def make_portable(self) -> None:
+        """Give the same bits on every processor from now on, at about half the speed."""
+        self._log, self._exp, self._product = portable.log, portable.exp, portable.product
+
+    def _usual(self, t: int) -> Array:
+        """The levels at the middles of the intervals t - 1 and t."""
+        middles = [week_minute(self._habits.clock, (k - 0.5) * self._minutes) for k in (t - 1, t)]
+        return at_week_minutes(self._habits.usual, np.array(middles))
+
+    def start(self, ensemble: Array, rng: Generator) -> None:
+        """The traffic as it usually is at that time."""
+        habits = self._habits
+        white = self._product(rng.standard_normal((len(ensemble), len(habits.lag))), habits.mixing)
+        departures = white * habits.spread / np.linalg.norm(habits.mixing, axis=0)
+        self._write(ensemble, self._usual(0)[1] + departures)
+
+    def move(self, ensemble: Array, t: int, rng: Generator | None) -> None:
+        """Step `t`, in place. No `rng` means no noise."""
+        habits, (before, after), recent = self._habits, self._usual(t), ensemble[:, self._recent]
+        share, at_knots = self._minutes / habits.period_min, habits.knots * len(habits.quantities)
+        levels = [
+            to_levels(name, ensemble[:, own], self._log) for name, own in self._columns.items()
+        ]
+        departures = np.hstack(levels) - before
+        recent += share * self._shares * (departures[:, self._followed] - recent)
+        later = self._product(np.hstack([departures, recent]), habits.transition)
+        departures += share * (later - departures) + habits.lag * (after - before)
+        if rng is not None:
+            noise = self._product(rng.standard_normal(departures.shape), habits.mixing)
+            usual = from_levels("density", after[: habits.knots], self._exp)
+            density = (ensemble[:, self._columns["density"]] + usual) / 2
+            noise[:, :at_knots] *= np.hstack([np.interp(density, *s) for s in habits.noise_size])
+            departures += np.sqrt(share) * noise
+        self._write(ensemble, after + departures)
+
+    def _write(self, ensemble: Array, levels: Array) -> None:
+        edges = self._habits.knots * np.arange(1, len(self._columns))
+        for (name, own), each in zip(self._columns.items(), np.hsplit(levels, edges), strict=True):
+            ensemble[:, own] = from_levels(name, each, self._exp)

@@ -9,11 +9,11 @@ from filterbench.errors import SettingError
 from filterbench.io.times import spelled_time
 from filterbench.numerics.arrays import Array, Indices
 
-from ..files.field import read_field_rows
-from ..files.options import POSITIONS, km_per_unit
+from ..io.detectors import read_field_rows
+from ..io.options import POSITIONS, km_per_unit
+from .layout import Survey
 from .model import CorridorModel
 from .settings import DetectorSettings
-from .survey import Survey
 
 
 class TrueField(NamedTuple):

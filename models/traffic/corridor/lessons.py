@@ -4,13 +4,12 @@ import numpy as np
 
 from filterbench.numerics.arrays import Array
 
-from ..bridges.clock import Clock
-from ..files.ramps import Ramps
-from ..history.habits import Quantity
-from ..history.learning import Periods, learn_habits
-from ..history.recurrent import Recurrent, recurrent_bottlenecks
+from ..io.ramps import Ramps
+from ..verdicts.verdict import Clock
+from .history.learning import Periods, Recurrent, learn_habits, recurrent_bottlenecks
+from .history.pattern import Quantity
+from .layout import Survey
 from .monitor import CorridorMonitor
-from .survey import Survey
 
 _QUEUE_PERIOD_SECONDS = 300  # Means over this long show a queue's head, and not its waves.
 

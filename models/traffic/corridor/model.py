@@ -16,19 +16,17 @@ from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.registry import register
 from filterbench.plugins.settings import NonNegative, Probability
 
-from ..bridges.capacity import Evidence, ShareLaws
-from ..bridges.verdicts import CLOSED_BELOW
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
-from ..history.habits import Habits
-from . import queues, traffic
+from ..verdicts.bridges import Evidence, ShareLaws
+from ..verdicts.verdict import CLOSED_BELOW
+from . import kernels, queues
 from .background import Background as Background
 from .background import Blend as Blend
-from .background import Knots, TravellingWaves, WanderingKnots
+from .background import Knots, LearntKnots, RampFlows, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
-from .learnt import LearntKnots
-from .ramps import RampFlows
+from .history.pattern import Habits
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
 _MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
@@ -254,7 +252,7 @@ class CorridorModel(RoadModel):
         found = queues.exist(columns)
         density, rippled = self._profile(columns, knots) if found else (self._to_cells(knots), None)
         starts = space["local_share"].start, space["waves"].start
-        traffic.add_waves(ensemble, *starts, density, rippled)
+        kernels.add_waves(ensemble, *starts, density, rippled)
         if (speeds := ensemble[:, space["knot_speeds"]]).size:
             # With history the speeds are analysed, and the offsets follow; in a queue, the reverse.
             offset, curve = ensemble[:, space["speed_offset"]], self._curve_at_knots(knots)
@@ -264,7 +262,7 @@ class CorridorModel(RoadModel):
         if self.ramps:
             flows = ensemble[:, space["ramp_flows"]]
             density += self._ramps.added(flows.clip(0, out=flows), density)
-        traffic.write_density(density, self.lanes, self._jam, ensemble)
+        kernels.write_density(density, self.lanes, self._jam, ensemble)
         return ensemble
 
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
@@ -295,9 +293,9 @@ class CorridorModel(RoadModel):
             ensemble[:, space["queues"]], self.grid.centres_km[cells]
         )
         unfelt = (1 - self.waves.speed_share) * self.lanes[cells] * bool(self.speed_sd)
-        felt = traffic.felt_density(ensemble, chosen, space["waves"].start, unfelt, reaches)
+        felt = kernels.felt_density(ensemble, chosen, space["waves"].start, unfelt, reaches)
         speeds = self._curve(felt, cells)
-        traffic.add_offsets(speeds, self.speed_offsets(ensemble, cells), crawls, stands)
+        kernels.add_offsets(speeds, self.speed_offsets(ensemble, cells), crawls, stands)
         return speeds
 
     def speed_offsets(self, ensemble: Array, cells: Indices | slice = slice(None)) -> Array:

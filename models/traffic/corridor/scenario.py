@@ -15,20 +15,19 @@ from filterbench.plugins.settings import Range, coerce, merged, plain
 from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 
-from ..bridges.clock import Clock
 from ..ctm.sensors import RAMP
+from ..verdicts.verdict import Clock
 from .density import DensityRule
+from .labels import Signposts
 from .model import CorridorModel
-from .record import Record, hand_over
-from .sensors import BY_STATION, Stations
+from .sensors import BY_STATION, Record, Stations, hand_over
 from .settings import DetectorSettings
-from .signposts import Signposts
 
 if TYPE_CHECKING:
-    from ..files.detectors import Detectors
-    from ..files.ramps import Ramps
-    from ..history.past import Past
+    from ..io.detectors import Detectors
+    from ..io.ramps import Ramps
     from .field import TrueField
+    from .history.past import Past
 
 
 _DAY_SECONDS = 86_400
@@ -59,15 +58,15 @@ class Corridor(Scenario):
         past: "Past | None" = None,
     ) -> None:
         # pandas loads only for those who read files.
+        from .layout import Survey
         from .lessons import Lessons
-        from .survey import Survey
 
         for key in ("truth", "reference"):
             if config[key]:
                 raise SettingError(key, "does not apply to recorded readings")
         settings = self.section(config, "detectors")
         if past is None and settings.history:
-            from ..history.reading import read_past, with_history
+            from .history.reading import read_past, with_history
 
             data, past = with_history(data, read_past(settings.history, settings, data.notes))
         self._config, self._data = config, data
@@ -130,7 +129,7 @@ class Corridor(Scenario):
 
     def _take_ramps(self, settings: DetectorSettings) -> None:
         """Those between the first station and the last. No station would feel the others."""
-        from ..files.ramps import read_ramps
+        from ..io.ramps import read_ramps
 
         survey = self.survey
         self._ramps: Ramps | None = None
@@ -145,7 +144,7 @@ class Corridor(Scenario):
 
     def _fit_monitor(self) -> None:
         """The stations' settings that follow from what the monitor makes of their readings."""
-        from .normal import fit_scatter
+        from .calibration import fit_scatter
 
         sensors, survey = self.observation, self.survey
         monitor = sensors.monitor_for(self.model)
@@ -169,14 +168,14 @@ class Corridor(Scenario):
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
-        from ..files.detectors import read_detectors
+        from ..io.detectors import read_detectors
 
         return cls(config, read_detectors(cls.section(config, "detectors")))
 
     @classmethod
     def of_history(cls, config: Mapping[str, Any], names: str | Sequence[str]) -> Self:
         """With no readings to score, for what its model and its stations learn."""
-        from ..history.reading import read_past
+        from .history.reading import read_past
 
         whole = {"steps": None, "detectors": {"file": None, "keep_every": 1, "truth_file": None}}
         config = merged(config, whole)

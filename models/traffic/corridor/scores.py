@@ -13,8 +13,8 @@ from filterbench.scores.base import Run, Score, Variable
 from filterbench.scores.marginals import equally_weighted
 
 from ..ctm.sensors import DENSITY
-from .abilities import GivesForecasts, estimated_speeds
 from .scenario import Corridor
+from .sensors import GivesForecasts, estimated_speeds
 
 FORECAST_MINUTES = 10
 #: In minutes, by the mark that each has in its scores' names.

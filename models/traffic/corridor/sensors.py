@@ -1,23 +1,30 @@
 """The detector stations of a corridor."""
 
 from dataclasses import field
-from typing import cast
+from typing import TYPE_CHECKING, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
-from filterbench.core.interfaces import Model
+from filterbench.core.interfaces import Belief, Filter, Model
+from filterbench.core.protocols import ReadingSmoother
 from filterbench.errors import SettingError
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Positive, Probability
 
-from ..bridges.stations import USUAL_SCATTER, StationLine
 from ..ctm.sensors import DENSITY, FLOW, KINDS, RAMP, SPEED, RoadSensors
-from ..history.habits import Quantity
+from ..verdicts.stations import USUAL_SCATTER, StationLine
+from ..verdicts.verdict import Clock
 from .curve import Curve
+from .density import DensityRule
+from .history.pattern import Quantity
 from .model import CorridorModel
 from .monitor import CorridorMonitor, Wiring
+
+if TYPE_CHECKING:
+    from .history.past import Past
+
 
 BY_STATION = (
     "names",
@@ -210,3 +217,60 @@ class Stations(RoadSensors):
         values, (key, share) = np.nan_to_num(expected[own]) / lanes, _LEARNT_SHARES[kind]
         scatter = habits.scatter(cast(Quantity, KINDS[kind]), self._knots[own], level[own], values)
         return np.asarray(share * getattr(self, key) / getattr(Stations, key) * lanes * scatter)
+
+
+# What a corridor's filter may work out for itself, in place of the model.
+
+
+@runtime_checkable
+class GivesSpeeds(Protocol):
+    def own_speeds(self, belief: Belief) -> Array:
+        """Each cell's speed in km/h, (cells,), for its own beliefs and those that it revises."""
+        ...
+
+
+@runtime_checkable
+class GivesForecasts(Protocol):
+    def own_forecast(self, belief: Belief, t: int, ahead: int) -> Array:
+        """Each density sensor's reading at step `t + ahead`, from the belief at step `t`."""
+        ...
+
+
+def estimated_speeds(method: Filter, sensors: Stations, belief: Belief, cells: Indices) -> Array:
+    """In km/h, (cells,): by the filter's own way if it has one, and else by the model's."""
+    model, smoothed = sensors.model, np.full(len(sensors.kinds), np.nan)
+    if isinstance(method, GivesSpeeds):
+        return np.asarray(method.own_speeds(belief)[cells])
+    if isinstance(method, ReadingSmoother) and belief.memory:
+        smoothed = method.smoothed_readings(belief)
+    # Whoever interpolates densities would interpolate speeds too.
+    if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
+        own = own[np.argsort(sensors.positions[own])]
+        return np.asarray(
+            np.interp(model.grid.centres_km[cells], sensors.positions[own], smoothed[own])
+        )
+    return np.asarray(belief.weights @ model.speeds(belief.ensemble, cells))
+
+
+# A corridor's history, as a filter is handed it.
+
+
+class Record(NamedTuple):
+    """It holds nothing of the scored days but their clock."""
+
+    past: "Past"
+    rule: DensityRule
+    #: The cell of each of the past's stations, and which of them the sensors are, in their order.
+    cells: Indices
+    given: Indices
+    clock: Clock
+
+
+def hand_over(sensors: Stations, record: Record) -> None:
+    """It is no setting of theirs, so results and checkpoints do not store it."""
+    vars(sensors)["_record"] = record
+
+
+def record_of(sensors: Stations) -> Record | None:
+    record: Record | None = vars(sensors).get("_record")
+    return record

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from filterbench.plugins.settings import Count, Finite, Range
 
-from ..files.options import DetectorOptions
+from ..io.options import DetectorOptions
 
 
 class DetectorSettings(DetectorOptions):

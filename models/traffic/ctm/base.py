@@ -5,27 +5,130 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.random import Generator
 
 from filterbench.core.interfaces import Model
 from filterbench.core.protocols import Summary
 from filterbench.errors import SettingError, under, unknown
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import well_behaved
-from filterbench.plugins.settings import NonNegative, Positive, Probability, build, plain
+from filterbench.plugins.settings import (
+    Configurable,
+    NonNegative,
+    Positive,
+    Probability,
+    Range,
+    build,
+    plain,
+)
 
-from ..earthquake.classes import BRIDGE_CLASSES, HazusClass, class_key
 from ..earthquake.damage import Damage, Shock, Shocks, extensive_share
-from ..earthquake.fragility import CapacityFactors, Fragility
-from ..earthquake.hazard import Quake
-from ..earthquake.sequence import revised, standing_quakes
-from ..road import Road
-from . import measures
-from .grid import Grid
-from .landmarks import landmarks
-from .uncertainty import CUT_SD, Uncertainty
+from ..earthquake.fragility import BRIDGE_CLASSES, CapacityFactors, Fragility, HazusClass, class_key
+from ..earthquake.hazard import EARTH_RADIUS_KM, Place, Quake, revised, standing_quakes
+from ..road.grid import Grid
+from ..road.network import Road
+from .state import summaries
+
+# What pictures of a road mark.
+
+
+def landmarks(road: Road, grid: Grid, quakes: Sequence[Quake]) -> dict[str, Any]:
+    """Bridges and earthquakes; and where all nodes have coordinates, a map in km east and north."""
+    spans = zip(road.bridges, map(grid.span_km, grid.bridge_links), strict=True)
+    marks: dict[str, Any] = {
+        "spans": [(name, *span) for name, span in spans],
+        "events": [("earthquake", quake.minute) for quake in quakes],
+    }
+    sentences = {
+        "Dotted lines bound a bridge.": road.bridges,
+        "A dashed line marks an earthquake.": quakes,
+        "The links are laid end to end.": not grid.is_one_line,
+    }
+    marks["caption"] = " ".join(text for text, applies in sentences.items() if applies)
+    ends = [road.ends(name) for name in road.links]
+    if all(ends):
+        origin = ends[0][0]
+        marks["links"] = [
+            (name, *grid.span_km(index), *(_offset_km(origin, end) for end in ends[index]))
+            for index, name in enumerate(road.links)
+        ]
+        marks["epicentres"] = [_offset_km(origin, quake.place) for quake in quakes if quake.place]
+    return marks
+
+
+def _offset_km(origin: Place, place: Place) -> tuple[float, float]:
+    north, east = (
+        math.radians(b - a) * EARTH_RADIUS_KM for a, b in zip(origin, place, strict=True)
+    )
+    return east * math.cos(math.radians(origin[0])), north
+
+
+# How members of a road model differ from each other.
+
+CUT_SD = 3.0
+RelativeSd = Annotated[float, Range(0, 0.1)]
+
+
+class Uncertainty(Configurable):
+    """Standard deviations. The defaults are those of the I-155 experiment."""
+
+    #: Of each member's free speed on each link, as a share of the nominal one; cut at 3 sd.
+    free_speed: RelativeSd = 0.03
+    #: Of its capacity, likewise.
+    capacity: RelativeSd = 0.05
+    #: Of its jam density, likewise.
+    jam_density: RelativeSd = 0.05
+    #: Of each cell's density at time 0, in veh/km.
+    initial_vpkm: Annotated[float, Range(0, 1000)] = 20.0
+    #: Of the densities at time 0 in the ghost cells, just beyond the road's ends, in veh/km.
+    initial_boundary_vpkm: Annotated[float, Range(0, 1000)] = 10.0
+    #: Of the ghost cells' densities, redrawn every step, as a share of the nominal ones.
+    boundary: NonNegative = 0.25
+    #: Of each step's change in those densities where a filter estimates them, as the same share.
+    boundary_walk: NonNegative = 0.02
+    #: Of each step's change in an estimated free speed, capacity or jam density, as a share of that
+    #: one's sd above.
+    diagram_walk: NonNegative = 0.02
+    #: Of the flow that a cell sends in free flow, at every edge and step, in veh/h.
+    free_flow_vph: NonNegative = 50.0
+    #: Of a flow at capacity, in veh/h.
+    at_capacity_vph: NonNegative = 100.0
+    #: Of the flow that a cell receives in congestion, in veh/h.
+    congested_vph: NonNegative = 150.0
+
+
+def truncated_normal(
+    mean: Array, sd: Array | float, low: Array, high: Array, members: int, rng: Generator
+) -> Array:
+    """(members, len(mean)) normals, each redrawn until it lies within its limits."""
+    mean, sd = np.broadcast_arrays(mean, sd)
+    values = rng.standard_normal((members, len(mean)))
+    values *= sd
+    values += mean
+    # NumPy searches one axis several times quicker than two.
+    rows, columns = np.divmod(np.flatnonzero((values < low) | (values > high)), len(mean))
+    while len(rows):
+        values[rows, columns] = again = mean[columns] + sd[columns] * rng.standard_normal(len(rows))
+        outside = (again < low[columns]) | (again > high[columns])
+        rows, columns = rows[outside], columns[outside]
+    return values
+
+
+def smoothed(values: Array, least_sd: Array, rng: Generator, kept: float = 0.9) -> Array:
+    """New values (members, parts) near the old, of the same mean and sd (Liu and West 2001).
+
+    Resampling for other reasons would wear that sd away, so it has a floor.
+    """
+    sd = np.sqrt(1 - kept**2) * np.maximum(values.std(axis=0), least_sd)
+    near: Array = kept * values + (1 - kept) * values.mean(axis=0)
+    near += sd * rng.standard_normal(values.shape)
+    return near
+
+
+# What every model of a road has: its cells, its bridges, and the earthquakes that shake them.
 
 _PAPERS_FACTORS = (1, 0.75, 0.5, 0)
 
@@ -76,7 +179,7 @@ class RoadModel(Model):
     def prepare(self) -> None:
         sd, self._notes = self.uncertainty, list[str]()
         if self.bridges_file:
-            from ..files.bridges import read_bridges
+            from ..io.bridges import read_bridges
 
             bridges = read_bridges(Path(self.bridges_file).expanduser(), self._notes)
             with under("road"):
@@ -162,7 +265,7 @@ class RoadModel(Model):
         return replace(self, aftershocks=later)
 
     def summaries(self, ensemble: Array) -> dict[str, Summary]:
-        return measures.summaries(self, ensemble)
+        return summaries(self, ensemble)
 
     def landmarks(self) -> dict[str, Any]:
         return landmarks(self.road, self.grid, list(self._quakes.values()))

@@ -12,11 +12,92 @@ from filterbench.numerics.arrays import Array
 from filterbench.numerics.memory_order import picked
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.registry import register
-from filterbench.plugins.settings import Finite, Positive, Range
+from filterbench.plugins.settings import Configurable, Finite, NonNegative, Positive, Range
 
+from ..road.grid import Grid
 from .base import RoadModel
-from .faults import Faults
-from .probes import visits
+
+# Sensors that an earthquake destroys or spoils.
+
+Sensors = Annotated[int, Range(0)] | list[int]
+_KINDS = ("silent", "stuck", "biased")
+
+
+class Faults(Configurable):
+    """Sensors that an earthquake destroys or spoils.
+
+    Each kind is a list of sensors (from 0), or a count of sensors picked at random in each run.
+    """
+
+    #: Sensors that then read nothing.
+    silent: Sensors = 0
+    #: Sensors that then repeat their last reading.
+    stuck: Sensors = 0
+    #: Sensors that then read too much.
+    biased: Sensors = 0
+    #: By how much they do, in sds of their own error.
+    bias: Finite = 3.0
+    #: When the faults begin, in minutes from the start. By default, with the earthquake.
+    time_min: NonNegative | None = None
+
+    def __bool__(self) -> bool:
+        return any(getattr(self, kind) for kind in _KINDS)
+
+    def _listed(self) -> list[int]:
+        given = (getattr(self, kind) for kind in _KINDS)
+        return [sensor for each in given if isinstance(each, list) for sensor in each]
+
+    def check(self, sensors: int) -> None:
+        listed = self._listed()
+        if len(set(listed)) < len(listed) or not all(0 <= sensor < sensors for sensor in listed):
+            raise SettingError("", f"must name different sensors, from 0 to {sensors - 1}")
+        counts = [each for kind in _KINDS if isinstance(each := getattr(self, kind), int)]
+        if (wanted := len(listed) + sum(counts)) > sensors:
+            raise SettingError("", f"spoils {wanted} sensors, and there are only {sensors}")
+
+    def spoil(self, readings: Array, first_row: int, sds: Array, rng: Generator) -> None:
+        """Change `readings` (steps, sensors) in place, from `first_row` on."""
+        spare = iter(rng.permutation(np.setdiff1d(np.arange(len(sds)), self._listed())))
+        silent, stuck, biased = (
+            each if isinstance(each, list) else [next(spare) for _ in range(each)]
+            for each in (self.silent, self.stuck, self.biased)
+        )
+        readings[first_row:, silent] = np.nan
+        readings[first_row:, biased] += self.bias * sds[biased]
+        for sensor in stuck:
+            before = readings[: max(first_row, 1), sensor]
+            readings[first_row:, sensor] = np.append(np.nan, before[np.isfinite(before)])[-1]
+
+
+# Vehicles that report their own speed as they drive.
+
+
+def visits(grid: Grid, speeds: Array, hours: float, probes: int, rng: Generator) -> Array:
+    """Which cells hold a probe at each time, from the true `speeds` (times, cells) in km/h.
+
+    Probes start anywhere, and turn by the diverges' fractions. When one leaves, another enters.
+    """
+    upstream, downstream, shares = grid.turns
+    cells = rng.choice(grid.cells, probes, p=grid.lengths / grid.lengths.sum())
+    into_km = rng.random(probes) * grid.lengths[cells]
+    held = np.zeros(speeds.shape, bool)
+    for t, speed in enumerate(speeds):
+        held[t, cells] = True
+        into_km += speed[cells] * hours
+        while len(crossing := np.flatnonzero(into_km >= grid.lengths[cells])):
+            into_km[crossing] -= grid.lengths[cells[crossing]]
+            for probe in crossing:
+                link = grid.link_of[cells[probe]]
+                if cells[probe] < grid.last_cell[link]:
+                    cells[probe] += 1
+                elif (onward := upstream == link).any():
+                    cells[probe] = grid.first_cell[rng.choice(downstream[onward], p=shares[onward])]
+                else:
+                    cells[probe] = grid.first_cell[rng.choice(grid.entries)]
+    return held
+
+
+# Sensors along a road.
 
 DENSITY, SPEED, FLOW, PROBE, RAMP = range(5)
 KINDS = ("density", "speed", "flow")

@@ -11,9 +11,8 @@ from filterbench.errors import SettingError, unknown
 from filterbench.numerics.arrays import Array
 from filterbench.numerics.compiled import strict_helper
 
-from ..road import Road
-from .classes import HazusClass
-from .fragility import DAMAGE_STATES, DamageState, Fragility, state_probabilities
+from ..road.network import Road
+from .fragility import DAMAGE_STATES, DamageState, Fragility, HazusClass, state_probabilities
 from .hazard import Quake
 
 #: One state for every bridge; or by bridge, a state or its states after each earthquake in turn.

@@ -1,15 +1,21 @@
-"""Reads what SUMO measured."""
+"""What SUMO measured, as the plain files that filterbench reads, with the right verdicts."""
 
-from dataclasses import dataclass
+import json
+import math
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from random import Random
 from xml.etree.ElementTree import parse
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .case import Case
+from .case import CELL_M, MINUTE_S, Bridge, Case, centre_km
 from .inputs import EDGE_OUTPUT, LOOP_OUTPUT, MERGE_OUTPUT, SAMPLE_S, edge_id, mainline_lanes
+
+# Reads what SUMO measured.
 
 KMH_PER_MS = 3.6
 
@@ -79,3 +85,153 @@ def read_loops(case: Case, folder: Path) -> pd.DataFrame:
     )
     loops["speed_kmh"] = loops.pop("speed_sum") / loops["count"].where(loops["count"] > 0)
     return loops
+
+
+# The right verdict on each bridge in each minute, from SUMO's own state.
+
+#: Slower traffic is a queue. Free traffic runs at about 95 km/h.
+QUEUE_KMH = 60
+#: A queue is judged over this time, which evens out stop-and-go waves.
+WINDOW_S = 300
+#: Drivers merge ahead of shut lanes, so the queue's head may be a cell short of the bridge.
+HEAD_CELLS = 2
+
+
+def bridge_truth(case: Case, field: Field) -> pd.DataFrame:
+    """A row for each minute and bridge. Its `time` is the minute's end, in seconds."""
+    rows = [
+        _minute(case, field, bridge, end_s)
+        for end_s in range(case.start_s + MINUTE_S, case.end_s + 1, MINUTE_S)
+        for bridge in case.bridges
+    ]
+    return pd.DataFrame(rows).astype({"minutes_since_loss": "Int64"})
+
+
+def _minute(case: Case, field: Field, bridge: Bridge, end_s: int) -> dict[str, object]:
+    lanes = case.road.lanes_at(bridge.cell)
+    lost = bridge.lanes_lost if case.shock_s < end_s <= case.loss_end_s else 0
+    verdict = "open"
+    if lost == lanes:
+        verdict = "closed"
+    elif lost and _holds_traffic(case, field, bridge, end_s):
+        verdict = "restricted"
+    crossed = field.entered[samples(case, end_s - MINUTE_S, end_s), bridge.cell].sum()
+    lately = samples(case, end_s - WINDOW_S, end_s)
+    # Vehicles that stand before a shut bridge are in the cell upstream of it.
+    waiting = field.density_vpkm[lately, bridge.cell - 1].any()
+    return {
+        "time": end_s,
+        "bridge": bridge.name,
+        "lanes_open": lanes - lost,
+        "lanes": lanes,
+        "flow_vph": round(crossed * 3600 / MINUTE_S),
+        "minutes_since_loss": (end_s - case.shock_s) // MINUTE_S if lost else None,
+        "verdict": verdict,
+        "reached": bool(waiting or field.entered[lately, bridge.cell].any()),
+    }
+
+
+def _holds_traffic(case: Case, field: Field, bridge: Bridge, end_s: int) -> bool:
+    """Whether there is a queue just upstream of the bridge, and none just beyond it."""
+    # The window is centred on the minute so that the truth does not lag, and keeps to the loss.
+    margin_s = (WINDOW_S - MINUTE_S) // 2
+    first_s = max(end_s - MINUTE_S - margin_s, case.shock_s)
+    last_s = min(end_s + margin_s, case.loss_end_s)
+    queued = field.speed_kmh(samples(case, first_s, last_s)) < QUEUE_KMH
+    upstream = queued[max(bridge.cell - HEAD_CELLS, 0) : bridge.cell]
+    return bool(upstream.any() and not queued[bridge.cell + 1])
+
+
+# Writes a simulated case in the plain formats that filterbench reads.
+
+#: When the road begins to fill. The date, the place and the earthquake are made up.
+EPOCH = datetime(2024, 3, 5, 15, tzinfo=UTC)
+#: The road runs east from here.
+ENTRY_LAT, ENTRY_LON = 36.10, -89.80
+KM_PER_DEGREE = 111.2
+MAGNITUDE = 6.8
+#: Longitude, latitude and depth in km: about 17 km north of the road.
+HYPOCENTRE = (-89.75, 36.25, 10)
+
+
+def moment(seconds: int) -> datetime:
+    """The date and time of one of a case's times."""
+    return EPOCH + timedelta(seconds=seconds)
+
+
+def write_tables(case: Case, loops: pd.DataFrame, field: Field, folder: Path) -> None:
+    timed = {
+        "readings.csv": _readings(case, loops),
+        "truth.csv": _truth(case, field),
+        "bridge_truth.csv": bridge_truth(case, field),
+    }
+    for name, table in timed.items():
+        table["time"] = [moment(seconds).isoformat() for seconds in table["time"]]
+        table.to_csv(folder / name, index=False)
+    _bridges(case).to_csv(folder / "bridges.csv", index=False)
+    for name, document in ("event.geojson", _event(case)), ("case.json", asdict(case)):
+        (folder / name).write_text(json.dumps(document, indent=2) + "\n")
+
+
+def _readings(case: Case, loops: pd.DataFrame) -> pd.DataFrame:
+    names, stations = loops["station"], case.stations
+    readings = pd.DataFrame(
+        {
+            "time": loops["begin_s"],
+            "station": names,
+            "position_km": names.map({each.name: each.position_km for each in stations}),
+            "lanes": names.map({each.name: case.road.lanes_at(each.cell) for each in stations}),
+            "direction": "increasing",
+            "count": loops["count"],
+            "occupancy_pct": loops["occupancy_pct"].round(2),
+            "speed_kmh": loops["speed_kmh"].round(1),
+        }
+    )
+    # A station reports at an interval's end, so the interval that holds the shock is lost too.
+    after = readings["time"] + case.interval_s > case.shock_s
+    fault = names.map({each.name: each.fault for each in stations}).where(after)
+    readings.loc[fault == "zeros", ["count", "occupancy_pct"]] = 0
+    readings.loc[fault == "zeros", "speed_kmh"] = np.nan
+    rng = Random(case.seed)
+    arrives = np.array([rng.random() >= case.missing_share for _ in names])
+    return readings[(fault != "missing") & arrives].copy()
+
+
+def _truth(case: Case, field: Field) -> pd.DataFrame:
+    positions_km = [centre_km(cell) for cell in range(case.road.cells)]
+    intervals = []
+    for begin_s in range(case.start_s, case.end_s, case.interval_s):
+        rows = samples(case, begin_s, begin_s + case.interval_s)
+        columns = {
+            "time": begin_s,
+            "position_km": positions_km,
+            "density_vpkm": field.density_vpkm[rows].mean(axis=0).round(2),
+            "speed_kmh": field.speed_kmh(rows).round(1),
+        }
+        intervals.append(pd.DataFrame(columns))
+    return pd.concat(intervals, ignore_index=True)
+
+
+def _bridges(case: Case) -> pd.DataFrame:
+    km_per_degree_east = KM_PER_DEGREE * math.cos(math.radians(ENTRY_LAT))
+    return pd.DataFrame(
+        {
+            "name": bridge.name,
+            "class": bridge.bridge_class,
+            "lat": ENTRY_LAT,
+            "lon": round(ENTRY_LON + bridge.position_km / km_per_degree_east, 4),
+            "position_km": bridge.position_km,
+            "length_km": CELL_M / 1000,
+        }
+        for bridge in case.bridges
+    )
+
+
+def _event(case: Case) -> dict[str, object]:
+    milliseconds = round(moment(case.shock_s).timestamp() * 1000)
+    return {
+        "type": "Feature",
+        "id": "made-up",
+        "geometry": {"type": "Point", "coordinates": HYPOCENTRE},
+        "properties": {"mag": MAGNITUDE, "time": milliseconds, "type": "earthquake"},
+    }

@@ -18,11 +18,11 @@ from matplotlib.image import imread
 import filterbench as fb
 from filterbench.cli import main
 from filterbench.io.lines import Lines
-from filterbench.models.traffic.bridges.clock import Clock
-from filterbench.models.traffic.live import status
-from filterbench.models.traffic.live.follower import Follower
-from filterbench.models.traffic.live.recent import Recent
-from filterbench.models.traffic.page.axes import Timeline, spread_out
+from filterbench.models.traffic.commands.live import status
+from filterbench.models.traffic.commands.live.follower import Follower
+from filterbench.models.traffic.commands.live.recent import Recent
+from filterbench.models.traffic.verdicts.verdict import Clock
+from filterbench.models.traffic.views.charts import Timeline, spread_out
 from support import ROOT
 from support.browser import CHROMIUM, measured
 
@@ -164,7 +164,7 @@ def live(command, road, source, *more):
 def test_the_live_page_survives_a_resume_and_is_drawn_seldom(command, road, tmp_path, monkeypatch):
     drawn, view = [], Recent.view
     monkeypatch.setattr(Recent, "view", lambda *given: drawn.append(1) or view(*given))
-    monkeypatch.setattr("filterbench.models.traffic.live.recent._MOST_ROWS", 40)
+    monkeypatch.setattr("filterbench.models.traffic.commands.live.recent._MOST_ROWS", 40)
     whole = live(command, road, road[0] / "r.csv", "--page", "whole.html")
     assert len(drawn) < STEPS / 6
     printed = ""

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.models.traffic.live.intervals import Intervals
+from filterbench.models.traffic.commands.live.follower import Intervals
 from filterbench.scenarios.base import stream
 from support import ROOT
 

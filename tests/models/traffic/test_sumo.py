@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 from filterbench.errors import InputError
-from filterbench.models.traffic.files.bridges import read_bridges
-from filterbench.models.traffic.files.detectors import read_detectors
-from filterbench.models.traffic.files.events import read_event
-from filterbench.models.traffic.files.options import DetectorOptions
-from filterbench.models.traffic.sumo import cache
+from filterbench.models.traffic.io.bridges import read_bridges
+from filterbench.models.traffic.io.detectors import read_detectors
+from filterbench.models.traffic.io.events import read_event
+from filterbench.models.traffic.io.options import DetectorOptions
+from filterbench.models.traffic.sumo import simulation
 from filterbench.models.traffic.sumo.case import (
     Bridge,
     Case,
@@ -26,10 +26,8 @@ from filterbench.models.traffic.sumo.case import (
     Station,
 )
 from filterbench.models.traffic.sumo.draw import draw_case, loads
-from filterbench.models.traffic.sumo.outputs import Field
-from filterbench.models.traffic.sumo.programs import sumo_version
-from filterbench.models.traffic.sumo.tables import moment
-from filterbench.models.traffic.sumo.verdicts import bridge_truth
+from filterbench.models.traffic.sumo.outputs import Field, bridge_truth, moment
+from filterbench.models.traffic.sumo.simulation import sumo_version
 
 TINY = Case(
     number=0,
@@ -103,27 +101,27 @@ def test_a_bridge_with_a_lane_shut_is_restricted_only_if_it_holds_the_traffic(qu
 
 def test_without_the_extra_it_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "sumo_version", lambda: None)
+    monkeypatch.setattr(simulation, "sumo_version", lambda: None)
     with pytest.raises(InputError, match=r"pip install '\.\[sumo\]'"):
-        cache.case_folder(3)
+        simulation.case_folder(3)
 
 
 def test_where_the_cache_is(monkeypatch, tmp_path):
     monkeypatch.delenv("FILTERBENCH_CACHE", raising=False)
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
-    assert cache.cache_folder() == tmp_path / ".cache/filterbench"
+    assert simulation.cache_folder() == tmp_path / ".cache/filterbench"
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "shared"))
-    assert cache.cache_folder() == tmp_path / "shared/filterbench"
+    assert simulation.cache_folder() == tmp_path / "shared/filterbench"
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / "own"))
-    assert cache.cache_folder() == tmp_path / "own"
+    assert simulation.cache_folder() == tmp_path / "own"
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FILTERBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))
-        return cache.simulated(TINY)
+        return simulation.simulated(TINY)
 
 
 @pytest.mark.skipif(sumo_version() is None, reason="needs the sumo extra")
@@ -167,25 +165,25 @@ class TestASimulatedCase:
 
     def test_the_cache_is_reused_even_without_the_extra(self, folder, monkeypatch):
         monkeypatch.setenv("FILTERBENCH_CACHE", str(folder.parent))
-        monkeypatch.setattr(cache, "simulate", lambda *_: pytest.fail("simulated again"))
-        assert cache.simulated(TINY) == folder
-        monkeypatch.setattr(cache, "sumo_version", lambda: None)
-        assert cache.simulated(TINY) == folder
+        monkeypatch.setattr(simulation, "simulate", lambda *_: pytest.fail("simulated again"))
+        assert simulation.simulated(TINY) == folder
+        monkeypatch.setattr(simulation, "sumo_version", lambda: None)
+        assert simulation.simulated(TINY) == folder
         with pytest.raises(InputError):
-            cache.simulated(replace(TINY, seed=2))
+            simulation.simulated(replace(TINY, seed=2))
 
     def test_a_process_that_finishes_second_keeps_the_first_copy(
         self, folder, monkeypatch, tmp_path
     ):
-        simulate = cache.simulate
+        simulate = simulation.simulate
 
         def overtaken(case, work):
             simulate(case, work)
             shutil.copytree(folder, tmp_path / folder.name)
 
         monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path))
-        monkeypatch.setattr(cache, "simulate", overtaken)
-        second = cache.simulated(TINY)
+        monkeypatch.setattr(simulation, "simulate", overtaken)
+        second = simulation.simulated(TINY)
         assert list(tmp_path.iterdir()) == [second]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from filterbench.models.traffic.closures.marking import marks
+from filterbench.models.traffic.sumo.marking import marks
 
 
 def test_marks_are_those_counted_by_hand(tmp_path):
@@ -48,7 +48,7 @@ def test_marks_are_those_counted_by_hand(tmp_path):
 
 def test_without_sumo_the_study_says_how_to_install_it(command, monkeypatch, tmp_path):
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / "empty"))
-    monkeypatch.setattr("filterbench.models.traffic.sumo.cache.sumo_version", lambda: None)
+    monkeypatch.setattr("filterbench.models.traffic.sumo.simulation.sumo_version", lambda: None)
     done = command("study=closures")
     assert done.code == 2
     assert "pip install '.[sumo]'" in done.err

@@ -161,7 +161,7 @@ def test_a_twins_unwatched_bridge_is_never_called_damaged(command):
 
 def last_verdicts(*overrides):
     """Each minute's verdicts, by the readings' clock."""
-    from filterbench.models.traffic.judging.judge import judge_for
+    from filterbench.models.traffic.verdicts.judge import judge_for
 
     scenario, found = fb.load_scenario("corridor", *overrides), {}
     method = fb.load_filter("enkf", "corridor", "filter.members=4")

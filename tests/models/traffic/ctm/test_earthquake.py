@@ -5,8 +5,11 @@ from scipy.stats import norm
 
 import filterbench as fb
 from filterbench.models import CellTransmission
-from filterbench.models.traffic.earthquake.classes import BRIDGE_CLASSES, class_key
-from filterbench.models.traffic.earthquake.fragility import state_probabilities
+from filterbench.models.traffic.earthquake.fragility import (
+    BRIDGE_CLASSES,
+    class_key,
+    state_probabilities,
+)
 from filterbench.models.traffic.earthquake.hazard import campbell_pga, great_circle_km
 from support import plain_i155, rng, shared_file
 

@@ -9,10 +9,10 @@ from filterbench import InputError
 from filterbench.io.documents import read_yaml, unquoted
 from filterbench.io.table import read_rows
 from filterbench.io.text import decode
-from filterbench.models.traffic.files.bridges import read_bridges
-from filterbench.models.traffic.files.detectors import DetectorOptions, prepared, read_detectors
-from filterbench.models.traffic.files.formats import detector_table, pems_layout
-from filterbench.models.traffic.files.rows import parse_rows
+from filterbench.models.traffic.io.bridges import read_bridges
+from filterbench.models.traffic.io.detectors import DetectorOptions, prepared, read_detectors
+from filterbench.models.traffic.io.formats import detector_table, pems_layout
+from filterbench.models.traffic.io.rows import parse_rows
 
 MPH = 1.609344
 META = "ID\tFwy\tDir\tAbs_PM\tType\n" + "".join(

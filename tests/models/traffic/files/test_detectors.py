@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from filterbench import InputError
 from filterbench.io import limits
-from filterbench.models.traffic.files.detectors import DetectorOptions, read_detectors
+from filterbench.models.traffic.io.detectors import DetectorOptions, read_detectors
 from support import rng, shared_file
 
 HEADER = ["time", "station", "postmile", "count", "occupancy"]

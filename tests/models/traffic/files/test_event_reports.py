@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import filterbench as fb
 from filterbench.io import limits, storage
-from filterbench.models.traffic.files.events import read_event
+from filterbench.models.traffic.io.events import read_event
 from support import ROOT
 
 BRIDGE = "model.road.bridges.Caruthersville"

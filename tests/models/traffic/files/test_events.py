@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import filterbench as fb
 from filterbench.io.documents import read_yaml
-from filterbench.models.traffic.files.bridges import read_bridges
-from filterbench.models.traffic.files.events import read_event
+from filterbench.models.traffic.io.bridges import read_bridges
+from filterbench.models.traffic.io.events import read_event
 from support import ROOT, shared_file
 
 EVENT = ROOT / "examples/event.geojson"

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from filterbench import InputError
-from filterbench.models.traffic.files.detectors import DetectorOptions, read_detectors
-from filterbench.models.traffic.inspect.command import main as inspect
-from filterbench.models.traffic.live.command import main as live
+from filterbench.models.traffic.commands.inspect import main as inspect
+from filterbench.models.traffic.commands.live.command import main as live
+from filterbench.models.traffic.io.detectors import DetectorOptions, read_detectors
 from filterbench.run.compose import Composer
 from filterbench.run.plan import make_plan
 from support import rng, shared_file

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.models.traffic.files.options import DetectorOptions
-from filterbench.models.traffic.files.ramps import read_ramps
+from filterbench.models.traffic.io.options import DetectorOptions
+from filterbench.models.traffic.io.ramps import read_ramps
 from support import shared_file
 
 TEXT = """time,station,postmile,link_type,count,observed_pct

@@ -9,8 +9,8 @@ import pytest
 
 from filterbench import InputError
 from filterbench.io import limits
-from filterbench.models.traffic.files.detectors import DetectorOptions, read_detectors
-from filterbench.models.traffic.history.reading import read_past
+from filterbench.models.traffic.corridor.history.reading import read_past
+from filterbench.models.traffic.io.detectors import DetectorOptions, read_detectors
 from filterbench.run.compose import parse
 from filterbench.run.job import Job
 from support import rng, shared_file

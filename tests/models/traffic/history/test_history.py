@@ -11,8 +11,8 @@ import xarray as xr
 import filterbench as fb
 from filterbench.filters import Interpolation
 from filterbench.io import storage
-from filterbench.models.traffic.calibrate.findings import findings
-from filterbench.models.traffic.history.departures import fit_dynamics
+from filterbench.models.traffic.commands.calibrate import findings
+from filterbench.models.traffic.corridor.history.learning import fit_dynamics
 from support import ROOT, rng, shared_file, shock_waves, weeks
 
 STORED = ROOT / "tests/formats/1/corridor.calibration"

@@ -1,1 +1,0 @@
-"""Which bridges carry traffic: bottlenecks from the stations' readings, and the verdicts."""

@@ -1,0 +1,57 @@
+"""`filterbench export FILE key=value ...`."""
+
+import csv
+import io
+from datetime import UTC, datetime
+from pathlib import Path
+
+from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
+from filterbench.errors import InputError
+
+_EXAMPLES = """\
+A road's readings are densities, speeds and flows, cut off at zero as a detector's are.
+Other models' go in a column named value.
+
+example:
+  filterbench export readings.csv scenario=i155_high
+"""
+
+
+def main(words: list[str]) -> int:
+    parser = new_parser(
+        "export", "Write a twin scenario's readings in the plain format.", _EXAMPLES
+    )
+    parser.add_argument("file", type=Path, metavar="FILE", help="the CSV file to write")
+    parser.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="the scenario and its settings"
+    )
+    parser.add_argument("--run", type=int, default=0, help="which run of the seed (default: 0)")
+    start = {"type": datetime.fromisoformat, "default": "2026-01-01T08:00:00Z", "metavar": "TIME"}
+    parser.add_argument("--start", help="of the first interval (default: %(default)s)", **start)  # type: ignore[arg-type]
+    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    add_config_flags(parser)
+    flags = parser.parse_intermixed_args(words)
+    if "=" in flags.file.name or flags.run < 0:
+        raise InputError("usage: filterbench export FILE [key=value ...], with a --run from 0")
+    if flags.file.exists() and not flags.force:
+        raise InputError(f"{flags.file} exists; --force replaces it")
+
+    from filterbench.io.storage import write_atomically
+    from filterbench.run.job import scenario_class
+    from filterbench.run.plan import make_plan
+    from filterbench.scenarios.twin import Twin
+
+    from ..io.writer import plain_rows
+
+    job = make_plan(flags.overrides, False, composer_for(flags)).jobs[0]
+    if not issubclass(scenario_class(job.config), Twin):
+        raise InputError("export needs a twin scenario; recorded readings are a file already")
+    seconds = flags.start.replace(tzinfo=flags.start.tzinfo or UTC).timestamp()
+    seed = job.settings.seed
+    readings = job.scenario.trial(seed, flags.run).readings
+    text = io.StringIO()
+    rows = plain_rows(job.scenario, readings, seconds, flags.start.tzinfo is not None)
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    write_atomically(flags.file, text.getvalue())
+    print(f"Wrote {len(readings)} intervals of {job.scenario.name} to {flags.file}")
+    return 0

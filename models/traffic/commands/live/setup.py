@@ -1,0 +1,151 @@
+"""What a live run settles at its start. A checkpoint keeps it, so nothing is fitted twice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from filterbench.errors import InputError, under
+from filterbench.io import limits
+from filterbench.io.lines import Lines
+from filterbench.io.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
+from filterbench.io.text import decode, marked_encoding, too_large
+from filterbench.models.traffic.corridor import Corridor
+from filterbench.models.traffic.io.detectors import gridded
+from filterbench.models.traffic.io.formats import WANTED, check_columns, header_rule, pems_layout
+from filterbench.models.traffic.io.options import TIME_PARTS, DetectorOptions
+from filterbench.models.traffic.io.writer import twin_wiring
+from filterbench.plugins.registry import section_of
+from filterbench.plugins.settings import build, plain, settings_of
+from filterbench.run.job import Job, scenario_class
+from filterbench.scenarios.base import Scenario
+
+WARM_UP_INTERVALS = 30
+
+
+@dataclass
+class Setup:
+    """Plain data throughout."""
+
+    kind: str
+    sections: dict[str, Any]  # Of the model, the observation and the filter.
+    seed: int
+    wiring: dict[str, Any]
+    layout: dict[str, Any]
+    options: dict[str, Any]
+    #: A corridor's own clock, positions and units.
+    signposts: dict[str, Any] | None = None
+
+
+def settle(
+    job: Job, lines: Lines, name: str, say: Callable[[str], None], waiting: Callable[[], None]
+) -> tuple[Setup, str]:
+    """Read as much as is needed to begin. Gives the set-up, and the text that was read for it.
+
+    `waiting` is called before each read.
+    """
+    given = {
+        k: v
+        for k, v in job.config.get("detectors", {}).items()
+        if k in settings_of(DetectorOptions)
+    }
+    options, head = _options(given), _Head(lines, name, waiting)
+    _refuse_reshaping(options)
+    while not (layout := pems_layout(head.text) or find_header(head.text, header_rule(options))):
+        if head.text.count("\n") > HEADER_WITHIN_LINES or not head.grow(options):
+            raise InputError(f"{name} needs a header that names {WANTED}")
+    check_columns(layout, name, options)
+
+    scenario: Scenario
+    cls, history = scenario_class(job.config), job.config.get("detectors", {}).get("history")
+    if issubclass(cls, Corridor) and history and not options.file:
+        _refuse_untimed_events(job.config["model"])
+        scenario = cls.of_history(job.config, history)
+    elif issubclass(cls, Corridor) and not options.file:
+        say(f"With no detectors.file, the first {WARM_UP_INTERVALS} intervals calibrate.")
+        notes: list[str] = []
+        scenario = cls(job.config, gridded(_warm_up(head, layout, options), options, notes))
+    else:
+        scenario = job.scenario
+    for note in scenario.assumptions():
+        say(note)
+    if isinstance(scenario, Corridor) and scenario.model.ramps:
+        say("Warning: a live run gets no readings of the ramps, and estimates their flows.")
+    parts = {"model": scenario.model, "observation": scenario.observation, "filter": job.method()}
+    sections = {role: section_of(part) for role, part in parts.items()}
+    wiring = scenario.wiring() if isinstance(scenario, Corridor) else twin_wiring(scenario)
+    # The order of day and month, and the decimal mark, are taken to be those of the calibration.
+    settled = plain(options) | {
+        k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")
+    }
+    kind = job.config["scenario"].get("kind", "twin")
+    signs = scenario.signposts().plain() if isinstance(scenario, Corridor) else None
+    if signs and history and not options.file:  # History does not keep its unit of speed.
+        signs["in_mph"] = "speed_mph" in layout.places or (
+            signs["in_mph"] and "speed_kmh" not in layout.places
+        )
+    return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, signs), head.text
+
+
+def _refuse_reshaping(options: DetectorOptions) -> None:
+    headers = [own for own in options.columns.values() if isinstance(own, str)]
+    if "lane" in options.columns or len(set(headers)) < len(options.columns):
+        raise InputError(
+            "a live source needs a row for each station and time, over all lanes, with one role "
+            "for each column; for a history of another shape, use filterbench calibrate first"
+        )
+
+
+def _refuse_untimed_events(model: dict[str, Any]) -> None:
+    """History cannot say how long after the source's start an event comes."""
+    for shock in (model.get("quake"), *(model.get("aftershocks") or [])):
+        if isinstance(shock, dict) and shock.get("file") and shock.get("time_min") is None:
+            raise InputError(f"give {shock['file']} as --event, which goes by the source's clock")
+
+
+def _options(given: dict[str, Any]) -> DetectorOptions:
+    with under("detectors"):
+        return build(DetectorOptions, given)
+
+
+class _Head:
+    """The start of the source, kept until it can be used."""
+
+    def __init__(self, lines: Lines, name: str, waiting: Callable[[], None]) -> None:
+        self._lines, self.name, self.text, self._waiting = lines, name, "", waiting
+
+    def grow(self, options: DetectorOptions) -> bool:
+        self._waiting()
+        if (more := self._lines.read()) is None:
+            return False
+        if not self.text and (marked_encoding(more) or "").startswith(("utf-16", "utf-32")):
+            raise InputError(f"{self.name} is UTF-16 or UTF-32; a live source must be UTF-8")
+        self.text += decode(more, self.name, options.encoding)
+        if len(self.text) > limits.TABLE_BYTES:
+            raise too_large(self.name, limits.TABLE_BYTES, "bytes before it can start")
+        return True
+
+
+def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
+    """The rows up to the first of one interval too many, however the text arrived."""
+    parsed, ended = 0, False
+    while True:
+        # Parsing it all again for each small piece would cost the square of its length.
+        if ended or len(head.text) > 1.05 * parsed or parsed < 200_000:
+            table, parsed = read_rows(head.text, head.name, layout), len(head.text)
+            stamps = [
+                c.codes for k, c in table.columns.items() if k in ("time", "date", *TIME_PARTS)
+            ]
+            codes = np.unique(stamps, axis=1, return_inverse=True)[1].ravel()
+            firsts = sorted(
+                {int(code): row for row, code in reversed(list(enumerate(codes)))}.values()
+            )
+            if len(firsts) > WARM_UP_INTERVALS:
+                table.keep(table.lines < table.lines[firsts[WARM_UP_INTERVALS]])
+                return table
+            if ended:
+                return table
+        before = len(head.text)
+        while not ended and len(head.text) == before:
+            ended = not head.grow(options)

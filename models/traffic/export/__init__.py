@@ -1,1 +1,0 @@
-"""`filterbench export`: a twin experiment's readings as a detector file."""

@@ -1,1 +1,0 @@
-"""`filterbench inspect`: what is understood of files, with no filter run."""

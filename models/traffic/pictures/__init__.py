@@ -1,1 +1,0 @@
-"""The pictures and tables that roads add to a report."""

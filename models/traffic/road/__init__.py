@@ -1,0 +1,1 @@
+"""A road as its user describes it, and cut into cells."""

@@ -1,0 +1,128 @@
+"""A corridor whose readings and truth come from one simulated case."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from filterbench.core.interfaces import Belief
+from filterbench.errors import SettingError
+from filterbench.extensions import register_score
+from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.registry import register
+from filterbench.plugins.settings import Configurable, Range, merged
+from filterbench.scores.base import Run, Score, Variable
+
+from ..baselines.california import California
+from ..corridor import Corridor
+from ..verdicts.outputs import Verdicts
+
+
+class ClosureSettings(Configurable):
+    """Which simulated road `scenario=closure` runs on."""
+
+    #: The same number always draws the same road, demand, stations and loss.
+    case: Annotated[int, Range(0, 10**9)] = 0
+    #: Whether filters are told of the earthquake. If not, this is incident detection.
+    earthquake: bool = True
+
+
+@register("closure")
+class Closure(Corridor):
+    sections: ClassVar = {"closure": ClosureSettings}
+
+    rank_by = "field_density_rmse"
+    folder: Path
+    _about: str
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        from ..io.detectors import read_detectors
+        from .draw import draw_case
+        from .simulation import case_folder
+
+        settings = cls.section(config, "closure")
+        if config["model"].get("bridges_file") or config["model"].get("quake"):
+            raise SettingError("model", "a simulated case brings its own bridges and earthquake")
+        folder = case_folder(settings.case)
+        model: dict[str, Any] = {"bridges_file": str(folder / "bridges.csv")}
+        if settings.earthquake:
+            model["quake"] = {"file": str(folder / "event.geojson")}
+        files: dict[str, Any] = {
+            "file": str(folder / "readings.csv"),
+            "truth_file": str(folder / "truth.csv"),
+        }
+        files |= {"folds": 0}
+        whole = merged(config, {"detectors": files, "model": model})
+        scenario = cls(whole, read_detectors(cls.section(whole, "detectors")))
+        scenario.folder, scenario._about = folder, draw_case(settings.case).describe()
+        return scenario
+
+    @classmethod
+    def section(cls, config: Mapping[str, Any], key: str) -> Any:
+        return Corridor.section(config, key) if key == "detectors" else super().section(config, key)
+
+    @classmethod
+    def identity(cls, config: Mapping[str, Any]) -> Any:
+        return [config[key] for key in ("closure", "model", "observation", "steps")]
+
+    def notes(self) -> list[str]:
+        return [f"Simulated {self._about}."]
+
+
+# The score of a simulated case's verdicts.
+
+_UNITS = {"verdict_delay": "min", "capacity_error": "veh/h"}
+
+
+# They are for the table over all cases, and get no column in a ranking.
+_COUNTS = [
+    f"{name}_minutes"
+    for name in (
+        "loss",
+        "right",
+        "right_and_close",
+        "other",
+        "sure",
+        "sure_and_wrong",
+        "measured",
+        "covered",
+    )
+]
+
+
+@register_score("closure")
+@well_behaved
+class ClosureScore(Score):
+    headings: ClassVar = {
+        "verdict_delay": "delay",
+        "capacity_error": "capacity error",
+        "false_minutes": "false verdicts",
+    } | dict.fromkeys(_COUNTS, "")
+
+    held_out = False
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._verdicts = Verdicts(run)
+
+    @classmethod
+    def applies(cls, run: Run) -> bool:
+        judges = isinstance(run.method, California) or not run.method.baseline
+        return judges and isinstance(run.scenario, Closure)
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        self._verdicts(t, belief)
+
+    def results(self) -> dict[str, Variable]:
+        from .marking import marks
+
+        scenario, verdicts = self.run.scenario, self._verdicts
+        assert isinstance(scenario, Closure)
+        if not len(verdicts.steps):
+            return {}
+        minutes = scenario.model.step_seconds / 60
+        found = marks(scenario.folder, lambda name: verdicts.field(name, verdicts.steps), minutes)
+        return {
+            name: Variable((), value, _UNITS.get(name, "1"), "against SUMO's bridges")
+            for name, value in found.items()
+        }

@@ -1,0 +1,3 @@
+"""Which bridges carry traffic: bottlenecks from the stations' readings, and the verdicts."""
+
+from . import outputs as outputs

@@ -1,0 +1,3 @@
+"""The engineer's page: the view of a road that opens a report, and that `live` keeps current."""
+
+from . import outlook as outlook

@@ -13,7 +13,8 @@ import pandas as pd
 
 import filterbench as fb
 from filterbench.numerics.arrays import Array
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 
 from .measure import alternating, cpu_seconds
 

@@ -7,7 +7,8 @@ from filterpy.kalman import EnsembleKalmanFilter
 
 import filterbench as fb
 from filterbench.scores.marginals import mean_and_sd
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 
 from .environments import started
 from .measure import above_bare, alternating, cpu_seconds, scored_cycle

@@ -15,7 +15,8 @@ import numpy as np
 import filterbench as fb
 from filterbench.plugins.settings import plain
 from filterbench.scenarios.base import Trial
-from filterbench.scores.run import Keep, score_run, warm_up
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run, warm_up
 
 from .environments import Peer, has_dapper_fortran, started
 from .measure import alternating, cpu_seconds

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 import filterbench as fb
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 
 from .measure import alternating, cpu_seconds
 

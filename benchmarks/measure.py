@@ -9,7 +9,8 @@ import numpy as np
 from filterbench.core.interfaces import Filter
 from filterbench.numerics.normals import standard_normal
 from filterbench.scenarios.base import Scenario
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 
 
 def best_cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:

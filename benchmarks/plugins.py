@@ -13,7 +13,8 @@ import numpy as np
 import filterbench as fb
 from filterbench.filters import EnsembleKalmanFilter, Prior
 from filterbench.plugins.registry import load_file, lookup
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 
 _ROUNDS = 15
 _FILTERS = ("enkf", "sqrt_enkf", "letkf", "bootstrap_pf")

@@ -12,7 +12,8 @@ from scipy.stats import norm
 
 import filterbench as fb
 from filterbench.scores.base import as_score
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 from tests.support import ROOT
 
 from .environments import Unavailable

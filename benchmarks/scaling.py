@@ -20,7 +20,8 @@ from filterbench.models.traffic.io.detectors import read_detectors
 from filterbench.models.traffic.io.options import DetectorOptions
 from filterbench.run.pool import available_cores
 from filterbench.scenarios.base import Scenario
-from filterbench.scores.run import Keep, score_run
+from filterbench.scores.panel import Keep
+from filterbench.scores.run import score_run
 
 from .environments import Unavailable
 from .measure import above_bare, alternating, cpu_seconds

@@ -8,7 +8,7 @@ The public surface is this module's `__all__` and those of `filterbench.models`,
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .core import moved
+from ._compat import paths as _old_paths
 
 __version__ = "0.1.0"
 
@@ -127,7 +127,7 @@ _HOMES = {
     "scores.base": "Run Score Variable",
 }
 
-moved.install()
+_old_paths.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from filterbench.plugins.registry import reserve
-
 from .kuramoto_sivashinsky import KuramotoSivashinsky
 from .linear import Linear
 from .lorenz63 import Lorenz63
@@ -21,12 +19,3 @@ if Path(__file__).with_name("traffic").joinpath("__init__.py").exists():
 
     __all__ += ["CellTransmission", "CorridorModel", "NagelSchreckenberg"]
     __all__ += ["RoadSensors", "Stations"]
-
-reserve("model", "linear lorenz96")
-reserve("observation", "direct")
-reserve(
-    "configs",
-    "config scenario/twin scenario/linear scenario/lorenz96 scenario/lorenz96_sparse "
-    "scenario/base/lorenz96 study/collapse study/lorenz96 "
-    "filter/tuned/linear filter/tuned/lorenz96 filter/tuned/lorenz96_sparse",
-)

@@ -20,14 +20,14 @@ CONTRACTS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["import
 PLANTED = [
     ("frame", "report.page", "models.linear"),
     ("frame", "protocols", "filters"),
-    ("apart", "models.linear", "filters.parts.weights"),
+    ("apart", "models.linear", "filters.parts.resampling"),
     ("apart", "filters.kalman.kf", "models.linear"),
-    ("traffic", "models.linear", "models.traffic.road"),
-    ("layers", "core.arrays", "readers.limits"),
-    ("layers", "live.lines", "results.store"),
+    ("traffic", "models.linear", "models.traffic.road.grid"),
+    ("layers", "numerics.arrays", "io.limits"),
+    ("layers", "live.describe", "results.store"),
     ("families", "filters.particle.apf", "filters.kalman.kf"),
-    ("families", "filters.parts.weights", "filters.baselines.open_loop"),
-    ("circles", "core.arrays", "core.interfaces"),
+    ("families", "filters.parts.resampling", "filters.baselines.open_loop"),
+    ("circles", "core.space", "core.interfaces"),
 ]
 IMPORTS = """
 import grimp, json

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import pkgutil
 import shutil
 from importlib import import_module
 from pathlib import Path
@@ -13,35 +14,6 @@ from filterbench import filters, models
 from support import release, surface
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
-# Names that were never in a public `__all__`, and that their old modules no longer have.
-RETIRED = {
-    "filterbench.filters.parts.kernels.evidence": "log_det_and_form standardised",
-    "filterbench.models.ctm.flux": "offer transpose",
-    "filterbench.filters.parts.kernels.serial": "update_in_turn",
-    "filterbench.filters.serial_kernel": "update_in_turn",
-    "filterbench.plugins.isolation": "is_foreign",
-    "filterbench.plugins.provenance": "plugin_code",
-    "filterbench.plugins.registry": "is_built_in",
-    "filterbench.plugins.settings": "has_own_use",
-    "filterbench.filters.kalman.mm_enkf": "Item Value",
-    "filterbench.provenance": "plugin_code",
-    "filterbench.models.linear": "LinearProposal",
-    "filterbench.models.traffic.verdicts.bridges": "posterior",
-    "filterbench.models.traffic.corridor.background": "OrdinaryTraffic",
-    "filterbench.models.traffic.corridor.queues": "crawls profile stands",
-    "filterbench.models.traffic.ctm.flux": "offer transpose",
-    "filterbench.plugins": "ENTRY_POINT_GROUP load_installed",
-    "filterbench.protocols": "Confounded",
-    "filterbench.readers.health": "blank_bad_stations",
-    "filterbench.registry": "C",
-    "filterbench.results.dataset": "open_results",
-    "filterbench.results.summary": "OPTIONAL_SCORES",
-    "filterbench.scores.marginals": "BELOW EQUAL",
-    "filterbench.scores.sample_kernel": "state_shares",
-    "filterbench.scores.fields": "mode_probabilities",
-    "filterbench.run.compose": "MISSING assign select spelled",
-    "filterbench.testing": "Verdict",
-}
 # Defaults that gave a misleading result. Each key still takes its old value.
 CORRECTED_DEFAULTS = (
     "memory was 3.0, and is None",
@@ -131,17 +103,16 @@ def test_names_and_signatures(released):
     assert not breaches, "\n".join(breaches)
 
 
-def test_import_paths(released):
-    gone = []
+def test_public_names_import_from_their_old_modules(released):
     for path, names in released["modules"].items():
-        try:
-            module = import_module(path)
-        except ImportError:
-            gone += [path] * (path != "filterbench.sweep.object_job")
-            continue
-        kept = [name for name in names if name not in RETIRED.get(path, "").split()]
-        gone += [f"{path}:{name}" for name in kept if not hasattr(module, name)]
-    assert not gone, "\n".join(gone)
+        for name in names:
+            public = next(each for each in released["python"] if each.endswith(f".{name}"))
+            assert getattr(import_module(path), name) is pkgutil.resolve_name(public), path
+
+
+def test_an_old_module_offers_no_private_name():
+    with pytest.raises(ImportError, match="load_built_in"):
+        from filterbench.core.registry import load_built_in  # noqa: F401
 
 
 def test_flags(released):

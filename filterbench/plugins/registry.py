@@ -12,6 +12,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
+from .._compat.reserved import is_reserved
 from ..errors import InputError, SettingError, under, unknown
 from .provenance import digest
 from .settings import build, plain, settings_of
@@ -30,7 +31,6 @@ _classes: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
 _IMPORTABLE = ("filter", "model", "observation", "scenario")
 _shipped: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
 _stored_file: ContextVar[Path | None] = ContextVar("stored file", default=None)
-_reserved: set[tuple[str, str]] = set()
 
 
 @runtime_checkable
@@ -107,19 +107,6 @@ def shipped(role: str) -> Mapping[str, Any]:
 
 def notice_replaced(role: str, name: str) -> None:
     print(f"filterbench: your {role} {name!r} is used instead of the built-in one", file=sys.stderr)
-
-
-def reserve(role: str, names: str) -> None:
-    """Keep these names, split by spaces, from plugins.
-
-    Only names of the first release are reserved. A later one may be in use by a plugin already,
-    and that plugin has to keep working.
-    """
-    _reserved.update((role, name) for name in names.split())
-
-
-def is_reserved(role: str, name: str) -> bool:
-    return (role, name) in _reserved
 
 
 def _origin(entry: Any) -> str:

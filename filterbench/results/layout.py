@@ -13,7 +13,7 @@ from ..core.protocols import Mapped
 from ..numerics.arrays import Array
 from ..plugins.provenance import package_versions
 from ..scenarios.base import Scenario
-from ..scores.run import RunResult
+from ..scores.panel import RunResult
 
 # Real dates and positions in results, by the Climate and Forecast (CF) conventions.
 

@@ -21,8 +21,7 @@ from ..plugins.registry import create, lookup, registered
 from ..plugins.settings import Configurable, Count, Range, build, plain, spelled
 from ..scenarios.base import Scenario
 from ..scores.base import Score
-from ..scores.panel import Extras, check_extras
-from ..scores.run import Keep
+from ..scores.panel import Extras, Keep, check_extras
 
 
 class JobSettings(Configurable):

@@ -19,7 +19,7 @@ from ..plugins.settings import merged
 from ..results.layout import job_dataset
 from ..results.result import Result
 from ..results.store import read_result, write_result
-from ..scores.run import RunResult
+from ..scores.panel import RunResult
 from .job import Job
 from .pool import Executor, InProcess, Pool, available_cores
 from .replay import Record, is_of_trial

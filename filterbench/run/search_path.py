@@ -19,9 +19,10 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import JobRuntime
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 
+from .._compat.reserved import is_reserved
 from ..errors import InputError
 from ..plugins.provenance import digest, file_digest
-from ..plugins.registry import is_reserved, registered
+from ..plugins.registry import registered
 
 PACKAGE, APP, VERSION_BASE = "filterbench.conf", "filterbench", "1.3"
 ROLES = ("model", "observation", "filter")

@@ -21,7 +21,7 @@ from ..numerics.arrays import Array
 from ..results.layout import stacked
 from ..scenarios.base import Trial
 from ..scores.base import Variable
-from ..scores.run import RunResult
+from ..scores.panel import RunResult
 from .job import Job
 
 _RECORD = "first_cycles.json"

@@ -7,9 +7,7 @@ import argparse
 import dataclasses
 import inspect
 import io
-import pkgutil
 import re
-from ast import AnnAssign, Assign, ClassDef, FunctionDef, Name, Store, parse, walk
 from contextlib import redirect_stdout, suppress
 from importlib import import_module
 from unittest import mock
@@ -89,22 +87,13 @@ def _parameters(function):
 
 
 def module_names():
-    """Every import path, with the public names that its own source defines."""
-    paths = set(PUBLIC)
-    for package in ("filterbench", "filterbench.models", "filterbench.filters"):
-        inside = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
-        paths |= {each.name for each in inside if not each.name.endswith("__main__")}
-    return {path: _defined_in(import_module(path)) for path in sorted(paths)}
-
-
-def _defined_in(module):
-    names = set()
-    for node in parse(inspect.getsource(module)).body:
-        if isinstance(node, ClassDef | FunctionDef):
-            names.add(node.name)
-        elif isinstance(node, Assign | AnnAssign):
-            names |= {n.id for n in walk(node) if isinstance(n, Name) and isinstance(n.ctx, Store)}
-    return sorted(name for name in names if not name.startswith("_") and hasattr(module, name))
+    """The modules that define public names, with those names."""
+    found = {}
+    for module in map(import_module, PUBLIC):
+        for name in module.__all__:
+            if _is_ours(thing := getattr(module, name)) and thing.__module__ not in PUBLIC:
+                found.setdefault(thing.__module__, set()).add(name)
+    return {path: sorted(names) for path, names in sorted(found.items())}
 
 
 def command_names():

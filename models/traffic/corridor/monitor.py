@@ -310,9 +310,7 @@ class CorridorMonitor:
 
     def capacities(self, belief: Belief, t: int) -> Array:
         """The median and 90% interval of what each bridge can carry, (3, bridges) in veh/h."""
-        return np.asarray(
-            quantiles(self._model.capacity_posterior(belief, t)) * self.watch.normal
-        )
+        return np.asarray(quantiles(self._model.capacity_posterior(belief, t)) * self.watch.normal)
 
     def informed(self, belief: Belief, t: int) -> Array:
         return self._placer.informed(belief, *self.unpacked(belief), t)

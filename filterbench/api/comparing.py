@@ -1,76 +1,27 @@
-"""Plain Python's door to the machinery behind the command line."""
+"""A comparison of filters that are objects."""
 
 import os
 import sys
 import tempfile
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Annotated, Any
 
-import xarray as xr
 from rich.console import Console
 
-from .core.interfaces import Filter, Model, Observation
-from .errors import InputError, Refusal, under
-from .plugins.registry import name_of, registered, section_of
-from .plugins.settings import Count, Range, coerce, plain
-from .results.dataset import combine
-from .results.result import Result
-from .results.store import read_results
-from .run.compose import Composer
-from .run.job import Fingerprints, Job, Objects, scenario_class
-from .run.plan import make_plan
-from .run.pool import Executor, InProcess, Pool, available_cores
-from .run.runner import Runner
-from .run.workspace import Workspace
-from .scenarios.base import Scenario
-from .scores.base import Score, ScoreFunction, as_score
-from .scores.panel import Extras, Keep
-
-# Results in Python: a Dataset that shows its ranking.
-
-
-class Results(xr.Dataset):  # type: ignore[no-untyped-call]
-    """A Dataset whose ranking stands above it when it is printed, or a notebook displays it.
-
-    What is selected or computed from it is no longer what was ranked, and shows none.
-    """
-
-    __slots__ = ("_jobs",)
-    _jobs: Sequence[Result]
-
-    @classmethod
-    def of(cls, jobs: Sequence[Result]) -> "Results":
-        whole = combine(jobs)
-        results = cls(whole.data_vars, whole.coords, whole.attrs)
-        results._jobs = jobs
-        return results
-
-    def __repr__(self) -> str:
-        from .report.terminal import tables_as_text
-
-        jobs = getattr(self, "_jobs", None)
-        return (tables_as_text(jobs) if jobs else "") + super().__repr__()
-
-    def _repr_html_(self) -> str:
-        from .report.page import tables_as_html
-
-        jobs = getattr(self, "_jobs", None)
-        return (tables_as_html(jobs) if jobs else "") + super()._repr_html_()
-
-
-def open_results(*folders: str | os.PathLike[str]) -> Results:
-    """The jobs stored in one or more `out` folders, with each swept key as a dimension.
-
-    A combination that was not run holds NaN, and its `status` is empty. A job to which a key does
-    not apply (`filter.members`, for `kf`) stands at every value of that key. A damaged file is
-    skipped with a warning that names it.
-    """
-    return Results.of(read_results(folders, lambda text: warnings.warn(text, stacklevel=4)))
-
-
-# A comparison of filters that are objects.
+from ..core.interfaces import Filter, Model, Observation
+from ..errors import InputError, Refusal, under
+from ..plugins.registry import name_of, registered, section_of
+from ..plugins.settings import Count, Range, coerce, plain
+from ..results.store import read_results
+from ..run.job import Fingerprints, Job, Objects
+from ..run.pool import Executor, InProcess, Pool, available_cores
+from ..run.runner import Runner
+from ..run.workspace import Workspace
+from ..scenarios.base import Scenario
+from ..scores.base import Score, ScoreFunction, as_score
+from ..scores.panel import Extras, Keep
+from .results import Results
 
 Scoring = str | ScoreFunction | type[Score]
 
@@ -140,7 +91,7 @@ def compare(
         _say(f"{runner.reused} of {len(jobs)} jobs were done already in {out}")
     results = [runner.results[workspace.result_path(job)] for job in jobs]
     if out is not None:
-        from .report import write_report
+        from ..report import write_report
 
         skipped: list[str] = []
         stored = read_results([workspace.root], skipped.append, runner.results)
@@ -151,7 +102,7 @@ def compare(
             error = RuntimeError if result.context["traceback"] else InputError
             raise error(f"{result.filter} failed: {cause}")
     if rank_by:
-        from .report.comparison import check_rank_by
+        from ..report.comparison import check_rank_by
 
         check_rank_by(rank_by, results)
     for result in results:
@@ -236,36 +187,3 @@ def _jobs(
             raise Refusal(f"{label} cannot run on {scenario.name}: {refusal}") from None
     jobs[0].check_scenario()
     return jobs
-
-
-# Named scenarios and filters, as objects.
-
-
-def _job(*words: str) -> Job:
-    job = make_plan(words, False, Composer()).jobs[0]
-    _ = job.settings
-    return job
-
-
-def load_scenario(name: str, *overrides: str) -> Scenario:
-    """A named scenario as a `Scenario`, as in `load_scenario("lorenz96", "observation.sigma=2")`.
-
-    Each call builds a new one, which is the caller's to change.
-
-    Args:
-        name: One of those that `filterbench list` shows.
-        overrides: `key=value` words, as on the command line.
-    """
-    config = _job(f"scenario={name}", *overrides).config
-    return scenario_class(config).from_config(config)
-
-
-def load_filter(name: str, scenario: str, *overrides: str) -> Filter:
-    """A named filter as a `Filter`, with the settings that a named scenario brings for it.
-
-    Args:
-        name: The filter's name, such as `"letkf"`.
-        scenario: The name of the scenario whose tuned settings it takes, such as `"lorenz96"`.
-        overrides: `key=value` words, such as `"filter.members=20"`.
-    """
-    return _job(f"filter={name}", f"scenario={scenario}", *overrides).method()

@@ -13,7 +13,7 @@ import filterbench as fb
 from filterbench import filters, models
 from support import release, surface
 
-RELEASES = sorted(Path(__file__).with_name("released").iterdir())
+RELEASES = sorted(Path(__file__).parents[1].joinpath("released").iterdir())
 # Defaults that gave a misleading result. Each key still takes its old value.
 CORRECTED_DEFAULTS = (
     "memory was 3.0, and is None",

@@ -10,7 +10,7 @@ import filterbench as fb
 from filterbench.filters import MultipleModelEnKF
 from filterbench.models import CellTransmission, RoadSensors
 
-FORMATS = Path(__file__).with_name("formats")
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 def session():

@@ -14,12 +14,12 @@ from filterbench.extensions import (
 )
 
 from . import baselines as baselines
-from . import sumo as sumo
-from . import verdicts as verdicts
-from . import views as views
 from .automaton import NagelSchreckenberg
 from .corridor import CorridorModel, Stations
 from .ctm import CellTransmission, RoadSensors
+from .sumo import scenario as scenario
+from .verdicts import outputs as outputs
+from .views import outlook as outlook
 
 __all__ = ["CellTransmission", "CorridorModel", "NagelSchreckenberg", "RoadSensors", "Stations"]
 

@@ -1,3 +1,1 @@
 """Freeways simulated by SUMO: a truth that none of our own models made."""
-
-from . import scenario as scenario

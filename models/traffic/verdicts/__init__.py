@@ -1,3 +1,1 @@
 """Which bridges carry traffic: bottlenecks from the stations' readings, and the verdicts."""
-
-from . import outputs as outputs

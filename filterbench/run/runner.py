@@ -26,90 +26,6 @@ from .replay import Record, is_of_trial
 from .tasks import UNREPEATABLE, Check, Failure, Task
 from .workspace import Workspace, load_record
 
-# A sweep's progress and time left: a bar in a terminal, and a line now and then in a log.
-
-_LOG_SECONDS = 5.0
-
-
-class Meter:
-    """Counts the runs of one stage of work."""
-
-    def __init__(self, console: Console, title: str, total: int) -> None:
-        self._console, self._title, self._total = console, title, total
-        self._done = 0
-        self._began = self._logged = time.monotonic()
-        columns = (TextColumn(title), BarColumn(), MofNCompleteColumn())
-        # No refresh thread, since workers are forked while the bar is up.
-        self._bar = Progress(
-            *columns,
-            TextColumn("{task.description}"),
-            console=console,
-            auto_refresh=False,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        self._task = self._bar.add_task("", total=total)
-
-    def __enter__(self) -> "Meter":
-        if self._console.is_terminal:
-            self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._bar.stop() if self._console.is_terminal else self._log()
-
-    def advance(self, runs: int) -> None:
-        self._done += runs
-        if self._console.is_terminal:
-            self._bar.update(self._task, completed=self._done, description=self._times())
-            self._bar.refresh()
-        elif time.monotonic() - self._logged > _LOG_SECONDS:
-            self._log()
-
-    def _times(self) -> str:
-        spent = time.monotonic() - self._began
-        text = f"runs in {timedelta(seconds=round(spent))}"
-        if 0 < self._done < self._total:
-            left = spent * (self._total - self._done) / self._done
-            text += f", about {timedelta(seconds=round(left))} left"
-        return text
-
-    def _log(self) -> None:
-        self._logged = time.monotonic()
-        self._console.print(f"{self._title}: {self._done}/{self._total} {self._times()}")
-
-
-# When a sweep has failed so often that it should stop.
-
-_OPENING_JOBS = 20
-
-
-class FailureLimit:
-    """At `most` failed jobs or, if that is None, when the first 20 of `jobs` have all failed."""
-
-    def __init__(self, most: int | None, jobs: Sequence[Job]) -> None:
-        self._most = most
-        # A scenario's own baselines may well run when every filter that was asked for is broken.
-        asked = (job for job in jobs if job.config["filter"]["name"] not in job.scenario.companions)
-        self._opening = [job for job, _ in zip(asked, range(_OPENING_JOBS), strict=False)]
-
-    def why_stop(self, reasons: Mapping[Job, str]) -> str | None:
-        """Given why each failed job failed: why to stop, or None to go on."""
-        if self._most is not None and len(reasons) >= self._most:
-            what = f"max_failures={self._most} was reached"
-        elif self._most is None and sum(job in reasons for job in self._opening) == _OPENING_JOBS:
-            what = f"its first {_OPENING_JOBS} jobs all failed"
-        else:
-            return None
-        reason, count = Counter(reasons.values()).most_common(1)[0]
-        return (
-            f"the sweep stopped, since {what}. {count} of {len(reasons)} failed with: {reason}\n"
-            "To go on past failures, give a higher max_failures"
-        )
-
-
-# Runs a sweep's jobs into a workspace, keeping whatever an earlier attempt finished.
-
 _TASKS_PER_WORKER = 8
 _MOST_RUNS_PER_TASK = 25  # What an interruption can cost each worker.
 _OTHER_CODE = "was made by another version of the code, or of the data that it holds"
@@ -392,3 +308,85 @@ class Runner:
         if self._writes_results:
             write_result(self.workspace.result_path(job), dataset)
         self.results[self.workspace.result_path(job)] = Result(dataset)
+
+
+# A sweep's progress and time left: a bar in a terminal, and a line now and then in a log.
+
+_LOG_SECONDS = 5.0
+
+
+class Meter:
+    """Counts the runs of one stage of work."""
+
+    def __init__(self, console: Console, title: str, total: int) -> None:
+        self._console, self._title, self._total = console, title, total
+        self._done = 0
+        self._began = self._logged = time.monotonic()
+        columns = (TextColumn(title), BarColumn(), MofNCompleteColumn())
+        # No refresh thread, since workers are forked while the bar is up.
+        self._bar = Progress(
+            *columns,
+            TextColumn("{task.description}"),
+            console=console,
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._task = self._bar.add_task("", total=total)
+
+    def __enter__(self) -> "Meter":
+        if self._console.is_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.stop() if self._console.is_terminal else self._log()
+
+    def advance(self, runs: int) -> None:
+        self._done += runs
+        if self._console.is_terminal:
+            self._bar.update(self._task, completed=self._done, description=self._times())
+            self._bar.refresh()
+        elif time.monotonic() - self._logged > _LOG_SECONDS:
+            self._log()
+
+    def _times(self) -> str:
+        spent = time.monotonic() - self._began
+        text = f"runs in {timedelta(seconds=round(spent))}"
+        if 0 < self._done < self._total:
+            left = spent * (self._total - self._done) / self._done
+            text += f", about {timedelta(seconds=round(left))} left"
+        return text
+
+    def _log(self) -> None:
+        self._logged = time.monotonic()
+        self._console.print(f"{self._title}: {self._done}/{self._total} {self._times()}")
+
+
+# When a sweep has failed so often that it should stop.
+
+_OPENING_JOBS = 20
+
+
+class FailureLimit:
+    """At `most` failed jobs or, if that is None, when the first 20 of `jobs` have all failed."""
+
+    def __init__(self, most: int | None, jobs: Sequence[Job]) -> None:
+        self._most = most
+        # A scenario's own baselines may well run when every filter that was asked for is broken.
+        asked = (job for job in jobs if job.config["filter"]["name"] not in job.scenario.companions)
+        self._opening = [job for job, _ in zip(asked, range(_OPENING_JOBS), strict=False)]
+
+    def why_stop(self, reasons: Mapping[Job, str]) -> str | None:
+        """Given why each failed job failed: why to stop, or None to go on."""
+        if self._most is not None and len(reasons) >= self._most:
+            what = f"max_failures={self._most} was reached"
+        elif self._most is None and sum(job in reasons for job in self._opening) == _OPENING_JOBS:
+            what = f"its first {_OPENING_JOBS} jobs all failed"
+        else:
+            return None
+        reason, count = Counter(reasons.values()).most_common(1)[0]
+        return (
+            f"the sweep stopped, since {what}. {count} of {len(reasons)} failed with: {reason}\n"
+            "To go on past failures, give a higher max_failures"
+        )

@@ -15,95 +15,6 @@ from ..scenarios.twin import Twin
 from .base import FieldTarget, ReadingTarget, Run, Target, Variable
 from .panel import Extras, Keep, Panel, RunResult
 
-# The scores of a scenario's folds as one, as if all their held-out sensors were scored at once.
-
-# Each is a root of a mean over sensors, and gives the time mean that is named beside it.
-_ROOT_SERIES = {
-    "error_series": "rmse",
-    "spread_series": "spread",
-    "reference_error_series": "",
-    "error_forecast_series": "",
-    "error_smoothed_series": "",
-}
-
-
-def pooled(folds: Sequence[tuple[Scenario, Trial, RunResult]]) -> RunResult:
-    scenarios, trials, results = zip(*folds, strict=True)
-    counts = np.array([np.isfinite(trial.truth).sum(axis=1) for trial in trials])
-    weights = counts * (np.arange(counts.shape[1]) >= scenarios[0].burn_in)
-    found: RunResult = {}
-    for name, first in results[0].items():
-        if not all(name in each for each in results) or name == "block_of_step":
-            continue
-        parts = [np.asarray(each[name].values) for each in results]
-        if name == "block_sums":
-            cells = np.arange(scenarios[0].model.space.target.size)
-            order = np.concatenate([cells[each.scored] for each in scenarios]).argsort()
-            found[name] = first._replace(values=np.concatenate(parts, axis=-1)[..., order])
-        elif name == "rank_histogram":
-            found[name] = first._replace(values=sum(parts))
-        elif name in _ROOT_SERIES:
-            found[name] = first._replace(values=np.sqrt(_mean(np.square(parts), counts)))
-        elif first.dims in ((), ("step",)) and parts[0].dtype.kind == "f":
-            shares = counts if first.dims else weights.sum(axis=1)
-            found[name] = first._replace(values=_mean(np.array(parts), shares))
-    if np.isfinite(found["rmse"].values):
-        found |= _time_means(found, weights.sum(axis=0))
-    return found
-
-
-def _mean(values: Array, weights: Array) -> Array:
-    weights = weights * ~np.isnan(values)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(values * weights, axis=0) / weights.sum(axis=0))
-
-
-def _time_means(found: RunResult, counts: Array) -> RunResult:
-    series = {name: found[name].values[counts > 0] for name in list(_ROOT_SERIES)[:3]}
-    means = {_ROOT_SERIES[name]: series[name].mean() for name in ("error_series", "spread_series")}
-    error, reference = (
-        counts[counts > 0] @ series[name] ** 2
-        for name in ("error_series", "reference_error_series")
-    )
-    means["beeq"] = np.sqrt(error / reference)
-    return {name: found[name]._replace(values=value) for name, value in means.items()}
-
-
-# When a run counts as having lost the truth.
-
-WINDOW_SHARE = 0.25
-SHORTEST_WINDOW = 10
-WORSE_THAN_REFERENCE = 1.1
-OVERCONFIDENCE = 2.0
-
-
-def lost_truth_at(error: Array, spread: Array, reference_error: Array, burn_in: int) -> int | None:
-    """The step at which the truth was lost, if it was. All three series are (steps + 1,).
-
-    It was lost if, over some quarter of the scored steps, the filter was both worse than having no
-    readings at all and sure of itself: its RMS error was a tenth above the reference's (there, and
-    over the whole run) and above twice its own spread.
-    """
-    squares = np.nan_to_num(np.array([error, spread, reference_error])) ** 2
-    scored = squares[:, burn_in:]
-    window = max(SHORTEST_WINDOW, int(WINDOW_SHARE * scored.shape[1]))
-    if scored.shape[1] < window:
-        return None
-    totals = np.cumsum(np.pad(scored, ((0, 0), (1, 0))), axis=1)
-    own, claimed, reference = (totals[:, window:] - totals[:, :-window]) / window
-    worse = own > WORSE_THAN_REFERENCE**2 * np.maximum(reference, scored[2].mean())
-    lost = worse & (own > OVERCONFIDENCE**2 * claimed)
-    if not lost.any():
-        return None
-    # The loss began after the last step at which the error was still small.
-    first = int(np.argmax(lost))
-    worst = burn_in + first + int(np.argmax(scored[0, first : first + window]))
-    sound = np.flatnonzero(squares[0, :worst] < reference[first] / 4)
-    return int(sound[-1]) + 1 if len(sound) else 1
-
-
-# One filter on one trial, watched by all the collectors that apply.
-
 TRACKING, LOST, BLEW_UP = 0, 1, 2
 _WARM_UP_STEPS = 2
 _BLOW_UPS = (FloatingPointError, OverflowError, np.linalg.LinAlgError)
@@ -207,3 +118,90 @@ def _watched(
         except _BLOW_UPS as error:
             reason = str(error) or type(error).__name__
         return panel.results(), reason, panel.finished, cycles.cpu_seconds
+
+
+# The scores of a scenario's folds as one, as if all their held-out sensors were scored at once.
+
+# Each is a root of a mean over sensors, and gives the time mean that is named beside it.
+_ROOT_SERIES = {
+    "error_series": "rmse",
+    "spread_series": "spread",
+    "reference_error_series": "",
+    "error_forecast_series": "",
+    "error_smoothed_series": "",
+}
+
+
+def pooled(folds: Sequence[tuple[Scenario, Trial, RunResult]]) -> RunResult:
+    scenarios, trials, results = zip(*folds, strict=True)
+    counts = np.array([np.isfinite(trial.truth).sum(axis=1) for trial in trials])
+    weights = counts * (np.arange(counts.shape[1]) >= scenarios[0].burn_in)
+    found: RunResult = {}
+    for name, first in results[0].items():
+        if not all(name in each for each in results) or name == "block_of_step":
+            continue
+        parts = [np.asarray(each[name].values) for each in results]
+        if name == "block_sums":
+            cells = np.arange(scenarios[0].model.space.target.size)
+            order = np.concatenate([cells[each.scored] for each in scenarios]).argsort()
+            found[name] = first._replace(values=np.concatenate(parts, axis=-1)[..., order])
+        elif name == "rank_histogram":
+            found[name] = first._replace(values=sum(parts))
+        elif name in _ROOT_SERIES:
+            found[name] = first._replace(values=np.sqrt(_mean(np.square(parts), counts)))
+        elif first.dims in ((), ("step",)) and parts[0].dtype.kind == "f":
+            shares = counts if first.dims else weights.sum(axis=1)
+            found[name] = first._replace(values=_mean(np.array(parts), shares))
+    if np.isfinite(found["rmse"].values):
+        found |= _time_means(found, weights.sum(axis=0))
+    return found
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    weights = weights * ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(values * weights, axis=0) / weights.sum(axis=0))
+
+
+def _time_means(found: RunResult, counts: Array) -> RunResult:
+    series = {name: found[name].values[counts > 0] for name in list(_ROOT_SERIES)[:3]}
+    means = {_ROOT_SERIES[name]: series[name].mean() for name in ("error_series", "spread_series")}
+    error, reference = (
+        counts[counts > 0] @ series[name] ** 2
+        for name in ("error_series", "reference_error_series")
+    )
+    means["beeq"] = np.sqrt(error / reference)
+    return {name: found[name]._replace(values=value) for name, value in means.items()}
+
+
+# When a run counts as having lost the truth.
+
+WINDOW_SHARE = 0.25
+SHORTEST_WINDOW = 10
+WORSE_THAN_REFERENCE = 1.1
+OVERCONFIDENCE = 2.0
+
+
+def lost_truth_at(error: Array, spread: Array, reference_error: Array, burn_in: int) -> int | None:
+    """The step at which the truth was lost, if it was. All three series are (steps + 1,).
+
+    It was lost if, over some quarter of the scored steps, the filter was both worse than having no
+    readings at all and sure of itself: its RMS error was a tenth above the reference's (there, and
+    over the whole run) and above twice its own spread.
+    """
+    squares = np.nan_to_num(np.array([error, spread, reference_error])) ** 2
+    scored = squares[:, burn_in:]
+    window = max(SHORTEST_WINDOW, int(WINDOW_SHARE * scored.shape[1]))
+    if scored.shape[1] < window:
+        return None
+    totals = np.cumsum(np.pad(scored, ((0, 0), (1, 0))), axis=1)
+    own, claimed, reference = (totals[:, window:] - totals[:, :-window]) / window
+    worse = own > WORSE_THAN_REFERENCE**2 * np.maximum(reference, scored[2].mean())
+    lost = worse & (own > OVERCONFIDENCE**2 * claimed)
+    if not lost.any():
+        return None
+    # The loss began after the last step at which the error was still small.
+    first = int(np.argmax(lost))
+    worst = burn_in + first + int(np.argmax(scored[0, first : first + window]))
+    sound = np.flatnonzero(squares[0, :worst] < reference[first] / 4)
+    return int(sound[-1]) + 1 if len(sound) else 1

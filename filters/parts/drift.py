@@ -10,6 +10,31 @@ from filterbench.plugins.declarations import declared, is_written_for
 from filterbench.plugins.isolation import isolated, seeded_globals
 from filterbench.plugins.stopwatch import uncounted
 
+
+def require_drift(model: Model, observation: Observation, reason: str) -> None:
+    """`reason` is the start of a sentence, which goes on with "needs"."""
+    if not isinstance(model, Drifting):
+        raise Refusal(
+            f"{reason} needs a continuous state with a noise-free step: add drift(ensemble, t) to "
+            "the model, which is its step without the noise"
+        )
+    require_true_statements(model, observation, matrices=False)
+
+
+def linearised_step(
+    model: Model, state: Array, directions: Array, t: int, difference: float
+) -> tuple[Array, Array]:
+    """The drift of a state (size,), and its derivative along the `directions` (k, size).
+
+    A model with no `tangent` of its own is stepped from `difference` times each direction.
+    """
+    assert isinstance(model, Drifting)
+    if isinstance(model, TangentLinear) and is_written_for(model, "tangent", "drift"):
+        return model.drift(state[None], t)[0], model.tangent(state, directions, t)
+    moved = model.drift(np.vstack([state, state + difference * directions]), t)
+    return moved[0], (model.space.wrapping.near(moved[1:], moved[0]) - moved[0]) / difference
+
+
 # Whether what a model or an observation states of itself is true of what it does.
 #
 # A subclass that changes `step` or `predict` still inherits the `drift` and the matrices of its
@@ -71,30 +96,3 @@ def _require_matrix(found: Array, states: Array, matrix: Array, what: str) -> No
     matrix = np.asarray(matrix, float)
     if (abs(found - states @ matrix.T) > _ROUNDING * (abs(states) @ abs(matrix.T))).any():
         raise Refusal(f"{what} gives a matrix that is not what the class does")
-
-
-# A model's step without its noise, and the derivative of that step.
-
-
-def require_drift(model: Model, observation: Observation, reason: str) -> None:
-    """`reason` is the start of a sentence, which goes on with "needs"."""
-    if not isinstance(model, Drifting):
-        raise Refusal(
-            f"{reason} needs a continuous state with a noise-free step: add drift(ensemble, t) to "
-            "the model, which is its step without the noise"
-        )
-    require_true_statements(model, observation, matrices=False)
-
-
-def linearised_step(
-    model: Model, state: Array, directions: Array, t: int, difference: float
-) -> tuple[Array, Array]:
-    """The drift of a state (size,), and its derivative along the `directions` (k, size).
-
-    A model with no `tangent` of its own is stepped from `difference` times each direction.
-    """
-    assert isinstance(model, Drifting)
-    if isinstance(model, TangentLinear) and is_written_for(model, "tangent", "drift"):
-        return model.drift(state[None], t)[0], model.tangent(state, directions, t)
-    moved = model.drift(np.vstack([state, state + difference * directions]), t)
-    return moved[0], (model.space.wrapping.near(moved[1:], moved[0]) - moved[0]) / difference

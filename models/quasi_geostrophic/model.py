@@ -23,43 +23,6 @@ from filterbench.models.quasi_geostrophic.dynamics import Physics, advance, helm
 from filterbench.numerics.threads import in_blocks
 from filterbench.plugins.settings import Count, Finite, NonNegative, Positive
 
-# States of a long run from rest, from which experiments start.
-
-#: Raise it whenever the same settings would give other states.
-FORMAT_VERSION = 2
-
-
-@lru_cache(maxsize=2)  # The truth's and the filters', where their settings differ.
-def free_run(
-    size: int, physics: Physics, dt: float, spin_up: int, interval: int, samples: int
-) -> Array:
-    """ψ after `spin_up` steps of `dt`, and then every `interval` steps: (samples, size²).
-
-    The states are read-only, and in single precision whether or not they come from the disk.
-    """
-
-    def compute() -> Array:
-        psi, factors = np.zeros((1, size, size)), helmholtz_factors(size, physics.froude)
-        states = np.empty((samples, size * size), np.float32)
-        for sample in range(samples):
-            advance(psi, physics, factors, dt, interval if sample else spin_up)
-            if not (abs(psi) < np.finfo(np.float32).max).all():
-                raise InputError(
-                    f"the ocean's free run blew up by time {(spin_up + sample * interval) * dt:g}: "
-                    "it needs a shorter dt, or on a coarse grid more friction"
-                )
-            states[sample] = psi.ravel()
-        return states
-
-    key = {"size": size, **physics._asdict(), "dt": dt}
-    key |= {"spin_up": spin_up, "interval": interval, "samples": samples}
-    states = cached_array(f"quasi_geostrophic-v{FORMAT_VERSION}", key, compute)
-    states.flags.writeable = False
-    return states
-
-
-# A wind-driven ocean basin with eddies: the usual test of localization in two dimensions.
-
 _TRUTH_EVERY = 4  # Every fourth state of the free run is kept for truths.
 _POINT_STEPS_IN_A_BLOCK = 50_000  # About a millisecond's work for a thread.
 
@@ -142,3 +105,38 @@ class QuasiGeostrophic(Model):
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         return self.drift(ensemble, t)
+
+
+# States of a long run from rest, from which experiments start.
+
+#: Raise it whenever the same settings would give other states.
+FORMAT_VERSION = 2
+
+
+@lru_cache(maxsize=2)  # The truth's and the filters', where their settings differ.
+def free_run(
+    size: int, physics: Physics, dt: float, spin_up: int, interval: int, samples: int
+) -> Array:
+    """ψ after `spin_up` steps of `dt`, and then every `interval` steps: (samples, size²).
+
+    The states are read-only, and in single precision whether or not they come from the disk.
+    """
+
+    def compute() -> Array:
+        psi, factors = np.zeros((1, size, size)), helmholtz_factors(size, physics.froude)
+        states = np.empty((samples, size * size), np.float32)
+        for sample in range(samples):
+            advance(psi, physics, factors, dt, interval if sample else spin_up)
+            if not (abs(psi) < np.finfo(np.float32).max).all():
+                raise InputError(
+                    f"the ocean's free run blew up by time {(spin_up + sample * interval) * dt:g}: "
+                    "it needs a shorter dt, or on a coarse grid more friction"
+                )
+            states[sample] = psi.ravel()
+        return states
+
+    key = {"size": size, **physics._asdict(), "dt": dt}
+    key |= {"spin_up": spin_up, "interval": interval, "samples": samples}
+    states = cached_array(f"quasi_geostrophic-v{FORMAT_VERSION}", key, compute)
+    states.flags.writeable = False
+    return states

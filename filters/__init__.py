@@ -1,4 +1,8 @@
-"""The filters, and the base classes for new ones. Importing this registers them."""
+"""The filters, and the base classes for new ones. Importing this registers them.
+
+`kalman`, `particle`, `variational` and `baselines` have one file for each method. What methods
+share, and all that is there only for speed, is in `parts`.
+"""
 
 from .baselines.climatology import Climatology
 from .baselines.interpolation import Interpolation

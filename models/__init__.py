@@ -1,4 +1,9 @@
-"""The models and their observations. Importing this registers them."""
+"""The models and their observations. Importing this registers them.
+
+Each model is a file, or a folder where it has compiled kernels. `flow` is the base of those that
+integrate a differential equation, and `sensors` reads any of them. `traffic` has all that knows of
+roads.
+"""
 
 from pathlib import Path
 

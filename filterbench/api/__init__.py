@@ -1,4 +1,7 @@
-"""Plain Python's door to the machinery behind the command line."""
+"""The Python functions that do what the commands do.
+
+`loading` builds named scenarios and filters, `comparing` runs them, and `results` shows them.
+"""
 
 from .comparing import compare
 from .loading import load_filter, load_scenario

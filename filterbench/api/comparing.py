@@ -115,9 +115,9 @@ def _say(text: str) -> None:
 
 
 def _note_side_effects(jobs: Sequence[Job]) -> None:
-    jobs[0].scenario_prints.outlast(jobs[0].scenario)
+    jobs[0].scenario_fingerprints.keep_after_runs(jobs[0].scenario)
     for job in jobs:
-        job.own_prints.outlast(job.own_parts())
+        job.own_fingerprints.keep_after_runs(job.own_parts())
 
 
 def _checked(key: str, value: object, hint: object) -> Any:

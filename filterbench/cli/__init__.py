@@ -1,4 +1,9 @@
-"""The `filterbench` command."""
+"""The `filterbench` command.
+
+`main` picks a module by the first word: `check`, `listing`, `report`, `rerun` or `tune`, a
+registered command, or else `run`. `leaderboard` is the one study that needs code of its own.
+`arguments` has the flags that they share, and `sweeping` runs a plan and reports on it.
+"""
 
 import io
 import os

@@ -71,7 +71,7 @@ class Belief:
 
     @property
     def gathered(self) -> "Belief":
-        """The same distribution with no cut through its angles, so that plain statistics hold."""
+        """The same distribution with its angles unwrapped, so that plain statistics hold."""
         if self.wrapping is None:
             return self
         ensemble = self.wrapping.gathered(self.ensemble, self.weights)
@@ -97,7 +97,7 @@ def in_c_order(belief: Belief) -> Belief:
 
 
 def write_back(shown: Belief, own: Belief) -> None:
-    """Give `own` what was written to the members of `shown`, which is `in_c_order(own)`."""
+    """Copy back into `own` any changes that were made to `shown`, its copy in C order."""
     if shown.ensemble is not own.ensemble and own.ensemble.flags.writeable:
         own.ensemble[:] = shown.ensemble
 
@@ -109,7 +109,7 @@ def with_wrapping(belief: Belief, wrapping: Wrapping) -> Belief:
 
 
 def checked_belief(belief: object, size: int, t: int, who: str) -> Belief:
-    """A belief about time `t`, as a copy that keeps every promise of `Belief`."""
+    """A checked float64 copy of the belief that `who` gave for time `t`."""
     if not isinstance(belief, Belief):
         raise BrokenContract(f"{who} must return a Belief, not {type(belief).__name__}")
     ensemble = as_floats(belief.ensemble, f"the ensemble of {who}")

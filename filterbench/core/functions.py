@@ -26,8 +26,8 @@ from .space import Field, StateSpace
 
 # A user's function of the state, applied to whole ensembles.
 
-_MOST_PROBED = 2000  # Variables. No filter that wants a matrix takes more.
-# Far from the prior too, so that a bound or a saturation is not taken for a straight line.
+_MOST_PROBED = 2000  # Variables. A larger function is not tested for linearity.
+# Linearity is tested at these multiples of a typical state, to find bounds and saturation too.
 _PROBED_SCALES = (1.0, 0.3, 3.0, 0.1, 10.0, 30.0, 100.0, 1e-3, 1e3, 1e6, 1e9)
 
 
@@ -161,7 +161,7 @@ def _agree(first: Array, second: Array, scale: Array | None = None, share: float
 Function = Callable[..., ArrayLike] | Array
 Sampler = Callable[[int, Generator], ArrayLike]
 _TRIED_MEMBERS = 3
-# The user's function gets copies. Nothing more is known of it.
+# These classes pass copies to the user's function, so they can declare this much for it.
 _on_copies = declares("keeps_arguments", "any_order")
 
 
@@ -173,12 +173,15 @@ class Distribution(Protocol):
 
 
 def _caller() -> str:
-    """The module that is building a model; its source decides the results too."""
+    """The name of the module that is building a model. Its source is part of a job's identity."""
     return str(sys._getframe(2).f_globals.get("__name__", "__main__"))
 
 
 def _tried_states(sample: Callable[[int, Generator], Array], size: int) -> Array:
-    """Not as many as there are variables, lest a function that confuses the two axes pass."""
+    """A few states to test a function on.
+
+    Their number is never `size`, so that swapped axes show.
+    """
     return sample(_TRIED_MEMBERS + (size == _TRIED_MEMBERS), np.random.default_rng(0))
 
 
@@ -318,7 +321,8 @@ class _InitialLaw:
             sample: Array = self.normal[0] + self.normal[1].draw(members, rng)
             return sample
         if isinstance(self._given, Distribution):
-            # One by one, since `size` means another thing to laws of one and of many variables.
+            # Drawn one by one, since SciPy's univariate and multivariate laws read `size`
+            # differently.
             drawn = [np.ravel(self._given.rvs(random_state=rng)) for _ in range(members)]
             return as_floats(drawn, "the initial sample")
         assert callable(self._given)

@@ -82,7 +82,7 @@ class GaussianObservation(Observation):
         return type(self.error_law) is Normal
 
     def _applies(self, setting: str) -> bool:
-        return True  # These two have been its settings from the first release on.
+        return True  # A subclass has never had to apply `every` or `missing` itself.
 
     def noise(self, reading: Array, t: int) -> tuple[Indices, Noise]:
         """The sensors that are present in `reading`, and their `error_covariance`."""
@@ -90,7 +90,7 @@ class GaussianObservation(Observation):
         given = self.error_covariance(reading, t)
         if type(given) is not np.ndarray or given.dtype != float:
             given = as_floats(given, self._covariance_name)
-        # Most sensors have the same error every time, and its factors are worth keeping.
+        # R is usually the same at every step, so the last one is kept with its factors.
         key = (
             given.tobytes(),
             len(reading),

@@ -30,10 +30,10 @@ from .belief import Belief as Belief
 from .geometry import as_positions, is_placed
 from .space import StateSpace
 
-# For the trial of an observation's own use of `every` and `missing`: the value that leaves no
-# reading out, and one that does, where the observation itself has the first.
+# To test whether an observation applies `every` and `missing` itself, it is run with a value that
+# keeps every reading and with one that leaves some out.
 _KEEPING_ALL, _LEAVING_OUT = {"every": 1, "missing": 0.0}, {"every": 2, "missing": 0.5}
-# That trial is long enough to expect this many silent readings, within a limit.
+# The test runs until this many silent readings are expected, or for at most this many steps.
 _SILENT_IN_A_TRIAL, _MOST_TRIAL_STEPS = 12, 2000
 
 
@@ -68,7 +68,7 @@ class Model(Configurable, ABC):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        _disown_tangent(cls)
+        _drop_stale_tangent(cls)
         guard(cls, MODEL_RULES)
 
     @abstractmethod
@@ -134,8 +134,8 @@ class Model(Configurable, ABC):
         return variant
 
 
-def _disown_tangent(cls: type[Model]) -> None:
-    """A `tangent` that is declared valid is not so for a subclass with its own `drift`."""
+def _drop_stale_tangent(cls: type[Model]) -> None:
+    """Remove an inherited `tangent` from a subclass that has written its own `drift`."""
     owner = next((base for base in cls.__mro__ if "tangent" in vars(base)), cls)
     below = cls.__mro__[: cls.__mro__.index(owner)]
     is_valid = "valid_results" in declared(vars(owner).get("tangent"))

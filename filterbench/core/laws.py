@@ -16,7 +16,7 @@ from ..plugins.registry import name_of, register
 from ..plugins.settings import Configurable, Range
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
-_MOST_LOG_SD = 3.0  # A reading is then already a factor of 20 out, as a rule.
+_MOST_LOG_SD = 3.0  # At this sd, a typical reading is wrong by a factor of 20.
 
 
 @well_behaved
@@ -118,7 +118,7 @@ class LogNormal(ErrorLaw):
         with np.errstate(divide="ignore", invalid="ignore"):
             z = np.log(reading / expected) / _log_sd(sd) + sd / 2
             density = -(z**2) / 2 - np.log(sd * abs(reading)) - _LOG_ROOT_2_PI
-        # A factor keeps the sign, and 0 is read only of 0.
+        # The error is a positive factor, so a reading has the sign of its expected value.
         density = np.where(reading == 0, 0.0, density)
         return np.where(np.sign(reading) == np.sign(expected), density, -np.inf)
 

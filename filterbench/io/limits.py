@@ -3,7 +3,7 @@
 TABLE_BYTES = 1_000_000_000  # After unpacking.
 TABLE_ROWS = 5_000_000
 TABLE_COLUMNS = 500
-READINGS = 20_000_000  # Rows, once each column of a lane or sensor is a row of its own.
+READINGS = 20_000_000  # Rows, once each column of a slot or sensor is a row of its own.
 FILES = 50_000  # That one setting names, with the members of archives.
 ARCHIVE_NESTING = 3
 GRID_CELLS = 10_000_000  # Times by sensors, once gaps are filled in.

@@ -1,1 +1,9 @@
-"""Numerics."""
+"""Array work that knows nothing of models or filters.
+
+`arrays` converts what users give, `memory_order` moves between C and Fortran order, `covariance`
+holds covariances with their factors, and `wrapping` handles angles.
+
+For speed, `compiled` turns functions into Numba kernels, `simd` gives those explicit vectors
+(implemented in `simd_llvm`), `normals` draws noise in bulk, and `threads` uses spare cores.
+`portable` has the functions that give the same bits on every processor.
+"""

@@ -52,25 +52,28 @@ class _Kernel:
         except RuntimeError:  # Neither the installation nor the home folder is writable.
             return numba.njit(**options)(self._function)
 
-    # A call then reaches Numba with no frame of Python between, which a small cycle would feel.
+    # As a property, a call goes straight to Numba. A Python method would slow down small cycles.
     __call__ = property(attrgetter("_compiled"))
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on first use. The cache follows its file, so keep its helpers there."""
+    """Compile `function` on first use.
+
+    Only a change to its own file renews the cached code, so keep its helpers in that file.
+    """
     return cast(F, _Kernel(function))
 
 
 def helper(function: F) -> F:
-    """A kernel that makes no array, and so need not count references to those it is given."""
+    """A kernel that allocates no array. It runs without Numba's reference counting."""
     return cast(F, _Kernel(function, _nrt=False))
 
 
 def strict_kernel(function: F) -> F:
-    """A kernel that rounds as it is written, and so alike on every processor: for a truth.
+    """A kernel that rounds alike on every processor. Use it for whatever makes a truth.
 
-    A compiler that may fuse or reorder operations does so as suits the processor, and chaos makes
-    another trajectory of the last bit. Whatever the kernel calls has to be strict too.
+    A compiler fuses and reorders operations to suit the processor, and in a chaotic model a change
+    in the last bit gives another trajectory. Whatever the kernel calls has to be strict too.
     """
     return cast(F, _Kernel(function, fastmath=False))
 

@@ -11,7 +11,7 @@ from .arrays import Array, Indices, as_floats
 
 # A normal error, and the factors of its covariance.
 
-# Of the smallest eigenvalue of the correlations, below which rounding decides the inverse.
+# A correlation matrix with an eigenvalue below this cannot be inverted reliably.
 _SINGULAR_BELOW = 1e-12
 
 
@@ -21,7 +21,7 @@ class Noise:
     def __init__(self, covariance: Array) -> None:
         diagonal = covariance if covariance.ndim == 1 else np.diag(covariance)
         self.independent = bool(np.count_nonzero(covariance) == np.count_nonzero(diagonal))
-        # A kernel is compiled again for each kind of array, such as a read-only view.
+        # `np.diag` gives a read-only view, for which Numba would compile each kernel again.
         self.covariance = np.array(diagonal, float) if self.independent else covariance
 
     def __len__(self) -> int:

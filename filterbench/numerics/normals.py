@@ -15,7 +15,7 @@ from .compiled import fused, strict_helper, strict_kernel
 from .threads import in_blocks
 
 f32, u64, i32 = np.float32, np.uint64, np.int32
-_STRIDE = 0x9E3779B97F4A7C15  # Of the counter.
+_STRIDE = 0x9E3779B97F4A7C15  # The counter's increment in SplitMix64.
 _PAIRS_IN_A_BLOCK, _PAIRS_AT_ONCE = 250_000, 512
 
 
@@ -31,7 +31,7 @@ def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
     if values.size > _PAIRS_IN_A_BLOCK * 4 and not values.size % 2:
         _fill_in_blocks(key, *values.reshape(2, -1))
         return values
-    # As a signed number, which Numba takes much quicker than one of NumPy's.
+    # The key is passed as a signed Python int, which Numba accepts quicker than a NumPy scalar.
     _fill(key - (key >> 63 << 64), values.ravel())
     return values
 
@@ -56,7 +56,11 @@ def _fill(key: int, values: Array) -> None:
 
 @strict_kernel
 def box_muller(key: np.uint64, cosines: Array, sines: Array) -> None:
-    """The bits are mixed in a loop of their own, or their 64 would halve the other's vectors."""
+    """Fill both arrays with standard normals.
+
+    The 64-bit mixing has a loop of its own, so that the float32 loop can use vectors of twice as
+    many numbers.
+    """
     highs, lows = np.empty(_PAIRS_AT_ONCE, np.uint32), np.empty(_PAIRS_AT_ONCE, np.uint32)
     for first in range(0, len(cosines), _PAIRS_AT_ONCE):
         count = min(_PAIRS_AT_ONCE, len(cosines) - first)

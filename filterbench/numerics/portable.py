@@ -22,7 +22,7 @@ _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(12)]  # For
 _TANH_RANGE = 20.0  # Beyond it, a float64 tanh is ±1.
 _HALVINGS = 8  # They bring twice that range to 0.157, for which the next series is enough.
 _EXPM1_SERIES = tuple(1 / math.factorial(n) for n in range(11, 0, -1))
-_ROWS_AT_ONCE = 16  # So few stay in the processor's cache.
+_ROWS_AT_ONCE = 16  # This many rows fit in the processor's cache.
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:

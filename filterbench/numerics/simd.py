@@ -25,7 +25,7 @@ def store(values: Array, row: Any, start: Any, vector: Any) -> None:
 
 
 def filled(value: Any) -> Any:
-    """The vector that has this number in every lane."""
+    """The vector whose elements all equal this number."""
     return np.full(BYTES // np.asarray(value).itemsize, value)
 
 
@@ -35,7 +35,7 @@ def plus_scaled(total: Any, factor: Any, vector: Any) -> Any:
 
 
 def ordered(first: Any, second: Any) -> tuple[Any, Any]:
-    """The lesser in each lane, and the greater."""
+    """The elementwise minimum and maximum."""
     return np.minimum(first, second), np.maximum(first, second)
 
 

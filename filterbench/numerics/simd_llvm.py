@@ -1,4 +1,4 @@
-"""The LLVM code of `lanes.py`. Importing this imports Numba."""
+"""The LLVM code of `simd.py`. Importing this imports Numba."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,15 +12,15 @@ _BITS = 512
 _INDEX = ir.IntType(32)
 
 
-class Lanes(types.Type):  # type: ignore[misc]
+class Vector(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any) -> None:
         self.dtype, self.count = dtype, _BITS // dtype.bitwidth
-        super().__init__(f"lanes({dtype})")
+        super().__init__(f"vector({dtype})")
 
 
-@register_model(Lanes)
+@register_model(Vector)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Lanes) -> None:
+    def __init__(self, manager: Any, kind: Vector) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
@@ -30,11 +30,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     at = [context.cast(builder, *each, types.intp) for each in zip(values[1:3], kinds, strict=True)]
     array = context.make_array(kind)(context, builder, values[0])
     first = cgutils.get_item_pointer(context, builder, kind, array, at)
-    return builder.bitcast(first, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+    return builder.bitcast(first, context.get_value_type(Vector(kind.dtype)).as_pointer())
 
 
-def _shuffled(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    order = ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes)
+def _shuffled(builder: Any, first: Any, second: Any, indices: list[int]) -> Any:
+    order = ir.Constant(ir.VectorType(_INDEX, len(indices)), indices)
     return builder.shuffle_vector(first, second, order)
 
 
@@ -70,14 +70,14 @@ def _ordered(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 def _interleaved(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = signature.args[0].count
-    lanes = [lane + count * which for lane in range(count) for which in (0, 1)]
+    indices = [slot + count * which for slot in range(count) for which in (0, 1)]
     first, second = values
-    pair = [_shuffled(builder, first, second, half) for half in (lanes[:count], lanes[count:])]
+    pair = [_shuffled(builder, first, second, half) for half in (indices[:count], indices[count:])]
     return context.make_tuple(builder, signature.return_type, pair)
 
 
-def _of_rows(values: Any) -> Lanes | None:
-    return Lanes(values.dtype) if (values.ndim, values.layout) == (2, "C") else None
+def _of_rows(values: Any) -> Vector | None:
+    return Vector(values.dtype) if (values.ndim, values.layout) == (2, "C") else None
 
 
 def _pair(first: Any, second: Any) -> Any:
@@ -91,9 +91,9 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
         lambda values, row, start, vector: types.none if vector == _of_rows(values) else None,
         _store,
     ),
-    "filled": (lambda value: Lanes(value), _filled),
+    "filled": (lambda value: Vector(value), _filled),
     "plus_scaled": (
-        lambda total, factor, vector: total if total == vector == Lanes(factor) else None,
+        lambda total, factor, vector: total if total == vector == Vector(factor) else None,
         _plus_scaled,
     ),
     "ordered": (_pair, _ordered),

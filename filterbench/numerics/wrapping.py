@@ -6,7 +6,7 @@ from .arrays import Array, Indices, equal_weights
 
 
 def as_periods(given: object) -> Array:
-    """As a user gives them, with None or 0 for a value that does not wrap."""
+    """A user's periods as an array, with 0 where None, 0 or infinity says that nothing wraps."""
     return np.asarray(np.nan_to_num(np.array(given, float), posinf=0))
 
 
@@ -46,7 +46,7 @@ class Wrapping:
         return moved
 
     def gathered(self, members: Array, weights: Array | None = None) -> Array:
-        """The same members (N, columns) with no cut through them, and their mean in its range.
+        """The members (N, columns), unwrapped so that they lie together around their mean.
 
         Plain means, variances and regressions are right for the result.
         """
@@ -56,7 +56,7 @@ class Wrapping:
         turns = np.exp(2j * np.pi * members[:, self._columns] / self._period)
         direction = np.angle(weights @ turns) / (2 * np.pi) * self._period
         together = self._within(members, direction - self._period / 2)
-        # Not a matrix product, which would make the blind forecast follow the processor.
+        # A matrix product would round differently on each processor, and so change the reference.
         mean = (weights[:, None] * together).sum(axis=0)
         shifted: Array = together + (self.wrap(mean) - mean)
         return shifted

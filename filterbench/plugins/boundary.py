@@ -63,7 +63,7 @@ class _Guarded(MethodWrapper):
                 result = bound(*own, **own_named)
             finally:
                 _state.inside.discard(id(part))
-            # The frame never calls by keywords, so such a call is the user's own.
+            # The frame never passes keywords, so a call with them comes from the user's own code.
             if named or "valid_results" in abilities:
                 return result
             what = f"the result of {type(part).__name__}.{name}"
@@ -74,7 +74,7 @@ class _Guarded(MethodWrapper):
 
     def declare(self, abilities: frozenset[Ability]) -> object:
         method, *_, is_inherited = self._parts
-        if not is_inherited:  # A mixin's method is not this class's to vouch for.
+        if not is_inherited:  # A class declares nothing about a method that it inherits.
             mark(method, abilities)
         return method if of_method(method) >= UNGUARDED else _Guarded(*self._parts)
 
@@ -116,7 +116,7 @@ def guards_lifted() -> Iterator[None]:
         _state.lifted = before
 
 
-# The rules for what a model, an observation and an error law return. See `guards`.
+# The rules for what a model, an observation and an error law return.
 
 
 class _Sensors(Protocol):
@@ -186,7 +186,10 @@ def _terms(sensors: _Sensors, result: object, arguments: list[Any], what: str) -
 
 
 def _not_all_nan(logs: Array, arguments: list[Any], what: str) -> Array:
-    """One member's NaN is that member's loss. With NaN for all, a reading would go unused."""
+    """Refuse a likelihood that is NaN for all members.
+
+    One member's NaN only costs it its weight.
+    """
     if np.isnan(logs).all(axis=0).any() and np.isfinite(arguments[0]).all():
         hint = ": leave out the sensors that are silent (NaN)" * bool(np.isnan(arguments[1]).any())
         raise BrokenContract(f"{what} is NaN for every member{hint}")

@@ -75,7 +75,7 @@ def is_guarded(part: object) -> bool:
 
 def mark(method: object, abilities: frozenset[Ability]) -> None:
     function = _function(method)
-    # With the code, since `functools.wraps` would pass the attribute on to another function.
+    # The code object is stored too, since `functools.wraps` copies attributes to other functions.
     with suppress(AttributeError):  # A function written in C takes none.
         code = getattr(function, "__code__", None)
         function.__declared__ = code, of_method(method) | abilities
@@ -97,13 +97,13 @@ def _of_class(cls: type) -> frozenset[Ability]:
         for name, member in _methods(base):
             is_new = not any(name in vars(later) for later in bases[place + 1 :])
             is_helper = is_new and name.startswith("_") and not name.endswith("__")
-            if not is_helper:  # The methods that call a helper answer for it.
+            if not is_helper:  # A private helper is covered by the methods that call it.
                 each.append(of_method(member) | (UNGUARDED if name in safe else frozenset()))
     return frozenset.intersection(*each) if each else frozenset()
 
 
 def _methods(cls: type) -> Iterator[tuple[str, object]]:
-    """Those written in the class itself, properties included."""
+    """The methods and properties that are written in the class itself."""
     generated = _WRITTEN_BY_DATACLASS if "__dataclass_fields__" in vars(cls) else ()
     for name, member in vars(cls).items():
         function = _function(member)
@@ -127,7 +127,7 @@ def _function(member: Any) -> Any:
 def is_written_for(part: object, method: str, *others: str) -> bool:
     """Whether no subclass has replaced one of the `others` since `method` was written.
 
-    A short cut, or a statement such as a matrix, holds only for the methods it was written beside.
+    A fast path, or a matrix that describes a step, is valid only for the methods of its own class.
     """
     cls: type = type(part)
     return _is_written_for(cls, method, others)

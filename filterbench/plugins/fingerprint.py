@@ -36,7 +36,6 @@ _IGNORED = frozenset(
         "_has_thinned",
         "_applied",
         "_as_given",
-        "_fixed_states",
     ]
 )
 _Simple = bool | int | float | complex | str | bytes | None
@@ -74,14 +73,15 @@ def reachable(roots: Iterable[object]) -> Iterator[object]:
         if id(value) not in seen and not isinstance(value, _Simple | np.ndarray | types.ModuleType):
             seen[id(value)] = value
             yield value
-            with suppress(Exception):  # What cannot be looked into holds nothing.
+            # An object that cannot be inspected is taken to hold no others.
+            with suppress(Exception):
                 waiting += _parts(value)
 
 
 class _Walk:
     def __init__(self, exact: bool) -> None:
         self._exact = exact
-        # The objects are held too, since the id of one that is freed may come again.
+        # The objects are kept alive, since Python reuses the id of a freed object.
         self._seen: dict[int, tuple[int, object]] = {}
 
     def pieces(self, value: object) -> Iterator[bytes]:
@@ -135,7 +135,7 @@ def _parts(value: object) -> list[object]:
     if type(value) in (dict, types.MappingProxyType) and isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, types.ModuleType):
-        # The user's own module counts as it is in memory, which its file may no longer be.
+        # The user's module is read from memory, since its file may have changed since the import.
         own = (item for item in vars(value).items() if not item[0].startswith("__"))
         return [value.__name__, installed_version(value.__name__) or dict(own)]
     if isinstance(value, types.CodeType):
@@ -151,7 +151,8 @@ def _parts(value: object) -> list[object]:
         return [value.fget]
     if isinstance(value, cached_property):
         return [value.func]
-    for name in ("py_func", "__wrapped__"):  # Compiled, cached, static or guarded.
+    # A wrapper, such as Numba's or a cache, stands for the function inside it.
+    for name in ("py_func", "__wrapped__"):
         if callable(inner := getattr(value, name, None)):
             return [inner, _declared(value)]
     return _instance_parts(value)
@@ -206,7 +207,7 @@ def _named(code: types.CodeType, operation: str) -> tuple[str, ...]:
 
 
 def _source(module: str) -> str:
-    """Of a module that a function imports when it is called, which it may not have been yet."""
+    """The digest of a module that a function imports inside its body. It may not be loaded yet."""
     spec = find_spec(module.partition(".")[0]) if module else None
     return file_digest(spec.origin) if spec and spec.has_location and spec.origin else ""
 

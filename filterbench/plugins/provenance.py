@@ -21,7 +21,7 @@ def package_versions() -> dict[str, str]:
 
 
 def digest(value: Any) -> str:
-    """Of plain data, in which 1 and 1.0 are the same. The order of keys counts."""
+    """A digest of plain data, in which 1 and 1.0 are the same. The order of keys counts."""
     uniform = json.loads(json.dumps(value), parse_float=_shortest_number)
     return hashlib.sha256(json.dumps(uniform).encode()).hexdigest()[:12]
 
@@ -31,7 +31,7 @@ def _shortest_number(text: str) -> float:
 
 
 def file_digest(path: str | Path) -> str:
-    """Of a file's content."""
+    """A digest of a file's content."""
     status = os.stat(path)
     return _content_digest(os.path.abspath(path), status.st_mtime_ns, status.st_size)
 
@@ -49,7 +49,7 @@ def _package_code(name: str) -> list[str]:
 
 @cache
 def own_code() -> str:
-    """Of this package's source, and the versions of what it computes with."""
+    """A digest of this package's source and of its numerical libraries' versions."""
     packages = ("filterbench", "filterbench.models", "filterbench.filters")
     # A set, since an installed copy holds the second and third inside the first.
     files = sorted({each for package in packages for each in _package_code(package)})
@@ -57,7 +57,7 @@ def own_code() -> str:
 
 
 def installed_version(module: str | None) -> str:
-    """Of the library that a module belongs to; nothing for the user's own code."""
+    """The version of the library that a module belongs to. It is empty for the user's own code."""
     top = (module or "").partition(".")[0]
     if top == "filterbench" or top in sys.stdlib_module_names:
         return __version__
@@ -68,7 +68,7 @@ def installed_version(module: str | None) -> str:
 
 @cache
 def module_code(module: str) -> list[str]:
-    """Of the source of a module's whole package, or of its file and the neighbours it imports."""
+    """Digests of a module's whole package, or of its file and the neighbours that it imports."""
     top = module.partition(".")[0]
     if hasattr(loaded := sys.modules.get(top), "__path__"):
         return _package_code(top)

@@ -34,7 +34,7 @@ _stored_file: ContextVar[Path | None] = ContextVar("stored file", default=None)
 
 
 @runtime_checkable
-class Recipe(Protocol):
+class ConvertibleToClass(Protocol):
     """An object made of the user's functions, which can stand in the registry as a class."""
 
     def as_class(self) -> type: ...
@@ -54,7 +54,7 @@ def register(name: str) -> Callable[[T], T]:
 
     def decorate(given: T) -> T:
         cls: Any = given
-        if not isinstance(given, type) and isinstance(given, Recipe):
+        if not isinstance(given, type) and isinstance(given, ConvertibleToClass):
             cls = given.as_class()
         role = getattr(cls, "registry_role", None)
         if role is None or not isinstance(cls, type):
@@ -245,7 +245,7 @@ def loaded_files() -> tuple[Path, ...]:
 
 
 def _execute(path: Path) -> None:
-    # Like a script, it may import its neighbours. Unlike an import, it is never a stale .pyc.
+    # The source is run directly, so a stale .pyc is never used. It may import the files beside it.
     module = types.ModuleType(f"plugin_{path.stem.replace('.', '_')}_{digest(str(path))[:6]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module

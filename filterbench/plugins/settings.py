@@ -266,7 +266,7 @@ def _is_list(value: Any) -> bool:
 
 
 def _fits(value: Any, hint: Any) -> bool:
-    """Whether `value` has the outward form of `hint`; ranges and contents are checked later."""
+    """Whether `value` is of the type `hint`. Ranges and contents are checked later."""
     origin, arguments = get_origin(hint), get_args(hint)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if origin is Annotated:
@@ -317,7 +317,7 @@ def _item(key: Any, value: Any, hint: Any) -> Any:
 
 
 def ranges_of(hint: Any) -> list[Range]:
-    """Those that an annotation holds, in any option of a union too."""
+    """Every `Range` in an annotation, including those inside a union."""
     if get_origin(hint) not in (Annotated, Union, types.UnionType):
         return [hint] if isinstance(hint, Range) else []
     return [each for argument in get_args(hint) for each in ranges_of(argument)]
@@ -362,7 +362,7 @@ def plain(value: Any) -> Any:
 
 
 def _described(value: object) -> str:
-    """Without the address in memory, which would make each process's job another one."""
+    """The `repr` without its memory address, which would give a job a new key in each process."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 

@@ -35,8 +35,8 @@ class Stopwatch:
     """CPU seconds of all threads between each `start` and its `stop`.
 
     Compilation and `uncounted` calls are left out.
-    The CPU clock is read about once a millisecond. What it shows since its last reading is shared
-    out by the wall clock, so a longer cycle is timed to within that millisecond.
+    The CPU clock is read about once a millisecond. The CPU time between two readings is divided
+    between the filter and the rest in proportion to their wall times.
     """
 
     def __init__(self) -> None:

@@ -118,7 +118,7 @@ def _relative_frequencies(job: Result) -> Array:
 
 _MOST_ROWS, _MOST_PANELS = 30, 4
 _MOST_POINTS = 100  # Step by step, these series are mostly noise.
-_CEILING = 30.0  # Times the usual size: a blow-up's last values would flatten the rest.
+_CEILING = 30.0  # In multiples of the usual size. A blow-up would flatten the other lines.
 _STAGE_COLUMNS = {
     f"{score}_{stage}": f"{stage} {heading}"
     for stage in ("forecast", "analysis", "smoothed")

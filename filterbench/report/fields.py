@@ -32,7 +32,7 @@ COLOURS = "RdBu_r"
 #: Behind the maps, since white is an error of 0.
 UNKNOWN = "0.8"
 _ON_SCALE = 0.99
-_LOST = 3.0  # Times the errors of the middle panel.
+_LOST = 3.0  # In multiples of the median panel's errors.
 _SAME_ERRORS = 0.02
 
 Fields = list[tuple[str, Array]]
@@ -47,7 +47,7 @@ def mapped_jobs(comparison: Comparison) -> list[Result]:
 
 
 def would_mislead(comparison: Comparison) -> bool:
-    """At the filters' own readings, the one that copies them would have the palest map."""
+    """Whether the maps would use the filters' own readings, where copying them would look best."""
     jobs = [job for job in comparison.highlights(MOST_ERROR_MAPS) if "estimate" in job]
     return len(jobs) > 1 and any(fit_note(job) or _is_scored_otherwise(job) for job in jobs)
 
@@ -74,7 +74,7 @@ def error_fields(comparison: Comparison, jobs: Sequence[Result]) -> Fields:
 
 
 def error_scale(fields: Fields, since: int = 0) -> Normalize:
-    """About 0, and wide enough for all but a filter that is lost, which would bleach the rest."""
+    """A colour scale centred on 0. It leaves out a lost filter, which would make the rest pale."""
     known = (abs(v[since:][np.isfinite(v[since:])]) for _, v in fields)
     sizes = (float(np.quantile(v, _ON_SCALE)) for v in known if len(v))
     reaches = [size for size in sizes if size > 0] or [1.0]
@@ -103,7 +103,7 @@ def about_errors(job: Result) -> str:
 
 
 def _is_scored_otherwise(job: Result) -> bool:
-    """Whether the scores come from folds. No file says so, but then its errors are not these."""
+    """Whether the scores come from folds, which shows as a mismatch with the stored errors."""
     if not job.is_recorded or "location" in job or not (sensors := job.context["sensors"]):
         return False
     errors = error_of(job)

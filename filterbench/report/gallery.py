@@ -18,7 +18,7 @@ from .style import Picture, styled
 
 Embedded = dict[str, str]
 _DOTS_PER_INCH = 130
-_PNG_EFFORT = 3  # Of 9. More takes much longer, for slightly smaller files.
+_PNG_EFFORT = 3  # The compression level, of 9. More takes much longer, for slightly smaller files.
 _MOST_WORKERS = 8
 
 

@@ -98,7 +98,7 @@ class Result:
                 found[str(name)] = str(variable.attrs["heading"])
         for score in registered("score").values():  # Not every file holds its headings.
             found = {name: text for name, text in score.headings.items() if name in self} | found
-        if "rmse_smoothed" in self:  # It is of other times than `rmse`, and so needs its twin.
+        if "rmse_smoothed" in self:  # It covers reading times only, as `rmse_analysis` does.
             found["rmse_analysis"] = "analysis RMSE"
         return found | {n: text for n, text in _HEADINGS.items() if n in self and n not in found}
 
@@ -200,7 +200,7 @@ _UNKNOWN = np.empty((0, 0))
 
 
 def sample_of(dataset: xr.Dataset, name: str, is_recorded: bool) -> Sample:
-    """BEEQ's is of its logarithms, since its mean is geometric."""
+    """A score's value in each run. For BEEQ it is the logarithm, since its mean is geometric."""
     variables = dataset.variables
     runs = variables[name].values.astype(float) if name in variables else np.array([np.nan])
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,1 +1,10 @@
-"""From a command line to stored results: plan the jobs, run them on all cores, resume."""
+"""From a command line to stored results.
+
+`compose` has Hydra build one job's config from the files on the `search_path`. `plan` expands a
+command into each `job`. The `runner` cuts jobs into `tasks`, and gives them to the local `pool` or
+to a Hydra `launcher`. Finished work goes to the `workspace`, and is reused only if a `replay` of
+its first cycles agrees.
+
+`tuning` chooses jobs by their scores. `sweeper` and `callbacks` serve Hydra's plugins of those
+names.
+"""

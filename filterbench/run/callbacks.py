@@ -79,7 +79,7 @@ def job_config(plan: Plan, job: Job, number: int) -> DictConfig:
 
 
 def _escaped(value: Any) -> Any:
-    """What has been resolved is text from now on."""
+    """Escape `${`, so that a resolved value is not interpolated again."""
     if isinstance(value, Mapping):
         return {key: _escaped(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -55,19 +55,19 @@ class JobSettings(Configurable):
 
 
 class Fingerprints(NamedTuple):
-    """Of some objects. The `rough` one holds wherever one config builds them again."""
+    """Two fingerprints of some objects. `rough` ignores what differs between processes."""
 
     exact: str
     rough: str
 
     @classmethod
     def of(cls, value: object) -> "Fingerprints":
-        """As they were before any run had used the objects."""
+        """The fingerprints of these objects, as they were before any run changed them."""
         now = cls(fingerprint(value), fingerprint(value, exact=False))
         return _before_runs.get(now.exact, now)
 
-    def outlast(self, value: object) -> None:
-        """After some runs: what they did to the objects, as to a counter, makes no other job."""
+    def keep_after_runs(self, value: object) -> None:
+        """Keep these fingerprints for objects that the runs have changed, such as a counter."""
         _before_runs[fingerprint(value)] = self
 
 
@@ -78,7 +78,7 @@ class Objects(NamedTuple):
     """A job's parts where no config can build them, since they may come from a notebook."""
 
     scenario: Scenario
-    scenario_prints: Fingerprints
+    scenario_fingerprints: Fingerprints
     method: Filter
     extras: Extras
     #: The registered scores, which a worker that is not forked may lack.
@@ -187,18 +187,22 @@ class Job:
     @property
     def inputs(self) -> str:
         """Tells apart jobs of the same settings, whose files or arrays have other contents."""
-        return self.scenario_prints.exact if self.given else digest(self._input_files)
+        return self.scenario_fingerprints.exact if self.given else digest(self._input_files)
 
     @cached_property
     def _input_files(self) -> list[str]:
         return [] if self.given else [file_digest(path) for path in _named_files(self.config)]
 
     @cached_property
-    def scenario_prints(self) -> Fingerprints:
-        return self.given.scenario_prints if self.given else _scenario_prints(*self._scenario_key)
+    def scenario_fingerprints(self) -> Fingerprints:
+        return (
+            self.given.scenario_fingerprints
+            if self.given
+            else _scenario_fingerprints(*self._scenario_key)
+        )
 
     @cached_property
-    def own_prints(self) -> Fingerprints:
+    def own_fingerprints(self) -> Fingerprints:
         return Fingerprints.of(self.own_parts())
 
     def own_parts(self) -> list[object]:
@@ -213,21 +217,23 @@ class Job:
     @cached_property
     def trial_code(self) -> str:
         """The version of the code and data that make the trials."""
-        return digest([own_code(), self.scenario_prints.rough])
+        return digest([own_code(), self.scenario_fingerprints.rough])
 
     @cached_property
     def code(self) -> str:
         """The version of all the code and data that decide the result."""
-        return digest([self.trial_code, self.own_prints.rough])
+        return digest([self.trial_code, self.own_fingerprints.rough])
 
     @cached_property
     def identity(self) -> str:
         """Equal for jobs of the very same objects and runs, from a command or from Python."""
         runs = [self.settings.runs, self.settings.seed, plain(self.settings.keep)]
-        return digest([own_code(), self.scenario_prints.exact, self.own_prints.exact, runs])
+        return digest(
+            [own_code(), self.scenario_fingerprints.exact, self.own_fingerprints.exact, runs]
+        )
 
     def source(self) -> str:
-        """Of the files that this process loaded for the job. A worker must have the same."""
+        """A digest of the source files that this process loaded. A worker must have the same."""
         if self.given:
             return own_code()
         parts = [p for p in vars(self.scenario).values() if isinstance(p, Model | Observation)]
@@ -238,9 +244,9 @@ class Job:
 
 
 def _check_errors(sensors: Observation) -> None:
-    """Meet a covariance that no filter can use now, and not in every job."""
+    """Refuse an unusable error covariance once, before it fails every job."""
     if isinstance(sensors, GaussianObservation):
-        # A variance of 0 that is only for readings near 1 is the runs' own to find.
+        # R may depend on the reading, so it is refused only if it fails at both of these levels.
         problems = []
         for level in (1.0, 1000.0):
             try:
@@ -284,7 +290,7 @@ def _scenario(config_text: str, _input_files: str) -> Scenario:
 
 
 @cache
-def _scenario_prints(config_text: str, input_files: str) -> Fingerprints:
+def _scenario_fingerprints(config_text: str, input_files: str) -> Fingerprints:
     return Fingerprints.of(_scenario(config_text, input_files))
 
 

@@ -37,7 +37,7 @@ _ENDINGS = ("SIGTERM", "SIGINT")
 
 @dataclass
 class Note:
-    """What a launched job says of itself, which is all that is left of one that is killed."""
+    """A launched job's record of what it is doing, from which a kill can be explained."""
 
     #: The task in flight, and how many this job did before it.
     task: int | None = None
@@ -114,7 +114,7 @@ class Batch:
         return None
 
     def take(self, index: int) -> bool:
-        """Whether the task was still free. Only one can make a folder, even over NFS."""
+        """Claim a task, and say whether it was free. Making a folder is atomic, even over NFS."""
         try:
             (self.folder / "taken" / str(index)).mkdir()
         except FileExistsError:

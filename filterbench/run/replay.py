@@ -27,9 +27,9 @@ Record = dict[str, list[float]]
 
 _READINGS = 3
 _REFERENCE_MEMBERS = 8
-# Of an array's norm. It leaves room for single precision on another processor.
+# The tolerance, as a share of an array's norm. It allows for float32 on another processor.
 _ROUNDING = 1e-5
-# Of the estimate's norm. A result below this, such as the spread of equal members, is only noise.
+# A result below this share of the estimate's norm is noise, as the spread of equal members is.
 _NOISE = 1e-12
 _TRIAL = "the trial's "
 
@@ -41,7 +41,7 @@ class Replay:
         self._scenario, self._seed = copy.copy(scenario), seed
         self._arrays: dict[str, Array] = {}
         self._cycles = 0
-        # A fault here is the run's to meet and to report.
+        # An error here is ignored. The real run will raise it again, and report it.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             vars(self._scenario).update(reference_members=_REFERENCE_MEMBERS, burn_in=0)
             self._arrays = self._scenario.trial(seed, 0).arrays()
@@ -56,10 +56,11 @@ class Replay:
         )
 
     def of_job(self, job: Job) -> Record:
-        """Of the trial, and of the filter's estimates and scores on it."""
+        """The record of the trial, and of the filter's estimates and scores on it."""
         short = copy.copy(self._scenario)
         vars(short)["steps"] = self._cycles
-        # Some scores speak only at a run's end. Others need the scenario at its whole length.
+        # Some scores have results only at a run's end. Others need the scenario at its whole
+        # length.
         for scenario, arrays in ((short, self._first), (self._scenario, self._arrays)):
             with suppress(Exception), warnings.catch_warnings(action="ignore"):
                 trial = scenario.completed(arrays, self._seed, 0)
@@ -115,9 +116,9 @@ def is_of_trial(reason: str) -> bool:
 
 Part = Model | Observation
 
-# Steps of a probe: where a call changes nothing that can be seen, and at most where it does.
+# A probe takes few steps if a call leaves the object unchanged, and otherwise up to the most.
 _FEW_STEPS, _MOST_STEPS = 2, 401
-# Of the largest answer. It allows for a solver that starts from its last result.
+# A share of the largest answer. It allows for a solver that starts from its last result.
 _SOLVER_TOLERANCE = 1e-4
 # Answers in the test for a trend, and its threshold in sds: chance passes it once in 100,000.
 _TREND_ANSWERS, _TREND_SDS = 100, 5.0
@@ -167,7 +168,7 @@ def _differences(first: Array, second: Array) -> Array:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """A fault that a probe meets is the run's to meet again, and to report."""
+    """Ignore errors in a probe. The real run will raise them again, and report them."""
     with suppress(Exception), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         yield
 
@@ -216,7 +217,7 @@ def _probe(part: Part, states: Array, steps: int, samples: bool = False) -> tupl
     once = answers()
     if not (between_copies := _differences(once, answers())).any():
         repeating = [each for t in times for each in (t, max(t - 1, 1), t)]
-        return False, not samples and _belies(once, _Probe(part, states), repeating)
+        return False, not samples and _contradicts(once, _Probe(part, states), repeating)
     # A generator that cannot be seeded also makes copies differ. But its draws differ between
     # members, and show no trend from one call to the next.
     if changes and not samples and np.allclose(between_copies[:, 0], between_copies[:, 1], atol=0):
@@ -229,7 +230,7 @@ def _probe(part: Part, states: Array, steps: int, samples: bool = False) -> tupl
     return bool(abs(products.sum()) > _TREND_SDS * np.linalg.norm(products)), False
 
 
-def _belies(once: Array, probe: _Probe, times: Sequence[int]) -> bool:
+def _contradicts(once: Array, probe: _Probe, times: Sequence[int]) -> bool:
     """Whether calls at these times get other answers than one call at each time got."""
     return bool(_differences(once[np.array(times) - 1], probe.answers(times)).any())
 
@@ -245,7 +246,7 @@ def check_calls(scenario: Scenario, role: str, method: Filter, trial: Trial) -> 
             period = max(times)
             laps = range(0, last, period)
             times = [t + lap for lap in laps for t in times if 1 <= t + lap <= last][: 3 * last]
-            is_wrong = is_wrong or _belies(once, _Probe(part, states), times)
+            is_wrong = is_wrong or _contradicts(once, _Probe(part, states), times)
     if is_wrong:
         raise Refusal(
             f"{_named(part)} keeps state between its calls, such as a count of its steps, and "

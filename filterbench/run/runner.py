@@ -52,7 +52,7 @@ def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
     return refused
 
 
-def _is_forerunner(old: Result, job: Job) -> bool:
+def _is_of_older_code(old: Result, job: Job) -> bool:
     config = {key: value for key, value in old.config.items() if value != {}}
     return (
         old.dataset.attrs["code"] != job.code
@@ -61,8 +61,8 @@ def _is_forerunner(old: Result, job: Job) -> bool:
     )
 
 
-def _is_from_elsewhere(old: Result, job: Job) -> bool:
-    """Whether a command made this very job for Python, or the reverse. Their configs differ."""
+def _has_same_identity(old: Result, job: Job) -> bool:
+    """Whether `old` is the same job, run by a command where this is from Python, or the reverse."""
     is_of_command = "command" in old.context
     return old.context.get("identity") == job.identity and is_of_command == bool(job.given)
 
@@ -142,11 +142,11 @@ class Runner:
             own = [job for job in namesakes.get(_stem(path), ()) if job not in stored]
             if not own or not (old := self._read(path)):
                 continue
-            same = (j for j in own if old.status != "failed" and _is_from_elsewhere(old, j))
+            same = (j for j in own if old.status != "failed" and _has_same_identity(old, j))
             if (found := next(same, None)) and not paths[found].exists():
                 stored[found], self.results[path] = path, _described_as(old, found)
             # A release that adds a setting gives a job another key, but its old result is stale.
-            elif any(_is_forerunner(old, job) for job in own):
+            elif any(_is_of_older_code(old, job) for job in own):
                 self._set_aside(path, _OTHER_CODE)
         return stored
 
@@ -161,7 +161,7 @@ class Runner:
         if not (old := self._read(path)):
             self._set_aside(path, "is damaged")
         elif old.status != "failed":
-            # Given objects have no config to vouch for them, so their last digits count too.
+            # A job made of objects has no full config, so its exact fingerprint must match.
             is_same = not job.given or old.context.get("identity") == job.identity
             if is_same and old.dataset.attrs["code"] == job.code:
                 return True
@@ -263,7 +263,7 @@ class Runner:
     def _perform(self, tasks: list[Task], title: str) -> Iterator[tuple[Task, Failure | None]]:
         if not tasks:
             return
-        with Meter(self._console, title, sum(len(task.runs) for task in tasks)) as meter:
+        with ProgressMeter(self._console, title, sum(len(task.runs) for task in tasks)) as meter:
             for outcome in self._executor.run(t for t in tasks if t.job not in self.failed):
                 if outcome and outcome[1] and outcome[1].fatal:
                     raise InputError(f"{outcome[1].reason}. The same command resumes the sweep.")
@@ -315,7 +315,7 @@ class Runner:
 _LOG_SECONDS = 5.0
 
 
-class Meter:
+class ProgressMeter:
     """Counts the runs of one stage of work."""
 
     def __init__(self, console: Console, title: str, total: int) -> None:
@@ -334,7 +334,7 @@ class Meter:
         )
         self._task = self._bar.add_task("", total=total)
 
-    def __enter__(self) -> "Meter":
+    def __enter__(self) -> "ProgressMeter":
         if self._console.is_terminal:
             self._bar.start()
         return self

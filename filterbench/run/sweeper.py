@@ -69,7 +69,7 @@ class Search:
         callbacks.notify("on_multirun_end", **named)
 
     def _sweepers_config(self, out: Path) -> DictConfig:
-        """It calls us in this process. The command's own launcher then takes each job's runs."""
+        """The sweeper's config, which makes it call us in this process. We launch the runs."""
         master = copy.deepcopy(self._master.whole)
         with as_input_error():
             plain = self._composer.loader.load_configuration(

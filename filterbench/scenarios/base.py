@@ -101,12 +101,12 @@ class Scenario(ABC):
     has_truth: bool = True
     #: Whether the truth of every field is known, and not only that of the first.
     knows_states: bool = False
-    #: Whether every run has the same readings, so that only the data can tell of a score's error.
+    #: Whether every run has the same readings. A score's uncertainty then comes from the data.
     is_recorded: bool = False
     #: Whether the truth is what sensors read; and whether filters were given those very readings.
     scores_sensors: bool = False
     scores_given_readings: bool = False
-    #: Scores that are of other data even then.
+    #: The scores that use independent data even when `scores_given_readings` is true.
     independent_scores: tuple[str, ...] = ()
     #: The steps of a day, or of another period over which recorded errors are alike.
     cycle_steps: int | None = None
@@ -207,7 +207,7 @@ class Scenario(ABC):
                 ensemble = mended(model, ensemble)[0]
             except FloatingPointError as error:
                 raise InputError(f"the blind forecast blew up at step {t}: {error}") from None
-            # Not a matrix product, whose rounding would make the digest follow the processor.
+            # A matrix product would round differently on each processor, and change the digest.
             means[t] = ordered_mean(wrapping.gathered(ensemble[:, target]))
             if watch:
                 watch(t, ensemble)
@@ -216,7 +216,7 @@ class Scenario(ABC):
         return means
 
     def _checked(self, trial: Trial, reference: Array | None) -> dict[str, Array]:
-        """The trial as float64 arrays of the right shapes, but for the caller's own `reference`."""
+        """The trial's arrays as float64, with their shapes checked. A given `reference` is kept."""
         space, times, sensors = self.model.space, self.steps + 1, len(self.observation.positions)
         shapes = {
             "readings": ("steps, sensors", self.steps, sensors),

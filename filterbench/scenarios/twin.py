@@ -1,6 +1,5 @@
 """Twin experiments: scenarios whose truth is a run of a model."""
 
-import copy
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Self
@@ -12,7 +11,7 @@ from ..core.interfaces import Model, Observation, simulate_readings
 from ..core.protocols import Projecting, StoredStarts
 from ..errors import InputError, SettingError, under
 from ..numerics.arrays import Array, Indices, shaped
-from ..plugins.isolation import is_stateless, isolated
+from ..plugins.isolation import isolated
 from ..plugins.registry import create, lookup, register
 from ..plugins.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
 from .base import REFERENCE_MEMBERS, Scenario, Trial, stream
@@ -24,7 +23,7 @@ Projection = Callable[[Array], Array]
 
 
 def projection(truth: Model, model: Model) -> Projection:
-    """The truth's own, or else the one that matches fields by name."""
+    """The truth's `project_states` if it has one. Otherwise fields are matched by name."""
     theirs, ours = truth.space, model.space
     if isinstance(truth, Projecting) and type(truth) is not type(model):
         return partial(truth.project_states, space=ours)
@@ -126,7 +125,6 @@ class Twin(Scenario):
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
         self.name, self.model, self.observation = name, model, observation
-        self._fixed_states: Array | None = None
         self.truth, self.reference = truth or model, reference or model
         self.burn_in, self.initial_estimate = min(burn_in, steps // 2), initial_estimate
         self._project = project or projection(self.truth, model)
@@ -182,9 +180,6 @@ class Twin(Scenario):
         return Trial(readings, states[:, self.scored], reference, states)
 
     def _true_states(self, truth: Model, rng: Generator) -> Array:
-        if self._fixed_states is not None:
-            return self._fixed_states.copy()
-        unused = copy.deepcopy(rng)
         states = np.empty((self.steps + 1, truth.space.size))
         states[0] = (
             truth.true_start(rng) if isinstance(truth, StoredStarts) else truth.initial(1, rng)[0]
@@ -194,13 +189,14 @@ class Twin(Scenario):
         if not np.isfinite(states).all():
             when = int(np.argmin(np.isfinite(states).all(axis=1)))
             raise InputError(f"the truth itself blew up at step {when}: check the model's settings")
-        if truth is self.truth and is_stateless(truth) and rng.random() == unused.random():
-            self._fixed_states = states.copy()  # It drew nothing, so every run has this truth.
         return states
 
 
 def changed_model(config: Mapping[str, Any], key: str) -> dict[str, Any]:
-    """The model's section with the changes under `key`. Another model takes what it also has."""
+    """The model's section with the changes under `key`.
+
+    If they name another model, it inherits the settings that both models have.
+    """
     model, changes = config["model"], config[key]
     if changes.get("name", model["name"]) != model["name"]:
         with under(key):

@@ -1,1 +1,9 @@
-"""Scores: collectors that watch the loop, and statistics over runs."""
+"""Scores of runs, and statistics over them.
+
+`run` takes one filter through one trial, while a `panel` of collectors watches its beliefs. `base`
+defines those, and what they judge against. `accuracy` gives the scores that every run gets,
+`stages` scores forecasts and smoothed estimates, and `fields` stores the estimates themselves.
+They score one belief through `marginals`, whose kernels are `plain_sample` and `sample_kernel`.
+
+`statistics` turns the scores of many runs into means, intervals and tests.
+"""

@@ -134,7 +134,10 @@ def _average(scores: Array, truth: Array, known: Array, first: int, means: Array
 def _count_ranks(
     scores: Array, known: Array, first: int, since: int, width: float, ranks: Array
 ) -> None:
-    """Ties, and the `width` of a rank, are shared out by an evenly spread sequence."""
+    """Add to the rank histogram.
+
+    A low-discrepancy sequence breaks ties, and spreads each rank over its `width`.
+    """
     for step in range(max(since - first, 0), len(scores)):
         for column in range(scores.shape[2]):
             share = (first + step) * _GOLDEN_RATIO + column * 2**0.5

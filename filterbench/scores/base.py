@@ -1,4 +1,4 @@
-"""What a score is to the loop."""
+"""The base classes of scores, and the targets that they judge a filter against."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -36,7 +36,7 @@ class Target(ABC):
 
     @abstractmethod
     def view(self, t: int, belief: Belief) -> Belief:
-        """The belief about the judged values, in which plain differences from the truth hold."""
+        """The belief about the scored values, with any angles unwrapped toward the truth."""
 
     def _toward_truth(self, t: int, belief: Belief) -> Belief:
         """The belief with its angles turned, by whole periods, to where the truth is nearest."""
@@ -103,7 +103,7 @@ class ReadingTarget(Target):
         if isinstance(sensors, GaussianObservation):
             aligned = sensors.align(predicted, self.truth[t], t)
             variance[aligned.sensors] += aligned.noise.variances
-        else:  # What the sensors add to a few members shows their error.
+        else:  # The error's variance is estimated from simulated readings of a few members.
             some = forecast.ensemble[np.arange(_ERROR_SAMPLE) % len(predicted)]
             read = np.array([sensors.sample(state, t, self._rng) for state in some])
             errors = np.ma.masked_invalid(
@@ -113,7 +113,7 @@ class ReadingTarget(Target):
         return Prediction(mean, variance)
 
 
-# What a score is to the loop.
+# Scores, and what they are given.
 
 
 class Variable(NamedTuple):

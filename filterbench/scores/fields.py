@@ -254,7 +254,7 @@ def first_read(readings: Array) -> int:
 
 
 class Summaries(Collector):
-    """Before the step `first`, the belief is a guess, and gives none."""
+    """Quantiles of the model's derived quantities. They are NaN before the step `first`."""
 
     def __init__(self, model: Summarising, steps: int, states: Array, first: int = 0) -> None:
         self._model, self._steps, self._states, self._first = model, steps, states, first
@@ -269,7 +269,7 @@ class Summaries(Collector):
                 shape = (self._steps + 1, len(LEVELS), len(summary.labels))
                 self._series[name] = summary, np.full(shape, np.nan)
             if t >= self._first:
-                # The interval of step 1 begins at time 0, which it then speaks for too.
+                # Step 1 covers the interval from time 0, so its value fills time 0 too.
                 since = 0 if t == self._first == 1 else t
                 self._series[name][1][since : t + 1] = quantiles(summary.values, belief)
 

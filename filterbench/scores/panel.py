@@ -58,7 +58,7 @@ def check_extras(scenario: Scenario, extras: Extras) -> None:
 
 
 class Panel:
-    """All that watches one run; of a fold, only what judges against its held-out truth."""
+    """All the collectors of one run. A fold gets only those that score its held-out sensors."""
 
     def __init__(self, run: Run, keep: Keep, extras: Extras, is_fold: bool = False) -> None:
         self._run, self.finished = run, 0
@@ -79,7 +79,8 @@ class Panel:
         self._watchers = [*self._common, self._stages, *self._of_fields]
         self._watchers += [] if is_fold else [self._diagnostics]
         self._watchers += [
-            _shielded(s, run.model.space.size) if is_guarded(s) else s for s in self._scores
+            _with_checked_beliefs(s, run.model.space.size) if is_guarded(s) else s
+            for s in self._scores
         ]
         # Calling a bound method takes half as long as calling an object.
         self._watchers = [each.__call__ for each in self._watchers]  # type: ignore[operator]
@@ -124,7 +125,7 @@ def _common_collectors(run: Run, keep: Keep) -> list[Collector]:
 
 
 def _field_collectors(run: Run, extras: Extras) -> list[Collector]:
-    """Those whose results are named after the model's own fields and quantities."""
+    """The collectors whose results are named after the model's fields and quantities."""
     scenario, trial, model = run.scenario, run.trial, run.model
     collectors: list[Collector] = [
         FieldAccuracy(scenario, FieldTarget(scenario, trial, name), name)
@@ -152,7 +153,7 @@ def _own_copy(run: Run, score: type[Score]) -> Run:
     return replace(run, trial=replace(run.trial, **arrays), target=target)
 
 
-def _shielded(score: Score, size: int) -> Callable[[int, Belief], None]:
+def _with_checked_beliefs(score: Score, size: int) -> Callable[[int, Belief], None]:
     name = type(score).__name__
     return lambda t, belief: score(t, checked_belief(belief, size, t, name))
 

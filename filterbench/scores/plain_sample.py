@@ -1,7 +1,7 @@
 """The compiled scores of a sample whose members weigh the same and lie on the last axis.
 
 The CRPS needs each column's members in order. A sorting network makes the same comparisons whatever
-the values, so it sorts sixteen columns at once, one in each lane of a vector.
+the values, so it sorts sixteen columns at once, in one SIMD vector.
 """
 
 from functools import cache
@@ -15,7 +15,7 @@ from ..numerics.simd import BYTES, filled, interleaved, load, ordered, plus_scal
 MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
 #: With more, the network no longer fits the first-level cache, and NumPy sorts as quickly.
 MOST_MEMBERS = 400
-_LANES = BYTES // 4  # Float32 halves the work of the sort, and is exact enough for the CRPS.
+_WIDTH = BYTES // 4  # Float32 halves the work of the sort, and is exact enough for the CRPS.
 
 
 @cache
@@ -41,7 +41,7 @@ def sorting_network(members: int) -> Indices:
 
 
 def _units(first: int, span: int, mirrors: bool) -> list[list[int]]:
-    """Those that halve a span thrice. A merge begins by setting each wire against its mirror."""
+    """The units for three layers of a merge. The first layer compares each wire with its mirror."""
     units = []
     for at in range(first, first + span // 8):
         wires = list(range(at, first + span, span // 8))
@@ -55,30 +55,33 @@ def score_sample(columns: Array, truth: Array, network: Indices, scores: Array) 
     """Fill `scores` (5, k) from the first k of `columns` (size, members). Gives Σ mean²."""
     members, squares = columns.shape[1], 0.0
     padded = (members // 4 + 1) * 4
-    space = np.zeros((2 * padded + 1) * _LANES, np.float32)
+    space = np.zeros((2 * padded + 1) * _WIDTH, np.float32)
     space = space[-np.int64(space.ctypes.data) % BYTES // 4 :]  # No vector straddles cache lines.
-    both = space[: 2 * padded * _LANES].reshape(2, padded, _LANES)
+    both = space[: 2 * padded * _WIDTH].reshape(2, padded, _WIDTH)
     block, spare = both[0], both[1]
-    rows = block.reshape(_LANES, padded)
-    for first in range(0, len(truth), _LANES):
-        count = min(_LANES, len(truth) - first)
-        for lane in range(count):
-            squares += _unsorted(columns, first + lane, truth, rows, lane, scores)
+    rows = block.reshape(_WIDTH, padded)
+    for first in range(0, len(truth), _WIDTH):
+        count = min(_WIDTH, len(truth) - first)
+        for slot in range(count):
+            squares += _unsorted(columns, first + slot, truth, rows, slot, scores)
         # Four perfect shuffles transpose sixteen rows.
         _shuffle_twice(block, spare)
         _shuffle_twice(spare, block)
         _half_mean_difference(block, members, network, spare)
-        for lane in range(count):
-            scores[CRPS, first + lane] -= spare[0, lane]
+        for slot in range(count):
+            scores[CRPS, first + slot] -= spare[0, slot]
     return squares
 
 
 @helper
 def _unsorted(
-    columns: Array, column: int, truth: Array, rows: Array, lane: int, scores: Array
+    columns: Array, column: int, truth: Array, rows: Array, slot: int, scores: Array
 ) -> float:
-    """What needs no order, with E|X - y| in the CRPS's place. Values are taken from the first."""
-    values, row, true = columns[column], rows[lane], truth[column]
+    """Fill in one column's scores that need no sorting, with E|X - y| in the CRPS's place.
+
+    `rows[slot]` gets the members less the first one, for the sort.
+    """
+    values, row, true = columns[column], rows[slot], truth[column]
     origin, members = values[0], len(values)
     total = squares = distance = 0.0
     below = equal = 0.0
@@ -112,7 +115,7 @@ def _shuffle_twice(source: Array, target: Array) -> None:
 
 @helper
 def _half_mean_difference(block: Array, members: int, network: Indices, out: Array) -> None:
-    """Sort each lane of `block` (members, lanes), and put its E|X - X'| / 2 in `out[0]`."""
+    """Sort each column of `block` (members, 16), and put its E|X - X'| / 2 in `out[0]`."""
     store(block, members, 0, filled(np.float32(np.inf)))
     for unit in range(len(network)):
         at = network[unit]

@@ -122,7 +122,7 @@ def _watched(
 
 # The scores of a scenario's folds as one, as if all their held-out sensors were scored at once.
 
-# Each is a root of a mean over sensors, and gives the time mean that is named beside it.
+# The series that are RMS values over sensors, each with the name of its time mean.
 _ROOT_SERIES = {
     "error_series": "rmse",
     "spread_series": "spread",

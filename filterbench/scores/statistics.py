@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics.arrays import Array
 
 CONFIDENCE = 0.95
-_ROUNDING = 1e-7  # Two ways to the same answer are not a difference.
+_ROUNDING = 1e-7  # Smaller differences are taken to be rounding.
 
 
 class GeometricMean(NamedTuple):
@@ -110,7 +110,7 @@ class Sample(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """A mean with its standard error, which is NaN where nothing tells of it."""
+    """A mean with its standard error and degrees of freedom. The error is NaN if it is unknown."""
 
     value: float
     error: float
@@ -125,7 +125,7 @@ class Mean(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """Of a true mean of 0."""
+        """The two-sided p-value of the hypothesis that the true mean is 0."""
         from scipy.special import stdtr
 
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -133,7 +133,7 @@ class Mean(NamedTuple):
         return float(np.nan_to_num(p, nan=1))
 
     def times_as_much(self, pairs: int) -> float:
-        """How many times the evidence would show a difference of this size, four times in five."""
+        """How many times larger the sample must be to detect this difference with 80% power."""
         from scipy.special import ndtri
 
         needed = ndtri(1 - (1 - CONFIDENCE) / 2 / pairs) + ndtri(_POWER)
@@ -180,7 +180,7 @@ def _merging(count: int, groups: int) -> Array:
 
 
 def _correlation(shares: Array) -> float:
-    """From one block to the next, less the bias of a short series (Kendall 1954).
+    """The lag-one autocorrelation of the blocks, corrected for a short series (Kendall 1954).
 
     It is raised by its own standard error, since too low a guess costs more than too high a one.
     """
@@ -190,7 +190,7 @@ def _correlation(shares: Array) -> float:
 
 
 def _shortfall(blocks: Array, correlation: float) -> float:
-    """The true variance over what merged blocks show of it, since neighbours are still alike."""
+    """The factor by which merged blocks understate the variance, as they are still correlated."""
     places = np.arange(blocks.shape[1])
     covariance = correlation ** abs(places - places[:, None])
     centred = blocks - blocks.mean(axis=1, keepdims=True)

@@ -2,6 +2,10 @@
 
 Here every check runs to its end, so the findings do not depend on the machine. It is the command
 that has a time limit.
+
+`suites` lists the checks of each kind, which are in the `*_checks` modules. They run within
+`harness`, try a component on `subjects`, and judge by `statistics`. For the command, `choosing`
+finds the component and `watch` runs the checks in another process.
 """
 
 from ..core.interfaces import Filter, Model, Observation

@@ -1,4 +1,4 @@
-"""What every filter has to keep to, a baseline too."""
+"""The checks of a filter: the contract that all keep, and its accuracy on a linear model."""
 
 import copy
 import math
@@ -72,7 +72,7 @@ def inputs_unchanged(method: Filter, budget: Budget) -> str:
 
 
 def _bounded_scenarios() -> Iterator[Scenario]:
-    """The kit's own, and then any others, for a filter that is made for one kind of model."""
+    """Scenarios with bounds: the built-in small one, then others for filters that refuse it."""
     model = Bounded()
     sensors = create("observation", {"name": "direct", "sigma": _BOUNDED_SIGMA}, model)
     yield Twin(model, sensors, _BOUNDED_STEPS, name="a small bounded model")

@@ -192,7 +192,7 @@ def _copies(arguments: tuple[object, ...]) -> tuple[object, ...]:
 
 
 def member_counts(*widths: int) -> tuple[int, int, int]:
-    """1, 2 and many. Many is none of the widths, lest a confusion of the axes pass."""
+    """1, 2 and a larger count. That differs from every width, so that swapped axes show."""
     many = 7
     while many in widths:
         many += 1

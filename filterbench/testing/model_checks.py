@@ -25,11 +25,12 @@ from .statistics import (
     off_centre,
     some_columns,
 )
-from .subjects import Bounded, Specimen, T, column_name, deviations
+from .subjects import Bounded, ModelUnderTest, T, column_name, deviations
 
 _MOST_PAIRS = 400
 _GROUP = 4  # Members in each call that looks for shared noise.
-# Of the states' spread. An adaptive solver that takes all members at once couples them this much.
+# A share of the states' spread. An adaptive solver that takes all members at once couples them this
+# much.
 _SOLVER_SLACK = 0.01
 _JITTER = 0.01
 _FREE_STEPS, _BOUNDED_STEPS = 200, 30  # The first is the length of a twin experiment by default.
@@ -48,12 +49,12 @@ def _calls(model: Model, ensemble: Array) -> dict[str, Call]:
     return found
 
 
-def _many(specimen: Specimen) -> Array:
-    return specimen.ensemble(harness.member_counts(specimen.model().space.size)[-1])
+def _many(subject: ModelUnderTest) -> Array:
+    return subject.ensemble(harness.member_counts(subject.model().space.size)[-1])
 
 
-def shapes(specimen: Specimen, budget: Budget) -> str:
-    model = specimen.model()
+def shapes(subject: ModelUnderTest, budget: Budget) -> str:
+    model = subject.model()
     if not isinstance(getattr(model, "space", None), StateSpace):
         raise Fault("it has no space; in prepare, set self.space = StateSpace(Field(name, size))")
     counts = harness.member_counts(model.space.size)
@@ -71,19 +72,19 @@ def shapes(specimen: Specimen, budget: Budget) -> str:
     return detail + harness.conversions(tried, budget)
 
 
-def inputs_unchanged(specimen: Specimen, budget: Budget) -> str:
-    tried = _calls(specimen.model(), _many(specimen))
+def inputs_unchanged(subject: ModelUnderTest, budget: Budget) -> str:
+    tried = _calls(subject.model(), _many(subject))
     return harness.inputs_unchanged({k: v for k, v in tried.items() if k != "initial"}, budget)
 
 
-def declarations(specimen: Specimen, budget: Budget) -> str:
-    model, ensemble = specimen.model(), _many(specimen)
+def declarations(subject: ModelUnderTest, budget: Budget) -> str:
+    model, ensemble = subject.model(), _many(subject)
     tried = _calls(model, ensemble)
     return declaration_checks.of_calls(model, tried, dict.fromkeys(tried, ensemble.shape), budget)
 
 
-def determinism(specimen: Specimen, budget: Budget) -> str:
-    model, ensemble = specimen.model(), _many(specimen)
+def determinism(subject: ModelUnderTest, budget: Budget) -> str:
+    model, ensemble = subject.model(), _many(subject)
     for_run = Call(lambda rng: model.for_run(rng).initial(1, rng), (), draws=True)
     detail = harness.determinism(_calls(model, ensemble) | {"for_run": for_run}, budget)
     copies = ensemble[:1].repeat(len(ensemble), axis=0)
@@ -91,13 +92,13 @@ def determinism(specimen: Specimen, budget: Budget) -> str:
     return detail
 
 
-def separate_rows(specimen: Specimen, budget: Budget) -> str:
+def separate_rows(subject: ModelUnderTest, budget: Budget) -> str:
     """One member is stepped twice with the same seed, among different neighbours."""
-    model, states = specimen.model(), specimen.states
+    model, states = subject.model(), subject.states
     spread = model.space.wrapping.gathered(states).std(axis=0)
     slack = _SOLVER_SLACK * spread + ROUNDING * abs(states).max(axis=0)
     members = 3 + (model.space.size == 3)
-    first, second = np.split(specimen.ensemble(2 * members), 2)
+    first, second = np.split(subject.ensemble(2 * members), 2)
     second[1] = first[1]
     # A neighbour may change which random numbers a member gets, so only a lasting shift counts.
     shifts = []
@@ -115,9 +116,9 @@ def separate_rows(specimen: Specimen, budget: Budget) -> str:
     return "a member's step does not depend on the other members"
 
 
-def own_noise(specimen: Specimen, budget: Budget) -> str:
-    model, rng = specimen.model(), default_rng(0)
-    copies = specimen.states[:1].repeat(_GROUP, axis=0)
+def own_noise(subject: ModelUnderTest, budget: Budget) -> str:
+    model, rng = subject.model(), default_rng(0)
+    copies = subject.states[:1].repeat(_GROUP, axis=0)
     columns = some_columns(model.space.size)
 
     def draws() -> Array:
@@ -139,8 +140,8 @@ def own_noise(specimen: Specimen, budget: Budget) -> str:
     return f"members share no random draw, in {2 * len(agreements)} calls of initial and step"
 
 
-def bounds(specimen: Specimen, budget: Budget) -> str:
-    model, ensemble, rng = specimen.model(), _many(specimen), default_rng(0)
+def bounds(subject: ModelUnderTest, budget: Budget) -> str:
+    model, ensemble, rng = subject.model(), _many(subject), default_rng(0)
     space, shape = model.space, ensemble.shape
     is_limited = np.isfinite([space.lower, space.upper]).any(axis=0) & (space.wrapping.periods == 0)
     if not is_limited.any():
@@ -161,8 +162,8 @@ def bounds(specimen: Specimen, budget: Budget) -> str:
     return f"initial and {_BOUNDED_STEPS} steps keep within the fields' bounds"
 
 
-def free_run(specimen: Specimen, budget: Budget) -> str:
-    model, states, rng = specimen.model(), specimen.states, default_rng(0)
+def free_run(subject: ModelUnderTest, budget: Budget) -> str:
+    model, states, rng = subject.model(), subject.states, default_rng(0)
     ensemble = model.initial(_GROUP, rng)
     for turn in budget.paced(_FREE_STEPS, "steps"):
         ensemble = model.step(ensemble, turn + 1, rng)
@@ -187,8 +188,8 @@ def _scales(space: StateSpace, states: Array) -> str:
     )
 
 
-def accepting_filters(specimen: Specimen, budget: Budget) -> str:
-    model, _ = specimen.model(), specimen.states
+def accepting_filters(subject: ModelUnderTest, budget: Budget) -> str:
+    model, _ = subject.model(), subject.states
     sensors = create("observation", {"name": "direct"}, model)
     accepting: list[str] = []
     refusing: dict[str, list[str]] = {}
@@ -225,8 +226,8 @@ _SLOPE_SLACK = 0.1
 _MOSTLY = 0.9  # A nudge may happen to cross the cut.
 
 
-def constrain(specimen: Specimen, budget: Budget) -> str:
-    model, states = specimen.model(), specimen.states
+def constrain(subject: ModelUnderTest, budget: Budget) -> str:
+    model, states = subject.model(), subject.states
     space, valid = model.space, model.constrain(states.copy())
     moved = differ(states + deviations(space, valid, states), states)
     if moved.any():
@@ -286,9 +287,9 @@ _TANGENT_SLACK = 1e-3  # Of the variable's largest slope.
 _CLEAR_SDS = 6  # A noise is cut by a bound or a period that is nearer than this.
 
 
-def _far_states(specimen: Specimen) -> Array:
+def _far_states(subject: ModelUnderTest) -> Array:
     """The smallest and the largest state. A wrong rule shows most in one of them."""
-    states = specimen.states
+    states = subject.states
     sizes = np.nansum((states / abs(states).max(axis=0)) ** 2, axis=1)
     return states[[sizes.argmax(), sizes.argmin()]]
 
@@ -312,12 +313,12 @@ def _errors(
     )
 
 
-def drift(specimen: Specimen, budget: Budget) -> str:
-    model = specimen.model()
+def drift(subject: ModelUnderTest, budget: Budget) -> str:
+    model = subject.model()
     if not isinstance(model, Drifting):
         raise Skip("it has no drift(ensemble, t)")
-    space, states = model.space, _far_states(specimen)
-    columns, sizes = some_columns(space.size), abs(specimen.states).max(axis=0)
+    space, states = model.space, _far_states(subject)
+    columns, sizes = some_columns(space.size), abs(subject.states).max(axis=0)
     for state, part in zip(states, (0.5, 1.0), strict=True):
         centre = space.confined(model.drift(state[None].copy(), T))[0]
         counts = _DRIFT_DRAWS, _LEAST_DRIFT_DRAWS
@@ -332,20 +333,20 @@ def drift(specimen: Specimen, budget: Budget) -> str:
     return "it lies within the scatter of step"
 
 
-def tangent(specimen: Specimen, budget: Budget) -> str:
-    model = specimen.model()
+def tangent(subject: ModelUnderTest, budget: Budget) -> str:
+    model = subject.model()
     if not isinstance(model, TangentLinear):
         raise Skip("it has no tangent(state, directions, t)")
     if not isinstance(model, Drifting):
         raise Fault("it is the derivative of drift(ensemble, t), which the model lacks; add that")
-    space, states = model.space, specimen.states
+    space, states = model.space, subject.states
     sd, sizes = space.wrapping.gathered(states).std(axis=0), abs(states).max(axis=0)
     scale = np.where(sd > ROUNDING * sizes, sd, np.where(sizes > 0, sizes, 1))
     directions = np.zeros((member_counts(space.size)[-1], space.size))
     directions[:, space.updated] = default_rng(0).normal(0, scale, directions.shape)[
         :, space.updated
     ]
-    for turn in budget.paced(len(far := _far_states(specimen)), "states"):
+    for turn in budget.paced(len(far := _far_states(subject)), "states"):
         stated = model.tangent(far[turn].copy(), directions.copy(), T)
         stated = shaped(stated, directions.shape, "the result of tangent", "directions, size")
         found = np.array(
@@ -371,11 +372,11 @@ def _slopes(
     return deviations(space, *np.split(ends, 2)) / (2 * step)
 
 
-def additive_noise(specimen: Specimen, budget: Budget) -> str:
-    model = specimen.model()
+def additive_noise(subject: ModelUnderTest, budget: Budget) -> str:
+    model = subject.model()
     if not isinstance(model, AdditiveNoise) or not isinstance(model, Drifting):
         raise Skip("it has no drift with an additive_noise_covariance()")
-    size, state = model.space.size, _far_states(specimen)[0]
+    size, state = model.space.size, _far_states(subject)[0]
     stated = as_floats(model.additive_noise_covariance(), "additive_noise_covariance")
     if stated.shape not in ((size,), (size, size)):
         raise Fault(f"it must have the shape ({size},) or ({size}, {size}), not {stated.shape}")
@@ -384,11 +385,11 @@ def additive_noise(specimen: Specimen, budget: Budget) -> str:
     return f"it is the covariance of step - drift, in {draws} draws"
 
 
-def linear_form(specimen: Specimen, budget: Budget) -> str:
-    model = specimen.model()
+def linear_form(subject: ModelUnderTest, budget: Budget) -> str:
+    model = subject.model()
     if not isinstance(model, LinearGaussian):
         raise Skip("it has no linear_form()")
-    space, states, rng = model.space, specimen.states, default_rng(0)
+    space, states, rng = model.space, subject.states, default_rng(0)
     given_mean, *matrices = model.linear_form()
     mean = shaped(given_mean, (space.size,), "the form's mean", "size")
     covariance, transition, noise = (
@@ -400,7 +401,7 @@ def linear_form(specimen: Specimen, budget: Budget) -> str:
             "drift is not ensemble @ transition.T; the matrix acts on a column, so it may need "
             "transposing"
         )
-    state, half = _far_states(specimen)[0], budget.share(0.5)
+    state, half = _far_states(subject)[0], budget.share(0.5)
     _compare(space, lambda n: model.initial(n, rng), mean, covariance, "initial - mean", half)
     what = "step - transition @ state"
     draws = _compare(space, _stepper(model, state), transition @ state, noise, what, budget)

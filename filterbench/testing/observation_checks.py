@@ -32,7 +32,7 @@ _UNWRAPPED_SDS = 12  # A shorter period folds the errors, and so shrinks their v
 
 
 def _calls(sensors: Sensors, members: int, of: Observation | None = None) -> dict[str, Call]:
-    observation, ensemble = of or sensors.observation(), sensors.specimen.ensemble(members)
+    observation, ensemble = of or sensors.observation(), sensors.subject.ensemble(members)
     reading, t = sensors.reading(), sensors.t
     found = {
         "predict": Call(observation.predict, (ensemble, t)),
@@ -45,11 +45,11 @@ def _calls(sensors: Sensors, members: int, of: Observation | None = None) -> dic
 
 
 def _counts(sensors: Sensors) -> tuple[int, int, int]:
-    return harness.member_counts(sensors.count, sensors.specimen.states.shape[1])
+    return harness.member_counts(sensors.count, sensors.subject.states.shape[1])
 
 
 def positions(sensors: Sensors, budget: Budget) -> str:
-    observation, space = sensors.observation(), sensors.specimen.model().space
+    observation, space = sensors.observation(), sensors.subject.model().space
     if getattr(observation, "positions", None) is None or not len(observation.positions):
         raise Fault("it has no sensors; in prepare, set self.positions, with one for each sensor")
     for t in (1, T):
@@ -101,7 +101,7 @@ def declarations(sensors: Sensors, budget: Budget) -> str:
 
 
 def determinism(sensors: Sensors, budget: Budget) -> str:
-    observation, states = sensors.observation(), sensors.specimen.ensemble(_RECORD_STEPS + 1)
+    observation, states = sensors.observation(), sensors.subject.ensemble(_RECORD_STEPS + 1)
     tried = _calls(sensors, _counts(sensors)[-1])
     if type(observation).record is not Observation.record:
         # Sensors with a history may keep it between samples, if `record` starts it afresh.
@@ -118,7 +118,7 @@ def _gaussian(sensors: Sensors) -> GaussianObservation:
 
 
 def covariance(sensors: Sensors, budget: Budget) -> str:
-    observation, states, _ = _gaussian(sensors), sensors.specimen.states, sensors.count
+    observation, states, _ = _gaussian(sensors), sensors.subject.states, sensors.count
     predicted = observation.predict(states, T)
     for turn in budget.paced(len(states), "states", 1):
         observation.align(predicted[turn : turn + 1], predicted[turn], T)
@@ -127,7 +127,7 @@ def covariance(sensors: Sensors, budget: Budget) -> str:
 
 def scatter(sensors: Sensors, budget: Budget) -> str:
     """Whether `sample` is `predict` plus the error that is stated."""
-    observation, state, rng = sensors.observation(), sensors.specimen.states[:1], default_rng(0)
+    observation, state, rng = sensors.observation(), sensors.subject.states[:1], default_rng(0)
     predicted, columns = observation.predict(state.copy(), sensors.t), some_columns(sensors.count)
 
     def draw(count: int) -> Array:
@@ -137,7 +137,7 @@ def scatter(sensors: Sensors, budget: Budget) -> str:
 
     least = LEAST_DRAWS
     if isinstance(observation, GaussianObservation) and not observation.has_normal_errors:
-        # Heavy tails have to show before a small variance is held against a law.
+        # A heavy-tailed law needs a large sample before its variance can be called too small.
         least = max(least, MOST_DRAWS // len(columns))
     errors = budget.gathered(draw, MOST_DRAWS, least, "readings")
     is_read = np.isfinite(errors).sum(axis=0) >= LEAST_DRAWS / 2
@@ -185,7 +185,7 @@ def _against_covariance(
 
 
 def linear_operator(sensors: Sensors, budget: Budget) -> str:
-    observation, states = sensors.observation(), sensors.specimen.states
+    observation, states = sensors.observation(), sensors.subject.states
     given = observation.linear_operator() if isinstance(observation, LinearSensors) else None
     if given is None:
         raise Skip("it gives no linear_operator(), so kf refuses it")
@@ -207,7 +207,7 @@ def thinning(sensors: Sensors, budget: Budget) -> str:
     if not (sensors.takes("every") and sensors.takes("missing")):
         raise Skip("it has its own use for `every` or `missing`")
     whole, thinned = sensors.observation(), sensors.observation(_EVERY, _MISSING)
-    states, _ = sensors.specimen.ensemble(_RECORD_STEPS + 1), sensors.t
+    states, _ = sensors.subject.ensemble(_RECORD_STEPS + 1), sensors.t
     is_due = np.arange(1, _RECORD_STEPS + 1) % _EVERY == 0
     advice = "leave both to the base class, or call self.thin once on every reading"
     full: list[Array] = []
@@ -230,8 +230,9 @@ def thinning(sensors: Sensors, budget: Budget) -> str:
 
 # Whether an observation's likelihood is the law of its readings.
 #
-# A coin picks one of two states, and `sample` reads it. By Bayes' rule the likelihood then gives
-# the chance that it was the second, and the coin has to bear that chance out. This holds for any
+# A fair coin picks one of two states, and `sample` reads it. By Bayes' rule, the likelihood gives
+# the probability that it was the second. Those probabilities have to be calibrated. This holds for
+# any
 # law, discrete or with edges too, and whatever constant the likelihood leaves out.
 
 _PAIRS = 2  # Of states.
@@ -274,8 +275,8 @@ class _Experiment:
             low, high = (low, middle) if certainty > _CERTAINTY else (middle, high)
         return np.array([first, first + np.exp(high) * (far - first)])
 
-    def belies(self, first: Array, far: Array, budget: Budget) -> tuple[bool, int]:
-        """Whether the coin belies the likelihood, and in how many readings."""
+    def is_miscalibrated_at(self, first: Array, far: Array, budget: Budget) -> tuple[bool, int]:
+        """Whether the likelihood is miscalibrated, and how many readings were used."""
         pair = self.aimed(first, far, budget)
         counts = MOST_DRAWS // _PAIRS, LEAST_DRAWS // _PAIRS
         coins, ratios, leans = budget.gathered(
@@ -288,7 +289,7 @@ class _Experiment:
 
 def _far_pairs(sensors: Sensors, silent: Array) -> list[tuple[Array, Array]]:
     """Pairs of states that look as unlike as any to the other sensors."""
-    states = sensors.specimen.states
+    states = sensors.subject.states
     seen = sensors.observation().predict(states.copy(), sensors.t)[:, ~silent]
     seen = np.nan_to_num(seen / seen.std(axis=0), posinf=0, neginf=0)
     distances = [((seen - row) ** 2).sum(axis=1) for row in seen[:_PAIRS]]
@@ -297,17 +298,19 @@ def _far_pairs(sensors: Sensors, silent: Array) -> list[tuple[Array, Array]]:
     return [(states[k], states[apart.argmax()]) for k, apart in enumerate(distances)]
 
 
-def _bear_out(sensors: Sensors, silent: Array, budget: Budget, fault: str) -> int:
-    """Fail if the coin belies the likelihood. Gives the number of readings."""
+def _require_calibrated(sensors: Sensors, silent: Array, budget: Budget, fault: str) -> int:
+    """Fail if the likelihood is miscalibrated. Gives the number of readings."""
     experiment, total = _Experiment(sensors, silent), 0
     for done, (first, far) in enumerate(_far_pairs(sensors, silent)):
-        belied, count = experiment.belies(first, far, budget.share(1 / (_PAIRS - done)))
-        if belied and _is_approximate(sensors):
+        is_wrong, count = experiment.is_miscalibrated_at(
+            first, far, budget.share(1 / (_PAIRS - done))
+        )
+        if is_wrong and _is_approximate(sensors):
             raise Skip(
                 "error_covariance depends on the reading, which makes the likelihood only an "
                 "approximation, and the difference shows; write log_likelihood to have it exact"
             )
-        if belied:
+        if is_wrong:
             raise Fault(fault)
         total += count
     return total
@@ -322,7 +325,7 @@ def _is_approximate(sensors: Sensors) -> bool:
         for name in methods
     ):
         return False
-    levels = observation.predict(sensors.specimen.states, sensors.t)
+    levels = observation.predict(sensors.subject.states, sensors.t)
     first, *others = (observation.error_covariance(level, sensors.t) for level in levels)
     return any(not np.array_equal(first, other) for other in others)
 
@@ -337,12 +340,12 @@ def likelihood(sensors: Sensors, budget: Budget) -> str:
         "log_likelihood is not the log density of what sample draws; check its sign, its factor "
         "1/2, sds against variances, and that it is centred on predict"
     )
-    count = _bear_out(sensors, np.zeros(sensors.count, bool), budget, fault)
+    count = _require_calibrated(sensors, np.zeros(sensors.count, bool), budget, fault)
     return f"it gives the right odds between two states, in {count} readings"
 
 
 def silent_sensors(sensors: Sensors, budget: Budget) -> str:
-    observation, states = sensors.observation(), sensors.specimen.states
+    observation, states = sensors.observation(), sensors.subject.states
     advice = "sum over the sensors that are not NaN, and over no others"
     logs = observation.log_likelihood(states, np.full(sensors.count, np.nan), sensors.t)
     if not np.isfinite(logs).all() or differ(logs[:, None], logs[:1, None]).any():
@@ -350,12 +353,12 @@ def silent_sensors(sensors: Sensors, budget: Budget) -> str:
     if sensors.count == 1:
         return "a silent reading weighs all members alike"
     fault = f"with every other sensor silent, log_likelihood is not that of the rest; {advice}"
-    count = _bear_out(sensors, np.arange(sensors.count) % 2 == 0, budget, fault)
+    count = _require_calibrated(sensors, np.arange(sensors.count) % 2 == 0, budget, fault)
     return f"the likelihood is that of the sensors present, in {count} readings"
 
 
 def terms(sensors: Sensors, budget: Budget) -> str:
-    observation, states, t = sensors.observation(), sensors.specimen.states, sensors.t
+    observation, states, t = sensors.observation(), sensors.subject.states, sensors.t
     if not isinstance(observation, Separable):
         raise Skip("it has no log_likelihood_terms(ensemble, reading, t), which local_pf needs")
     if _depth(observation, "log_likelihood_terms") > _depth(observation, "log_likelihood"):

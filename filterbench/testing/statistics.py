@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, Indices
 
-FALSE_ALARM = 1e-7  # Of one test, over all its columns.
+FALSE_ALARM = 1e-7  # The false-alarm rate of one test, over all its columns.
 ROUNDING = 1e-5  # Relative. It allows for a plugin that computes in float32.
 MOST_DRAWS, LEAST_DRAWS = 4000, 500
 LEAST_PAIRS = 60  # With fewer, `leaning` would be silent even if every sign were the same.
@@ -57,7 +57,7 @@ def off_centre(errors: Array, slack: Array | float) -> Array:
 
 
 def is_miscalibrated(outcomes: Array, chances: Array, weights: Array) -> bool:
-    """Whether outcomes (n,) of 0 or 1 belie their stated chances, by Bernstein's inequality.
+    """Whether outcomes (n,) of 0 or 1 contradict their stated chances, by Bernstein's inequality.
 
     Each column of `weights` (n, tests), from -1 to 1, is one way to look at them.
     """
@@ -80,7 +80,7 @@ class Mismatch(NamedTuple):
 
 
 def covariance_mismatch(errors: Array, stated: Array) -> Mismatch | None:
-    """Whether errors (n, columns) belie a mean of 0 and the `stated` covariance.
+    """Whether errors (n, columns) contradict a mean of 0 and the `stated` covariance.
 
     That is a positive variance for each column, or a matrix with them on its diagonal.
     """
@@ -121,7 +121,7 @@ def _kurtosis(errors: Array) -> Array:
 def _wrong_variance(scaled: Array) -> int | None:
     """The column that is farthest beyond chance from a variance of 1, if any is."""
     logs = np.log(np.mean(scaled**2, axis=0))
-    # A sample understates the kurtosis just when it understates the variance: hence twice.
+    # A sample that understates the variance understates the kurtosis too, so that is doubled.
     excess = logs / np.sqrt((2 * _kurtosis(scaled) - 1) / len(scaled))
     if not has_heavy_tails(scaled):
         excess = abs(excess)

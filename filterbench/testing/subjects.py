@@ -22,7 +22,7 @@ _STEPS = 3
 T = _STEPS + 1
 
 
-class Specimen:
+class ModelUnderTest:
     """A model as one run has it, with states that all the checks share."""
 
     def __init__(self, model: Model, budget: Budget) -> None:
@@ -85,10 +85,10 @@ class Sensors:
         self._given, self._budget = observation, budget
 
     @cached_property
-    def specimen(self) -> Specimen:
+    def subject(self) -> ModelUnderTest:
         if not hasattr(self._given, "model"):
             raise Fault("it has no model; in __init__, call super().__init__(model)")
-        return Specimen(self._given.model, self._budget)
+        return ModelUnderTest(self._given.model, self._budget)
 
     def takes(self, setting: str) -> bool:
         """Whether `every` or `missing` has its usual meaning, and not one of the plugin's own."""
@@ -111,7 +111,7 @@ class Sensors:
     @cached_property
     def t(self) -> int:
         """A step at which some sensor reports, since they may keep a timetable of their own."""
-        observation, state = self.observation(), self.specimen.states[0]
+        observation, state = self.observation(), self.subject.states[0]
         if not self.count:
             raise Skip("there are no sensors")
         for turn in self._budget.paced(_STEPS_TRIED, "steps"):
@@ -126,7 +126,7 @@ class Sensors:
 
     def reading(self) -> Array:
         """The reading by which `t` was chosen, so not a wholly silent one."""
-        return self.observation().sample(self.specimen.states[0], self.t, default_rng(self.t))
+        return self.observation().sample(self.subject.states[0], self.t, default_rng(self.t))
 
 
 # A small model that lives at its bounds, and that nearly every filter accepts.

@@ -8,7 +8,7 @@ from ..core.interfaces import Filter, Model, Observation
 from ..errors import InputError
 from . import declaration_checks, filter_checks, model_checks, observation_checks
 from .harness import Budget, Finding, OutOfTime, finding_of
-from .subjects import Sensors, Specimen
+from .subjects import ModelUnderTest, Sensors
 
 Subject = TypeVar("Subject")
 #: By name, each check with the share that it may take of the time that is left by then.
@@ -26,7 +26,7 @@ FILTER_CHECKS: Suite[Filter] = {
     "agreement with the Kalman smoother": (filter_checks.smoothing, 0.9),
     "calibration": (filter_checks.calibration, 1.0),
 }
-MODEL_CHECKS: Suite[Specimen] = {
+MODEL_CHECKS: Suite[ModelUnderTest] = {
     "shapes": (model_checks.shapes, 1.0),
     "inputs left unchanged": (model_checks.inputs_unchanged, 0.5),
     "declarations": (model_checks.declarations, 0.3),
@@ -67,7 +67,9 @@ def findings_of(
     """Each finding as it is made. `announce(name)` is called as a check begins."""
     budget = budget or Budget()
     if isinstance(part, Model):
-        yield from _without_repeats(_run(MODEL_CHECKS, Specimen(part, budget), budget, announce))
+        yield from _without_repeats(
+            _run(MODEL_CHECKS, ModelUnderTest(part, budget), budget, announce)
+        )
     elif isinstance(part, Observation):
         yield from _without_repeats(
             _run(OBSERVATION_CHECKS, Sensors(part, budget), budget, announce)

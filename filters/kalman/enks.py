@@ -52,6 +52,6 @@ class EnKS(EnsembleSmoother):
         assert forecast.prior
         newest_first, prior = states[::-1], forecast.prior
         analysis = self._mixed(self._movable(newest_first), self.transform(*self.by_domain(prior)))
-        analysis = self._respread_first(analysis, prior.ensemble, forecast.inflation, rng)
+        analysis = self._adjust_first_spread(analysis, prior.ensemble, forecast.inflation, rng)
         rows = self._restored(analysis, newest_first).reshape(-1, states.shape[-1])
         return self.model.constrain(rows).reshape(states.shape)[::-1]

@@ -56,7 +56,7 @@ class IEnKS(EnsembleSmoother):
             if np.vecdot(change, change).max() < (self.tolerance * sd) ** 2:
                 break
         analysis = self._mixed(values, transform)
-        analysis = self._respread_first(analysis, values[0], forecast.inflation, rng)
+        analysis = self._adjust_first_spread(analysis, values[0], forecast.inflation, rng)
         return self._run(self._restored(analysis, causes), states, t)
 
     def _causes(self, states: Array, t: int) -> Array:

@@ -13,7 +13,7 @@ from filterbench.plugins.settings import Count, Range
 from .ensemble import EnsembleFilter
 from .moments import MOST_VARIABLES, covariance_root
 
-_MOST_STATES = 500  # That stand for the covariance of a state too large for a matrix.
+_MOST_STATES = 500  # Samples that represent the covariance of a state too large for a matrix.
 
 
 @well_behaved

@@ -94,7 +94,7 @@ class EnsembleKalmanFilter(EnsembleFilter):
         ensemble, failed = self._stepped(belief.ensemble, t, rng)
         predicted = self.observation.predict(ensemble, t)
         forecast = self._forecast(ensemble, failed, predicted, reading, t, belief.memory)
-        return self._concluded(belief, forecast, t, rng)
+        return self._finish_cycle(belief, forecast, t, rng)
 
     def _forecast(
         self,
@@ -120,7 +120,7 @@ class EnsembleKalmanFilter(EnsembleFilter):
                 inflation = self.inflation
         return Forecast(ensemble, failed, reading, prior, inflation, memory, diagnostics)
 
-    def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
+    def _finish_cycle(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
         """The rest of the cycle, which a smoother does in its own way."""
         ensemble, prior = forecast.ensemble, forecast.prior
         if prior:
@@ -163,7 +163,7 @@ class EnsembleKalmanFilter(EnsembleFilter):
     ) -> Array:
         """The whole valid ensemble: the analysis, with the forecast's columns that stay."""
         if self.relaxation or self.rotate:
-            analysis = self._respread(analysis, prior.anomalies, inflation, rng)
+            analysis = self._adjust_spread(analysis, prior.anomalies, inflation, rng)
         elif inflation != 1:
             analysis = inflated(analysis, inflation)
         return self._whole(forecast, analysis)
@@ -172,7 +172,9 @@ class EnsembleKalmanFilter(EnsembleFilter):
         """The valid ensemble that has the analysis in the columns that may move."""
         return self.model._with_analysis(states, analysis)
 
-    def _respread(self, analysis: Array, before: Array, inflation: float, rng: Generator) -> Array:
+    def _adjust_spread(
+        self, analysis: Array, before: Array, inflation: float, rng: Generator
+    ) -> Array:
         """`before` (N, n) holds the prior's anomalies. Columns past the n-th are only rotated."""
         if inflation == 1 and not self.relaxation and not self.rotate:
             return analysis
@@ -190,8 +192,8 @@ class EnsembleKalmanFilter(EnsembleFilter):
 # A quality check that leaves out spoiled sensors, and still believes a real surprise.
 #
 # A sensor is *stuck* while it repeats itself exactly. It becomes *suspect* when its innovations
-# have leant one way for several cycles, and stays so until they stop. A suspect is left out, unless
-# other sensors bear it out; then it is the forecast that is wrong.
+# have leant one way for several cycles, and stays so until they stop. A suspect is left out unless
+# other sensors agree with it, which shows that the forecast is wrong.
 
 _STUCK_REPEATS = 2
 _LEAN_CYCLES, _LEVEL_CYCLES, _SUPPORT_CYCLES = 8, 6, 6

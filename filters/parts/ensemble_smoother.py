@@ -62,7 +62,7 @@ class EnsembleSmoother(LocalizedFilter):
         """The filter's analysis of the present alone, (N, n)."""
         return self.moved(prior.ensemble, self.transform(*self.by_domain(prior)))
 
-    def _concluded(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
+    def _finish_cycle(self, last: Belief, forecast: Forecast, t: int, rng: Generator) -> Belief:
         present, revised = forecast.ensemble, {}
         states, was_read = Window.behind(last, self.lag, present).without(forecast.failed)
         if forecast.prior:
@@ -148,16 +148,20 @@ class EnsembleSmoother(LocalizedFilter):
         whole[..., self.model.space.updated] = values
         return whole
 
-    def _respread_first(self, values: Array, before: Array, factor: float, rng: Generator) -> Array:
-        """`_respread` of the first of the times (times, N, n), in place. A rotation turns all.
+    def _adjust_first_spread(
+        self, values: Array, before: Array, factor: float, rng: Generator
+    ) -> Array:
+        """`_adjust_spread` of the first of the times (times, N, n), in place. A rotation turns all.
 
         `before` (N, n) is that time's prior ensemble.
         """
         if self.relaxation:
             before = centred(before)[1]
         if self.rotate:
-            return _as_times(self._respread(_as_columns(values), before, factor, rng), len(values))
-        values[0] = self._respread(values[0], before, factor, rng)
+            return _as_times(
+                self._adjust_spread(_as_columns(values), before, factor, rng), len(values)
+            )
+        values[0] = self._adjust_spread(values[0], before, factor, rng)
         return values
 
 

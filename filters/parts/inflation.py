@@ -41,7 +41,8 @@ def adapted_inflation(prior: Prior, state: Array | None) -> tuple[float, Array]:
     """
     lasting, fading, cycles = (_FIRST_LOG, 0.0, 0) if state is None else state
     S, d = prior.whitened()
-    # Over N + 1: too little spread costs far more than too much, and most of all with few members.
+    # Dividing by N + 1 errs toward more inflation, since too little spread costs more than too
+    # much.
     variance = np.vecdot(S.T, S.T) / (prior.members + 1)
     gain, squares = variance / (1 + variance), np.minimum(d * d / (1 + variance), _MOST_SQUARE)
     # Fisher's information shortens the step where the readings say much.

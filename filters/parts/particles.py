@@ -150,7 +150,7 @@ class Particles:
             self._regularise(drawn, offspring[parents] > 1, rng)
         if self._past:
             self._past = self._past._replace(ensembles=self._past.ensembles.take(parents, axis=1))
-        # A parent was drawn by its first-stage weight, and stands for its own.
+        # Parents were drawn by their first-stage weights, so divide those out of the new weights.
         self._logs = ((self._logs - first.logs)[parents] if first else np.zeros(N)) - np.log(N)
         self.ensemble, self._is_resampled = drawn, True
 
@@ -183,7 +183,7 @@ class Particles:
         logs, stages = self._without(failed), [self._first_stage] if self._first_stage else []
         final = normalise(logs + log_gains)
         found = diagnostics(float(final.log_total), final, *stages) | failure_diagnostics(failed)
-        # Particles whose parents were picked by the reading are no forecast of it.
+        # If the reading helped to pick the parents, the moved particles are not a forecast.
         forecast = Belief(moved, logs) if blind and not stages else None
         analysis = Belief(moved, final.logs, diagnostics=found, forecast=forecast)
         return with_past(analysis, self._past, t, is_read=True)

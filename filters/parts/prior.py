@@ -3,9 +3,8 @@
 import copy
 import math
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache
-from importlib import import_module
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -46,7 +45,9 @@ def factored(anomalies: Array, scale: float, added: Noise, vector: Array) -> Fac
     """C = scale AᵀA + added, for the `anomalies` A."""
     size = anomalies.shape[1]
     if size >= _LAPACK_FROM or not is_small(size, len(anomalies), size):
-        lapack, matrix = _lapack(), scale * (anomalies.T @ anomalies) + added.matrix
+        from scipy.linalg import lapack
+
+        matrix = scale * (anomalies.T @ anomalies) + added.matrix
         root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if not failed:  # Otherwise rounding has swamped `added`, which the kernel survives.
             log_det = 2 * float(np.log(root.diagonal()).sum())
@@ -54,11 +55,6 @@ def factored(anomalies: Array, scale: float, added: Noise, vector: Array) -> Fac
             return Factored(root, log_det, float(np.square(root @ vector).sum()))
     root, rows = np.empty((size, size)), np.ascontiguousarray(anomalies, float)
     return Factored(root, *factor_gram(rows, scale, added.matrix, added.pivots, vector, root))
-
-
-@cache
-def _lapack() -> Any:
-    return import_module("scipy.linalg.lapack")
 
 
 # A forecast ensemble beside a reading: all that an analysis step works from.
@@ -151,8 +147,8 @@ class Prior:
         It inverts a p × p or an N × N matrix, whichever is smaller, and forms no covariance of
         the state.
         """
-        X, Y, N = self._covarying(), self.predicted_anomalies, self.members
-        if self._was_factored:  # The filter has paid for the original's factor already.
+        X, Y, N = self._gain_factor(), self.predicted_anomalies, self.members
+        if self._was_factored:  # This factor was timed once already, for the evidence.
             factor, self._was_factored = uncounted(self._factored_anew), False
         else:
             factor = self._factored_anew() if self._may_be_changed else self._factored()
@@ -169,12 +165,18 @@ class Prior:
         if shape != predicted or shape[1:] != sensors or shape[1] != len(self.noise):
             raise InputError("the arrays of this Prior disagree on the members or the sensors")
 
-    def _covarying(self) -> Array:
-        """What has the anomalies' product with `predicted_anomalies`."""
+    def _gain_factor(self) -> Array:
+        """The X in the gain's Xᵀ Y.
+
+        Since Y is centred, the members serve as well as their anomalies.
+        """
         return self.anomalies
 
     def _factored_anew(self) -> Factored:
-        """For the gain alone. That does not depend on the innovation, which so need not fit."""
+        """Factor the present arrays for the gain.
+
+        A zero innovation is used, as the gain needs none.
+        """
         own = copy.copy(self)
         own.innovation = np.zeros(len(self.noise))
         self._require_fit((len(self.anomalies), len(self.noise)), own.innovation.shape)
@@ -220,7 +222,7 @@ class SharedPrior(Prior):
     _whitened: tuple[Array, Array] | None = None
 
     def _centre(self) -> None:
-        """Not until an analysis asks."""
+        """Do nothing yet. The mean and the anomalies are computed when they are first used."""
 
     @cached_property
     def _centred(self) -> tuple[Array, Array]:
@@ -234,7 +236,7 @@ class SharedPrior(Prior):
     def anomalies(self) -> Array:  # type: ignore[override]
         return self._centred[1]
 
-    def _covarying(self) -> Array:
+    def _gain_factor(self) -> Array:
         return self.ensemble
 
     def _laid_out(self, columns: Array) -> Array:

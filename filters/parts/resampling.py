@@ -150,7 +150,7 @@ def diagnostics(log_evidence: float, *stages: Weights) -> dict[str, float]:
 
 _PROBED_MEMBERS = 200
 _COLLAPSED_BELOW = 1e-10  # Of 1 - Σ w², the chance that two draws are different particles.
-# Found on Lorenz-63. The share spares small ensembles, whose bandwidth is wide already.
+# Tuned on Lorenz-63. The share exempts small ensembles, whose bandwidth is already wide.
 _FEW_PARTICLES, _FEW_SHARE = 10, 0.01
 
 

@@ -13,7 +13,7 @@ from .kernels.matrix_functions import symmetric_roots, tridiagonal_form
 from .kernels.small_matrices import times
 from .prior import Prior
 
-_ROUNDING = 1e-14  # Of the largest eigenvalue. Below this, an eigenvector means nothing.
+_ROUNDING = 1e-14  # Eigenvalues below this share of the largest are taken as zero.
 _MOST_WHOLE = 80  # Members. With more, matrix products cost as much as the eigenproblem.
 
 
@@ -143,7 +143,7 @@ def _complete(root: Array, inverse_root: Array, pull: Array, zeta: Array) -> Arr
             for j in range(N):
                 Z[i, j] = weights[j] + c * Z[i, j]
                 total += Z[i, j]
-            for j in range(N):  # Anomalies sum to 0, so they take no notice of this.
+            for j in range(N):  # This has no effect on anomalies, which sum to 0.
                 Z[i, j] += (1 - total) / N
                 root[k, i, j] /= c
     return w

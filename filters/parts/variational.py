@@ -192,7 +192,7 @@ class VariationalFilter(ClimateFilter):
         return Linearised(noise.whiten(slopes), noise.whiten((reading - predicted[0])[present]))
 
     def error(self, state: Array, reading: Array, t: int) -> Noise:
-        """R, as of the background: one that followed the search would change what it minimises."""
+        """R at the background. It stays fixed during the search, so that the cost function does."""
         if self.observation.has_normal_errors:
             return self.observation.noise(reading, t)[1]
         sd = np.sqrt(self.background_variance)

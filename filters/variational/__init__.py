@@ -1,1 +1,4 @@
-"""Methods with a fixed background covariance."""
+"""Methods with a fixed background covariance, one file for each.
+
+All three minimise the cost function in `parts.variational`.
+"""

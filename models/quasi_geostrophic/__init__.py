@@ -1,4 +1,4 @@
-"""The quasi-geostrophic ocean model."""
+"""The quasi-geostrophic ocean: the `model` and its starting states, and the compiled `dynamics`."""
 
 from .model import QuasiGeostrophic
 

@@ -7,14 +7,14 @@ import filterbench as fb
 from filterbench.models import Linear, Lorenz63, Lorenz96
 from filterbench.protocols import TangentLinear
 from filterbench.testing.harness import Budget, finding_of
-from filterbench.testing.subjects import Specimen
+from filterbench.testing.subjects import ModelUnderTest
 from filterbench.testing.suites import MODEL_CHECKS
 from support import rng
 
 
 def checked(model):
     check, budget = MODEL_CHECKS["tangent"][0], Budget()
-    return finding_of("tangent", lambda: check(Specimen(model, budget), budget))
+    return finding_of("tangent", lambda: check(ModelUnderTest(model, budget), budget))
 
 
 @pytest.mark.parametrize(

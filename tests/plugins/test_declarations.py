@@ -18,7 +18,7 @@ from filterbench.plugins import stopwatch
 from filterbench.plugins.registry import lookup, registered
 from filterbench.testing import declaration_checks, model_checks, observation_checks
 from filterbench.testing.harness import Budget, Fault
-from filterbench.testing.subjects import Sensors, Specimen
+from filterbench.testing.subjects import ModelUnderTest, Sensors
 from support import ROOT, general_filters, rng
 
 ALL = {"keeps_arguments", "any_order", "valid_results", "stateless"}
@@ -167,7 +167,7 @@ def checked(part):
     if isinstance(part, fb.Filter):
         return declaration_checks.of_filter(part, Budget())
     if isinstance(part, fb.Model):
-        return model_checks.declarations(Specimen(part, Budget()), Budget())
+        return model_checks.declarations(ModelUnderTest(part, Budget()), Budget())
     return observation_checks.declarations(Sensors(part, Budget()), Budget())
 
 

@@ -18,7 +18,7 @@ from filterbench.testing import (
     suites,
 )
 from filterbench.testing.harness import Budget, OutOfTime, finding_of
-from filterbench.testing.subjects import Bounded, Sensors, Specimen
+from filterbench.testing.subjects import Bounded, ModelUnderTest, Sensors
 from filterbench.testing.watch import watched
 from support import rng
 
@@ -33,7 +33,7 @@ def one(part, name, budget=None):
     """The finding of a single check."""
     budget = budget or Budget()
     if isinstance(part, fb.Model):
-        suite, subject = suites.MODEL_CHECKS, Specimen(part, budget)
+        suite, subject = suites.MODEL_CHECKS, ModelUnderTest(part, budget)
     elif isinstance(part, fb.Observation):
         suite, subject = suites.OBSERVATION_CHECKS, Sensors(part, budget)
     else:

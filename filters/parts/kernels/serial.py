@@ -13,8 +13,8 @@ from filterbench.numerics.arrays import Array, Indices
 from filterbench.numerics.compiled import helper, kernel
 from filterbench.numerics.simd import BYTES, filled, load, plus_scaled, store
 
-_LANES = 8
-TILE = 4 * _LANES  # Variables. Four sums at once hide the time that each addition takes.
+_WIDTH = 8
+TILE = 4 * _WIDTH  # Variables. Four sums at once hide the time that each addition takes.
 
 #: Compressed rows: where each row's entries start, their columns, and their values.
 Rows = tuple[Indices, Indices, Array]
@@ -75,7 +75,7 @@ def move_tiles(
     A row of `taper` is a tile's, and each of its values is a sensor's weights, (TILE,).
     """
     (starts, sensors, weights), (members, size) = taper, ensemble.shape
-    space = np.zeros((members + 2) * TILE + _LANES)
+    space = np.zeros((members + 2) * TILE + _WIDTH)
     aligned = space[(BYTES - space.ctypes.data % BYTES) // 8 :][: (members + 2) * TILE]
     work = aligned.reshape(members + 2, TILE)
     tile, gains, origin = work[:members], work[members : members + 1], work[-1]
@@ -104,7 +104,7 @@ def move_tiles(
 @helper
 def _move_and_regress(tile: Array, move: Array, regressor: Array, gains: Array) -> None:
     """tile += move ⊗ gains, and then gains = regressor @ tile: two readings share one pass."""
-    a, b, c, d = 0, _LANES, 2 * _LANES, 3 * _LANES
+    a, b, c, d = 0, _WIDTH, 2 * _WIDTH, 3 * _WIDTH
     old = load(gains, 0, a), load(gains, 0, b), load(gains, 0, c), load(gains, 0, d)
     A = B = C = D = filled(0.0)
     for member in range(np.uint64(len(tile))):

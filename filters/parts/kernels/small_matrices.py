@@ -6,7 +6,7 @@ from filterbench.numerics.arrays import Array
 from filterbench.numerics.compiled import helper, kernel
 from filterbench.numerics.simd import filled, load, plus_scaled, store
 
-_LANES = 8
+_WIDTH = 8
 _ROWS = 6  # Of a tile. Its sums fill 12 of the 16 registers that AVX2 has.
 _MOST_ODD = 2  # So few columns left over are quicker one by one than as a tile.
 _MOST_PRODUCTS = 500_000  # Above this many multiplications, BLAS's cache blocking pays.
@@ -32,7 +32,7 @@ def is_small(rows: int, inner: int, width: int) -> bool:
 def multiply(left: Array, right: Array, out: Array) -> None:
     """out = left @ right, where the last two are contiguous."""
     width = right.shape[1]
-    odd = width % _LANES if width < _LANES or width % _LANES <= _MOST_ODD else 0
+    odd = width % _WIDTH if width < _WIDTH or width % _WIDTH <= _MOST_ODD else 0
     _multiply_tiles(left, right, width - odd, out)
     for j in range(width - odd, width):
         column = right[:, j].copy()
@@ -51,8 +51,8 @@ def _multiply_tiles(left: Array, right: Array, width: int, out: Array) -> None:
         a, b, c = np.uint64(top), np.uint64(min(top + 1, last)), np.uint64(min(top + 2, last))
         d, e = np.uint64(min(top + 3, last)), np.uint64(min(top + 4, last))
         f = np.uint64(min(top + 5, last))
-        for first in range(0, width, _LANES):
-            at = min(first, width - _LANES)
+        for first in range(0, width, _WIDTH):
+            at = min(first, width - _WIDTH)
             A = B = C = D = E = F = filled(0.0)
             for k in range(np.uint64(len(right))):
                 row = load(right, k, at)
@@ -90,26 +90,26 @@ def factor_gram(
     """
     size, gram = len(root), root
     multiply(anomalies.T, anomalies, gram)
-    width = -(-size // _LANES) * _LANES
-    both, log_det, form = np.zeros((size, 2 * width + _LANES)), 0.0, 0.0
+    width = -(-size // _WIDTH) * _WIDTH
+    both, log_det, form = np.zeros((size, 2 * width + _WIDTH)), 0.0, 0.0
     for j in range(size):
         for k in range(size):
             both[j, k] = scale * gram[j, k] + added[j, k]
         both[j, width + j] = 1.0
     for j in range(size):
-        first, end = j - j % _LANES, width + j + 1
-        for at in range(first, end, 2 * _LANES):
-            low, high = load(both, j, at), load(both, j, at + _LANES)
+        first, end = j - j % _WIDTH, width + j + 1
+        for at in range(first, end, 2 * _WIDTH):
+            low, high = load(both, j, at), load(both, j, at + _WIDTH)
             for k in range(np.uint64(j)):
                 factor = -both[k, np.uint64(j)]
                 low = plus_scaled(low, factor, load(both, k, at))
-                high = plus_scaled(high, factor, load(both, k, at + _LANES))
+                high = plus_scaled(high, factor, load(both, k, at + _WIDTH))
             store(both, j, at, low)
-            store(both, j, at + _LANES, high)
+            store(both, j, at + _WIDTH, high)
         floor = min(floors[j], added[j, j])  # A plugin may have shrunk `added` in place.
         pivot = floor if both[j, j] < floor else both[j, j]
         log_det, factor = log_det + np.log(pivot), 1 / np.sqrt(pivot)
-        for at in range(first, end, _LANES):
+        for at in range(first, end, _WIDTH):
             store(both, j, at, plus_scaled(filled(0.0), factor, load(both, j, at)))
     for j in range(size):
         inverse, white = both[j, width:], 0.0

@@ -72,7 +72,7 @@ def register_opening(name: str) -> Callable[[Open], Open]:
 
 
 def register_overview(name: str) -> Callable[[Export], Export]:
-    """Add a table over all of a report's `Comparison`s, such as a mean over many scenarios.
+    """Add a table over every `Comparison` of a report, such as a mean over many scenarios.
 
     Its docstring is the title. It returns None where it has nothing to show.
     """
@@ -80,7 +80,7 @@ def register_overview(name: str) -> Callable[[Export], Export]:
 
 
 def register_file(name: str) -> Callable[[Export], Export]:
-    """Write `NAME.csv` beside the report: a function from its `Comparison`s to a DataFrame.
+    """Write `NAME.csv` beside the report: a function from its comparisons to a DataFrame.
 
     It returns None where it has nothing to write.
     """

@@ -30,7 +30,7 @@ def declares(*abilities: Ability) -> Callable[[T], T]:
     """Say what a method can do, or all the methods written in a class, to spare the frame's care.
 
     A subclass that replaces a method does not inherit that method's declaration. `filterbench
-    check` tests each one. [The guide](../plugins.md#declarations) says what they mean and save.
+    check` tests each one. :doc:`The guide </plugins>` says what they mean and save.
 
     Args:
         abilities: Any of `"keeps_arguments"`, `"any_order"`, `"valid_results"` and `"stateless"`.

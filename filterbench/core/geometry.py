@@ -40,7 +40,7 @@ class Geometry(ABC):
 
 @dataclass(frozen=True)
 class Line(Geometry):
-    """Positions along a line: the distance between a and b is |a - b|."""
+    """Positions along a line: the distance between a and b is `|a - b|`."""
 
     units: str = "cells"
 

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-all test-versions tutorials tutorial-files lint layers types installed-layout docs reference bench verify
+.PHONY: run test test-slow test-all test-versions tutorials tutorial-files lint layers types installed-layout docs bench verify
 
 # Every filter gets as many members, and may estimate and check the same things.
 EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
@@ -71,13 +71,10 @@ installed-layout:
 	cp -Rp filterbench build/layout/
 	cp -Rp conf models filters build/layout/filterbench/
 
-# The site is build/site/index.html.
+# The site is build/site/index.html. It is built afresh, since Sphinx warns only of pages that it reads.
 docs: $(VENV)/.installed-dev
-	$(BIN)/python -m manual --check
-	$(BIN)/python -m mkdocs build --strict
-
-reference: $(VENV)/.installed
-	$(BIN)/python -m manual
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/site
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ROWS)

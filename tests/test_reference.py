@@ -1,24 +1,72 @@
-"""The reference covers all that is public, is up to date, and has examples that run."""
+"""The site builds only if it is whole, and the docstrings' arguments and examples are right."""
 
 import doctest
 import inspect
 import re
+import shutil
+import subprocess
 import sys
-from unittest import mock
+from importlib import import_module
+from typing import Annotated
 
 import pytest
 
-from filterbench.core.registry import registered
-from filterbench.core.settings import Count, Positive, Probability, settings_of
-from filterbench.filters.parts.localization import HalfWidth
+import filterbench as fb
 from support import ROOT
 
-# Only for this import: the checkout's `models` and `filters` must not be found by those names.
-with mock.patch.object(sys, "path", [*sys.path, str(ROOT)]):
-    from manual import markdown, pages, public, source
-    from manual.allowed import allowed
+MODULES = ("", ".models", ".filters", ".filters.parts", ".protocols", ".testing")
+NAMES = {
+    name: getattr(module, name)
+    for module in (import_module(f"filterbench{part}") for part in MODULES)
+    for name in module.__all__
+}
 
-NAMES = {name: each for module in public.MODULES for name, each in public.names_of(module).items()}
+# Run at the end of conf.py, in a copy of docs/.
+FAULTS = """
+from internals import shipped
+from sample import Sample, Told
+
+filterbench.__all__ += ["Sample", "Told", "forgotten"]
+filterbench.Sample, filterbench.Told, filterbench.forgotten = Sample, Told, print
+filterbench.compare.__doc__ = None
+shipped("filter")["sample"] = Sample
+filterbench.register_command("sample")(Sample.command)
+shipped("command")["sample"] = Sample.command
+"""
+SAMPLE = '''
+import argparse
+import filterbench as fb
+
+class Sample(fb.Configurable):
+    #: Over two
+    #: lines: with a colon.
+    told: int = 1
+    # A note for the maintainer.
+    untold: int = 2
+
+    def command(words):
+        "A command."
+        parser = argparse.ArgumentParser("filterbench sample", description="A command.")
+        parser.add_argument("--mute")
+        parser.parse_args(words)
+
+class Told(Sample):
+    """A class."""
+
+    def prepare(self):
+        pass
+'''
+PAGE = """
+[A page](nowhere.md), [a heading](python.md#nowhere) and [a file](../../examples/nowhere.py).
+
+```{eval-rst}
+.. autoclass:: filterbench.Sample
+   :members: told, untold, gone
+
+.. autoclass:: filterbench.Told
+   :members: prepare
+```
+"""
 
 
 def with_docstring_part(part):
@@ -26,78 +74,79 @@ def with_docstring_part(part):
     return [name for name, each in ours.items() if part in (each.__doc__ or "")]
 
 
-def stored(page):
-    return (pages.FOLDER / page).read_text(encoding="utf-8")
+@pytest.fixture(scope="module")
+def faulty_site(tmp_path_factory):
+    """The outcome of a build with one fault of each kind, and the folder of its pages."""
+    pytest.importorskip("sphinx")
+    home = tmp_path_factory.mktemp("site")
+    docs = shutil.copytree(ROOT / "docs", home / "docs")
+    shutil.copytree(ROOT / "examples", home / "examples")
+    shutil.copy(ROOT / "CONTRIBUTING.md", home)
+    (docs / "_site/sample.py").write_text(SAMPLE)
+    (docs / "unlisted.md").write_text("# In no index\n")
+    for name, addition in {"conf.py": FAULTS, "reference/testing.md": PAGE}.items():
+        with (docs / name).open("a") as file:
+            file.write(addition)
+    words = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "docs", "site"]
+    return subprocess.run(words, cwd=home, capture_output=True, text=True), home / "site"
 
 
-def test_every_public_name_member_setting_and_flag_has_its_text_and_the_pages_are_current():
-    written = pages.all_pages()
-    assert source.undocumented(written) == []
-    assert pages.stale(written) == [], "run `make reference`"
-
-
-def test_a_made_or_inherited_docstring_and_a_plain_comment_do_not_count(tmp_path, monkeypatch):
-    (tmp_path / "sample.py").write_text(
-        "import filterbench as fb\n"
-        "class Sample(fb.Configurable):\n"
-        "    #: Over two\n"
-        "    #: lines.\n"
-        "    told: int = 1\n"
-        "    # A note for the maintainer.\n"
-        "    untold: int = 2\n"
+@pytest.mark.slow
+@pytest.mark.xdist_group("site")
+class TestSite:
+    @pytest.mark.parametrize(
+        "complaint",
+        [
+            "'nowhere.md'",
+            "'nowhere'",
+            "examples/nowhere.py",
+            "unlisted.md: WARNING: document isn't included",
+            "filterbench.forgotten is public, and has no entry",
+            "filterbench.compare has no docstring",
+            ": Sample has no docstring",
+            ": Sample.untold has no docstring",
+            "filterbench.Sample.untold has no docstring",
+            "filterbench.Told.prepare has no docstring",
+            "filterbench sample mute has no docstring",
+            "gone",
+        ],
     )
-    monkeypatch.syspath_prepend(tmp_path)
-    sample = __import__("sample").Sample
-    texts = {name: member.text for name, member in source.members(sample).items()}
-    assert texts == {"told": "Over two lines.", "untold": ""}
-    assert sample.__doc__
-    assert source.undocumented({"page": source.docstring(sample)}) == ["Sample"]
-    del sys.modules["sample"]
+    def test_a_fault_fails_the_build(self, faulty_site, complaint):
+        done, _ = faulty_site
+        assert done.returncode == 1
+        assert complaint in done.stderr
 
+    @pytest.mark.parametrize("page", ["filters", "testing"])
+    def test_a_comment_is_shown_whole(self, faulty_site, page):
+        text = (faulty_site[1] / f"reference/{page}.html").read_text()
+        assert "Over two lines: with a colon." in " ".join(text.split())
 
-def test_a_changed_a_missing_and_a_left_over_page_are_stale(tmp_path, monkeypatch):
-    monkeypatch.setattr(pages, "FOLDER", tmp_path)
-    for name in ("same", "changed", "left"):
-        (tmp_path / f"{name}.md").write_text("old")
-    wanted = {"same.md": "old", "changed.md": "new", "missing.md": "new"}
-    assert pages.stale(wanted) == ["changed.md", "left.md", "missing.md"]
-
-
-def test_each_class_lists_every_setting_that_it_takes():
-    for role, page in public.ROLE_PAGES.items():
-        entries = dict(re.findall(r"^### `(\w+)`\n(.*?)(?=^##|\Z)", stored(page), re.M | re.S))
-        for name in public.built_in(role):
-            listed = re.findall(
-                r"^\| `(\w+)`|`(\w+)` \((?:`|about|required|see)", entries[name], re.M
-            )
-            assert {*settings_of(registered(role)[name])} <= {a or b for a, b in listed}, name
-
-
-def test_no_page_holds_an_address_a_path_of_this_machine_or_a_heading_twice():
-    for path in pages.FOLDER.glob("*.md"):
-        text = stored(path.name)
-        assert not re.search(rf"0x[0-9a-f]{{6}}|<class |{re.escape(str(ROOT))}/", text), path.name
-        anchors = [markdown.anchor(each) for each in re.findall(r"^#+ (.*)", text, re.M)]
-        assert len(set(anchors)) == len(anchors), path.name
+    def test_no_page_fetches_anything_or_shows_an_address_or_a_path(self, faulty_site):
+        pages = list(faulty_site[1].rglob("*.html"))
+        assert len(pages) > 30
+        unwanted = rf'(src|<link[^>]*href)="(\w+:)?//|0x[0-9a-f]{{8}}|{re.escape(str(ROOT))}/'
+        assert [page.name for page in pages if re.search(unwanted, page.read_text())] == []
 
 
 @pytest.mark.parametrize(
     ("hint", "words"),
     [
-        (Count | None, "integer ≥ 1, or `null`"),
-        (list[Probability], "list of numbers from 0 to 1"),
-        (dict[str, Positive], "map from name to number > 0"),
-        (HalfWidth, "number > 0, or `inf`"),
+        (Annotated[int, fb.Range(1)] | None, "integer ≥ 1, or `null`"),
+        (list[Annotated[float, fb.Range(0, 1)]], "list of numbers from 0 to 1"),
+        (dict[str, Annotated[float, fb.Range(0, exclude_low=True)]], "map from name to number > 0"),
+        (Annotated[float, fb.Range(0, infinite=True)], "number ≥ 0, or `inf`"),
     ],
 )
-def test_allowed_values_in_words(hint, words):
-    assert allowed(hint, {}) == words
+def test_allowed_values_in_words(hint, words, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/_site")
+    assert import_module("allowed_values").allowed(hint, {}) == words
 
 
 @pytest.mark.parametrize("name", with_docstring_part("Args:"))
 def test_the_arguments_described_are_those_taken(name):
-    described = markdown.entries_of(inspect.getdoc(NAMES[name]), "Args")
-    assert list(described) == list(inspect.signature(NAMES[name]).parameters)
+    section = re.search(r"^Args:\n((?: {4}.*\n?)+)", inspect.getdoc(NAMES[name]), re.M)[1]
+    described = re.findall(r"^ {4}(\w+): ", section, re.M)
+    assert described == list(inspect.signature(NAMES[name]).parameters)
 
 
 @pytest.mark.parametrize("name", with_docstring_part(">>>"))

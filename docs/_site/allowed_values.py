@@ -6,8 +6,8 @@ import types
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from filterbench.core.laws import ErrorLaw
-from filterbench.core.settings import REQUIRED, Range, plain
+from filterbench import ErrorLaw, Range
+from internals import REQUIRED, plain
 
 _WORDS = {
     int: "integer",

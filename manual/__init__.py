@@ -1,1 +1,0 @@
-"""Writes docs/reference/ from the source: `make reference`. It is not installed."""

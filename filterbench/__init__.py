@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .core import moved
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .api import compare, load_filter, load_scenario, open_results

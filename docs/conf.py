@@ -35,7 +35,6 @@ autodoc_default_options = {"undoc-members": True}  # So that `public_names` sees
 # Types are shown for attributes only. An argument's text gives its shape, which says more.
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
-python_use_unqualified_type_names = True
 python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 

@@ -121,6 +121,10 @@ class TestSite:
         text = (faulty_site[1] / f"reference/{page}.html").read_text()
         assert "Over two lines: with a colon." in " ".join(text.split())
 
+    def test_the_table_of_filters_comes_before_their_entries(self, faulty_site):
+        text = (faulty_site[1] / "reference/filters.html").read_text()
+        assert text.index("What it is") < text.index('<section id="enkf">')
+
     def test_no_page_fetches_anything_or_shows_an_address_or_a_path(self, faulty_site):
         pages = list(faulty_site[1].rglob("*.html"))
         assert len(pages) > 30

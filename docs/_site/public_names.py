@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from docutils.nodes import Element, Node, Text
-from sphinx.addnodes import desc_annotation
+from sphinx.addnodes import desc_annotation, pending_xref
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.ext.napoleon import Config, GoogleDocstring
@@ -29,6 +29,7 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", _hide_unusable_signature)
     app.connect("object-description-transform", _check_text)
     app.connect("object-description-transform", _shorten_arrays)
+    app.connect("missing-reference", _link_across_modules)
     app.connect("env-check-consistency", _check_entries)
 
 
@@ -122,6 +123,17 @@ def _hide_unusable_signature(
     if what == "class" and (inspect.isabstract(thing) or vars(thing).get("_is_protocol")):
         return "", None
     return None
+
+
+def _link_across_modules(
+    app: Sphinx, env: BuildEnvironment, node: pending_xref, text: Element
+) -> Element | None:
+    """Sphinx looks for a bare name in the docstring's own module only."""
+    path = next((p for p in public() if p.rpartition(".")[2] == node["reftarget"]), None)
+    if path is None:
+        return None
+    page = node.get("refdoc", "")
+    return env.domains.python_domain.resolve_xref(env, page, app.builder, "obj", path, node, text)
 
 
 def _check_entries(app: Sphinx, env: BuildEnvironment) -> None:

@@ -31,7 +31,13 @@ def setup(app: Sphinx) -> None:
 
 
 class Tables(SphinxDirective):
-    """Writes Markdown, and then a table for each nested section that its settings hold."""
+    """Writes Markdown, and then a table for each nested section that its settings hold.
+
+    MyST puts a directive's sub-sections before the rest of its output. So where there are both,
+    the page gives the heading above them as the directive's content.
+    """
+
+    has_content = True
 
     def blocks(self) -> Iterable[str]:
         raise NotImplementedError
@@ -42,7 +48,8 @@ class Tables(SphinxDirective):
         blocks, nested = list(self.blocks()), dict[str, str]()
         while waiting := {keys[0]: c for c, keys in self._places.items() if keys[0] not in nested}:
             nested |= {key: self.section(cls, key) for key, cls in waiting.items()}
-        text = "\n\n".join([*blocks, *(nested[key] for key in sorted(nested))])
+        sections = (nested[key] for key in sorted(nested))
+        text = "\n\n".join(["\n".join(self.content), *blocks, *sections])
         return self.parse_text_to_nodes(text, allow_section_headings=True)
 
     def section(self, cls: type, key: str) -> str:

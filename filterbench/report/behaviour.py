@@ -9,8 +9,14 @@ from ..numerics.arrays import Array
 from ..plugins.settings import MISSING
 from ..results.result import Result
 from . import style
-from .comparison import Comparison
-from .significance import can_be_judged, fit_note, may_compare_errors, shown_jobs, shown_note
+from .comparison import (
+    Comparison,
+    can_be_judged,
+    fit_note,
+    may_compare_errors,
+    shown_jobs,
+    shown_note,
+)
 from .standings import CUT_OFF, score_axis
 from .style import Picture, averaged, is_line
 from .tables import Table, number

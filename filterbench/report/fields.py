@@ -13,9 +13,8 @@ from matplotlib.figure import Figure
 from ..numerics.arrays import Array
 from ..results.result import Result
 from . import style
-from .comparison import Comparison
+from .comparison import Comparison, fit_note, may_compare_errors, shown_jobs, shown_note
 from .lines import MOST_PANELS
-from .significance import fit_note, may_compare_errors, shown_jobs, shown_note
 from .style import (
     BLIND,
     Picture,

@@ -9,8 +9,7 @@ from matplotlib.artist import Artist
 from ..numerics.arrays import Array
 from ..results.result import Result
 from . import style
-from .comparison import Comparison
-from .significance import shown_jobs
+from .comparison import Comparison, shown_jobs
 from .style import ABOUT_BANDS, Picture, band, is_line
 
 # A few variables, or a few sensors, over time.

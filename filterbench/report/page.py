@@ -29,11 +29,10 @@ from .additions import (
     write_added_files,
 )
 from .behaviour import innovation_pictures, stage_pictures, stage_tables
-from .comparison import Comparison, comparisons
+from .comparison import Comparison, comparisons, fit_note, may_compare_errors
 from .fields import error_maps, maps, time_space, time_space_errors, would_mislead
 from .gallery import Drawing, Embedded, embed, render
 from .lines import parameter_pictures, reading_lines, state_lines
-from .significance import fit_note, may_compare_errors
 from .standings import against_settings, standings
 from .style import Picture, styled
 from .tables import Table, equal_terms, number, ranking, troubles

@@ -13,10 +13,10 @@ from ..numerics.arrays import Array
 from ..plugins.settings import MISSING, spelled
 from ..results.result import Result, differs, varying_keys
 from . import style
-from .comparison import Comparison, Ranked, comparisons, describe, tells_apart
-from .significance import can_be_judged, ties
+from .comparison import Comparison, Ranked, can_be_judged, comparisons, describe, tells_apart
 from .style import Picture, is_line
 from .tables import number
+from .verdict import ties
 
 _MOST_NAMED = 20
 # Narrow enough to be read whole on a phone.

@@ -13,8 +13,9 @@ from ..results.summary import published_match
 from ..scores.fields import COLLAPSED_BELOW
 from ..scores.run import BLEW_UP, LOST, TRACKING
 from ..scores.statistics import geometric_mean
-from .comparison import Comparison, headings_of
-from .significance import can_be_judged, cautions, rank_ranges, ties, verdict
+from .cautions import cautions
+from .comparison import Comparison, can_be_judged, headings_of
+from .verdict import rank_ranges, ties, verdict
 
 _UNBEATEN = "unbeaten"
 _FIRST_COLUMNS = ("#", "filter", "members", "95% interval", "ties with #")

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 import filterbench as fb
 from filterbench.filters import KF, DEnKF, EnKF
 from filterbench.report import behaviour, fields, lines, page
+from filterbench.report.cautions import cautions
 from filterbench.report.comparison import comparisons
-from filterbench.report.significance import cautions
 from filterbench.report.standings import against_settings, standings
 from filterbench.report.style import band
 from filterbench.report.tables import Table

@@ -10,7 +10,7 @@ from scipy import stats
 
 import filterbench as fb
 from filterbench.filters import KF, DEnKF, OpenLoop
-from filterbench.report.significance import rank_ranges
+from filterbench.report.verdict import rank_ranges
 from filterbench.scores.statistics import real_differences
 from support import rng
 

@@ -11,8 +11,7 @@ from matplotlib.colors import Normalize
 
 from filterbench.numerics.arrays import Array
 from filterbench.report import style
-from filterbench.report.comparison import Comparison
-from filterbench.report.significance import shown_jobs
+from filterbench.report.comparison import Comparison, shown_jobs
 from filterbench.report.style import ABOUT_BANDS, Picture, band
 from filterbench.results.result import Result
 

@@ -102,7 +102,7 @@ def compare(
             error = RuntimeError if result.context["traceback"] else InputError
             raise error(f"{result.filter} failed: {cause}")
     if rank_by:
-        from ..report.comparison import check_rank_by
+        from ..report.ranking import check_rank_by
 
         check_rank_by(rank_by, results)
     for result in results:

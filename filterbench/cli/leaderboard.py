@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..io.storage import write_atomically
-from ..report.comparison import ranked_by
+from ..report.ranking import ranked_by
 from ..results.result import Result
 from ..results.summary import summary_csv
 from ..run.job import Job

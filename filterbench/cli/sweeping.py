@@ -11,7 +11,7 @@ from pathlib import Path
 from rich.console import Console
 
 from ..errors import InputError, SettingError
-from ..report.comparison import check_rank_by, ranked_by
+from ..report.ranking import check_rank_by, ranked_by
 from ..results.result import Result
 from ..results.store import read_results
 from ..run.callbacks import calling_back
@@ -108,7 +108,7 @@ def report_on(
 ) -> None:
     """Write the report of the results in `folders` into `out`, and print its tables."""
     from ..report import write_report
-    from ..report.comparison import check_rank_by
+    from ..report.ranking import check_rank_by
     from ..report.terminal import print_tables
 
     skipped: list[str] = []

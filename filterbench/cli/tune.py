@@ -30,7 +30,7 @@ def main(words: list[str]) -> int:
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
-    from ..report.comparison import ranked_by
+    from ..report.ranking import ranked_by
     from ..run import tuning
     from ..run.plan import expand, make_plan
     from ..run.runner import check_jobs

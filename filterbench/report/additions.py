@@ -16,7 +16,7 @@ from ..plugins.registry import registered
 from ..results.summary import as_csv
 from .comparison import Comparison
 from .style import Picture
-from .tables import Table, leaderboard, number
+from .tables import Table, number
 
 
 def added_pictures(name: str, comparison: Comparison) -> Iterator[Picture]:
@@ -41,8 +41,7 @@ def added_tables(comparison: Comparison) -> Iterator[Table]:
 
 
 def added_overviews(comparisons: Sequence[Comparison]) -> Iterator[Table]:
-    yield from _tables("overview", comparisons)
-    yield from leaderboard(comparisons)
+    return _tables("overview", comparisons)
 
 
 def _tables(role: str, subject: object) -> Iterator[Table]:

@@ -6,17 +6,16 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from ..numerics.arrays import Array
-from ..plugins.settings import MISSING
 from ..results.result import Result
 from . import style
 from .comparison import (
     Comparison,
-    can_be_judged,
     fit_note,
     may_compare_errors,
     shown_jobs,
     shown_note,
 )
+from .ranking_tables import members
 from .standings import CUT_OFF, score_axis
 from .style import Picture, averaged, is_line
 from .tables import Table, number
@@ -27,8 +26,8 @@ _FAINT = 0.15  # The opacity of intervals, where many would hide the points.
 
 def cost_and_spread(comparison: Comparison) -> Iterator[Picture]:
     score = comparison.ranked
-    jobs = [job for job in comparison.contenders if np.isfinite(score.cost(job) + job.mean("rmse"))]
-    if len(jobs) < 2 or not can_be_judged(comparison):
+    jobs = [job for job in comparison.plotted if np.isfinite(job.mean("rmse"))]
+    if len(jobs) < 2 or not comparison.is_judged:
         return
     # A few jobs are told apart one by one; many, by their filter.
     labels = [comparison.labels[j] if len(jobs) <= style.MOST_LINES else j.filter for j in jobs]
@@ -40,7 +39,7 @@ def cost_and_spread(comparison: Comparison) -> Iterator[Picture]:
     size, faint = (5, 1.0) if len(jobs) <= style.MOST_LINES else (3, _FAINT)
     handles: list[Line2D] = []
     for index, label in enumerate(dict.fromkeys(labels)):
-        own, colour = np.equal(labels, label), style.look(index)["color"]
+        own, colour = np.equal(labels, label), comparison.look(jobs[labels.index(label)])["color"]
         marker = style.MARKERS[index % len(style.MARKERS)]
         handles += cost.plot(seconds[own], value[own], marker, color=colour, markersize=size)
         cost.vlines(seconds[own], low[own], high[own], color=colour, linewidth=1, alpha=faint)
@@ -76,13 +75,15 @@ def error_over_time(comparison: Comparison) -> Iterator[Picture]:
     # A blow-up's last values would flatten every other line.
     ceiling = 5 * np.nanmax(reference, initial=0)
     errors = [np.minimum(averaged(job["error_series"])[known], ceiling) for job in jobs]
-    for index, error in enumerate(errors):
-        handles += ax.plot(time, error, linewidth=1, **style.look(index))
+    for job, error in zip(jobs, errors, strict=True):
+        handles += ax.plot(time, error, linewidth=1, **comparison.look(job))
     labels = [style.BLIND, *(comparison.labels[job] for job in jobs)]
-    for index, job in enumerate(jobs):
+    for job in jobs:
         if "error_smoothed_series" in job and len(labels) <= style.MOST_LINES:
             errors.append(np.minimum(averaged(job["error_smoothed_series"])[known], ceiling))
-            handles += ax.plot(time, errors[-1], ":", linewidth=1, color=style.look(index)["color"])
+            handles += ax.plot(
+                time, errors[-1], ":", linewidth=1, color=comparison.look(job)["color"]
+            )
             labels.append(f"{comparison.labels[job]}, smoothed")
     style.log_scale(ax, "y", np.array([reference, *errors])[:, 1:])
     ax.set_xlabel(style.axis_label(jobs[0], "time"))
@@ -105,7 +106,8 @@ def rank_histograms(comparison: Comparison) -> Iterator[Picture]:
             ax.remove()
             continue
         heights = _relative_frequencies(jobs[index])
-        ax.stairs(heights, np.linspace(0, 1, len(heights) + 1), fill=True, color=style.COLOURS[0])
+        colour = comparison.look(jobs[index])["color"]
+        ax.stairs(heights, np.linspace(0, 1, len(heights) + 1), fill=True, color=colour)
         ax.axhline(1, color="black", linewidth=0.8)
         title = style.wrapped(comparison.labels[jobs[index]], 28)
         ax.set(title=title, xlabel=f"rank of the {judged}", xticks=[0, 0.5, 1], ylim=(0, top))
@@ -122,7 +124,7 @@ def _relative_frequencies(job: Result) -> Array:
 
 # The scores of each stage, and the statistics of the innovations.
 
-_MOST_ROWS, _MOST_PANELS = 30, 4
+_MOST_ROWS, _MOST_PANELS, _MOST_LINES = 30, 4, 7
 _MOST_POINTS = 100  # Step by step, these series are mostly noise.
 _CEILING = 30.0  # In multiples of the usual size. A blow-up would flatten the other lines.
 _STAGE_COLUMNS = {
@@ -136,9 +138,9 @@ _COLUMNS = _STAGE_COLUMNS | {
     "log_evidence": "log evidence (nats)",
 }
 _STAGES = {
-    "forecast": ("error_forecast_series", style.COLOURS[4]),
-    "analysis": ("error_series", style.COLOURS[0]),
-    "smoothed": ("error_smoothed_series", style.COLOURS[2]),
+    "forecast": ("error_forecast_series", "--"),
+    "analysis": ("error_series", "-"),
+    "smoothed": ("error_smoothed_series", ":"),
 }
 #: Each series, with its label and the value that a sound filter keeps near.
 _INNOVATIONS = {
@@ -162,11 +164,11 @@ def stage_tables(comparison: Comparison) -> Iterator[Table]:
     field_units = jobs[0].units("rmse")
     columns = {
         "filter": [comparison.labels[job] for job in jobs],
-        "members": list(map(_members, jobs)),
+        "members": list(map(members, jobs)),
     }
     for name in names:
         heading = style.with_units(_COLUMNS[name], field_units * (name in _STAGE_COLUMNS))
-        columns[heading] = [number(job.mean(name)) for job in jobs]
+        columns[heading] = [number(comparison.mean(job, name)) for job in jobs]
     columns["settings"] = list(map(comparison.settings, jobs))
     header = [heading for heading, cells in columns.items() if any(cells)]
     notes = ["At the times of readings." + shown_note(comparison, len(jobs))]
@@ -183,10 +185,6 @@ def stage_tables(comparison: Comparison) -> Iterator[Table]:
         notes,
         "",
     )
-
-
-def _members(job: Result) -> str:
-    return "" if (members := job.value("filter.members")) is MISSING else str(members)
 
 
 def _line(job: Result, name: str, where: str) -> tuple[Array, Array]:
@@ -222,7 +220,9 @@ def stage_pictures(comparison: Comparison) -> Iterator[Picture]:
     handles = {}
     for ax, job, own in zip(axes, jobs, lines, strict=True):
         for stage, (time, errors) in own.items():
-            (handles[stage],) = ax.plot(time, errors.clip(0, ceiling), c=_STAGES[stage][1], lw=1)
+            dash = _STAGES[stage][1]
+            ax.plot(time, errors.clip(0, ceiling), dash, color=comparison.look(job)["color"], lw=1)
+            handles[stage] = Line2D([], [], linestyle=dash, color="black", lw=1)
         style.shade(ax, job)
         title = style.wrapped(comparison.labels[job], 100 // len(jobs))
         ax.set(title=title, xlabel=style.axis_label(job, "time"))
@@ -241,7 +241,7 @@ def stage_pictures(comparison: Comparison) -> Iterator[Picture]:
 
 
 def innovation_pictures(comparison: Comparison) -> Iterator[Picture]:
-    shown = shown_jobs(comparison, len(style.COLOURS))
+    shown = shown_jobs(comparison, _MOST_LINES)
     if not (jobs := [job for job in shown if all(_has_line(job, n) for n in _INNOVATIONS)]):
         return
     figure, axes = style.panels(2, 2, 1.9, right=2.5)
@@ -250,7 +250,7 @@ def innovation_pictures(comparison: Comparison) -> Iterator[Picture]:
         ceiling = _CEILING * max(np.median([np.median(abs(values)) for _, values in lines]), 1)
         lines = [(time, values.clip(-ceiling, ceiling)) for time, values in lines]
         handles = [
-            ax.plot(*line, linewidth=1, **style.look(shown.index(job)))[0]
+            ax.plot(*line, linewidth=1, **comparison.look(job))[0]
             for job, line in zip(jobs, lines, strict=True)
         ]
         ax.axhline(sound, color="black", linewidth=0.8)

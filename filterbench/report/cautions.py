@@ -3,15 +3,22 @@
 import numpy as np
 
 from ..plugins.registry import registered
-from ..results.result import differs
-from .comparison import Comparison, can_be_judged
+from ..results.result import Result, differs
+from .comparison import Comparison
+from .reliability import Calibration
+from .tables import number
+from .verdict import joined, listed
+
+_MOST_NAMED = 5
 
 # Variables whose errors differ by this factor cannot both count in one RMS.
 _SCALE_RATIO = 1e4
 
 
 def cautions(comparison: Comparison) -> list[str]:
-    jobs, notes = comparison.scored, _other_truths(comparison)
+    jobs = comparison.scored
+    notes = [*_calibration(comparison), *_identical(comparison), *_other_truths(comparison)]
+    notes += [remark for job in jobs for remark in job.context.get("remarks", ())]
     if jobs and not jobs[0].context.get("has_truth", True):
         notes.append(
             "There is no truth: BEEQ, RMSE, spread and CRPS are of each filter's forecast of the "
@@ -22,9 +29,12 @@ def cautions(comparison: Comparison) -> list[str]:
             "BEEQ is 1 for the blind forecast, which has no readings and no news of any event. The "
             "filter open_loop has no readings either, but is told all that the other filters are."
         )
-    if any(job.is_recorded for job in jobs) and can_be_judged(comparison):
+    if any(job.is_recorded for job in jobs) and comparison.is_judged:
+        notes.append("Intervals come from the data: its blocks of time, and any held-out sensors.")
+    if jobs and scores_one_variable(jobs[0]):
         notes.append(
-            "Intervals and ties come from the data: its blocks of time, and any held-out sensors."
+            "With one variable, RMSE is the mean absolute error. RMS error is the root of the "
+            "mean square."
         )
     if lacking_score := [job.filter for job in jobs[len(comparison.contenders) :]]:
         names = ", ".join(dict.fromkeys(lacking_score))
@@ -36,6 +46,47 @@ def cautions(comparison: Comparison) -> list[str]:
             saying.setdefault(caveat, []).append(job.filter)
     notes += [f"For {', '.join(dict.fromkeys(who))}, {what}." for what, who in saying.items()]
     return notes + _later_readings(comparison) + _unequal_scales(comparison)
+
+
+def scores_one_variable(job: Result) -> bool:
+    """Whether its `rmse`, a time mean of spatial roots, has a single error under each root."""
+    if job.context.get("has_truth", True):
+        return job.dataset.sizes.get("cell") == 1
+    return job.dataset.sizes.get("sensor") == 1
+
+
+def _calibration(comparison: Comparison) -> list[str]:
+    if not comparison.scored:
+        return []
+    has_truth, notes = comparison.scored[0].context.get("has_truth", True), []
+    measure = "error over spread" if has_truth else "innovations over their predicted sd"
+    for word in ("overconfident", "underconfident"):
+        named = [
+            f"{comparison.labels[job]} ({_evidence(own.calibration)})"
+            for job, own in comparison.standings.items()
+            if own.calibration.verdict == word
+        ]
+        more = [f"{len(named) - _MOST_NAMED} more"] * (len(named) > _MOST_NAMED)
+        if named:
+            notes.append(f"{word.title()}, by {measure}: {joined(named[:_MOST_NAMED] + more)}.")
+    return notes
+
+
+def _evidence(found: Calibration) -> str:
+    size = "no spread" if np.isinf(found.ratio) else number(found.ratio, digits=2)
+    if np.isnan(found.correlation):
+        return size
+    return f"{size}; not white, with an autocorrelation of {found.correlation:.2f}"
+
+
+def _identical(comparison: Comparison) -> list[str]:
+    """Those that are identical to the best are in the verdict."""
+    copies: dict[Result, list[Result]] = {}
+    for job, own in comparison.standings.items():
+        if own.identical_to is not None and comparison.standings[own.identical_to].word != "best":
+            copies.setdefault(own.identical_to, [own.identical_to]).append(job)
+    groups = "; ".join(listed(comparison, jobs) for jobs in list(copies.values())[:_MOST_NAMED])
+    return [f"Identical {comparison.ranked.heading} in every run: {groups}."] * bool(copies)
 
 
 def _other_truths(comparison: Comparison) -> list[str]:

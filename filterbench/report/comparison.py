@@ -1,71 +1,20 @@
 """Jobs that may be ranked against each other, because they ran on the same trials."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import SettingError, unknown
+from ..numerics.arrays import Array
 from ..plugins.settings import MISSING, spelled
 from ..results.result import Result, differs, varying_keys
 from ..results.summary import differing_settings, is_idle
-
-# The score by which a report ranks.
-
-_NAMES = {"beeq": "BEEQ", "rmse": "RMSE", "spread": "spread", "crps": "CRPS"}
-_MORE_IS_BETTER = ("log_evidence", "ess", "p_true_")
-
-
-class Ranked(NamedTuple):
-    """`sign` is 1 if lower is better, and else -1."""
-
-    name: str
-    heading: str
-    sign: int
-
-    def cost(self, job: Result) -> float:
-        """Lower is better; NaN if the job has no such score."""
-        return self.sign * job.estimate(self.name).value
-
-
-BY_BEEQ = Ranked("beeq", _NAMES["beeq"], 1)
-
-
-def headings_of(job: Result) -> dict[str, str]:
-    """Each score that can be shown, with its heading; that is empty for the lesser ones."""
-    return _NAMES | job.headings | {"cpu_seconds": "CPU time"}
-
-
-def ranked_by(wanted: str | None, jobs: Sequence[Result]) -> Ranked:
-    """`wanted`, or what their command or scenario asked for. `-NAME` ranks the highest first."""
-    asked = [job.context.get(key) for key in ("rank_by", "usual_rank_by") for job in jobs]
-    for text in filter(None, [wanted, *asked]):
-        name = text.removeprefix("-")
-        if having := [job for job in jobs if name in _single_numbers(job)]:
-            is_turned = text != name or name.startswith(_MORE_IS_BETTER)
-            heading = headings_of(having[0]).get(name) or name
-            return Ranked(name, heading, -1 if is_turned else 1)
-    return BY_BEEQ
-
-
-def check_rank_by(wanted: str | None, jobs: Sequence[Result]) -> None:
-    names = dict.fromkeys(name for job in jobs for name in _single_numbers(job))
-    if wanted and names and (name := wanted.removeprefix("-")) not in names:
-        raise SettingError("rank_by", unknown("score", name, names))
-
-
-def _single_numbers(job: Result) -> list[str]:
-    return [
-        str(name)
-        for name, each in job.dataset.variables.items()
-        if each.dims == ("run",) and np.issubdtype(each.dtype, np.floating)
-    ]
-
-
-# Jobs that may be ranked against each other, because they ran on the same trials.
+from . import style
+from .ranking import Ranked, Standing, can_be_judged, rank, ranked_by
+from .reliability import lost_runs
 
 
 @dataclass(eq=False)
@@ -81,18 +30,43 @@ class Comparison:
     results: list[Result]
     labels: dict[Result, str]
     #: The score that ranks them.
-    ranked: Ranked = BY_BEEQ
+    ranked: Ranked
+    #: Of each job that did not fail, best first.
+    standings: dict[Result, Standing]
+    #: All the filters of the report. Their order gives each its colour.
+    filters: Sequence[str]
     #: Jobs of other tables, whose settings and seed should have given them these trials too.
     separated: Sequence[Result] = ()
 
     @property
     def scored(self) -> list[Result]:
-        return [result for result in self.results if result.status != "failed"]
+        return list(self.standings)
 
     @property
     def contenders(self) -> list[Result]:
-        """The first of the jobs: those that have the ranked score."""
-        return [job for job in self.scored if not np.isnan(self.ranked.cost(job))]
+        """The first of the jobs: those that the ranked score, or their lost runs, can place."""
+        return [job for job, own in self.standings.items() if own.is_contender]
+
+    @property
+    def plotted(self) -> list[Result]:
+        """The jobs whose ranked score is finite."""
+        return [job for job, own in self.standings.items() if np.isfinite(own.score.value)]
+
+    @cached_property
+    def is_judged(self) -> bool:
+        """Whether one job can be called better than another."""
+        return can_be_judged(self.scored, self.ranked)
+
+    def among(self, jobs: Sequence[Result]) -> "Comparison":
+        """Some of its jobs, ranked again. A run that was lost stays lost."""
+        lost = {job: self.standings[job].lost for job in jobs if job in self.standings}
+        in_order, standings = _ranked(jobs, self.ranked, lost)
+        return Comparison(self.title, in_order, self.labels, self.ranked, standings, self.filters)
+
+    def mean(self, job: Result, name: str) -> float:
+        """A score's mean over runs. A job that lost runs has no evidence."""
+        has_lost = job in self.standings and self.standings[job].lost.any()
+        return np.nan if name == "log_evidence" and has_lost else job.mean(name)
 
     @cached_property
     def differing(self) -> list[str]:
@@ -109,6 +83,11 @@ class Comparison:
     def datasets(self) -> dict[str, xr.Dataset]:
         """Each job that has scores, by its label and best first. They are copies."""
         return {self.labels[result]: result.dataset.copy(deep=True) for result in self.scored}
+
+    def look(self, job: Result) -> dict[str, Any]:
+        """The colour and dash of a job's line, in every figure."""
+        variant = [each for each in self.results if each.filter == job.filter].index(job)
+        return style.look_of(job.filter, self.filters, variant)
 
     def highlights(self, most: int) -> list[Result]:
         """Jobs for a figure with room for `most`: each filter's best first, in ranking order."""
@@ -134,7 +113,7 @@ def comparisons(results: Sequence[Result], rank_by: str | None = None) -> list[C
     groups.sort(key=lambda group: min(map(results.index, group)))
 
     keys = [key for key in varying_keys(results) if key not in ("scenario", "filter")]
-    found = []
+    filters, found = list(dict.fromkeys(job.filter for job in results)), []
     for group in groups:
         namesakes = [result for result in results if result.scenario == group[0].scenario]
         inside = [key for key in keys if tells_apart(group, key)]
@@ -147,10 +126,18 @@ def comparisons(results: Sequence[Result], rank_by: str | None = None) -> list[C
         ]
         labels = {result: describe(result.filter, result, inside) for result in group}
         score, title = ranked_by(rank_by, group), describe(group[0].scenario, group[0], between)
-        costs = {job: (job.status == "failed", np.isnan(c := score.cost(job)), c) for job in group}
-        best_first = sorted(group, key=costs.__getitem__)
-        found.append(Comparison(title, best_first, labels, score, _separated(group, results)))
+        lost = lost_runs([job for job in group if job.status != "failed"])
+        in_order, standings = _ranked(group, score, lost)
+        apart = _separated(group, results)
+        found.append(Comparison(title, in_order, labels, score, standings, filters, apart))
     return found
+
+
+def _ranked(
+    jobs: Sequence[Result], score: Ranked, lost: Mapping[Result, Array]
+) -> tuple[list[Result], dict[Result, Standing]]:
+    standings = rank(list(lost), score, lost)
+    return [*standings, *(job for job in jobs if job not in standings)], standings
 
 
 def tells_apart(results: Sequence[Result], key: str) -> bool:
@@ -192,31 +179,22 @@ def describe(name: str, result: Result, keys: Sequence[str]) -> str:
     return " ".join([name, *words])
 
 
-def can_be_judged(comparison: Comparison) -> bool:
-    """Not so if filters were scored on their own readings; an older file may not say whether."""
-    return not any(
-        job.context.get("scores_given_readings", job.is_recorded)
-        and comparison.ranked.name not in job.context.get("independent_scores", ())
-        for job in comparison.scored
-    )
-
-
 # Which jobs a figure shows, so that none suggests a winner where the verdict names none.
 
 
 def may_compare_errors(comparison: Comparison) -> bool:
     """Errors side by side read as a ranking, whatever their caption says."""
-    return len(comparison.scored) < 2 or can_be_judged(comparison)
+    return len(comparison.scored) < 2 or comparison.is_judged
 
 
 def shown_jobs(comparison: Comparison, most: int) -> list[Result]:
     """The highlights; in the order of their names, if the ranking's order means nothing."""
     jobs = comparison.highlights(most)
-    return jobs if can_be_judged(comparison) else sorted(jobs, key=comparison.labels.__getitem__)
+    return jobs if comparison.is_judged else sorted(jobs, key=comparison.labels.__getitem__)
 
 
 def shown_note(comparison: Comparison, shown: int) -> str:
-    if can_be_judged(comparison):
+    if comparison.is_judged:
         return comparison.selection_note(shown)
     return f" Shown: {shown} of {len(comparison.scored)} jobs." * (shown < len(comparison.scored))
 

@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from matplotlib.figure import Figure
+
 from ..io.storage import write_atomically
 from ..run.pool import leave_with_parent
 from .additions import failure
@@ -66,18 +68,26 @@ def _embedded(folder: Path, file_format: str | None, index: int) -> list[Embedde
         for picture in draw():
             if file_format:
                 name = re.sub(r"[^\w.]+", "-", f"{index:03} {title[:80]} {picture.name[:100]}")
-                write_atomically(folder / f"{name}.{file_format}", _saved(picture, file_format))
+                write_atomically(
+                    folder / f"{name}.{file_format}", _saved(picture.figure, file_format)
+                )
             embedded.append(embed(picture))
     return embedded
 
 
 def embed(picture: Picture) -> Embedded:
-    png = base64.b64encode(_saved(picture, "png")).decode()
+    png = base64.b64encode(_saved(picture.figure, "png")).decode()
     return {"caption": picture.caption, "png": png, "inches": f"{picture.figure.get_figwidth():g}"}
 
 
-def _saved(picture: Picture, file_format: str) -> bytes:
+def shown_in_notebooks(figure: Figure) -> Figure:
+    """A notebook draws a figure that pyplot did not make only if it has this method."""
+    vars(figure)["_repr_png_"] = partial(_saved, figure, "png")
+    return figure
+
+
+def _saved(figure: Figure, file_format: str) -> bytes:
     image = io.BytesIO()
     options: Any = {"pil_kwargs": {"compress_level": _PNG_EFFORT}} if file_format == "png" else {}
-    picture.figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH, **options)
+    figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH, **options)
     return image.getvalue()

@@ -57,11 +57,10 @@ def reading_lines(comparison: Comparison) -> Iterator[Picture]:
 def _job_lines(
     comparison: Comparison, jobs: Sequence[Result], name: str, suffix: str = ""
 ) -> list[Line]:
-    """Each job has the colour that it has in the other figures."""
     how = {"linewidth": 1} | ({"linestyle": ":"} if suffix else {})
     return [
-        (comparison.labels[job] + suffix, job[name][0], style.look(index) | how)
-        for index, job in enumerate(jobs)
+        (comparison.labels[job] + suffix, job[name][0], comparison.look(job) | how)
+        for job in jobs
         if name in job
     ]
 
@@ -90,7 +89,7 @@ def _drawn(
 
 
 def parameter_pictures(comparison: Comparison) -> Iterator[Picture]:
-    jobs = shown_jobs(comparison, len(style.COLOURS))
+    jobs = shown_jobs(comparison, _MOST_JOBS)
     stored = dict.fromkeys(str(name) for job in jobs for name in job.dataset.data_vars)
     names = [name.removesuffix("_final") for name in stored if name.endswith("_final")]
     names = [name for name in names if f"{name}_estimate" in stored]
@@ -102,7 +101,7 @@ def parameter_pictures(comparison: Comparison) -> Iterator[Picture]:
         having = [job for job in jobs if f"{name}_estimate" in job]
         bands = []
         for job in having:
-            look = style.look(jobs.index(job))
+            look = comparison.look(job)
             mean, sd = (np.mean(job[f"{name}_{part}"][0], axis=1) for part in ("estimate", "sd"))
             (handles[comparison.labels[job]],) = ax.plot(job["time"], mean, **look)
             bands.append((job["time"], mean - 2 * sd, mean + 2 * sd, look["color"]))

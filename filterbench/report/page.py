@@ -1,7 +1,7 @@
 """report.html, which is one file with nothing to fetch, and the files beside it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from ..io.storage import write_atomically
 from ..plugins.registry import registered
 from ..results.result import Result
 from ..results.summary import summary_csv
-from . import behaviour, exports, style
+from . import behaviour, style
 from .additions import (
     about,
     added_overviews,
@@ -32,12 +32,18 @@ from .behaviour import innovation_pictures, stage_pictures, stage_tables
 from .comparison import Comparison, comparisons, fit_note, may_compare_errors
 from .fields import error_maps, maps, time_space, time_space_errors, would_mislead
 from .gallery import Drawing, Embedded, embed, render
+from .grid import grid_csv, grid_of, grid_picture, grid_table
+from .latex import latex
 from .lines import parameter_pictures, reading_lines, state_lines
+from .markdown import markdown
+from .ranking_tables import all_scores, equal_terms, lost_in_words, ranking, summary_cells
 from .standings import against_settings, standings
 from .style import Picture, styled
-from .tables import Table, equal_terms, number, ranking, troubles
+from .tables import Table, in_parts, narrowed, number, width_in_letters
+from .troubles import troubles
 
 MOST_DETAILED = 12
+_PAGE_LETTERS = 140  # What a table may take of a page that is 1,280 pixels wide.
 _EXPLANATION = (standings, behaviour.error_over_time, time_space_errors, error_maps)
 _DIAGNOSTICS = (
     stage_pictures,
@@ -66,15 +72,19 @@ def write_report(
     """
     groups = comparisons(results, rank_by)
     sections = [section(place, group) for place, group in enumerate(groups, 1)]
-    tables = [table for each in sections for table in (each.ranking, *each.budgets)]
-    overviews = list(added_overviews(groups))
-    write_atomically(out / "summary.csv", summary_csv(results))
-    write_atomically(out / "ranking.md", exports.markdown([*overviews, *tables]))
-    write_atomically(out / "ranking.tex", exports.latex([*overviews, *tables]))
+    grid = grid_of(groups)
+    overviews = [*([grid_table(grid)] if grid else []), *added_overviews(groups)]
+    tables = overviews + [table for each in sections for table in (each.ranking, *each.budgets)]
+    write_atomically(out / "summary.csv", summary_csv(results, summary_cells(groups)))
+    write_atomically(out / "ranking.md", markdown(tables + [each.scores for each in sections]))
+    write_atomically(out / "ranking.tex", latex(tables))
+    if grid:
+        write_atomically(out / "grid.csv", grid_csv(grid))
     skipped = [*skipped, *write_added_files(groups, out)]
 
     scored = [(group, each) for group, each in zip(groups, sections, strict=True) if group.scored]
     drawings = [Drawing("", partial(against_settings, results, groups))]
+    drawings.append(Drawing("", partial(grid_picture, grid) if grid else partial(list, ())))
     added = registered("picture")
     for group, _ in scored[:MOST_DETAILED]:
         drawings += [Drawing(group.title, partial(f, group)) for f in _EXPLANATION + _DIAGNOSTICS]
@@ -82,7 +92,7 @@ def write_report(
             Drawing(group.title, partial(added_pictures, name, group), name) for name in added
         ]
     pictures = iter(render(drawings, out / "figures", figures, workers))
-    sweeps = next(pictures)
+    sweeps, overview_pictures = next(pictures), next(pictures)
     for group, each in scored[:MOST_DETAILED]:
         each.explanation, each.diagnostics, each.added_pictures = (
             [*chain(*islice(pictures, len(part)))] for part in (_EXPLANATION, _DIAGNOSTICS, added)
@@ -99,6 +109,7 @@ def write_report(
         skipped=skipped,
         sections=sections,
         overviews=overviews,
+        overview_pictures=overview_pictures,
         openings=opened,
         sweeps=sweeps,
         undrawn=len(scored[MOST_DETAILED:]),
@@ -113,15 +124,58 @@ def write_report(
     return out / "report.html"
 
 
-def tables_as_html(results: Sequence[Result]) -> str:
-    """The rankings alone, for a notebook."""
-    return _template("notebook.html.jinja").render(tables=map(ranking, comparisons(results)))
+def rankings_as_html(results: Sequence[Result]) -> str:
+    """For a notebook: the rankings, and the main figure."""
+    groups = comparisons(results)
+    grid = grid_of(groups)
+    with styled():
+        main = [embed(picture) for picture in islice(_main_pictures(groups), 1)]
+    return _template("notebook.html.jinja").render(
+        overviews=[grid_table(grid)] if grid else [],
+        rankings=[(ranking(group), all_scores(group)) for group in groups],
+        pictures=main,
+    )
+
+
+def _main_pictures(groups: Sequence[Comparison]) -> Iterator[Picture]:
+    if grid := grid_of(groups):
+        yield from grid_picture(grid)
+    for group in groups:
+        yield from standings(group)
+        yield from behaviour.error_over_time(group)
+
+
+def figures_of(results: Sequence[Result]) -> dict[str, Figure]:
+    """The report's figures by name. Where there are several tables, the table's title leads it."""
+    groups = [group for group in comparisons(results) if group.scored]
+    grid = grid_of(groups)
+    with styled():
+        pictures = [*(grid_picture(grid) if grid else ()), *against_settings(results, groups)]
+        found = {picture.name: picture.figure for picture in pictures}
+        for group in groups:
+            added = (partial(added_pictures, name) for name in registered("picture"))
+            prefix = f"{group.title}: " * (len(groups) > 1)
+            for draw in (*_EXPLANATION, *_DIAGNOSTICS, *added):
+                found |= {prefix + picture.name: picture.figure for picture in draw(group)}
+    return found
 
 
 @cache
 def _template(name: str) -> Template:
     loader = PackageLoader(__package__, ".")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    templates.globals["parts_of"] = _parts_for_the_page
+    return templates.get_template(name)
+
+
+def _parts_for_the_page(table: Table) -> Iterator[Table]:
+    def fits(part: Table) -> bool:
+        """The page folds a heading between its words."""
+        words = [max(name.split(), key=len, default="") for name in part.header]
+        return width_in_letters(replace(part, header=words)) <= _PAGE_LETTERS
+
+    repeated = 2 if table.header[:2] == ["#", "filter"] else 1
+    return in_parts(narrowed(table, _PAGE_LETTERS), fits, repeated)
 
 
 # What the page says of one comparison, from its answer down.
@@ -133,6 +187,7 @@ class Section:
     title: str
     verdict: str
     ranking: Table
+    scores: Table
     #: What the scores cover, and what is not drawn.
     scope: list[str]
     budgets: list[Table]
@@ -165,6 +220,7 @@ def section(place: int, comparison: Comparison) -> Section:
         comparison.title,
         table.verdict or _without_rivals(comparison),
         table,
+        all_scores(comparison),
         scope,
         list(equal_terms(comparison)),
         [note for job in first for note in job.context["notes"]],
@@ -177,13 +233,13 @@ def _without_rivals(comparison: Comparison) -> str:
     if not comparison.contenders:
         return f"No job has a {score.heading}." if comparison.scored else "Every job failed."
     job = comparison.contenders[0]
-    value, low, high = job.estimate(score.name)
-    label, units = comparison.labels[job], job.units(score.name)
-    if not np.isfinite(value):
-        return f"{label} blew up, and there is no other job to rank."
+    own, label = comparison.standings[job], comparison.labels[job]
+    if own.lost_count and not np.isfinite(own.score.value):
+        return f"{label} {lost_in_words(own)} runs, and there is no other job to rank."
+    (value, low, high), units = own.score, job.units(score.name)
     words = f"{label} has {score.heading} {number(value)}" + f" {units}" * style.has_units(units)
     words += f" (95% interval {number(low)} to {number(high)})" if np.isfinite(low) else ""
-    words += ", and diverged" * (job.status == "diverged")
+    words += f", and {lost_in_words(own)} runs" * bool(own.lost_count)
     return f"{words}. There is no other job to rank it against.{fit_note(job)}"
 
 

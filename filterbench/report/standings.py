@@ -13,10 +13,10 @@ from ..numerics.arrays import Array
 from ..plugins.settings import MISSING, spelled
 from ..results.result import Result, differs, varying_keys
 from . import style
-from .comparison import Comparison, Ranked, can_be_judged, comparisons, describe, tells_apart
+from .comparison import Comparison, comparisons, describe, tells_apart
+from .ranking import Ranked
 from .style import Picture, is_line
 from .tables import number
-from .verdict import ties
 
 _MOST_NAMED = 20
 # Narrow enough to be read whole on a phone.
@@ -28,8 +28,8 @@ CUT_OFF = " Intervals that reach the edge go on beyond it."
 
 def standings(comparison: Comparison) -> Iterator[Picture]:
     score = comparison.ranked
-    jobs = [job for job in comparison.contenders if np.isfinite(score.cost(job))]
-    if len(jobs) < 2 or not can_be_judged(comparison):
+    jobs = comparison.plotted
+    if len(jobs) < 2 or not comparison.is_judged:
         return
     estimates = np.transpose([job.estimate(score.name) for job in jobs])
     is_named, has_intervals = len(jobs) <= _MOST_NAMED, np.isfinite(estimates[1]).any()
@@ -38,8 +38,9 @@ def standings(comparison: Comparison) -> Iterator[Picture]:
     caption = f"Each job's {score.heading}" + ", with its 95% interval" * int(has_intervals)
     caption += f"; {'lower' if score.sign > 0 else 'higher'} is better."
     if is_named and has_intervals:
-        caption += " Filled points are the first and any that tie with it. Ties come from paired"
-        caption += " differences, so jobs whose intervals overlap may still differ."
+        caption += " A hollow point is behind the first, by a paired test, so jobs whose intervals"
+        caption += " overlap may still differ."
+    caption += " A cross marks lost runs." * any(comparison.standings[j].lost_count for j in jobs)
     caption += CUT_OFF * is_cut
     if missing := len(comparison.results) - len(jobs):
         caption += f" Left out, with no finite score: {missing} of {len(comparison.results)} jobs."
@@ -75,11 +76,13 @@ def _named(comparison: Comparison, jobs: Sequence[Result], estimates: Array) -> 
     labels = [style.wrapped(comparison.labels[job], _MOST_LETTERS) for job in jobs]
     letters = max(len(line) for label in labels for line in label.split("\n"))
     ax = _axes(_ROW_INCHES * len(jobs) + 0.2, _LETTER_INCHES * letters + 0.3)
-    (value, low, high), rows, colour = estimates, np.arange(len(jobs)), style.COLOURS[0]
-    with_first = ties(comparison)[0]
-    leads = [job is jobs[0] or with_first[comparison.contenders.index(job)] for job in jobs]
-    ax.hlines(rows, low, high, color=colour, linewidth=1.5)
-    ax.scatter(value, rows, 36, np.where(leads, colour, "white"), edgecolors=colour, zorder=3)
+    (value, low, high), rows = estimates, np.arange(len(jobs))
+    colours = [comparison.look(job)["color"] for job in jobs]
+    ax.hlines(rows, low, high, color=colours, linewidth=1.5)
+    for row, job, colour in zip(rows, jobs, colours, strict=True):
+        word = comparison.standings[job].word
+        marker, face = "X" if word == "unreliable" else "o", "white" if word == "behind" else colour
+        ax.plot(value[row], row, marker, color=colour, markerfacecolor=face, zorder=3)
     ax.set_yticks(rows, labels, fontsize=8)
     ax.set_ylim(len(jobs) - 0.4, -0.6)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -92,7 +95,7 @@ def _by_rank(comparison: Comparison, jobs: Sequence[Result], estimates: Array) -
     ax, ranks, (value, low, high) = _axes(2.8, 0.75), np.arange(len(jobs)) + 1, estimates
     names, handles = [job.filter for job in jobs], []
     for index, name in enumerate(filters := list(dict.fromkeys(names))):
-        own, colour = np.equal(names, name), style.look(index)["color"]
+        own, colour = np.equal(names, name), style.look_of(name, comparison.filters)["color"]
         marker = style.MARKERS[index % len(style.MARKERS)]
         ax.vlines(ranks[own], low[own], high[own], color=colour, linewidth=0.6, alpha=0.5)
         handles += ax.plot(ranks[own], value[own], marker, color=colour, markersize=2.5, zorder=3)
@@ -122,8 +125,13 @@ def against_settings(
 ) -> Iterator[Picture]:
     """`groups` are the results' comparisons, which say by what score they are ranked."""
     ranked: dict[tuple[str, Ranked], list[Result]] = {}
-    for group in filter(can_be_judged, comparisons(results) if groups is None else groups):
-        ranked.setdefault((group.results[0].scenario, group.ranked), []).extend(group.contenders)
+    lost: set[Result] = set()
+    for group in comparisons(results) if groups is None else groups:
+        jobs = [job for job in group.contenders if not np.isnan(group.standings[job].score.value)]
+        if group.is_judged:
+            ranked.setdefault((group.results[0].scenario, group.ranked), []).extend(jobs)
+            lost |= {job for job in jobs if group.standings[job].lost_count}
+    filters = list(dict.fromkeys(job.filter for job in results))
     varying = varying_keys(results)
     for (_, score), jobs in ranked.items():
         own = sorted(jobs, key=score.cost)
@@ -131,11 +139,11 @@ def against_settings(
         keys = [key for key in keys if key not in ("scenario", "filter")]
         settings = [key for key in keys if key not in _NOT_SETTINGS]
         for key in settings:
-            yield from _lines(score, own, key, [other for other in keys if other != key])
+            yield from _lines(score, own, key, [other for other in keys if other != key], filters)
         # The two settings with the most values make the map, and the others make its panels.
         finest = sorted(settings, key=lambda key: -len(_levels(own, key)))[:2]
         for pair in itertools.combinations([key for key in settings if key in finest], 2):
-            yield from _heat_maps(score, own, pair, [key for key in keys if key not in pair])
+            yield from _heat_maps(score, own, pair, [key for key in keys if key not in pair], lost)
 
 
 def _families(
@@ -164,7 +172,7 @@ def _levels(results: Sequence[Result], key: str) -> list[Any]:
 
 
 def _lines(
-    score: Ranked, results: Sequence[Result], key: str, fixed: Sequence[str]
+    score: Ranked, results: Sequence[Result], key: str, fixed: Sequence[str], filters: Sequence[str]
 ) -> Iterator[Picture]:
     families = {
         name: family
@@ -181,12 +189,13 @@ def _lines(
     figure, axes = style.panels(
         1 + weighted, 2, 2.8, right=2.3 if weighted else style.LEGEND_INCHES
     )
-    handles = []
+    handles, names = [], [family[0].filter for family in shown.values()]
     for index, family in enumerate(shown.values()):
         ordered = sorted(family, key=lambda job: levels.index(job.value(key)))
         x = [job.value(key) if numeric else levels.index(job.value(key)) for job in ordered]
         value, low, high = np.transpose([job.estimate(score.name) for job in ordered])
-        look: Any = style.look(index) | {"marker": style.MARKERS[index], "markersize": 4}
+        look = style.look_of(names[index], filters, names[:index].count(names[index]))
+        look |= {"marker": style.MARKERS[index], "markersize": 4}
         handles += axes[0].plot(x, value, **look)
         axes[0].vlines(x, low, high, color=look["color"], linewidth=1, alpha=0.4)
         if weighted:
@@ -206,7 +215,11 @@ def _lines(
 
 
 def _heat_maps(
-    score: Ranked, results: Sequence[Result], pair: tuple[str, str], fixed: Sequence[str]
+    score: Ranked,
+    results: Sequence[Result],
+    pair: tuple[str, str],
+    fixed: Sequence[str],
+    lost: set[Result],
 ) -> Iterator[Picture]:
     every = _families(results, pair, fixed)
     families = dict(itertools.islice(every.items(), _MOST_MAPS))
@@ -216,12 +229,12 @@ def _heat_maps(
     values, scenario = values[np.isfinite(values)], results[0].scenario
     figure, axes = style.panels(len(families), 2, 2.6, gap=1.0)
     for ax, (name, jobs) in zip(axes, families.items(), strict=True):
-        _heat_map(ax, score, jobs, pair, _shades(score, _values(score, jobs), values))
+        _heat_map(ax, score, jobs, pair, _shades(score, _values(score, jobs), values), lost)
         ax.set_title(style.wrapped(name, 60))
     best, worst = map(number, (values.min(), values.max())[:: score.sign])
     heading = style.with_units(score.heading, results[0].units(score.name))
     caption = f"{heading} against {pair[0]} and {pair[1]} on {scenario}. Lighter is better, from "
-    caption += f"{best} to {worst}; * marks divergence."
+    caption += f"{best} to {worst}; * marks lost runs."
     if len(families) < len(every):
         caption += f" The best {len(families)} of {len(every)} maps are shown."
     yield Picture(f"{scenario}-{score.name}-by-{pair[0]}-and-{pair[1]}", caption, figure)
@@ -237,7 +250,12 @@ def _shades(score: Ranked, values: Array, every: Array) -> Array:
 
 
 def _heat_map(
-    ax: Axes, score: Ranked, jobs: Sequence[Result], pair: tuple[str, str], of_jobs: Array
+    ax: Axes,
+    score: Ranked,
+    jobs: Sequence[Result],
+    pair: tuple[str, str],
+    of_jobs: Array,
+    lost: set[Result],
 ) -> None:
     across, up = (_levels(jobs, key) for key in pair)
     shades = np.full((len(up), len(across)), np.nan)
@@ -245,7 +263,7 @@ def _heat_map(
         x, y = across.index(job.value(pair[0])), up.index(job.value(pair[1]))
         shades[y, x] = shade
         if shades.size <= _MOST_LABELLED_CELLS:
-            text = number(job.estimate(score.name).value) + "*" * (job.status == "diverged")
+            text = number(job.estimate(score.name).value) + "*" * (job in lost)
             colour, size = "white" if shades[y, x] > 0.45 else "black", 8 if len(across) < 8 else 6
             ax.text(x, y, text, ha="center", va="center", color=colour, fontsize=size)
     ax.imshow(shades, "viridis_r", vmin=0, vmax=1, origin="lower", aspect="auto")

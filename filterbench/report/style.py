@@ -22,10 +22,13 @@ MOST_LINES = 12
 _TICKS_AN_INCH, _FEWEST_TICKS = 1.3, 4
 #: The name of BEEQ's reference, which is not the filter open_loop.
 BLIND = "blind forecast"
-# Okabe and Ito's colours, which stay apart under the common colour blindnesses.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's colours and then Paul Tol's, which stay apart under the common colour blindnesses.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
+    *("#882255", "#999933", "#332288", "#44AA99", "#661100", "#777777"),
+)
 MARKERS = "osD^vPX<>*hp"
-DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)), (0, (8, 2)), ":")
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -79,10 +82,14 @@ def panels(
     return figure, axes
 
 
-def look(index: int) -> dict[str, Any]:
-    """The colour and dash of the index-th line."""
-    dash = DASHES[index // len(COLOURS) % len(DASHES)]
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dash}
+def look_of(name: str, filters: Sequence[str], variant: int = 0) -> dict[str, Any]:
+    """The colour and dash of the filter `name`, among all the `filters` of a report.
+
+    A filter's jobs, its variants, share its colour. Where it is the only filter, each has its own.
+    """
+    place, variant = (filters.index(name), variant) if len(filters) > 1 else (variant, 0)
+    dash = DASHES[(place // len(COLOURS) + variant) % len(DASHES)]
+    return {"color": COLOURS[place % len(COLOURS)], "linestyle": dash}
 
 
 def legend_beside(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:

@@ -4,59 +4,65 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+import rich.table
 from rich import box
 from rich.console import Console
-from rich.table import Table
 
 from ..results.result import Result
 from .additions import added_overviews, added_tables
 from .comparison import comparisons
-from .tables import equal_terms, ranking
+from .grid import grid_of, grid_table
+from .ranking_tables import equal_terms, ranking
+from .tables import TERMINAL_WIDTH, Table, in_parts, narrowed, width_in_letters
 
-# Dropped in this order until a ranking fits; summary.csv and the page have them all.
-_FIRST_DROPPED = ("gsd", "log evidence", "CRPS", "spread", "ESS", "runs")
-_LAST_DROPPED = ("RMSE", "unbeaten", "CPU s", "ties with #")
-_FOLDED_WIDTH = 24  # A longer cell can go on in further lines.
+_SHORT_CELL = 16  # Letters, as in "lost 100 of 1000".
 
 
 def print_tables(results: Sequence[Result], console: Console, rank_by: str | None = None) -> None:
-    if not console.is_terminal:
-        console.width = 200
+    """The grid over several scenarios, and each one's tables. A leaderboard is its grid alone."""
     groups = comparisons(results, rank_by)
-    tables = [
-        table
-        for group in groups
-        for table in (ranking(group), *equal_terms(group), *added_tables(group))
-    ]
-    for table in (*tables, *added_overviews(groups)):
-        widths = [
-            max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)
-        ]
-        widths = [min(width, _FOLDED_WIDTH) for width in widths]
-        columns = list(range(len(widths)))
-        for name in (*_FIRST_DROPPED, *reversed(table.expendable), *_LAST_DROPPED):
-            if sum(widths[i] for i in columns) > console.width:
-                named = (
-                    i
-                    for i in columns[4:]
-                    if table.header[i].partition(" (")[0] == name or table.header[i] == name
-                )
-                columns = sorted(set(columns) - set(named))
-        grid = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False, show_edge=False)
-        for i in columns:
-            side = i in table.text_columns
-            grid.add_column(table.header[i], justify="left" if side else "right", overflow="fold")
-        for row in table.rows:
-            grid.add_row(*(row[i] for i in columns))
-        console.print(f"\n{table.title}", style="bold")
-        console.print(grid, soft_wrap=False)
-        for note in filter(None, [table.verdict, *table.notes]):
-            console.print(note)
+    grid = grid_of(groups)
+    if grid:
+        _print(grid_table(grid), console, repeated=1)
+    for group in [] if grid and grid.newcomers is not None else groups:
+        _print(ranking(group), console)
+        for table in (*equal_terms(group), *added_tables(group)):
+            _print(table, console, repeated=1)
+    for table in added_overviews(groups):
+        _print(table, console, repeated=1)
     console.print()
 
 
-def tables_as_text(results: Sequence[Result]) -> str:
-    text = io.StringIO()
+def rankings_as_text(results: Sequence[Result]) -> str:
+    text, groups = io.StringIO(), comparisons(results)
     plainly: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
-    print_tables(results, Console(file=text, force_terminal=False, force_jupyter=False, **plainly))
-    return text.getvalue().lstrip("\n")
+    console = Console(file=text, force_terminal=False, force_jupyter=False, **plainly)
+    if grid := grid_of(groups):
+        _print(grid_table(grid), console, repeated=1)
+    for group in groups:
+        _print(ranking(group), console)
+    return text.getvalue().strip("\n")
+
+
+def _print(table: Table, console: Console, repeated: int = 0) -> None:
+    """With `repeated`, a wide table goes on below, with so many of its first columns again."""
+    width = min(console.width, TERMINAL_WIDTH) if console.is_terminal else TERMINAL_WIDTH
+    console.width, table = width, narrowed(table, width)
+    console.print(f"\n{table.title}", style="bold", soft_wrap=False)
+    parts = in_parts(table, lambda part: not repeated or width_in_letters(part) <= width, repeated)
+    for place, part in enumerate(parts):
+        lines = rich.table.Table(
+            box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False, show_edge=False
+        )
+        for k, name in enumerate(part.header):
+            is_text = k in part.text_columns
+            # Where the width is short, the long labels fold and the figures stay whole.
+            is_short = max(map(len, [name, *(row[k] for row in part.rows)])) <= _SHORT_CELL
+            side: Any = "left" if is_text else "right"
+            lines.add_column(name, justify=side, overflow="fold", no_wrap=is_short or not is_text)
+        for row in part.rows:
+            lines.add_row(*row)
+        console.print(end="\n" * (place > 0))
+        console.print(lines, soft_wrap=False)
+    for note in filter(None, [table.verdict, *table.notes]):
+        console.print(note, soft_wrap=False)

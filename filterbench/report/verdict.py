@@ -1,104 +1,104 @@
-"""Which differences in a ranking are real."""
+"""A ranking's answer, in words."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..numerics.arrays import Array
 from ..plugins.settings import MISSING, spelled
 from ..results.result import Result, differs
-from ..scores.statistics import FEWEST_SENSORS, Mean, holm, mean_of, real_differences
-from .comparison import Comparison, can_be_judged
+from ..scores.statistics import FEWEST_SENSORS, mean_of
+from .comparison import Comparison
+from .ranking import EQUAL_WITHIN
 
 _MOST_RUNS = 10_000  # A difference that needs more is as good as none.
-_ROUNDING = 1e-7
+_MOST_NAMED = 3
 
 
-def ties(comparison: Comparison) -> Array:
-    """(contenders, contenders), best first: whether two different ones cannot be told apart."""
-    name, jobs = comparison.ranked.name, comparison.contenders
-    samples = [job.sample(name) for job in jobs]
-    values = np.full((len(jobs), max((len(each.runs) for each in samples), default=0)), np.nan)
-    for row, sample in zip(values, samples, strict=True):
-        row[: len(sample.runs)] = sample.runs
-    size = 1.0 if name == "beeq" else np.abs(values[np.isfinite(values)]).min(initial=np.inf) or 1.0
-    if not any(job.is_recorded for job in jobs):
-        real = real_differences(values / min(size, 1e300))
-    else:
-        gaps = (mean_of(a.minus(b)) for a, b in itertools.combinations(samples, 2))
-        p = [
-            0 if np.isinf(g.value) else g.p_value if abs(g.value) > _ROUNDING * size else 1
-            for g in gaps
-        ]
-        real = holm(np.array(p, float), len(jobs)) & can_be_judged(comparison)
-    tied: Array = ~real & ~np.eye(len(jobs), dtype=bool)
-    return tied
-
-
-def rank_ranges(tied: Array) -> str:
-    """The ranks that one row of `ties` marks, as in "2, 4–7"."""
-    ranks = enumerate(np.flatnonzero(tied) + 1)
-    runs = [
-        [r for _, r in run] for _, run in itertools.groupby(ranks, lambda pair: pair[1] - pair[0])
-    ]
-    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
-
-
-def verdict(comparison: Comparison, tied: Array) -> str:
-    """The ranking's answer, in a sentence."""
-    jobs, score = comparison.contenders, comparison.ranked
-    if len(jobs) < 2:
+def verdict(comparison: Comparison) -> str:
+    """Who leads, by how much and on what terms. It is empty where there is nothing to rank."""
+    if len(jobs := comparison.contenders) < 2:
         return ""
-    if not can_be_judged(comparison):
+    if not comparison.is_judged:
         if "scores_given_readings" not in jobs[0].context:
             return "No winner is named: these results do not say which readings were held out."
         return (
             "No winner is named: the filters are scored on the readings that they were given, "
             "where copying them would be perfect."
         )
-    if not np.isfinite(score.cost(jobs[0])):
-        return "Every job blew up in some run, so none is best."
-    rivals = [job for job, tie in zip(jobs, tied[0], strict=True) if tie]
-    best, other = jobs[0], rivals[0] if rivals else jobs[1]
-    gap = mean_of(best.sample(score.name).minus(other.sample(score.name)))
-    if np.isfinite(gap.value) and np.isnan(gap.error):
+    standings, label = comparison.standings, comparison.labels[jobs[0]]
+    if (first := standings[jobs[0]]).lost_count:
+        return (
+            "Every filter lost runs, so none is best, and they are ranked by how many. "
+            f"{label} is first, having lost {first.lost_count} of {len(first.lost)}."
+        )
+    unreliable = [job for job in jobs if standings[job].lost_count]
+    rivals = [job for job in jobs[1:] if not standings[job].lost_count]
+    if not rivals:
+        terms = unequal_terms(comparison, jobs[0], unreliable)
+        if terms:
+            return f"{label} alone lost no run, but not on equal terms: {terms}."
+        return f"{label} is best: it alone lost no run."
+    close = [job for job in rivals if standings[job].word != "behind"]
+    lead = _close_lead(comparison, close) if close else _clear_lead(comparison, rivals)
+    if unreliable:
+        lead += f" Last, for losing runs: {listed(comparison, unreliable)}."
+    return lead
+
+
+def _clear_lead(comparison: Comparison, rivals: Sequence[Result]) -> str:
+    best, second = comparison.contenders[0], rivals[0]
+    label, size = comparison.labels[best], _size(comparison, second)
+    terms, cost = unequal_terms(comparison, best, rivals), unequal_cost(comparison, best, second)
+    if terms:
+        lead = f"{label} is ahead by a real difference, but not on equal terms"
+        return f"{lead}: {size}, and {'; '.join(filter(None, [terms, cost]))}."
+    though, scope = f", though {cost}" * bool(cost), _scope(best, comparison.ranked.name)
+    return f"{label} is best, by a real difference: {size}{though}.{scope}"
+
+
+def _close_lead(comparison: Comparison, close: Sequence[Result]) -> str:
+    """The verdict where some rivals are identical to the best, equal to it, or undecided."""
+    best, score, standings = comparison.contenders[0], comparison.ranked, comparison.standings
+    identical = [job for job in close if standings[job].identical_to is best]
+    equal = [job for job in close if standings[job].word == "equal" and job not in identical]
+    undecided = [job for job in close if standings[job].word == "undecided"]
+    extreme = "lowest" if score.sign > 0 else "highest"
+    sentences = [f"{comparison.labels[best]} has the {extreme} {score.heading}."]
+    if identical:
+        sentences.append(f"Identical to it in every run: {listed(comparison, identical)}.")
+    if equal:
+        within = f"within {EQUAL_WITHIN - 1:.0%}"
+        sentences.append(f"Shown to be equal to it, {within}: {listed(comparison, equal)}.")
+    if undecided:
+        sentences.append(_undecided(comparison, undecided))
+    terms = unequal_terms(comparison, best, close), unequal_cost(comparison, best, close[0])
+    if any(terms):
+        sentences.append(f"The terms were unequal: {'; '.join(filter(None, terms))}.")
+    return " ".join(sentences)
+
+
+def _undecided(comparison: Comparison, jobs: Sequence[Result]) -> str:
+    best, score = comparison.contenders[0], comparison.ranked
+    if np.isnan(comparison.standings[jobs[0]].gap.error):
         if best.is_recorded:
             return f"No winner is named: these data give no interval for {score.heading}."
         return "One run cannot tell filters apart: set runs to 10 or more."
-    label, size = comparison.labels[best], _size(comparison, other, gap)
-    terms = unequal_terms(comparison, best, [other, *(job for job in jobs[1:] if job is not other)])
-    cost = unequal_cost(comparison, best, other)
-    if not rivals and not terms:
-        though = f", though {cost}" if cost else ""
-        return f"{label} is best, by a real difference: {size}{though}.{_scope(best, score.name)}"
-    terms = "; ".join(filter(None, [terms, cost]))
-    if not rivals:
-        lead = f"{label} is ahead by a real difference, but not on equal terms"
-        return f"{lead}: {size}, and {terms}."
-    extreme, names = "lowest" if score.sign > 0 else "highest", map(comparison.labels.get, rivals)
-    tie = (
-        f"{label} has the {extreme} {score.heading}, but ties with {_listed(list(map(str, names)))}"
-    )
-    unequal = f"; and the terms were unequal, as {terms}" if terms else ""
-    return f"{tie}: {size}{unequal}. {_to_settle(best, other, gap, len(jobs))}".strip()
+    lead = f"Its lead over {listed(comparison, jobs)} is undecided"
+    return f"{lead}: {_size(comparison, jobs[0])}. {_to_settle(comparison, jobs[0])}"
 
 
-def _size(comparison: Comparison, other: Result, gap: Mean) -> str:
+def _size(comparison: Comparison, other: Result) -> str:
     """The best job's lead over another, with its interval."""
     score, label = comparison.ranked, comparison.labels[other]
-    if not np.isfinite(gap.value):
-        return f"{label} blew up in some runs"
-    levels, base = np.array([gap.value, *gap.interval]), other.estimate(score.name).value
-    if is_relative := base > 0 and score.name != "log_evidence":
-        levels = np.expm1(levels) if score.name == "beeq" else levels / base
-    lead, *ends = -score.sign * levels + 0.0
-    low, high = (f"{end:.1%}" if is_relative else f"{end:.3g}" for end in sorted(ends))
-    by, side = (
-        f"{lead:.1%}" if is_relative else f"{lead:.3g}",
-        "below" if score.sign > 0 else "above",
-    )
+    own, side = comparison.standings[other], "below" if score.sign > 0 else "above"
+    if np.isinf(own.gap.value):
+        return f"the {score.heading} of {label} is infinite"
+    if own.ratio.low > 0:
+        levels, form = score.sign * (1 - 1 / np.array(own.ratio)), ".1%"
+    else:
+        levels, form = score.sign * np.array([own.gap.value, *own.gap.interval]), ".3g"
+    by, low, high = (format(level + 0.0, form) for level in (levels[0], *sorted(levels[1:])))
     return f"its {score.heading} is {by} {side} that of {label} (95% interval {low} to {high})"
 
 
@@ -109,29 +109,38 @@ def _scope(job: Result, name: str) -> str:
     return " That holds for these sensors, at other times like these."
 
 
-def _to_settle(best: Result, other: Result, gap: Mean, jobs: int) -> str:
-    if not np.isfinite(gap.value):
-        return "More runs would tell how often each blows up."
+def _to_settle(comparison: Comparison, other: Result) -> str:
+    """How much more would show `other` to be behind the best, or equal to it."""
+    best, name, own = comparison.contenders[0], comparison.ranked.name, comparison.standings[other]
+    distance = abs(own.gap.value)
+    if not np.isnan(own.ratio.value):
+        level = mean_of(best.sample(name)).value
+        margin = np.log(EQUAL_WITHIN) if name == "beeq" else (EQUAL_WITHIN - 1) * level
+        distance = max(distance, margin - distance)
+    times = own.gap.times_as_much(distance, len(comparison.contenders))
     runs = min(len(best["beeq"]), len(other["beeq"]))
-    times = gap.times_as_much(jobs * (jobs - 1) // 2) if abs(gap.value) > 0 else np.inf
     if not times * runs < _MOST_RUNS:
         most = "any likely amount of data" if best.is_recorded else f"{_MOST_RUNS:,} runs"
-        return f"So small a difference would not be settled by {most}."
+        return f"It would not be settled by {most}."
     if best.is_recorded:
         more = f"{max(math.ceil(times), 2):,} times as much data"
-        return f"About {more} would settle a difference of this size; more runs would not."
+        return f"About {more} would settle it; more runs would not."
     # With few runs, Student's t needs a few more than the normal law does.
-    needed = max(math.ceil(times * runs) + 2, runs + 2)
-    return f"About {needed:,} runs would settle a difference of this size."
+    return f"About {max(math.ceil(times * runs) + 2, runs + 2):,} runs would settle it."
 
 
-def _listed(labels: Sequence[str]) -> str:
-    return "; ".join(labels[:3]) + (f"; and {len(labels) - 3} more" if len(labels) > 3 else "")
+def listed(comparison: Comparison, jobs: Sequence[Result]) -> str:
+    """The labels of the first few jobs, and how many more there are."""
+    labels = [comparison.labels[job] for job in jobs[:_MOST_NAMED]]
+    return joined(labels + [f"{len(jobs) - _MOST_NAMED} more"] * (len(jobs) > _MOST_NAMED))
+
+
+def joined(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 # What else differed between the best job and its rivals: members, information and cost.
 
-_MOST_NAMED = 3
 # CPU times vary by themselves, so only this ratio, of at least this many seconds, is a difference.
 _COST_RATIO, _LEAST_SECONDS = 1.5, 0.02
 _SECTIONS = ("model", "observation")
@@ -154,10 +163,7 @@ def _members(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> 
         for job in rivals[:_MOST_NAMED]
         if (members := job.value("filter.members")) not in (own, MISSING)
     ]
-    if not others:
-        return ""
-    listed = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
-    return f"it had {own} members against {listed}"
+    return f"it had {own} members against {joined(others)}" if others else ""
 
 
 def _information(comparison: Comparison, best: Result, rivals: Sequence[Result]) -> list[str]:

@@ -3,17 +3,23 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..plugins.settings import MISSING, spelled
 from .result import Result, differs, varying_keys
 
 SCORES = ("rmse", "spread", "crps", "cpu_seconds")
+Cells = Mapping[Result, Mapping[str, Any]]
 
 
-def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
-    """The rows, which all have the same keys; None where a value does not apply."""
+def summary_rows(results: Sequence[Result], ranking: Cells | None = None) -> list[dict[str, Any]]:
+    """The rows, which all have the same keys; None where a value does not apply.
+
+    `ranking` has further cells for the jobs that were ranked. They may correct a job's own.
+    """
+    ranking = ranking or {}
+    ranked = dict.fromkeys(key for cells in ranking.values() for key in cells)
     shown_anyway = ("scenario", "filter", "filter.members", "runs")
     keys = [key for key in varying_keys(results) if key not in shown_anyway]
     optional = dict.fromkeys(name for result in results for name in result.headings)
@@ -28,12 +34,13 @@ def summary_rows(results: Sequence[Result]) -> list[dict[str, Any]]:
         row |= {name: result.mean(name) for name in (*SCORES, *optional)}
         row |= {"diverged_runs": result.diverged_runs, "reason": result.context.get("reason")}
         row |= {key: result.value(key) for key in own}
+        row |= {key: None for key in ranked if key not in row} | dict(ranking.get(result, {}))
         rows.append({key: None if value is MISSING else value for key, value in row.items()})
     return rows
 
 
-def summary_csv(results: Sequence[Result]) -> str:
-    rows = summary_rows(results)
+def summary_csv(results: Sequence[Result], ranking: Cells | None = None) -> str:
+    rows = summary_rows(results, ranking)
     return as_csv(rows[0], (row.values() for row in rows))
 
 

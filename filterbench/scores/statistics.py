@@ -1,5 +1,6 @@
 """From the scores of runs to statements about filters."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from ..numerics.arrays import Array
 
 CONFIDENCE = 0.95
-_ROUNDING = 1e-7  # Smaller differences are taken to be rounding.
+# The chance that any of several equal jobs is called behind. It is under 5%, to leave room for
+# scores that are not normal.
+_FAMILY_LEVEL = 0.04
 
 
 class GeometricMean(NamedTuple):
@@ -36,43 +39,6 @@ def geometric_mean(ratios: Array) -> GeometricMean:
     return GeometricMean(*map(float, np.exp([centre, centre - margin, centre + margin, sd])))
 
 
-def real_differences(logs: Array) -> Array:
-    """Which pairs of jobs differ, (jobs, jobs), from scores near 1, or their logs (jobs, runs).
-
-    Each pair gets a paired t-test over the runs that both have (NaN marks the others), or a sign
-    test where one of them blew up. Holm's method holds the chance of any false difference to 5%.
-    """
-    p = np.concatenate([[], *(_p_values(logs[i], logs[i + 1 :]) for i in range(len(logs)))])
-    return holm(p, len(logs))
-
-
-def holm(p: Array, jobs: int) -> Array:
-    """Which pairs differ, (jobs, jobs), from their p-values in the order of the upper triangle."""
-    pairs, order = np.triu_indices(jobs, 1), np.argsort(p)
-    passed = np.logical_and.accumulate(p[order] * np.arange(len(p), 0, -1) <= 1 - CONFIDENCE)
-    real = np.zeros((jobs, jobs), bool)
-    real[pairs[0][order], pairs[1][order]] = passed
-    return real | real.T
-
-
-def _p_values(one: Array, others: Array) -> Array:
-    from scipy.special import bdtr, stdtr
-
-    with np.errstate(invalid="ignore", divide="ignore"):
-        gaps = others - one
-        gaps[abs(gaps) < _ROUNDING] = 0
-        count = np.isfinite(gaps).sum(axis=1)
-        mean = np.nansum(gaps, axis=1) / count
-        sd = np.sqrt(np.nansum((gaps - mean[:, None]) ** 2, axis=1) / (count - 1))
-        by_size = 2 * stdtr(count - 1, -abs(mean) * np.sqrt(count) / sd)
-    above, below = (gaps > 0).sum(axis=1), (gaps < 0).sum(axis=1)
-    by_sign = 2 * bdtr(np.minimum(above, below), above + below, 0.5)
-    p = np.where(np.isinf(gaps).any(axis=1), by_sign, by_size)
-    # Blowing up in every run, beside a job that never does, needs no test.
-    p[(count == 0) & (above + below > 1) & (np.minimum(above, below) == 0)] = 0
-    return np.where(np.isnan(p), 1.0, p)
-
-
 # How far a score, or the difference of two, could be from its value on other runs or other data.
 #
 # In a twin experiment the runs are independent, and that is all. Recorded data are the same in
@@ -97,6 +63,9 @@ class Sample(NamedTuple):
 
     runs: Array
     shares: Array | None = None
+
+    def times(self, factor: float) -> "Sample":
+        return Sample(factor * self.runs, None if self.shares is None else factor * self.shares)
 
     def minus(self, other: "Sample") -> "Sample":
         """The paired difference, over the runs that both have."""
@@ -132,12 +101,33 @@ class Mean(NamedTuple):
             p = 2 * stdtr(self.freedom, -abs(np.float64(self.value) / self.error))
         return float(np.nan_to_num(p, nan=1))
 
-    def times_as_much(self, pairs: int) -> float:
-        """How many times larger the sample must be to detect this difference with 80% power."""
+    def times_as_much(self, distance: float, jobs: int) -> float:
+        """How many times larger the sample must be to show this `distance`, four times in five.
+
+        That is by the test of `behind_the_best`, among so many `jobs`.
+        """
         from scipy.special import ndtri
 
-        needed = ndtri(1 - (1 - CONFIDENCE) / 2 / pairs) + ndtri(_POWER)
-        return float((needed * self.error / self.value) ** 2) if self.value else np.inf
+        needed = ndtri(1 - _level_of_a_pair(jobs) / 2) + ndtri(_POWER)
+        return float((needed * self.error / distance) ** 2) if distance else np.inf
+
+
+def behind_the_best(gaps: Sequence[Mean]) -> list[bool]:
+    """Which jobs are shown to be behind the best, from each one's paired difference from it.
+
+    The data chose the best, so any pair of jobs could have been tested. The clearest difference is
+    tested first, with Bonferroni's correction for all pairs, and a job that is behind then leaves
+    the count, as in a model confidence set (Hansen, Lunde and Nason 2011).
+    """
+    p = np.array([0.0 if np.isinf(gap.value) else gap.p_value for gap in gaps])
+    order, is_behind = np.argsort(p), np.zeros(len(p), bool)
+    levels = [_level_of_a_pair(jobs) for jobs in range(len(p) + 1, 1, -1)]
+    is_behind[order] = np.logical_and.accumulate(p[order] <= levels)
+    return [bool(each) for each in is_behind]
+
+
+def _level_of_a_pair(jobs: int) -> float:
+    return _FAMILY_LEVEL / (jobs * (jobs - 1) / 2)
 
 
 def mean_of(sample: Sample) -> Mean:

@@ -121,7 +121,10 @@ def test_a_notebook_shows_the_ranking_of_the_whole_result_only():
     page = results._repr_html_()
     assert "&lt;b&gt;mine&lt;/b&gt; is best" in page
     assert "<b>mine" not in page
+    assert '<img alt="Each job&#39;s BEEQ' in page
     assert "is best" in repr(results)
+    assert "Dimensions" not in repr(results)
+    assert results.figures()["standings"]._repr_png_().startswith(b"\x89PNG")
     assert "is best" not in results.isel(run=0)._repr_html_() + repr(results.sel(filter="none"))
 
 

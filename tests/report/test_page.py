@@ -112,9 +112,9 @@ def test_the_page_reads_from_the_answer_down(four, tmp_path, monkeypatch):
     jobs = [changed(job, {"notes": ["Read a file."]}) for job in swept(four, 2)]
     text = text_of(jobs, tmp_path, monkeypatch)
     parts = (
-        *("The board's answer.", "its BEEQ is", "ties with #", "first 5 of 20 steps"),
+        *("The board's answer.", "its BEEQ is", "ratio to best", "first 5 of 20 steps"),
         *("At equal members", "[standings]", "[error_over_time]", "[time_space_errors]"),
-        *("Holm's", "Stages and innovations", "[innovation_pictures]", "[rank_histograms]"),
+        *("<em>undecided", "Stages and innovations", "[innovation_pictures]", "[rank_histograms]"),
         *("[time_space]", "Read a file.", 'id="troubles"', 'id="reproduce"'),
     )
     assert sorted(parts, key=text.index) == list(parts)
@@ -152,8 +152,8 @@ def test_pictures_show_the_ranked_score(four):
     (picture,) = drawn(standings, four, "-spread")
     (ax,) = picture.figure.axes
     expected = sorted((job.estimate("spread") for job in four), reverse=True)
-    intervals, points = ax.collections
-    np.testing.assert_allclose(points.get_offsets()[:, 0], [each.value for each in expected])
+    (intervals,), points = ax.collections, [line.get_xdata()[0] for line in ax.lines]
+    np.testing.assert_allclose(points, [each.value for each in expected])
     np.testing.assert_allclose(
         np.array(intervals.get_segments())[..., 0], np.array(expected)[:, 1:]
     )

@@ -6,51 +6,23 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from scipy import stats
 
 import filterbench as fb
 from filterbench.filters import KF, DEnKF, OpenLoop
-from filterbench.report.verdict import rank_ranges
-from filterbench.scores.statistics import real_differences
-from support import rng
 
 SMALL = "-m scenario=linear steps=30 runs=6"
-
-
-def test_paired_tests_agree_with_scipy_and_holm():
-    logs = rng().normal(size=12) + rng(1).normal(0, 0.1, (5, 12)) + np.c_[[0, 0.02, 0.1, 0.16, 0.4]]
-    pairs = list(zip(*np.triu_indices(5, 1), strict=True))
-    p = {pair: stats.ttest_rel(*logs[list(pair)]).pvalue for pair in pairs}
-    expected = set()
-    for left, pair in zip(range(10, 0, -1), sorted(pairs, key=p.get), strict=True):
-        if p[pair] > 0.05 / left:
-            break
-        expected.add(pair)
-    assert 0 < len(expected) < sum(value < 0.05 for value in p.values())
-    assert {pair for pair in pairs if real_differences(logs)[pair]} == expected
-
-
-def test_equal_filters_are_seldom_told_apart_however_many():
-    assert np.mean([real_differences(rng(k).normal(size=(12, 8))).any() for k in range(400)]) < 0.08
-
-
-def test_blow_ups_and_unshared_runs():
-    logs = np.array([[0.0] * 12, [np.inf] * 12, [np.inf] + [0.0] * 11, [1.0] + [np.nan] * 11])
-    assert list(real_differences(logs)[0]) == [False, True, False, False]
-    assert real_differences(np.array([[0.0] * 3, [np.inf] * 3]))[0, 1]
-    assert rank_ranges(np.array([0, 1, 0, 1, 1, 1])) == "2, 4–6"
 
 
 @pytest.mark.figures
 @pytest.mark.slow
 def test_the_page_is_whole_offline_and_says_what_is_real(command):
     done = command(f"{SMALL} filter=kf,ekf,open_loop out=a")
-    assert re.search("e?kf has the lowest BEEQ, but ties with e?kf: ", done.out)
+    assert "kf has the lowest BEEQ. Identical to it in every run: ekf." in done.out
     page = Path("a/report.html").read_text()
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
     )
-    assert page.index("ties with") < page.index("<img")
+    assert page.index("Identical to it") < page.index("<img")
     for part in ("against CPU time", "Error over time", "Rank histograms", f"filterbench {SMALL}"):
         assert part in page
     command("report a --figures pdf")
@@ -64,7 +36,7 @@ def test_merged_sweeps_are_never_ranked_across_truths(command):
     command(f"{SMALL} filter=kf seed=1 out=c")
     command(f"{SMALL} filter=sqrt_enkf runs=3 out=d")
     assert command("report a b c d --out all").code == 0
-    tables = Path("all/ranking.md").read_text().split("## ")[1:]
+    tables = Path("all/ranking.md").read_text().split("## ")[2:4]
     assert [len(re.findall(r"^\| \d", table, re.M)) for table in tables] == [3, 1]
     assert [table.split("\n")[0] for table in tables] == ["linear seed=0", "linear seed=1"]
 
@@ -88,7 +60,7 @@ def test_labels_stay_text(tmp_path):
     latex = (
         r"\textless{}/script\textgreater{} \$\textbackslash{}frac\$ \textbar{} \_a\_ 50\% {[}b{]}"
     )
-    assert latex in (tmp_path / "ranking.tex").read_text()
+    assert latex in (tmp_path / "ranking.tex").read_text().replace(r"\allowbreak{}", "")
     assert r"&lt;/script&gt; \$\\frac\$ \| \_a\_ 50% \[b\]" in (tmp_path / "ranking.md").read_text()
     assert label in fb.open_results(tmp_path)["filter"]
 
@@ -126,4 +98,4 @@ def test_jobs_share_a_table_only_if_all_their_shared_runs_agree(command):
     command("-m scenario=linear runs=20 steps=20 filter=kf observation.missing=0.001,0.005 out=a")
     first_runs = fb.open_results("a").trial.sel(run=0)
     assert first_runs[0] == first_runs[1]
-    assert Path("a/ranking.md").read_text().count("## ") == 2
+    assert Path("a/ranking.md").read_text().count("## linear") == 2

@@ -17,9 +17,12 @@ CLIPPED = f"--plugin {ROOT}/examples/clipped_enkf/clipped_enkf.py"
 
 
 def verdict_of(out):
-    return next(
-        line for line in out.splitlines() if re.search("real difference|ties with \\w", line)
-    )
+    """What follows the first ranking's rows, in one line."""
+    return " ".join(re.split(r"^\d+  .*\n(?![\d ])", out, maxsplit=1, flags=re.M)[1].split())
+
+
+def all_scores():
+    return re.findall(r"^\| \d .*", Path("a/ranking.md").read_text().split("All scores")[1], re.M)
 
 
 def test_tuned_settings_show_in_every_format_and_unequal_members_in_the_verdict(command):
@@ -50,9 +53,9 @@ def test_unequal_information_is_named(command):
 
 def test_a_sweep_of_members_is_ranked_at_equal_members_and_cost(command):
     done = command(f"{LINEAR} filter=enkf,open_loop filter.members=20,200")
-    assert re.search(r"20 +enkf members=20 \(\S+\) > open_loop members=20", done.out)
+    assert re.search(r"20 +enkf members=20 \(\S+\) best; open_loop members=20 \S+ behind", done.out)
     assert "At equal CPU time" in Path("a/ranking.md").read_text()
-    rows = [line for line in done.out.splitlines() if re.match(r"\d  ", line)]
+    rows = all_scores()
     seconds = pd.read_csv("a/summary.csv").sort_values("beeq").cpu_seconds
     assert [" yes " in row for row in rows] == list(seconds == seconds.cummin())
 
@@ -60,7 +63,7 @@ def test_a_sweep_of_members_is_ranked_at_equal_members_and_cost(command):
 def test_a_job_that_diverged_in_every_run_is_not_unbeaten_however_cheap(command):
     command("-m scenario=lorenz96 filter=sqrt_enkf filter.members=3,200 steps=200 runs=2 out=a")
     assert sorted(pd.read_csv("a/summary.csv").diverged_runs) == [0, 2]
-    rows = re.findall(r"^\| \d .*", Path("a/ranking.md").read_text(), re.M)[:2]
+    rows = all_scores()
     assert [("diverged" in row, "| yes" in row) for row in rows] == [(False, True), (True, False)]
 
 
@@ -68,21 +71,24 @@ def test_any_score_ranks_with_its_difference_and_interval(command):
     done = command(f"{LINEAR} filter=kf,enkf filter.members=10 rank_by=crps")
     crps = fb.open_results("a").crps
     kf, enkf = (crps.sel(filter=name).values.ravel() for name in ("kf", "enkf"))
-    half = 2.5706 * np.std(enkf - kf, ddof=1) / np.sqrt(6)  # Student's t with 5 degrees.
-    lead, low, high = ((enkf - kf).mean() + np.array([0, -half, half])) / enkf.mean()
+    ratio = enkf.mean() / kf.mean()
+    # Student's t with 5 degrees, and the delta method.
+    half = 2.5706 * np.std(enkf - ratio * kf, ddof=1) / np.sqrt(6) / kf.mean()
+    lead, low, high = 1 - 1 / (ratio + np.array([0, -half, half]))
     said = f"CRPS is {lead:.1%} below that of enkf (95% interval {low:.1%} to {high:.1%})"
-    assert said in done.out
-    assert said in command("report a").out
+    assert said in verdict_of(done.out)
+    assert said in verdict_of(command("report a").out)
     assert re.search(
-        "kf .*log evidence is [\\d.]+ above", command("report a rank_by=log_evidence").out
+        "kf .*log evidence is [\\d.]+ above",
+        verdict_of(command("report a rank_by=log_evidence").out),
     )
     wrong = command("report a rank_by=crsp")
     assert (wrong.code, "crps" in wrong.err) == (2, True)
 
 
-def test_a_tie_says_how_many_runs_would_settle_it(command):
-    done = command(f"{LINEAR} filter=enkf filter.inflation=1,1.001")
-    assert re.search(r"ties with .*(About [\d,]+ runs would|not be settled by)", done.out)
+def test_an_undecided_lead_says_how_many_runs_would_settle_it(command):
+    done = command(f"{LINEAR} filter=enkf,sqrt_enkf filter.members=8")
+    assert re.search(r"is undecided: .* About [\d,]+ runs would settle it", verdict_of(done.out))
 
 
 def recording(steps=400):
@@ -97,7 +103,9 @@ def test_recorded_data_need_one_run_and_more_runs_make_no_difference_real():
     assert "95% interval" in verdict_of(repr(fb.compare(scenario, [KF(), EnKF(members=5)], runs=1)))
     # Neither has random numbers, so the runs alone would call any difference real.
     twins = {"a": Interpolation(memory=2.2), "b": Interpolation(memory=2.3)}
-    assert "ties with" in verdict_of(repr(fb.compare(scenario, twins, runs=5)))
+    said = verdict_of(repr(fb.compare(scenario, twins, runs=5)))
+    assert "has the lowest BEEQ" in said
+    assert "real difference" not in said
 
 
 @pytest.mark.slow

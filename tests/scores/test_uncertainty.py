@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from filterbench.scores.statistics import Sample, mean_of, real_differences
+from filterbench.scores.statistics import Sample, behind_the_best, mean_of
 from support import rng
 
 STEPS, BLOCKS, TRIES = 960, 48, 400
@@ -45,12 +45,32 @@ def test_a_planted_tenth_is_found_on_recorded_data():
     assert np.mean(covered) > 0.9
 
 
-def test_on_twins_a_planted_tenth_is_found_and_none_is_not():
+def behind(logs):
+    """Which of the jobs (jobs, runs) are called behind the one with the least mean."""
+    best = logs.mean(axis=1).argmin()
+    gaps = [mean_of(Sample(row - logs[best])) for row in np.delete(logs, best, axis=0)]
+    return np.insert(behind_the_best(gaps), best, False)
+
+
+@pytest.mark.parametrize(("jobs", "runs"), [(2, 10), (3, 3), (12, 8)])
+@pytest.mark.parametrize("freedom", [3, 1000])
+def test_equal_filters_are_called_behind_in_one_study_of_twenty_at_most(jobs, runs, freedom):
+    studies = rng().standard_t(freedom, (2000, jobs, runs))
+    assert np.mean([behind(logs).any() for logs in studies]) <= 0.05
+
+
+def test_on_twins_a_planted_tenth_is_found():
     logs = rng().normal(0, 0.3, (TRIES, 1, 10)) + rng(1).normal(0, 0.04, (TRIES, 3, 10))
-    logs[:, 0] += np.log(0.9)
-    real = np.array([real_differences(each) for each in logs])
-    assert real[:, 0, 1].mean() > 0.95
-    assert real[:, 1, 2].mean() < 0.07
+    logs[:, 0] += np.log(1.1)
+    assert np.mean([behind(each)[0] for each in logs]) > 0.95
+
+
+def test_hopeless_rivals_do_not_weaken_the_test_of_a_close_one():
+    close = mean_of(Sample(0.9 + stats.zscore(rng().normal(size=10), ddof=1)))
+    hopeless = close._replace(value=100.0)
+    assert 0.01 < close.p_value < 0.04
+    assert behind_the_best([close, *[hopeless] * 20]) == [True] * 21
+    assert behind_the_best([close, close._replace(value=0.0)]) == [False, False]
 
 
 def test_runs_give_students_paired_test():
@@ -62,6 +82,6 @@ def test_runs_give_students_paired_test():
 
 def test_the_runs_that_settle_a_tie_do_so_four_times_in_five():
     gap = mean_of(Sample(0.3 + stats.zscore(rng().normal(size=10), ddof=1)))
-    runs = round(10 * gap.times_as_much(pairs=1))
-    found = stats.ttest_1samp(rng(1).normal(0.3, 1, (runs, 2000)), 0).pvalue < 0.05
+    runs = round(10 * gap.times_as_much(gap.value, jobs=2))
+    found = stats.ttest_1samp(rng(1).normal(0.3, 1, (runs, 2000)), 0).pvalue < 0.04
     assert found.mean() == pytest.approx(0.8, abs=0.03)

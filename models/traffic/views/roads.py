@@ -38,8 +38,8 @@ def queue_pictures(comparison: Comparison) -> Iterator[Picture]:
         ax.set_ylim(0, top)
         style.shade(ax, best)
         bands = sum(bool((high > low).any()) for low, _, high in series)
-        for index, (job, (low, median, high)) in enumerate(zip(jobs, series, strict=True)):
-            look = style.look(index)
+        for job, (low, median, high) in zip(jobs, series, strict=True):
+            look = comparison.look(job)
             (handles[comparison.labels[job]],) = ax.plot(
                 time, median.clip(0, 2 * top), lw=1, **look
             )
@@ -154,8 +154,8 @@ def vehicle_pictures(comparison: Comparison) -> Iterator[Picture]:
     figure, (density, reliability) = style.panels(2, 2, 2.6, right=2.3)
     handles = density.plot(best["time"], best["truth"][0].mean(axis=1), color="0.7", linewidth=3)
     reliability.plot([0, 1], [0, 1], color="black", linewidth=0.8)
-    for index, result in enumerate(kept):
-        look = style.look(index)
+    for result in kept:
+        look = comparison.look(result)
         handles += density.plot(best["time"], result["estimate"][0].mean(axis=1), lw=0.8, **look)
         enough = result["reliability_cases"][0] >= _LEAST_CASES
         said, happened = (result[f"reliability_{n}"][0][enough] for n in ("forecast", "outcome"))

@@ -43,13 +43,16 @@ class Planted(KF):
     def start(self, model, observation, rng):
         self.is_doomed = rng.random() < self.blows_up
         self.exact = super().start(model, observation, rng)
-        return self.exact
+        return self.reported(0, rng)
 
     def cycle(self, belief, reading, t, rng):
         self.exact = super().cycle(self.exact, reading, t, rng)
+        return self.reported(t, rng)
+
+    def reported(self, t, rng):
         mean, variance = self.exact.ensemble, self.exact.variance
         mean = mean + rng.normal(0, np.sqrt((self.worse**2 - 1) * variance))
-        mean = mean * np.nan if self.is_doomed and t > 30 else mean
+        mean = mean * np.nan if self.is_doomed and t > 20 else mean
         variance = variance * (self.worse * self.spread) ** 2
         return fb.Belief(mean, variance=variance, diagnostics=self.exact.diagnostics)
 
@@ -67,7 +70,7 @@ def test_planted_filters_come_out_in_their_true_order(tmp_path, monkeypatch):
         "copy": Planted(),
         "exact": KF(),
     }
-    scenario = fb.Twin(model := Linear(size=8), DirectSensors(model), 60)
+    scenario = fb.Twin(model := Linear(size=16), DirectSensors(model), 30)
     fb.compare(scenario, methods, runs=60, seed=3, out=tmp_path)
     found = pd.read_csv(tmp_path / "summary.csv", index_col="filter").sort_values("rank")
     assert list(found.index) == ["copy", "exact", *list(methods)[5::-1]]

@@ -18,8 +18,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-# Nothing calls a kernel through a C pointer, and the entry for that takes time to compile.
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "nogil": True,
+    # Nothing calls a kernel through a C pointer, and the entry for that takes time to compile.
+    "no_cfunc_wrapper": True,
+    # Otherwise a called kernel exists twice, alone and optimised again inside its caller. The two
+    # round differently, and which one runs depends on whether the cache was warm.
+    "forceinline": True,
+}
 # Two threads may make their first calls at once.
 _preparing = threading.RLock()
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 SOURCE = """
-from filterbench.core.compiled import kernel
+from filterbench.numerics.compiled import kernel
 
 @kernel
 def double(x):
@@ -33,3 +33,23 @@ def test_a_read_only_installation(tmp_path, has_home):
 
     assert [printed[0] for printed in together(3)] == [b"42"] * 3
     assert together(1) == [[b"42", b"1" if has_home else b"0"]]
+
+
+SCORES = """
+import numpy as np
+from filterbench.scores.marginals import marginal_scores
+from filterbench import Belief
+
+rng = np.random.default_rng(0)
+belief, truth = Belief(rng.normal(size=(200, 40))), rng.normal(size=40)
+print(marginal_scores(belief, slice(0, 40), truth, False).tobytes().hex())
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_that_calls_another_rounds_alike_when_compiled_and_when_loaded(tmp_path):
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, loaded = (
+        subprocess.check_output([sys.executable, "-c", SCORES], env=settings) for _ in range(2)
+    )
+    assert compiled == loaded

@@ -11,6 +11,7 @@ from typing import Any
 _GONE = {
     "filterbench": "arrays gaussian geometry interfaces loop registry scenario settings space twin",
     "filterbench.core": "arrays errors registry settings",
+    "filterbench.results": "dataset",
     "filterbench.testing": "findings",
     "filterbench.filters": (
         "adapted_pf apf bootstrap_pf climatology denkf ekf enkf enkf_n ensemble_kalman "

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ..results.dataset import combine
+from ..results.combined import combine
 from ..results.result import Result
 from ..results.store import read_results
 

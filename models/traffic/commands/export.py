@@ -41,7 +41,7 @@ def main(words: list[str]) -> int:
     from filterbench.run.plan import make_plan
     from filterbench.scenarios.twin import Twin
 
-    from ..io.writer import plain_rows
+    from .twin_rows import plain_rows
 
     job = make_plan(flags.overrides, False, composer_for(flags)).jobs[0]
     if not issubclass(scenario_class(job.config), Twin):

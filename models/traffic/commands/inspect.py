@@ -39,7 +39,7 @@ from ..io.health import QUANTITIES
 from ..io.options import DetectorOptions
 from ..io.plausibility import shell_word
 from ..io.stations import read_stations
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 
 _EXAMPLES = """\
 It takes detector, event and bridge files, and the settings of scenario=corridor.

@@ -11,7 +11,7 @@ from filterbench.numerics.arrays import Array
 
 from ..ctm.base import RoadModel
 from ..io.options import KM_PER_MILE, km_per_unit
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 
 if TYPE_CHECKING:
     from filterbench.results.layout import Coordinate

@@ -5,7 +5,7 @@ import numpy as np
 from filterbench.numerics.arrays import Array
 
 from ..io.ramps import Ramps
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 from .history.learning import Periods, Recurrent, learn_habits, recurrent_bottlenecks
 from .history.pattern import Quantity
 from .layout import Survey

@@ -16,7 +16,7 @@ from filterbench.scenarios.base import Scenario, Trial, stream
 from filterbench.scenarios.twin import Twin
 
 from ..ctm.sensors import RAMP
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 from .density import DensityRule
 from .labels import Signposts
 from .model import CorridorModel

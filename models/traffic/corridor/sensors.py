@@ -14,8 +14,8 @@ from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Positive, Probability
 
 from ..ctm.sensors import DENSITY, FLOW, KINDS, RAMP, SPEED, RoadSensors
+from ..road.clock import Clock
 from ..verdicts.stations import USUAL_SCATTER, StationLine
-from ..verdicts.verdict import Clock
 from .curve import Curve
 from .density import DensityRule
 from .history.pattern import Quantity

@@ -6,8 +6,9 @@ import numpy as np
 
 from filterbench.numerics.arrays import Array
 
+from ..road.clock import Since
 from .stations import Gaps, Present, StationLine, known_or, soft
-from .verdict import CLOSED_BELOW, Since, Verdict, one_of_these, vph
+from .verdict import CLOSED_BELOW, Verdict, one_of_these, vph
 
 # What a bridge can carry, as a share of its normal capacity, and the damage that this implies.
 

@@ -12,9 +12,10 @@ from filterbench.scores.fields import ModeReader
 from ..corridor import CorridorModel, Stations
 from ..ctm import CellTransmission, RoadSensors
 from ..ctm.sensors import PROBE
+from ..road.clock import Since
 from .bridges import WITNESS_KM
 from .stations import Gaps, Present
-from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Since, Verdict, one_of_these, vph
+from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Verdict, one_of_these, vph
 
 # Verdicts on a road whose ramps and demand are modelled, from a filter's own belief.
 #

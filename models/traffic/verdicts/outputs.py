@@ -15,8 +15,9 @@ from filterbench.scores.base import Run, Score, Variable
 
 from ..corridor import Corridor
 from ..ctm.base import RoadModel
+from ..road.clock import Clock, Since, elapsed
 from .judge import StationJudge, judge_for
-from .verdict import VERDICTS, Clock, Since, Verdict, elapsed
+from .verdict import VERDICTS, Verdict
 
 # The verdicts of a run, as results.
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from filterbench.numerics.arrays import Array
 from filterbench.report.style import MOST_POINTS, averaged, spells_of
 
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 from .outlook import Traffic, View, cells_at
 
 # Where things go on a chart. Places are in percent, so that charts fit any screen.

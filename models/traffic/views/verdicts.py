@@ -16,8 +16,9 @@ from filterbench.report.tables import Table
 from filterbench.results.result import Result
 
 from ..corridor.labels import Signposts
+from ..road.clock import Clock
 from ..verdicts.outputs import NUMBERS
-from ..verdicts.verdict import VERDICTS, Clock
+from ..verdicts.verdict import VERDICTS
 
 VERDICT_COLOURS = dict(zip(VERDICTS, ("#dbe9f6", "#E69F00", "#7a1f00", "#bbbbbb"), strict=True))
 _MOST_BRIDGES, _MOST_ROWS, _MOST_SPELLS, _MOST_BOTTLENECKS = 12, 100, 3, 10

@@ -23,7 +23,7 @@ from filterbench.models.traffic.io.gridding import with_flow
 from filterbench.models.traffic.io.health import Screen, count_impossible, screened
 from filterbench.models.traffic.io.options import DetectorOptions
 from filterbench.models.traffic.io.rows import parse_rows
-from filterbench.models.traffic.verdicts.verdict import Clock
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.numerics.arrays import Array
 from filterbench.plugins.registry import create, lookup
 from filterbench.plugins.settings import build

@@ -14,8 +14,9 @@ from filterbench.models.traffic.corridor import Stations
 from filterbench.models.traffic.corridor.labels import Signposts
 from filterbench.models.traffic.ctm.base import RoadModel
 from filterbench.models.traffic.ctm.sensors import DENSITY, RoadSensors
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.models.traffic.verdicts.judge import judge_for
-from filterbench.models.traffic.verdicts.verdict import VERDICTS, Clock, Verdict
+from filterbench.models.traffic.verdicts.verdict import VERDICTS, Verdict
 from filterbench.models.traffic.views.outlook import (
     Judged,
     Traffic,

@@ -11,11 +11,11 @@ from filterbench.io import limits
 from filterbench.io.lines import Lines
 from filterbench.io.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
 from filterbench.io.text import decode, marked_encoding, too_large
+from filterbench.models.traffic.commands.twin_rows import twin_wiring
 from filterbench.models.traffic.corridor import Corridor
 from filterbench.models.traffic.io.detectors import gridded
 from filterbench.models.traffic.io.formats import WANTED, check_columns, header_rule, pems_layout
 from filterbench.models.traffic.io.options import TIME_PARTS, DetectorOptions
-from filterbench.models.traffic.io.writer import twin_wiring
 from filterbench.plugins.registry import section_of
 from filterbench.plugins.settings import build, plain, settings_of
 from filterbench.run.job import Job, scenario_class

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from filterbench.errors import SettingError
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.models.traffic.verdicts.stations import DENSITY, FLOW, SPEED, StationLine
-from filterbench.models.traffic.verdicts.verdict import Clock
 from filterbench.numerics.arrays import Array, Indices
 
 from .past import Past

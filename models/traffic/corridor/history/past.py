@@ -12,7 +12,7 @@ from filterbench.errors import SettingError
 from filterbench.io.times import Offsets, offset_changes, spelled_time
 from filterbench.models.traffic.io.detectors import Detectors
 from filterbench.models.traffic.io.options import DetectorOptions, km_per_unit
-from filterbench.models.traffic.verdicts.verdict import Clock
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.numerics.arrays import Array
 
 _CLOCK_CHANGE_SECONDS = 3600

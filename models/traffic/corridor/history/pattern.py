@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from filterbench.errors import SettingError
-from filterbench.models.traffic.verdicts.verdict import Clock
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.numerics.arrays import Array, Indices
 
 SLOT_MINUTES, WEEK_MINUTES = 15, 7 * 24 * 60

@@ -21,7 +21,7 @@ from filterbench.io.lines import Lines
 from filterbench.models.traffic.commands.live import status
 from filterbench.models.traffic.commands.live.follower import Follower
 from filterbench.models.traffic.commands.live.recent import Recent
-from filterbench.models.traffic.verdicts.verdict import Clock
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.models.traffic.views.charts import Timeline, spread_out
 from support import ROOT
 from support.browser import CHROMIUM, measured

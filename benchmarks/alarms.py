@@ -38,7 +38,12 @@ def incidents() -> Iterator[str]:
 def _alarms(scenario, method, miles):
     """Each one's first time, last time and postmile."""
     cycles = Assimilation(method, scenario.model, scenario.observation, np.random.default_rng(0))
-    judge, alarms = StationJudge(scenario.model, scenario.observation, cycles.method), []
+    judge, alarms = (
+        StationJudge(
+            scenario.model, scenario.observation.monitor_for(scenario.model), cycles.method
+        ),
+        [],
+    )
 
     def watch(t, belief):
         now = scenario.clock.at(scenario.model.time(t))

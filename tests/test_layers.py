@@ -27,6 +27,7 @@ PLANTED = [
     ("layers", "live.describe", "results.store"),
     ("families", "filters.particle.apf", "filters.kalman.kf"),
     ("families", "filters.parts.resampling", "filters.baselines.open_loop"),
+    ("roads", "models.traffic.verdicts.judge", "models.traffic.corridor.model"),
     ("circles", "core.space", "core.interfaces"),
 ]
 IMPORTS = """

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.protocols import Monitored
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.scores.fields import ModeReader
 
-from ..corridor import CorridorModel, Stations
 from ..ctm import CellTransmission, RoadSensors
+from ..ctm.base import RoadModel
 from ..ctm.sensors import PROBE
 from ..road.clock import Since
-from .bridges import WITNESS_KM
-from .stations import Gaps, Present
+from .bridges import WITNESS_KM, BridgeWatch
+from .stations import Gaps, Present, StationLine
 from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Verdict, one_of_these, vph
 
 # Verdicts on a road whose ramps and demand are modelled, from a filter's own belief.
@@ -126,6 +127,18 @@ class Detecting(Protocol):
     def detected(self, belief: Belief) -> tuple[Gaps, Present]: ...
 
 
+@runtime_checkable
+class StationMonitor(Protocol):
+    """What verdicts need of the monitor that follows a corridor's stations."""
+
+    line: StationLine
+    watch: BridgeWatch
+
+    def unpacked(self, belief: Belief) -> tuple[Gaps, Present]: ...
+
+    def capacities(self, belief: Belief, t: int) -> Array: ...
+
+
 class Judge(Protocol):
     #: Those among which bottlenecks are looked for, by name.
     stations: list[str]
@@ -137,16 +150,19 @@ class Judge(Protocol):
 
 def judge_for(model: Model, observation: Observation, method: Filter) -> Judge | None:
     """None where the model is not of a road, or its sensors are a plugin's."""
-    if isinstance(model, CorridorModel) and isinstance(observation, Stations):
-        return StationJudge(model, observation, method)
     if isinstance(model, CellTransmission) and isinstance(observation, RoadSensors):
         return ModelledBridges(model, observation, method) if model.road.bridges else None
+    if isinstance(model, RoadModel) and isinstance(observation, Monitored):
+        monitor = observation.monitor_for(model)
+        return StationJudge(model, monitor, method) if isinstance(monitor, StationMonitor) else None
     return None
 
 
 class StationJudge:
-    def __init__(self, model: CorridorModel, sensors: Stations, method: Filter) -> None:
-        self.monitor, self._model = sensors.monitor_for(model), model
+    """Verdicts on a corridor, from what its stations' monitor or a baseline's own rule found."""
+
+    def __init__(self, model: RoadModel, monitor: StationMonitor, method: Filter) -> None:
+        self.monitor, self._model = monitor, model
         self.stations = self.monitor.line.names
         self._detected: Callable[[Belief], tuple[Gaps, Present]] | None = None
         if isinstance(method, Detecting):

@@ -13,7 +13,6 @@ from filterbench.numerics.arrays import Array
 from filterbench.plugins.declarations import well_behaved
 from filterbench.scores.base import Run, Score, Variable
 
-from ..corridor import Corridor
 from ..ctm.base import RoadModel
 from ..road.clock import Clock, Since, elapsed
 from .judge import StationJudge, judge_for
@@ -42,7 +41,8 @@ class Verdicts:
         assert judge is not None
         assert isinstance(model, RoadModel)
         self._judge, self._readings, self._model = judge, run.trial.readings, model
-        self.clock = scenario.clock if isinstance(scenario, Corridor) else None
+        clock = getattr(scenario, "clock", None)  # Recorded readings have one; a twin has none.
+        self.clock = clock if isinstance(clock, Clock) else None
         self.steps, self.stations = (
             steps_by_minute(scenario.steps, model.step_seconds),
             judge.stations,

@@ -9,13 +9,14 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.random import Generator
 
+from .._compat.checkpoints import in_present_layout
 from ..errors import InputError
 from ..numerics.arrays import Array, as_floats
 from ..plugins.declarations import declared, is_guarded
 from ..plugins.stopwatch import Stopwatch, uncounted
 from .belief import checked_belief, in_c_order, with_wrapping, write_back
 from .interfaces import Belief, Filter, Model, Observation
-from .protocols import Augmentable, Estimating, Grown, LinearSensors, Monitor, Monitored
+from .protocols import Augmentable, Estimating, LinearSensors, Monitor, Monitored
 
 # Parameters that have no columns until a filter estimates them (state augmentation).
 
@@ -131,8 +132,8 @@ class Assimilation:
         return self.belief
 
     def _completed(self, reading: Array) -> Array:
-        sensors = self._observation
-        if isinstance(sensors, Grown) and (whole := sensors.from_earlier(reading)) is not None:
+        """A reading of the wrong size is refused, unless an earlier release had that size."""
+        if (whole := in_present_layout(self._observation, reading)) is not None:
             return whole
         raise InputError(
             f"reading {self.t + 1} has shape {reading.shape}, not ({self._sensors},): "

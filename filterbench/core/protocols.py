@@ -249,15 +249,6 @@ class Monitored(Protocol):
 
 
 @runtime_checkable
-class Grown(Protocol):
-    """A model or observation that had other columns or fewer sensors in an earlier release."""
-
-    def from_earlier(self, values: Array) -> Array | None:
-        """States or readings (..., earlier size) as today's; None if they are of no release."""
-        ...
-
-
-@runtime_checkable
 class Shakeable(Protocol):
     """A model that can be told of an event while a filter runs."""
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._compat.checkpoints import resumed_filter, upgraded_checkpoint, zeros_as_unset
 from ..core.belief import in_c_order, write_back
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, augmented, finite_reading
 from ..core.protocols import (
     Forecasting,
-    Grown,
     ModeWeighing,
     MonitoredModes,
     Revisable,
@@ -119,36 +119,10 @@ def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
 
 
-def migrated(old: Belief, fresh: Belief, model: Grown) -> Belief | None:
-    """A belief in an earlier release's columns, in today's. `fresh` is the filter's at time 0."""
-    if (ensemble := model.from_earlier(old.ensemble)) is None:
-        return None
-    memory = {}
-    for name, values in fresh.memory.items():
-        kept = old.memory.get(name, values)
-        if kept.shape != values.shape and kept.shape[-1:] == old.ensemble.shape[-1:]:
-            kept = np.asarray(model.from_earlier(kept))
-        # What is laid out by sensor or by pair of columns has to be learnt again.
-        memory[name] = kept if kept.shape == values.shape else values
-    variance = None if old.variance is None else fresh.variance
-    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (old, fresh)]
-    findings = old.findings if shapes[0] == shapes[1] else fresh.findings
-    return Belief(ensemble, old.log_weights, variance, memory, findings=findings)
-
-
 # A filter that is given each reading as it comes.
 
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
-
-
-def _left_open(stored: Any, own: Any) -> Any:
-    """An earlier release wrote 0 for some settings that are now left to an event's file."""
-    if isinstance(stored, dict) and isinstance(own, dict):
-        return {key: _left_open(value, own.get(key, value)) for key, value in stored.items()}
-    if isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
-        return list(map(_left_open, stored, own))
-    return None if own is None and stored == 0 else stored
 
 
 class Live:
@@ -304,12 +278,6 @@ class Live:
         self._cycles.method, self._cycles.monitor = restarted.method, restarted.monitor
         self._model, self._events = model, events
 
-    def _take_open_settings(self, stored: Mapping[str, Any]) -> None:
-        """The first release's `interpolation` had a fixed memory, and goes on with that."""
-        own = section_of(self._method)
-        if own["name"] == stored["name"] == "interpolation" and own.get("memory") is None:
-            self._method = create("filter", own | {"memory": stored["memory"]})
-
     def _settings(self) -> dict[str, Any]:
         parts = {"filter": self._method, "model": self._base, "observation": self._observation}
         sections = {role: section_of(part) for role, part in parts.items()}
@@ -331,25 +299,14 @@ class Live:
         header, arrays = storage.load(Path(path))
         if "settings" not in header:
             raise DamagedFile(f"{path} is not a checkpoint")
-        belief: Belief | None = replace(
-            belief_from(arrays), diagnostics=header.get("diagnostics", {})
+        stored = replace(belief_from(arrays), diagnostics=header.get("diagnostics", {}))
+        belief, settings = upgraded_checkpoint(
+            stored, header["settings"], self._first_belief, self._base
         )
-        settings = header["settings"]
-        if (
-            belief
-            and belief.ensemble.shape[1] != self._base.space.size
-            and isinstance(self._base, Grown)
-        ):
-            # That release fitted the model otherwise too, so only the names can be compared.
-            settings = settings | {
-                k: {"name": settings[k]["name"]} for k in ("model", "observation")
-            }
-            # Its tuned taper was another, and no belief depends on that for its shape.
-            settings["filter"] = {k: v for k, v in settings["filter"].items() if k != "half_width"}
-            belief = migrated(belief, self._first_belief, self._base)
-        self._take_open_settings(settings["filter"])
+        if section := resumed_filter(section_of(self._method), settings["filter"]):
+            self._method = create("filter", section)
         if "has_versions" not in header:
-            settings = _left_open(settings, self._settings())
+            settings = zeros_as_unset(settings, self._settings())
         # Settings that a later release adds are not in the file, and do not count.
         if belief is None or merged(self._settings(), settings) != self._settings():
             raise InputError(

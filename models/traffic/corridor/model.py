@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.random import Generator
 
+from filterbench._compat.corridor import upgraded_states
 from filterbench.core.geometry import Line
 from filterbench.core.interfaces import Belief
 from filterbench.core.space import Field, StateSpace
@@ -317,26 +318,4 @@ class CorridorModel(RoadModel):
         speed: Array = congested.clip(0, free)
         return speed
 
-    def from_earlier(self, values: Array) -> Array | None:
-        """Earlier states had no offset of the speed, which is the same as one of zero."""
-        size = self.space["speed_offset"].start
-        earlier = values if values.shape[-1] == size else self._from_first_release(values)
-        if earlier is None:
-            return None
-        return np.concatenate([earlier, np.zeros((*values.shape[:-1], self.space.size - size))], -1)
-
-    def _from_first_release(self, values: Array) -> Array | None:
-        """The first release's state had a cell transmission model's columns, and no queues.
-
-        What damage added to the density there joins the waves; the stations then show its queue.
-        """
-        cells, bridges, knots = self.grid.cells, len(self.road.bridges), len(self.knots_km)
-        unused = len(self.grid.stretch_of) - cells + self.grid.diagram.size
-        sizes = [cells, unused, bridges, knots, cells, cells, cells * bool(bridges)]
-        if values.shape[-1] != sum(sizes):
-            return None
-        parts = np.split(values, np.cumsum(sizes)[:-1], axis=-1)
-        density, _, damage, background, waves, local, excess = parts
-        waves = waves + excess / self.lanes if bridges else waves
-        none = np.zeros((*values.shape[:-1], self.space.fields["queues"].size))
-        return np.concatenate([density, background, waves, local, damage, none], axis=-1)
+    from_earlier = upgraded_states

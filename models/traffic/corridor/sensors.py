@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
+from filterbench._compat.corridor import upgraded_reading
 from filterbench.core.interfaces import Belief, Filter, Model
-from filterbench.core.protocols import ReadingSmoother
 from filterbench.errors import SettingError
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import well_behaved
@@ -176,17 +176,7 @@ class Stations(RoadSensors):
         )
         return CorridorMonitor(model, line, wiring)
 
-    def from_earlier(self, values: Array) -> Array | None:
-        """The first release's readings had no flows, so those are implied."""
-        count = len(self.density_at)
-        if values.shape != (len(self.cells) - len(self.flow_at),) or len(self.flow_at) != count:
-            return None
-        density, speed = values[:count], values[count:]
-        if len(speed) != count:
-            state = np.zeros((1, self.model.grid.cells))
-            state[0, self.cells[:count]] = density
-            speed = self.model.speeds(state, self.cells[:count])[0]
-        return np.concatenate([values, np.where(density == 0, 0, density * speed)])
+    from_earlier = upgraded_reading
 
     def error_covariance(self, expected: Array, t: int) -> Array:
         model, variances = self.model, self._variances.copy()

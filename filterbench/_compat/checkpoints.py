@@ -1,0 +1,70 @@
+"""Upgrades the checkpoints and readings of earlier releases.
+
+A model or an observation whose layout has changed has a method `from_earlier(values)`, which gives
+the values in the present layout, or None. Beliefs are typed as `Any`, since `core` imports this.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Settings = dict[str, Any]
+
+
+def in_present_layout(owner: object, values: NDArray[Any]) -> NDArray[Any] | None:
+    """A model's states or an observation's reading; None if no release laid them out so."""
+    upgrade = getattr(owner, "from_earlier", None)
+    return upgrade(values) if upgrade else None
+
+
+def upgraded_checkpoint(
+    belief: Any, settings: Settings, first: Any, model: Any
+) -> tuple[Any, Settings]:
+    """The belief in the model's columns, and the stored settings that can still be compared.
+
+    `first` is the filter's belief at time 0. The belief is None if it cannot be upgraded.
+    """
+    if belief.ensemble.shape[1] == model.space.size or not hasattr(model, "from_earlier"):
+        return belief, settings
+    # A release with other columns also fitted the model differently, so only the names count.
+    names = {role: {"name": settings[role]["name"]} for role in ("model", "observation")}
+    # It also tuned another localization radius, on which no array's shape depends.
+    method = {key: value for key, value in settings["filter"].items() if key != "half_width"}
+    return _upgraded_belief(belief, first, model), settings | names | {"filter": method}
+
+
+def _upgraded_belief(old: Any, first: Any, model: Any) -> Any:
+    if (ensemble := model.from_earlier(old.ensemble)) is None:
+        return None
+    memory = {}
+    for name, values in first.memory.items():
+        kept = old.memory.get(name, values)
+        if kept.shape != values.shape and kept.shape[-1:] == old.ensemble.shape[-1:]:
+            kept = np.asarray(model.from_earlier(kept))
+        # Arrays by sensor or by pair of columns cannot be converted, so they start afresh.
+        memory[name] = kept if kept.shape == values.shape else values
+    variance = None if old.variance is None else first.variance
+    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (old, first)]
+    findings = old.findings if shapes[0] == shapes[1] else first.findings
+    return type(old)(ensemble, old.log_weights, variance, memory, findings=findings)
+
+
+def resumed_filter(own: Settings, stored: Mapping[str, Any]) -> Settings | None:
+    """The filter's settings with which to resume, if they are not its `own`.
+
+    The first release's `interpolation` had a fixed `memory`, and resumes with that.
+    """
+    if own["name"] == stored["name"] == "interpolation" and own.get("memory") is None:
+        return own | {"memory": stored["memory"]}
+    return None
+
+
+def zeros_as_unset(stored: Any, own: Any) -> Any:
+    """Early releases stored 0 for settings that are now None until an event's file gives them."""
+    if isinstance(stored, dict) and isinstance(own, dict):
+        return {key: zeros_as_unset(value, own.get(key, value)) for key, value in stored.items()}
+    if isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
+        return list(map(zeros_as_unset, stored, own))
+    return None if own is None and stored == 0 else stored

@@ -1,0 +1,52 @@
+"""A corridor's states and readings as earlier releases laid them out.
+
+The corridor's model and its stations take these functions as their `from_earlier`. The frame may
+not import those classes, so they are typed as `Any`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def upgraded_states(self: Any, values: NDArray[Any]) -> NDArray[Any] | None:
+    """States (..., earlier size) in the model's columns; None if no release had that size.
+
+    Earlier states had no offset of the speed, which is the same as an offset of zero.
+    """
+    size = self.space["speed_offset"].start
+    earlier = values if values.shape[-1] == size else _from_first_release(self, values)
+    if earlier is None:
+        return None
+    return np.concatenate([earlier, np.zeros((*values.shape[:-1], self.space.size - size))], -1)
+
+
+def _from_first_release(model: Any, values: NDArray[Any]) -> NDArray[Any] | None:
+    """The first release's state had a cell transmission model's columns, and no queues.
+
+    What damage added to the density there joins the waves; the stations then show its queue.
+    """
+    cells, bridges, knots = model.grid.cells, len(model.road.bridges), len(model.knots_km)
+    unused = len(model.grid.stretch_of) - cells + model.grid.diagram.size
+    sizes = [cells, unused, bridges, knots, cells, cells, cells * bool(bridges)]
+    if values.shape[-1] != sum(sizes):
+        return None
+    parts = np.split(values, np.cumsum(sizes)[:-1], axis=-1)
+    density, _, damage, background, waves, local, excess = parts
+    waves = waves + excess / model.lanes if bridges else waves
+    none = np.zeros((*values.shape[:-1], model.space.fields["queues"].size))
+    return np.concatenate([density, background, waves, local, damage, none], axis=-1)
+
+
+def upgraded_reading(self: Any, values: NDArray[Any]) -> NDArray[Any] | None:
+    """The first release's readings had no flows, so density times speed stands for them."""
+    count = len(self.density_at)
+    if values.shape != (len(self.cells) - len(self.flow_at),) or len(self.flow_at) != count:
+        return None
+    density, speed = values[:count], values[count:]
+    if len(speed) != count:
+        state = np.zeros((1, self.model.grid.cells))
+        state[0, self.cells[:count]] = density
+        speed = self.model.speeds(state, self.cells[:count])[0]
+    return np.concatenate([values, np.where(density == 0, 0, density * speed)])

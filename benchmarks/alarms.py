@@ -38,12 +38,8 @@ def incidents() -> Iterator[str]:
 def _alarms(scenario, method, miles):
     """Each one's first time, last time and postmile."""
     cycles = Assimilation(method, scenario.model, scenario.observation, np.random.default_rng(0))
-    judge, alarms = (
-        StationJudge(
-            scenario.model, scenario.observation.monitor_for(scenario.model), cycles.method
-        ),
-        [],
-    )
+    monitor = scenario.observation.monitor_for(scenario.model)
+    judge, alarms = StationJudge(scenario.model, monitor, cycles.method), []
 
     def watch(t, belief):
         now = scenario.clock.at(scenario.model.time(t))

@@ -1,6 +1,6 @@
 """What only some models and observations can do. A filter that needs one refuses a pair without."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
@@ -180,6 +180,10 @@ class Switching(Protocol):
     """A model with sites, each in one of a few lasting modes. All start in mode 0.
 
     A site may be a structure, and its modes its damage states. `mm_enkf` learns them.
+
+    A model that works out the modes' probabilities itself, as from a `Monitor`'s findings, may also
+    have `found_modes(belief, t)`, which gives them as (sites, modes). Results then hold those for
+    every filter, and no filter weighs the modes.
     """
 
     #: The model's own state space.
@@ -204,13 +208,9 @@ class Switching(Protocol):
         ...
 
 
-@runtime_checkable
-class MonitoredModes(Protocol):
-    """A switching model whose modes are weighed by a `Monitor`, so that no filter need do so."""
-
-    def found_modes(self, belief: Belief, t: int) -> Array:
-        """The probabilities (sites, modes) that follow from the belief's `findings`."""
-        ...
+def own_mode_posterior(model: object) -> Callable[[Belief, int], Array] | None:
+    """A `Switching` model's optional `found_modes`."""
+    return getattr(model, "found_modes", None)
 
 
 class Monitor(Protocol):
@@ -250,7 +250,12 @@ class Monitored(Protocol):
 
 @runtime_checkable
 class Shakeable(Protocol):
-    """A model that can be told of an event while a filter runs."""
+    """A model that can be told of an event while a filter runs.
+
+    A report with a known id replaces the earlier one, and keeps its time. For another rule, add
+    `revised_events(events, name, settings)`. It gives the events by name after this report, and a
+    note for the user, which is None for a further event.
+    """
 
     def event_settings(self, path: Path, event_id: str | None) -> tuple[str, float, dict[str, Any]]:
         """A file's event: its id, its time (seconds since 1970), and the rest as plain data."""
@@ -258,17 +263,6 @@ class Shakeable(Protocol):
 
     def with_events(self, events: Sequence[dict[str, Any]]) -> Self:
         """This model with these events too, each given its `time_min`. The columns are the same."""
-        ...
-
-
-@runtime_checkable
-class Revisable(Protocol):
-    """A `Shakeable` model that knows which reports are of one event, and which of them stands."""
-
-    def revised_events(
-        self, events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
-    ) -> tuple[dict[str, dict[str, Any]], str | None]:
-        """The events by name after one more report, and a note on it: None for a further event."""
         ...
 
 
@@ -319,15 +313,6 @@ class ModeWeighing(Protocol):
 
     def mode_probabilities(self, belief: Belief) -> Array | None:
         """The probabilities (sites, modes); None while the members' own shares say it."""
-        ...
-
-
-@runtime_checkable
-class ReadingSmoother(Protocol):
-    """A filter that keeps a running value of each sensor's reading."""
-
-    def smoothed_readings(self, belief: Belief) -> Array:
-        """(sensors,), with NaN for a sensor that has not reported yet."""
         ...
 
 

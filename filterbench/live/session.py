@@ -13,14 +13,7 @@ from .._compat.checkpoints import resumed_filter, upgraded_checkpoint, zeros_as_
 from ..core.belief import in_c_order, write_back
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, augmented, finite_reading
-from ..core.protocols import (
-    Forecasting,
-    ModeWeighing,
-    MonitoredModes,
-    Revisable,
-    Shakeable,
-    Switching,
-)
+from ..core.protocols import Forecasting, ModeWeighing, Shakeable, Switching, own_mode_posterior
 from ..errors import BrokenContract, DamagedFile, InputError
 from ..io import storage
 from ..numerics.arrays import Array
@@ -37,6 +30,14 @@ from .describe import Moment, added_output, describe
 _RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
 
 
+def _revised_by_id(
+    events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
+) -> tuple[dict[str, dict[str, Any]], str | None]:
+    """The default `revised_events`: a report replaces the one with its id, and keeps its time."""
+    settings["time_min"] = events.get(name, settings)["time_min"]
+    return {**events, name: settings}, None
+
+
 def with_new_prior(
     belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
 ) -> Belief:
@@ -45,7 +46,7 @@ def with_new_prior(
     `first` names what the filter's memory held at time 0.
     """
     before, after = old.mode_prior(t), new.mode_prior(t)
-    if isinstance(new, MonitoredModes) or np.array_equal(before, after):
+    if own_mode_posterior(new) or np.array_equal(before, after):
         return belief
     own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
     held = ModeReader(old, method)(belief, t)
@@ -239,12 +240,9 @@ class Live:
         name, when, settings = self._base.event_settings(Path(path), event_id)
         now = self._time(self.step)
         minute = now if self.start is None else max((when - self.start) / 60, now)
-        if isinstance(self._base, Revisable):
-            settings["time_min"] = minute
-            events, said = self._base.revised_events(self._events, name, settings)
-        else:
-            settings["time_min"] = self._events.get(name, {"time_min": minute})["time_min"]
-            events, said = self._events | {name: settings}, None
+        settings["time_min"] = minute
+        revise = getattr(self._base, "revised_events", _revised_by_id)
+        events, said = revise(self._events, name, settings)
         if events == self._events:
             return [said] if said else []
         old, known = self._model, set(self._model.notes())

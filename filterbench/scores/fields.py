@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from ..core.interfaces import Belief, Filter
-from ..core.protocols import ModeWeighing, MonitoredModes, Summarising, Summary, Switching
+from ..core.protocols import ModeWeighing, Summarising, Summary, Switching, own_mode_posterior
 from ..numerics.arrays import Array
 from ..plugins.declarations import is_guarded
 from ..scenarios.base import Scenario, Trial
@@ -176,13 +176,13 @@ class ModeReader:
         self.field = model.space.fields[model.mode_field]
         self._shape = (self.field.size, len(self.field.states))
         self._columns = model.space[model.mode_field]
-        self._monitored = model if isinstance(model, MonitoredModes) else None
+        self._posterior = own_mode_posterior(model)
         self._weighing = method if isinstance(method, ModeWeighing) else None
 
     def __call__(self, belief: Belief, t: int) -> Array:
         """(sites, modes): the filter's own if it keeps them, and else its members' shares."""
-        if self._monitored:
-            return self._monitored.found_modes(belief, t)
+        if self._posterior:
+            return self._posterior(belief, t)
         if self._weighing and (own := self._weighing.mode_probabilities(belief)) is not None:
             return own
         if belief.variance is not None:  # Moments say nothing of a discrete state.

@@ -18,7 +18,7 @@ from filterbench import (
     well_behaved,
 )
 from filterbench.core.interfaces import sensor_positions, sensors_move
-from filterbench.core.protocols import MonitoredModes
+from filterbench.core.protocols import own_mode_posterior
 from filterbench.filters.kalman.serial_enkf import SerialEnKF
 from filterbench.filters.parts.localization import serial_analysis
 from filterbench.filters.parts.mode_groups import ModeGroups, Territories
@@ -45,7 +45,7 @@ class MultipleModelEnKF(SerialEnKF):
 
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)
-        if isinstance(model, Switching) and not isinstance(model, MonitoredModes):
+        if isinstance(model, Switching) and not own_mode_posterior(model):
             least = 2 * len(model.space.fields[model.mode_field].states)
             if self.members < least:
                 raise SettingError("members", f"must be at least {least}: two for each mode")
@@ -105,7 +105,7 @@ class MultipleModelEnKF(SerialEnKF):
 
 def _why_no_modes(model: Model) -> str:
     """Why there are no modes for this filter to weigh; nothing if there are."""
-    if isinstance(model, MonitoredModes):
+    if own_mode_posterior(model):
         return "the sensors' monitor weighs this model's modes, alike for every filter"
     if not isinstance(model, Switching) or not model.space.fields[model.mode_field].size:
         return "this model has no modes to weigh"

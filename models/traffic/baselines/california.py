@@ -6,7 +6,6 @@ import numpy as np
 from numpy.random import Generator
 
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.protocols import ReadingSmoother
 from filterbench.errors import Refusal
 from filterbench.numerics.arrays import Array
 from filterbench.plugins.declarations import well_behaved
@@ -15,6 +14,7 @@ from filterbench.plugins.settings import Probability
 
 from ..corridor import Stations
 from ..corridor.density import USUAL_LENGTH_M
+from ..corridor.sensors import ReadingSmoother
 from ..verdicts.stations import DENSITY, Gaps, Present, known_mean
 
 _FREE, _TENTATIVE, _INCIDENT = range(3)

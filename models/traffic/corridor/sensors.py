@@ -220,6 +220,15 @@ class GivesSpeeds(Protocol):
 
 
 @runtime_checkable
+class ReadingSmoother(Protocol):
+    """A filter that keeps a running value of each sensor's reading."""
+
+    def smoothed_readings(self, belief: Belief) -> Array:
+        """(sensors,), with NaN for a sensor that has not reported yet."""
+        ...
+
+
+@runtime_checkable
 class GivesForecasts(Protocol):
     def own_forecast(self, belief: Belief, t: int, ahead: int) -> Array:
         """Each density sensor's reading at step `t + ahead`, from the belief at step `t`."""

@@ -302,7 +302,7 @@ def standing_quakes(given: Mapping[str, Quake], notes: list[str]) -> dict[str, Q
 def revised(
     events: Mapping[str, Settings], name: str, settings: Settings
 ) -> tuple[dict[str, Settings], str | None]:
-    """The events of a live run after one more report. See `Revisable.revised_events`."""
+    """The events of a live run after one more report. See `Shakeable`."""
     names, reports = [*events, name], [*events.values(), settings]
     versions = [
         build(Version, each.get("version") or {"ids": [key.lower()]})

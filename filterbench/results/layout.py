@@ -24,7 +24,7 @@ _DATES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_g
 Coordinate = tuple[tuple[str, ...], Array, dict[str, str]]
 
 
-class Signs(Protocol):
+class AxisLabels(Protocol):
     def dates(self, model: Model, steps: int) -> tuple[Array, str]:
         """Each time (steps + 1,) in seconds since 1970, and the name of the readings' clock.
 
@@ -39,10 +39,10 @@ class Signs(Protocol):
 
 
 @runtime_checkable
-class Signposted(Protocol):
+class HasAxisLabels(Protocol):
     """A scenario whose readings came with dates, positions and names of their own."""
 
-    def signposts(self) -> Signs: ...
+    def axis_labels(self) -> AxisLabels: ...
 
 
 def storable_text(text: object) -> str:
@@ -60,10 +60,10 @@ def global_attributes(config: Mapping[str, Any], context: Mapping[str, Any]) -> 
 
 
 def real_coordinates(scenario: Scenario) -> dict[str, xr.Variable]:
-    if not isinstance(scenario, Signposted):
+    if not isinstance(scenario, HasAxisLabels):
         return {}
-    signs = scenario.signposts()
-    ends, clock = signs.dates(scenario.model, scenario.steps)
+    labels = scenario.axis_labels()
+    ends, clock = labels.dates(scenario.model, scenario.steps)
     about = {"standard_name": "time", "long_name": "end of the interval", "axis": "T"}
     about |= {"bounds": "datetime_bounds", "time_zone": "UTC" if clock else "local, unknown"}
     about |= {"readings_time_zone": clock} if clock else {}
@@ -72,7 +72,7 @@ def real_coordinates(scenario: Scenario) -> dict[str, xr.Variable]:
         "datetime": xr.Variable("step", ends, _DATES | about),
         "datetime_bounds": xr.Variable(("step", "bound"), bounds),
     }
-    for name, (dims, values, attrs) in signs.places(scenario.model).items():
+    for name, (dims, values, attrs) in labels.places(scenario.model).items():
         is_text = values.dtype.kind == "U"
         found[name] = xr.Variable(dims, [*map(storable_text, values)] if is_text else values, attrs)
     return found
@@ -126,7 +126,7 @@ def job_dataset(
         "config": config,
         "overrides": overrides,
         "swept": list(swept),
-        "context": {**context, **_scenery(scenario)},
+        "context": {**context, **_report_context(scenario)},
         "versions": package_versions(),
     }
     dataset = xr.Dataset(variables, _coordinates(scenario) if runs else {})
@@ -182,7 +182,7 @@ def _coordinates(scenario: Scenario) -> dict[str, Any]:
     return coordinates
 
 
-def _scenery(scenario: Scenario) -> dict[str, Any]:
+def _report_context(scenario: Scenario) -> dict[str, Any]:
     """What the report needs to know of the scenario."""
     positions = sensor_positions(scenario.observation, scenario.model.space, scenario.steps)
     # On a line, sensors are marked along the whole run; on a map, at its last step.
@@ -205,4 +205,6 @@ def _scenery(scenario: Scenario) -> dict[str, Any]:
             scenario.model.space.wrapping.periods[: scenario.model.space.target.size]
         ).tolist(),
         "landmarks": scenario.model.landmarks() if isinstance(scenario.model, Mapped) else {},
-    } | ({"signposts": scenario.signposts().plain()} if isinstance(scenario, Signposted) else {})
+    } | (
+        {"signposts": scenario.axis_labels().plain()} if isinstance(scenario, HasAxisLabels) else {}
+    )

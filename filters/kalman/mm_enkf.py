@@ -21,7 +21,7 @@ from filterbench.core.interfaces import sensor_positions, sensors_move
 from filterbench.core.protocols import own_mode_posterior
 from filterbench.filters.kalman.serial_enkf import SerialEnKF
 from filterbench.filters.parts.localization import serial_analysis
-from filterbench.filters.parts.mode_groups import ModeGroups, Territories
+from filterbench.filters.parts.mode_groups import ModeGroups, SitePartition
 from filterbench.protocols import Switching
 
 _DEGREES_OF_FREEDOM = 10  # Heavy tails, so that one wild reading cannot settle a mode.
@@ -34,14 +34,14 @@ _FAR_STEP = 100_000  # A model that has one possible mode even then is taken to 
 class MultipleModelEnKF(SerialEnKF):
     """Interacting multiple models (Blom and Bar-Shalom 1988; Wang and Work 2014), site by site.
 
-    The members form one group for each mode. In the territory of each site, group g is the state
+    The members form one group for each mode. In the region of each site, group g is the state
     given that this site is in mode g; so all sites' hypotheses run side by side, and the cost is
     that of one ensemble. The groups share their random numbers, so readings that a mode cannot
     affect leave its probability exactly as it was. While only one mode is possible, or on a model
     with none, this is `serial_enkf` with all the members.
     """
 
-    territories: Territories | None = field(init=False, repr=False)
+    partition: SitePartition | None = field(init=False, repr=False)
 
     def check(self, model: Model, observation: Observation) -> None:
         super().check(model, observation)
@@ -61,13 +61,13 @@ class MultipleModelEnKF(SerialEnKF):
         return super().caveats(model, observation) + handed_over
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
-        self.territories = None
+        self.partition = None
         if _why_no_modes(model):
             return super().start(model, observation, rng)
         assert isinstance(model, Switching)
         self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
         belief = super().start(model.pinned(), observation, rng)
-        self.territories = own = Territories(model, sensor_positions(observation, model.space, 1))
+        self.partition = own = SitePartition(model, sensor_positions(observation, model.space, 1))
         self.localization.confine(own.of_column[self.model.space.updated], own.of_sensor)
         return belief
 
@@ -76,9 +76,9 @@ class MultipleModelEnKF(SerialEnKF):
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         model = cast(Switching, self.model)
-        if self.territories is None or not _has_other_modes(model, t):
+        if self.partition is None or not _has_other_modes(model, t):
             return super().cycle(belief, reading, t, rng)
-        groups = ModeGroups(self, self.territories, belief, rng)
+        groups = ModeGroups(self, self.partition, belief, rng)
 
         # Mixing, at each site: P(mode i before and mode j now) = μ(i) Π(i, j).
         joint = groups.probabilities[..., None] * model.mode_transition(t)

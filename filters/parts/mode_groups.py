@@ -22,7 +22,7 @@ _WIDENINGS = 24
 _VALUES_IN_A_BLOCK = 150_000
 
 
-class Territories:
+class SitePartition:
     """Each column and sensor belongs to its nearest site.
 
     The columns on a border, and the model's parameters, are `shared`: there, a
@@ -75,7 +75,7 @@ def _count_passed(limits: Array, uniforms: Array, modes: Indices) -> None:
 
 
 def compose(hypotheses: Array, choices: Indices, site_of: Indices) -> Array:
-    """Rows that take each territory from the hypothesis chosen for it: (rows, size).
+    """Rows that take each region from the hypothesis chosen for it: (rows, size).
 
     `hypotheses` is (modes, n, size) and `choices` (rows, sites). Row r is made of member r mod n.
     The members are last in the memory of the result, and best so in that of the hypotheses.
@@ -113,13 +113,13 @@ Analysis = Callable[[Array, Array, Generator], tuple[Array, Array]]
 class ModeGroups:
     """The groups through one cycle. They share their random numbers, and run side by side.
 
-    In the territory of each site, group g is the state given that this site is in mode g.
+    In the region of each site, group g is the state given that this site is in mode g.
     """
 
     def __init__(
-        self, method: EnsembleKalmanFilter, territories: Territories, belief: Belief, rng: Generator
+        self, method: EnsembleKalmanFilter, partition: SitePartition, belief: Belief, rng: Generator
     ) -> None:
-        self._method, self._territories, self.memory = method, territories, belief.memory
+        self._method, self._partition, self.memory = method, partition, belief.memory
         self._switching = cast(Switching, method.model)
         if "hypotheses" not in self.memory:
             self.memory = {**self.memory, **self._split(belief.ensemble, rng)}
@@ -155,7 +155,7 @@ class ModeGroups:
         self._groups = groups = np.empty(before.mT.shape).mT  # Each is in Fortran order.
 
         def step(mode: int) -> tuple[Array, Indices]:
-            group = compose(before, origins[mode], self._territories.of_column)
+            group = compose(before, origins[mode], self._partition.of_column)
             group[:, method.model.space[self._switching.mode_field]] = mode
             groups[mode], failed = method._stepped(group, t, self._streams[mode])
             return method.observation.predict(groups[mode], t), failed
@@ -166,13 +166,13 @@ class ModeGroups:
 
     def mixture(self, probabilities: Array) -> tuple[Array, Indices, Array]:
         """The forecast over all modes, the members that failed, and the predicted readings."""
-        own, modes = self._territories, choose(probabilities, self.memory["row_strata"])
+        own, modes = self._partition, choose(probabilities, self.memory["row_strata"])
         forecast = compose(self._groups, modes, own.of_column)
         return forecast, self._failed, compose(self._predicted, modes, own.of_sensor)
 
     def analyse(self, analysis: Analysis, present: Indices) -> Array:
         """Analyse each group. Gives the log likelihood of each site's readings, (sites, modes)."""
-        sites = self._territories.of_sensor[present]
+        sites = self._partition.of_sensor[present]
 
         def analyse(mode: int) -> Array:
             given = self._groups[mode], self._predicted[mode], self._streams[mode]
@@ -183,7 +183,7 @@ class ModeGroups:
 
     def belief(self, probabilities: Array, memory: Mapping[str, Array]) -> Belief:
         """The mixture by these probabilities, with the groups in its memory."""
-        own, groups = self._territories, self._groups
+        own, groups = self._partition, self._groups
         modes = choose(probabilities, memory["member_strata"])
         shared = groups.mT.take(own.shared, axis=1).mT
         groups.mT[:, own.shared] = compose(shared, modes, own.of_column[own.shared]).T

@@ -17,7 +17,7 @@ from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Count
 
 from ..corridor import Stations
-from ..corridor.sensors import Record, record_of
+from ..corridor.sensors import Archive, archive_of
 
 # Ridge regression that picks its own strength.
 
@@ -151,7 +151,7 @@ class Regression(Filter):
     def check(self, model: Model, observation: Observation) -> None:
         if not isinstance(observation, Stations):
             raise Refusal("it learns from the past of a corridor's stations: scenario=corridor")
-        if record_of(observation) is None:
+        if archive_of(observation) is None:
             raise Refusal(
                 "it learns from other days of the same stations: set detectors.history. "
                 "It cannot run live, since a checkpoint does not keep those days"
@@ -159,15 +159,15 @@ class Regression(Filter):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         assert isinstance(observation, Stations)
-        road, record = observation.model, record_of(observation)
-        assert record is not None
-        self._sensors, self._record = observation, record
-        self._km, self._lanes = road.grid.centres_km[record.cells], road.lanes[record.cells]
+        road, archive = observation.model, archive_of(observation)
+        assert archive is not None
+        self._sensors, self._archive = observation, archive
+        self._km, self._lanes = road.grid.centres_km[archive.cells], road.lanes[archive.cells]
         self._minutes = road.step_seconds / 60
         self._memories = _MEMORIES[max(_LONGEST_MINUTES / self._minutes, 1) >= _MEMORIES]
-        self._past = past = _past_readings(record, observation)
-        minutes = (record.past.seconds - record.clock.start) / 60
-        self._usual = UsualDay([record.clock.at(each) for each in minutes], past)
+        self._past = past = _past_readings(archive, observation)
+        minutes = (archive.past.seconds - archive.clock.start) / 60
+        self._usual = UsualDay([archive.clock.at(each) for each in minutes], past)
         blank = np.full((len(self._memories), *past.shape[1:]), np.nan), np.zeros(past.shape[1:])
         (recent, ages), self._recent = blank, np.empty((len(past), *blank[0].shape))
         for row, values in enumerate(past):
@@ -184,7 +184,7 @@ class Regression(Filter):
         return Belief(mean, variance=sample.var(axis=0), memory=memory)
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        road, given = self._sensors.model, self._record.given
+        road, given = self._sensors.model, self._archive.given
         values = np.full(self._past.shape[1:], np.nan)
         values[:, given] = reading[: self._sensors.fixed].reshape(-1, len(given))
         values[_DENSITY] /= self._lanes
@@ -207,9 +207,9 @@ class Regression(Filter):
         return belief.memory["speeds"]
 
     def own_forecast(self, belief: Belief, t: int, ahead: int) -> Array:
-        given, recent = self._record.given, belief.memory["recent"]
+        given, recent = self._archive.given, belief.memory["recent"]
         now, then = self._usual_at(t), self._usual_at(t + ahead)
-        forecast = belief.mean[self._record.cells[given]]
+        forecast = belief.mean[self._archive.cells[given]]
         for index in np.flatnonzero(np.isfinite(recent[0, _DENSITY, given])):
             station = int(given[index])
             near = self._nearest(station, recent, self.forecast_neighbours)
@@ -219,7 +219,7 @@ class Regression(Filter):
         return np.asarray(forecast)
 
     def _usual_at(self, t: int) -> Array:
-        return self._usual.at(self._record.clock.at((t - 1) * self._minutes))
+        return self._usual.at(self._archive.clock.at((t - 1) * self._minutes))
 
     def _updated(self, recent: Array, ages: Array, values: Array) -> tuple[Array, Array]:
         """The running means (memories, quantities, stations), and the steps since each reading."""
@@ -248,9 +248,9 @@ class Regression(Filter):
     def _fitted(
         self, quantity: int, station: int, near: tuple[int, ...], ahead: int
     ) -> Ridge | None:
-        seconds, usual = self._record.past.seconds, self._usual.of_others
+        seconds, usual = self._archive.past.seconds, self._usual.of_others
         target = self._past[ahead:, quantity, station]
-        apart = (seconds[ahead:] - seconds[: len(target)]) / self._record.past.interval
+        apart = (seconds[ahead:] - seconds[: len(target)]) / self._archive.past.interval
         heard = np.isfinite(self._recent[: len(target), 0, _DENSITY][:, list(near)]).all(axis=1)
         rows = np.flatnonzero(np.isfinite(target) & heard & (np.rint(apart) == ahead))
         if len(rows) < FEWEST_ROWS:
@@ -275,13 +275,13 @@ def _features(recent: Array, now: Array, then: Array, station: int, near: tuple[
     return np.concatenate([each.reshape(*now.shape[:-2], -1) for each in parts], axis=-1)
 
 
-def _past_readings(record: Record, sensors: Stations) -> Array:
+def _past_readings(archive: Archive, sensors: Stations) -> Array:
     """(rows, quantities, stations): density by lane, then any speed and flow, as the sensors'."""
-    blank = np.full((len(record.past.seconds), len(record.cells)), np.nan)
-    values = defaultdict(lambda: blank, record.past.values)
-    parts = [record.rule.per_lane(values)]
+    blank = np.full((len(archive.past.seconds), len(archive.cells)), np.nan)
+    values = defaultdict(lambda: blank, archive.past.values)
+    parts = [archive.rule.per_lane(values)]
     if sensors.speed_at:
         parts.append(values["speed"])
     if sensors.flow_at:
-        parts.append(record.rule.flow_per_lane(values) * sensors.model.lanes[record.cells])
+        parts.append(archive.rule.flow_per_lane(values) * sensors.model.lanes[archive.cells])
     return np.stack(parts, axis=1)

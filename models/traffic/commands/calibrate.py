@@ -11,7 +11,7 @@ from filterbench.errors import InputError
 from filterbench.numerics.arrays import Array
 
 from ..corridor import Corridor
-from ..corridor.history.pattern import SLOT_MINUTES, Habits, from_levels, memories
+from ..corridor.history.pattern import SLOT_MINUTES, HistoricalProfile, from_levels, memories
 
 _EXAMPLES = """\
 It prints what was learnt of each station, and where queues recur. A saved calibration stands
@@ -66,21 +66,21 @@ _LONGEST_MINUTES = 24 * 60
 
 
 def findings(corridor: Corridor) -> xr.Dataset:
-    lessons, survey, sensors = corridor.lessons, corridor.survey, corridor.observation
-    assert lessons
+    history_fit, fit, sensors = corridor.history_fit, corridor.fit, corridor.observation
+    assert history_fit
     assert corridor.recurrent
-    habits, model, recurrent = lessons.habits, corridor.model, corridor.recurrent
+    profile, model, recurrent = history_fit.profile, corridor.model, corridor.recurrent
     line = sensors.monitor_for(model).line
     order = np.argsort(np.argsort(sensors.density_at, kind="stable"))
-    is_light = pd.DataFrame(lessons.density).median(axis=1) < _LIGHT_SHARE * np.median(
+    is_light = pd.DataFrame(history_fit.density).median(axis=1) < _LIGHT_SHARE * np.median(
         line.critical
     )
     knots = model.knots_km.searchsorted(sensors.density_at)
-    noise = np.linalg.norm(habits.mixing[:, knots], axis=0)
+    noise = np.linalg.norm(profile.mixing[:, knots], axis=0)
     by_station = {
-        "position": (survey.data.stations.position.iloc[survey.known], survey.data.position_column),
-        "density_bias": (_bias(lessons.density[is_light]), "%"),
-        "speed_bias": (_bias(lessons.speed[is_light]), "%"),
+        "position": (fit.data.stations.position.iloc[fit.known], fit.data.position_column),
+        "density_bias": (_bias(history_fit.density[is_light]), "%"),
+        "speed_bias": (_bias(history_fit.speed[is_light]), "%"),
         "noise": (noise / np.median(noise), "times the usual"),
         "capacity": (line.capacity[order], "veh/h"),
         "queue_days": (recurrent.days, "days on which a queue had its head near the next gap"),
@@ -89,10 +89,10 @@ def findings(corridor: Corridor) -> xr.Dataset:
     }
     learnt = xr.Dataset(
         {k: ("station", np.asarray(v), {"units": units}) for k, (v, units) in by_station.items()},
-        {"station": list(map(str, survey.data.stations.index[survey.known]))},
-        {"direction": survey.direction, "half_life_min": _half_life(habits)},
+        {"station": list(map(str, fit.data.stations.index[fit.known]))},
+        {"direction": fit.direction, "half_life_min": _half_life(profile)},
     )
-    usual = from_levels("density", habits.usual[:, knots])
+    usual = from_levels("density", profile.usual[:, knots])
     axes, week = ("weekday", "minute", "station"), usual.reshape(len(_WEEKDAYS), -1, len(order))
     learnt["usual_density"] = axes, week, {"units": "veh/km/lane"}
     minutes = SLOT_MINUTES * np.arange(week.shape[1])
@@ -106,16 +106,16 @@ def _bias(readings: Array) -> Array:
     return np.asarray(100 * ((own / about).median() - 1))
 
 
-def _half_life(habits: Habits) -> float:
+def _half_life(profile: HistoricalProfile) -> float:
     """In minutes, of a departure that the whole road has had for some time."""
-    m, knots = len(habits.lag), habits.knots
-    departures, recent, minutes = np.zeros(m), np.zeros(len(habits.transition) - m), 0.0
-    followed, shares = memories(knots, len(habits.quantities))
+    m, knots = len(profile.lag), profile.knots
+    departures, recent, minutes = np.zeros(m), np.zeros(len(profile.transition) - m), 0.0
+    followed, shares = memories(knots, len(profile.quantities))
     departures[:knots] = recent[:knots] = 1
     while departures[:knots].mean() > 0.5 and minutes < _LONGEST_MINUTES:
-        departures = np.append(departures, recent) @ habits.transition
+        departures = np.append(departures, recent) @ profile.transition
         recent += shares * (departures[followed] - recent)
-        minutes += habits.period_min
+        minutes += profile.period_min
     return minutes
 
 

@@ -28,7 +28,7 @@ from filterbench.io.table import (
 from filterbench.io.text import read_bytes
 from filterbench.io.times import spelled_time
 
-from ..corridor.layout import Survey
+from ..corridor.layout import CorridorFit
 from ..corridor.settings import DetectorSettings
 from ..io.bridges import read_bridges
 from ..io.detectors import Detectors, read_detectors
@@ -311,7 +311,7 @@ def show_readings(
 
     command = " ".join(["filterbench", *map(shell_word, words)])
     try:
-        survey = Survey(data, settings, config["model"])
+        fit = CorridorFit(data, settings, config["model"])
     except SettingError as error:
         if error.key != "detectors.direction":
             raise
@@ -320,8 +320,8 @@ def show_readings(
         for way in ("increasing", "decreasing"):
             print(f"  {command} detectors.direction={way}")
         return
-    print(*survey.notes[len(data.notes) :], sep="\n")
-    told = f" detectors.direction={survey.direction}" * (not settings.direction)
+    print(*fit.notes[len(data.notes) :], sep="\n")
+    told = f" detectors.direction={fit.direction}" * (not settings.direction)
     print(f"\nRun next:\n  {command}{told}")
 
 

@@ -21,7 +21,14 @@ from filterbench.plugins.settings import Configurable, NonNegative, Positive, Pr
 
 from ..road.grid import Grid
 from .curve import Curve
-from .history.pattern import Habits, at_week_minutes, from_levels, memories, to_levels, week_minute
+from .history.pattern import (
+    HistoricalProfile,
+    at_week_minutes,
+    from_levels,
+    memories,
+    to_levels,
+    week_minute,
+)
 
 _SUBSTEP_SECONDS = 30.0  # The interval for which the noise is stated.
 _PLATOON_SPEED = 0.9  # Of the free speed.
@@ -345,11 +352,11 @@ _FIELDS = {
 class LearntKnots:
     """It writes to an ensemble's densities, speeds and flows at the knots, and its ramps' flows."""
 
-    def __init__(self, habits: Habits, step_seconds: float, space: StateSpace) -> None:
-        self._habits, self._minutes = habits, step_seconds / 60
-        self._columns = {name: space[_FIELDS[name]] for name in (*habits.quantities, "ramp")}
+    def __init__(self, profile: HistoricalProfile, step_seconds: float, space: StateSpace) -> None:
+        self._profile, self._minutes = profile, step_seconds / 60
+        self._columns = {name: space[_FIELDS[name]] for name in (*profile.quantities, "ramp")}
         self._recent = space["recent_departures"]
-        self._followed, self._shares = memories(habits.knots, len(habits.quantities))
+        self._followed, self._shares = memories(profile.knots, len(profile.quantities))
         self._log: Callable[[Array], Array] = np.log
         self._exp: Callable[[Array], Array] = np.exp
         self._product: Callable[[Array, Array], Array] = np.matmul
@@ -360,36 +367,41 @@ class LearntKnots:
 
     def _usual(self, t: int) -> Array:
         """The levels at the middles of the intervals t - 1 and t."""
-        middles = [week_minute(self._habits.clock, (k - 0.5) * self._minutes) for k in (t - 1, t)]
-        return at_week_minutes(self._habits.usual, np.array(middles))
+        middles = [week_minute(self._profile.clock, (k - 0.5) * self._minutes) for k in (t - 1, t)]
+        return at_week_minutes(self._profile.usual, np.array(middles))
 
     def start(self, ensemble: Array, rng: Generator) -> None:
         """The traffic as it usually is at that time."""
-        habits = self._habits
-        white = self._product(rng.standard_normal((len(ensemble), len(habits.lag))), habits.mixing)
-        departures = white * habits.spread / np.linalg.norm(habits.mixing, axis=0)
+        profile = self._profile
+        white = self._product(
+            rng.standard_normal((len(ensemble), len(profile.lag))), profile.mixing
+        )
+        departures = white * profile.spread / np.linalg.norm(profile.mixing, axis=0)
         self._write(ensemble, self._usual(0)[1] + departures)
 
     def move(self, ensemble: Array, t: int, rng: Generator | None) -> None:
         """Step `t`, in place. No `rng` means no noise."""
-        habits, (before, after), recent = self._habits, self._usual(t), ensemble[:, self._recent]
-        share, at_knots = self._minutes / habits.period_min, habits.knots * len(habits.quantities)
+        profile, (before, after), recent = self._profile, self._usual(t), ensemble[:, self._recent]
+        share, at_knots = (
+            self._minutes / profile.period_min,
+            profile.knots * len(profile.quantities),
+        )
         levels = [
             to_levels(name, ensemble[:, own], self._log) for name, own in self._columns.items()
         ]
         departures = np.hstack(levels) - before
         recent += share * self._shares * (departures[:, self._followed] - recent)
-        later = self._product(np.hstack([departures, recent]), habits.transition)
-        departures += share * (later - departures) + habits.lag * (after - before)
+        later = self._product(np.hstack([departures, recent]), profile.transition)
+        departures += share * (later - departures) + profile.lag * (after - before)
         if rng is not None:
-            noise = self._product(rng.standard_normal(departures.shape), habits.mixing)
-            usual = from_levels("density", after[: habits.knots], self._exp)
+            noise = self._product(rng.standard_normal(departures.shape), profile.mixing)
+            usual = from_levels("density", after[: profile.knots], self._exp)
             density = (ensemble[:, self._columns["density"]] + usual) / 2
-            noise[:, :at_knots] *= np.hstack([np.interp(density, *s) for s in habits.noise_size])
+            noise[:, :at_knots] *= np.hstack([np.interp(density, *s) for s in profile.noise_size])
             departures += np.sqrt(share) * noise
         self._write(ensemble, after + departures)
 
     def _write(self, ensemble: Array, levels: Array) -> None:
-        edges = self._habits.knots * np.arange(1, len(self._columns))
+        edges = self._profile.knots * np.arange(1, len(self._columns))
         for (name, own), each in zip(self._columns.items(), np.hsplit(levels, edges), strict=True):
             ensemble[:, own] = from_levels(name, each, self._exp)

@@ -11,7 +11,7 @@ from filterbench.numerics.arrays import Array, Indices
 
 from ..io.detectors import read_field_rows
 from ..io.options import POSITIONS, km_per_unit
-from .layout import Survey
+from .layout import CorridorFit
 from .model import CorridorModel
 from .settings import DetectorSettings
 
@@ -27,16 +27,16 @@ class TrueField(NamedTuple):
 
 
 def read_field(
-    settings: DetectorSettings, survey: Survey, model: CorridorModel, steps: int
+    settings: DetectorSettings, fit: CorridorFit, model: CorridorModel, steps: int
 ) -> TrueField:
-    data, path = survey.data, Path(str(settings.truth_file)).expanduser()
-    rows = read_field_rows(path, data.settled, survey.notes)
+    data, path = fit.data, Path(str(settings.truth_file)).expanduser()
+    rows = read_field_rows(path, data.settled, fit.notes)
     frame = rows.frame
     if rows.absolute != data.absolute:
         problem = "its times and the readings' must both have a zone, or neither"
         raise SettingError("detectors.truth_file", f"{problem}; or set detectors.timezone")
     column = next(name for name in POSITIONS if name in frame)
-    km = survey.axis(frame[column].to_numpy() * km_per_unit(column))
+    km = fit.axis(frame[column].to_numpy() * km_per_unit(column))
     # A row's time is the start of its interval, and the estimate at step t is of interval t.
     step = np.floor((frame.seconds.to_numpy() - data.start) / data.interval + 1e-6).astype(int) + 1
     inside = (step >= 1) & (step <= steps) & (km >= 0) & (km <= model.grid.edges_km[-1])
@@ -45,7 +45,7 @@ def read_field(
         raise SettingError(
             "detectors.truth_file", f"has no point on the road from {' to '.join(span)}"
         )
-    survey.notes.append(
+    fit.notes.append(
         f"Read {path}: {inside.sum():,} points of the truth; {(~inside).sum():,} more lie beyond "
         "the readings' road or time, or have no readable position."
     )

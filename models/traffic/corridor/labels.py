@@ -16,11 +16,11 @@ from ..road.clock import Clock
 if TYPE_CHECKING:
     from filterbench.results.layout import Coordinate
 
-    from .layout import Survey
+    from .layout import CorridorFit
 
 
 @dataclass(frozen=True)
-class Signposts:
+class RoadLabels:
     clock: Clock
     #: By station: its name, its km along the road, and whether the filters are denied it.
     names: list[str]
@@ -33,15 +33,15 @@ class Signposts:
     in_mph: bool = False
 
     @classmethod
-    def of(cls, survey: "Survey", clock: Clock) -> Self:
-        data, axis = survey.data, survey.axis
+    def of(cls, fit: "CorridorFit", clock: Clock) -> Self:
+        data, axis = fit.data, fit.axis
         # A file with no speeds is taken to think of them as it does of distances.
         in_miles = "speed_kmh" not in data.measures and km_per_unit(data.position_column) != 1
         return cls(
             clock,
             list(map(str, data.stations.index)),
-            survey.along_km.tolist(),
-            np.isin(np.arange(len(data.stations)), survey.held_out).tolist(),
+            fit.along_km.tolist(),
+            np.isin(np.arange(len(data.stations)), fit.held_out).tolist(),
             data.position_column,
             axis.origin_km,
             axis.sign,

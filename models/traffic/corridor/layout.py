@@ -146,7 +146,7 @@ def _projected(lat: float, lon: float, stations: pd.DataFrame) -> float:
 # From a detector file to the settings of a model and its stations.
 
 
-class Survey:
+class CorridorFit:
     """Everything here is fitted to the `kept` stations alone, or to the history if there is one.
 
     The model has the `known` stations: the kept ones, and those that have a history.

@@ -27,7 +27,7 @@ from .background import Blend as Blend
 from .background import Knots, LearntKnots, RampFlows, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
-from .history.pattern import Habits
+from .history.pattern import HistoricalProfile
 
 _LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
 _MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
@@ -71,7 +71,7 @@ class CorridorModel(RoadModel):
     #: Each measured ramp's place, with 1 if vehicles join there and -1 if they leave.
     ramps: list[tuple[NonNegative, Literal[-1, 1]]] = field(default_factory=list)
     #: What `detectors.history` has taught. With it, the background follows the usual day.
-    habits: Habits | None = None
+    habits: HistoricalProfile | None = None
     #: How the quick departures from the background travel, fade and arise.
     waves: Waves = field(default_factory=Waves)
     #: How the slow part of the traffic wanders at the stations.

@@ -199,7 +199,7 @@ _BUSY_VEHICLES = 10  # In an interval: after so many, none at all is no chance.
 _NEAR_TAIL_KM = 0.3
 
 
-class Wiring(NamedTuple):
+class SensorColumns(NamedTuple):
     """Where each station's values stand in a reading, (stations,); -1 where it has none."""
 
     flow: Indices
@@ -221,8 +221,8 @@ class _Findings(NamedTuple):
 
 @well_behaved
 class CorridorMonitor:
-    def __init__(self, model: CorridorModel, line: StationLine, wiring: Wiring) -> None:
-        self._model, self.line, self._wiring, grid = model, line, wiring, model.grid
+    def __init__(self, model: CorridorModel, line: StationLine, columns: SensorColumns) -> None:
+        self._model, self.line, self._columns, grid = model, line, columns, model.grid
         self._cells = grid.cells_at(line.km).clip(0)
         spans = [
             grid.span_km(link)
@@ -242,19 +242,19 @@ class CorridorMonitor:
 
     def for_filter(self, reading: Array) -> Array:
         given = reading.copy()
-        if not self._wiring.shares_flows:
-            given[self._wiring.flow[self._wiring.flow >= 0]] = np.nan
+        if not self._columns.shares_flows:
+            given[self._columns.flow[self._columns.flow >= 0]] = np.nan
         return given
 
     def measured(self, reading: Array) -> Array:
         """Each station's flow, density and speed, (3, stations). A flow not counted is implied."""
         line, lanes = self.line, self._model.lanes[self._cells]
-        flow, density, speed = np.append(reading, np.nan)[np.array(self._wiring[:3])]
+        flow, density, speed = np.append(reading, np.nan)[np.array(self._columns[:3])]
         by_diagram = self._model.speeds(self._at_stations(density), self._cells)[0]
         implied = density * np.where(np.isnan(speed), by_diagram, speed)
-        if self._wiring.speed_only:
+        if self._columns.speed_only:
             implied[~(line.queued(density / lanes, speed) > 0.5)] = np.nan
-        flow = np.where(self._wiring.flow < 0, implied, flow)
+        flow = np.where(self._columns.flow < 0, implied, flow)
         return np.array([flow / lanes * line.lanes, density / lanes, speed])
 
     def _at_stations(self, density: Array) -> Array:

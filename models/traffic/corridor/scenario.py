@@ -18,9 +18,9 @@ from filterbench.scenarios.twin import Twin
 from ..ctm.sensors import RAMP
 from ..road.clock import Clock
 from .density import DensityRule
-from .labels import Signposts
+from .labels import RoadLabels
 from .model import CorridorModel
-from .sensors import BY_STATION, Record, Stations, hand_over
+from .sensors import BY_STATION, Archive, Stations, attach_archive
 from .settings import DetectorSettings
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ class Corridor(Scenario):
         past: "Past | None" = None,
     ) -> None:
         # pandas loads only for those who read files.
-        from .layout import Survey
-        from .lessons import Lessons
+        from .history_fit import HistoryFit
+        from .layout import CorridorFit
 
         for key in ("truth", "reference"):
             if config[key]:
@@ -70,27 +70,27 @@ class Corridor(Scenario):
 
             data, past = with_history(data, read_past(settings.history, settings, data.notes))
         self._config, self._data = config, data
-        #: The history of all the stations, in their order along `survey.data`.
+        #: The history of all the stations, in their order along `fit.data`.
         self.past = past
         values = {name: each[: config["steps"]] for name, each in data.values.items()}
-        self.survey = survey = Survey(
+        self.fit = fit = CorridorFit(
             replace(data, values=values), settings, config["model"], held_out, past
         )
-        self.steps = survey.data.intervals
+        self.steps = fit.data.intervals
         self.name = config["scenario"]["name"]
         self.clock = Clock(data.start, data.absolute, data.settled.timezone, data.offsets)
         self._take_ramps(settings)
-        self.lessons = Lessons(survey, past.extended(self.clock), self._ramps) if past else None
-        if self.lessons:
-            survey.model["habits"] = self.lessons.habits
-        self.model = create("model", survey.model)
+        self.history_fit = HistoryFit(fit, past.extended(self.clock), self._ramps) if past else None
+        if self.history_fit:
+            fit.model["habits"] = self.history_fit.profile
+        self.model = create("model", fit.model)
         self._place_stations(config["observation"])
         self._take_readings()
         self._fit_monitor()
-        self._choose_judges()
+        self._choose_scored()
         if past is not None:
-            record = Record(past, survey.rule, self._cells, survey.known, past.extended(self.clock))
-            hand_over(self.observation, record)
+            archive = Archive(past, fit.rule, self._cells, fit.known, past.extended(self.clock))
+            attach_archive(self.observation, archive)
         self.cycle_steps = round(_DAY_SECONDS / data.interval)
         with under("scenario.burn_in"):
             burn_in = coerce(config["scenario"].get("burn_in", 0), Annotated[int, Range(0)])
@@ -98,32 +98,34 @@ class Corridor(Scenario):
         self._take_field(settings)
 
     def _place_stations(self, section: Mapping[str, Any]) -> None:
-        survey = self.survey
+        fit = self.fit
         given = {key: v for key, v in section.items() if v is not None and v != []}
         for key in {"density_at", "speed_at", "flow_at", "probes"} & {k for k in given if given[k]}:
             raise SettingError(f"observation.{key}", "is set by the detector file")
-        self.observation = create("observation", merged(survey.observation, given), self.model)
+        self.observation = create("observation", merged(fit.observation, given), self.model)
         if self.observation.faults:
             raise SettingError("observation.faults", "applies to twin experiments only")
         with under("detectors.road_start"):
-            self._cells = np.array([self.model.grid.cell_at(km) for km in survey.along_km.clip(0)])
+            self._cells = np.array([self.model.grid.cell_at(km) for km in fit.along_km.clip(0)])
 
     def _take_readings(self) -> None:
-        survey, data, values = self.survey, self.survey.data, self.survey.data.values
-        self._speed = values["speed"] if survey.has_speed else np.empty((self.steps, 0))
-        self._readings = station_readings(survey.rule, self.observation, survey.values)
+        fit, data, values = self.fit, self.fit.data, self.fit.data.values
+        self._speed = values["speed"] if fit.has_speed else np.empty((self.steps, 0))
+        self._readings = station_readings(fit.rule, self.observation, fit.values)
         if self._ramps:
             starts = data.start + data.interval * np.arange(self.steps)
             self._readings[:, self.observation.kinds == RAMP] = self._ramps.flows_at(
                 starts, data.interval
             )
 
-    def _choose_judges(self) -> None:
+    def _choose_scored(self) -> None:
         """The stations that score the filters: those held out, or else all."""
-        survey, density = self.survey, self.station_values()[1]
-        self.scores_given_readings = not len(survey.held_out)
-        self._judges = survey.held_out if len(survey.held_out) else survey.kept
-        self._truth = np.vstack([np.full(len(self._judges), np.nan), density[:, self._judges]])
+        fit, density = self.fit, self.station_values()[1]
+        self.scores_given_readings = not len(fit.held_out)
+        self._scored_stations = fit.held_out if len(fit.held_out) else fit.kept
+        self._truth = np.vstack(
+            [np.full(len(self._scored_stations), np.nan), density[:, self._scored_stations]]
+        )
         if np.isnan(self._truth).all():
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
 
@@ -131,30 +133,30 @@ class Corridor(Scenario):
         """Those between the first station and the last. No station would feel the others."""
         from ..io.ramps import read_ramps
 
-        survey = self.survey
+        fit = self.fit
         self._ramps: Ramps | None = None
         if settings.ramps_file:
-            path, data = Path(settings.ramps_file).expanduser(), survey.data
-            ramps = read_ramps(path, data.settled, data.absolute, survey.notes)
-            km, stations = survey.axis(ramps.positions_km), survey.along_km[survey.known]
+            path, data = Path(settings.ramps_file).expanduser(), fit.data
+            ramps = read_ramps(path, data.settled, data.absolute, fit.notes)
+            km, stations = fit.axis(ramps.positions_km), fit.along_km[fit.known]
             if not (inside := (km > stations.min()) & (km < stations.max())).any():
                 raise SettingError("detectors.ramps_file", "has no ramp between the stations")
             self._ramps = ramps.of(inside)
-            survey.model["ramps"] = np.column_stack([km, ramps.signs])[inside].tolist()
+            fit.model["ramps"] = np.column_stack([km, ramps.signs])[inside].tolist()
 
     def _fit_monitor(self) -> None:
         """The stations' settings that follow from what the monitor makes of their readings."""
         from .calibration import fit_scatter
 
-        sensors, survey = self.observation, self.survey
+        sensors, fit = self.observation, self.fit
         monitor = sensors.monitor_for(self.model)
-        readings = station_readings(survey.rule, sensors, survey.fitted_to)
+        readings = station_readings(fit.rule, sensors, fit.fitted_to)
         if sensors.count_scatter is None:
             plain_line = replace(monitor.line, scatter=np.ones(len(monitor.line.km)))
             scatter = fit_scatter(plain_line, np.array([monitor.measured(r) for r in readings]))
             order = np.argsort(np.argsort(sensors.density_at, kind="stable"))
             sensors.count_scatter = scatter[order].round(2).tolist()
-        self.recurrent = self.lessons.recurrent(monitor, readings) if self.lessons else None
+        self.recurrent = self.history_fit.recurrent(monitor, readings) if self.history_fit else None
         if self.recurrent and sensors.discharges is None:
             sensors.discharges = self.recurrent.discharge.round(2).tolist()
 
@@ -164,7 +166,7 @@ class Corridor(Scenario):
         if settings.truth_file:
             from .field import read_field
 
-            self.field = read_field(settings, self.survey, self.model, self.steps)
+            self.field = read_field(settings, self.fit, self.model, self.steps)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
@@ -205,7 +207,7 @@ class Corridor(Scenario):
 
     @property
     def scored(self) -> Indices:
-        cells: Indices = self._cells[self._judges]
+        cells: Indices = self._cells[self._scored_stations]
         return cells
 
     def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
@@ -221,13 +223,13 @@ class Corridor(Scenario):
     @cached_property
     def _folds(self) -> list["Corridor"]:
         """Each is calibrated on its own stations alone. The two ends are always given."""
-        settings, survey = self.section(self._config, "detectors"), self.survey
+        settings, fit = self.section(self._config, "detectors"), self.fit
         inner = np.flatnonzero(np.isfinite(self._truth).any(axis=0))[1:-1]
         # Settings that have a value for each station cannot serve fewer stations.
         own = {k: None for k, v in self._config["observation"].items() if k in BY_STATION and v}
-        given = {"direction": survey.direction, "truth_file": None}
+        given = {"direction": fit.direction, "truth_file": None}
         config = merged(self._config, {"detectors": given, "observation": own})
-        count = min(settings.folds, len(inner)) * (not len(survey.held_out))
+        count = min(settings.folds, len(inner)) * (not len(fit.held_out))
         folds = [inner[k :: max(count, 2)] for k in range(count)]
         return [Corridor(config, self._data, held_out, self.past) for held_out in folds]
 
@@ -242,25 +244,25 @@ class Corridor(Scenario):
     @property
     def scored_speeds(self) -> Array:
         """What the scored stations measured, (steps, stations) in km/h; no columns if nothing."""
-        return self._speed[:, self._judges] if self._speed.size else self._speed
+        return self._speed[:, self._scored_stations] if self._speed.size else self._speed
 
-    def signposts(self) -> Signposts:
-        return Signposts.of(self.survey, self.clock)
+    def signposts(self) -> RoadLabels:
+        return RoadLabels.of(self.fit, self.clock)
 
     def station_values(self) -> tuple[Array, Array]:
         """All the stations' speeds (km/h) and densities (veh/km), each (steps, stations)."""
-        values = self.survey.data.values
-        density = self.survey.rule.per_lane(values) * self.model.lanes[self._cells]
+        values = self.fit.data.values
+        density = self.fit.rule.per_lane(values) * self.model.lanes[self._cells]
         return values.get("speed", density * np.nan), density
 
     def notes(self) -> list[str]:
         return [*self.assumptions(), self._scoring()]
 
     def assumptions(self) -> list[str]:
-        return [*self.survey.notes, *self.model.notes()]
+        return [*self.fit.notes, *self.model.notes()]
 
     def _scoring(self) -> str:
-        kept, held_out = len(self.survey.kept), len(self.survey.held_out)
+        kept, held_out = len(self.fit.kept), len(self.fit.held_out)
         if held_out:
             return f"Filters get {kept} stations, and are scored on the other {held_out}."
         if not (folds := len(self.folds())):
@@ -272,15 +274,15 @@ class Corridor(Scenario):
 
     def wiring(self) -> dict[str, Any]:
         """Plain data by which `reading` turns live rows into readings."""
-        survey, data = self.survey, self.survey.data
+        fit, data = self.fit, self.fit.data
         return {
-            "stations": list(data.stations.index[survey.known]),
+            "stations": list(data.stations.index[fit.known]),
             "interval": data.interval,
-            "positions_km": data.positions_km[survey.known].tolist(),
+            "positions_km": data.positions_km[fit.known].tolist(),
             "options": plain(data.settled),
-            "rule": asdict(survey.rule),
+            "rule": asdict(fit.rule),
             "lanes": data.stations.get("lanes", 0 * data.stations.position + np.nan)
-            .iloc[survey.known]
+            .iloc[fit.known]
             .tolist(),
         }
 

@@ -20,7 +20,7 @@ from .curve import Curve
 from .density import DensityRule
 from .history.pattern import Quantity
 from .model import CorridorModel
-from .monitor import CorridorMonitor, Wiring
+from .monitor import CorridorMonitor, SensorColumns
 
 if TYPE_CHECKING:
     from .history.past import Past
@@ -167,14 +167,14 @@ class Stations(RoadSensors):
             counts=bool(self.flow_at),
             discharge=own(self.discharges, 1.0),
         )
-        wiring = Wiring(
+        columns = SensorColumns(
             partners(FLOW),
             stations,
             partners(SPEED),
             bool(self.speed_only),
             self.flow_sd is not None,
         )
-        return CorridorMonitor(model, line, wiring)
+        return CorridorMonitor(model, line, columns)
 
     from_earlier = upgraded_reading
 
@@ -201,11 +201,11 @@ class Stations(RoadSensors):
 
     def _learnt_sd(self, kind: int, level: Array, expected: Array) -> Array:
         """Of the sensors of one kind: a share of each station's own scatter in its history."""
-        habits, own = self.model.habits, np.flatnonzero(self.kinds == kind)
-        assert habits
+        profile, own = self.model.habits, np.flatnonzero(self.kinds == kind)
+        assert profile
         lanes = np.where(kind == SPEED, 1, self.model.lanes[self.cells[own]])
         values, (key, share) = np.nan_to_num(expected[own]) / lanes, _LEARNT_SHARES[kind]
-        scatter = habits.scatter(cast(Quantity, KINDS[kind]), self._knots[own], level[own], values)
+        scatter = profile.scatter(cast(Quantity, KINDS[kind]), self._knots[own], level[own], values)
         return np.asarray(share * getattr(self, key) / getattr(Stations, key) * lanes * scatter)
 
 
@@ -254,7 +254,7 @@ def estimated_speeds(method: Filter, sensors: Stations, belief: Belief, cells: I
 # A corridor's history, as a filter is handed it.
 
 
-class Record(NamedTuple):
+class Archive(NamedTuple):
     """It holds nothing of the scored days but their clock."""
 
     past: "Past"
@@ -265,11 +265,11 @@ class Record(NamedTuple):
     clock: Clock
 
 
-def hand_over(sensors: Stations, record: Record) -> None:
+def attach_archive(sensors: Stations, archive: Archive) -> None:
     """It is no setting of theirs, so results and checkpoints do not store it."""
-    vars(sensors)["_record"] = record
+    vars(sensors)["_archive"] = archive
 
 
-def record_of(sensors: Stations) -> Record | None:
-    record: Record | None = vars(sensors).get("_record")
-    return record
+def archive_of(sensors: Stations) -> Archive | None:
+    archive: Archive | None = vars(sensors).get("_archive")
+    return archive

@@ -57,7 +57,7 @@ class Timeline:
     @classmethod
     def of(cls, view: View, with_forecast: bool = True) -> "Timeline":
         last = (view.ahead if with_forecast and view.ahead else view.past).minutes[-1]
-        return cls(view.signs.clock, view.past.minutes[0] - view.step_minutes, last)
+        return cls(view.road_labels.clock, view.past.minutes[0] - view.step_minutes, last)
 
     def percent(self, minutes: Array | float) -> Array:
         share = (np.array(minutes) - self.first) / (self.last - self.first)
@@ -170,7 +170,7 @@ def _ticks(values: Array) -> list[Tick]:
 
 
 def traffic_charts(view: View, line: Timeline) -> Iterator[Chart]:
-    unit, km = view.signs.length_unit
+    unit, km = view.road_labels.length_unit
     parts = {"estimate": view.past}
     if view.ahead:  # Its line starts from the latest estimate.
         pairs = zip(view.past, view.ahead, strict=True)
@@ -200,15 +200,15 @@ def traffic_charts(view: View, line: Timeline) -> Iterator[Chart]:
 
 def station_charts(view: View, line: Timeline) -> Iterator[Chart]:
     """In the order of travel: the speed where a station measures it, and else the density."""
-    signs, x = view.signs, line.percent(_short(view.past.minutes, _STATION_POINTS))
-    (speed_unit, kmh), (length_unit, km) = signs.speed_unit, signs.length_unit
-    speed = view.past.speed[:, cells_at(view.edges_km, signs.along_km)]
+    road_labels, x = view.road_labels, line.percent(_short(view.past.minutes, _STATION_POINTS))
+    (speed_unit, kmh), (length_unit, km) = road_labels.speed_unit, road_labels.length_unit
+    speed = view.past.speed[:, cells_at(view.edges_km, road_labels.along_km)]
     densities = np.append(np.fmax(view.read_density, view.density), 1)
     densest = max(np.nanquantile(densities, _DENSEST_SHARE), 1) * km
     by_speed = speed_unit, _FASTEST_KMH / kmh, view.read_speed / kmh, speed / kmh
     by_density = f"veh/{length_unit}", densest, view.read_density * km, view.density * km
     has_speeds = np.isfinite(view.read_speed).sum(axis=0) > 0
-    for k in np.argsort(signs.along_km, kind="stable")[
+    for k in np.argsort(road_labels.along_km, kind="stable")[
         :: -(-len(has_speeds) // _MOST_STATIONS) or 1
     ]:
         is_silent = np.isnan(view.read_density[:, k]).all()
@@ -222,8 +222,8 @@ def station_charts(view: View, line: Timeline) -> Iterator[Chart]:
             (kind, _path(x, _heights(_short(values[:, k], _STATION_POINTS), ticks[-1])))
             for kind, values in (("reading", read), ("estimate", estimate))
         ]
-        note = f"at {signs.position(signs.along_km[k]):g}; {fit}"
-        yield Chart(signs.names[k], note, _ticks(ticks), paths, signs.held_out[k])
+        note = f"at {road_labels.position(road_labels.along_km[k]):g}; {fit}"
+        yield Chart(road_labels.names[k], note, _ticks(ticks), paths, road_labels.held_out[k])
 
 
 # The speed contour: time to the right, and the traffic moving up.
@@ -255,8 +255,8 @@ class Contour(NamedTuple):
 
 
 def contour(view: View, line: Timeline) -> Contour:
-    signs, (start, end) = view.signs, view.edges_km[[0, -1]]
-    first, last = signs.position(np.array([start, end]))
+    road_labels, (start, end) = view.road_labels, view.edges_km[[0, -1]]
+    first, last = road_labels.position(np.array([start, end]))
     ticks = [
         Tick(round(percent, 2), f"{value:g}")
         for value in round_values(min(first, last), max(first, last), 10)
@@ -276,12 +276,14 @@ def contour(view: View, line: Timeline) -> Contour:
 
 def _marks(view: View) -> list[tuple[float, str, str]]:
     """The km, name and kind of what is named. Of too many, every second or third is."""
-    signs = view.signs
+    road_labels = view.road_labels
     bridges = [((a + b) / 2, name, "bridge") for name, a, b in view.landmarks["spans"]]
     bridges = bridges[:: -(-len(bridges) // _MOST_BRIDGES) or 1]
     stations = [
         (km, name, "held" if is_held_out else "station")
-        for km, name, is_held_out in zip(signs.along_km, signs.names, signs.held_out, strict=True)
+        for km, name, is_held_out in zip(
+            road_labels.along_km, road_labels.names, road_labels.held_out, strict=True
+        )
     ]
     return bridges + stations[:: -(-len(stations) // (_MOST_LABELS - len(bridges))) or 1]
 
@@ -297,6 +299,9 @@ def _png(view: View, line: Timeline) -> str:
     columns = np.add.reduceat(speed, starts, dtype=float) / counts[:, None]
     middles = np.linspace(view.edges_km[-1], view.edges_km[0], 2 * _ROWS + 1)[1::2]
     rows = cells_at(view.edges_km, middles)
-    top, image = SPEED_KEY[view.signs.speed_unit[0]][-1] * view.signs.speed_unit[1], io.BytesIO()
+    top, image = (
+        SPEED_KEY[view.road_labels.speed_unit[0]][-1] * view.road_labels.speed_unit[1],
+        io.BytesIO(),
+    )
     imsave(image, _SCALE(columns.T / top, bytes=True)[rows], format="png")
     return base64.b64encode(image.getvalue()).decode()

@@ -19,7 +19,7 @@ _MOST_BRIDGES, _MOST_JOBS, _MOST_ROWS = 8, 3, 100
 _LEARNT = 0.1
 
 
-def _believers(comparison: Comparison) -> list[Result]:
+def _damage_estimators(comparison: Comparison) -> list[Result]:
     jobs = comparison.highlights(style.MOST_LINES)
     known = [
         j for j in jobs if "damage_prior" in j and np.isfinite(j["damage_probability"][0]).all()
@@ -36,7 +36,7 @@ def is_worth_showing(comparison: Comparison) -> bool:
         "true_damage" not in job
         or abs(job["damage_probability"][:, -1] - job["damage_prior"][0, -1]).mean(axis=0).max()
         > _LEARNT
-        for job in _believers(comparison)
+        for job in _damage_estimators(comparison)
     )
 
 
@@ -48,7 +48,7 @@ def _worst_first(job: Result) -> Array:
 def damage_pictures(comparison: Comparison) -> Iterator[Picture]:
     if not is_worth_showing(comparison):
         return
-    jobs = _believers(comparison)
+    jobs = _damage_estimators(comparison)
     best = jobs[0]
     bridges = np.sort(_worst_first(best)[:_MOST_BRIDGES])
     columns = [("prior", best["damage_prior"][0])]
@@ -86,7 +86,7 @@ def damage_table(comparison: Comparison) -> Table | None:
     """Where the best job that follows the damage ended, bridge by bridge."""
     if not is_worth_showing(comparison):
         return None
-    job = _believers(comparison)[0]
+    job = _damage_estimators(comparison)[0]
     states = list(job["state"])
     quakes = np.sort([time for _, time in job.context["landmarks"]["events"]])
     posterior, truths = np.nanmean(job["damage_probability"][:, -1], axis=0), "true_damage" in job

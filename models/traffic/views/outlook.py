@@ -17,7 +17,7 @@ from filterbench.scores.fields import LEVELS, first_read, quantiles
 from filterbench.scores.marginals import equally_weighted
 
 from ..corridor import Corridor
-from ..corridor.labels import Signposts
+from ..corridor.labels import RoadLabels
 from ..corridor.sensors import estimated_speeds
 from ..ctm.base import RoadModel
 from ..verdicts.verdict import Verdict
@@ -137,7 +137,7 @@ class Judged:
 
 @dataclass
 class View:
-    signs: Signposts
+    road_labels: RoadLabels
     #: The filter's name.
     by: str
     #: As `RoadModel.landmarks` gives them.

@@ -12,7 +12,7 @@ from filterbench.report.comparison import Comparison
 from filterbench.report.style import spells_of
 from filterbench.results.result import Result
 
-from ..corridor.labels import Signposts
+from ..corridor.labels import RoadLabels
 from ..verdicts.outputs import NUMBERS
 from ..verdicts.verdict import VERDICTS, Verdict, vph
 from . import charts
@@ -53,7 +53,7 @@ def bridge_rows(view: View, line: Timeline) -> list[BridgeRow]:
         rows.append(
             BridgeRow(
                 name,
-                f"{view.signs.position((start + end) / 2).round(2):g}",
+                f"{view.road_labels.position((start + end) / 2).round(2):g}",
                 latest,
                 _capacity(latest),
                 ", ".join(line.span(*spell) for spell in longest) + more,
@@ -87,7 +87,7 @@ def headline(rows: list[BridgeRow]) -> str:
 
 def outlook_rows(view: View, line: Timeline) -> list[tuple[str, str, str]]:
     """The time, queue and travel time: now, and every ten minutes of the forecast."""
-    now, (unit, km) = view.past.minutes[-1], view.signs.length_unit
+    now, (unit, km) = view.past.minutes[-1], view.road_labels.length_unit
     chosen = [("latest", view.past, -1)]
     if ahead := view.ahead:
         wanted = np.arange(now, ahead.minutes[-1], _OUTLOOK_MINUTES) + _OUTLOOK_MINUTES
@@ -133,7 +133,7 @@ def templates() -> Environment:
 def road_markup(view: View) -> Markup:
     line, past = Timeline.of(view), Timeline.of(view, with_forecast=False)
     days = past.days()[-_MOST_DAYS:] if past.last - past.first > _BY_DAY_FROM_MINUTES else []
-    bridges, signs = bridge_rows(view, past), view.signs
+    bridges, road_labels = bridge_rows(view, past), view.road_labels
     html = (
         templates()
         .get_template("road.html.jinja")
@@ -141,12 +141,12 @@ def road_markup(view: View) -> Markup:
             view=view,
             line=line,
             past=past,
-            position_name=signs.position_column.removeprefix("position_"),
-            ends=[f"{end:g}" for end in signs.position(view.edges_km[[0, -1]]).round(1) + 0],
+            position_name=road_labels.position_column.removeprefix("position_"),
+            ends=[f"{end:g}" for end in road_labels.position(view.edges_km[[0, -1]]).round(1) + 0],
             bridges=bridges,
             headline=headline(bridges),
             colours=COLOURS,
-            speeds=SPEED_KEY[signs.speed_unit[0]],
+            speeds=SPEED_KEY[road_labels.speed_unit[0]],
             has_speeds=np.isfinite(view.read_speed).any(),
             whole=contour(view, line),
             days=[contour(view, day) for day in days],
@@ -174,8 +174,10 @@ def stored_view(comparison: Comparison) -> View | None:
     if not jobs:
         return None
     job = min(jobs, key=lambda job: ("outlook_time" not in job, job.status != "ok"))
-    signs = Signposts.from_plain(job.context["signposts"])
-    ends = signs.sign * (job["file_position_bounds"] * signs.length_unit[1] - signs.origin_km)
+    road_labels = RoadLabels.from_plain(job.context["signposts"])
+    ends = road_labels.sign * (
+        job["file_position_bounds"] * road_labels.length_unit[1] - road_labels.origin_km
+    )
     edges = np.append(ends[:, 0], ends[-1, 1])
     past = Traffic(
         job["time"][1:],
@@ -184,10 +186,10 @@ def stored_view(comparison: Comparison) -> View | None:
         job["travel_time"][0, 1:, :, 0],
     )
     has_outlook = "outlook_time" in job
-    density = job["estimate"][0, 1:][:, cells_at(edges, signs.along_km)]
+    density = job["estimate"][0, 1:][:, cells_at(edges, road_labels.along_km)]
     judge = judging_job(comparison) or job
     return View(
-        signs,
+        road_labels,
         comparison.labels[job],
         job.context["landmarks"],
         edges,

@@ -15,7 +15,7 @@ from filterbench.report.style import ABOUT_BANDS, Picture, band, is_line, spells
 from filterbench.report.tables import Table
 from filterbench.results.result import Result
 
-from ..corridor.labels import Signposts
+from ..corridor.labels import RoadLabels
 from ..road.clock import Clock
 from ..verdicts.outputs import NUMBERS
 from ..verdicts.verdict import VERDICTS
@@ -28,7 +28,7 @@ _WORST_FIRST = ("closed", "restricted", "unknown", "open")
 
 def _clock(job: Result) -> Clock | None:
     if "signposts" in job.context:
-        return Signposts.from_plain(job.context["signposts"]).clock
+        return RoadLabels.from_plain(job.context["signposts"]).clock
     if "clock_start" not in job:
         return None
     start = datetime.fromisoformat(str(job["clock_start"][0]))

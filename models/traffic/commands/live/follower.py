@@ -137,7 +137,7 @@ class Follower:
             ]  # The first release kept no others.
         self._screen = Screen(places, self._intervals.seconds) if places else None
         self._start_filter()
-        self._strangers: set[str] = set()
+        self._unknown_stations: set[str] = set()
         self._offsets: Offsets = ()
         # A corridor's first state is only a guess, which may well hold a queue.
         self._is_guessing = not lookup("scenario", setup.kind).knows_start
@@ -147,26 +147,26 @@ class Follower:
     def _start_filter(self) -> None:
         sections = self.setup.sections
         model = create("model", sections["model"])
-        self._habits = model.habits if isinstance(model, CorridorModel) else None
+        self._profile = model.habits if isinstance(model, CorridorModel) else None
         self._sensors = create("observation", sections["observation"], model)
         method = create("filter", sections["filter"])
         self.live = Live(method, model, self._sensors, seed=self.setup.seed)
 
     def _keep_time(self) -> None:
         """Put the usual day on the source's clock. The set-up keeps that for a checkpoint."""
-        if self._habits is None:
+        if self._profile is None:
             return
         clock, stored = self.clock, self.setup.sections["model"]["habits"]
         if not self.live.step:
-            if clock.absolute != self._habits.absolute:
+            if clock.absolute != self._profile.absolute:
                 problem = "its times and the source's must both have a zone, or neither"
                 raise SettingError("detectors.history", f"{problem}; or set detectors.timezone")
             stored["start"] = clock.start
         # How far the source has been read ahead must not change a forecast.
         end = clock.start + (self.live.step + 1) * self._intervals.seconds
         begun = tuple(each for each in clock.offsets if each[0] < end)
-        offsets = joined_offsets(tuple(self._habits.offsets), begun) or self._habits.offsets
-        self._habits.offsets = stored["offsets"] = list(offsets)
+        offsets = joined_offsets(tuple(self._profile.offsets), begun) or self._profile.offsets
+        self._profile.offsets = stored["offsets"] = list(offsets)
         if not self.live.step:
             self._start_filter()  # Its first members are the usual traffic of that time.
 
@@ -219,11 +219,11 @@ class Follower:
                         self._intervals.take(time, self._numbers[station], row)
                     )
                 elif (
-                    self._habits
-                    and station not in self._strangers
-                    and len(self._strangers) < _MOST_NAMED
+                    self._profile
+                    and station not in self._unknown_stations
+                    and len(self._unknown_stations) < _MOST_NAMED
                 ):
-                    self._strangers.add(station)
+                    self._unknown_stations.add(station)
                     self._say(f"Left out: the station {station}, which the calibration lacks.")
 
     def _vet(self, frame: pd.DataFrame) -> None:
@@ -242,7 +242,7 @@ class Follower:
         steps = own.groupby("station").seconds.diff()
         usual = steps[steps > 0].median()
         # Slower readings are as gaps, but history's noise would be wrong for them.
-        is_slower = self._habits is not None and usual > 1.5 * self._intervals.seconds
+        is_slower = self._profile is not None and usual > 1.5 * self._intervals.seconds
         if usual < 0.6 * self._intervals.seconds or is_slower:
             expected = f"{self._intervals.seconds:g} s"
             raise InputError(f"the source has a reading every {usual:g} s, not every {expected}")

@@ -11,7 +11,7 @@ import numpy as np
 from filterbench.errors import SettingError
 from filterbench.live.describe import Moment
 from filterbench.models.traffic.corridor import Stations
-from filterbench.models.traffic.corridor.labels import Signposts
+from filterbench.models.traffic.corridor.labels import RoadLabels
 from filterbench.models.traffic.ctm.base import RoadModel
 from filterbench.models.traffic.ctm.sensors import DENSITY, RoadSensors
 from filterbench.models.traffic.road.clock import Clock
@@ -42,15 +42,17 @@ class Recent:
             raise SettingError("--page", "needs a road with stations, as scenario=corridor has")
         self._setup, names = setup, setup.wiring["stations"][: sensors.fixed]
         if setup.signposts:
-            signs = Signposts.from_plain(setup.signposts)
-            places = dict(zip(signs.names, signs.along_km, strict=True))
+            road_labels = RoadLabels.from_plain(setup.signposts)
+            places = dict(zip(road_labels.names, road_labels.along_km, strict=True))
             along = [places[name] for name in names]
         else:
-            signs, along = Signposts(Clock(0, False), [], [], []), sensors.positions.tolist()
+            road_labels, along = RoadLabels(Clock(0, False), [], [], []), sensors.positions.tolist()
         count = len(names)
-        self._signs = replace(signs, names=names, along_km=along[:count], held_out=[False] * count)
+        self._labels = replace(
+            road_labels, names=names, along_km=along[:count], held_out=[False] * count
+        )
         self._edges = np.append(0, model.grid.lengths.cumsum())
-        self._cells = cells_at(self._edges, self._signs.along_km)
+        self._cells = cells_at(self._edges, self._labels.along_km)
         widths = [model.grid.cells, *[len(LEVELS)] * 2, *[count] * 3, len(model.road.bridges)]
         self._splits = np.cumsum(widths[:-1])
         rows = min(max(round(_HOURS * 3600 / model.step_seconds), _FEWEST_ROWS), _MOST_ROWS)
@@ -81,7 +83,7 @@ class Recent:
         self.reporting = int(reports.any(axis=0).sum())
         if self.reporting:
             self.read_step, self.read_at = now.t, time.time()
-        words = [VERDICTS.index(each.verdict) for each in _verdicts(now, self._signs.clock)]
+        words = [VERDICTS.index(each.verdict) for each in _verdicts(now, self._labels.clock)]
         row = [*conditions(model, now.belief), speed[: self.stations], density[: self.stations]]
         row += [now.belief.mean[self._cells], np.array(words)]
         self._rows[now.t % len(self._rows)] = np.nan if is_guessing else np.concatenate(row)
@@ -102,7 +104,7 @@ class Recent:
         words = np.array(VERDICTS)[np.nan_to_num(codes, nan=VERDICTS.index("unknown")).astype(int)]
         rng = stream(self._setup.seed, now.t, "scores")
         return View(
-            replace(self._signs, clock=clock),
+            replace(self._labels, clock=clock),
             self._setup.sections["filter"]["name"],
             model.landmarks(),
             self._edges,

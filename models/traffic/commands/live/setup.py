@@ -80,12 +80,14 @@ def settle(
         k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")
     }
     kind = job.config["scenario"].get("kind", "twin")
-    signs = scenario.signposts().plain() if isinstance(scenario, Corridor) else None
-    if signs and history and not options.file:  # History does not keep its unit of speed.
-        signs["in_mph"] = "speed_mph" in layout.places or (
-            signs["in_mph"] and "speed_kmh" not in layout.places
+    road_labels = scenario.axis_labels().plain() if isinstance(scenario, Corridor) else None
+    if road_labels and history and not options.file:  # History does not keep its unit of speed.
+        road_labels["in_mph"] = "speed_mph" in layout.places or (
+            road_labels["in_mph"] and "speed_kmh" not in layout.places
         )
-    return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, signs), head.text
+    return Setup(
+        kind, sections, job.settings.seed, wiring, vars(layout), settled, road_labels
+    ), head.text
 
 
 def _refuse_reshaping(options: DetectorOptions) -> None:

@@ -17,7 +17,7 @@ from .past import Past
 from .pattern import (
     SLOT_MINUTES,
     WEEK_MINUTES,
-    Habits,
+    HistoricalProfile,
     Quantity,
     Tables,
     at_week_minutes,
@@ -260,9 +260,9 @@ class Periods(NamedTuple):
         return pd.DataFrame(values).groupby(self.number).mean().to_numpy()
 
 
-def learn_habits(
+def fit_profile(
     past: Past, clock: Clock, km: Array, read: Mapping[Quantity, Array], ramp_flows: Array
-) -> Habits:
+) -> HistoricalProfile:
     """`read` holds each quantity's values (past's rows, stations), of stations at `km`."""
     periods, knots = Periods.of(past, clock, _SHORTEST_PERIOD_SECONDS), np.unique(km)
     levels = {
@@ -290,7 +290,7 @@ def learn_habits(
     dynamics = fit_dynamics(whole, usual.from_other_days, knots, len(levels), periods.length_min)
     tables = Tables(*(each.round(4) for each in (usual.table, *dynamics)))
     when = clock.start, clock.absolute, clock.zone, list(clock.offsets), periods.length_min
-    return Habits(*when, list(levels), tables.packed())
+    return HistoricalProfile(*when, list(levels), tables.packed())
 
 
 def _shows_change(levels: Array) -> bool:

@@ -94,7 +94,7 @@ class Tables(NamedTuple):
 
 
 @dataclass(eq=False)
-class Habits:
+class HistoricalProfile:
     """What history has taught of the usual day. `detectors.history` fills this in."""
 
     #: The time of step 0 in seconds since 1970: in UTC if `absolute`, and else on the road's clock.

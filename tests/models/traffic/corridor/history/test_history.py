@@ -36,7 +36,7 @@ def estimate(scenario):
     """Each station's last density, in veh/km."""
     method = fb.load_filter("local_enkf", "corridor", "filter.members=20")
     parts = scenario.model, scenario.observation, scenario.trial(0, 0).readings[:6]
-    cells = scenario.model.grid.cells_at(scenario.survey.along_km)
+    cells = scenario.model.grid.cells_at(scenario.fit.along_km)
     return fb.assimilate(method, *parts, rng()).mean[cells]
 
 
@@ -215,7 +215,7 @@ def test_a_ramp_makes_its_step(history):
     scenario = corridor("detectors.ramps_file=ramps.csv", history=history, **days)
     parts = scenario.model, scenario.observation, scenario.trial(0, 0).readings[:8]
     mean = fb.assimilate(fb.load_filter("local_enkf", "corridor"), *parts, rng()).mean
-    cells = scenario.model.grid.cells_at(scenario.survey.axis(np.array([2.6, 3.4])))
+    cells = scenario.model.grid.cells_at(scenario.fit.axis(np.array([2.6, 3.4])))
     np.testing.assert_allclose(mean[cells], [24, 36], atol=2.5)  # A straight line gives 29 and 31.
 
 

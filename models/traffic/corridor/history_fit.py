@@ -6,32 +6,32 @@ from filterbench.numerics.arrays import Array
 
 from ..io.ramps import Ramps
 from ..road.clock import Clock
-from .history.learning import Periods, Recurrent, learn_habits, recurrent_bottlenecks
+from .history.learning import Periods, Recurrent, fit_profile, recurrent_bottlenecks
 from .history.pattern import Quantity
-from .layout import Survey
+from .layout import CorridorFit
 from .monitor import CorridorMonitor
 
 _QUEUE_PERIOD_SECONDS = 300  # Means over this long show a queue's head, and not its waves.
 
 
-class Lessons:
-    def __init__(self, survey: Survey, clock: Clock, ramps: Ramps | None) -> None:
-        past, values = survey.past, survey.fitted_to
+class HistoryFit:
+    def __init__(self, fit: CorridorFit, clock: Clock, ramps: Ramps | None) -> None:
+        past, values = fit.past, fit.fitted_to
         assert past is not None
         self._rows = rows = slice(len(past.seconds))
         self._periods = Periods.of(past, clock, _QUEUE_PERIOD_SECONDS)
-        self._km = survey.along_km[survey.known]
+        self._km = fit.along_km[fit.known]
         #: History's densities (veh/km/lane) and speeds, (rows, known stations).
-        self.density = density = survey.rule.per_lane(values)[rows]
+        self.density = density = fit.rule.per_lane(values)[rows]
         self.speed = values.get("speed", np.full(density.shape, np.nan))[rows]
         # A quantity from which the density was read is no second witness.
         read: dict[Quantity, Array] = {"density": density}
-        if survey.model.get("speed_change_sd"):
+        if fit.model.get("speed_change_sd"):
             read["speed"] = self.speed
-        if survey.observation.get("flow_sd"):
-            read["flow"] = survey.rule.flow_per_lane(values)[rows]
+        if fit.observation.get("flow_sd"):
+            read["flow"] = fit.rule.flow_per_lane(values)[rows]
         flows = ramps.flows_at(past.seconds, past.interval) if ramps else density[:, :0]
-        self.habits = learn_habits(past, clock, self._km, read, flows)
+        self.profile = fit_profile(past, clock, self._km, read, flows)
 
     def recurrent(self, monitor: CorridorMonitor, readings: Array) -> Recurrent:
         """In the order of the stations' settings, from history's readings (rows, sensors)."""

@@ -25,103 +25,6 @@ from ..scores.fields import ModeReader
 from ..scores.marginals import equally_weighted
 from .describe import Moment, added_output, describe
 
-# A belief about lasting modes, after the news that gave rise to them has changed.
-
-_RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
-
-
-def _revised_by_id(
-    events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
-) -> tuple[dict[str, dict[str, Any]], str | None]:
-    """The default `revised_events`: a report replaces the one with its id, and keeps its time."""
-    settings["time_min"] = events.get(name, settings)["time_min"]
-    return {**events, name: settings}, None
-
-
-def with_new_prior(
-    belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
-) -> Belief:
-    """By Bayes' rule: what the readings said of each mode stays, and its prior is exchanged.
-
-    `first` names what the filter's memory held at time 0.
-    """
-    before, after = old.mode_prior(t), new.mode_prior(t)
-    if own_mode_posterior(new) or np.array_equal(before, after):
-        return belief
-    own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
-    held = ModeReader(old, method)(belief, t)
-    # Members say nothing of a mode that is rarer than one of them.
-    least = 1 / len(belief.ensemble) if own is None else _RESOLUTION
-    weights = after * np.nan_to_num((held + least) / (before + least), nan=1)
-    wanted = weights / weights.sum(axis=1, keepdims=True)
-
-    def moved(values: Array) -> Array:
-        shape = np.shape(values)
-        is_states = len(shape) > 1 and shape[-1] == new.space.size != shape[-2]
-        return _in_modes(values, new.space[new.mode_field], wanted) if is_states else values
-
-    memory = {k: wanted if v is own else moved(v) for k, v in belief.memory.items()}
-    if own is not None and not after[:, 1:].any():  # It has no modes left to weigh.
-        memory = {name: values for name, values in memory.items() if name in first}
-    ensemble = _in_modes(belief.ensemble, new.space[new.mode_field], wanted)
-    return replace(belief, ensemble=ensemble, memory=memory)
-
-
-def _in_modes(states: Array, columns: slice, shares: Array) -> Array:
-    """States (..., members, size) with modes in these shares (sites, modes), in the same order."""
-    ranks = states[..., columns].argsort(axis=-2, kind="stable").argsort(axis=-2)
-    levels = (ranks + 0.5) / states.shape[-2]
-    moved = states.copy()
-    moved[..., columns] = (levels[..., None] > shares.cumsum(axis=1)[:, :-1]).sum(axis=-1)
-    return moved
-
-
-# A belief as the named arrays of a checkpoint.
-
-
-def belief_arrays(belief: Belief) -> dict[str, Array]:
-    own = {
-        "ensemble": belief.ensemble,
-        "log_weights": belief.log_weights,
-        "variance": belief.variance,
-    }
-    arrays = {name: values for name, values in own.items() if values is not None}
-    for name, values in belief.memory.items():
-        # NumPy would pickle anything else, and a checkpoint is never unpickled.
-        if np.asarray(values).dtype.hasobject:
-            raise BrokenContract(f"a checkpoint holds arrays, and the memory {name!r} is none")
-        arrays[f"memory.{name}"] = np.asarray(values)
-    arrays |= {f"findings.{name}": values for name, values in belief.findings.items()}
-    inner = {f"revised.{t}": each for t, each in belief.revised.items()}
-    for prefix, each in (
-        inner | ({"forecast": belief.forecast} if belief.forecast else {})
-    ).items():
-        bare = Belief(each.ensemble, each.log_weights, each.variance)
-        arrays |= {f"{prefix}.{name}": values for name, values in belief_arrays(bare).items()}
-    return arrays
-
-
-def belief_from(arrays: Mapping[str, Array]) -> Belief:
-    revised, forecast = _below("revised", arrays), _below("forecast", arrays)
-    times = sorted({int(name.partition(".")[0]) for name in revised})
-    return Belief(
-        arrays["ensemble"],
-        arrays.get("log_weights"),
-        arrays.get("variance"),
-        _below("memory", arrays),
-        findings=_below("findings", arrays),
-        forecast=belief_from(forecast) if forecast else None,
-        revised={t: belief_from(_below(str(t), revised)) for t in times},
-    )
-
-
-def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    start = f"{prefix}."
-    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
-
-
-# A filter that is given each reading as it comes.
-
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
 
@@ -314,3 +217,98 @@ class Live:
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])
+
+
+# A belief about lasting modes, after the news that gave rise to them has changed.
+
+_RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
+
+
+def _revised_by_id(
+    events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
+) -> tuple[dict[str, dict[str, Any]], str | None]:
+    """The default `revised_events`: a report replaces the one with its id, and keeps its time."""
+    settings["time_min"] = events.get(name, settings)["time_min"]
+    return {**events, name: settings}, None
+
+
+def with_new_prior(
+    belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
+) -> Belief:
+    """By Bayes' rule: what the readings said of each mode stays, and its prior is exchanged.
+
+    `first` names what the filter's memory held at time 0.
+    """
+    before, after = old.mode_prior(t), new.mode_prior(t)
+    if own_mode_posterior(new) or np.array_equal(before, after):
+        return belief
+    own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
+    held = ModeReader(old, method)(belief, t)
+    # Members say nothing of a mode that is rarer than one of them.
+    least = 1 / len(belief.ensemble) if own is None else _RESOLUTION
+    weights = after * np.nan_to_num((held + least) / (before + least), nan=1)
+    wanted = weights / weights.sum(axis=1, keepdims=True)
+
+    def moved(values: Array) -> Array:
+        shape = np.shape(values)
+        is_states = len(shape) > 1 and shape[-1] == new.space.size != shape[-2]
+        return _in_modes(values, new.space[new.mode_field], wanted) if is_states else values
+
+    memory = {k: wanted if v is own else moved(v) for k, v in belief.memory.items()}
+    if own is not None and not after[:, 1:].any():  # It has no modes left to weigh.
+        memory = {name: values for name, values in memory.items() if name in first}
+    ensemble = _in_modes(belief.ensemble, new.space[new.mode_field], wanted)
+    return replace(belief, ensemble=ensemble, memory=memory)
+
+
+def _in_modes(states: Array, columns: slice, shares: Array) -> Array:
+    """States (..., members, size) with modes in these shares (sites, modes), in the same order."""
+    ranks = states[..., columns].argsort(axis=-2, kind="stable").argsort(axis=-2)
+    levels = (ranks + 0.5) / states.shape[-2]
+    moved = states.copy()
+    moved[..., columns] = (levels[..., None] > shares.cumsum(axis=1)[:, :-1]).sum(axis=-1)
+    return moved
+
+
+# A belief as the named arrays of a checkpoint.
+
+
+def belief_arrays(belief: Belief) -> dict[str, Array]:
+    own = {
+        "ensemble": belief.ensemble,
+        "log_weights": belief.log_weights,
+        "variance": belief.variance,
+    }
+    arrays = {name: values for name, values in own.items() if values is not None}
+    for name, values in belief.memory.items():
+        # NumPy would pickle anything else, and a checkpoint is never unpickled.
+        if np.asarray(values).dtype.hasobject:
+            raise BrokenContract(f"a checkpoint holds arrays, and the memory {name!r} is none")
+        arrays[f"memory.{name}"] = np.asarray(values)
+    arrays |= {f"findings.{name}": values for name, values in belief.findings.items()}
+    inner = {f"revised.{t}": each for t, each in belief.revised.items()}
+    for prefix, each in (
+        inner | ({"forecast": belief.forecast} if belief.forecast else {})
+    ).items():
+        bare = Belief(each.ensemble, each.log_weights, each.variance)
+        arrays |= {f"{prefix}.{name}": values for name, values in belief_arrays(bare).items()}
+    return arrays
+
+
+def belief_from(arrays: Mapping[str, Array]) -> Belief:
+    revised, forecast = _below("revised", arrays), _below("forecast", arrays)
+    times = sorted({int(name.partition(".")[0]) for name in revised})
+    return Belief(
+        arrays["ensemble"],
+        arrays.get("log_weights"),
+        arrays.get("variance"),
+        _below("memory", arrays),
+        findings=_below("findings", arrays),
+        forecast=belief_from(forecast) if forecast else None,
+        revised={t: belief_from(_below(str(t), revised)) for t in times},
+    )
+
+
+def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}."
+    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}

@@ -13,8 +13,6 @@ from ..earthquake.fragility import DAMAGE_STATES
 from ..road.grid import Grid, RoadDistances
 from ..road.network import Road
 
-# The columns of a road's state. The compiled step relies on their order.
-
 DIAGRAM_FIELDS = {"free_speed": "km/h", "capacity": "veh/h", "jam_density": "veh/km"}
 
 

@@ -84,8 +84,6 @@ def stratum(number: int) -> Stratum:
     )
 
 
-# Draws a case from its number. This needs no SUMO.
-
 # Pairs are the bounds of a uniform draw.
 
 #: By the number of lanes. SUMO's time goes by the vehicle, so wider roads are shorter.

@@ -30,148 +30,6 @@ from .stations import (
 )
 from .verdict import RESTRICTED_BELOW
 
-# A queue that no station sees yet, from the vehicles that enter a gap and do not leave it.
-
-_LONGEST_MINUTES = 25  # Since the backlog began.
-_BASELINE_MINUTES, _LEAST_BASELINE_MINUTES = 25, 6
-# By chance alone, the net count has the variance of these shares of the vehicles that are in the
-# gap and of those that pass; and ramps' demand drifts by this share of the capacity.
-_STORED_SHARE, _RAMP_SHARE, _DRIFT = 0.4, 0.1, 0.012
-
-
-class Backlogs(NamedTuple):
-    """For each moment at which one may have begun, and each gap: (moments, gaps)."""
-
-    minutes: Array  # (moments, 1): since then.
-    vehicles: Array
-    sd: Array
-    #: The usual flow in less the flow out (veh/h), before then: that of the ramps, and miscounts.
-    usual_net: Array
-    #: The share by which the flow out has fallen, since then.
-    fall: Array
-
-
-def net_flows(line: StationLine, history: Array, up: Indices, down: Indices) -> Array:
-    """What entered each gap one crossing time earlier, less what leaves: (intervals, gaps)."""
-    lags = (line.km[down] - line.km[up]) / line.free_speed * 60 / line.minutes
-    return _net_flows(history, up, down, lags)
-
-
-@strict_kernel
-def _net_flows(history: Array, up: Indices, down: Indices, lags: Array) -> Array:
-    net = np.empty((len(history), len(up)))
-    for gap in range(len(up)):
-        whole, entering = int(lags[gap]), history[:, FLOW, up[gap]]
-        for row in range(len(net)):
-            later, earlier = entering[max(row - whole, 0)], entering[max(row - whole - 1, 0)]
-            change = 0 if np.isnan(earlier) else (lags[gap] - whole) * (earlier - later)
-            net[row, gap] = later + change - history[row, FLOW, down[gap]]
-    return net
-
-
-def backlogs(now: Present, up: Indices, down: Indices) -> Backlogs:
-    """NaN where the stations were not both seen in free flow for long enough beforehand."""
-    line, history = now.line, now.history
-    net, hours = net_flows(line, history, up, down), line.minutes / 60
-    moments = min(line.intervals(_LONGEST_MINUTES), len(net) - 1)
-    before, usual, flow, since, gained, left = _sums(
-        net, history, now.was_queued < 0.5, up, down, moments, line.intervals(_BASELINE_MINUTES)
-    )
-    before[before < max(line.intervals(_LEAST_BASELINE_MINUTES), 2)] = np.nan
-    usual, flow = usual / before, flow / before
-    vehicles = (gained - usual * since) * hours
-
-    stored = _STORED_SHARE * flow / line.free_speed * (line.km[down] - line.km[up])
-    passing = _RAMP_SHARE * flow * since * hours * (1 + since / before)
-    drift = (_DRIFT * line.capacity[down] * since * hours) ** 2
-    scatter = np.maximum(line.scatter[up], line.scatter[down - 1])
-    sd = scatter * np.sqrt(1 + stored + passing + drift)
-    fall = 1 - left / np.maximum(since, 1) / np.maximum(flow - usual, 1)
-    return Backlogs(np.arange(1, moments + 1)[:, None] * line.minutes, vehicles, sd, usual, fall)
-
-
-@strict_kernel
-def _sums(
-    net: Array,
-    history: Array,
-    is_calm: Array,
-    up: Indices,
-    down: Indices,
-    moments: int,
-    baseline: int,
-) -> Array:
-    """Six sums, each (moments, gaps), the latest moment first.
-
-    Over the calm ones of the `baseline` intervals before the moment: their count, the net flow and
-    the flow in. Over the known intervals since: their count, the net flow and the flow out.
-    """
-    rows, gaps = net.shape
-    totals, sums = np.zeros((6, rows + 1, gaps)), np.empty((6, moments, gaps))
-    for row in range(rows):
-        for gap in range(gaps):
-            is_known = np.isfinite(net[row, gap])
-            is_usual = is_known and is_calm[row, up[gap]] and is_calm[row, down[gap]]
-            entering, leaving = history[row, FLOW, up[gap]], history[row, FLOW, down[gap]]
-            for k, value in enumerate((1.0, net[row, gap], entering, 1.0, net[row, gap], leaving)):
-                counts = is_usual if k < 3 else is_known
-                totals[k, row + 1, gap] = totals[k, row, gap] + (value if counts else 0.0)
-    for k in range(6):
-        for moment in range(moments):
-            start = rows - 1 - moment
-            first, last = (max(start - baseline, 0), start) if k < 3 else (start, rows)
-            for gap in range(gaps):
-                sums[k, moment, gap] = totals[k, last, gap] - totals[k, first, gap]
-    return sums
-
-
-# Where a queue ends, from the flow that it does not let through.
-
-MEASURED_MINUTES = 5  # Flows are means over this time.
-_LEAST_GROWTH_KMH = 4.0
-_RAGGED = 0.2  # Of a gap: how far a moving queue's tail stays from a station that is free.
-
-
-def tail_of(pair: int, before: Gaps, found: Gaps, now: Present) -> tuple[float, float]:
-    """Where the queue ends (km), if some station is in it, and how fast it grows (km/h)."""
-    line, first, up = now.line, pair, found.up.astype(int)
-    latest = now.was_queued[-1]
-    is_queued = (now.queued > 0.5) | (
-        (latest > 0.9) & (now.history[-1, DENSITY] > 2.5 * line.critical)
-    )
-    while first >= 0 and is_queued[up[first]]:
-        first -= 1
-    last_queued = up[first + 1] if first < pair else None
-    if first < 0:
-        # No station shows what arrives, so it goes on as it did.
-        growth = float(np.fmax(before.growth_kmh[pair], _LEAST_GROWTH_KMH))
-        tail = np.fmin(before.tail_km[pair], line.km[up[0]])
-        return float(tail - growth * line.minutes / 60), growth
-    free = up[first]
-    arriving = now.mean_flow(MEASURED_MINUTES)[free]
-    served = known_or(found.leaving[pair])
-    if last_queued is None:
-        arriving -= known_or(found.usual_net[pair])
-    elif np.isfinite(now.flow[last_queued]):
-        served = min(now.flow[last_queued], 1.3 * served)
-    jump = (
-        queue_density(line, served, free) - min(now.density[free], line.critical[free])
-    ) * line.lanes[free]
-    growth = float(np.clip(known_or((arriving - served) / jump), -line.free_speed / 2, WAVE_KMH))
-    if last_queued is None:
-        return np.nan, growth
-    moved = before.tail_km[pair] - growth * line.minutes / 60
-    moved = (
-        line.km[last_queued] - max(growth, 0) * line.minutes / 60
-        if not np.isfinite(moved)
-        else moved
-    )
-    # The tail of a queue that moves is ragged, and would show at a station that it was near.
-    clear = _RAGGED * (line.km[last_queued] - line.km[free]) * ~now.is_standing[last_queued]
-    return float(np.clip(moved, line.km[free] + clear, line.km[last_queued] - 0.05)), growth
-
-
-# Where a road has lost capacity, from its stations alone.
-
 # The evidence is in log odds. These rates are for each minute, and were tuned on SUMO's cases 0 to
 # 35 and 1000 to 1023, with I-24's, I-405's and I-880's days as a check on false alarms.
 _GAIN, _GAIN_BY_LOSS, _DECAY = 0.9, 9.0, 3.0
@@ -382,3 +240,143 @@ class _Pairs:
             np.where(counts & in_queue[:, self._up], flows[:, FLOW, self._up], np.nan)
         )
         return leaving, np.where(is_seen, arriving, np.nan)
+
+
+# A queue that no station sees yet, from the vehicles that enter a gap and do not leave it.
+
+_LONGEST_MINUTES = 25  # Since the backlog began.
+_BASELINE_MINUTES, _LEAST_BASELINE_MINUTES = 25, 6
+# By chance alone, the net count has the variance of these shares of the vehicles that are in the
+# gap and of those that pass; and ramps' demand drifts by this share of the capacity.
+_STORED_SHARE, _RAMP_SHARE, _DRIFT = 0.4, 0.1, 0.012
+
+
+class Backlogs(NamedTuple):
+    """For each moment at which one may have begun, and each gap: (moments, gaps)."""
+
+    minutes: Array  # (moments, 1): since then.
+    vehicles: Array
+    sd: Array
+    #: The usual flow in less the flow out (veh/h), before then: that of the ramps, and miscounts.
+    usual_net: Array
+    #: The share by which the flow out has fallen, since then.
+    fall: Array
+
+
+def net_flows(line: StationLine, history: Array, up: Indices, down: Indices) -> Array:
+    """What entered each gap one crossing time earlier, less what leaves: (intervals, gaps)."""
+    lags = (line.km[down] - line.km[up]) / line.free_speed * 60 / line.minutes
+    return _net_flows(history, up, down, lags)
+
+
+@strict_kernel
+def _net_flows(history: Array, up: Indices, down: Indices, lags: Array) -> Array:
+    net = np.empty((len(history), len(up)))
+    for gap in range(len(up)):
+        whole, entering = int(lags[gap]), history[:, FLOW, up[gap]]
+        for row in range(len(net)):
+            later, earlier = entering[max(row - whole, 0)], entering[max(row - whole - 1, 0)]
+            change = 0 if np.isnan(earlier) else (lags[gap] - whole) * (earlier - later)
+            net[row, gap] = later + change - history[row, FLOW, down[gap]]
+    return net
+
+
+def backlogs(now: Present, up: Indices, down: Indices) -> Backlogs:
+    """NaN where the stations were not both seen in free flow for long enough beforehand."""
+    line, history = now.line, now.history
+    net, hours = net_flows(line, history, up, down), line.minutes / 60
+    moments = min(line.intervals(_LONGEST_MINUTES), len(net) - 1)
+    before, usual, flow, since, gained, left = _sums(
+        net, history, now.was_queued < 0.5, up, down, moments, line.intervals(_BASELINE_MINUTES)
+    )
+    before[before < max(line.intervals(_LEAST_BASELINE_MINUTES), 2)] = np.nan
+    usual, flow = usual / before, flow / before
+    vehicles = (gained - usual * since) * hours
+
+    stored = _STORED_SHARE * flow / line.free_speed * (line.km[down] - line.km[up])
+    passing = _RAMP_SHARE * flow * since * hours * (1 + since / before)
+    drift = (_DRIFT * line.capacity[down] * since * hours) ** 2
+    scatter = np.maximum(line.scatter[up], line.scatter[down - 1])
+    sd = scatter * np.sqrt(1 + stored + passing + drift)
+    fall = 1 - left / np.maximum(since, 1) / np.maximum(flow - usual, 1)
+    return Backlogs(np.arange(1, moments + 1)[:, None] * line.minutes, vehicles, sd, usual, fall)
+
+
+@strict_kernel
+def _sums(
+    net: Array,
+    history: Array,
+    is_calm: Array,
+    up: Indices,
+    down: Indices,
+    moments: int,
+    baseline: int,
+) -> Array:
+    """Six sums, each (moments, gaps), the latest moment first.
+
+    Over the calm ones of the `baseline` intervals before the moment: their count, the net flow and
+    the flow in. Over the known intervals since: their count, the net flow and the flow out.
+    """
+    rows, gaps = net.shape
+    totals, sums = np.zeros((6, rows + 1, gaps)), np.empty((6, moments, gaps))
+    for row in range(rows):
+        for gap in range(gaps):
+            is_known = np.isfinite(net[row, gap])
+            is_usual = is_known and is_calm[row, up[gap]] and is_calm[row, down[gap]]
+            entering, leaving = history[row, FLOW, up[gap]], history[row, FLOW, down[gap]]
+            for k, value in enumerate((1.0, net[row, gap], entering, 1.0, net[row, gap], leaving)):
+                counts = is_usual if k < 3 else is_known
+                totals[k, row + 1, gap] = totals[k, row, gap] + (value if counts else 0.0)
+    for k in range(6):
+        for moment in range(moments):
+            start = rows - 1 - moment
+            first, last = (max(start - baseline, 0), start) if k < 3 else (start, rows)
+            for gap in range(gaps):
+                sums[k, moment, gap] = totals[k, last, gap] - totals[k, first, gap]
+    return sums
+
+
+# Where a queue ends, from the flow that it does not let through.
+
+MEASURED_MINUTES = 5  # Flows are means over this time.
+_LEAST_GROWTH_KMH = 4.0
+_RAGGED = 0.2  # Of a gap: how far a moving queue's tail stays from a station that is free.
+
+
+def tail_of(pair: int, before: Gaps, found: Gaps, now: Present) -> tuple[float, float]:
+    """Where the queue ends (km), if some station is in it, and how fast it grows (km/h)."""
+    line, first, up = now.line, pair, found.up.astype(int)
+    latest = now.was_queued[-1]
+    is_queued = (now.queued > 0.5) | (
+        (latest > 0.9) & (now.history[-1, DENSITY] > 2.5 * line.critical)
+    )
+    while first >= 0 and is_queued[up[first]]:
+        first -= 1
+    last_queued = up[first + 1] if first < pair else None
+    if first < 0:
+        # No station shows what arrives, so it goes on as it did.
+        growth = float(np.fmax(before.growth_kmh[pair], _LEAST_GROWTH_KMH))
+        tail = np.fmin(before.tail_km[pair], line.km[up[0]])
+        return float(tail - growth * line.minutes / 60), growth
+    free = up[first]
+    arriving = now.mean_flow(MEASURED_MINUTES)[free]
+    served = known_or(found.leaving[pair])
+    if last_queued is None:
+        arriving -= known_or(found.usual_net[pair])
+    elif np.isfinite(now.flow[last_queued]):
+        served = min(now.flow[last_queued], 1.3 * served)
+    jump = (
+        queue_density(line, served, free) - min(now.density[free], line.critical[free])
+    ) * line.lanes[free]
+    growth = float(np.clip(known_or((arriving - served) / jump), -line.free_speed / 2, WAVE_KMH))
+    if last_queued is None:
+        return np.nan, growth
+    moved = before.tail_km[pair] - growth * line.minutes / 60
+    moved = (
+        line.km[last_queued] - max(growth, 0) * line.minutes / 60
+        if not np.isfinite(moved)
+        else moved
+    )
+    # The tail of a queue that moves is ragged, and would show at a station that it was near.
+    clear = _RAGGED * (line.km[last_queued] - line.km[free]) * ~now.is_standing[last_queued]
+    return float(np.clip(moved, line.km[free] + clear, line.km[last_queued] - 0.05)), growth

@@ -18,6 +18,87 @@ from .bridges import WITNESS_KM, BridgeWatch
 from .stations import Gaps, Present, StationLine
 from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Verdict, one_of_these, vph
 
+
+class Bottleneck(NamedTuple):
+    """One that has lost capacity, at a bridge or not. Its stations are counted in travel order."""
+
+    upstream: int
+    downstream: int
+    probability: float
+    flow_vph: float
+    began: float  # The model's minute.
+
+
+@runtime_checkable
+class Detecting(Protocol):
+    """A filter that looks for bottlenecks by a rule of its own."""
+
+    def detected(self, belief: Belief) -> tuple[Gaps, Present]: ...
+
+
+@runtime_checkable
+class StationMonitor(Protocol):
+    """What verdicts need of the monitor that follows a corridor's stations."""
+
+    line: StationLine
+    watch: BridgeWatch
+
+    def unpacked(self, belief: Belief) -> tuple[Gaps, Present]: ...
+
+    def capacities(self, belief: Belief, t: int) -> Array: ...
+
+
+class Judge(Protocol):
+    #: Those among which bottlenecks are looked for, by name.
+    stations: list[str]
+
+    def verdicts(self, belief: Belief, t: int, reading: Array, since: Since) -> list[Verdict]: ...
+
+    def bottlenecks(self, belief: Belief) -> list[Bottleneck]: ...
+
+
+def judge_for(model: Model, observation: Observation, method: Filter) -> Judge | None:
+    """None where the model is not of a road, or its sensors are a plugin's."""
+    if isinstance(model, CellTransmission) and isinstance(observation, RoadSensors):
+        return ModelledBridges(model, observation, method) if model.road.bridges else None
+    if isinstance(model, RoadModel) and isinstance(observation, Monitored):
+        monitor = observation.monitor_for(model)
+        return StationJudge(model, monitor, method) if isinstance(monitor, StationMonitor) else None
+    return None
+
+
+class StationJudge:
+    """Verdicts on a corridor, from what its stations' monitor or a baseline's own rule found."""
+
+    def __init__(self, model: RoadModel, monitor: StationMonitor, method: Filter) -> None:
+        self.monitor, self._model = monitor, model
+        self.stations = self.monitor.line.names
+        self._detected: Callable[[Belief], tuple[Gaps, Present]] | None = None
+        if isinstance(method, Detecting):
+            self._detected = method.detected
+        elif not method.baseline:
+            self._detected = self.monitor.unpacked
+
+    def verdicts(self, belief: Belief, t: int, reading: Array, since: Since) -> list[Verdict]:
+        watch = self.monitor.watch
+        if not watch.names or self._detected is None:
+            return [Verdict("unknown", "this baseline does not judge bridges")] * len(watch.names)
+        capacities = np.full((3, len(watch.names)), np.nan)
+        if belief.findings:
+            capacities = self.monitor.capacities(belief, t)
+        is_shaken = bool(self._model.shocks.past(t))
+        return watch.verdicts(*self._detected(belief), capacities, is_shaken, since)
+
+    def bottlenecks(self, belief: Belief) -> list[Bottleneck]:
+        if self._detected is None:
+            return []
+        gaps, _ = self._detected(belief)
+        return [
+            Bottleneck(k, int(gaps.down[k]), gaps.probability[k], gaps.leaving[k], gaps.began[k])
+            for k in gaps.likelier_than(0.5)
+        ]
+
+
 # Verdicts on a road whose ramps and demand are modelled, from a filter's own belief.
 #
 # A bridge is convicted by the readings alone: they have raised the odds of its damage tenfold over
@@ -105,86 +186,3 @@ class ModelledBridges:
             return None
         up, down = (int(self._sensors.cells[s[abs(beyond[s]).argmin()]]) for s in sides)
         return (up, down) if load[up] > _QUEUED_ABOVE and load[down] < _FREE_BELOW else None
-
-
-# Who gives the verdicts of one filter's run.
-
-
-class Bottleneck(NamedTuple):
-    """One that has lost capacity, at a bridge or not. Its stations are counted in travel order."""
-
-    upstream: int
-    downstream: int
-    probability: float
-    flow_vph: float
-    began: float  # The model's minute.
-
-
-@runtime_checkable
-class Detecting(Protocol):
-    """A filter that looks for bottlenecks by a rule of its own."""
-
-    def detected(self, belief: Belief) -> tuple[Gaps, Present]: ...
-
-
-@runtime_checkable
-class StationMonitor(Protocol):
-    """What verdicts need of the monitor that follows a corridor's stations."""
-
-    line: StationLine
-    watch: BridgeWatch
-
-    def unpacked(self, belief: Belief) -> tuple[Gaps, Present]: ...
-
-    def capacities(self, belief: Belief, t: int) -> Array: ...
-
-
-class Judge(Protocol):
-    #: Those among which bottlenecks are looked for, by name.
-    stations: list[str]
-
-    def verdicts(self, belief: Belief, t: int, reading: Array, since: Since) -> list[Verdict]: ...
-
-    def bottlenecks(self, belief: Belief) -> list[Bottleneck]: ...
-
-
-def judge_for(model: Model, observation: Observation, method: Filter) -> Judge | None:
-    """None where the model is not of a road, or its sensors are a plugin's."""
-    if isinstance(model, CellTransmission) and isinstance(observation, RoadSensors):
-        return ModelledBridges(model, observation, method) if model.road.bridges else None
-    if isinstance(model, RoadModel) and isinstance(observation, Monitored):
-        monitor = observation.monitor_for(model)
-        return StationJudge(model, monitor, method) if isinstance(monitor, StationMonitor) else None
-    return None
-
-
-class StationJudge:
-    """Verdicts on a corridor, from what its stations' monitor or a baseline's own rule found."""
-
-    def __init__(self, model: RoadModel, monitor: StationMonitor, method: Filter) -> None:
-        self.monitor, self._model = monitor, model
-        self.stations = self.monitor.line.names
-        self._detected: Callable[[Belief], tuple[Gaps, Present]] | None = None
-        if isinstance(method, Detecting):
-            self._detected = method.detected
-        elif not method.baseline:
-            self._detected = self.monitor.unpacked
-
-    def verdicts(self, belief: Belief, t: int, reading: Array, since: Since) -> list[Verdict]:
-        watch = self.monitor.watch
-        if not watch.names or self._detected is None:
-            return [Verdict("unknown", "this baseline does not judge bridges")] * len(watch.names)
-        capacities = np.full((3, len(watch.names)), np.nan)
-        if belief.findings:
-            capacities = self.monitor.capacities(belief, t)
-        is_shaken = bool(self._model.shocks.past(t))
-        return watch.verdicts(*self._detected(belief), capacities, is_shaken, since)
-
-    def bottlenecks(self, belief: Belief) -> list[Bottleneck]:
-        if self._detected is None:
-            return []
-        gaps, _ = self._detected(belief)
-        return [
-            Bottleneck(k, int(gaps.down[k]), gaps.probability[k], gaps.leaving[k], gaps.began[k])
-            for k in gaps.likelier_than(0.5)
-        ]

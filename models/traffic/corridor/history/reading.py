@@ -23,117 +23,6 @@ from filterbench.results.store import write_result
 
 from .past import Past, joined_offsets
 
-# A history's rows in spells that are gridded apart, so that the days between cost nothing.
-
-_LONGEST_GAP_SECONDS = 86_400
-
-
-def read_spells(
-    paths: Sequence[Path], options: DetectorOptions, notes: list[str]
-) -> Iterator[tuple[str, Detectors]]:
-    """Each spell, with the name of its first file."""
-    shared: list[str] = []
-    tables = read_tables(paths, options, shared)
-    rows, table, files = all_rows(tables, options, shared)
-    notes += [f"History: {note}" for note in shared if note.startswith(("Warning", "Assumed"))]
-    frame = _latest(rows.frame) if len(files) > 1 else rows.frame
-    spells = [own for _, own in frame.groupby(_spell_numbers(frame))]
-    usable = [own for own in spells if min(own.station.nunique(), own.seconds.nunique()) > 1]
-    if usable and (lone := len(frame) - sum(map(len, usable))):
-        notes.append(f"History: Warning: {lone:,} rows are left out, as alone in their days.")
-    cells = 0
-    for own in usable or [frame]:
-        name = files[own.file.min()] if len(own) else table.name
-        part = replace(
-            rows, frame=own.dropna(axis=1, how="all") if len(own) else own, missing=Counter()
-        )
-        data = rows_on_grid(
-            part, replace(table, name=name, dropped=table.dropped.copy()), options, [], len(own)
-        )
-        if (cells := cells + data.intervals * len(data.stations)) > limits.GRID_CELLS:
-            raise too_large(table.name, limits.GRID_CELLS, "intervals × stations, in all")
-        notes += [f"History, {Path(name).name}: {n}" for n in data.notes if n.startswith("Warning")]
-        yield name, data
-
-
-def _latest(frame: pd.DataFrame) -> pd.DataFrame:
-    """Of two files' readings of one quantity, time and place, the later file's counts."""
-    keys = [name for name in ("seconds", "station", "lane") if name in frame]
-    if not frame.duplicated(keys).any():
-        return frame
-    cell, frame = frame.groupby(keys).ngroup(), frame.copy()
-    for name in frame.columns.difference([*keys, "file"]):
-        last = frame.file.where(frame[name].notna()).groupby(cell).transform("max")
-        frame[name] = frame[name].where(frame.file == last)
-    return frame
-
-
-def _spell_numbers(frame: pd.DataFrame) -> np.ndarray:
-    """A spell ends at a long gap, or where no file goes on, since the next may move stations."""
-    spans = frame.groupby("file").seconds.agg(["min", "max"]).sort_values("min")
-    is_spell = spans["max"] > spans["min"]
-    is_apart = (
-        (spans["min"] > spans["max"].cummax().shift()) & is_spell & is_spell.shift(fill_value=False)
-    )
-    times = np.unique(frame.seconds)
-    starts = np.union1d(spans["min"][is_apart], times[1:][np.diff(times) > _LONGEST_GAP_SECONDS])
-    return np.asarray(starts.searchsorted(frame.seconds, "right"))
-
-
-# A calibration as a netCDF file: what was learnt, and the readings that it was learnt from.
-
-FORMAT_VERSION = 1
-_KIND, _HDF5_MARK = "filterbench calibration", b"\x89HDF"
-_UNITS = {"flow": "veh/h", "speed": "km/h", "occupancy": "1", "density": "veh/km", "lanes": "1"}
-
-
-def is_calibration(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_HDF5_MARK)) == _HDF5_MARK
-
-
-def write_calibration(path: Path, past: Past, learnt: xr.Dataset) -> None:
-    """`learnt` has the past's stations as its `station`."""
-    stored = learnt.reindex(station=list(past.stations.index)).assign_coords(
-        seconds=("row", past.seconds, {"long_name": "start of the interval, in s since 1970"})
-    )
-    for name, values in past.values.items():
-        stored[f"read_{name}"] = ("row", "station"), values, {"units": _UNITS[name]}
-    for column, listed in past.stations.items():
-        stored[f"listed_{column}"] = "station", listed.to_numpy(float)
-    stored["listed_position"].attrs["units"] = "km"
-    stored.attrs |= {"kind": _KIND, "format_version": FORMAT_VERSION, "interval": past.interval}
-    stored.attrs |= {"absolute": int(past.absolute), "position_column": past.position_column}
-    stored.attrs["direction"] = past.direction or ""
-    stored.attrs["offsets"] = json.dumps(past.offsets)
-    write_result(path, stored)
-
-
-def read_calibration(path: Path) -> Past:
-    try:
-        stored = xr.load_dataset(path, engine="h5netcdf")
-        attrs, version = stored.attrs, int(stored.attrs["format_version"])
-        if attrs["kind"] != _KIND:
-            raise ValueError(attrs["kind"])
-        if version <= FORMAT_VERSION:
-            values = {name: each.to_numpy() for name, each in _named("read_", stored).items()}
-            stations = xr.Dataset(_named("listed_", stored)).to_dataframe()
-            about = bool(attrs["absolute"]), float(attrs["interval"]), stations, values
-            ends = attrs["direction"] or None, attrs["position_column"]
-            offsets = tuple(map(tuple, json.loads(attrs["offsets"])))
-            return Past(stored["seconds"].to_numpy(), *about, *ends, offsets)
-    except Exception as error:  # HDF5 reports damage as almost any kind of error.
-        raise DamagedFile(f"{path} is damaged, or is no filterbench calibration") from error
-    raise NewerFormat(path, version, FORMAT_VERSION)
-
-
-def _named(prefix: str, stored: xr.Dataset) -> dict[str, xr.DataArray]:
-    names = (name for name in map(str, stored.data_vars) if name.startswith(prefix))
-    return {name.removeprefix(prefix): stored[name] for name in names}
-
-
-# From `detectors.history` to one `Past` that fits the present readings.
-
 _KEY = "detectors.history"
 _OPPOSITE = {"increasing": "decreasing", "decreasing": "increasing"}
 # Of blank rows kept between two spells of readings, so that neither sees past it.
@@ -266,3 +155,112 @@ def with_lost_stations(data: Detectors, past: Past) -> Detectors:
         listed = ", ".join(map(str, names[:20])) + ", ..." * (len(names) > 20)
         notes += [f"These stations have {what}: {listed}."] * bool(len(names))
     return replace(data, stations=stations, values=values, unscreened=unscreened, notes=notes)
+
+
+# A history's rows in spells that are gridded apart, so that the days between cost nothing.
+
+_LONGEST_GAP_SECONDS = 86_400
+
+
+def read_spells(
+    paths: Sequence[Path], options: DetectorOptions, notes: list[str]
+) -> Iterator[tuple[str, Detectors]]:
+    """Each spell, with the name of its first file."""
+    shared: list[str] = []
+    tables = read_tables(paths, options, shared)
+    rows, table, files = all_rows(tables, options, shared)
+    notes += [f"History: {note}" for note in shared if note.startswith(("Warning", "Assumed"))]
+    frame = _latest(rows.frame) if len(files) > 1 else rows.frame
+    spells = [own for _, own in frame.groupby(_spell_numbers(frame))]
+    usable = [own for own in spells if min(own.station.nunique(), own.seconds.nunique()) > 1]
+    if usable and (lone := len(frame) - sum(map(len, usable))):
+        notes.append(f"History: Warning: {lone:,} rows are left out, as alone in their days.")
+    cells = 0
+    for own in usable or [frame]:
+        name = files[own.file.min()] if len(own) else table.name
+        part = replace(
+            rows, frame=own.dropna(axis=1, how="all") if len(own) else own, missing=Counter()
+        )
+        data = rows_on_grid(
+            part, replace(table, name=name, dropped=table.dropped.copy()), options, [], len(own)
+        )
+        if (cells := cells + data.intervals * len(data.stations)) > limits.GRID_CELLS:
+            raise too_large(table.name, limits.GRID_CELLS, "intervals × stations, in all")
+        notes += [f"History, {Path(name).name}: {n}" for n in data.notes if n.startswith("Warning")]
+        yield name, data
+
+
+def _latest(frame: pd.DataFrame) -> pd.DataFrame:
+    """Of two files' readings of one quantity, time and place, the later file's counts."""
+    keys = [name for name in ("seconds", "station", "lane") if name in frame]
+    if not frame.duplicated(keys).any():
+        return frame
+    cell, frame = frame.groupby(keys).ngroup(), frame.copy()
+    for name in frame.columns.difference([*keys, "file"]):
+        last = frame.file.where(frame[name].notna()).groupby(cell).transform("max")
+        frame[name] = frame[name].where(frame.file == last)
+    return frame
+
+
+def _spell_numbers(frame: pd.DataFrame) -> np.ndarray:
+    """A spell ends at a long gap, or where no file goes on, since the next may move stations."""
+    spans = frame.groupby("file").seconds.agg(["min", "max"]).sort_values("min")
+    is_spell = spans["max"] > spans["min"]
+    is_apart = (
+        (spans["min"] > spans["max"].cummax().shift()) & is_spell & is_spell.shift(fill_value=False)
+    )
+    times = np.unique(frame.seconds)
+    starts = np.union1d(spans["min"][is_apart], times[1:][np.diff(times) > _LONGEST_GAP_SECONDS])
+    return np.asarray(starts.searchsorted(frame.seconds, "right"))
+
+
+# A calibration as a netCDF file: what was learnt, and the readings that it was learnt from.
+
+FORMAT_VERSION = 1
+_KIND, _HDF5_MARK = "filterbench calibration", b"\x89HDF"
+_UNITS = {"flow": "veh/h", "speed": "km/h", "occupancy": "1", "density": "veh/km", "lanes": "1"}
+
+
+def is_calibration(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_HDF5_MARK)) == _HDF5_MARK
+
+
+def write_calibration(path: Path, past: Past, learnt: xr.Dataset) -> None:
+    """`learnt` has the past's stations as its `station`."""
+    stored = learnt.reindex(station=list(past.stations.index)).assign_coords(
+        seconds=("row", past.seconds, {"long_name": "start of the interval, in s since 1970"})
+    )
+    for name, values in past.values.items():
+        stored[f"read_{name}"] = ("row", "station"), values, {"units": _UNITS[name]}
+    for column, listed in past.stations.items():
+        stored[f"listed_{column}"] = "station", listed.to_numpy(float)
+    stored["listed_position"].attrs["units"] = "km"
+    stored.attrs |= {"kind": _KIND, "format_version": FORMAT_VERSION, "interval": past.interval}
+    stored.attrs |= {"absolute": int(past.absolute), "position_column": past.position_column}
+    stored.attrs["direction"] = past.direction or ""
+    stored.attrs["offsets"] = json.dumps(past.offsets)
+    write_result(path, stored)
+
+
+def read_calibration(path: Path) -> Past:
+    try:
+        stored = xr.load_dataset(path, engine="h5netcdf")
+        attrs, version = stored.attrs, int(stored.attrs["format_version"])
+        if attrs["kind"] != _KIND:
+            raise ValueError(attrs["kind"])
+        if version <= FORMAT_VERSION:
+            values = {name: each.to_numpy() for name, each in _named("read_", stored).items()}
+            stations = xr.Dataset(_named("listed_", stored)).to_dataframe()
+            about = bool(attrs["absolute"]), float(attrs["interval"]), stations, values
+            ends = attrs["direction"] or None, attrs["position_column"]
+            offsets = tuple(map(tuple, json.loads(attrs["offsets"])))
+            return Past(stored["seconds"].to_numpy(), *about, *ends, offsets)
+    except Exception as error:  # HDF5 reports damage as almost any kind of error.
+        raise DamagedFile(f"{path} is damaged, or is no filterbench calibration") from error
+    raise NewerFormat(path, version, FORMAT_VERSION)
+
+
+def _named(prefix: str, stored: xr.Dataset) -> dict[str, xr.DataArray]:
+    names = (name for name in map(str, stored.data_vars) if name.startswith(prefix))
+    return {name.removeprefix(prefix): stored[name] for name in names}

@@ -1,4 +1,8 @@
-"""The one time loop. It drives every filter: in twin experiments, on files and live."""
+"""The one time loop. It drives every filter: in twin experiments, on files and live.
+
+`Assimilation` is the loop, and `assimilate` its public form. `augmented` first widens the model and
+its sensors by the parameters that the filter estimates.
+"""
 
 import copy
 from collections.abc import Callable, Iterable

@@ -1,4 +1,7 @@
-"""A filter that is given each reading as it comes."""
+"""`Live`, a filter that is given each reading as it comes.
+
+After it come the helpers that revise a belief for an event, and that store it in a checkpoint.
+"""
 
 import copy
 import os
@@ -109,7 +112,7 @@ class Live:
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
         rng, belief = stream(self._seed, self.step, "scores"), self.belief
-        # The filter's own variant of the model lets what it estimates last.
+        # The filter's own variant of the model keeps the estimated parameters between steps.
         method = self._cycles.method
         model = method.model if isinstance(method, Forecasting) else self._model
         members = equally_weighted(belief, _FORECAST_MEMBERS, rng)
@@ -219,7 +222,7 @@ class Live:
         return dict(header["extra"])
 
 
-# A belief about lasting modes, after the news that gave rise to them has changed.
+# Revising the events, and the belief about the modes that they cause.
 
 _RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
 
@@ -235,7 +238,7 @@ def _revised_by_id(
 def with_new_prior(
     belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
 ) -> Belief:
-    """By Bayes' rule: what the readings said of each mode stays, and its prior is exchanged.
+    """The belief under the new model's prior of the modes, with the same likelihood.
 
     `first` names what the filter's memory held at time 0.
     """
@@ -244,7 +247,7 @@ def with_new_prior(
         return belief
     own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
     held = ModeReader(old, method)(belief, t)
-    # Members say nothing of a mode that is rarer than one of them.
+    # An ensemble cannot resolve a probability below one member's share.
     least = 1 / len(belief.ensemble) if own is None else _RESOLUTION
     weights = after * np.nan_to_num((held + least) / (before + least), nan=1)
     wanted = weights / weights.sum(axis=1, keepdims=True)

@@ -1,4 +1,7 @@
-"""One job's runs as a Dataset. docs/results.md describes this layout, which later releases read."""
+"""One job's runs as a Dataset, with real dates and positions where the scenario has them.
+
+docs/results.md describes this layout, which later releases read.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -116,7 +119,7 @@ def _report_context(scenario: Scenario) -> dict[str, Any]:
     is_marked = is_placed(positions) & (
         positions.ndim > 1 or not sensors_move(scenario.observation)
     )
-    return {
+    context = {
         "field": scenario.model.space.target.name,
         "labels": list(scenario.model.space.target.labels),
         "burn_in": scenario.burn_in,
@@ -132,9 +135,10 @@ def _report_context(scenario: Scenario) -> dict[str, Any]:
             scenario.model.space.wrapping.periods[: scenario.model.space.target.size]
         ).tolist(),
         "landmarks": scenario.model.landmarks() if isinstance(scenario.model, Mapped) else {},
-    } | (
-        {"signposts": scenario.axis_labels().plain()} if isinstance(scenario, HasAxisLabels) else {}
-    )
+    }
+    if isinstance(scenario, HasAxisLabels):
+        context["signposts"] = scenario.axis_labels().plain()
+    return context
 
 
 # Real dates and positions in results, by the Climate and Forecast (CF) conventions.
@@ -147,6 +151,8 @@ Coordinate = tuple[tuple[str, ...], Array, dict[str, str]]
 
 
 class AxisLabels(Protocol):
+    """The dates, positions and names that came with recorded readings."""
+
     def dates(self, model: Model, steps: int) -> tuple[Array, str]:
         """Each time (steps + 1,) in seconds since 1970, and the name of the readings' clock.
 

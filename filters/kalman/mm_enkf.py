@@ -55,7 +55,7 @@ class MultipleModelEnKF(SerialEnKF):
     def caveats(self, model: Model, observation: Observation) -> list[str]:
         reason = _why_no_modes(model)
         if not reason and isinstance(model, Switching):
-            with suppress(IndexError):  # Its table of priors ends sooner.
+            with suppress(IndexError):  # A model's table of priors may end before that step.
                 reason = "only one mode is possible" * (not _has_other_modes(model, _FAR_STEP))
         handed_over = [f"the results are those of serial_enkf, since {reason}"] if reason else []
         return super().caveats(model, observation) + handed_over
@@ -67,8 +67,10 @@ class MultipleModelEnKF(SerialEnKF):
         assert isinstance(model, Switching)
         self.estimate = tuple(name for name in self.estimate if name != model.mode_field)
         belief = super().start(model.pinned(), observation, rng)
-        self.partition = own = SitePartition(model, sensor_positions(observation, model.space, 1))
-        self.localization.confine(own.of_column[self.model.space.updated], own.of_sensor)
+        sensors = sensor_positions(observation, model.space, 1)
+        self.partition = partition = SitePartition(model, sensors)
+        updated = self.model.space.updated
+        self.localization.confine(partition.of_column[updated], partition.of_sensor)
         return belief
 
     def mode_probabilities(self, belief: Belief) -> Array | None:
@@ -117,7 +119,7 @@ def _has_other_modes(model: Switching, t: int) -> bool:
 
 
 def _log_density(innovation: Array, variance: Array) -> Array:
-    """Student's, up to a constant."""
+    """The log density of Student's t for each innovation, up to a constant."""
     nu = _DEGREES_OF_FREEDOM
     density: Array = -(np.log(variance) + (nu + 1) * np.log1p(innovation**2 / (nu * variance))) / 2
     return density

@@ -1,4 +1,8 @@
-"""An ensemble as one group of members for each mode of a switching model."""
+"""The parts of `mm_enkf`: an ensemble as one group of members for each mode.
+
+`SitePartition` divides the state into one region for each site. `ModeGroups` mixes, steps and
+analyses the groups, region by region.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import TypeVar, cast
@@ -16,17 +20,15 @@ from filterbench.plugins.isolation import is_stateless
 
 from .ensemble_kalman import EnsembleKalmanFilter
 
-# The state shared out among the sites of a switching model.
-
 _WIDENINGS = 24
 _VALUES_IN_A_BLOCK = 150_000
 
 
 class SitePartition:
-    """Each column and sensor belongs to its nearest site.
+    """Assigns each column and sensor to its nearest site, whose region it is then in.
 
-    The columns on a border, and the model's parameters, are `shared`: there, a
-    site's hypotheses all hold the same values, so that its neighbours meet only its posterior.
+    The columns on a border, and the model's parameters, are `shared`. There all of a site's
+    hypotheses hold the same values, so that its neighbours depend only on its posterior.
     """
 
     def __init__(self, model: Switching, sensors: Array) -> None:
@@ -100,9 +102,7 @@ def _gather(values: Array, n: int, sources: Indices, site_of: Indices, columns: 
             columns[column, row] = values[start + sources[site, row]]
 
 
-# An ensemble as one group of members for each mode of a switching model.
-
-_THREADS_FROM = 50_000  # Values in a group. A smaller one is over before a thread has woken.
+_THREADS_FROM = 50_000  # Values in a group. For fewer, starting a thread costs more than it saves.
 
 Value = TypeVar("Value")
 #: From a group, its predicted readings and its generator, to its analysis and each present

@@ -1,4 +1,17 @@
-"""All that knows of roads. It joins the frame as any plugin does."""
+"""All that knows of roads. It joins the frame as any plugin does, by the registrations below.
+
+Each package imports only those listed before it:
+
+- `road`: a road as its user describes it, its cells, and the readings' clock.
+- `io`: readers of detector, station, bridge and earthquake files.
+- `earthquake`: from an event to the probability of each bridge's damage.
+- `ctm`, `automaton`: the cell transmission model and the Nagel-Schreckenberg model.
+- `verdicts`: which bridges carry traffic.
+- `corridor`: the model, sensors and scenario that are fitted to a detector file.
+- `baselines`: the traffic engineers' own estimators.
+- `views`, `sumo`: pictures and pages; simulated closures, to test the verdicts on.
+- `commands`: `calibrate`, `export`, `inspect` and `live`.
+"""
 
 from pathlib import Path
 

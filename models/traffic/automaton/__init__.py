@@ -1,4 +1,7 @@
-"""The Nagel-Schreckenberg traffic automaton."""
+"""The Nagel-Schreckenberg traffic automaton.
+
+`model` has the model and its optimal proposal. Both call the compiled step in `moves`.
+"""
 
 from .model import NagelSchreckenberg
 

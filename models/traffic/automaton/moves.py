@@ -214,7 +214,7 @@ def move(ensemble: Array, rules: Rules, evidence: Evidence, key: np.uint64) -> A
 
 @strict_kernel
 def uniform(key: np.uint64, counter: int) -> float:
-    """SplitMix64, as in `filterbench.normals`: it needs no state, and no call out of the kernel."""
+    """SplitMix64, as in `numerics/normals.py`: it needs no state, and no call out of the kernel."""
     bits = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -1,4 +1,4 @@
-"""The established way to fill in a speed contour, as a baseline."""
+"""Adaptive smoothing, the usual way to fill in a speed contour, as a baseline."""
 
 from dataclasses import field, replace
 from typing import Annotated
@@ -122,7 +122,7 @@ class AdaptiveSmoothing(Filter):
 
 
 def _places(sensors: Stations) -> Array:
-    """Each sensor's km: as given, since half a cell is a good part of a step to a slow wave."""
+    """Each sensor's exact km. Rounding it to a cell would shift a slow wave by much of a step."""
     given = [*sensors.density_at, *sensors.speed_at, *sensors.flow_at]
     places = sensors.positions.copy()
     for index, at in enumerate(given):

@@ -1,4 +1,4 @@
-"""The established incident detector, as a baseline."""
+"""The California incident detection algorithm, as a baseline."""
 
 from dataclasses import field, replace
 

@@ -1,4 +1,4 @@
-"""What an agency with an archive would do, as a baseline."""
+"""A baseline that predicts each station by ridge regression on its neighbours and past days."""
 
 from collections import defaultdict
 from dataclasses import field
@@ -73,7 +73,7 @@ def _solutions(gram: Array, product: Array, rows: int) -> Array:
     )
 
 
-# What an agency with an archive would do, as a baseline.
+# The filter, and the usual day that it regresses on.
 
 _PRIOR_SAMPLE = 200
 _DENSITY, _SPEED = range(2)
@@ -196,7 +196,7 @@ class Regression(Filter):
         return values.clip(0), variances
 
     def _nearest(self, station: int, recent: Array, count: int) -> tuple[int, ...]:
-        """So many working stations on each side of this one, and itself if it works."""
+        """Up to `count` working stations on each side of this one, and itself if it works."""
         working = np.flatnonzero(self._has_past & np.isfinite(recent[0, _DENSITY]))
         before, after = working[working < station][-count:], working[working > station][:count]
         return tuple(np.concatenate([before, working[working == station], after]).tolist())
@@ -243,8 +243,6 @@ def _past_readings(archive: Archive, sensors: Stations) -> Array:
     return np.stack(parts, axis=1)
 
 
-# The mean of past days, by time of day.
-
 _SLOT_MINUTES = 5
 _SLOTS = 24 * 60 // _SLOT_MINUTES
 _NEAR_SLOTS = np.array([1.0, 2, 3, 2, 1])
@@ -252,7 +250,10 @@ _SATURDAY = 5
 
 
 class UsualDay:
-    """Weekdays and weekends are apart, unless history has only the other kind at that time."""
+    """The mean of past days, by time of day.
+
+    Weekdays and weekends are kept apart, unless history has only the other kind at that time.
+    """
 
     def __init__(self, moments: list[datetime], values: Array) -> None:
         """`values` (rows, quantities, stations) were read at these local times."""
@@ -274,7 +275,7 @@ class UsualDay:
         self.of_others = _mean(by_kind[kinds, slots] - own, _mean(either[slots] - own, overall))
 
     def at(self, moment: datetime) -> Array:
-        """(quantities, stations)"""
+        """The usual values at that time, (quantities, stations)."""
         return np.asarray(self._table[_key(moment)])
 
 

@@ -1,4 +1,4 @@
-"""`filterbench calibrate HISTORY...`."""
+"""`filterbench calibrate HISTORY...`: learns a corridor from past days, and reports on it."""
 
 from pathlib import Path
 
@@ -100,14 +100,14 @@ def findings(corridor: Corridor) -> xr.Dataset:
 
 
 def _bias(readings: Array) -> Array:
-    """In percent. It holds what is peculiar to the place as well as to the detector."""
+    """Each station's bias against its neighbours, in percent, whether of its place or detector."""
     own = pd.DataFrame(readings)
     about = own.T.rolling(2 * _NEIGHBOURS + 1, center=True, min_periods=1).median().T
     return np.asarray(100 * ((own / about).median() - 1))
 
 
 def _half_life(profile: HistoricalProfile) -> float:
-    """In minutes, of a departure that the whole road has had for some time."""
+    """The minutes in which a long-standing departure from the usual day halves."""
     m, knots = len(profile.lag), profile.knots
     departures, recent, minutes = np.zeros(m), np.zeros(len(profile.transition) - m), 0.0
     followed, shares = memories(knots, len(profile.quantities))

@@ -1,4 +1,4 @@
-"""`filterbench export FILE key=value ...`."""
+"""`filterbench export FILE key=value ...`: writes a twin's readings as a detector file."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""`filterbench inspect FILE...`."""
+"""`filterbench inspect FILE...`: shows how files are understood, before anything is run."""
 
 import csv
 import itertools
@@ -117,7 +117,7 @@ _MOST_COLUMNS, _WIDEST = 24, 28
 
 
 def first_lines(path: Path, encoding: str | None) -> list[str]:
-    """Nothing for a file that is not text or a workbook: its reader says why."""
+    """A file's first lines; none if it is neither text nor a workbook, which its reader reports."""
     with suppress(InputError):
         for text in table_text(read_bytes(path, limits.TABLE_BYTES), path, encoding, []):
             lines = itertools.islice(split_lines(text), HEADER_WITHIN_LINES)
@@ -192,7 +192,7 @@ class Kind(NamedTuple):
 
 
 def other_kind(path: Path) -> Kind | None:
-    """None for what may be a detector file."""
+    """The kind of a file that holds no readings; None if it may be a detector file."""
     if not path.is_file():
         return None
     lines = first_lines(path, None)
@@ -326,7 +326,7 @@ def show_readings(
 
 
 def _reporting(data: Detectors) -> np.ndarray:
-    """(intervals, stations)."""
+    """Whether each station reports in each interval, (intervals, stations)."""
     measured = [data.values[name] for name in QUANTITIES if name in data.values]
     return np.asarray(np.isfinite(measured).any(axis=0))
 

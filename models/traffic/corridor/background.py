@@ -1,7 +1,7 @@
 """Ordinary traffic on a corridor: a slow background at the stations, and waves that travel on it.
 
 Densities are in veh/km/lane, and speeds in km/h. The noise's shares were tuned on I-880, I-24
-and I-405.
+and I-405. Measured ramps, and the background of a corridor with a history, come last.
 """
 
 import math
@@ -107,7 +107,7 @@ class Blend:
         leading, (sides, weights) = values.shape[:-1], self.tables
         if chosen is not None:
             sides, weights = sides[:, chosen].copy(), weights[:, chosen].copy()
-        if values.size <= _FEW_VALUES:  # As in building a model, which need not wait for Numba.
+        if values.size <= _FEW_VALUES:  # So that building a model does not load Numba.
             return np.asarray(
                 values[..., sides[0]] * weights[0] + values[..., sides[1]] * weights[1]
             )
@@ -147,7 +147,7 @@ def substeps(step_seconds: float) -> tuple[int, float]:
 class WanderingKnots:
     """The knots at `km` wander together, and return toward one `usual` density and no offset.
 
-    `change_sds` are of the density and of the offset in 30 s. With no second, the offset rests.
+    `change_sds` are of the density and of the offset in 30 s. The second may be None.
     """
 
     def __init__(
@@ -162,7 +162,7 @@ class WanderingKnots:
         self._substeps, self._minutes = substeps(step_seconds)
         self._apart = abs(np.subtract.outer(km, km))
 
-    # Both need a kernel, which a model that is only listed or checked should not wait for.
+    # Both are lazy, so that listing or checking a model does not load a kernel.
     @cached_property
     def _mixing(self) -> Array:
         own, reach = self._settings.own_share, self._settings.correlation_km
@@ -350,7 +350,7 @@ _FIELDS = {
 
 
 class LearntKnots:
-    """It writes to an ensemble's densities, speeds and flows at the knots, and its ramps' flows."""
+    """Steps the densities, speeds and flows at the knots, and the ramps' flows, by the profile."""
 
     def __init__(self, profile: HistoricalProfile, step_seconds: float, space: StateSpace) -> None:
         self._profile, self._minutes = profile, step_seconds / 60

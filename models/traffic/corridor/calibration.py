@@ -1,6 +1,7 @@
-"""The diagram and the noise, fitted to the stations that the filters are given.
+"""Estimators of a corridor's diagram, noise, direction of travel and stations' capacities.
 
-Arrays are (intervals, stations), for one lane, and hold NaN where there is no reading.
+They see only the stations that the filters are given. Arrays are (intervals, stations), for one
+lane, and hold NaN where there is no reading.
 """
 
 from typing import Any
@@ -36,7 +37,7 @@ def fit_diagram(density: Array, flow: Array | None) -> tuple[dict[str, float], s
         free = float(np.clip(np.median(q[light] / k[light]), *FREE_SPEED_LIMITS))
         fitted.add("free_speed_kmh")
         jammed = (q / k < 0.6 * free) & (k > capacity / free)
-        if jammed.sum() >= _LEAST_CONGESTED:  # Only a road that has broken down shows its capacity.
+        if jammed.sum() >= _LEAST_CONGESTED:  # Capacity shows only under congestion.
             capacity = float(np.clip(np.quantile(q, 0.95), 1000, 3000))
             fitted.add("capacity_vph_per_lane")
             beyond = k[jammed] - capacity / free
@@ -57,7 +58,7 @@ def fit_noise(density: Array, interval: float) -> dict[str, Any]:
 
 
 def fit_speed_noise(density: Array, speed: Array, curve: Curve, interval: float) -> dict[str, Any]:
-    """The same for the speed: its readings' scatter, and the slow change of their offset."""
+    """The speed's noise settings: its readings' scatter, and the slow change of their offset."""
     slow = _slow_change(density, speed - curve(density), interval, _LEAST_SPEED_CHANGE)
     scatter = _scatter(density, speed, _LEAST_SPEED_SD)
     return {"speed_sd": plain(scatter), "speed_change_sd": plain(slow)}
@@ -176,7 +177,7 @@ def fit_capacities(
 
     A road that has been seen at its limit has carried its capacity. One that has not would carry,
     at the critical occupancy, what its busiest free flow shows for each share of occupancy. Both
-    are in the station's own counts, so one that misses vehicles is held to its own standard.
+    are in the station's own counts, so a station that undercounts gets a lower capacity.
     """
     span = max(1, round(_MEAN_SECONDS / interval))
     load = density / _CRITICAL_DENSITY if occupancy is None else occupancy / _CRITICAL_OCCUPANCY

@@ -1,4 +1,4 @@
-"""What a corridor's history teaches its model and its stations."""
+"""What a corridor's model and stations learn from its history."""
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _QUEUE_PERIOD_SECONDS = 300  # Means over this long show a queue's head, and not
 
 
 class HistoryFit:
+    """The historical `profile` for the model, and the recurrent bottlenecks for the stations."""
+
     def __init__(self, fit: CorridorFit, clock: Clock, ramps: Ramps | None) -> None:
         past, values = fit.past, fit.fitted_to
         assert past is not None
@@ -24,7 +26,7 @@ class HistoryFit:
         #: History's densities (veh/km/lane) and speeds, (rows, known stations).
         self.density = density = fit.rule.per_lane(values)[rows]
         self.speed = values.get("speed", np.full(density.shape, np.nan))[rows]
-        # A quantity from which the density was read is no second witness.
+        # A quantity from which the density was derived is not learnt a second time.
         read: dict[Quantity, Array] = {"density": density}
         if fit.model.get("speed_change_sd"):
             read["speed"] = self.speed
@@ -34,7 +36,7 @@ class HistoryFit:
         self.profile = fit_profile(past, clock, self._km, read, flows)
 
     def recurrent(self, monitor: CorridorMonitor, readings: Array) -> Recurrent:
-        """In the order of the stations' settings, from history's readings (rows, sensors)."""
+        """The bottlenecks in history's readings (rows, sensors), in the settings' order."""
         periods = self._periods
         measured = np.array([monitor.measured(row) for row in periods.means(readings[self._rows])])
         found = recurrent_bottlenecks(monitor.line, periods.minutes, measured, periods.length_min)

@@ -1,4 +1,4 @@
-"""A road as its detector file speaks of it: its clock, positions, units and names."""
+"""The clock, positions, units and station names of a detector file, for labelling results."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RoadLabels:
+    """The `AxisLabels` of a corridor. Results and checkpoints store them as `signposts`."""
+
     clock: Clock
     #: By station: its name, its km along the road, and whether the filters are denied it.
     names: list[str]
@@ -35,7 +37,7 @@ class RoadLabels:
     @classmethod
     def of(cls, fit: "CorridorFit", clock: Clock) -> Self:
         data, axis = fit.data, fit.axis
-        # A file with no speeds is taken to think of them as it does of distances.
+        # A file with no speeds gets mph if its positions are in miles.
         in_miles = "speed_kmh" not in data.measures and km_per_unit(data.position_column) != 1
         return cls(
             clock,
@@ -67,7 +69,7 @@ class RoadLabels:
         return ("mph", KM_PER_MILE) if self.in_mph else ("km/h", 1.0)
 
     def position(self, along_km: Array | float) -> Array:
-        """As the file counts it."""
+        """From km along the road to the file's own positions."""
         km = self.origin_km + self.sign * np.array(along_km)
         return np.asarray(np.round(km / self.length_unit[1], 9))
 

@@ -1,4 +1,7 @@
-"""From a detector file to the settings of a model and its stations."""
+"""From a detector file to the settings of a model and its stations.
+
+`CorridorFit` does this. The functions before it lay out the road, and place its bridges.
+"""
 
 import math
 from collections.abc import Mapping
@@ -62,7 +65,7 @@ def cell_km(length_km: float, interval: float, apart_km: float = math.inf) -> fl
 
 
 def has_own_links(road: Mapping[str, Any]) -> bool:
-    """Rather than none, or only changes to the one link that is guessed, `corridor`."""
+    """Whether the user gives links, and not just changes to the guessed link `corridor`."""
     links = road.get("links", {})
     return bool(links.keys() - {"corridor"} or "length_km" in links.get("corridor", {}))
 
@@ -143,13 +146,11 @@ def _projected(lat: float, lon: float, stations: pd.DataFrame) -> float:
     return float(np.interp(nearest + shares[nearest], range(len(known)), known.km))
 
 
-# From a detector file to the settings of a model and its stations.
-
-
 class CorridorFit:
-    """Everything here is fitted to the `kept` stations alone, or to the history if there is one.
+    """The settings `model` and `observation` of a corridor, fitted to its detector file.
 
-    The model has the `known` stations: the kept ones, and those that have a history.
+    They are fitted to the `kept` stations alone, or to the history if there is one. The model has
+    the `known` stations: the kept ones, and those that have a history.
     """
 
     def __init__(
@@ -195,7 +196,7 @@ class CorridorFit:
             settings, direction_score(file_km[self.known], density, flow, critical, data.interval)
         )
 
-        # History tells apart stations that would otherwise share a cell.
+        # With history each station has its own bias, so each needs a cell of its own.
         closest = float(np.diff(np.unique(file_km)).min()) if past else np.inf
         cell = cell_km(length, data.interval, closest)
         if model.get("bridges_file"):
@@ -224,7 +225,7 @@ class CorridorFit:
         guesses = {"stations_km": places, "speed_kmh": plain(fit[0]) if fit else None}
         guesses |= fit_noise(density, data.interval)
         guesses["local_sd"] = fit_local_sd(density, file_km[self.known], data.interval)
-        # A density that was read from the speed is no second witness of it.
+        # If the density was derived from the speed, the speed is no independent reading.
         has_offset = self.has_speed and rule.source != "speed"
         if fit and has_offset:
             guesses |= fit_speed_noise(density, values["speed"], fit[0], data.interval)
@@ -242,11 +243,11 @@ class CorridorFit:
             "flow_at": places * self.has_flow,
             "speed_only": rule.source == "speed",
         }
-        # Nor is a flow that gave the density.
+        # Likewise, filters get the flow only if the density was not derived from it.
         if fit and flow is not None and self.has_flow and rule.source in ("density", "occupancy"):
             by_station = values["speed"] if self.has_speed else fit[0](density)
             self.observation |= fit_flow(density, by_station, flow)
-        self.observation |= self._normals(density, flow, road)
+        self.observation |= self._station_settings(density, flow, road)
 
     def _with_silent_stations(self, values: Mapping[str, Array], past: Past) -> dict[str, Array]:
         whole = {}
@@ -269,8 +270,8 @@ class CorridorFit:
             for name, present in self.values.items()
         }
 
-    def _normals(self, density: Array, flow: Array | None, road: Road) -> dict[str, Any]:
-        """What is normal for each kept station, as settings of the observation."""
+    def _station_settings(self, density: Array, flow: Array | None, road: Road) -> dict[str, Any]:
+        """Each station's name, lanes, capacity and critical density, as observation settings."""
         values, data = self.fitted_to, self.data
         lanes = pd.DataFrame(values.get("lanes", np.full((1, len(self.known)), np.nan)))
         found: dict[str, Any] = {"names": list(map(str, data.stations.index[self.known]))}

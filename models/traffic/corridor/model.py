@@ -1,4 +1,4 @@
-"""Traffic on a road whose ramps are not measured."""
+"""The model of a corridor: a road on which most ramps are not measured."""
 
 from collections.abc import Sequence
 from dataclasses import field, replace
@@ -29,7 +29,7 @@ from .background import Waves as Waves
 from .curve import Curve
 from .history.pattern import HistoricalProfile
 
-_LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
+_LOCAL_KM = 0.3  # The distance within which a station's reading represents the road.
 _MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
 # Before any reading the road flows freely: at most this share of the critical density, with an sd
 # that is a share of that. The speed's offset has an sd in km/h.
@@ -87,11 +87,11 @@ class CorridorModel(RoadModel):
         self.knots_km = knots = np.unique(self.stations_km)
         self.lanes = np.array([link.lanes for link in self.road.links.values()])[grid.link_of]
         self._jam = jam = grid.diagram[2, grid.link_of]
-        # A station's cell stands for the station's own place.
+        # A station's cell is placed at the station itself, and not at the cell's centre.
         own_places = grid.centres_km.copy()
         self._knot_cells = grid.cells_at(knots).clip(0)
         own_places[self._knot_cells] = knots
-        # History makes neighbours differ by their biases, of which none may reach the other's cell.
+        # With history a knot has its station's bias, which must stay out of a neighbour's cell.
         self._to_cells = Blend(knots, own_places if self.habits else grid.centres_km)
         self._share_laws = ShareLaws(self.factors, self.other_causes)
         self._profile = queues.Profile(knots, grid.centres_km, self._to_cells)
@@ -167,6 +167,7 @@ class CorridorModel(RoadModel):
         return self._share_laws.posterior(self.mode_prior(t), evidence)
 
     def found_modes(self, belief: Belief, t: int) -> Array:
+        """Each bridge's state probabilities given the monitor's findings, (bridges, 4)."""
         if not belief.findings or not self.shocks.past(t):
             return self.mode_prior(t)
         return np.asarray(self.capacity_posterior(belief, t).sum(axis=2))
@@ -176,10 +177,10 @@ class CorridorModel(RoadModel):
 
     def estimating(self, names: Sequence[str]) -> Self:
         super().estimating(names)
-        return self  # The stations' monitor learns the damage for every filter.
+        return self  # The stations' monitor estimates the damage for every filter.
 
     def queues_pass(self, t: int) -> bool:
-        """Whether a queue ends by itself, and gives way to the usual day. Damage does not."""
+        """Whether queues clear by themselves: with a history, and before any earthquake."""
         return self.habits is not None and not self.shocks.past(t)
 
     def knots(self, ensemble: Array) -> Knots:
@@ -200,7 +201,7 @@ class CorridorModel(RoadModel):
             density.clip(max=self._critical.min(), out=density)
             if (speeds := ensemble[:, self.space["knot_speeds"]]).size:
                 speeds += self._curve_at_knots(density) - slowing
-        # Opposite pairs widen the intervals and leave the mean alone.
+        # Antithetic pairs widen the intervals without moving the mean.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
         white[1::2] *= -1
@@ -233,15 +234,18 @@ class CorridorModel(RoadModel):
         else:
             wandering = Knots(knots.density.copy(), knots.speed_offset)
             self._learnt.move(moved, t, rng)
-            # History knows nothing of the traffic in and beyond a queue that is not the usual one.
+            # The profile does not hold in or beyond an unusual queue, so those knots wander.
             if found:
                 self._knots.move(wandering, t, rng, held)
                 np.copyto(knots.density, wandering.density, where=held)
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:
-        """The density follows from its parts. Its own update would carry the sampling noise of
-        `local_share`, which no reading can tell of."""
+        """Recompute the density from its parts.
+
+        The filter's own update of it would carry the sampling noise of the unobserved
+        `local_share`.
+        """
         return self._summed(np.array(ensemble, float, order="C"))
 
     def _summed(self, ensemble: Array) -> Array:
@@ -269,7 +273,7 @@ class CorridorModel(RoadModel):
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
         moved, noise = ensemble.copy(), rng.standard_normal((len(ensemble), self.grid.cells))
         noise *= amount / self.lanes
-        if self._learnt:  # It has no waves.
+        if self._learnt:  # A model with a history has no waves.
             moved[:, self.space["background"]] += noise[:, self._knot_cells]
         else:
             moved[:, self.space["waves"]] += noise
@@ -285,7 +289,7 @@ class CorridorModel(RoadModel):
         return left
 
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
-        """(members, cells), in km/h. Given the densities alone, it is their curve's."""
+        """(members, cells), in km/h. Given only the densities, it is the speed curve's value."""
         if ensemble.shape[1] < self.space.size:
             return self._curve(ensemble[:, : self.grid.cells][:, cells], cells)
         ensemble, space = np.ascontiguousarray(ensemble, float), self.space

@@ -1,4 +1,4 @@
-"""Follows a corridor's bottlenecks and bridges from its stations' readings."""
+"""Follows a corridor's bottlenecks and bridges, and puts their queues into a filter's members."""
 
 import sys
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ from . import queues
 from .background import Blend
 from .model import CorridorModel
 
-_BUSY_VEHICLES = 10  # In an interval: after so many, none at all is no chance.
+_BUSY_VEHICLES = 10  # In an interval. After so many, a count of zero is not by chance.
 _NEAR_TAIL_KM = 0.3
 
 
@@ -52,6 +52,8 @@ class _Findings(NamedTuple):
 
 @well_behaved
 class CorridorMonitor:
+    """The stations' `Monitor`. It finds bottlenecks from the readings alone."""
+
     def __init__(self, model: CorridorModel, line: StationLine, columns: SensorColumns) -> None:
         self._model, self.line, self._columns, grid = model, line, columns, model.grid
         self._cells = grid.cells_at(line.km).clip(0)
@@ -109,7 +111,7 @@ class CorridorMonitor:
     def _failed(self, old: _Findings, measured: Array, minute: float) -> Array:
         """The stations that have read zeros from the very moment of a shock.
 
-        Beyond a bridge that falls, the vehicles that had crossed it would still be counted.
+        They have failed: a working one would still count the vehicles that had crossed a bridge.
         """
         is_blank = (measured[FLOW] == 0) & (measured[DENSITY] == 0)
         shocks = self._model.shocks.past(sys.maxsize)
@@ -131,7 +133,7 @@ class CorridorMonitor:
         return standing
 
     def _last_shock(self, t: int) -> float:
-        """Its minute; minus infinity if there has been none."""
+        """The minute of the latest shock; minus infinity if there has been none."""
         steps = [shock.step - 1 for shock in self._model.shocks.past(t)]
         return max(steps, default=-np.inf) * self.line.minutes
 
@@ -169,6 +171,8 @@ _STRIDES = np.sqrt([2, 3, 5, 7]) % 1
 
 
 class QueuePlacer:
+    """Writes the monitor's damage states and queues into an analysis ensemble."""
+
     def __init__(self, model: CorridorModel, line: StationLine, watch: BridgeWatch) -> None:
         self._model, self.line, self.watch = model, line, watch
         self._cells = model.grid.cells_at(line.km).clip(0)
@@ -183,11 +187,11 @@ class QueuePlacer:
         columns = ensemble[:, space["queues"]]
         shown = np.array(gaps.likelier_than(_SHOWN_ABOVE), int)
         if model.queues_pass(t):
-            # Where no station sees a queue, its drivers have as a rule been sent off by a ramp.
+            # Vehicles that go missing where no station sees a queue have usually left by a ramp.
             shown = shown[np.isfinite(gaps.arriving[shown])]
-        # History's own noise is large enough for the jumps of everyday traffic.
+        # With a history, the model's own noise covers the jumps of everyday traffic.
         is_averaged = self.line.minutes >= _WAVE_MINUTES and not model.habits
-        # The road is taken to flow freely until its stations are heard, and may prove not to.
+        # The model starts in free flow, so a station's first reading may be far from it.
         is_read = np.isfinite(now.history[:, DENSITY])
         is_first = is_read[-1] & ~is_read[:-1].any(axis=0)
         if not len(shown) and not columns.any() and not is_averaged and not is_first.any():
@@ -254,7 +258,7 @@ class QueuePlacer:
         chance = gaps.probability[gap] + 0.01
         if not self._model.queues_pass(t):
             return np.asarray(levels[0] < chance, float)
-        # History holds the mild and the brief ones, and a jam lasts about as long again as it has.
+        # The profile covers mild and brief queues. Others last about as long again as so far.
         lasted = t * self.line.minutes - gaps.began[gap]
         chance *= min(lasted / _EVERYDAY_MINUTES, 1) ** 2 * np.interp(
             share, _EVERYDAY_SHARES, (1, 0)
@@ -263,7 +267,7 @@ class QueuePlacer:
         return np.asarray(left * (levels[0] < chance))
 
     def _likely_causes(self, gaps: Gaps, gap: int, queued: float, t: int) -> Array:
-        """Of several bridges in a gap, the head is as far on as its gained vehicles reach."""
+        """Weigh the bridges in a gap by whether its stored vehicles would queue up to each."""
         line, causes = self.line, self.watch.causes(gaps, gap, bool(self._model.shocks.past(t)))
         if np.isnan(gaps.stored[gap] + gaps.arriving[gap]) or np.count_nonzero(causes) < 2:
             return causes
@@ -274,7 +278,7 @@ class QueuePlacer:
         return np.asarray(weights * causes.sum() / weights.sum())
 
     def _catch_up(self, ensemble: Array, weights: Array, now: Present, behind: Array) -> None:
-        """A shock wave changes a station's density faster than the background may wander."""
+        """Move the knots to readings that a shock wave changed faster than a filter can follow."""
         model = self._model
         knots, waves = ensemble[:, model.space["background"]], ensemble[:, model.space["waves"]]
         estimate = weights @ (knots[:, self._knots] + waves[:, self._cells])
@@ -285,7 +289,7 @@ class QueuePlacer:
         # Inside a queue a surprise is a stop-and-go wave, unless the interval has averaged it out.
         in_queue = np.fmin(now.density, weights @ knots[:, self._knots]) > 2 * self.line.critical
         is_wave = in_queue & ~now.is_standing & (self.line.minutes < _WAVE_MINUTES)
-        is_wave &= not model.habits  # Its knots hold the waves too.
+        is_wave &= not model.habits  # With a history, the knots hold the waves too.
         jumps = (abs(surprise) > usual) & ~is_wave & behind
         knots[:, self._knots] += np.where(jumps, surprise, 0)
         is_lost = ~np.isin(np.arange(knots.shape[1]), self._knots[now.working])
@@ -304,8 +308,10 @@ class QueuePlacer:
 
 
 def _follow_neighbours(knots: Array, km: Array, is_lost: Array, found: list[Array]) -> None:
-    """History does not hold in and beyond a queue, so a lost station there lies between the working
-    ones, as far as they are on its own side of each head and tail."""
+    """Interpolate lost stations in and beyond a queue, where the profile does not hold.
+
+    Only working stations on the same side of each head and tail count.
+    """
     edges = [
         (q[queues.EXISTS] > 0) & (km > q[e]) for q in found for e in (queues.TAIL, queues.HEAD)
     ]

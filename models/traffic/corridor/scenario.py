@@ -130,7 +130,7 @@ class Corridor(Scenario):
             raise SettingError("detectors.keep_every", "holds out only stations with no reading")
 
     def _take_ramps(self, settings: DetectorSettings) -> None:
-        """Those between the first station and the last. No station would feel the others."""
+        """Read the ramps between the first station and the last. No others affect a reading."""
         from ..io.ramps import read_ramps
 
         fit = self.fit
@@ -145,7 +145,7 @@ class Corridor(Scenario):
             fit.model["ramps"] = np.column_stack([km, ramps.signs])[inside].tolist()
 
     def _fit_monitor(self) -> None:
-        """The stations' settings that follow from what the monitor makes of their readings."""
+        """Fit the stations' `count_scatter` and `discharges`, which only the monitor uses."""
         from .calibration import fit_scatter
 
         sensors, fit = self.observation, self.fit
@@ -176,7 +176,7 @@ class Corridor(Scenario):
 
     @classmethod
     def of_history(cls, config: Mapping[str, Any], names: str | Sequence[str]) -> Self:
-        """With no readings to score, for what its model and its stations learn."""
+        """A corridor fitted to past days alone, with no readings to score."""
         from .history.reading import read_past
 
         whole = {"steps": None, "detectors": {"file": None, "keep_every": 1, "truth_file": None}}
@@ -235,7 +235,7 @@ class Corridor(Scenario):
 
     @cached_property
     def lane_shares(self) -> Array:
-        """Each cell's real lanes, as its stations have them, over those that its density is for."""
+        """Each cell's lanes as its stations report them, over its lanes in the model."""
         line, grid = self.observation.monitor_for(self.model).line, self.model.grid
         if len({link.lanes for link in self.model.road.links.values()}) > 1:
             return np.ones(grid.cells)  # The road's own file gives them.
@@ -246,7 +246,7 @@ class Corridor(Scenario):
         """What the scored stations measured, (steps, stations) in km/h; no columns if nothing."""
         return self._speed[:, self._scored_stations] if self._speed.size else self._speed
 
-    def signposts(self) -> RoadLabels:
+    def axis_labels(self) -> RoadLabels:
         return RoadLabels.of(self.fit, self.clock)
 
     def station_values(self) -> tuple[Array, Array]:

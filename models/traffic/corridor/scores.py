@@ -82,7 +82,7 @@ class SpeedError(_CorridorScore):
 @register_score("corridor_forecast")
 @well_behaved
 class ForecastError(_CorridorScore):
-    """Forecasts of the filter's own stations, beside persistence: that their readings will hold."""
+    """The error of forecasts at the filter's own stations, beside that of persistence."""
 
     headings: ClassVar = {
         "forecast_rmse": "10-min forecast",
@@ -120,7 +120,7 @@ class ForecastError(_CorridorScore):
             return [method.own_forecast(belief, t, ahead) for ahead in aheads]
         members, found = equally_weighted(belief, _FORECAST_MEMBERS, self._rng), []
         for done, ahead in pairwise([0, *aheads]):
-            # A belief of moments alone is not a state to step; its estimate is held.
+            # A belief with only a mean and variance cannot be stepped, so it is held.
             for step in range(t + done, t + ahead) if belief.variance is None else ():
                 members = self._model.drift(members, step + 1)
             found.append(members[:, self._cells].mean(axis=0))

@@ -1,4 +1,8 @@
-"""The detector stations of a corridor."""
+"""The detector stations of a corridor.
+
+After them come the protocols by which a baseline gives its own speeds and forecasts, and the
+archive of past days that the stations carry for the `regression` baseline.
+"""
 
 from dataclasses import field
 from typing import TYPE_CHECKING, NamedTuple, Protocol, cast, runtime_checkable
@@ -35,8 +39,8 @@ BY_STATION = (
     "flow_shares",
     "discharges",
 )
-# With history, the share of that scatter which is the reading's error, and the setting that scales
-# it. They were chosen on days held out from the histories of SR-57, I-210 and I-24.
+# With history: the setting that scales a reading's error, and that error's share of the learnt
+# scatter. They were chosen on days held out from the histories of SR-57, I-210 and I-24.
 _LEARNT_SHARES = {
     DENSITY: ("error_scale", 0.4),
     SPEED: ("speed_error_scale", 1.1),
@@ -242,7 +246,7 @@ def estimated_speeds(method: Filter, sensors: Stations, belief: Belief, cells: I
         return np.asarray(method.own_speeds(belief)[cells])
     if isinstance(method, ReadingSmoother) and belief.memory:
         smoothed = method.smoothed_readings(belief)
-    # Whoever interpolates densities would interpolate speeds too.
+    # A baseline that interpolates densities is scored on interpolated speeds too.
     if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
         own = own[np.argsort(sensors.positions[own])]
         return np.asarray(
@@ -255,7 +259,7 @@ def estimated_speeds(method: Filter, sensors: Stations, belief: Belief, cells: I
 
 
 class Archive(NamedTuple):
-    """It holds nothing of the scored days but their clock."""
+    """Past readings for a filter to train on. Of the scored days it has only the clock."""
 
     past: "Past"
     rule: DensityRule
@@ -266,7 +270,7 @@ class Archive(NamedTuple):
 
 
 def attach_archive(sensors: Stations, archive: Archive) -> None:
-    """It is no setting of theirs, so results and checkpoints do not store it."""
+    """The archive is not a setting of the stations, so results and checkpoints do not store it."""
     vars(sensors)["_archive"] = archive
 
 

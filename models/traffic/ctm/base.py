@@ -1,4 +1,7 @@
-"""What every model of a road has: its cells, its bridges, and the earthquakes that shake them."""
+"""`RoadModel`, the base of every model of a road: its cells, bridges and earthquakes.
+
+Before it come two things that it uses: the landmarks for pictures, and the members' uncertainty.
+"""
 
 import math
 from abc import abstractmethod
@@ -120,7 +123,7 @@ def truncated_normal(
 def smoothed(values: Array, least_sd: Array, rng: Generator, kept: float = 0.9) -> Array:
     """New values (members, parts) near the old, of the same mean and sd (Liu and West 2001).
 
-    Resampling for other reasons would wear that sd away, so it has a floor.
+    Repeated resampling would shrink that sd to nothing, so `least_sd` is its floor.
     """
     sd = np.sqrt(1 - kept**2) * np.maximum(values.std(axis=0), least_sd)
     near: Array = kept * values + (1 - kept) * values.mean(axis=0)
@@ -128,7 +131,7 @@ def smoothed(values: Array, least_sd: Array, rng: Generator, kept: float = 0.9) 
     return near
 
 
-# What every model of a road has: its cells, its bridges, and the earthquakes that shake them.
+# The base class.
 
 _PAPERS_FACTORS = (1, 0.75, 0.5, 0)
 
@@ -186,7 +189,7 @@ class RoadModel(Model):
                 self.road = build(
                     Road, plain(self.road) | {"bridges": plain(self.road.bridges) | bridges}
                 )
-            self.bridges_file = None  # The road holds them now.
+            self.bridges_file = None  # Its bridges are now in `road`.
         with under("road"):
             self.grid = Grid(self.road, self.step_seconds / 3600, 1 + CUT_SD * sd.free_speed)
         self._prepare_damage()
@@ -249,7 +252,7 @@ class RoadModel(Model):
             )
         quake = Quake(file=str(path), event_id=event_id)
         assert quake.event is not None
-        when = quake.event.time if quake.shakes else 0.0  # A deletion need not say when.
+        when = quake.event.time if quake.shakes else 0.0  # A deleted event may have no time.
         return quake.event.id, when, quake.without_file(self.road) | {"time_min": 0.0}
 
     def revised_events(

@@ -1,4 +1,4 @@
-"""The cell transmission model, as an ensemble of roads."""
+"""The cell transmission model as an ensemble of roads, and the demand at their ends."""
 
 import copy
 from typing import Self
@@ -75,7 +75,7 @@ class CellTransmission(RoadModel):
         return laid_out_as(ensemble, moved)
 
     def drift(self, ensemble: Array, t: int) -> Array:
-        """A step without noise. Damage that does not last leaves its expected share of capacity."""
+        """A step without noise. Damage that is redrawn each step counts by its mean capacity."""
         state, moved = self._states(ensemble := np.asarray(ensemble))
         left = self._left(state, moved)
         if not self._estimates("damage") and self.damage is None:

@@ -1,4 +1,4 @@
-"""Sensors along a road."""
+"""Sensors along a road, their faults after an earthquake, and probe vehicles."""
 
 from dataclasses import field
 from typing import Annotated, Any
@@ -16,8 +16,6 @@ from filterbench.plugins.settings import Configurable, Finite, NonNegative, Posi
 
 from ..road.grid import Grid
 from .base import RoadModel
-
-# Sensors that an earthquake destroys or spoils.
 
 Sensors = Annotated[int, Range(0)] | list[int]
 _KINDS = ("silent", "stuck", "biased")
@@ -68,8 +66,6 @@ class Faults(Configurable):
             before = readings[: max(first_row, 1), sensor]
             readings[first_row:, sensor] = np.append(np.nan, before[np.isfinite(before)])[-1]
 
-
-# Sensors along a road.
 
 DENSITY, SPEED, FLOW, PROBE, RAMP = range(5)
 KINDS = ("density", "speed", "flow")
@@ -169,8 +165,8 @@ class RoadSensors(GaussianObservation):
     def corroborated(self, levels: Array) -> Array:
         """Vehicles are conserved, so a sound sensor implies the same flow as its neighbour.
 
-        A queue is held up from in front, so only the next sensor downstream can vouch for one, and
-        with no such sensor before the next junction it is believed. Probes always are.
+        A queue's flow is set downstream, so only the next sensor downstream can confirm one. With
+        no such sensor before the next junction, the reading is accepted, as a probe's always is.
         """
         grid = self.model.grid
         free, capacity, jam = grid.diagram[:, grid.link_of[self.cells]]

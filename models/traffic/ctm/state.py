@@ -1,4 +1,7 @@
-"""The columns of a road's state, in the order on which the compiled step relies."""
+"""A road's state: its columns, and the speeds, queues and travel times that follow from them.
+
+The compiled step relies on the order of the columns.
+"""
 
 from typing import Protocol
 

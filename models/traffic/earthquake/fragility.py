@@ -1,4 +1,4 @@
-"""From the shaking at a bridge to the probability of each damage state."""
+"""From the shaking at a bridge to the probability of each damage state, by bridge class."""
 
 import math
 import re

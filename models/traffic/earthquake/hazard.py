@@ -1,4 +1,4 @@
-"""From an earthquake to the shaking at a bridge."""
+"""From an earthquake to the shaking at a bridge; and which of several reports of it counts."""
 
 import copy
 import math
@@ -139,7 +139,7 @@ class Quake(Located):
         return mapped | own
 
     def without_file(self, road: Road) -> dict[str, Any]:
-        """Settings that say all that the file does about this road's bridges."""
+        """Settings that give this road's bridges the same shaking, without reading the file."""
         places = {name: road.place_of(each) for name, each in road.bridges.items()}
         found = {**plain(self), "file": None, "event_id": None, "version": plain(self.report)}
         found["scatter_sd"] = "own" if self._scatter_sd is None else self._scatter_sd
@@ -148,7 +148,7 @@ class Quake(Located):
         return found | {"depth_km": self._depth_km}
 
     def cautions(self) -> list[str]:
-        """That this is no real earthquake, if so."""
+        """A warning if the event is not a real earthquake."""
         if self.report is None or (self.shakes and self.report.kind != SCENARIO):
             return []
         name = f"{self.event.id} in {self.file}" if self.event else " = ".join(self.report.ids)
@@ -274,7 +274,7 @@ def _normal_rule(sd: float) -> tuple[Array, Array]:
     return sd * nodes, weights / weights.sum()
 
 
-# From the reports that were given to the earthquakes that they leave standing.
+# Several reports may be of one event, and a later one revises or withdraws an earlier.
 
 Settings = dict[str, Any]
 _SOLUTION = ("lat", "lon", "magnitude", "shaking")

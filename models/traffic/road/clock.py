@@ -23,7 +23,7 @@ class Clock(NamedTuple):
     start: float
     absolute: bool
     zone: str | None = None
-    #: Those that the file wrote. A `zone` comes before them.
+    #: The offsets from UTC that the file wrote. They are ignored if there is a `zone`.
     offsets: "Offsets" = ()
 
     def at(self, minute: float) -> datetime:
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
 
     @property
     def is_dated(self) -> bool:
-        """Times of day alone, and a simulator's seconds, are read as of 1970."""
+        """False for times of day alone and a simulator's seconds, which are read as of 1970."""
         return self.at(0).year > 1970
 
     @property

@@ -1,4 +1,4 @@
-"""A road cut into cells."""
+"""A road cut into cells: the grid, how its links connect, and distances along it."""
 
 import math
 import re

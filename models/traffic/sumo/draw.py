@@ -1,4 +1,4 @@
-"""Draws a case from its number. This needs no SUMO."""
+"""Draws a case from its number, by stratified sampling. This needs no SUMO."""
 
 import math
 from bisect import bisect
@@ -27,7 +27,7 @@ from .case import (
 # The traits that a case has by its number, so that any 36 consecutive cases are balanced.
 
 CYCLE = 36
-# It shares no factor with the cycle, and makes a short run of numbers varied too.
+# Coprime with the 36 strata, so that it visits them all, and a few cases in a row differ widely.
 _STRIDE = 11
 
 Loss = Literal["none", "one lane", "two lanes", "all lanes", "two bridges"]

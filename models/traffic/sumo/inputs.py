@@ -196,6 +196,6 @@ def _closures(case: Case) -> Iterator[Element]:
                 for lane in lanes[: bridge.lanes_lost]
             ]
             interval = _xml("interval", *shut, begin=case.shock_s, end=case.loss_end_s)
-            # It only shuts the lanes. On the last edge, it has nobody to send another way.
+            # The rerouter only shuts lanes. It sits on the last edge, where it reroutes nobody.
             last = edge_id(case.road.cells - 1)
             yield _xml("rerouter", interval, id=f"loss{bridge.name}", edges=last)

@@ -1,4 +1,7 @@
-"""Verdicts against what the simulator knows. Every array is (minutes, bridges)."""
+"""Scores verdicts against the simulator's truth, in one case and over all of a report's.
+
+Every array is (minutes, bridges).
+"""
 
 import json
 from collections import defaultdict
@@ -41,7 +44,7 @@ def marks(folder: Path, said: Callable[[str], Array], interval_minutes: float) -
     full = _FULL * LANE_CAPACITY_VPH * wide["lanes_open"].to_numpy(float)
     is_full = wide["flow_vph"].rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy(float) >= full
     is_right |= (verdict == "restricted") & is_lost & is_full & (true == "open")
-    # "One of these" is right of them all, if it is true of one.
+    # A "one of these" verdict is right for all its bridges if it is true of one.
     for bridge, name in enumerate(wide["verdict"].columns):
         is_named = np.vectorize(lambda reason, name=name: name in _suspects(reason))(said("reason"))
         is_right |= is_named & (verdict == true[:, [bridge]])

@@ -1,4 +1,4 @@
-"""A corridor whose readings and truth come from one simulated case."""
+"""A corridor whose readings and truth come from one simulated case, and its score."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -74,7 +74,7 @@ class Closure(Corridor):
 _UNITS = {"verdict_delay": "min", "capacity_error": "veh/h"}
 
 
-# They are for the table over all cases, and get no column in a ranking.
+# These counts are for the table over all cases, and get no column in a ranking.
 _COUNTS = [
     f"{name}_minutes"
     for name in (

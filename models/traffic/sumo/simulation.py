@@ -1,4 +1,4 @@
-"""Simulates each case once, and keeps its files."""
+"""Runs SUMO once for each case, and caches its files."""
 
 import hashlib
 import json
@@ -75,7 +75,7 @@ NETWORK = "road.net.xml"
 
 
 def sumo_version() -> str | None:
-    """None without the extra."""
+    """SUMO's version; None if it is not installed."""
     try:
         return metadata.version(PACKAGE)
     except metadata.PackageNotFoundError:

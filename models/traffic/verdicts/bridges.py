@@ -87,7 +87,7 @@ def _normalised(weights: Array, axes: int | tuple[int, int] = -1) -> Array:
     return np.asarray(weights / weights.sum(axis=axes, keepdims=True))
 
 
-# From the gaps between stations to the bridges that stand in them.
+# Which bridge a bottleneck is at, and the verdicts that follow.
 
 _MARGIN_KM = 0.05  # A station this near to a bridge may lie on either side of its queue's head.
 _LEAST_OVERLAP, _HEEDED_ABOVE = 0.15, 0.003

@@ -1,4 +1,4 @@
-"""Who gives the verdicts of one filter's run."""
+"""Gives the verdicts of one filter's run: on a corridor, or on a modelled road."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -20,7 +20,7 @@ from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Verdict, one_of_these, vph
 
 
 class Bottleneck(NamedTuple):
-    """One that has lost capacity, at a bridge or not. Its stations are counted in travel order."""
+    """A loss of capacity, at a bridge or not. Its stations are numbered in travel order."""
 
     upstream: int
     downstream: int
@@ -49,7 +49,7 @@ class StationMonitor(Protocol):
 
 
 class Judge(Protocol):
-    #: Those among which bottlenecks are looked for, by name.
+    #: The names of the stations between which bottlenecks are looked for.
     stations: list[str]
 
     def verdicts(self, belief: Belief, t: int, reading: Array, since: Since) -> list[Verdict]: ...
@@ -58,7 +58,7 @@ class Judge(Protocol):
 
 
 def judge_for(model: Model, observation: Observation, method: Filter) -> Judge | None:
-    """None where the model is not of a road, or its sensors are a plugin's."""
+    """The judge of this run; None unless it is of a road with sensors that one can judge by."""
     if isinstance(model, CellTransmission) and isinstance(observation, RoadSensors):
         return ModelledBridges(model, observation, method) if model.road.bridges else None
     if isinstance(model, RoadModel) and isinstance(observation, Monitored):
@@ -101,8 +101,8 @@ class StationJudge:
 
 # Verdicts on a road whose ramps and demand are modelled, from a filter's own belief.
 #
-# A bridge is convicted by the readings alone: they have raised the odds of its damage tenfold over
-# what the shaking suggests, or the sensors on its two sides show a queue's head.
+# Only the readings can mark a bridge as damaged: they have raised the odds of its damage tenfold
+# over what the shaking suggests, or the sensors on its two sides show a queue's head.
 
 _BAYES_FACTOR = 10.0  # Jeffreys' "strong" evidence.
 _QUEUED_ABOVE, _FREE_BELOW = 1.5, 1.1  # In critical densities.
@@ -139,7 +139,7 @@ class ModelledBridges:
         load = belief.weights @ density * self._free / self._capacity
         prior = model.mode_prior(t)
         posterior = np.where(np.isnan(own := self._modes(belief, t)), prior, own)
-        # Probes come and go, and the belief remembers them.
+        # A probe counts even when silent, since the belief holds its earlier readings.
         is_watched = (self._is_near & (is_read | (self._sensors.kinds == PROBE))).any(axis=1)
         heads = [self._head(bridge, is_read, load) for bridge in range(len(self._names))]
         found, least = [], 1 / len(belief.ensemble) / 2

@@ -18,8 +18,6 @@ from ..road.clock import Clock, Since, elapsed
 from .judge import StationJudge, judge_for
 from .verdict import VERDICTS, Verdict
 
-# The verdicts of a run, as results.
-
 #: A verdict's numbers, by the names under which they are stored.
 NUMBERS = {f"verdict_{name}": name for name in Verdict._fields[2:]}
 _NOT_REACHED = Verdict("unknown", "the filter had diverged", np.nan)

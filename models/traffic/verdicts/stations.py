@@ -1,4 +1,4 @@
-"""A line of stations, and what they have lately read."""
+"""A line of stations, their latest readings, and what is known of the gaps between them."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -31,7 +31,7 @@ def _damage_estimators(comparison: Comparison) -> list[Result]:
 
 
 def is_worth_showing(comparison: Comparison) -> bool:
-    """Not so in a twin experiment whose filters all redraw the damage, and so repeat its prior."""
+    """False for a twin whose filters all redraw the damage, and so only repeat its prior."""
     return any(
         "true_damage" not in job
         or abs(job["damage_probability"][:, -1] - job["damage_prior"][0, -1]).mean(axis=0).max()

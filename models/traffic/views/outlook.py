@@ -52,7 +52,7 @@ def conditions(model: RoadModel, belief: Belief) -> tuple[Array, Array, Array]:
 def forecast(
     model: RoadModel, belief: Belief, t: int, minutes: float, rng: Generator
 ) -> Traffic | None:
-    """The next `minutes` after step `t`. A belief of moments alone is not a state to step."""
+    """The next `minutes` after step `t`. A belief with only a mean and variance gives none."""
     if belief.variance is not None or not minutes:
         return None
     every = max(int(_EVERY_MINUTES * 60 / model.step_seconds), 1)

@@ -65,7 +65,7 @@ def bridge_rows(view: View, line: Timeline) -> list[BridgeRow]:
 
 
 def _capacity(verdict: Verdict) -> str:
-    """Only a bridge that holds the traffic up shows what it can carry."""
+    """A capacity is measured only where the bridge is a bottleneck."""
     if verdict.verdict not in _HOLDING or not np.isfinite(verdict.capacity_low):
         return ""
     low, high = (round(each, -1) for each in (verdict.capacity_low, verdict.capacity_high))

@@ -1,4 +1,4 @@
-"""Queues, travel times, and the map of a network."""
+"""Pictures of queues and travel times, of a network's map, and of the automaton's vehicles."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -62,7 +62,7 @@ def map_pictures(comparison: Comparison) -> Iterator[Picture]:
     if not jobs or not (marks := jobs[0].context["landmarks"]).get("links"):
         return
     job = judging_job(comparison) or jobs[0]
-    # Only what the readings showed is marked: the shaking alone convicts no bridge.
+    # Bridges are marked by their verdicts, since the shaking alone does not show damage.
     said = [(w, VERDICT_COLOURS[w]) for w in job["verdict"][0, -1]] if "verdict" in job else None
     views = [(comparison.labels[job], job["estimate"][0, -1], said)]
     if np.isfinite(job["truth"][0, -1]).all():

@@ -1,4 +1,7 @@
-"""From lines of a detector file to JSON Lines of estimates."""
+"""From lines of a detector file to JSON Lines of estimates.
+
+`Follower` parses and screens the rows, and `Intervals` gathers them into one reading a step.
+"""
 
 import json
 import math
@@ -37,6 +40,8 @@ _VETTED_ROWS, _MOST_NAMED = 60, 10
 
 
 class Follower:
+    """Feeds a `Live` filter from the lines of a detector file, and gives its estimates."""
+
     def __init__(
         self,
         setup: Setup,
@@ -56,9 +61,8 @@ class Follower:
         self._contradicted = Counter[str]()
         places = setup.wiring.get("positions_km")
         if places is None and issubclass(lookup("scenario", setup.kind), Corridor):
-            places = setup.sections["observation"][
-                "density_at"
-            ]  # The first release kept no others.
+            # The first release's checkpoints have no `positions_km`.
+            places = setup.sections["observation"]["density_at"]
         self._screen = Screen(places, self._intervals.seconds) if places else None
         self._start_filter()
         self._unknown_stations: set[str] = set()
@@ -121,7 +125,7 @@ class Follower:
         self._first_rows = None if self.live.step else self._first_rows
         self._offsets = tuple((since, ahead) for since, ahead in extra.get("offsets", ()))
         self._is_guessing = extra.get("is_guessing", self._is_guessing and not self.live.step)
-        # Read again, an older report with no date would replace the one that followed it.
+        # Skip event files already read, or an undated old report would replace a newer one.
         for name, event_id, seen in extra.get("event_files", ()):
             if seen and (Path(name), event_id) in self._event_files:
                 self._event_files[Path(name), event_id] = tuple(seen)
@@ -165,7 +169,7 @@ class Follower:
             raise InputError("most of the source's rows hold impossible values: check their units")
         steps = own.groupby("station").seconds.diff()
         usual = steps[steps > 0].median()
-        # Slower readings are as gaps, but history's noise would be wrong for them.
+        # Slower readings could count as gaps, but the history's noise would be wrong for them.
         is_slower = self._profile is not None and usual > 1.5 * self._intervals.seconds
         if usual < 0.6 * self._intervals.seconds or is_slower:
             expected = f"{self._intervals.seconds:g} s"
@@ -231,7 +235,7 @@ class Follower:
             yield json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n"
 
     def _count_impossible(self, values: Mapping[str, Array]) -> None:
-        """Says so at first, and then each time that the count has doubled."""
+        """Report impossible values at the first, and whenever their count has doubled."""
         for why, count in count_impossible(values, np.array(bool(self._screen))).items():
             before = self._contradicted[why]
             self._contradicted[why] += count
@@ -290,7 +294,7 @@ class Intervals:
     closed: int = 0
     #: [interval, station, *COLUMNS] for the intervals that are still open.
     waiting: list[list[float]] = field(default_factory=list)
-    #: A row from far ahead. It may be a slip, so it counts only if the next one agrees.
+    #: A row from far ahead. It may be a typing error, so it counts only if the next one agrees.
     leap: list[float] | None = None
     late_rows: int = 0
     stray_rows: int = 0
@@ -300,7 +304,7 @@ class Intervals:
     ) -> Iterator[dict[str, Array]]:
         """Add a row, and give each interval that it closes: every quantity's values (stations,)."""
         if self.start is None:
-            # Nor does the first row count until the next agrees with it.
+            # The first row, too, counts only when the next agrees.
             first, self.leap = self.leap, [time, station, *values]
             if first is None or abs(time - first[0]) > _LONGEST_UNCONFIRMED * self.seconds:
                 self.stray_rows += first is not None

@@ -1,4 +1,4 @@
-"""The last hours of a live run, in flat memory, for its page."""
+"""The last hours of a live run, in a ring buffer, for its page."""
 
 import base64
 import time

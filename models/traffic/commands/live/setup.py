@@ -1,4 +1,4 @@
-"""What a live run settles at its start. A checkpoint keeps it, so nothing is fitted twice."""
+"""What a live run fixes at its start. A checkpoint keeps it, so nothing is fitted twice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ WARM_UP_INTERVALS = 30
 
 @dataclass
 class Setup:
-    """Plain data throughout."""
+    """Everything needed to rebuild the filter and read the source, as plain data."""
 
     kind: str
     sections: dict[str, Any]  # Of the model, the observation and the filter.

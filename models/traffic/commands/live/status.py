@@ -1,4 +1,4 @@
-"""`--page`: one file that shows the road now, and says when it no longer does."""
+"""`--page`: an HTML file that shows the road now, and warns when it is out of date."""
 
 import time
 from collections.abc import Callable
@@ -31,7 +31,7 @@ class Alarm(NamedTuple):
 
 
 class StatusPage:
-    """With no path it does nothing."""
+    """Keeps the page current. With no path it does nothing."""
 
     def __init__(self, path: Path | None, source: str, say: Callable[[str], None]) -> None:
         self._path, self._source, self._say = path, source, say
@@ -72,7 +72,7 @@ class StatusPage:
         self._write()
 
     def _draw(self) -> bool:
-        """Whether there was anything new."""
+        """Draw the road, and say whether there was a new step to draw."""
         from filterbench.models.traffic.views.charts import Timeline
         from filterbench.models.traffic.views.page import road_markup
 
@@ -95,7 +95,7 @@ class StatusPage:
             return alarms
         interval, clock = self._follower.setup.wiring["interval"], self._follower.clock
         quiet = max(_QUIET_INTERVALS * interval, _LEAST_QUIET_SECONDS)
-        # Of a later silence, a process that has died can know nothing.
+        # An alarm due after `dead` is left out: by then the process itself may have died.
         if not ending and (due := recent.read_at + quiet) < dead:
             alarms.append(Alarm(due, recent.read_at, "The source has gone quiet"))
         if clock.is_dated:

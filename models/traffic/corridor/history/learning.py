@@ -1,4 +1,4 @@
-"""From a corridor's history to its model's habits."""
+"""Fits a corridor's history: the usual week, departures from it, and recurrent bottlenecks."""
 
 import math
 from collections.abc import Mapping
@@ -127,7 +127,7 @@ class Dynamics(NamedTuple):
 def fit_dynamics(
     levels: Array, usual: Array, knots_km: Array, quantities: int, period_min: float
 ) -> Dynamics:
-    """The levels are of so many `quantities` at each knot, and then of the ramps."""
+    """The levels are of that many `quantities` at each knot, and then of the ramps."""
     departures, change = levels - usual, np.diff(usual, axis=0)
     m, knots, k = levels.shape[1], len(knots_km), quantities * len(knots_km)
     followed, shares = memories(knots, quantities)
@@ -206,7 +206,7 @@ def _pooled_ridge(
 
 
 def _running_mean(departures: Array, share: float) -> Array:
-    """From 0, as the model's starts."""
+    """An exponential mean that starts from 0, as the model's does."""
     padded = pd.DataFrame(np.pad(departures, ((1, 0), (0, 0))))
     return padded.ewm(alpha=share, adjust=False, ignore_na=True).mean().to_numpy()[1:]
 
@@ -327,7 +327,7 @@ def recurrent_bottlenecks(
     own = np.array([flow, density, np.broadcast_to(line.capacity, flow.shape)])
     own[2, np.isnan(density)] = np.nan
     load = density / line.critical
-    # The next working station's.
+    # The values at the next working station.
     flow_after, load_after, capacity_after = (
         pd.DataFrame(each).shift(-1, axis=1).bfill(axis=1).to_numpy()
         for each in (flow, load, own[2])

@@ -42,7 +42,7 @@ class Past:
         return cls(seconds, *about, data.position_column, _offsets(data, seconds))
 
     def as_readings(self, options: DetectorOptions) -> Detectors:
-        """Its last rows, for a corridor that is wanted only for what it learns."""
+        """Its last two rows, as stand-in readings for a corridor that is only calibrated."""
         if not self.is_read.any():
             raise SettingError("detectors.history", "has no usable reading")
         last = np.flatnonzero(self.is_read)[-1] + 1
@@ -84,7 +84,7 @@ class Past:
 
 
 def joined_offsets(*spells: Offsets) -> Offsets:
-    """One road's offsets from UTC. Beside a clock that is hours away, UTC is only a spelling."""
+    """One road's offsets from UTC. If some are hours, a zero only means a file written in UTC."""
     offsets = [each for spell in spells for each in spell]
     if any(abs(ahead) > _CLOCK_CHANGE_SECONDS for _, ahead in offsets):
         offsets = [(since, ahead) for since, ahead in offsets if ahead]

@@ -1,4 +1,4 @@
-"""What history says of a corridor's slow traffic, as a setting of its model.
+"""A corridor's historical profile, which is a setting of its model.
 
 It describes *levels*: each quantity at each knot, and then each ramp's flow, in the form that
 `to_levels` gives them. A *departure* is a level less the usual one for that weekday and time.
@@ -21,7 +21,7 @@ SLOT_MINUTES, WEEK_MINUTES = 15, 7 * 24 * 60
 # The weights of one period in the running means: of every quantity, and a long one of the density.
 _RECENT_SHARE, _LASTING_SHARE = 0.18, 0.02
 Quantity = Literal["density", "speed", "flow"]
-# These keep a logarithm calm on an empty road: in veh/km/lane, veh/h/lane and veh/h.
+# Added before the logarithm, to bound it on an empty road: in veh/km/lane, veh/h/lane and veh/h.
 _FLOORS = {"density": 3.0, "flow": 300.0, "ramp": 150.0}
 _SPEED_UNIT_KMH = 50.0  # Speeds then vary about as much as the logarithms.
 _MOST_LOG = 12.0
@@ -95,7 +95,7 @@ class Tables(NamedTuple):
 
 @dataclass(eq=False)
 class HistoricalProfile:
-    """What history has taught of the usual day. `detectors.history` fills this in."""
+    """The usual week, and the dynamics of departures from it. `detectors.history` fills this in."""
 
     #: The time of step 0 in seconds since 1970: in UTC if `absolute`, and else on the road's clock.
     start: float
@@ -127,7 +127,7 @@ class HistoricalProfile:
         return (len(self.transition) - len(self.lag)) // (len(self.quantities) + 1)
 
     def scatter(self, quantity: Quantity, knots: Indices, density: Array, values: Array) -> Array:
-        """The sd of what nothing foretells in a period, at these knots' densities and values."""
+        """The sd of the unpredictable change in a period, at these knots' densities and values."""
         index, levels = self.quantities.index(quantity), to_levels(quantity, values)
         own = np.linalg.norm(self.mixing[:, index * self.knots + knots], axis=0)
         slope = (from_levels(quantity, levels + 1e-3) - from_levels(quantity, levels)) / 1e-3

@@ -1,4 +1,7 @@
-"""From `detectors.history` to one `Past` that fits the present readings."""
+"""Reads `detectors.history` into one `Past` that matches the present readings.
+
+The history may be detector files or saved calibrations, whose netCDF format is also here.
+"""
 
 import json
 from collections import Counter
@@ -25,7 +28,7 @@ from .past import Past, joined_offsets
 
 _KEY = "detectors.history"
 _OPPOSITE = {"increasing": "decreasing", "decreasing": "increasing"}
-# Of blank rows kept between two spells of readings, so that neither sees past it.
+# Blank rows are kept for this long between two spells, so that no running mean joins them.
 _GAP_SECONDS = 7200
 
 

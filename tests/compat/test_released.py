@@ -51,6 +51,7 @@ HARMLESS = {
     "filterbench.models.CorridorModel.mode_causes is gone",
     "filterbench.models.CorridorModel.mode_penalty is gone",
     "filterbench.models.CorridorModel.territories is gone",
+    "filterbench.filters.MultipleModelEnKF.territories is gone",  # No page described it.
 }
 
 

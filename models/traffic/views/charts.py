@@ -299,9 +299,7 @@ def _png(view: View, line: Timeline) -> str:
     columns = np.add.reduceat(speed, starts, dtype=float) / counts[:, None]
     middles = np.linspace(view.edges_km[-1], view.edges_km[0], 2 * _ROWS + 1)[1::2]
     rows = cells_at(view.edges_km, middles)
-    top, image = (
-        SPEED_KEY[view.road_labels.speed_unit[0]][-1] * view.road_labels.speed_unit[1],
-        io.BytesIO(),
-    )
+    unit, kmh = view.road_labels.speed_unit
+    top, image = SPEED_KEY[unit][-1] * kmh, io.BytesIO()
     imsave(image, _SCALE(columns.T / top, bytes=True)[rows], format="png")
     return base64.b64encode(image.getvalue()).decode()

@@ -85,9 +85,8 @@ def settle(
         road_labels["in_mph"] = "speed_mph" in layout.places or (
             road_labels["in_mph"] and "speed_kmh" not in layout.places
         )
-    return Setup(
-        kind, sections, job.settings.seed, wiring, vars(layout), settled, road_labels
-    ), head.text
+    setup = Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, road_labels)
+    return setup, head.text
 
 
 def _refuse_reshaping(options: DetectorOptions) -> None:

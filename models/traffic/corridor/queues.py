@@ -17,7 +17,7 @@ from .background import Blend
 MOST_QUEUES = 4
 #: A queue's columns. Places are in km, speeds in km/h, and densities in veh/km/lane.
 PARTS = (
-    "exists",  # Above 0 if so. Where queues pass, it is the minutes that are left.
+    "exists",  # Above 0 if so. Where queues clear by themselves, it is the minutes that are left.
     "head",
     "tail",
     "front",  # How far the emptying has come.
@@ -35,7 +35,7 @@ EXISTS, HEAD, TAIL, FRONT, GROWTH, FREE_SPEED, ARRIVING, QUEUED, LEAVING, LOST, 
 #: Below this share the queue stands, and occupancy shows only which loops happen to be covered.
 STANDING_BELOW = 0.05
 _CRAWLING_BELOW = 0.5  # Above this share, a queue is like any rush hour's.
-# How far a station speaks for the waves, and for the queue; and the flow's weight beyond that.
+# The distances over which a station represents the waves and a queue; beyond, the flow's weight.
 _WAVE_KM, _STATION_KM, _MOST_TRUST = 0.15, 0.15, 0.6
 # Drivers leave the shut lanes and gather speed before the head, so the queue is thinner there.
 _MERGING_KM, _THINNING, _STILL_ABOVE = 0.35, 0.5, 0.75
@@ -137,7 +137,7 @@ class Profile:
     def __init__(self, places: Array, cells: Array, blend: Blend) -> None:
         beside = places[[blend.left, blend.right]]
         away = abs(cells - beside).min(axis=0)
-        # A station's own cell is its alone.
+        # A station's own cell counts as at distance 0.
         away = (away - np.diff(cells).max(initial=0) / 2).clip(0)
         self._road = _Road(
             np.array(cells),
@@ -160,8 +160,8 @@ class _Road(NamedTuple):
     knots: Indices  # (2, cells), as are the next two.
     knots_km: Array
     weights: Array
-    waves_seen: Array  # How far the nearer station speaks for the cell's waves, from 1 to 0.
-    unseen: Array  # How little it speaks for a queue there.
+    waves_seen: Array  # How well the nearer station represents the cell's waves, from 1 to 0.
+    unseen: Array  # How poorly it represents a queue there, from 0 to 1.
 
 
 @kernel
@@ -197,7 +197,7 @@ def _own_side(own: Array, road: _Road, counts: Array) -> None:
 
 @helper
 def _read(own: Array, knots: Array, road: _Road, counts: Array, read: Array, base: Array) -> None:
-    """What the knots that count say of each cell, or NaN; and the background outside the queues."""
+    """Fill `read` from the knots on each cell's own side, or NaN; and `base` outside queues."""
     for cell in range(len(road.km)):
         left, right = knots[road.knots[0, cell]], knots[road.knots[1, cell]]
         base[cell] = road.weights[0, cell] * left + road.weights[1, cell] * right

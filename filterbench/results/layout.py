@@ -1,4 +1,7 @@
-"""One job's runs as a Dataset. docs/results.md describes this layout, which later releases read."""
+"""One job's runs as a Dataset, with real dates and positions where the scenario has them.
+
+docs/results.md describes this layout, which later releases read.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -14,79 +17,6 @@ from ..numerics.arrays import Array
 from ..plugins.provenance import package_versions
 from ..scenarios.base import Scenario
 from ..scores.panel import RunResult
-
-# Real dates and positions in results, by the Climate and Forecast (CF) conventions.
-
-CONVENTIONS = "CF-1.11"
-# One epoch for all files lets jobs of different days be joined.
-_DATES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
-#: Its dimensions, values and attributes.
-Coordinate = tuple[tuple[str, ...], Array, dict[str, str]]
-
-
-class Signs(Protocol):
-    def dates(self, model: Model, steps: int) -> tuple[Array, str]:
-        """Each time (steps + 1,) in seconds since 1970, and the name of the readings' clock.
-
-        They are UTC; or if that name is empty, by a local clock of an unknown zone.
-        """
-
-    def places(self, model: Model) -> Mapping[str, Coordinate]:
-        """Further coordinates by name. The dimension `bound` is of a cell's two ends."""
-
-    def plain(self) -> dict[str, Any]:
-        """What pictures need of it, which results keep as `signposts` in their context."""
-
-
-@runtime_checkable
-class Signposted(Protocol):
-    """A scenario whose readings came with dates, positions and names of their own."""
-
-    def signposts(self) -> Signs: ...
-
-
-def storable_text(text: object) -> str:
-    """A user's text, with what HDF5 cannot hold spelled out."""
-    return str(text).encode(errors="backslashreplace").decode().replace("\0", "\\0")
-
-
-def global_attributes(config: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        "Conventions": CONVENTIONS,
-        "title": storable_text(f"{config['filter']['name']} on {config['scenario']['name']}"),
-        "source": "filterbench",
-        "history": storable_text(context.get("command", "made in Python")),
-    }
-
-
-def real_coordinates(scenario: Scenario) -> dict[str, xr.Variable]:
-    if not isinstance(scenario, Signposted):
-        return {}
-    signs = scenario.signposts()
-    ends, clock = signs.dates(scenario.model, scenario.steps)
-    about = {"standard_name": "time", "long_name": "end of the interval", "axis": "T"}
-    about |= {"bounds": "datetime_bounds", "time_zone": "UTC" if clock else "local, unknown"}
-    about |= {"readings_time_zone": clock} if clock else {}
-    bounds = np.column_stack([np.append(ends[0], ends[:-1]), ends])
-    found = {
-        "datetime": xr.Variable("step", ends, _DATES | about),
-        "datetime_bounds": xr.Variable(("step", "bound"), bounds),
-    }
-    for name, (dims, values, attrs) in signs.places(scenario.model).items():
-        is_text = values.dtype.kind == "U"
-        found[name] = xr.Variable(dims, [*map(storable_text, values)] if is_text else values, attrs)
-    return found
-
-
-def with_dates(dataset: xr.Dataset) -> xr.Dataset:
-    """With its dates as datetime64. Nothing else is decoded, so durations stay numbers."""
-    if "datetime" not in dataset.coords:
-        return dataset
-    stored = {name: dataset.variables[name] for name in ("datetime", "datetime_bounds")}
-    return dataset.assign_coords(xr.decode_cf(xr.Dataset(stored)).load().variables)
-
-
-# One job's runs as a Dataset. docs/results.md describes this layout, which later releases read.
 
 FORMAT_VERSION = 1
 
@@ -126,7 +56,7 @@ def job_dataset(
         "config": config,
         "overrides": overrides,
         "swept": list(swept),
-        "context": {**context, **_scenery(scenario)},
+        "context": {**context, **_report_context(scenario)},
         "versions": package_versions(),
     }
     dataset = xr.Dataset(variables, _coordinates(scenario) if runs else {})
@@ -182,14 +112,14 @@ def _coordinates(scenario: Scenario) -> dict[str, Any]:
     return coordinates
 
 
-def _scenery(scenario: Scenario) -> dict[str, Any]:
+def _report_context(scenario: Scenario) -> dict[str, Any]:
     """What the report needs to know of the scenario."""
     positions = sensor_positions(scenario.observation, scenario.model.space, scenario.steps)
     # On a line, sensors are marked along the whole run; on a map, at its last step.
     is_marked = is_placed(positions) & (
         positions.ndim > 1 or not sensors_move(scenario.observation)
     )
-    return {
+    context = {
         "field": scenario.model.space.target.name,
         "labels": list(scenario.model.space.target.labels),
         "burn_in": scenario.burn_in,
@@ -205,4 +135,80 @@ def _scenery(scenario: Scenario) -> dict[str, Any]:
             scenario.model.space.wrapping.periods[: scenario.model.space.target.size]
         ).tolist(),
         "landmarks": scenario.model.landmarks() if isinstance(scenario.model, Mapped) else {},
-    } | ({"signposts": scenario.signposts().plain()} if isinstance(scenario, Signposted) else {})
+    }
+    if isinstance(scenario, HasAxisLabels):
+        context["signposts"] = scenario.axis_labels().plain()
+    return context
+
+
+# Real dates and positions in results, by the Climate and Forecast (CF) conventions.
+
+CONVENTIONS = "CF-1.11"
+# One epoch for all files lets jobs of different days be joined.
+_DATES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+#: Its dimensions, values and attributes.
+Coordinate = tuple[tuple[str, ...], Array, dict[str, str]]
+
+
+class AxisLabels(Protocol):
+    """The dates, positions and names that came with recorded readings."""
+
+    def dates(self, model: Model, steps: int) -> tuple[Array, str]:
+        """Each time (steps + 1,) in seconds since 1970, and the name of the readings' clock.
+
+        They are UTC; or if that name is empty, by a local clock of an unknown zone.
+        """
+
+    def places(self, model: Model) -> Mapping[str, Coordinate]:
+        """Further coordinates by name. The dimension `bound` is of a cell's two ends."""
+
+    def plain(self) -> dict[str, Any]:
+        """What pictures need of it, which results keep as `signposts` in their context."""
+
+
+@runtime_checkable
+class HasAxisLabels(Protocol):
+    """A scenario whose readings came with dates, positions and names of their own."""
+
+    def axis_labels(self) -> AxisLabels: ...
+
+
+def storable_text(text: object) -> str:
+    """A user's text, with what HDF5 cannot hold spelled out."""
+    return str(text).encode(errors="backslashreplace").decode().replace("\0", "\\0")
+
+
+def global_attributes(config: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        "Conventions": CONVENTIONS,
+        "title": storable_text(f"{config['filter']['name']} on {config['scenario']['name']}"),
+        "source": "filterbench",
+        "history": storable_text(context.get("command", "made in Python")),
+    }
+
+
+def real_coordinates(scenario: Scenario) -> dict[str, xr.Variable]:
+    if not isinstance(scenario, HasAxisLabels):
+        return {}
+    labels = scenario.axis_labels()
+    ends, clock = labels.dates(scenario.model, scenario.steps)
+    about = {"standard_name": "time", "long_name": "end of the interval", "axis": "T"}
+    about |= {"bounds": "datetime_bounds", "time_zone": "UTC" if clock else "local, unknown"}
+    about |= {"readings_time_zone": clock} if clock else {}
+    bounds = np.column_stack([np.append(ends[0], ends[:-1]), ends])
+    found = {
+        "datetime": xr.Variable("step", ends, _DATES | about),
+        "datetime_bounds": xr.Variable(("step", "bound"), bounds),
+    }
+    for name, (dims, values, attrs) in labels.places(scenario.model).items():
+        is_text = values.dtype.kind == "U"
+        found[name] = xr.Variable(dims, [*map(storable_text, values)] if is_text else values, attrs)
+    return found
+
+
+def with_dates(dataset: xr.Dataset) -> xr.Dataset:
+    """With its dates as datetime64. Nothing else is decoded, so durations stay numbers."""
+    if "datetime" not in dataset.coords:
+        return dataset
+    stored = {name: dataset.variables[name] for name in ("datetime", "datetime_bounds")}
+    return dataset.assign_coords(xr.decode_cf(xr.Dataset(stored)).load().variables)

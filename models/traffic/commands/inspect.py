@@ -1,4 +1,4 @@
-"""`filterbench inspect FILE...`."""
+"""`filterbench inspect FILE...`: shows how files are understood, before anything is run."""
 
 import csv
 import itertools
@@ -28,7 +28,7 @@ from filterbench.io.table import (
 from filterbench.io.text import read_bytes
 from filterbench.io.times import spelled_time
 
-from ..corridor.layout import Survey
+from ..corridor.layout import CorridorFit
 from ..corridor.settings import DetectorSettings
 from ..io.bridges import read_bridges
 from ..io.detectors import Detectors, read_detectors
@@ -39,7 +39,7 @@ from ..io.health import QUANTITIES
 from ..io.options import DetectorOptions
 from ..io.plausibility import shell_word
 from ..io.stations import read_stations
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 
 _EXAMPLES = """\
 It takes detector, event and bridge files, and the settings of scenario=corridor.
@@ -117,7 +117,7 @@ _MOST_COLUMNS, _WIDEST = 24, 28
 
 
 def first_lines(path: Path, encoding: str | None) -> list[str]:
-    """Nothing for a file that is not text or a workbook: its reader says why."""
+    """A file's first lines; none if it is neither text nor a workbook, which its reader reports."""
     with suppress(InputError):
         for text in table_text(read_bytes(path, limits.TABLE_BYTES), path, encoding, []):
             lines = itertools.islice(split_lines(text), HEADER_WITHIN_LINES)
@@ -192,7 +192,7 @@ class Kind(NamedTuple):
 
 
 def other_kind(path: Path) -> Kind | None:
-    """None for what may be a detector file."""
+    """The kind of a file that holds no readings; None if it may be a detector file."""
     if not path.is_file():
         return None
     lines = first_lines(path, None)
@@ -311,7 +311,7 @@ def show_readings(
 
     command = " ".join(["filterbench", *map(shell_word, words)])
     try:
-        survey = Survey(data, settings, config["model"])
+        fit = CorridorFit(data, settings, config["model"])
     except SettingError as error:
         if error.key != "detectors.direction":
             raise
@@ -320,13 +320,13 @@ def show_readings(
         for way in ("increasing", "decreasing"):
             print(f"  {command} detectors.direction={way}")
         return
-    print(*survey.notes[len(data.notes) :], sep="\n")
-    told = f" detectors.direction={survey.direction}" * (not settings.direction)
+    print(*fit.notes[len(data.notes) :], sep="\n")
+    told = f" detectors.direction={fit.direction}" * (not settings.direction)
     print(f"\nRun next:\n  {command}{told}")
 
 
 def _reporting(data: Detectors) -> np.ndarray:
-    """(intervals, stations)."""
+    """Whether each station reports in each interval, (intervals, stations)."""
     measured = [data.values[name] for name in QUANTITIES if name in data.values]
     return np.asarray(np.isfinite(measured).any(axis=0))
 

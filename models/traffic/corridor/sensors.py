@@ -1,12 +1,16 @@
-"""The detector stations of a corridor."""
+"""The detector stations of a corridor.
+
+After them come the protocols by which a baseline gives its own speeds and forecasts, and the
+archive of past days that the stations carry for the `regression` baseline.
+"""
 
 from dataclasses import field
 from typing import TYPE_CHECKING, NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
+from filterbench._compat.corridor import upgraded_reading
 from filterbench.core.interfaces import Belief, Filter, Model
-from filterbench.core.protocols import ReadingSmoother
 from filterbench.errors import SettingError
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import well_behaved
@@ -14,13 +18,13 @@ from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Positive, Probability
 
 from ..ctm.sensors import DENSITY, FLOW, KINDS, RAMP, SPEED, RoadSensors
+from ..road.clock import Clock
 from ..verdicts.stations import USUAL_SCATTER, StationLine
-from ..verdicts.verdict import Clock
 from .curve import Curve
 from .density import DensityRule
 from .history.pattern import Quantity
 from .model import CorridorModel
-from .monitor import CorridorMonitor, Wiring
+from .monitor import CorridorMonitor, SensorColumns
 
 if TYPE_CHECKING:
     from .history.past import Past
@@ -35,8 +39,8 @@ BY_STATION = (
     "flow_shares",
     "discharges",
 )
-# With history, the share of that scatter which is the reading's error, and the setting that scales
-# it. They were chosen on days held out from the histories of SR-57, I-210 and I-24.
+# With history: the setting that scales a reading's error, and that error's share of the learnt
+# scatter. They were chosen on days held out from the histories of SR-57, I-210 and I-24.
 _LEARNT_SHARES = {
     DENSITY: ("error_scale", 0.4),
     SPEED: ("speed_error_scale", 1.1),
@@ -167,26 +171,16 @@ class Stations(RoadSensors):
             counts=bool(self.flow_at),
             discharge=own(self.discharges, 1.0),
         )
-        wiring = Wiring(
+        columns = SensorColumns(
             partners(FLOW),
             stations,
             partners(SPEED),
             bool(self.speed_only),
             self.flow_sd is not None,
         )
-        return CorridorMonitor(model, line, wiring)
+        return CorridorMonitor(model, line, columns)
 
-    def from_earlier(self, values: Array) -> Array | None:
-        """The first release's readings had no flows, so those are implied."""
-        count = len(self.density_at)
-        if values.shape != (len(self.cells) - len(self.flow_at),) or len(self.flow_at) != count:
-            return None
-        density, speed = values[:count], values[count:]
-        if len(speed) != count:
-            state = np.zeros((1, self.model.grid.cells))
-            state[0, self.cells[:count]] = density
-            speed = self.model.speeds(state, self.cells[:count])[0]
-        return np.concatenate([values, np.where(density == 0, 0, density * speed)])
+    from_earlier = upgraded_reading
 
     def error_covariance(self, expected: Array, t: int) -> Array:
         model, variances = self.model, self._variances.copy()
@@ -211,11 +205,11 @@ class Stations(RoadSensors):
 
     def _learnt_sd(self, kind: int, level: Array, expected: Array) -> Array:
         """Of the sensors of one kind: a share of each station's own scatter in its history."""
-        habits, own = self.model.habits, np.flatnonzero(self.kinds == kind)
-        assert habits
+        profile, own = self.model.habits, np.flatnonzero(self.kinds == kind)
+        assert profile
         lanes = np.where(kind == SPEED, 1, self.model.lanes[self.cells[own]])
         values, (key, share) = np.nan_to_num(expected[own]) / lanes, _LEARNT_SHARES[kind]
-        scatter = habits.scatter(cast(Quantity, KINDS[kind]), self._knots[own], level[own], values)
+        scatter = profile.scatter(cast(Quantity, KINDS[kind]), self._knots[own], level[own], values)
         return np.asarray(share * getattr(self, key) / getattr(Stations, key) * lanes * scatter)
 
 
@@ -226,6 +220,15 @@ class Stations(RoadSensors):
 class GivesSpeeds(Protocol):
     def own_speeds(self, belief: Belief) -> Array:
         """Each cell's speed in km/h, (cells,), for its own beliefs and those that it revises."""
+        ...
+
+
+@runtime_checkable
+class ReadingSmoother(Protocol):
+    """A filter that keeps a running value of each sensor's reading."""
+
+    def smoothed_readings(self, belief: Belief) -> Array:
+        """(sensors,), with NaN for a sensor that has not reported yet."""
         ...
 
 
@@ -243,7 +246,7 @@ def estimated_speeds(method: Filter, sensors: Stations, belief: Belief, cells: I
         return np.asarray(method.own_speeds(belief)[cells])
     if isinstance(method, ReadingSmoother) and belief.memory:
         smoothed = method.smoothed_readings(belief)
-    # Whoever interpolates densities would interpolate speeds too.
+    # A baseline that interpolates densities is scored on interpolated speeds too.
     if len(own := np.flatnonzero((sensors.kinds == SPEED) & np.isfinite(smoothed))):
         own = own[np.argsort(sensors.positions[own])]
         return np.asarray(
@@ -255,8 +258,8 @@ def estimated_speeds(method: Filter, sensors: Stations, belief: Belief, cells: I
 # A corridor's history, as a filter is handed it.
 
 
-class Record(NamedTuple):
-    """It holds nothing of the scored days but their clock."""
+class Archive(NamedTuple):
+    """Past readings for a filter to train on. Of the scored days it has only the clock."""
 
     past: "Past"
     rule: DensityRule
@@ -266,11 +269,11 @@ class Record(NamedTuple):
     clock: Clock
 
 
-def hand_over(sensors: Stations, record: Record) -> None:
-    """It is no setting of theirs, so results and checkpoints do not store it."""
-    vars(sensors)["_record"] = record
+def attach_archive(sensors: Stations, archive: Archive) -> None:
+    """The archive is not a setting of the stations, so results and checkpoints do not store it."""
+    vars(sensors)["_archive"] = archive
 
 
-def record_of(sensors: Stations) -> Record | None:
-    record: Record | None = vars(sensors).get("_record")
-    return record
+def archive_of(sensors: Stations) -> Archive | None:
+    archive: Archive | None = vars(sensors).get("_archive")
+    return archive

@@ -1,4 +1,4 @@
-"""Sensors along a road."""
+"""Sensors along a road, their faults after an earthquake, and probe vehicles."""
 
 from dataclasses import field
 from typing import Annotated, Any
@@ -16,8 +16,6 @@ from filterbench.plugins.settings import Configurable, Finite, NonNegative, Posi
 
 from ..road.grid import Grid
 from .base import RoadModel
-
-# Sensors that an earthquake destroys or spoils.
 
 Sensors = Annotated[int, Range(0)] | list[int]
 _KINDS = ("silent", "stuck", "biased")
@@ -68,36 +66,6 @@ class Faults(Configurable):
             before = readings[: max(first_row, 1), sensor]
             readings[first_row:, sensor] = np.append(np.nan, before[np.isfinite(before)])[-1]
 
-
-# Vehicles that report their own speed as they drive.
-
-
-def visits(grid: Grid, speeds: Array, hours: float, probes: int, rng: Generator) -> Array:
-    """Which cells hold a probe at each time, from the true `speeds` (times, cells) in km/h.
-
-    Probes start anywhere, and turn by the diverges' fractions. When one leaves, another enters.
-    """
-    upstream, downstream, shares = grid.turns
-    cells = rng.choice(grid.cells, probes, p=grid.lengths / grid.lengths.sum())
-    into_km = rng.random(probes) * grid.lengths[cells]
-    held = np.zeros(speeds.shape, bool)
-    for t, speed in enumerate(speeds):
-        held[t, cells] = True
-        into_km += speed[cells] * hours
-        while len(crossing := np.flatnonzero(into_km >= grid.lengths[cells])):
-            into_km[crossing] -= grid.lengths[cells[crossing]]
-            for probe in crossing:
-                link = grid.link_of[cells[probe]]
-                if cells[probe] < grid.last_cell[link]:
-                    cells[probe] += 1
-                elif (onward := upstream == link).any():
-                    cells[probe] = grid.first_cell[rng.choice(downstream[onward], p=shares[onward])]
-                else:
-                    cells[probe] = grid.first_cell[rng.choice(grid.entries)]
-    return held
-
-
-# Sensors along a road.
 
 DENSITY, SPEED, FLOW, PROBE, RAMP = range(5)
 KINDS = ("density", "speed", "flow")
@@ -197,8 +165,8 @@ class RoadSensors(GaussianObservation):
     def corroborated(self, levels: Array) -> Array:
         """Vehicles are conserved, so a sound sensor implies the same flow as its neighbour.
 
-        A queue is held up from in front, so only the next sensor downstream can vouch for one, and
-        with no such sensor before the next junction it is believed. Probes always are.
+        A queue's flow is set downstream, so only the next sensor downstream can confirm one. With
+        no such sensor before the next junction, the reading is accepted, as a probe's always is.
         """
         grid = self.model.grid
         free, capacity, jam = grid.diagram[:, grid.link_of[self.cells]]
@@ -219,3 +187,31 @@ class RoadSensors(GaussianObservation):
         vouched[behind] = agree | queued[behind] & queued[ahead]
         vouched[ahead] |= agree & ~queued[ahead]
         return vouched
+
+
+# Vehicles that report their own speed as they drive.
+
+
+def visits(grid: Grid, speeds: Array, hours: float, probes: int, rng: Generator) -> Array:
+    """Which cells hold a probe at each time, from the true `speeds` (times, cells) in km/h.
+
+    Probes start anywhere, and turn by the diverges' fractions. When one leaves, another enters.
+    """
+    upstream, downstream, shares = grid.turns
+    cells = rng.choice(grid.cells, probes, p=grid.lengths / grid.lengths.sum())
+    into_km = rng.random(probes) * grid.lengths[cells]
+    held = np.zeros(speeds.shape, bool)
+    for t, speed in enumerate(speeds):
+        held[t, cells] = True
+        into_km += speed[cells] * hours
+        while len(crossing := np.flatnonzero(into_km >= grid.lengths[cells])):
+            into_km[crossing] -= grid.lengths[cells[crossing]]
+            for probe in crossing:
+                link = grid.link_of[cells[probe]]
+                if cells[probe] < grid.last_cell[link]:
+                    cells[probe] += 1
+                elif (onward := upstream == link).any():
+                    cells[probe] = grid.first_cell[rng.choice(downstream[onward], p=shares[onward])]
+                else:
+                    cells[probe] = grid.first_cell[rng.choice(grid.entries)]
+    return held

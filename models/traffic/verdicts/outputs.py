@@ -13,12 +13,10 @@ from filterbench.numerics.arrays import Array
 from filterbench.plugins.declarations import well_behaved
 from filterbench.scores.base import Run, Score, Variable
 
-from ..corridor import Corridor
 from ..ctm.base import RoadModel
+from ..road.clock import Clock, Since, elapsed
 from .judge import StationJudge, judge_for
-from .verdict import VERDICTS, Clock, Since, Verdict, elapsed
-
-# The verdicts of a run, as results.
+from .verdict import VERDICTS, Verdict
 
 #: A verdict's numbers, by the names under which they are stored.
 NUMBERS = {f"verdict_{name}": name for name in Verdict._fields[2:]}
@@ -41,7 +39,8 @@ class Verdicts:
         assert judge is not None
         assert isinstance(model, RoadModel)
         self._judge, self._readings, self._model = judge, run.trial.readings, model
-        self.clock = scenario.clock if isinstance(scenario, Corridor) else None
+        clock = getattr(scenario, "clock", None)  # Recorded readings have one; a twin has none.
+        self.clock = clock if isinstance(clock, Clock) else None
         self.steps, self.stations = (
             steps_by_minute(scenario.steps, model.step_seconds),
             judge.stations,

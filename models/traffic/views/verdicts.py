@@ -15,9 +15,10 @@ from filterbench.report.style import ABOUT_BANDS, Picture, band, is_line, spells
 from filterbench.report.tables import Table
 from filterbench.results.result import Result
 
-from ..corridor.labels import Signposts
+from ..corridor.labels import RoadLabels
+from ..road.clock import Clock
 from ..verdicts.outputs import NUMBERS
-from ..verdicts.verdict import VERDICTS, Clock
+from ..verdicts.verdict import VERDICTS
 
 VERDICT_COLOURS = dict(zip(VERDICTS, ("#dbe9f6", "#E69F00", "#7a1f00", "#bbbbbb"), strict=True))
 _MOST_BRIDGES, _MOST_ROWS, _MOST_SPELLS, _MOST_BOTTLENECKS = 12, 100, 3, 10
@@ -27,7 +28,7 @@ _WORST_FIRST = ("closed", "restricted", "unknown", "open")
 
 def _clock(job: Result) -> Clock | None:
     if "signposts" in job.context:
-        return Signposts.from_plain(job.context["signposts"]).clock
+        return RoadLabels.from_plain(job.context["signposts"]).clock
     if "clock_start" not in job:
         return None
     start = datetime.fromisoformat(str(job["clock_start"][0]))

@@ -1,4 +1,7 @@
-"""From lines of a detector file to JSON Lines of estimates."""
+"""From lines of a detector file to JSON Lines of estimates.
+
+`Follower` parses and screens the rows, and `Intervals` gathers them into one reading a step.
+"""
 
 import json
 import math
@@ -23,7 +26,7 @@ from filterbench.models.traffic.io.gridding import with_flow
 from filterbench.models.traffic.io.health import Screen, count_impossible, screened
 from filterbench.models.traffic.io.options import DetectorOptions
 from filterbench.models.traffic.io.rows import parse_rows
-from filterbench.models.traffic.verdicts.verdict import Clock
+from filterbench.models.traffic.road.clock import Clock
 from filterbench.numerics.arrays import Array
 from filterbench.plugins.registry import create, lookup
 from filterbench.plugins.settings import build
@@ -32,87 +35,13 @@ from filterbench.scores.fields import LEVELS
 from .recent import Recent
 from .setup import Setup
 
-# Rows that come late, twice or not at all, gathered into one reading for each interval.
-#
-# What happens depends on the order of the rows alone, never on the clock, so a replay gives the
-# same.
-
-COLUMNS = ("flow", "speed", "occupancy", "density", "lanes")
-_LONGEST_UNCONFIRMED = 20  # Intervals.
-_LONGEST_GAP = 20_000
-
-
-@dataclass
-class Intervals:
-    """Intervals close in order: each when every station has reported, or when a row comes that is
-    more than `patience` intervals newer. All fields are plain data, for the checkpoint."""
-
-    stations: int
-    seconds: float
-    patience: int
-    #: The time of interval 0, the first that is seen.
-    start: float | None = None
-    closed: int = 0
-    #: [interval, station, *COLUMNS] for the intervals that are still open.
-    waiting: list[list[float]] = field(default_factory=list)
-    #: A row from far ahead. It may be a slip, so it counts only if the next one agrees.
-    leap: list[float] | None = None
-    late_rows: int = 0
-    stray_rows: int = 0
-
-    def take(
-        self, time: float, station: int, values: Sequence[float]
-    ) -> Iterator[dict[str, Array]]:
-        """Add a row, and give each interval that it closes: every quantity's values (stations,)."""
-        if self.start is None:
-            # Nor does the first row count until the next agrees with it.
-            first, self.leap = self.leap, [time, station, *values]
-            if first is None or abs(time - first[0]) > _LONGEST_UNCONFIRMED * self.seconds:
-                self.stray_rows += first is not None
-                return
-            self.start, self.leap = min(time, first[0]), None
-            yield from self.take(first[0], int(first[1]), first[2:])
-        index = math.floor((time - self.start) / self.seconds + 0.5)
-        row, leap, self.leap = [index, station, *values], self.leap, None
-        is_far = index - self.closed > _LONGEST_UNCONFIRMED + self.patience
-        if leap and is_far and abs(index - leap[0]) <= 1 and index - self.closed < _LONGEST_GAP:
-            self.waiting.append(leap)
-        else:
-            self.stray_rows += leap is not None
-            if is_far:
-                self.leap = row
-                return
-        if index < self.closed:
-            self.late_rows += 1
-            return
-        self.waiting = [each for each in self.waiting if each[:2] != row[:2]] + [row]
-        while index - self.closed > self.patience or len(self._oldest()) == self.stations:
-            yield self._close()
-
-    def flush(self) -> Iterator[dict[str, Array]]:
-        """Close whatever is open: no more rows will come."""
-        while self.waiting:
-            yield self._close()
-
-    def _oldest(self) -> list[list[float]]:
-        return [row for row in self.waiting if row[0] == self.closed]
-
-    def _close(self) -> dict[str, Array]:
-        values = np.full((self.stations, len(COLUMNS)), np.nan)
-        for _, station, *measured in self._oldest():
-            values[int(station)] = measured
-        self.closed += 1
-        self.waiting = [row for row in self.waiting if row[0] >= self.closed]
-        return dict(zip(COLUMNS, values.T, strict=True))
-
-
-# From lines of a detector file to JSON Lines of estimates.
-
 FORMAT_VERSION = 1
 _VETTED_ROWS, _MOST_NAMED = 60, 10
 
 
 class Follower:
+    """Feeds a `Live` filter from the lines of a detector file, and gives its estimates."""
+
     def __init__(
         self,
         setup: Setup,
@@ -132,12 +61,11 @@ class Follower:
         self._contradicted = Counter[str]()
         places = setup.wiring.get("positions_km")
         if places is None and issubclass(lookup("scenario", setup.kind), Corridor):
-            places = setup.sections["observation"][
-                "density_at"
-            ]  # The first release kept no others.
+            # The first release's checkpoints have no `positions_km`.
+            places = setup.sections["observation"]["density_at"]
         self._screen = Screen(places, self._intervals.seconds) if places else None
         self._start_filter()
-        self._strangers: set[str] = set()
+        self._unknown_stations: set[str] = set()
         self._offsets: Offsets = ()
         # A corridor's first state is only a guess, which may well hold a queue.
         self._is_guessing = not lookup("scenario", setup.kind).knows_start
@@ -147,26 +75,26 @@ class Follower:
     def _start_filter(self) -> None:
         sections = self.setup.sections
         model = create("model", sections["model"])
-        self._habits = model.habits if isinstance(model, CorridorModel) else None
+        self._profile = model.habits if isinstance(model, CorridorModel) else None
         self._sensors = create("observation", sections["observation"], model)
         method = create("filter", sections["filter"])
         self.live = Live(method, model, self._sensors, seed=self.setup.seed)
 
     def _keep_time(self) -> None:
         """Put the usual day on the source's clock. The set-up keeps that for a checkpoint."""
-        if self._habits is None:
+        if self._profile is None:
             return
         clock, stored = self.clock, self.setup.sections["model"]["habits"]
         if not self.live.step:
-            if clock.absolute != self._habits.absolute:
+            if clock.absolute != self._profile.absolute:
                 problem = "its times and the source's must both have a zone, or neither"
                 raise SettingError("detectors.history", f"{problem}; or set detectors.timezone")
             stored["start"] = clock.start
         # How far the source has been read ahead must not change a forecast.
         end = clock.start + (self.live.step + 1) * self._intervals.seconds
         begun = tuple(each for each in clock.offsets if each[0] < end)
-        offsets = joined_offsets(tuple(self._habits.offsets), begun) or self._habits.offsets
-        self._habits.offsets = stored["offsets"] = list(offsets)
+        offsets = joined_offsets(tuple(self._profile.offsets), begun) or self._profile.offsets
+        self._profile.offsets = stored["offsets"] = list(offsets)
         if not self.live.step:
             self._start_filter()  # Its first members are the usual traffic of that time.
 
@@ -197,7 +125,7 @@ class Follower:
         self._first_rows = None if self.live.step else self._first_rows
         self._offsets = tuple((since, ahead) for since, ahead in extra.get("offsets", ()))
         self._is_guessing = extra.get("is_guessing", self._is_guessing and not self.live.step)
-        # Read again, an older report with no date would replace the one that followed it.
+        # Skip event files already read, or an undated old report would replace a newer one.
         for name, event_id, seen in extra.get("event_files", ()):
             if seen and (Path(name), event_id) in self._event_files:
                 self._event_files[Path(name), event_id] = tuple(seen)
@@ -219,11 +147,11 @@ class Follower:
                         self._intervals.take(time, self._numbers[station], row)
                     )
                 elif (
-                    self._habits
-                    and station not in self._strangers
-                    and len(self._strangers) < _MOST_NAMED
+                    self._profile
+                    and station not in self._unknown_stations
+                    and len(self._unknown_stations) < _MOST_NAMED
                 ):
-                    self._strangers.add(station)
+                    self._unknown_stations.add(station)
                     self._say(f"Left out: the station {station}, which the calibration lacks.")
 
     def _vet(self, frame: pd.DataFrame) -> None:
@@ -241,8 +169,8 @@ class Follower:
             raise InputError("most of the source's rows hold impossible values: check their units")
         steps = own.groupby("station").seconds.diff()
         usual = steps[steps > 0].median()
-        # Slower readings are as gaps, but history's noise would be wrong for them.
-        is_slower = self._habits is not None and usual > 1.5 * self._intervals.seconds
+        # Slower readings could count as gaps, but the history's noise would be wrong for them.
+        is_slower = self._profile is not None and usual > 1.5 * self._intervals.seconds
         if usual < 0.6 * self._intervals.seconds or is_slower:
             expected = f"{self._intervals.seconds:g} s"
             raise InputError(f"the source has a reading every {usual:g} s, not every {expected}")
@@ -307,7 +235,7 @@ class Follower:
             yield json.dumps(record, allow_nan=False, separators=(",", ":")) + "\n"
 
     def _count_impossible(self, values: Mapping[str, Array]) -> None:
-        """Says so at first, and then each time that the count has doubled."""
+        """Report impossible values at the first, and whenever their count has doubled."""
         for why, count in count_impossible(values, np.array(bool(self._screen))).items():
             before = self._contradicted[why]
             self._contradicted[why] += count
@@ -341,3 +269,77 @@ def _blank_summaries(estimate: dict[str, Any]) -> None:
     for name in ("queue_length", "travel_time"):
         for levels in estimate.get(name, {}).values():
             levels |= dict.fromkeys(LEVELS)
+
+
+# Rows that come late, twice or not at all, gathered into one reading for each interval.
+#
+# What happens depends on the order of the rows alone, never on the clock, so a replay gives the
+# same.
+
+COLUMNS = ("flow", "speed", "occupancy", "density", "lanes")
+_LONGEST_UNCONFIRMED = 20  # Intervals.
+_LONGEST_GAP = 20_000
+
+
+@dataclass
+class Intervals:
+    """Intervals close in order: each when every station has reported, or when a row comes that is
+    more than `patience` intervals newer. All fields are plain data, for the checkpoint."""
+
+    stations: int
+    seconds: float
+    patience: int
+    #: The time of interval 0, the first that is seen.
+    start: float | None = None
+    closed: int = 0
+    #: [interval, station, *COLUMNS] for the intervals that are still open.
+    waiting: list[list[float]] = field(default_factory=list)
+    #: A row from far ahead. It may be a typing error, so it counts only if the next one agrees.
+    leap: list[float] | None = None
+    late_rows: int = 0
+    stray_rows: int = 0
+
+    def take(
+        self, time: float, station: int, values: Sequence[float]
+    ) -> Iterator[dict[str, Array]]:
+        """Add a row, and give each interval that it closes: every quantity's values (stations,)."""
+        if self.start is None:
+            # The first row, too, counts only when the next agrees.
+            first, self.leap = self.leap, [time, station, *values]
+            if first is None or abs(time - first[0]) > _LONGEST_UNCONFIRMED * self.seconds:
+                self.stray_rows += first is not None
+                return
+            self.start, self.leap = min(time, first[0]), None
+            yield from self.take(first[0], int(first[1]), first[2:])
+        index = math.floor((time - self.start) / self.seconds + 0.5)
+        row, leap, self.leap = [index, station, *values], self.leap, None
+        is_far = index - self.closed > _LONGEST_UNCONFIRMED + self.patience
+        if leap and is_far and abs(index - leap[0]) <= 1 and index - self.closed < _LONGEST_GAP:
+            self.waiting.append(leap)
+        else:
+            self.stray_rows += leap is not None
+            if is_far:
+                self.leap = row
+                return
+        if index < self.closed:
+            self.late_rows += 1
+            return
+        self.waiting = [each for each in self.waiting if each[:2] != row[:2]] + [row]
+        while index - self.closed > self.patience or len(self._oldest()) == self.stations:
+            yield self._close()
+
+    def flush(self) -> Iterator[dict[str, Array]]:
+        """Close whatever is open: no more rows will come."""
+        while self.waiting:
+            yield self._close()
+
+    def _oldest(self) -> list[list[float]]:
+        return [row for row in self.waiting if row[0] == self.closed]
+
+    def _close(self) -> dict[str, Array]:
+        values = np.full((self.stations, len(COLUMNS)), np.nan)
+        for _, station, *measured in self._oldest():
+            values[int(station)] = measured
+        self.closed += 1
+        self.waiting = [row for row in self.waiting if row[0] >= self.closed]
+        return dict(zip(COLUMNS, values.T, strict=True))

@@ -1,96 +1,106 @@
-"""Numbers as people write them."""
+"""From the text of one cell to its number: missing values, decimal marks and thousands."""
 
+import math
 import re
-from collections.abc import Sequence
-from typing import Literal
-
-import numpy as np
-
-from ..errors import InputError
-from ..numerics.arrays import Array
-from .table import Table
+from collections.abc import Callable, Iterable
+from typing import Literal, TypeVar
 
 Decimal = Literal["point", "comma"]
-_NOTHING = {
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "missing",
-}
-_SPELLINGS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \xa0\u2009\u202f'’"))
+_Place = TypeVar("_Place")
+
+BLANKS = " \t\n\xa0\u200b\u202f"
+#: The spellings of a missing value, in lower case.
+MISSING = {"", "-", "--", "–", "—", "−", "?", ".", "nan", "nat", "null", "none", "missing"}
+MISSING |= {"na", "n/a", "n.a.", "#na", "#n/a", "<na>"}
+_TO_ASCII = str.maketrans("−–'’", "--  ")
 # Chinese and Japanese keyboards type digits and signs in full width.
-_SPELLINGS |= str.maketrans("０１２３４５６７８９．，－＋％", "0123456789.,-+%", "\u3000")
-_MOST_UNREADABLE = 0.05
-_FORMS = {
-    style: re.compile(
-        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?",
-        re.ASCII,
-    )
-    for style, mark, group in (("point", r"\.", ","), ("comma", ",", r"\."))
+_TO_ASCII |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+
+
+def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    """A number with this decimal mark. A space may only set off groups of three digits."""
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:{thousands}\d{{3}})+|(?: \d{{3}})+)"
+    fraction = r"\d+|\d{3}(?: \d{3})+"
+    digits = rf"(?:{whole})(?:{mark}(?:{fraction})?)?|{mark}(?:{fraction})"
+    return re.compile(rf"[-+]? ?(?:{digits})(?: ?[eE][-+]?\d+)?", re.ASCII)
+
+
+_PATTERNS: dict[Decimal, re.Pattern[str]] = {
+    "point": _pattern(r"\.", ","),
+    "comma": _pattern(",", r"\."),
 }
-
-
-def _bare(text: str) -> str:
-    return text.translate(_SPELLINGS).removesuffix("%")
-
-
-def fitting_marks(text: str) -> list[str]:
-    """The decimal marks, point or comma, with which a text is a number."""
-    return [style for style, form in _FORMS.items() if form.fullmatch(_bare(text))]
-
-
-def decimal_mark(table: Table, names: Sequence[str], setting: str) -> Decimal:
-    """The mark that these columns use. 1,234 alone could be either, and is refused."""
-    proof: dict[str, tuple[str, int]] = {}
-    unsure: dict[str, tuple[str, int]] = {}
-    for name in names:
-        for index, text in enumerate(map(_bare, table.columns[name].texts)):
-            if "," in text or "." in text:
-                fits = fitting_marks(text)
-                if len(fits) == 1:
-                    proof.setdefault(fits[0], (name, index))
-                elif fits:
-                    unsure.setdefault("," if "," in text else ".", (name, index))
-    if len(proof) == 2:
-        first, second = (table.where(*place) for place in proof.values())
-        raise InputError(f"decimal points and commas are mixed ({first}; {second}): use one")
-    # Semicolons are how spreadsheets write where the point groups thousands.
-    doubt = unsure.get(",") or (unsure.get(".") if table.layout.delimiter == ";" else None)
-    if doubt and not proof:
-        raise InputError(f"{table.where(*doubt)}, which may be decimals or thousands: {setting}")
-    return "comma" if "comma" in proof else "point"
 
 
 def parse_number(text: str, decimal: Decimal) -> float | None:
-    """NaN for a mark of no value, and None for what is not a number."""
-    if text.casefold() in _NOTHING:
-        return np.nan
-    if not _FORMS[decimal].fullmatch(text := _bare(text)):
+    """The cell's value, which may be infinite. NaN if it is missing; None if it is no number."""
+    if not text:
+        return math.nan
+    # Nearly every cell is plain, and float() is ten times as quick as the general rules.
+    if "_" not in text and (decimal == "point" or "." not in text):
+        try:
+            return float(text if decimal == "point" else text.replace(",", "."))
+        except ValueError:
+            pass
+    text = clean_cell(text)
+    if text.casefold() in MISSING:
+        return math.nan
+    if not _PATTERNS[decimal].fullmatch(text := _normalized(text)):
         return None
-    value = float(
-        text.replace(",", "") if decimal == "point" else text.replace(".", "").replace(",", ".")
-    )
-    return value if np.isfinite(value) else None
+    thousands = "," if decimal == "point" else "."
+    return float(text.replace(" ", "").replace(thousands, "").replace(",", "."))
 
 
-def numbers(table: Table, name: str, decimal: Decimal, notes: list[str] | None = None) -> Array:
-    """A column's values. With `notes`, a few that are not numbers are noted and left as NaN."""
-    column = table.columns[name]
-    parsed = [parse_number(text, decimal) for text in column.texts]
-    unreadable = [value is None for value in parsed]
-    if any(unreadable):
-        count, first = column.per_row(unreadable).sum(), table.where(name, unreadable.index(True))
-        if notes is None or count > max(_MOST_UNREADABLE * len(column.codes), 1):
-            raise InputError(f"{first}, which is not a number with a decimal {decimal}")
-        notes.append(f"{count} values are not numbers, and count as missing; the first: {first}.")
-    return column.per_row(np.array(parsed, float))
+def parse_measure(text: str, decimal: Decimal | None = None) -> float | None:
+    """As `parse_number`, for a column whose unit is known: 5% is 5, and infinity is no number.
+
+    With no `decimal`, a point and a comma are both decimal marks.
+    """
+    text = _without_percent(text) or text
+    value = parse_number(text if decimal else text.replace(",", "."), decimal or "point")
+    return None if value is None or math.isinf(value) else value
+
+
+def find_decimal(
+    cells: Iterable[tuple[_Place, str]],
+    delimiter: str,
+    ambiguous: Callable[[_Place, str], Exception],
+) -> Decimal:
+    """The decimal mark of the first number that fits only one.
+
+    If there are only numbers such as 1,234, this raises what `ambiguous` makes of the first.
+    """
+    doubt = None
+    for place, text in cells:
+        marks = fitting_marks(text)
+        if len(marks) == 1:
+            return marks[0]
+        # 1.234 is in doubt only between semicolons, which spreadsheets use with decimal commas.
+        if marks and not doubt and ("," in text or delimiter == ";"):
+            doubt = place, text
+    if doubt:
+        raise ambiguous(*doubt)
+    return "point"
+
+
+def fitting_marks(text: str) -> list[Decimal]:
+    """The decimal marks with which a cell is a number. Empty if it has no point and no comma."""
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    if "." not in text and "," not in text:
+        return []
+    text = _normalized(_without_percent(clean_cell(text)))
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+
+
+def clean_cell(text: str) -> str:
+    """Without blanks, or the marks by which a spreadsheet keeps a value as text."""
+    text = text.strip(BLANKS)
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+
+
+def _normalized(text: str) -> str:
+    return " ".join(text.translate(_TO_ASCII).split())
+
+
+def _without_percent(text: str) -> str:
+    return text[:-1] if text.endswith(("%", "％")) else text

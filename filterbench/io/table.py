@@ -1,10 +1,11 @@
-"""Rows and columns of text, from delimited files and workbooks as people save them."""
+"""A table of named columns, such as a detector file: reading it, its numbers, and joining tables.
 
-import csv
-import io
+A column holds each distinct text once, so that it is also parsed once. Rows that do not fit the
+header are left out and counted.
+"""
+
 import itertools
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,95 +17,27 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Array, Indices
 from . import limits
-from .text import decode, too_large
+from .delimited import HeaderRule, Layout, Row, find_header, split_lines, split_rows, table_text
+from .numbers import (
+    BLANKS,
+    MISSING,
+    Decimal,
+    clean_cell,
+    find_decimal,
+    fitting_marks,
+    parse_measure,
+)
+from .text import too_large
 
-# Telling a row that only lacks its last, empty cells from one whose cells have moved.
-
-_SAMPLE_ROWS = 300
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
-_LIST = re.compile(r"[{\[(].*[,;| ].*[}\])]|[-\d.]+(?:(?:[;|]|,) *[-\d.]+){2,}|[\d.]+[;|][\d.]+")
-_NO_VALUE = re.compile(r"\W*|#?n/?a|nan|null|none|missing", re.I)
-#: How many times larger or smaller than all the others a value may be, and still belong.
-_SPREAD = 3
-
-
-def _number(text: str) -> float | None:
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
-
-
-class _Contents:
-    """What one column of the whole rows holds."""
-
-    def __init__(self, cells: set[str]) -> None:
-        texts = [cell for cell in cells if not _NO_VALUE.fullmatch(cell)]
-        sizes = [abs(value) for value in map(_number, texts) if value is not None]
-        self.is_known, self._has_words = bool(texts), len(sizes) < len(texts)
-        self.has_lists = any(map(_LIST.fullmatch, texts))
-        self._is_whole = all(size.is_integer() for size in sizes)
-        self._span = (min(sizes) / _SPREAD, max(sizes) * _SPREAD) if sizes else None
-
-    def admits(self, cell: str) -> bool:
-        if (value := _number(cell)) is None:
-            return self._has_words or bool(_NO_VALUE.fullmatch(cell))
-        if self._span is None or (self._is_whole and not value.is_integer()):
-            return False
-        return value == 0 or self._span[0] <= abs(value) <= self._span[1]
-
-
-def shifted_rows(rows: Sequence[list[str]], width: int, is_padded: bool) -> set[int]:
-    """The indices of the rows, of another length than the whole ones, that cannot be trusted.
-
-    Such a row has a list in a cell, or its last value belongs where it would stand in a whole row,
-    and not where it does. With `is_padded`, no short row is trusted if whole rows end in empty
-    cells, since their writer then does not drop those.
-    """
-    lengths = Counter(map(len, rows))
-    usual = max((n for n in lengths if n >= width), key=lengths.__getitem__, default=width)
-    odd = [index for index, row in enumerate(rows) if len(row) != usual and "".join(row).strip()]
-    if not odd:
-        return set()
-    whole = [row for row in rows if len(row) == usual and "".join(row).strip()]
-    keeps_blanks = is_padded and sum(not row[width - 1].strip() for row in whole) >= len(odd)
-    sample = whole[:: len(whole) // _SAMPLE_ROWS + 1]
-    columns = [_Contents({row[k].strip() for row in sample}) for k in range(usual)]
-
-    def is_shifted(row: list[str]) -> bool:
-        cells = [cell.strip() for cell in row]
-        if len(row) < width and keeps_blanks:
-            return True
-        if len(row) < usual and any(
-            _LIST.fullmatch(cell) and not column.has_lists
-            for cell, column in zip(cells, columns, strict=False)
-        ):
-            return True
-        last = max(k for k, cell in enumerate(cells) if cell)
-        moved = last + usual - len(row)
-        if last >= usual or moved < 0 or not columns[last].is_known:
-            return False
-        return columns[moved].admits(cells[last]) and not columns[last].admits(cells[last])
-
-    return {index for index in odd if is_shifted(rows[index])}
-
-
-# Rows and columns of text, from delimited files and workbooks as people save them.
-
-#: From a row's cells to {our name: column index}, or None if the row is not the header.
-HeaderRule = Callable[[Sequence[str]], Mapping[str, int] | None]
-_DELIMITERS = ",;\t| "
-HEADER_WITHIN_LINES = 100
-# Larger batches of rows fall out of the cache, and keep the garbage collector busy.
-_BATCH_ROWS, _JUDGED_ROWS, _NAMED_LINES = 1000, 4000, 5
-BLANKS = " \t\n\xa0\u200b\u202f"
-
-
-def plain_name(header: str) -> str:
-    """A header without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "_", header.casefold().replace("%", " pct ")).strip("_")
+# Larger batches of rows fall out of the processor's cache, and keep the garbage collector busy.
+_BATCH_ROWS, _JUDGED_ROWS = 1000, 4000
+_NAMED_LINES = 5
+_MOST_UNREADABLE = 0.05
 
 
 @dataclass
 class Column:
-    """Each distinct text is held, and later parsed, once."""
+    """The distinct texts, and for each row the index of its own."""
 
     texts: list[str]
     codes: Indices
@@ -117,16 +50,6 @@ class Column:
         printable = ("".join(c if c.isprintable() else " " for c in text) for text in self.texts)
         tidy = [re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(text.split())) for text in printable]
         return self.per_row(np.array(tidy, object))
-
-
-@dataclass
-class Layout:
-    """How a table's rows are written."""
-
-    delimiter: str
-    header: list[str]
-    places: Mapping[str, int]
-    header_lines: int
 
 
 @dataclass
@@ -157,44 +80,50 @@ class Table:
                 self.columns[name] = Column([column.texts[index] for index in used], codes)
 
 
-def table_text(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> Iterator[str]:
-    """The file as delimited text: once, or once for each sheet of a workbook."""
-    if content[:4] != b"PK\x03\x04":
-        yield decode(content, path, encoding, notes)
-        return
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as packed:
-            if sum(entry.file_size for entry in packed.infolist()) > limits.WORKBOOK_BYTES:
-                raise too_large(path, limits.WORKBOOK_BYTES, "bytes unpacked")
-        for sheet in openpyxl.load_workbook(io.BytesIO(content), True, data_only=True).worksheets:
-            sheet.reset_dimensions()
-            text = io.StringIO()
-            rows = itertools.islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 1)
-            csv.writer(text, lineterminator="\n").writerows(rows)
-            yield text.getvalue()
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook raises almost anything.
-        raise InputError(f"{path} cannot be read as an xlsx workbook: {error}") from None
-
-
-def split_lines(text: str) -> Iterator[str]:
-    """Lines with their ends, one at a time, without a second copy of the text."""
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+def read_table(
+    content: bytes,
+    path: Path,
+    rule: HeaderRule,
+    wanted: str,
+    encoding: str | None,
+    notes: list[str],
+) -> Table:
+    """The one table in a file. `wanted` says what its header should name."""
+    texts = list(table_text(content, path, encoding, notes))
+    found = [(text, layout) for text in texts if (layout := find_header(text, rule))]
+    if len(found) > 1:
+        raise InputError(f"{path} has {len(found)} sheets with such a table; keep one")
+    if not found:
+        first = next(
+            (line.strip() for text in texts for line in split_lines(text) if line.strip()), ""
+        )
+        seen = f"it starts with {first!r:.100}" if first else "it is empty"
+        raise InputError(f"{path} needs a header that names {wanted}; {seen}")
+    table = read_rows(found[0][0], str(path), found[0][1])
+    note_misfits(table, notes)
+    return table
 
 
-def find_header(text: str, rule: HeaderRule) -> Layout | None:
-    """The first line that the rule accepts, below any title."""
-    for number, line in enumerate(itertools.islice(split_lines(text), HEADER_WITHIN_LINES), 1):
-        for delimiter in _DELIMITERS if len(line) < csv.field_size_limit() else ():
-            cells = next(
-                csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True), []
-            )
-            if len(cells) > 1 and (places := rule([cell.strip(BLANKS) for cell in cells])):
-                return Layout(delimiter, [cell.strip(BLANKS) for cell in cells], places, number)
-    return None
+def named_columns(aliases: Mapping[str, str], *required: Iterable[str]) -> HeaderRule:
+    """A header has one of each `required` group. `aliases` maps plain headers to our names."""
+
+    def rule(cells: Sequence[str]) -> dict[str, int] | None:
+        found = [(aliases[h], i) for i, h in enumerate(map(plain_name, cells)) if h in aliases]
+        places = dict(found)
+        if not all(places.keys() & set(group) for group in required):
+            return None
+        for name, index in found:
+            if places[name] != index:
+                both = f"{cells[index]!r} and {cells[places[name]]!r}"
+                raise InputError(f"the columns {both} both mean {name}; rename or map one of them")
+        return places
+
+    return rule
+
+
+def plain_name(header: str) -> str:
+    """A header without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "_", header.casefold().replace("%", " pct ")).strip("_")
 
 
 def read_rows(text: str, name: str, layout: Layout, first_line: int | None = None) -> Table:
@@ -206,42 +135,25 @@ def read_rows(text: str, name: str, layout: Layout, first_line: int | None = Non
     skipped = layout.header_lines if first_line is None else 0
     lines = itertools.islice(split_lines(text), skipped, None)
     table = Table(name, layout, {}, np.empty(0, int))
-    return fill(table, _cells(lines, table, first_line or skipped + 1))
+    rows = split_rows(lines, layout.delimiter, name, first_line or skipped + 1)
+    return fill(table, _cells(rows, table))
 
 
-def _records(
-    lines: Iterable[str], table: Table, first_line: int
-) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=table.layout.delimiter, skipinitialspace=True)
-    number = first_line
-    try:
-        for cells in reader:
-            if first_line + reader.line_num > number + 20:
-                raise csv.Error("a quotation mark is opened and not closed")
-            yield number, cells
-            number = first_line + reader.line_num
-    except csv.Error as error:
-        raise InputError(f"{table.name}, line {number}: {error}") from None
-
-
-def _cells(
-    lines: Iterable[str], table: Table, first_line: int
-) -> Iterator[tuple[int, Sequence[str]]]:
-    """The placed cells of the rows that fit the header."""
+def _cells(records: Iterator[Row], table: Table) -> Iterator[tuple[int, Sequence[str]]]:
+    """For each row that fits the header, its line and its cells in the wanted columns."""
     layout = table.layout
     width, pick = len(layout.header), itemgetter(*layout.places.values())
     named = max((k + 1 for k, cell in enumerate(layout.header) if cell), default=width)
-    # A name with a space in it is of a column that a row may do without.
+    # Names with a space, such as "count of 2", are of optional columns.
     needed = max((k + 1 for name, k in layout.places.items() if " " not in name), default=0)
     # Editors strip tabs from the ends of lines, and with no header a row may have any length.
     is_padded = not layout.delimiter.isspace() and "?" not in layout.header
-    records = _records(lines, table, first_line)
     while batch := list(itertools.islice(records, _JUDGED_ROWS)):
         numbers, rows = zip(*batch, strict=True)
         if set(map(len, rows)) == {width}:
             yield from zip(numbers, map(pick, rows), strict=True)
             continue
-        shifted = shifted_rows(rows, named, is_padded)
+        shifted = _shifted_rows(rows, named, is_padded)
         for index, (number, cells) in enumerate(batch):
             is_long = len(cells) > width and "".join(cells[width:]).strip(BLANKS)
             if is_long or index in shifted:
@@ -299,51 +211,105 @@ def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
     return table
 
 
-def clean_cell(text: str) -> str:
-    """Without blanks, or the marks by which a spreadsheet keeps a value as text."""
-    text = text.strip(BLANKS)
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+# The numbers in columns.
 
 
-def named_columns(aliases: Mapping[str, str], *required: Iterable[str]) -> HeaderRule:
-    """A header has one of each `required` group. `aliases` maps plain headers to our names."""
-
-    def rule(cells: Sequence[str]) -> dict[str, int] | None:
-        found = [(aliases[h], i) for i, h in enumerate(map(plain_name, cells)) if h in aliases]
-        places = dict(found)
-        if not all(places.keys() & set(group) for group in required):
-            return None
-        for name, index in found:
-            if places[name] != index:
-                both = f"{cells[index]!r} and {cells[places[name]]!r}"
-                raise InputError(f"the columns {both} both mean {name}; rename or map one of them")
-        return places
-
-    return rule
+def numbers(table: Table, name: str, decimal: Decimal, notes: list[str] | None = None) -> Array:
+    """A column's values. With `notes`, a few that are not numbers are noted and left as NaN."""
+    column = table.columns[name]
+    parsed = [parse_measure(text, decimal) for text in column.texts]
+    unreadable = [value is None for value in parsed]
+    if any(unreadable):
+        count, first = column.per_row(unreadable).sum(), table.where(name, unreadable.index(True))
+        if notes is None or count > max(_MOST_UNREADABLE * len(column.codes), 1):
+            raise InputError(f"{first}, which is not a number with a decimal {decimal}")
+        notes.append(f"{count} values are not numbers, and count as missing; the first: {first}.")
+    return column.per_row(np.array(parsed, float))
 
 
-def read_table(
-    content: bytes,
-    path: Path,
-    rule: HeaderRule,
-    wanted: str,
-    encoding: str | None,
-    notes: list[str],
-) -> Table:
-    """The one table in a file. `wanted` says what its header should name."""
-    texts = list(table_text(content, path, encoding, notes))
-    found = [(text, layout) for text in texts if (layout := find_header(text, rule))]
-    if len(found) > 1:
-        raise InputError(f"{path} has {len(found)} sheets with such a table; keep one")
-    if not found:
-        first = next(
-            (line.strip() for text in texts for line in split_lines(text) if line.strip()), ""
-        )
-        seen = f"it starts with {first!r:.100}" if first else "it is empty"
-        raise InputError(f"{path} needs a header that names {wanted}; {seen}")
-    table = read_rows(found[0][0], str(path), found[0][1])
-    note_misfits(table, notes)
-    return table
+def decimal_mark(table: Table, names: Sequence[str], advice: str) -> Decimal:
+    """The one decimal mark of these columns. `advice` ends the error if it is in doubt."""
+
+    def ambiguous(place: tuple[str, int], text: str) -> InputError:
+        return InputError(f"{table.where(*place)}, which may be decimals or thousands: {advice}")
+
+    cells = [((n, index), text) for n in names for index, text in enumerate(table.columns[n].texts)]
+    examples: dict[Decimal, tuple[str, int]] = {}
+    for place, text in cells:
+        if len(marks := fitting_marks(text)) == 1:
+            examples.setdefault(marks[0], place)
+    if len(examples) == 2:
+        first, second = (table.where(*place) for place in examples.values())
+        raise InputError(f"decimal points and commas are mixed ({first}; {second}): use one")
+    return find_decimal(cells, table.layout.delimiter, ambiguous)
+
+
+# Telling a row that only lacks its last, empty cells from one whose cells have moved.
+
+_SAMPLE_ROWS = 300
+_LIST = re.compile(r"[{\[(].*[,;| ].*[}\])]|[-\d.]+(?:(?:[;|]|,) *[-\d.]+){2,}|[\d.]+[;|][\d.]+")
+#: How many times larger or smaller than all the others a value may be, and still belong.
+_SPREAD = 3
+
+
+def _is_blank(cell: str) -> bool:
+    return cell.casefold() in MISSING or not re.search(r"\w", cell)
+
+
+class _ColumnProfile:
+    """The kind and range of the values that one column has in the complete rows."""
+
+    def __init__(self, cells: set[str]) -> None:
+        texts = [cell for cell in cells if not _is_blank(cell)]
+        sizes = [abs(value) for value in map(parse_measure, texts) if value is not None]
+        self.is_known, self._has_words = bool(texts), len(sizes) < len(texts)
+        self.has_lists = any(map(_LIST.fullmatch, texts))
+        self._is_whole = all(size.is_integer() for size in sizes)
+        self._span = (min(sizes) / _SPREAD, max(sizes) * _SPREAD) if sizes else None
+
+    def admits(self, cell: str) -> bool:
+        if _is_blank(cell):
+            return True
+        if (value := parse_measure(cell)) is None:
+            return self._has_words
+        if self._span is None or (self._is_whole and not value.is_integer()):
+            return False
+        return value == 0 or self._span[0] <= abs(value) <= self._span[1]
+
+
+def _shifted_rows(rows: Sequence[list[str]], width: int, is_padded: bool) -> set[int]:
+    """The indices of the rows that are too short or too long, and whose cells seem to have moved.
+
+    Such a row has a list in a cell, or its last value belongs where it would stand in a whole row,
+    and not where it does. With `is_padded`, no short row is trusted if whole rows end in empty
+    cells, since their writer then does not drop those.
+    """
+    lengths = Counter(map(len, rows))
+    usual = max((n for n in lengths if n >= width), key=lengths.__getitem__, default=width)
+    odd = [index for index, row in enumerate(rows) if len(row) != usual and "".join(row).strip()]
+    if not odd:
+        return set()
+    whole = [row for row in rows if len(row) == usual and "".join(row).strip()]
+    keeps_blanks = is_padded and sum(not row[width - 1].strip() for row in whole) >= len(odd)
+    sample = whole[:: len(whole) // _SAMPLE_ROWS + 1]
+    columns = [_ColumnProfile({row[k].strip() for row in sample}) for k in range(usual)]
+
+    def is_shifted(row: list[str]) -> bool:
+        cells = [cell.strip() for cell in row]
+        if len(row) < width and keeps_blanks:
+            return True
+        if len(row) < usual and any(
+            _LIST.fullmatch(cell) and not column.has_lists
+            for cell, column in zip(cells, columns, strict=False)
+        ):
+            return True
+        last = max(k for k, cell in enumerate(cells) if cell)
+        moved = last + usual - len(row)
+        if last >= usual or moved < 0 or not columns[last].is_known:
+            return False
+        return columns[moved].admits(cells[last]) and not columns[last].admits(cells[last])
+
+    return {index for index in odd if is_shifted(rows[index])}
 
 
 # Tables of the same columns, one below the other.
@@ -363,7 +329,7 @@ class _Joined(Table):
 
 
 def joined_tables(tables: Sequence[Table], name: str) -> Table:
-    """Its messages still name the file and the line."""
+    """The tables as one, whose messages still name each row's file and line."""
     if len(tables) == 1:
         return tables[0]
     columns = {key: stacked([each.columns[key] for each in tables]) for key in tables[0].columns}

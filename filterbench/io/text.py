@@ -165,4 +165,7 @@ def decode(
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text[:4096]:
         raise InputError(f"{name} is not text; save a spreadsheet as CSV or xlsx")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if "\r" not in text:
+        return text
+    # Python's csv module doubles the return on Windows, which would look like blank lines.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

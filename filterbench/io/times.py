@@ -13,7 +13,7 @@ from dateutil import parser
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .numbers import parse_number
+from .numbers import parse_measure
 from .table import Table
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -45,7 +45,7 @@ class Times(NamedTuple):
 def parse_times(table: Table, section: str, unit: str | None, day_first: bool | None) -> Times:
     """The column `time`. `section` is where the user sets `time_unit` and `day_first`."""
     column = table.columns["time"]
-    plain = [parse_number(text.replace(",", "."), "point") for text in column.texts]
+    plain = [parse_measure(text) for text in column.texts]
     values = np.array(plain, float)
     numeric = [text for text, value in zip(column.texts, values, strict=True) if value == value]
     if len(numeric) > len(values) / 2 and not all(map(_COMPACT.fullmatch, numeric)):

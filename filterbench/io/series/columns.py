@@ -11,9 +11,9 @@ import pandas as pd
 from filterbench.errors import InputError, SettingError, unknown
 from filterbench.numerics.arrays import Array, Indices
 
-from ..table import Column, Layout, Table
+from ..delimited import Layout, looks_like_date
+from ..table import Column, Table
 from ..times import parse_times, spelled_time
-from .cells import looks_like_date
 from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Kind, is_unnamed, kind_of
 from .options import SECTION
 

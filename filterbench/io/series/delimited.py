@@ -1,212 +1,52 @@
-"""CSV and its relatives, and workbooks."""
+"""A series from a CSV file or a workbook, in which every row counts as a step."""
 
-import csv
-import itertools
 import math
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from filterbench.errors import InputError, SettingError
 from filterbench.numerics.arrays import Array
 
-from ..numbers import Decimal
-from ..table import BLANKS, HEADER_WITHIN_LINES, clean_cell, split_lines, table_text
-from .cells import cell_value, find_decimal, is_word
+from ..delimited import (
+    SPACES,
+    ZIP_MARK,
+    Layout,
+    Row,
+    Sheet,
+    guess_delimiter,
+    guess_header,
+    is_word,
+    table_text,
+)
+from ..numbers import BLANKS, Decimal, clean_cell, find_decimal, parse_number
 from .grid import WANTED_SHAPE, Grid, Source, kind_of
 from .options import SECTION
-
-# From text to rows of cells, whatever separates them.
-
-SPACES = " "
-#: The delimiter of a file with one column: a character that text does not hold.
-UNDIVIDED = "\x1f"
-# A comma comes last because it may be a decimal mark between any of the others.
-_DELIMITERS = "\t;|,"
-_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.I)  # Excel's own first line.
-# A spreadsheet's #N/A, #DIV/0! and #### are cells.
-_COMMENT = re.compile(r"\s*#(?!N/?A\b|[A-Z/0]+[!?]|#*[,;]|#{2,11}(\t|$))")
-_QUOTED = re.compile(r'"[^"]*"')
-_SPACED_DECIMAL_COMMAS = re.compile(r"\s*[^\s,]+(,\d[^\s,]*)?( +[-+]?\d+,\d[^\s,]*)+\s*")
-
-Row = tuple[int, list[str]]
-
-
-@dataclass
-class Sheet:
-    """Delimited text. Its rows are split anew for each pass, since cells take much memory."""
-
-    text: str
-    delimiter: str
-    source: Source
-
-    def rows(self, after_line: int = 0) -> Iterator[Row]:
-        """Each row with its line number, without comments. A blank line has no cells."""
-        lines = itertools.islice(enumerate(split_lines(self.text), 1), after_line, None)
-        for number, line in lines:
-            if _COMMENT.match(line) or (number == 1 and _DECLARED.fullmatch(line)):
-                continue
-            if line.count('"') % 2:  # A name may go on in the next line.
-                line += next(lines, (0, ""))[1]
-            yield number, self.split(line, number)
-
-    def split(self, line: str, number: int) -> list[str]:
-        line = line.strip(BLANKS if self.delimiter == SPACES else " \n")
-        if '"' not in line:
-            return line.split(None if self.delimiter == SPACES else self.delimiter) if line else []
-        try:
-            if line.count('"') % 2:
-                raise csv.Error("a quotation mark is opened and not closed")
-            return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{self.source.name}, line {number}: {error}") from None
-
-    def comments(self, before_line: int) -> list[Row]:
-        """The comments above a line, as cells. numpy.savetxt writes its header as one."""
-        found = []
-        for number, line in enumerate(itertools.islice(split_lines(self.text), before_line - 1), 1):
-            if _COMMENT.match(line) and '"' not in line:
-                bare = line.lstrip("# ")
-                # savetxt does not put its own delimiter into the header that it is given.
-                own = self.delimiter in bare and not (self.delimiter == SPACES and "," in bare)
-                cells = self.split(bare, number) if own else bare.replace(",", " ").split()
-                found.append((number, cells))
-        return found
-
-
-def find_delimiter(text: str, source: Source) -> str:
-    """What divides at least half of the first lines."""
-    if declared := _DECLARED.fullmatch(next(split_lines(text), "")):
-        return declared[1]
-    filled = (line for line in split_lines(text) if line.strip(" \n") and not _COMMENT.match(line))
-    lines = [_QUOTED.sub("0", line) for line in itertools.islice(filled, HEADER_WITHIN_LINES)]
-
-    def mostly(matches: list[bool]) -> bool:
-        return 2 * sum(matches) >= len(matches) > 0
-
-    for delimiter in _DELIMITERS:
-        if mostly([delimiter in line for line in lines]):
-            if delimiter != "," or not _are_decimal_commas(lines, source):
-                return delimiter
-            break
-    spaced = [len(line.split()) > 1 for line in lines]
-    return SPACES if mostly(spaced[1:] or spaced) else UNDIVIDED
-
-
-def _are_decimal_commas(lines: list[str], source: Source) -> bool:
-    if all(_SPACED_DECIMAL_COMMAS.fullmatch(line) for line in lines[1:] or lines):
-        return True
-    # A comma beside a name, a blank or a quoted number divides cells whatever the decimal mark.
-    lone = all(re.fullmatch(r"[^,]*|\s*[-+]?[\d.]+,\d[^,]*", line) for line in lines)
-    return source.options.decimal == "comma" and lone
-
-
-# Whether a table has a header, and where its values begin.
-
-_FRACTION = re.compile(r"[.,]\d")
-
-
-class Header(NamedTuple):
-    #: None if the table has no header.
-    names: list[str] | None
-    #: The values stand below this line.
-    line: int
-    width: int
-
-
-def find_header(sheet: Sheet) -> Header:
-    source = sheet.source
-    cleaned = ((line, [clean_cell(cell) for cell in cells]) for line, cells in sheet.rows())
-    rows = list(itertools.islice((row for row in cleaned if any(row[1])), HEADER_WITHIN_LINES))
-    if not rows:
-        raise InputError(f"{source.name} is empty")
-    if titles := _count_titles(rows):
-        source.note(f"what stands above line {rows[titles][0]} is skipped as a title")
-    (line, first), below = rows[titles], [cells for _, cells in rows[titles + 1 :]]
-    commented = _commented_names(sheet, line, len(first))
-    has_header = source.header
-    if commented and not any(map(is_word, first)) and has_header is not False:
-        source.note("the comment above the values gives the columns their names")
-        return Header(commented, 0, len(first))
-    if has_header is None:
-        has_header = _is_header(first, below)
-    if has_header is None:
-        has_header = source.options.header
-    if has_header is None:
-        raise SettingError(
-            source.key("header"),
-            f"{source.name}, line {line} ({', '.join(first):.60}) may hold names or values: "
-            "set it to true if they are names, or else to false",
-        )
-    if has_header:
-        return Header([" ".join(name.split()) for name in first], line, len(first))
-    return Header(None, rows[titles - 1][0] if titles else 0, len(first))
-
-
-def _count_titles(rows: list[Row]) -> int:
-    """The rows above the widest of the rows of words with which a table starts."""
-    wordy = itertools.takewhile(lambda row: any(map(is_word, row[1])), rows)
-    sizes = [(max(i for i, c in enumerate(cells) if c), cells) for _, cells in wordy]
-    # Values with a column of text may be wider than their header, and are no header themselves.
-    widths = [
-        size if index == 0 or _are_names(cells) else -1 for index, (size, cells) in enumerate(sizes)
-    ]
-    return widths.index(max(widths)) if widths else 0
-
-
-def _are_names(cells: list[str]) -> bool:
-    return any(map(kind_of, cells)) or all(is_word(cell) for cell in cells if cell)
-
-
-def _commented_names(sheet: Sheet, first_line: int, width: int) -> list[str] | None:
-    for _, cells in sheet.comments(first_line)[-1:]:
-        if len(cells) == width:
-            return [clean_cell(cell) for cell in cells]
-    return None
-
-
-def _is_header(first: list[str], below: list[list[str]]) -> bool | None:
-    """None where the row could be either."""
-    if _are_names(first):
-        return True
-    if words := [index for index, cell in enumerate(first) if is_word(cell)]:
-        # Words further down the same columns make this a row like the others.
-        alike = below and all(i < len(below[0]) and is_word(below[0][i]) for i in words)
-        return False if alike else None
-    counting = [str(number) for number in range(len(first))]
-    if first == ["", *counting[:-1]]:  # pandas, with its index.
-        return True if all(cells[0] for cells in below) and below else None
-    if first == counting and below:  # pandas, without it.
-        return None
-    numbered = len(set(first)) == len(first) > 1 and all(map(str.isdecimal, first))
-    if numbered and below and all(_FRACTION.search(cell) for cell in below[0] if cell):
-        return None
-    return False
-
-
-# CSV and its relatives, and workbooks.
-
-ZIP_MARK = b"PK\x03\x04"
 
 
 def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
     is_workbook = content.startswith(ZIP_MARK)
-    sheet = _workbook_sheet(content, path, source) if is_workbook else _text(content, path, source)
-    header = find_header(sheet)
-    if is_workbook and header.names is None:  # A workbook leaves out the blanks that end a row.
-        header = header._replace(width=max(len(cells) for _, cells in sheet.rows(header.line)))
-    decimal = _decimal(sheet, header, is_workbook)
-    names = header.names or [""] * header.width
-    grid = Grid(source, np.empty(0), names, named=header.names is not None)
+    sheet = _sheet(content, path, source)
+    layout = guess_header(
+        sheet,
+        kind_of,
+        source.note,
+        has_header=source.header,
+        if_unclear=source.options.header,
+        setting=source.key("header"),
+    )
+    named = any(layout.header)
+    if is_workbook and not named:  # A workbook leaves out the blanks that end a row.
+        layout.header = [""] * max(len(cells) for _, cells in sheet.rows(layout.header_lines))
+    decimal = _decimal(sheet, layout, source, is_workbook)
+    names = layout.header
+    grid = Grid(source, np.empty(0), names, named)
     grid.texts = {i: [] for i, name in enumerate(names) if i == 0 or kind_of(name)}
     rows: list[Array] = []
     lines = []
-    for line, cells in _even_rows(sheet, header, grid, is_workbook):
-        values = [cell_value(cell, decimal) for cell in cells]
+    for line, cells in _even_rows(sheet, layout, grid, is_workbook):
+        values = [parse_number(cell, decimal) for cell in cells]
         if None in values:
             for column in (i for i, value in enumerate(values) if value is None):
                 shown = f"{clean_cell(cells[column])!r:.60}"
@@ -218,15 +58,15 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
             texts.append(clean_cell(cells[column]))
         rows.append(np.array(values))
         lines.append(line)
-        source.check_size(len(rows), header.width)
-    grid.values, grid.lines = np.array(rows).reshape(len(rows), header.width), lines
+        source.check_size(len(rows), len(names))
+    grid.values, grid.lines = np.array(rows).reshape(len(rows), len(names)), lines
     _note_doubts(sheet, grid, lines)
     return grid
 
 
 def _note_doubts(sheet: Sheet, grid: Grid, lines: list[int]) -> None:
-    """What would move or add steps unseen, where only the order of the rows places them."""
-    source = sheet.source
+    """With no step or time column, point out lines that could shift the steps unnoticed."""
+    source = grid.source
     if not lines or any(map(kind_of, grid.names)) or 0 in grid.faults:
         return
     _, first = next(sheet.rows(lines[0] - 1))
@@ -244,15 +84,12 @@ def _note_doubts(sheet: Sheet, grid: Grid, lines: list[int]) -> None:
         source.note(f"a comma divides two columns; if it is a decimal mark, set {SECTION}.decimal")
 
 
-def _text(content: bytes, path: Path, source: Source) -> Sheet:
-    # Python's csv module doubles the return on Windows, which would look like blank lines.
-    content = content.replace(b"\r\r\n", b"\n")
-    text = next(table_text(content, path, source.options.encoding, source.notes))
-    return Sheet(text, find_delimiter(text, source), source)
-
-
-def _workbook_sheet(content: bytes, path: Path, source: Source) -> Sheet:
-    sheets = [Sheet(text, ",", source) for text in table_text(content, path, None, source.notes)]
+def _sheet(content: bytes, path: Path, source: Source) -> Sheet:
+    """The file's text, or the workbook's one sheet that has numbers."""
+    texts = list(table_text(content, path, source.options.encoding, source.notes))
+    if not content.startswith(ZIP_MARK):
+        return Sheet(texts[0], guess_delimiter(texts[0], source.options.decimal), source.name)
+    sheets = [Sheet(text, ",", source.name) for text in texts]
     with_values = [
         sheet
         for sheet in sheets
@@ -263,29 +100,37 @@ def _workbook_sheet(content: bytes, path: Path, source: Source) -> Sheet:
     return (with_values or sheets)[0]
 
 
-def _decimal(sheet: Sheet, header: Header, is_workbook: bool) -> Decimal:
+def _decimal(sheet: Sheet, layout: Layout, source: Source, is_workbook: bool) -> Decimal:
+    def ambiguous(line: int, text: str) -> SettingError:
+        return SettingError(
+            f"{SECTION}.decimal",
+            f"{source.name}, line {line} has {text!r}, which may be decimals or thousands: "
+            "set it to point or comma",
+        )
+
     # Between commas, only a quoted number can hold one. A workbook's true numbers have points.
     if sheet.delimiter == "," and '"' not in sheet.text:
         return "point"
-    given = sheet.source.options.decimal
+    given = source.options.decimal
     if given and is_workbook and not any("," in "".join(cells) for _, cells in sheet.rows()):
         return "point"
-    return given or find_decimal(sheet.rows(header.line), sheet.delimiter, sheet.source)
+    cells = ((line, cell) for line, row in sheet.rows(layout.header_lines) for cell in row)
+    return given or find_decimal(cells, sheet.delimiter, ambiguous)
 
 
-def _even_rows(sheet: Sheet, header: Header, grid: Grid, is_workbook: bool) -> Iterator[Row]:
+def _even_rows(sheet: Sheet, layout: Layout, grid: Grid, is_workbook: bool) -> Iterator[Row]:
     """The rows of values, each with a cell for every column."""
-    source, width = sheet.source, header.width
+    source, width = grid.source, len(layout.header)
     # A delimiter at the end of the header alone does not make every row short.
-    needed = max((i + 1 for i, name in enumerate(header.names or []) if name), default=width)
+    needed = max((i + 1 for i, name in enumerate(layout.header) if name), default=width)
     blank_is_silent = width == 1 or is_workbook
     blanks: list[int] = []
     inner_blanks = padded = repeats = 0
-    for line, cells in sheet.rows(header.line):
+    for line, cells in sheet.rows(layout.header_lines):
         if not cells:
             blanks.append(line)
             continue
-        if header.names and _repeats(cells, header.names):
+        if grid.named and _repeats(cells, layout.header):
             repeats += 1
             continue
         if blank_is_silent:
@@ -330,6 +175,6 @@ def _uneven(sheet: Sheet, line: int, found: int, wanted: int) -> InputError:
             "always the last cells that are missing"
         )
     return InputError(
-        f"{sheet.source.name}, line {line} has {found} cell{'s' * (found != 1)} where the first "
+        f"{sheet.name}, line {line} has {found} cell{'s' * (found != 1)} where the first "
         f"row has {wanted}: {fix}"
     )

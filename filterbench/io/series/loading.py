@@ -13,11 +13,12 @@ from filterbench.errors import InputError, SettingError
 from filterbench.numerics.arrays import Array
 
 from .. import limits
+from ..delimited import ZIP_MARK
 from ..text import read_bytes
 from .alignment import align
 from .arrays import from_array, from_frame, from_xarray, read_netcdf
 from .columns import Series, interpret
-from .delimited import ZIP_MARK, read_delimited
+from .delimited import read_delimited
 from .grid import Grid, Source
 from .options import SECTION, SeriesOptions
 

@@ -17,14 +17,14 @@ from matplotlib.figure import Figure
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
 from filterbench.errors import InputError, SettingError
 from filterbench.io import limits
-from filterbench.io.table import (
+from filterbench.io.delimited import (
     HEADER_WITHIN_LINES,
     Layout,
     find_header,
-    plain_name,
     split_lines,
     table_text,
 )
+from filterbench.io.table import plain_name
 from filterbench.io.text import read_bytes
 from filterbench.io.times import spelled_time
 

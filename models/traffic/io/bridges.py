@@ -8,8 +8,7 @@ import numpy as np
 from filterbench.errors import InputError
 from filterbench.io import limits
 from filterbench.io.documents import read_yaml, unquoted
-from filterbench.io.numbers import decimal_mark, numbers
-from filterbench.io.table import named_columns, read_table
+from filterbench.io.table import decimal_mark, named_columns, numbers, read_table
 from filterbench.io.text import read_bytes
 
 from .options import POSITIONS

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from filterbench.io.numbers import parse_number
+from filterbench.io.numbers import parse_measure
 from filterbench.io.table import Column, Table, plain_name
 
 #: Whether a cell's row counts; None if the cell's meaning is not known.
@@ -46,7 +46,7 @@ def _value(text: str) -> float | None:
     """A number, with 1 for yes and 0 for no."""
     if (word := text.casefold()) in _YES | _NO:
         return float(word in _YES)
-    return parse_number(text.replace(",", "."), "point")
+    return parse_measure(text)
 
 
 def _by_word(text: str) -> bool | None:

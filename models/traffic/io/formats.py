@@ -12,12 +12,11 @@ import pandas as pd
 
 from filterbench.errors import InputError, SettingError, unknown
 from filterbench.io import limits
+from filterbench.io.delimited import HeaderRule, Layout, split_lines, table_text
 from filterbench.io.documents import scan_xml
-from filterbench.io.numbers import parse_number
+from filterbench.io.numbers import parse_measure
 from filterbench.io.table import (
     Column,
-    HeaderRule,
-    Layout,
     Table,
     fill,
     named_columns,
@@ -25,8 +24,6 @@ from filterbench.io.table import (
     plain_name,
     read_rows,
     read_table,
-    split_lines,
-    table_text,
 )
 from filterbench.io.text import decode, read_bytes, too_large
 from filterbench.numerics.arrays import Array
@@ -132,7 +129,7 @@ def sum_raw_lanes(table: Table) -> None:
 
 def _values(column: Column) -> Array:
     """NaN where a lane has no reading."""
-    values = np.array([parse_number(t.replace(",", "."), "point") for t in column.texts], float)
+    values = np.array([parse_measure(text) for text in column.texts], float)
     return column.per_row(np.where(values >= 0, values, np.nan))
 
 

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from filterbench.errors import InputError
-from filterbench.io.numbers import numbers
-from filterbench.io.table import Table
+from filterbench.io.table import Table, numbers
 from filterbench.numerics.arrays import Array
 
 from .health import FEWEST_LANES, MOST_KMH, MOST_LANES, MOST_VPH_PER_LANE, possible, screened

@@ -8,7 +8,7 @@ import pandas as pd
 
 from filterbench.errors import InputError, SettingError
 from filterbench.io import limits
-from filterbench.io.numbers import parse_number
+from filterbench.io.numbers import parse_measure
 from filterbench.io.table import Table, named_columns, plain_name, read_table
 from filterbench.io.text import read_bytes
 from filterbench.numerics.arrays import Array
@@ -76,8 +76,7 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
     table = read_table(content, path, rule, _WANTED, options.encoding, notes)
     table.keep(_signs(table) != 0, "that are of no ramp")
     if observed := table.columns.get("observed"):
-        texts = (text.replace(",", ".").rstrip("% ") for text in observed.texts)
-        shares = np.array([parse_number(text, "point") for text in texts], float)
+        shares = np.array([parse_measure(text) for text in observed.texts], float)
         table.keep(observed.per_row(shares) != 0, "that were imputed (0% observed)")
     if not len(table.lines):
         raise InputError(f"{path} has no measured row of an on-ramp or an off-ramp")

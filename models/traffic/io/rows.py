@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from filterbench.errors import InputError
-from filterbench.io.numbers import decimal_mark, numbers, parse_number
-from filterbench.io.table import Column, Table, file_numbers, pasted, plain_name
+from filterbench.io.numbers import parse_measure
+from filterbench.io.table import (
+    Column,
+    Table,
+    decimal_mark,
+    file_numbers,
+    numbers,
+    pasted,
+    plain_name,
+)
 from filterbench.io.times import Offsets, Times, parse_times, spelled_time
 from filterbench.numerics.arrays import Array, Indices
 
@@ -133,7 +141,7 @@ def _as_days(date: Column) -> Column:
 
 
 def _values(column: Column) -> Array:
-    parsed = [parse_number(text.replace(",", "."), "point") for text in column.texts]
+    parsed = [parse_measure(text) for text in column.texts]
     return column.per_row(np.array(parsed, float))
 
 

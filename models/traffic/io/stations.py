@@ -8,8 +8,15 @@ import pandas as pd
 
 from filterbench.errors import InputError, SettingError
 from filterbench.io import limits
-from filterbench.io.numbers import decimal_mark, numbers
-from filterbench.io.table import Column, Table, named_columns, plain_name, read_table
+from filterbench.io.table import (
+    Column,
+    Table,
+    decimal_mark,
+    named_columns,
+    numbers,
+    plain_name,
+    read_table,
+)
 from filterbench.io.text import read_bytes
 
 from .flags import flagged, with_flags

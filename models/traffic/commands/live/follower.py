@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from filterbench.errors import InputError, SettingError
-from filterbench.io.table import Layout, read_rows, split_lines
+from filterbench.io.delimited import Layout, split_lines
+from filterbench.io.table import read_rows
 from filterbench.io.times import Offsets, offset_changes, spelled_time
 from filterbench.live.session import Live
 from filterbench.models.traffic.corridor import Corridor

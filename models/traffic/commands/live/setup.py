@@ -8,8 +8,9 @@ import numpy as np
 
 from filterbench.errors import InputError, under
 from filterbench.io import limits
+from filterbench.io.delimited import HEADER_WITHIN_LINES, Layout, find_header
 from filterbench.io.lines import Lines
-from filterbench.io.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
+from filterbench.io.table import Table, read_rows
 from filterbench.io.text import decode, marked_encoding, too_large
 from filterbench.models.traffic.corridor import Corridor
 from filterbench.models.traffic.io.detectors import gridded

@@ -12,8 +12,6 @@ from ..errors import InputError
 from . import limits
 from .text import read_bytes, too_large
 
-# The files that a setting names: one, a list, a pattern or a folder.
-
 
 def is_hidden(name: str) -> bool:
     """Whether a system or a spreadsheet keeps this file or folder for itself."""

@@ -35,135 +35,6 @@ from .rows import Rows, parse_rows
 from .sources import name_of, read_tables
 from .stations import apply_station_list, read_stations
 
-# The rows of tables with different columns, joined on time, station and lane.
-
-
-def merged_rows(parts: Sequence[Rows], tables: Sequence[Table]) -> Rows:
-    """One below the other, with positions in the unit of the first that has any."""
-    if len(parts) == 1:
-        return parts[0]
-    names = {rows.absolute: table.name for rows, table in zip(parts, tables, strict=True)}
-    if len(names) > 1:
-        raise InputError(
-            f"the times of {names[True]} have a zone, and those of {names[False]} have none: set "
-            "detectors.timezone"
-        )
-    frames, unit = [], None
-    for frame in (rows.frame for rows in parts):
-        if own := next((name for name in POSITIONS if name in frame), None):
-            unit = unit or own
-            places = frame[own] * (km_per_unit(own) / km_per_unit(unit))
-            frame = frame.drop(columns=list(POSITIONS), errors="ignore").assign(**{unit: places})
-        frames.append(frame)
-    frame = pd.concat(frames, ignore_index=True)
-    if "lane" in frame:
-        frame["lane"] = frame.lane.fillna("")
-    missing = sum((rows.missing for rows in parts), Counter[str]())
-    offsets = offset_changes(each for rows in parts for each in rows.offsets)
-    return replace(parts[0], frame=frame, missing=missing, offsets=offsets)
-
-
-def side_by_side(frame: pd.DataFrame) -> pd.DataFrame:
-    """Rows of one time, station and lane become one, unless they contradict each other."""
-    keys = [name for name in ("seconds", "station", "lane") if name in frame]
-    if not frame.duplicated(keys).any():
-        return frame
-    measured = frame.columns.difference([*keys, *POSITIONS]).tolist()
-    cells = frame.groupby(keys)[measured]
-    clash = (cells.transform("max") > cells.transform("min")).any(axis=1)
-    agreed = frame[~clash].groupby(keys, as_index=False).first()
-    return pd.concat([agreed, frame[clash]], ignore_index=True)
-
-
-def summary(tables: Sequence[Table], name: str) -> Table:
-    """Stands for all the tables in messages. Its columns' rows do not match each other."""
-    header: list[str] = []
-    places: dict[str, int] = {}
-    for table in tables:
-        places = {key: len(header) + at for key, at in table.layout.places.items()} | places
-        header += table.layout.header
-    keys = dict.fromkeys(key for table in tables for key in table.columns)
-    columns = {key: stacked([t.columns[key] for t in tables if key in t.columns]) for key in keys}
-    whole = Table(
-        name, replace(tables[0].layout, header=header, places=places), columns, tables[0].lines
-    )
-    whole.dropped = sum((table.dropped for table in tables), Counter[str]())
-    whole.short_rows = sum(table.short_rows for table in tables)
-    return whole
-
-
-# One row for each station and time, from a row for each of its lanes.
-
-_TOTALS = {"", "all", "all_lanes", "total", "sum"}
-_SUMMED = ("count", "flow", "density")
-# A lane is in use if it sees traffic this often, against its station's busiest. A shoulder, or a
-# column that a station does not have, seldom or never does.
-_LEAST_USE = 0.1
-_MOST_NAMED = 10
-
-
-def over_lanes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Rows whose lane is blank or "total" hold for all lanes, and are preferred to a sum."""
-    is_total = frame.lane.isin([own for own in frame.lane.unique() if plain_name(own) in _TOTALS])
-    if is_total.all():
-        return frame.drop(columns="lane")
-    measures = [name for name in (*_SUMMED, "occupancy", "speed") if name in frame]
-    # Rows that contradict each other stay apart, for the grid to count or refuse.
-    frame = frame.assign(version=frame.groupby(["seconds", "station", "lane"]).cumcount())
-    keys, lanes = ["seconds", "station", "version"], frame[~is_total]
-    in_use = _in_use(lanes, measures, notes)
-    used = in_use.groupby([lanes.station, lanes.lane]).first().groupby(level=0).sum()
-    cells = lanes.groupby(keys)
-    whole = cells[[name for name in POSITIONS if name in frame]].first()
-    whole["lanes"] = used.reindex(whole.index.get_level_values("station")).to_numpy(float)
-
-    def summed(values: pd.Series) -> pd.Series:
-        return pd.Series(np.bincount(cell, values.fillna(0).to_numpy(float)), whole.index)
-
-    cell, partial = cells.ngroup().to_numpy(), pd.Series(False, whole.index)
-    for name in (name for name in measures if name != "speed"):
-        reporting = summed(lanes[name].notna() & in_use).replace(0, np.nan)
-        scale = 1 / reporting if name == "occupancy" else whole.lanes / reporting
-        whole[name] = (summed(lanes[name]) * scale).clip(upper=1 if name == "occupancy" else None)
-        partial |= reporting < whole.lanes
-    if "speed" in measures:
-        flow = lanes.reindex(columns=["count", "flow"]).bfill(axis=1)["count"]
-        is_empty = (flow == 0) & ~(lanes.reindex(columns=["occupancy"]).occupancy > 0)
-        speed = lanes.speed.where((in_use | (flow > 0)) & ~is_empty)
-        weights = summed(flow.where(speed.notna())).replace(0, np.nan)
-        weighted = (summed(flow * speed) / weights).mask(summed(speed.notna() & flow.isna()) > 0)
-        whole["speed"] = weighted.fillna(summed(speed) / summed(speed.notna()).replace(0, np.nan))
-    whole["lanes"] = whole.lanes.where(summed(lanes[measures].notna().any(axis=1)) > 0)
-    if partial.any():
-        notes.append(
-            f"Warning: {partial.sum():,} readings lack a lane that is in use, which is taken to be "
-            "like its station's other lanes."
-        )
-    if is_total.any():
-        totals = frame[is_total].drop(columns="lane").groupby(keys).first()
-        whole = totals.combine_first(whole)
-    return whole.reset_index().drop(columns="version")
-
-
-def _in_use(lanes: pd.DataFrame, measures: list[str], notes: list[str]) -> pd.Series:
-    """For each row, whether its lane is in use."""
-    signs = [name for name in measures if name != "speed" and lanes[name].notna().any()]
-    by_lane = [lanes.station, lanes.lane]
-    busy = (lanes[signs or measures] > 0).any(axis=1).groupby(by_lane).transform("sum")
-    reports = lanes[measures].notna().any(axis=1).groupby(by_lane).transform("any")
-    in_use = reports & (busy >= _LEAST_USE * busy.groupby(lanes.station).transform("max"))
-    idle = lanes.loc[reports & ~in_use, ["station", "lane"]].drop_duplicates()
-    if len(idle):
-        each = [f"{name} ({', '.join(own)})" for name, own in idle.groupby("station").lane]
-        notes.append(
-            f"Assumed: {len(idle):,} lanes that see little or no traffic are absent or dead, at "
-            f"{', '.join(each[:_MOST_NAMED])}{', ...' * (len(each) > _MOST_NAMED)}."
-        )
-    return in_use
-
-
-# Detector files as readings on a regular grid of times and stations.
-
 _SLIP_SECONDS = 20 * 86_400
 
 
@@ -385,6 +256,133 @@ def _without_slips(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     near = frame.seconds.between(low - _SLIP_SECONDS, high + _SLIP_SECONDS)
     table.dropped["dated weeks from all the others"] += int((~near).sum())
     return frame[near]
+
+
+# The rows of tables with different columns, joined on time, station and lane.
+
+
+def merged_rows(parts: Sequence[Rows], tables: Sequence[Table]) -> Rows:
+    """One below the other, with positions in the unit of the first that has any."""
+    if len(parts) == 1:
+        return parts[0]
+    names = {rows.absolute: table.name for rows, table in zip(parts, tables, strict=True)}
+    if len(names) > 1:
+        raise InputError(
+            f"the times of {names[True]} have a zone, and those of {names[False]} have none: set "
+            "detectors.timezone"
+        )
+    frames, unit = [], None
+    for frame in (rows.frame for rows in parts):
+        if own := next((name for name in POSITIONS if name in frame), None):
+            unit = unit or own
+            places = frame[own] * (km_per_unit(own) / km_per_unit(unit))
+            frame = frame.drop(columns=list(POSITIONS), errors="ignore").assign(**{unit: places})
+        frames.append(frame)
+    frame = pd.concat(frames, ignore_index=True)
+    if "lane" in frame:
+        frame["lane"] = frame.lane.fillna("")
+    missing = sum((rows.missing for rows in parts), Counter[str]())
+    offsets = offset_changes(each for rows in parts for each in rows.offsets)
+    return replace(parts[0], frame=frame, missing=missing, offsets=offsets)
+
+
+def side_by_side(frame: pd.DataFrame) -> pd.DataFrame:
+    """Rows of one time, station and lane become one, unless they contradict each other."""
+    keys = [name for name in ("seconds", "station", "lane") if name in frame]
+    if not frame.duplicated(keys).any():
+        return frame
+    measured = frame.columns.difference([*keys, *POSITIONS]).tolist()
+    cells = frame.groupby(keys)[measured]
+    clash = (cells.transform("max") > cells.transform("min")).any(axis=1)
+    agreed = frame[~clash].groupby(keys, as_index=False).first()
+    return pd.concat([agreed, frame[clash]], ignore_index=True)
+
+
+def summary(tables: Sequence[Table], name: str) -> Table:
+    """Stands for all the tables in messages. Its columns' rows do not match each other."""
+    header: list[str] = []
+    places: dict[str, int] = {}
+    for table in tables:
+        places = {key: len(header) + at for key, at in table.layout.places.items()} | places
+        header += table.layout.header
+    keys = dict.fromkeys(key for table in tables for key in table.columns)
+    columns = {key: stacked([t.columns[key] for t in tables if key in t.columns]) for key in keys}
+    whole = Table(
+        name, replace(tables[0].layout, header=header, places=places), columns, tables[0].lines
+    )
+    whole.dropped = sum((table.dropped for table in tables), Counter[str]())
+    whole.short_rows = sum(table.short_rows for table in tables)
+    return whole
+
+
+# One row for each station and time, from a row for each of its lanes.
+
+_TOTALS = {"", "all", "all_lanes", "total", "sum"}
+_SUMMED = ("count", "flow", "density")
+# A lane is in use if it sees traffic this often, against its station's busiest. A shoulder, or a
+# column that a station does not have, seldom or never does.
+_LEAST_USE = 0.1
+_MOST_NAMED = 10
+
+
+def over_lanes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Rows whose lane is blank or "total" hold for all lanes, and are preferred to a sum."""
+    is_total = frame.lane.isin([own for own in frame.lane.unique() if plain_name(own) in _TOTALS])
+    if is_total.all():
+        return frame.drop(columns="lane")
+    measures = [name for name in (*_SUMMED, "occupancy", "speed") if name in frame]
+    # Rows that contradict each other stay apart, for the grid to count or refuse.
+    frame = frame.assign(version=frame.groupby(["seconds", "station", "lane"]).cumcount())
+    keys, lanes = ["seconds", "station", "version"], frame[~is_total]
+    in_use = _in_use(lanes, measures, notes)
+    used = in_use.groupby([lanes.station, lanes.lane]).first().groupby(level=0).sum()
+    cells = lanes.groupby(keys)
+    whole = cells[[name for name in POSITIONS if name in frame]].first()
+    whole["lanes"] = used.reindex(whole.index.get_level_values("station")).to_numpy(float)
+
+    def summed(values: pd.Series) -> pd.Series:
+        return pd.Series(np.bincount(cell, values.fillna(0).to_numpy(float)), whole.index)
+
+    cell, partial = cells.ngroup().to_numpy(), pd.Series(False, whole.index)
+    for name in (name for name in measures if name != "speed"):
+        reporting = summed(lanes[name].notna() & in_use).replace(0, np.nan)
+        scale = 1 / reporting if name == "occupancy" else whole.lanes / reporting
+        whole[name] = (summed(lanes[name]) * scale).clip(upper=1 if name == "occupancy" else None)
+        partial |= reporting < whole.lanes
+    if "speed" in measures:
+        flow = lanes.reindex(columns=["count", "flow"]).bfill(axis=1)["count"]
+        is_empty = (flow == 0) & ~(lanes.reindex(columns=["occupancy"]).occupancy > 0)
+        speed = lanes.speed.where((in_use | (flow > 0)) & ~is_empty)
+        weights = summed(flow.where(speed.notna())).replace(0, np.nan)
+        weighted = (summed(flow * speed) / weights).mask(summed(speed.notna() & flow.isna()) > 0)
+        whole["speed"] = weighted.fillna(summed(speed) / summed(speed.notna()).replace(0, np.nan))
+    whole["lanes"] = whole.lanes.where(summed(lanes[measures].notna().any(axis=1)) > 0)
+    if partial.any():
+        notes.append(
+            f"Warning: {partial.sum():,} readings lack a lane that is in use, which is taken to be "
+            "like its station's other lanes."
+        )
+    if is_total.any():
+        totals = frame[is_total].drop(columns="lane").groupby(keys).first()
+        whole = totals.combine_first(whole)
+    return whole.reset_index().drop(columns="version")
+
+
+def _in_use(lanes: pd.DataFrame, measures: list[str], notes: list[str]) -> pd.Series:
+    """For each row, whether its lane is in use."""
+    signs = [name for name in measures if name != "speed" and lanes[name].notna().any()]
+    by_lane = [lanes.station, lanes.lane]
+    busy = (lanes[signs or measures] > 0).any(axis=1).groupby(by_lane).transform("sum")
+    reports = lanes[measures].notna().any(axis=1).groupby(by_lane).transform("any")
+    in_use = reports & (busy >= _LEAST_USE * busy.groupby(lanes.station).transform("max"))
+    idle = lanes.loc[reports & ~in_use, ["station", "lane"]].drop_duplicates()
+    if len(idle):
+        each = [f"{name} ({', '.join(own)})" for name, own in idle.groupby("station").lane]
+        notes.append(
+            f"Assumed: {len(idle):,} lanes that see little or no traffic are absent or dead, at "
+            f"{', '.join(each[:_MOST_NAMED])}{', ...' * (len(each) > _MOST_NAMED)}."
+        )
+    return in_use
 
 
 # A field of densities or speeds: the plain format, with no need of stations' names.

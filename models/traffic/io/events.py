@@ -20,52 +20,6 @@ from filterbench.plugins.settings import Configurable
 
 from .shakemap import ShakeMap, read_shakemap
 
-# The text of an event file, which may be zipped as USGS serves its grids.
-
-_SUFFIXES = (".xml", ".json", ".geojson", ".quakeml", ".qml")
-
-
-def event_texts(path: Path) -> list[str]:
-    """The event's text, and then that of any `uncertainty.xml` zipped with it."""
-    content = read_bytes(path, limits.EVENT_BYTES)
-    if not content.startswith(b"PK"):
-        return [decode(content, path).strip()]
-    texts, left = [], limits.EVENT_BYTES
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            for entry in _wanted(archive, path):
-                if (left := left - entry.file_size) < 0:
-                    raise too_large(path, limits.EVENT_BYTES, "bytes unpacked")
-                # Deflate alone unpacks no more than is asked for, whatever size the entry claims.
-                if entry.compress_type not in BOUNDED_METHODS:
-                    raise InputError(f"{path} is not packed by deflate: unzip it first")
-                with archive.open(entry) as file:
-                    texts.append(decode(file.read(entry.file_size + 1), path).strip())
-    except InputError:
-        raise
-    except UNPACKING_ERRORS as error:
-        raise InputError(f"{path} is a damaged or locked zip file: {error}") from None
-    return texts
-
-
-def _wanted(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
-    named = [(PurePosixPath(each.filename).name.lower(), each) for each in archive.infolist()]
-    files = [(name, each) for name, each in named if not each.is_dir() and name[:1] != "."]
-    doubts = [each for name, each in files if name.endswith("uncertainty.xml")]
-    others = [(name, each) for name, each in files if each not in doubts]
-    found = (
-        [each for name, each in others if name == "grid.xml"]
-        or [each for name, each in others if name.endswith(_SUFFIXES)]
-        or [each for _, each in others]
-    )
-    if len(found) != 1:
-        listed = ", ".join(each.filename for each in (found or doubts)[:5]) or "nothing"
-        raise InputError(f"{path} should hold one event file or grid.xml, and holds {listed}")
-    return found + doubts[:1]
-
-
-# Which reports are of one event, and which of them stands.
-
 EARTHQUAKE, DELETED, SCENARIO = "earthquake", "deleted", "scenario"
 _MAGNITUDE_ROUNDING = 0.06  # A ShakeMap gives one decimal, and a catalogue may give two.
 
@@ -105,39 +59,6 @@ class Version(Configurable):
             return self.is_map  # It holds all that the bare epicentre does, and more.
         return age >= 0
 
-
-def _order(first: float | None, second: float | None) -> float:
-    return 0 if first is None or second is None else first - second
-
-
-class Reports(NamedTuple):
-    """Those of one event, by their places in a list."""
-
-    places: list[int]
-    standing: int
-    ids: set[str]
-
-
-def by_event(versions: Sequence[Version]) -> list[Reports]:
-    """Reports are of one event if a chain of shared ids joins them. In order of first mention."""
-    groups: dict[int, tuple[list[int], set[str]]] = {}
-    group_of: dict[str, int] = {}
-    for place, version in enumerate(versions):
-        known = {group_of[each] for each in version.ids if each in group_of}
-        joined = [groups.pop(each) for each in known]
-        places = sorted([place, *(each for group in joined for each in group[0])])
-        groups[place] = places, set(version.ids).union(*(ids for _, ids in joined))
-        group_of |= dict.fromkeys(groups[place][1], place)
-    found = []
-    for places, ids in sorted(groups.values(), key=lambda group: group[0]):
-        standing = places[0]
-        for place in places[1:]:
-            standing = place if versions[place].replaces(versions[standing]) else standing
-        found.append(Reports(places, standing, ids))
-    return found
-
-
-# Earthquakes from USGS GeoJSON, QuakeML and ShakeMap grids. Files only: nothing is fetched.
 
 Fault = Literal["strike_slip", "reverse", "normal"]
 # The types of QuakeML 1.2 that are earthquakes, or may be. GeoJSON uses the same words.
@@ -445,3 +366,81 @@ def _from_shakemap(entry: _Entry, gaps: Gaps) -> Event:
     names = {"time": "event_timestamp", "latitude": "lat", "longitude": "lon"}
     said = {key: entry.source.get(names.get(key, key)) for key in (*names, "depth", "magnitude")}
     return _event(entry, gaps, **said)
+
+
+# Which reports are of one event, and which of them stands.
+
+
+def _order(first: float | None, second: float | None) -> float:
+    return 0 if first is None or second is None else first - second
+
+
+class Reports(NamedTuple):
+    """Those of one event, by their places in a list."""
+
+    places: list[int]
+    standing: int
+    ids: set[str]
+
+
+def by_event(versions: Sequence[Version]) -> list[Reports]:
+    """Reports are of one event if a chain of shared ids joins them. In order of first mention."""
+    groups: dict[int, tuple[list[int], set[str]]] = {}
+    group_of: dict[str, int] = {}
+    for place, version in enumerate(versions):
+        known = {group_of[each] for each in version.ids if each in group_of}
+        joined = [groups.pop(each) for each in known]
+        places = sorted([place, *(each for group in joined for each in group[0])])
+        groups[place] = places, set(version.ids).union(*(ids for _, ids in joined))
+        group_of |= dict.fromkeys(groups[place][1], place)
+    found = []
+    for places, ids in sorted(groups.values(), key=lambda group: group[0]):
+        standing = places[0]
+        for place in places[1:]:
+            standing = place if versions[place].replaces(versions[standing]) else standing
+        found.append(Reports(places, standing, ids))
+    return found
+
+
+# The text of an event file, which may be zipped as USGS serves its grids.
+
+_SUFFIXES = (".xml", ".json", ".geojson", ".quakeml", ".qml")
+
+
+def event_texts(path: Path) -> list[str]:
+    """The event's text, and then that of any `uncertainty.xml` zipped with it."""
+    content = read_bytes(path, limits.EVENT_BYTES)
+    if not content.startswith(b"PK"):
+        return [decode(content, path).strip()]
+    texts, left = [], limits.EVENT_BYTES
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            for entry in _wanted(archive, path):
+                if (left := left - entry.file_size) < 0:
+                    raise too_large(path, limits.EVENT_BYTES, "bytes unpacked")
+                # Deflate alone unpacks no more than is asked for, whatever size the entry claims.
+                if entry.compress_type not in BOUNDED_METHODS:
+                    raise InputError(f"{path} is not packed by deflate: unzip it first")
+                with archive.open(entry) as file:
+                    texts.append(decode(file.read(entry.file_size + 1), path).strip())
+    except InputError:
+        raise
+    except UNPACKING_ERRORS as error:
+        raise InputError(f"{path} is a damaged or locked zip file: {error}") from None
+    return texts
+
+
+def _wanted(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
+    named = [(PurePosixPath(each.filename).name.lower(), each) for each in archive.infolist()]
+    files = [(name, each) for name, each in named if not each.is_dir() and name[:1] != "."]
+    doubts = [each for name, each in files if name.endswith("uncertainty.xml")]
+    others = [(name, each) for name, each in files if each not in doubts]
+    found = (
+        [each for name, each in others if name == "grid.xml"]
+        or [each for name, each in others if name.endswith(_SUFFIXES)]
+        or [each for _, each in others]
+    )
+    if len(found) != 1:
+        listed = ", ".join(each.filename for each in (found or doubts)[:5]) or "nothing"
+        raise InputError(f"{path} should hold one event file or grid.xml, and holds {listed}")
+    return found + doubts[:1]

@@ -19,6 +19,36 @@ from filterbench.numerics.arrays import Array
 from .health import FEWEST_LANES, MOST_KMH, MOST_LANES, MOST_VPH_PER_LANE, possible, screened
 from .options import KM_PER_MILE, MEASURES, DetectorOptions
 
+_MOST_SAMPLED = 20_000
+_FEWEST_TO_REFUSE, _FEWEST_TO_CONTRADICT = 30, 200  # Fewer readings may all be of one odd moment.
+_RIVAL_MARGIN, _MOST_OVERFULL = 0.15, 0.02
+
+
+def check_physics(
+    values: Mapping[str, Array],
+    states: Array,
+    places_km: "pd.Series[float]",
+    interval: float,
+    table: Table,
+    options: DetectorOptions,
+) -> list[str]:
+    """Warnings, or a refusal. `values` and the screen's `states` are (intervals, stations)."""
+    columns = Columns(headers_of(table), options, interval)
+    stride = states.size // _MOST_SAMPLED | 1
+    sample = {name: each[::stride] for name, each in values.items()}
+    sound = screened(values, states)
+    # Stuck values are no evidence of a unit, unless nothing else is left.
+    if (is_sound := states[::stride] == 0).mean() > 0.5:
+        sample = {name: each[is_sound] for name, each in sample.items()}
+    # A few impossible values are faults of their own. Many are evidence.
+    for name, each in possible(sample).items():
+        if np.isfinite(each).sum() > 0.8 * np.isfinite(sample[name]).sum():
+            sample[name] = each
+    notes = _judge_units(sample, columns, table.name)
+    notes = notes or suspects(sound, list(map(str, places_km.index)), places_km.tolist())
+    return notes + _zero_speeds(sound, columns)
+
+
 # Figures of a whole file that lie in a known range on any road.
 #
 # They rest on flow = density × speed, and occupancy = density in a lane × vehicle length. The
@@ -444,36 +474,7 @@ def _odd_counts(
             yield f"{names[a]} has {one:,.0f} veh/h and {names[b]} {other:,.0f}"
 
 
-# Whether a file's readings can be a road's, and if not, which slip would explain them.
-
-_MOST_SAMPLED = 20_000
-_FEWEST_TO_REFUSE, _FEWEST_TO_CONTRADICT = 30, 200  # Fewer readings may all be of one odd moment.
-_RIVAL_MARGIN, _MOST_OVERFULL = 0.15, 0.02
-
-
-def check_physics(
-    values: Mapping[str, Array],
-    states: Array,
-    places_km: "pd.Series[float]",
-    interval: float,
-    table: Table,
-    options: DetectorOptions,
-) -> list[str]:
-    """Warnings, or a refusal. `values` and the screen's `states` are (intervals, stations)."""
-    columns = Columns(headers_of(table), options, interval)
-    stride = states.size // _MOST_SAMPLED | 1
-    sample = {name: each[::stride] for name, each in values.items()}
-    sound = screened(values, states)
-    # Stuck values are no evidence of a unit, unless nothing else is left.
-    if (is_sound := states[::stride] == 0).mean() > 0.5:
-        sample = {name: each[is_sound] for name, each in sample.items()}
-    # A few impossible values are faults of their own. Many are evidence.
-    for name, each in possible(sample).items():
-        if np.isfinite(each).sum() > 0.8 * np.isfinite(sample[name]).sum():
-            sample[name] = each
-    notes = _judge_units(sample, columns, table.name)
-    notes = notes or suspects(sound, list(map(str, places_km.index)), places_km.tolist())
-    return notes + _zero_speeds(sound, columns)
+# Finding the mistake that best explains the figures.
 
 
 def _judge_units(values: Mapping[str, Array], columns: Columns, file: str) -> list[str]:

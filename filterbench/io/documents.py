@@ -20,7 +20,7 @@ _NAME_KEY = re.compile(r"name|from|to|link|class|site|(.*_)?(id|file)")
 
 
 class _Loader(_SafeLoader):  # type: ignore[misc]
-    """Keys are always text, and numbers are decimal: `no`, `010` and `1:30` hold no surprises."""
+    """Keys are text and numbers are decimal: `no` and `1:30` stay text, and `010` is ten."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict[str, Any]:
         seen = set()
@@ -40,14 +40,14 @@ class _Loader(_SafeLoader):  # type: ignore[misc]
             return text
         return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text)
 
-    def construct_truth(self, node: Any) -> Any:
+    def construct_boolean(self, node: Any) -> Any:
         return {"true": True, "false": False}.get(node.value.lower(), node.value)
 
 
 _Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(_NUMBER), list("-+.0123456789"))
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_number)
 _Loader.add_constructor("tag:yaml.org,2002:float", _Loader.construct_number)
-_Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.construct_truth)
+_Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.construct_boolean)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_scalar)
 
 

@@ -16,7 +16,7 @@ _POLL_SECONDS = 0.2
 
 
 class Lines:
-    """A line counts once its end is written. `offset` is how many bytes have been given out."""
+    """Gives out a line only once its end is written. `offset` counts the bytes given out."""
 
     def __init__(self, source: str, follow: bool, offset: int = 0) -> None:
         self._path = None if source == "-" else Path(source)
@@ -32,7 +32,7 @@ class Lines:
 
     def read(self) -> bytes | None:
         """The next lines; nothing if none has come yet; None at the end."""
-        # A silent pipe must not hold up whoever has other things to do.
+        # Do not block on an idle pipe, since the caller has other work to do.
         if sys.platform != "win32" and not select.select([self._file], [], [], _POLL_SECONDS)[0]:
             return b""
         chunk = os.read(self._file.fileno(), _CHUNK)
@@ -48,7 +48,7 @@ class Lines:
         return whole + end
 
     def fingerprint(self) -> int:
-        """Of the last bytes that were given out, to know the same file again."""
+        """A checksum of the last bytes given out, by which to recognise the file on resuming."""
         if self._path is None or not self._path.is_file():
             return 0
         count = min(self.offset, _FINGERPRINT_BYTES)

@@ -1,7 +1,9 @@
 """A Dataset as a netCDF-4 file and back, straight through HDF5.
 
-The files are those that xarray makes with h5netcdf, which is several times slower because it
-looks up every dimension again for each variable. Unusual content is still left to it.
+The files are the same as xarray makes with h5netcdf, but that looks up every dimension again for
+each variable. With it, a sweep of many small jobs takes over half as much CPU time again, and so
+does a report of them. This module is worth keeping only while that cost is over a fifth. Datasets
+with unusual content are still written by xarray.
 """
 
 import io

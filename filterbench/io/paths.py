@@ -57,14 +57,14 @@ UNPACKING_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueErro
 
 
 class Unpacker:
-    """Counts all that it opens. `name` is of the whole, and `wanted` picks an archive's members."""
+    """Opens files within the limits. `name` is for messages; `wanted` picks archives' members."""
 
     def __init__(self, name: str, wanted: Callable[[Path], bool]) -> None:
         self._name, self._wanted = name, wanted
         self._bytes = self._workbook_bytes = self._files = 0
 
     def contents(self, path: Path) -> Iterator[tuple[Path, bytes]]:
-        """The file itself, or each member, whose path goes on from the archive's."""
+        """The path and content of the file, or of each member if it is an archive."""
         self._count_files(1)
         return self._opened(path, read_bytes(path, limits.TABLE_BYTES), 0)
 

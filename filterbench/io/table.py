@@ -177,7 +177,7 @@ def note_misfits(table: Table, notes: list[str]) -> None:
 
 
 class _Codes(dict[str, int]):
-    """Numbers a column's cells as they come. Those that are the same once cleaned share one."""
+    """Gives each new cell an index. Cells that are the same once cleaned share one."""
 
     def __init__(self) -> None:
         self.cleaned: dict[str, int] = {}
@@ -188,7 +188,7 @@ class _Codes(dict[str, int]):
 
 
 def fill(table: Table, rows: Iterable[tuple[int, Sequence[str]]]) -> Table:
-    """Take numbered rows, whose cells are in the order of the layout's places."""
+    """Fill the table from numbered rows, whose cells are in the order of the layout's places."""
     known = [_Codes() for _ in table.layout.places]
     codes: list[list[Indices]] = [[np.empty(0, int)] for _ in known]
     lines, rows = [table.lines], iter(rows)
@@ -280,9 +280,9 @@ class _ColumnProfile:
 def _shifted_rows(rows: Sequence[list[str]], width: int, is_padded: bool) -> set[int]:
     """The indices of the rows that are too short or too long, and whose cells seem to have moved.
 
-    Such a row has a list in a cell, or its last value belongs where it would stand in a whole row,
-    and not where it does. With `is_padded`, no short row is trusted if whole rows end in empty
-    cells, since their writer then does not drop those.
+    Cells have moved if one holds a list, or if the last value fits its column only when the row is
+    aligned to the right. With `is_padded`, every short row counts if complete rows end in empty
+    cells, since the program that wrote them evidently does not drop those.
     """
     lengths = Counter(map(len, rows))
     usual = max((n for n in lengths if n >= width), key=lengths.__getitem__, default=width)

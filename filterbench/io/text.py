@@ -1,4 +1,7 @@
-"""From a file to its text, however it was packed and encoded."""
+"""From a file to its text: `read_bytes` unpacks it, and `decode` finds its encoding.
+
+Text that is not Unicode is read as Windows-1252, unless it looks like another script.
+"""
 
 import codecs
 import gzip
@@ -48,7 +51,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, indicate."""
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
@@ -59,7 +62,7 @@ def marked_encoding(content: bytes) -> str | None:
 
 
 def _is_surely_utf8(content: bytes, encoding: str) -> bool:
-    """One setting serves several files, and some of them may be UTF-8 all the same."""
+    """Whether a file is UTF-8 despite the encoding that was set, perhaps for other files."""
     try:
         text, other = content.decode(), content.decode(encoding, errors="replace")
     except (UnicodeError, LookupError):
@@ -79,7 +82,7 @@ def decode(
 ) -> str:
     """Text with plain line ends. What is not Unicode is taken as Windows-1252, with a note.
 
-    Text in another script is refused, unless it `is_piece` of a stream, where it may be noise.
+    Text in another script is refused, except in a piece of a stream, where it may be noise.
     """
     if not encoding and (declared := _DECLARED.match(content)):
         encoding = declared[1].decode()
@@ -123,7 +126,7 @@ _RARE = re.compile("[\ufffdƒ‚†‡ˆ‰‹›˜]|[•™][A-Za-z]")
 
 
 class CodePageError(InputError):
-    """Text in a code page that only its owner knows. `encodings` are those that can read it."""
+    """Text in a code page that the user has to name. `encodings` are those that can read it."""
 
     encodings: tuple[str, ...] = ()
 

@@ -38,7 +38,7 @@ class Times(NamedTuple):
     #: Whether they are UTC, rather than a local clock's.
     absolute: bool
     day_first: bool | None
-    #: Those that the times were written with.
+    #: The offsets from UTC that the times were written with.
     offsets: Offsets = ()
 
 
@@ -80,7 +80,7 @@ def _starts_of_spans(texts: list[str]) -> list[str]:
 
 
 def offset_changes(offsets: Iterable[tuple[float, float]]) -> Offsets:
-    """The first of each stretch. More changes than a clock makes are a mixture, and give none."""
+    """The times at which the offset changes. Empty if changes under a day apart show a mixture."""
     changes = tuple(next(same) for _, same in groupby(sorted(offsets), key=itemgetter(1)))
     gaps = np.diff([time for time, _ in changes[1:]])
     return () if (gaps < _DAY).any() else changes

@@ -1,5 +1,10 @@
 """Recorded readings and truths, with a row for each step: from files, arrays, pandas or xarray.
 
-`options` holds the settings, and `loading.load_series` reads. They are not imported here, because
-every command needs the settings and few need pandas.
+`loading.load_series` reads them in three steps, with the settings in `options`:
+
+1. `delimited` (CSV and workbooks) or `arrays` (all else) turns the input into a `grid.Grid`.
+2. `columns` decides which of its columns are sensors, and which holds the steps or times.
+3. `alignment` puts the rows of the readings and of the truth at the model's steps.
+
+Nothing is imported here, because every command needs the settings and few need pandas.
 """

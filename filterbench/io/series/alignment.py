@@ -15,11 +15,11 @@ from .columns import DAY, Labels, Series
 from .grid import WANTED_SHAPE
 from .options import SECTION, SeriesOptions
 
-#: A run may start with this many empty steps without a question.
-FREE_LEAD = 100
-#: And with this many times the usual gap between its rows.
+#: A run may start with this many empty steps before `start_step` is required.
+_MOST_EMPTY_FIRST_STEPS = 100
+#: Or with this many times the usual gap between its rows.
 _LEAD_IN_GAPS = 10
-#: One gap that is longer than this, and dwarfs all the others together, is a slip of the pen.
+#: One gap that is longer than this, and dwarfs all the others together, is taken for a typo.
 STRAY_GAP = 1_000
 _STRAY_FACTOR = 20
 
@@ -38,7 +38,7 @@ def align(
         readings.grid.source.note("there is no step or time column, so the first row is step 1")
     _check_for_strays(readings, steps)
     last = steps.max()
-    placed = _spread(readings, steps, last)[1:]
+    placed = _at_steps(readings, steps, last)[1:]
     if truth is None:
         return placed, None
     if truth_steps is None:
@@ -50,7 +50,7 @@ def align(
         )
     if late := (truth_steps > last).sum():
         truth.grid.source.note(f"rows after the last reading are left out ({late:,} of them)")
-    known = _spread(truth, truth_steps, last)
+    known = _at_steps(truth, truth_steps, last)
     if np.isnan(known[1:]).all():
         raise InputError(
             f"{truth.name} has no value at any of the readings' steps, 1 to {last:.0f}"
@@ -107,7 +107,7 @@ def _check_start(numbered: list[tuple[Series, Array]]) -> None:
     series, steps = min(numbered, key=lambda pair: pair[1].min())
     first, gaps = steps.min(), np.diff(np.unique(steps))
     usual = np.median(gaps) if gaps.size else 1
-    if first < 0 or first > max(FREE_LEAD, np.ptp(steps), _LEAD_IN_GAPS * usual):
+    if first < 0 or first > max(_MOST_EMPTY_FIRST_STEPS, np.ptp(steps), _LEAD_IN_GAPS * usual):
         start = first if series.grid.source.is_truth and len(numbered) > 1 else first - usual
         other = f", or to 0 to run {first - 1:,.0f} steps without readings first" * bool(first > 0)
         raise SettingError(
@@ -176,7 +176,7 @@ def _check_for_strays(series: Series, steps: Array) -> None:
         )
 
 
-def _spread(series: Series, steps: Array, last: float) -> Array:
+def _at_steps(series: Series, steps: Array, last: float) -> Array:
     """A row for each step from 0 to `last`."""
     source, values = series.grid.source, series.values
     source.check_size(int(last), values.shape[1])
@@ -237,7 +237,7 @@ def count_steps(timed: list[tuple[Series, Labels]], interval: float | None) -> l
                 f"{SECTION}.interval",
                 f"{series.name}, {series.row_name(row)} has {labels.shown(row)}, which is not a "
                 f"whole number of steps of {step:.10g}{unit} from "
-                f"{first.shown(int(first.values.argmin()))}: {_mend(offsets, step, unit)}",
+                f"{first.shown(int(first.values.argmin()))}: {_advice(offsets, step, unit)}",
             )
     origin = f"{SECTION}.interval" if interval else f"the spacing found; see {SECTION}.interval"
     source.note(f"one model step is a time of {step:.10g}{unit} ({origin})")
@@ -289,7 +289,7 @@ def _is_off(offsets: Array, step: float) -> Array:
     return np.asarray(abs(offsets / step - np.rint(offsets / step)) > TOLERANCE)
 
 
-def _mend(offsets: list[Array], step: float, unit: str) -> str:
+def _advice(offsets: list[Array], step: float, unit: str) -> str:
     every = np.concatenate(offsets)
     if "month" not in unit:
         for parts in range(2, _MOST_SUBDIVISIONS + 1):

@@ -96,7 +96,7 @@ def from_frame(data: "pd.DataFrame | pd.Series[Any]", source: Source) -> Grid:
 
 
 def fill_column(grid: Grid, column: int, cells: Array) -> None:
-    """Put in the numbers, and keep what else there is: it may be dates."""
+    """Store a column's numbers. Other cells are kept as text if the column may hold dates."""
     if cells.dtype.kind in "biuf":
         grid.values[:, column] = cells
         return
@@ -232,7 +232,7 @@ def _is_time(coordinate: xr.DataArray) -> bool:
 
 
 def _time_dimensions(variable: xr.DataArray, source: Source) -> list[Hashable]:
-    """The likeliest: by the setting, else by name, else by coordinate."""
+    """The likeliest time dimensions: by the setting, else by name, else by coordinate."""
     dimensions = variable.dims
     marked = {c.dims for name, c in variable.coords.items() if kind_of(name) or _is_time(c)}
     return (

@@ -1,4 +1,7 @@
-"""Which columns are sensors, which one places the rows, and whether their values can be used."""
+"""Which columns of a `Grid` are sensors, and which one gives each row's step or time.
+
+`interpret` decides that, and checks the sensors' values. `read_labels` parses the steps or times.
+"""
 
 import re
 from collections import Counter
@@ -178,7 +181,7 @@ def _checked_values(grid: Grid, sensors: list[int]) -> Array:
 
 
 def _equal(values: Array, code: float) -> Array:
-    """Also where the code was rounded by being stored in single precision."""
+    """Where the values equal the code, or the code rounded to single precision."""
     with np.errstate(over="ignore"):
         single = float(np.float32(code))
     return np.asarray((values == code) | (values == (single if np.isfinite(single) else code)))
@@ -207,7 +210,7 @@ _MONTH = re.compile(r"\d{4}-\d\d")
 
 
 def read_labels(grid: Grid, columns: list[int], kind: Kind) -> Labels:
-    """From one column, or from a date's column and a clock's."""
+    """The rows' steps or times, from one column or from a date and a time of day in two."""
     column = columns[0]
     values = grid.values[:, column]
     if np.isinf(values).any():

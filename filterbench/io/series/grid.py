@@ -1,4 +1,7 @@
-"""What every kind of input becomes before its columns are given their meaning."""
+"""`Grid`, the form that every kind of input takes before its columns are interpreted.
+
+Its `Source` has the input's name and settings, and `kind_of` knows the names of time columns.
+"""
 
 import re
 from collections.abc import Sequence
@@ -73,7 +76,7 @@ class Grid:
     def column_name(self, column: int) -> str:
         if self.names[column]:
             return f"column {self.names[column]!r:.60}"
-        # Steps or times that came apart from unnamed values are not among their columns.
+        # An index or a coordinate that was put before unnamed values does not count as a column.
         apart = 0 if self.named else sum(map(bool, self.names[:column]))
         return f"column {column + 1 - apart}"
 

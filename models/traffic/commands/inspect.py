@@ -34,7 +34,7 @@ from ..io.bridges import read_bridges
 from ..io.detectors import Detectors, read_detectors
 from ..io.events import read_event
 from ..io.formats import ALIASES, pems_layout
-from ..io.headers import Names, Shape
+from ..io.headers import FileHeader, NameParser
 from ..io.health import QUANTITIES
 from ..io.options import DetectorOptions
 from ..io.plausibility import shell_word
@@ -134,10 +134,12 @@ def column_lines(path: Path, options: DetectorOptions) -> list[str]:
     layout = None
     with suppress(InputError):
         file = options.stations_file
-        names = Names(
+        names = NameParser(
             options, list(read_stations(Path(file).expanduser(), options, []).index) if file else ()
         )
-        layout = pems_layout(text) or find_header(text, Shape(path, options, names, several=False))
+        layout = pems_layout(text) or find_header(
+            text, FileHeader(path, options, names, several=False)
+        )
     if not (layout := layout or _widest(lines, options)):
         return []
     below = [line for line in lines[layout.header_lines :] if line.strip()]

@@ -1,4 +1,8 @@
-"""Detector files as readings on a regular grid of times and stations."""
+"""Detector files as readings on a regular grid of times and stations.
+
+`read_detectors` takes the files through every step. On the way, this module joins the rows of files
+with different columns, and sums lanes into stations. `read_field_rows` reads a true field.
+"""
 
 import copy
 from collections import Counter
@@ -26,7 +30,7 @@ from filterbench.io.text import read_bytes
 from filterbench.io.times import Offsets, offset_changes, spelled_time
 from filterbench.numerics.arrays import Array, Indices
 
-from .formats import ALIASES, is_native, is_pems, make_plain, pick_pems_corridor
+from .formats import ALIASES, is_headerless, is_pems, make_plain, pick_pems_corridor
 from .gridding import on_grid
 from .health import Screen, note_health, screened
 from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
@@ -35,7 +39,7 @@ from .rows import Rows, parse_rows
 from .sources import name_of, read_tables
 from .stations import apply_station_list, read_stations
 
-_SLIP_SECONDS = 20 * 86_400
+_STRAY_SECONDS = 20 * 86_400
 
 
 @dataclass
@@ -62,7 +66,7 @@ class Detectors:
     measures: tuple[str, ...] = ()
 
     def of(self, chosen: Indices, steps: int | None) -> dict[str, Array]:
-        """The first steps of some stations, screened by each other alone."""
+        """The first steps of the chosen stations, screened again without the others."""
         if len(chosen) == len(self.stations):
             return {name: each[:steps] for name, each in self.values.items()}
         values = {name: each[:steps, chosen] for name, each in self.unscreened.items()}
@@ -90,7 +94,7 @@ def prepared(table: Table, options: DetectorOptions, whole: bool = True) -> Dete
     """Apply what a format implies: which rows count, and how their times and speeds are written."""
     options = copy.copy(options)
     make_plain(table, options, [])
-    if is_native(table):
+    if is_headerless(table):
         options.day_first = bool(options.day_first)
     if is_pems(table):
         pick_pems_corridor(table, options.freeway, whole)
@@ -114,7 +118,7 @@ def _gridded(tables: Sequence[Table], options: DetectorOptions, notes: list[str]
 def all_rows(
     tables: Sequence[Table], options: DetectorOptions, notes: list[str]
 ) -> tuple[Rows, Table, list[str]]:
-    """The rows, a table that stands for them all, and the names that each row's `file` counts."""
+    """The rows, one table for messages, and the file names that each row's `file` indexes."""
     parts, files = [], list[str]()
     for table in tables:
         make_plain(table, options, notes)
@@ -130,14 +134,14 @@ def all_rows(
         parts.append(rows)
         files += file_names(table)
     notes[:] = dict.fromkeys(notes)
-    whole = summary(tables, name_of(files)) if len(tables) > 1 else tables[0]
-    return merged_rows(parts, tables), whole, files
+    whole = _combined_for_messages(tables, name_of(files)) if len(tables) > 1 else tables[0]
+    return _concatenated(parts, tables), whole, files
 
 
 def rows_on_grid(
     rows: Rows, table: Table, options: DetectorOptions, notes: list[str], read: int
 ) -> Detectors:
-    """`read` is how many rows there were at first."""
+    """Grid, screen and check the rows. `read` is how many there were before any was dropped."""
     measured = [name for name in MEASURES if name in table.columns]
     is_joined = rows.frame.file.nunique() > 1
     rows.frame = rows.frame.drop(columns="file")
@@ -145,9 +149,9 @@ def rows_on_grid(
     frame = rows.frame[rows.frame.station.isin(stations.index)]
     unplaced = len(rows.frame) - len(frame)
     table.dropped["at stations with no position, or outside detectors.between"] += unplaced
-    frame = _without_slips(_without_repeats(frame, table), table)
-    frame = side_by_side(frame) if is_joined else frame
-    frame = over_lanes(frame, notes) if "lane" in frame else frame
+    frame = _without_stray_dates(_without_repeats(frame, table), table)
+    frame = _joined_on_keys(frame) if is_joined else frame
+    frame = _over_lanes(frame, notes) if "lane" in frame else frame
     if "link" in map(plain_name, table.layout.header):
         notes.append("Warning: the link column is not used; the stations are taken as one line.")
     if len(stations) < 2 or frame.seconds.nunique() < 2:
@@ -250,10 +254,10 @@ def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     return distinct
 
 
-def _without_slips(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+def _without_stray_dates(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     """A few rows months away from all the others have a mistyped date."""
     low, high = frame.seconds.quantile([0.01, 0.99])
-    near = frame.seconds.between(low - _SLIP_SECONDS, high + _SLIP_SECONDS)
+    near = frame.seconds.between(low - _STRAY_SECONDS, high + _STRAY_SECONDS)
     table.dropped["dated weeks from all the others"] += int((~near).sum())
     return frame[near]
 
@@ -261,8 +265,8 @@ def _without_slips(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
 # The rows of tables with different columns, joined on time, station and lane.
 
 
-def merged_rows(parts: Sequence[Rows], tables: Sequence[Table]) -> Rows:
-    """One below the other, with positions in the unit of the first that has any."""
+def _concatenated(parts: Sequence[Rows], tables: Sequence[Table]) -> Rows:
+    """All the parts' rows, with positions in the unit of the first part that has any."""
     if len(parts) == 1:
         return parts[0]
     names = {rows.absolute: table.name for rows, table in zip(parts, tables, strict=True)}
@@ -286,7 +290,7 @@ def merged_rows(parts: Sequence[Rows], tables: Sequence[Table]) -> Rows:
     return replace(parts[0], frame=frame, missing=missing, offsets=offsets)
 
 
-def side_by_side(frame: pd.DataFrame) -> pd.DataFrame:
+def _joined_on_keys(frame: pd.DataFrame) -> pd.DataFrame:
     """Rows of one time, station and lane become one, unless they contradict each other."""
     keys = [name for name in ("seconds", "station", "lane") if name in frame]
     if not frame.duplicated(keys).any():
@@ -298,8 +302,8 @@ def side_by_side(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([agreed, frame[clash]], ignore_index=True)
 
 
-def summary(tables: Sequence[Table], name: str) -> Table:
-    """Stands for all the tables in messages. Its columns' rows do not match each other."""
+def _combined_for_messages(tables: Sequence[Table], name: str) -> Table:
+    """One table of all the headers and texts. Its columns' rows do not match each other."""
     header: list[str] = []
     places: dict[str, int] = {}
     for table in tables:
@@ -325,7 +329,7 @@ _LEAST_USE = 0.1
 _MOST_NAMED = 10
 
 
-def over_lanes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _over_lanes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Rows whose lane is blank or "total" hold for all lanes, and are preferred to a sum."""
     is_total = frame.lane.isin([own for own in frame.lane.unique() if plain_name(own) in _TOTALS])
     if is_total.all():
@@ -391,7 +395,7 @@ _MEASURES = ("density_vpkm", "speed_kmh", "speed_mph")
 
 
 def read_field_rows(path: Path, options: DetectorOptions, notes: list[str]) -> Rows:
-    """`options` are the readings'. Their zone and order of day and month hold here too."""
+    """The field's rows, with times read by the same `options` as the detectors' times."""
     own = DetectorOptions(
         timezone=options.timezone, day_first=options.day_first, time_unit=options.time_unit
     )

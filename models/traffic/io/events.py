@@ -1,4 +1,8 @@
-"""Earthquakes from USGS GeoJSON, QuakeML and ShakeMap grids. Files only: nothing is fetched."""
+"""Earthquakes from USGS GeoJSON, QuakeML and ShakeMap grids. Files only: nothing is fetched.
+
+`read_event` reads any of them, zipped or not. An earthquake may be reported several times:
+`by_event` groups the reports, and each one's `Version` decides which of them supersedes the others.
+"""
 
 import io
 import math
@@ -45,7 +49,7 @@ class Version(Configurable):
         return self.kind in (EARTHQUAKE, SCENARIO)
 
     def replaces(self, other: "Version") -> bool:
-        """Whether this stands, given after another report of the same event."""
+        """Whether this report supersedes one of the same event that was given before it."""
         if (self.kind == SCENARIO) != (other.kind == SCENARIO):
             return other.kind == SCENARIO
         age = _order(self.issued, other.issued) or _order(self.map_number, other.map_number)
@@ -197,27 +201,27 @@ def _seconds(time: Any) -> float:
 
 
 def _issued(time: Any) -> float | None:
-    """A report whose own date cannot be read is as one with none."""
+    """When a report was written, or None if that cannot be read."""
     try:
         return _seconds(time)
     except InputError:
         return None
 
 
-def _event(entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, **said: Any) -> Event:
-    said = {key: value for key, value in said.items() if _word(value)}
-    filled = [key for key in (*_RANGES, "time") if key not in said]
+def _event(entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, **stated: Any) -> Event:
+    stated = {key: value for key, value in stated.items() if _word(value)}
+    filled = [key for key in (*_RANGES, "time") if key not in stated]
     for key in filled:
         if gaps.get(key) is None:
             setting = {"latitude": "lat", "longitude": "lon", "time": "time_min"}.get(key, key)
             raise InputError(f"the event has no {key}: give `{setting}` beside `file`")
     lat, lon, magnitude = (
-        _number(said.get(key, gaps.get(key)), key, *limits) for key, limits in _RANGES.items()
+        _number(stated.get(key, gaps.get(key)), key, *limits) for key, limits in _RANGES.items()
     )
-    seconds = _seconds(said["time"]) if "time" in said else math.nan
+    seconds = _seconds(stated["time"]) if "time" in stated else math.nan
     event = Event(entry.name, seconds, lat, lon, None, magnitude, filled=filled)
-    if "depth" in said:
-        event.depth_km = _number(said["depth"], "depth", -10 * per_km, 1000 * per_km) / per_km
+    if "depth" in stated:
+        event.depth_km = _number(stated["depth"], "depth", -10 * per_km, 1000 * per_km) / per_km
     if fault := _fault(rake):
         event.fault, event.reverse = fault, fault == "reverse"
     event.version, entry.version.magnitude = entry.version, magnitude
@@ -263,8 +267,8 @@ def _from_geojson(entry: _Entry, gaps: Gaps) -> Event:
         kept = [each for each in products.get(kind, []) if _word(each.get("status")) != "delete"]
         for product in sorted(kept, key=_preference, reverse=True):
             rakes += [product["properties"][key] for key in keys if key in product["properties"]]
-    said = {"latitude": lat, "longitude": lon, "depth": depth, "magnitude": facts.get("mag")}
-    return _event(entry, gaps, next(iter(rakes), None), time=facts.get("time"), **said)
+    stated = {"latitude": lat, "longitude": lon, "depth": depth, "magnitude": facts.get("mag")}
+    return _event(entry, gaps, next(iter(rakes), None), time=facts.get("time"), **stated)
 
 
 def _preference(product: Any) -> tuple[float, float]:
@@ -326,11 +330,11 @@ def _from_quakeml(entry: _Entry, gaps: Gaps) -> Event:
 
     origin, magnitude = preferred("origin"), preferred("magnitude").findtext("mag/value")
     keys = "time", "latitude", "longitude", "depth"
-    said = {key: origin.findtext(f"{key}/value") for key in keys}
+    stated = {key: origin.findtext(f"{key}/value") for key in keys}
     rakes = [rake for each in _candidates(event, "focalMechanism") if (rake := _rake(each))]
     # Mechanisms that disagree, with none preferred, leave the fault to the user.
     rake = rakes[0] if len(set(map(_fault, rakes))) == 1 else None
-    return _event(entry, gaps, rake, 1000, magnitude=magnitude, **said)
+    return _event(entry, gaps, rake, 1000, magnitude=magnitude, **stated)
 
 
 def _rake(mechanism: Element) -> str | None:
@@ -364,11 +368,11 @@ def _shakemap_entries(root: Element) -> list[_Entry]:
 
 def _from_shakemap(entry: _Entry, gaps: Gaps) -> Event:
     names = {"time": "event_timestamp", "latitude": "lat", "longitude": "lon"}
-    said = {key: entry.source.get(names.get(key, key)) for key in (*names, "depth", "magnitude")}
-    return _event(entry, gaps, **said)
+    stated = {key: entry.source.get(names.get(key, key)) for key in (*names, "depth", "magnitude")}
+    return _event(entry, gaps, **stated)
 
 
-# Which reports are of one event, and which of them stands.
+# Which reports are of one event, and which of them supersedes the rest.
 
 
 def _order(first: float | None, second: float | None) -> float:
@@ -376,7 +380,7 @@ def _order(first: float | None, second: float | None) -> float:
 
 
 class Reports(NamedTuple):
-    """Those of one event, by their places in a list."""
+    """The reports of one event, by their indices in a list. `standing` supersedes the rest."""
 
     places: list[int]
     standing: int
@@ -433,14 +437,14 @@ def event_texts(path: Path) -> list[str]:
 def _wanted(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
     named = [(PurePosixPath(each.filename).name.lower(), each) for each in archive.infolist()]
     files = [(name, each) for name, each in named if not each.is_dir() and name[:1] != "."]
-    doubts = [each for name, each in files if name.endswith("uncertainty.xml")]
-    others = [(name, each) for name, each in files if each not in doubts]
+    uncertainties = [each for name, each in files if name.endswith("uncertainty.xml")]
+    others = [(name, each) for name, each in files if each not in uncertainties]
     found = (
         [each for name, each in others if name == "grid.xml"]
         or [each for name, each in others if name.endswith(_SUFFIXES)]
         or [each for _, each in others]
     )
     if len(found) != 1:
-        listed = ", ".join(each.filename for each in (found or doubts)[:5]) or "nothing"
+        listed = ", ".join(each.filename for each in (found or uncertainties)[:5]) or "nothing"
         raise InputError(f"{path} should hold one event file or grid.xml, and holds {listed}")
-    return found + doubts[:1]
+    return found + uncertainties[:1]

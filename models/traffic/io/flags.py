@@ -109,7 +109,7 @@ _KINDS: tuple[tuple[str, Judge, str], ...] = (
 
 
 def _kind(header: str) -> tuple[Judge, str, Sequence[str]] | None:
-    """How a column is judged, why rows go, and the plain columns that it is about, if not all."""
+    """A flag's test, its reason for dropping rows, and the columns it covers if not all."""
     first, _, rest = plain_name(header).partition("_")
     name, about = (rest, _QUANTITIES[first]) if first in _QUANTITIES else (header, ())
     for pattern, judge, why in _KINDS:
@@ -128,7 +128,7 @@ def with_flags(
         for index, cell in enumerate(header)
         if plain_name(cell) in chosen or (index not in taken and _kind(cell))
     }
-    # PeMS's own two have names already, and are judged under those.
+    # PeMS's lane type and % observed are placed already, under these names.
     named = {places.get("lane_type"), places.get("observed")}
     return dict(places) | {name: index for name, index in flags.items() if index not in named}
 
@@ -136,10 +136,10 @@ def with_flags(
 def flagged(
     table: Table, only: Only, notes: list[str], waiting: Sequence[str] = ()
 ) -> list[tuple[np.ndarray, str]]:
-    """For each flag: which rows it lets count, and what the others are.
+    """For each flag: a mask of the rows to keep, and the reason for dropping the others.
 
-    The flags' columns are taken out, but for those `waiting`. A flag of one quantity
-    blanks that quantity instead.
+    The flags' columns leave the table, except those in `waiting`, which are not applied yet. A flag
+    of one quantity blanks that quantity and drops no row.
     """
     wanted = {plain_name(k): [v] if isinstance(v, str) else v for k, v in only.items()}
     verdicts = []
@@ -194,7 +194,7 @@ def _key(text: str) -> float | str:
 
 
 def drop_flagged(table: Table, only: Only, notes: list[str], waiting: Sequence[str] = ()) -> None:
-    """Leave out and count the rows that a flag or a lane type speaks against."""
+    """Leave out and count the rows that are flagged as bad or are not mainline."""
     kept = np.ones(len(table.lines), bool)
     for counts, why in flagged(table, only, notes, waiting):
         table.keep(counts[kept], why)

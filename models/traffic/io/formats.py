@@ -1,4 +1,7 @@
-"""The kinds of detector file, each brought to the columns of the plain format."""
+"""The formats of detector files: our plain one, those of Caltrans's PeMS, and SUMO's loops.
+
+`detector_table` recognises a file's format, and gives its columns the plain format's names.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -77,9 +80,9 @@ WANTED = "time and station (map other names with detectors.columns.time=HEADER, 
 
 
 def make_plain(table: Table, options: DetectorOptions, notes: list[str]) -> None:
-    """Sum PeMS's raw lanes, and apply the flags. A second time changes nothing."""
+    """Sum PeMS's raw lanes, and apply the flags. Calling it again changes nothing."""
     sum_raw_lanes(table)
-    # The rows of other freeways are counted as such, so PeMS's share observed waits for the pick.
+    # PeMS's % observed is applied after the freeway is picked, so that it counts only its rows.
     drop_flagged(table, options.only, notes, waiting=["observed"] * is_pems(table))
 
 
@@ -156,7 +159,7 @@ def header_rule(options: DetectorOptions, *others: str) -> HeaderRule:
 
 
 def _with_report_headers(aliases: Mapping[str, str], cells: Sequence[str]) -> dict[str, str]:
-    """Add those of PeMS's web reports, where no other column has their meaning."""
+    """Add the headers of PeMS's web reports, where no other column has their meaning."""
     headers, known = list(map(plain_name, cells)), dict(aliases)
     found = {known[header] for header in headers if header in known}
     found |= {"postmile"} if found & set(POSITIONS) else set()
@@ -173,7 +176,7 @@ def _is_series(cells: Sequence[str]) -> bool:
 
 
 def _or_time_series(rule: HeaderRule) -> HeaderRule:
-    """PeMS's report of one station has no column for it."""
+    """Extend a rule to PeMS's report of one station, which has no station column."""
 
     def either(cells: Sequence[str]) -> Mapping[str, int] | None:
         if (places := rule(cells)) or not _is_series(cells):
@@ -208,7 +211,7 @@ _COMPASS = re.compile(r"([NSEW])(?:B|(?:ORTH|OUTH|AST|EST)(?: ?BOUND)?)?", re.I)
 
 
 def pems_layout(text: str) -> Layout | None:
-    """Of PeMS's own files, which have no header: station_5min, or station_raw."""
+    """The layout of PeMS's station_5min or station_raw, which have no header; else None."""
     rows, titles, delimiter = list[str](), 0, ","
     for line in islice(split_lines(text), _JUDGED_LINES):
         if stamp := _STAMP.match(line := line.replace('"', "").strip(" \n")):
@@ -234,7 +237,7 @@ def _of_lane(name: str, lane: int) -> str:
     return f"{name} of raw lane {lane + 1}" if lane else name
 
 
-def is_native(table: Table) -> bool:
+def is_headerless(table: Table) -> bool:
     return table.layout.header[:1] == ["?"]
 
 
@@ -287,7 +290,7 @@ def matching(table: Table, name: str, texts: Sequence[str]) -> Array:
 def pick_pems_corridor(table: Table, freeway: str | None, whole: bool) -> None:
     """Keep the rows of one freeway in one direction.
 
-    Unless the table is the `whole` file, it may have none of them.
+    It is an error if the `whole` file has none, but not if a piece of a live source has none.
     """
     headings = [way for way in table.columns["direction"].texts if _COMPASS.fullmatch(way)]
     table.keep(matching(table, "direction", headings), "with no direction")

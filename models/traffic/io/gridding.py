@@ -1,4 +1,4 @@
-"""Rows at any times, put on a regular grid."""
+"""Puts rows on a regular grid of times, whose interval is found from how often stations report."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from filterbench.io.text import too_large
 from filterbench.io.times import spelled_time
 from filterbench.numerics.arrays import Array
 
-from .health import QUANTITIES as QUANTITIES
+from .health import QUANTITIES
 from .rows import Rows, refuse_clock_change
 
 _MOST_CONFLICTING = 0.2
@@ -21,7 +21,7 @@ def on_grid(
 ) -> tuple[float, float, dict[str, Array]]:
     refuse_changed_interval(frame, rows.absolute, table.name)
     seconds, interval = frame.seconds.to_numpy(), grid_interval(frame)
-    # Stamps may wobble, so the grid lies where most of them do.
+    # Time stamps may jitter, so the grid takes their most common phase.
     phases, counts = np.unique(
         np.round((seconds - seconds.min()) % interval, 3), return_counts=True
     )
@@ -75,11 +75,11 @@ def with_flow(frame: pd.DataFrame, interval: float | Array) -> pd.DataFrame:
 
 # How often each station reports, and so over what time it counts.
 
-# Steps within this factor of each other are the same one, with stamps that wobble.
-_WOBBLE = 1.15
+# Steps within this factor of each other are the same step, with jitter in the time stamps.
+_JITTER = 1.15
 # A station keeps to its interval if this many of its steps, and this share of them, do.
 _FEWEST_STEPS, _LEAST_SHARE = 3, 0.75
-# So many equal steps in a row may be a new interval, and so many are no chance of lost rows.
+# A short run of equal steps may be a new interval. A long one cannot be due to lost rows.
 _SHORT_RUN, _LONG_RUN = 4, 30
 _SIGNIFICANT_SD = 4
 _MOST_NAMED = 10
@@ -93,14 +93,14 @@ def grid_interval(frame: pd.DataFrame) -> float:
         steps = pd.Series(np.diff(np.unique(frame.seconds)))
     usual = _usual(steps)
     own = _by_station(rows)
-    return _tidy(min([usual, *own.usual[own.is_regular & (own.usual * _WOBBLE < usual)]]))
+    return _rounded(min([usual, *own.usual[own.is_regular & (own.usual * _JITTER < usual)]]))
 
 
 def counting_times(frame: pd.DataFrame, interval: float, notes: list[str]) -> Array:
     """For each row, the seconds over which its station counts."""
     counted = frame[frame["count"].notna()] if "count" in frame else frame
     own = _by_station(_steps(counted))
-    slow = own[own.least > _WOBBLE * interval]
+    slow = own[own.least > _JITTER * interval]
     lengths = slow.usual[slow.is_regular]
     if "count" in frame and len(doubtful := slow[~slow.is_regular]):
         # Few or uneven steps may be gaps. The size of the counts says which.
@@ -108,7 +108,7 @@ def counting_times(frame: pd.DataFrame, interval: float, notes: list[str]) -> Ar
         ratios = levels[doubtful.index] / levels.drop(slow.index).median()
         is_own = (ratios**2 > doubtful.least / interval) & (doubtful.least > 1.4 * interval)
         lengths = pd.concat([lengths, doubtful.least[is_own]])
-    lengths = lengths.map(_tidy)
+    lengths = lengths.map(_rounded)
     if len(lengths):
         each = [f"{name} every {length:g} s" for name, length in lengths.items()]
         notes.append(
@@ -124,7 +124,7 @@ def refuse_changed_interval(frame: pd.DataFrame, absolute: bool, name: str) -> N
     if "count" not in frame:
         return
     rows = _steps(frame[frame["count"].notna()])
-    change = (np.abs(np.log(rows.step).diff()) > np.log(_WOBBLE)) | rows.station.ne(
+    change = (np.abs(np.log(rows.step).diff()) > np.log(_JITTER)) | rows.station.ne(
         rows.station.shift()
     )
     rows = rows.assign(run=change.cumsum())
@@ -167,7 +167,7 @@ def _usual(steps: pd.Series) -> float:
     return float(steps[steps < 1.5 * steps.quantile(0.25)].median())
 
 
-def _tidy(seconds: float) -> float:
+def _rounded(seconds: float) -> float:
     """In whole seconds, if it is about that."""
     return float(round(seconds)) if seconds >= 5 else round(seconds, 3) or seconds
 
@@ -175,7 +175,7 @@ def _tidy(seconds: float) -> float:
 def _by_station(rows: pd.DataFrame) -> pd.DataFrame:
     steps = rows.groupby("station", observed=True).step
     usual = steps.transform("median")
-    is_usual = rows.step.between(usual / _WOBBLE, usual * _WOBBLE)
+    is_usual = rows.step.between(usual / _JITTER, usual * _JITTER)
     keeps = is_usual.groupby(rows.station, observed=True)
     is_regular = (keeps.sum() >= _FEWEST_STEPS) & (keeps.mean() >= _LEAST_SHARE)
     least = steps.median().where(is_regular, steps.min())

@@ -1,4 +1,8 @@
-"""Headers with a column for each lane or station, and their tables as a row for each."""
+"""Wide files, which have a column for each lane or station, and files of a single station.
+
+`FileHeader` reads such a header, and reshapes the table to a row for each lane or station and time.
+`NameParser` finds the quantity or station that a column's or a file's name stands for.
+"""
 
 import copy
 import re
@@ -27,7 +31,7 @@ _SAME_QUANTITY = {"flow_vph": "count", "speed_kmh": "speed_mph", "occupancy_pct"
 
 
 @dataclass
-class _Found:
+class _ParsedHeader:
     """What one header says."""
 
     places: dict[str, int] = field(default_factory=dict)
@@ -48,17 +52,19 @@ class _Found:
         )
 
 
-class Shape:
-    """The header rule for one file. Only among `several` can a file be of a single station."""
+class FileHeader:
+    """The header rule for one file. It may lack a station column if it is one of `several`."""
 
-    def __init__(self, path: Path, options: DetectorOptions, names: "Names", several: bool) -> None:
+    def __init__(
+        self, path: Path, options: DetectorOptions, names: "NameParser", several: bool
+    ) -> None:
         self._path, self._options, self._names, self._several = path, options, names, several
-        self.found: _Found | None = None
+        self.found: _ParsedHeader | None = None
         #: Whether some line named a time, and neither a station nor stations' columns.
         self.lacked_station = False
 
     def __call__(self, cells: Sequence[str]) -> dict[str, int] | None:
-        found = _Found()
+        found = _ParsedHeader()
         self._mapped(cells, found)
         self._plain(cells, found)
         places = found.places
@@ -79,7 +85,7 @@ class Shape:
         firsts = {role: index for _, role, index in reversed(spread)}
         return firsts | places | {f"{role} of {label}": index for label, role, index in spread}
 
-    def _mapped(self, cells: Sequence[str], found: _Found) -> None:
+    def _mapped(self, cells: Sequence[str], found: _ParsedHeader) -> None:
         plain = list(map(plain_name, cells))
         for role, given in self._options.columns.items():
             for lane, header in enumerate([given] if isinstance(given, str) else given, 1):
@@ -93,9 +99,9 @@ class Shape:
                     own[role] = fitting[0]
                     found.met.add(plain_name(header))
 
-    def _plain(self, cells: Sequence[str], found: _Found) -> None:
-        """The plain format's rule, on the columns that are left and stand-ins for the rest."""
-        left = dict(self._left(cells, found))
+    def _plain(self, cells: Sequence[str], found: _ParsedHeader) -> None:
+        """Apply the plain format's rule to the unassigned columns, with placeholders for others."""
+        left = dict(self._unassigned(cells, found))
         mapped = {*found.places, *(role for own in found.spread.values() for role in own)}
 
         def places(roles: set[str]) -> dict[str, int] | None:
@@ -110,21 +116,21 @@ class Shape:
             if (own := places({*mapped, *lacking})) is not None:
                 found.places |= own
                 break
-        for index, cell in self._left(cells, found):
+        for index, cell in self._unassigned(cells, found):
             if plain_name(cell) in _LANE_HEADERS and not found.spread:
                 found.places.setdefault("lane", index)
 
-    def _left(self, cells: Sequence[str], found: _Found) -> list[tuple[int, str]]:
+    def _unassigned(self, cells: Sequence[str], found: _ParsedHeader) -> list[tuple[int, str]]:
         taken = {
             *found.places.values(),
             *(k for own in found.spread.values() for k in own.values()),
         }
         return [(index, cell) for index, cell in enumerate(cells) if cell and index not in taken]
 
-    def _lane_columns(self, cells: Sequence[str], found: _Found) -> None:
-        """Plainly numbered columns, of a quantity that the file does not give over all lanes."""
+    def _lane_columns(self, cells: Sequence[str], found: _ParsedHeader) -> None:
+        """Assign columns such as count_1, unless the file gives that quantity over all lanes."""
         numbered: dict[str, dict[int, int]] = defaultdict(dict)
-        for index, cell in self._left(cells, found) if "lane" not in found.places else ():
+        for index, cell in self._unassigned(cells, found) if "lane" not in found.places else ():
             if pair := word_and_lane(cell):
                 numbered[pair[0]][pair[1]] = index
         unitless = []
@@ -142,12 +148,12 @@ class Shape:
                     raise InputError(problem)
                 found.notes.append(f"Warning: {problem}. They are not used.")
 
-    def _station_columns(self, cells: Sequence[str], found: _Found) -> None:
+    def _station_columns(self, cells: Sequence[str], found: _ParsedHeader) -> None:
         """Columns named for a station, and perhaps for a quantity too."""
         if found.has(*MEASURES):
             return
         columns, others = [], []
-        for index, cell in self._left(cells, found):
+        for index, cell in self._unassigned(cells, found):
             word, rest = (
                 ("", cell) if self._names.station(cell) else self._names.quantity_and_rest(cell)
             )
@@ -169,9 +175,9 @@ class Shape:
     def _has_named_positions(self) -> bool:
         return "station" in (v for k, v in self._options.columns.items() if k in POSITIONS)
 
-    def _value_column(self, cells: Sequence[str], found: _Found) -> None:
+    def _value_column(self, cells: Sequence[str], found: _ParsedHeader) -> None:
         """The one column of a file whose name says the quantity."""
-        left = self._left(cells, found)
+        left = self._unassigned(cells, found)
         left = [pair for pair in left if plain_name(pair[1]) in _VALUE_HEADERS] or left
         word = self._names.quantity_of_file(self._path)
         if not word or len(left) != 1 or found.has(*MEASURES):
@@ -182,8 +188,8 @@ class Shape:
         if is_its_own or plain_name(cell) in _VALUE_HEADERS:
             found.places[self._role("", found)] = index
 
-    def _role(self, word: str, found: _Found) -> str:
-        """Of a header's word. With none, a setting or else the file's name says the quantity."""
+    def _role(self, word: str, found: _ParsedHeader) -> str:
+        """The plain column for a header's word, or else for a setting or the file's name."""
         every = [role for role, header in self._options.columns.items() if header == EVERY_STATION]
         if not word and every:
             found.met.add(plain_name(EVERY_STATION))
@@ -204,12 +210,12 @@ class Shape:
         fixes = (f"detectors.columns.{role}={word}" for role in self._names.units_of(word))
         return f"{self._path}: no unit is given by {what}: set {' or '.join(fixes)}"
 
-    def long(self, table: Table, room: int) -> Table:
-        """With a row for each station or lane and time, of which there may be `room`."""
+    def to_long(self, table: Table, room: int) -> Table:
+        """The table with a row for each station or lane and time, and at most `room` rows."""
         if (found := self.found) is None:
             return table
         if found.spread:
-            _unspread(table, found, room)
+            _melt(table, found, room)
             found.notes.append(f"The columns of each {found.across} count as rows of their own.")
         if "station" not in table.columns:
             name = self._names.station_of_file(self._path)
@@ -233,8 +239,8 @@ class Shape:
         return table
 
 
-def _unspread(table: Table, found: _Found, room: int) -> None:
-    """Quantities that are given over all lanes get rows of their own, whose lane is blank."""
+def _melt(table: Table, found: _ParsedHeader, room: int) -> None:
+    """Turn each lane's or station's columns into rows. Totals get rows with a blank lane."""
     rows, columns = len(table.lines), table.columns
     blocks = {
         label: {role: columns.pop(f"{role} of {label}") for role in own}
@@ -270,8 +276,8 @@ _PLURALS |= {"volumes": "volume"}
 _NAMING_PARTS = 3
 
 
-class Names:
-    """`listed` are the stations of the stations file, if there is one."""
+class NameParser:
+    """Finds quantities and stations in names. `listed` are those of the station list, if any."""
 
     def __init__(self, options: DetectorOptions, listed: Iterable[str]) -> None:
         self._listed = set(listed)
@@ -312,7 +318,7 @@ class Names:
         return self._by_plain_name.get(plain_name(re.sub(r"^(\d+)\.0+$", r"\1", header)))
 
     def quantity_of_file(self, path: Path) -> str:
-        """From its own name, or from a folder that is named for nothing else."""
+        """The quantity in the file's name, or in a folder's name that holds nothing else."""
         own, *folders = map(self.quantity_and_rest, _parts(path))
         return own[0] or next((word for word, rest in folders if not rest), "")
 

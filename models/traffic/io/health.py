@@ -1,6 +1,7 @@
-"""Stations that are dead or stuck, told from a standstill and an empty road by their neighbours.
+"""Screens out dead and stuck stations, and single readings that no road can give.
 
-Only the past is used, so a file and a live source are screened alike.
+A station's neighbours tell a fault from a standstill or an empty road. Only the past is used, so a
+file and a live source are screened alike.
 """
 
 from collections import Counter
@@ -15,7 +16,7 @@ QUANTITIES = ("flow", "speed", "occupancy", "density")
 # How long moving traffic can read exactly the same by chance: in seconds, and in intervals.
 _REPEATS_OF_SEVERAL, _REPEATS_OF_ONE = (360, 4), (900, 12)
 _CROSSING_SECONDS = 120  # Vehicles that have passed a station may take this long to reach the next.
-_TELLING_VEHICLES = 20
+_SIGNIFICANT_VEHICLES = 20
 _LIKE_FLOWS = 0.5  # Ramps seldom change the flow by more between two stations.
 _JAM_PER_KM = 160.0  # Of one lane: more than any real queue holds.
 _USUAL_LANES, _USUAL_KMH, _FASTEST_KMH = 4, 100.0, 130.0
@@ -32,7 +33,7 @@ class Screen:
     positions_km: list[float]  # In order along the road, either way.
     interval: float  # s
     #: By station: its last values, how often in a row it has repeated them or seen nothing move,
-    #: the vehicles that passed its two witnesses meanwhile (all, and in free flow), and its state.
+    #: the vehicles that passed its two neighbours meanwhile (all, and in free flow), and its state.
     last: list[list[float]] = field(default_factory=list)
     repeats: list[int] = field(default_factory=list)
     halted: list[int] = field(default_factory=list)
@@ -66,7 +67,7 @@ class Screen:
                         self.state[s] = DEAD
                 else:
                     self.halted[s], self.state[s] = 0, self._moving_state(seen, t, s)
-            self._judge_together([s for s in began if seen.is_empty[t, s]])
+            self._detect_outage([s for s in began if seen.is_empty[t, s]])
             states[t] = self.state
         judged: Array = states * seen.reports
         return judged
@@ -77,11 +78,11 @@ class Screen:
         several = sum(value >= 0 for value in self.last[s]) > 1
         seconds, intervals = _REPEATS_OF_SEVERAL if several else _REPEATS_OF_ONE
         needed = max(intervals, seconds / self.interval)
-        beside = [n for n in self._witnesses(seen, t, s) if n is not None]
+        beside = [n for n in self._neighbours(seen, t, s) if n is not None]
         is_alone = not beside or any(self.repeats[n] < needed / 2 for n in beside)
         return STUCK if self.repeats[s] + 1 >= needed and is_alone else SOUND
 
-    def _witnesses(self, seen: "_Traffic", t: int, s: int) -> list[int | None]:
+    def _neighbours(self, seen: "_Traffic", t: int, s: int) -> list[int | None]:
         """The nearest sound station on each side. One that is as empty as this may be dead too."""
         tells = seen.has_traffic[t] if seen.is_empty[t, s] else seen.reports[t]
         return [
@@ -90,14 +91,14 @@ class Screen:
         ]
 
     def _watch_halted(self, seen: "_Traffic", t: int, s: int) -> None:
-        """Nothing moves here. That is false if vehicles keep passing on both sides."""
+        """A station that sees no movement is faulty if vehicles keep passing on both sides."""
         if not self.halted[s]:
             self.passed[s], self.state[s] = [0.0] * 4, SOUND
         self.halted[s] += 1
         if self.state[s] != SOUND or self.halted[s] * self.interval <= _CROSSING_SECONDS:
             return
         passed, overflows, rooms = list(self.passed[s]), [], [0.0]
-        for side, n in enumerate(self._witnesses(seen, t, s)):
+        for side, n in enumerate(self._neighbours(seen, t, s)):
             if n is not None:
                 passed[side] += float(seen.vehicles[t, n])
                 passed[2 + side] += float(seen.vehicles[t, n] * seen.is_free[t, n])
@@ -107,16 +108,16 @@ class Screen:
                     * abs(self.positions_km[n] - self.positions_km[s])
                 )
                 rooms.append(room)
-                overflows.append(passed[2 + side] > room + _TELLING_VEHICLES)
+                overflows.append(passed[2 + side] > room + _SIGNIFICANT_VEHICLES)
         self.passed[s], (fewer, more) = passed, sorted(passed[:2])
         # Beside a standstill, one side may count vehicles that join it and the other a ramp's.
         stored = 0 if seen.is_empty[t, s] else max(rooms)
-        flows_past = fewer >= max(_TELLING_VEHICLES + stored, _LIKE_FLOWS * more)
+        flows_past = fewer >= max(_SIGNIFICANT_VEHICLES + stored, _LIKE_FLOWS * more)
         if flows_past or (overflows and all(overflows)):
             self.state[s] = DEAD if seen.is_empty[t, s] else STUCK
 
-    def _judge_together(self, began: list[int]) -> None:
-        """A road empties at the speed of its traffic, and a power cut acts everywhere at once."""
+    def _detect_outage(self, began: list[int]) -> None:
+        """Mark adjacent stations dead if they fell to zero faster than traffic could leave."""
         for run in np.split(began, np.flatnonzero(np.diff(began) > 1) + 1) if began else ():
             apart = abs(self.positions_km[run[-1]] - self.positions_km[run[0]])
             if apart > _FASTEST_KMH * self.interval / 3600:
@@ -146,10 +147,10 @@ class _Traffic:
         self.is_guess = np.isnan(flow) & ~self.is_empty
         self.vehicles = np.nan_to_num(np.where(np.isnan(flow), guessed, flow)) * interval / 3600
         self._is_brief = interval <= 60
-        self._busy_vph = _TELLING_VEHICLES / 4 * 3600 / interval
+        self._busy_vph = _SIGNIFICANT_VEHICLES / 4 * 3600 / interval
 
     def was_crowded(self, row: list[float], t: int, s: int) -> bool:
-        """A queue takes longer than one short interval to drain."""
+        """Whether the last reading was of a queue, which cannot drain in one short interval."""
         is_dense = bool(row) and (
             row[2] > _QUEUED_OCCUPANCY or row[3] > _QUEUED_PER_KM * self.lanes[t, s]
         )

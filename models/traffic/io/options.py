@@ -28,7 +28,7 @@ def km_per_unit(position_column: str) -> float:
 
 @contextmanager
 def naming_encoding() -> Iterator[None]:
-    """Add the setting that mends it to the refusal of a code page."""
+    """Add the setting detectors.encoding to an error about a code page."""
     try:
         yield
     except CodePageError as error:

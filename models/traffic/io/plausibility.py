@@ -1,4 +1,9 @@
-"""Whether a file's readings can be a road's, and if not, which slip would explain them."""
+"""Whether a file's readings can be a road's, and if not, which mistake would explain them.
+
+`check_physics` compares figures of the whole grid with their ranges on real roads, and tries wrong
+units and swapped columns as the cause. It also warns of stations that disagree with the rest.
+Before the grid is made, `judge_columns` and `without_codes` check each column by itself.
+"""
 
 import itertools
 import math
@@ -40,12 +45,12 @@ def check_physics(
     # Stuck values are no evidence of a unit, unless nothing else is left.
     if (is_sound := states[::stride] == 0).mean() > 0.5:
         sample = {name: each[is_sound] for name, each in sample.items()}
-    # A few impossible values are faults of their own. Many are evidence.
+    # A few impossible values are detector faults, but many suggest a wrong unit.
     for name, each in possible(sample).items():
         if np.isfinite(each).sum() > 0.8 * np.isfinite(sample[name]).sum():
             sample[name] = each
     notes = _judge_units(sample, columns, table.name)
-    notes = notes or suspects(sound, list(map(str, places_km.index)), places_km.tolist())
+    notes = notes or _station_warnings(sound, list(map(str, places_km.index)), places_km.tolist())
     return notes + _zero_speeds(sound, columns)
 
 
@@ -61,7 +66,7 @@ _FEWEST = 6
 
 
 @dataclass(frozen=True)
-class Range:
+class ExpectedRange:
     words: str
     quantile: float
     usual: float
@@ -69,25 +74,39 @@ class Range:
     possible: tuple[float, float] = (0, math.inf)
     #: The power of the lane count in the figure.
     lanes: int = 0
-    #: Whether it is of one quantity, and so needs no other to be right.
-    is_plain: bool = False
+    #: Whether the figure comes from one column, so that no other column can be at fault.
+    is_direct: bool = False
 
 
-SPEED = Range("speed seldom passes {} km/h", 0.95, 115, (80, 145), (0, MOST_KMH), is_plain=True)
-_FLOW = Range("flow reaches {} veh/h", 0.95, 1800, (100, 3000), (0, MOST_VPH_PER_LANE), -1, True)
-_DENSITY = Range("density reaches {} veh/km", 0.95, 40, (1, 220), (0, 400), -1, True)
-_LENGTH = Range("flow, speed and occupancy make vehicles {} m long", 0.5, 7, (3.6, 14), (2, 22), 1)
-_BALANCE = Range("flow is {} times density × speed", 0.5, 1, (0.7, 1.4), (0.4, 2.5))
-_PACE = Range("flow and occupancy make free traffic go {} km/h", 0.5, 100, (45, 190), (15, 400), -1)
-_LOAD = Range("speed and occupancy make {} veh/h in a lane", 0.95, 2000, (100, 4500), (0, 9000))
-_CROWD = Range("flow over speed reaches {} veh/km", 0.75, 18, (0.5, 150), (0, 400), -1)
-_COVER = Range("the median occupancy is {}", 0.5, 0.1, (0, 0.45))
-_QUEUE = Range("flow over speed makes queues of {} veh/km", 0.75, 50, (18, 400), lanes=-1)
+SPEED = ExpectedRange(
+    "speed seldom passes {} km/h", 0.95, 115, (80, 145), (0, MOST_KMH), is_direct=True
+)
+_FLOW = ExpectedRange(
+    "flow reaches {} veh/h", 0.95, 1800, (100, 3000), (0, MOST_VPH_PER_LANE), -1, True
+)
+_DENSITY = ExpectedRange("density reaches {} veh/km", 0.95, 40, (1, 220), (0, 400), -1, True)
+_LENGTH = ExpectedRange(
+    "flow, speed and occupancy make vehicles {} m long", 0.5, 7, (3.6, 14), (2, 22), 1
+)
+_FLOW_RATIO = ExpectedRange("flow is {} times density × speed", 0.5, 1, (0.7, 1.4), (0.4, 2.5))
+_IMPLIED_SPEED = ExpectedRange(
+    "flow and occupancy make free traffic go {} km/h", 0.5, 100, (45, 190), (15, 400), -1
+)
+_IMPLIED_FLOW = ExpectedRange(
+    "speed and occupancy make {} veh/h in a lane", 0.95, 2000, (100, 4500), (0, 9000)
+)
+_IMPLIED_DENSITY = ExpectedRange(
+    "flow over speed reaches {} veh/km", 0.75, 18, (0.5, 150), (0, 400), -1
+)
+_OCCUPANCY = ExpectedRange("the median occupancy is {}", 0.5, 0.1, (0, 0.45))
+_QUEUE_DENSITY = ExpectedRange(
+    "flow over speed makes queues of {} veh/km", 0.75, 50, (18, 400), lanes=-1
+)
 
 
 @dataclass
-class Sign:
-    range: Range
+class Diagnostic:
+    range: ExpectedRange
     value: float
     #: The upper quartile over the lower. A law that holds reading by reading makes it near 1.
     spread: float
@@ -95,7 +114,7 @@ class Sign:
     has_lanes: bool
 
     def _beyond(self, low: float, high: float) -> float:
-        """As a logarithm, and for the most favourable lane count if that is unknown."""
+        """The log of the factor by which the value is out of range, at the best lane count."""
         power = 0 if self.has_lanes else self.range.lanes
         least, most = sorted(self.value * lanes**power for lanes in (FEWEST_LANES, MOST_LANES))
         return math.log(max(low / most, least / high, 1))
@@ -109,14 +128,14 @@ class Sign:
         return self._beyond(*self.range.possible) > 0
 
     @property
-    def oddness(self) -> float:
-        if self.range is _COVER:  # A night is as usual as a day.
+    def misfit(self) -> float:
+        if self.range is _OCCUPANCY:  # No occupancy is typical, as it varies from night to day.
             return 0
         return self._beyond(self.range.usual, self.range.usual) ** 2
 
     @property
-    def is_loose(self) -> bool:
-        return self.range in (_LENGTH, _BALANCE) and self.spread > 1.7
+    def is_scattered(self) -> bool:
+        return self.range in (_LENGTH, _FLOW_RATIO) and self.spread > 1.7
 
     def __str__(self) -> str:
         figure = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
@@ -143,39 +162,39 @@ def vehicle_lengths(values: Mapping[str, Array]) -> Array:
     """In metres, from each reading. With no speed, that of free traffic is taken to be usual."""
     flow, speed, occupancy, _ = _positive(values)
     if np.isnan(speed).all():
-        speed = np.where(occupancy < _FREE_OCCUPANCY, _PACE.usual, np.nan)
+        speed = np.where(occupancy < _FREE_OCCUPANCY, _IMPLIED_SPEED.usual, np.nan)
     lengths: Array = 1000 * occupancy * speed / flow
     return lengths
 
 
-def signs(values: Mapping[str, Array]) -> list[Sign]:
+def diagnostics(values: Mapping[str, Array]) -> list[Diagnostic]:
     found = []
     for known, each in _figures(values):
         if len(each := each[np.isfinite(each)]) >= _FEWEST:
             value, low, high = np.quantile(each, [known.quantile, 0.25, 0.75]).tolist()
-            found.append(Sign(known, value, high / low, len(each), has_lanes(values)))
+            found.append(Diagnostic(known, value, high / low, len(each), has_lanes(values)))
     return found
 
 
-def _figures(values: Mapping[str, Array]) -> Iterator[tuple[Range, Array]]:
+def _figures(values: Mapping[str, Array]) -> Iterator[tuple[ExpectedRange, Array]]:
     flow, speed, occupancy, density = _positive(values)
     is_queued = (occupancy > _FREE_OCCUPANCY) | (density > _QUEUED_PER_KM)
     yield SPEED, speed[~is_queued | (speed > _QUEUED_KMH)]
     yield _FLOW, flow
-    yield _COVER, occupancy[speed > 0]
+    yield _OCCUPANCY, occupancy[speed > 0]
     yield _DENSITY, density
-    yield _BALANCE, flow / (density * speed)
-    yield _CROWD, flow / speed
+    yield _FLOW_RATIO, flow / (density * speed)
+    yield _IMPLIED_DENSITY, flow / speed
     if np.isfinite(lengths := 1000 * occupancy * speed / flow).any():
         yield _LENGTH, lengths
         return
-    yield _PACE, (flow * _LENGTH_KM / occupancy)[occupancy < _FREE_OCCUPANCY]
-    yield _LOAD, occupancy * speed / _LENGTH_KM
+    yield _IMPLIED_SPEED, (flow * _LENGTH_KM / occupancy)[occupancy < _FREE_OCCUPANCY]
+    yield _IMPLIED_FLOW, occupancy * speed / _LENGTH_KM
     if (speed > SPEED.likely[0]).any():
-        yield _QUEUE, (flow / speed)[speed < _QUEUED_KMH]
+        yield _QUEUE_DENSITY, (flow / speed)[speed < _QUEUED_KMH]
 
 
-# What a column's own numbers show, before any is dropped: codes, per mille, and some swaps.
+# Checks of single columns: codes for missing values, per mille, and swapped columns.
 
 # All nines, and the largest numbers that one or two bytes hold.
 _CODES = (99, 99.9, 127, 254, 255, 999, 999.9, 9999, 32767, 65535, 99999)
@@ -183,13 +202,13 @@ _FEWEST_IN_SPIKE, _SPIKE_HEIGHT, _NEAR = 8, 8, 0.15
 _SLOW = 25  # A median speed below this is more like a percentage.
 _FEWEST_TO_JUDGE = 20
 _FEWEST_COUNTS = 1000  # Counts range widely, so among fewer any number may stand alone.
-_DEFAULT_SHARE = 0.03  # Of all speeds: one value that fills fewer does little harm.
+_DEFAULT_SHARE = 0.03  # A default speed in a smaller share of the readings does little harm.
 #: What 19 readings in 20 stay below, on any road.
 _USUAL_MOST = {"occupancy": 1, "occupancy_pct": 100, "speed_mph": 100, "speed_kmh": 160}
 
 
 def quoted(text: str) -> str:
-    """As the value of a setting, which Hydra reads back as this text."""
+    """The text, quoted so that Hydra reads it back unchanged as a setting's value."""
     if re.fullmatch(r"[A-Za-z_/][\w./-]*", text, re.ASCII) and not re.fullmatch(
         "null|true|false|inf|nan", text, re.IGNORECASE
     ):
@@ -297,7 +316,7 @@ def judge_columns(
 
 
 def _swapped_with(name: str, columns: Mapping[str, Array]) -> str | None:
-    """Only occupancies stay below 1, and counts are whole numbers."""
+    """The column that this one seems swapped with: fractions stay below 1, counts are whole."""
     own = columns[name]
     if name == "occupancy":
         return next((other for other, each in columns.items() if each.max() <= 1), None)
@@ -311,7 +330,7 @@ def _swapped_with(name: str, columns: Mapping[str, Array]) -> str | None:
     return None
 
 
-# The slips that a file may have: each with the setting that mends it, and what that would give.
+# The mistakes that a file may have, each with the setting that corrects it and the result.
 
 _COUNTING_MINUTES = (1, 5, 15)
 
@@ -321,7 +340,7 @@ class Cause:
     words: str
     setting: str
     values: dict[str, Array]
-    #: Rare slips must fit better than common ones to be named.
+    #: Rare mistakes must fit better than common ones to be named.
     rarity: float = 0.0
 
 
@@ -344,7 +363,7 @@ class Columns:
     def causes(self, values: Mapping[str, Array]) -> Iterator[Cause]:
         for name, header in self.headers.items():
             quantity, unit = self.meaning(name)
-            for words, other, factor, rarity in self._slips(name, values):
+            for words, other, factor, rarity in self._mistakes(name, values):
                 factor = self.meaning(other)[1] / unit if other else factor
                 setting = f"detectors.scale.{name}={factor * self.scale(name):.7g}"
                 is_free = name not in self.options.columns and name not in self.options.scale
@@ -363,10 +382,10 @@ class Columns:
                 setting = f"{mapping(first, b)} {mapping(second, a)}"
                 yield Cause(f"{a} and {b} are swapped", setting, mended, 0.2)
 
-    def _slips(
+    def _mistakes(
         self, name: str, values: Mapping[str, Array]
     ) -> Iterator[tuple[str, str, float, float]]:
-        """The words; the plain column that it really is, or else a factor; and the rarity."""
+        """Each mistake's description, the right plain column or else a factor, and its rarity."""
         quantity, unit = self.meaning(name)
         lanes = float(np.nanmedian(values["lanes"])) if has_lanes(values) else 1.0
         if quantity == "speed":
@@ -399,7 +418,9 @@ _RAMPS_RATIO, _LONE_RATIO, _ALIKE_RATIO, _RAMP_VPH = 3.0, 1.6, 1.35, 600.0
 _FREE_KMH, _FLOWING_KMH, _LIGHT_OCCUPANCY, _JUNCTION_KM = 50.0, 80.0, 0.2, 5.0
 
 
-def suspects(values: Mapping[str, Array], names: list[str], places_km: list[float]) -> list[str]:
+def _station_warnings(
+    values: Mapping[str, Array], names: list[str], places_km: list[float]
+) -> list[str]:
     """Warnings. The values are (intervals, stations), in order along the road."""
     notes = []
     if odd := list(_odd_lengths(values, names)):
@@ -455,8 +476,8 @@ def _odd_counts(
     def flows(*stations: int) -> list[float]:
         together = values["flow"][:, stations][is_free[:, stations].all(axis=1)]
         apart = np.diff([places_km[s] for s in stations]).max()
-        is_telling = len(together) >= _FEWEST_OF_STATION and apart < _JUNCTION_KM
-        return np.median(together, axis=0).tolist() if is_telling else [1.0] * len(stations)
+        is_comparable = len(together) >= _FEWEST_OF_STATION and apart < _JUNCTION_KM
+        return np.median(together, axis=0).tolist() if is_comparable else [1.0] * len(stations)
 
     def differ(one: float, other: float, ratio: float) -> bool:
         return max(one / other, other / one) > ratio and abs(one - other) > _RAMP_VPH
@@ -478,9 +499,11 @@ def _odd_counts(
 
 
 def _judge_units(values: Mapping[str, Array], columns: Columns, file: str) -> list[str]:
-    doubts = [sign for sign in signs(values) if sign.is_doubtful]
+    doubts = [diagnostic for diagnostic in diagnostics(values) if diagnostic.is_doubtful]
     options = columns.options
-    is_only_slow = all(sign.range is SPEED and sign.value < SPEED.usual for sign in doubts)
+    is_only_slow = all(
+        diagnostic.range is SPEED and diagnostic.value < SPEED.usual for diagnostic in doubts
+    )
     if not doubts or (is_only_slow and _is_stated(options)):
         return []
     found, causes = ", and ".join(map(str, doubts)), _likeliest(values, columns)
@@ -488,11 +511,13 @@ def _judge_units(values: Mapping[str, Array], columns: Columns, file: str) -> li
     if causes:
         mends = (f"{cause.words} (set {cause.setting})" for cause in causes)
         advice = f"Most likely {', or else '.join(mends)}."
-    is_vouched = any(columns.scale(name) == 1 for name in options.scale if name in columns.headers)
-    if not is_vouched and any(_is_proof(sign, causes) for sign in doubts):
-        vouch = f"detectors.scale.{next(iter(columns.headers))}=1"
+    is_confirmed = any(
+        columns.scale(name) == 1 for name in options.scale if name in columns.headers
+    )
+    if not is_confirmed and any(_is_proof(diagnostic, causes) for diagnostic in doubts):
+        confirm = f"detectors.scale.{next(iter(columns.headers))}=1"
         raise InputError(
-            f"{file} cannot be right: {found}. {advice}\nTo read it as it is, set {vouch}"
+            f"{file} cannot be right: {found}. {advice}\nTo read it as it is, set {confirm}"
         )
     return [f"Warning: {found}. {advice}"]
 
@@ -505,25 +530,31 @@ def _is_stated(options: DetectorOptions) -> bool:
     )
 
 
-def _is_proof(sign: Sign, causes: list[Cause]) -> bool:
-    """A contradiction is proof only if it is of many readings, and one slip would explain it."""
-    is_explained = bool(causes) and sign.readings >= _FEWEST_TO_CONTRADICT
-    is_explained = is_explained and not any(each.is_loose for each in signs(causes[0].values))
-    is_plain = sign.range.is_plain and sign.readings >= _FEWEST_TO_REFUSE
-    return sign.is_impossible and (is_plain or is_explained)
+def _is_proof(diagnostic: Diagnostic, causes: list[Cause]) -> bool:
+    """A contradiction is proof only if it is of many readings, and one mistake would explain it."""
+    is_explained = bool(causes) and diagnostic.readings >= _FEWEST_TO_CONTRADICT
+    is_explained = is_explained and not any(
+        each.is_scattered for each in diagnostics(causes[0].values)
+    )
+    is_direct = diagnostic.range.is_direct and diagnostic.readings >= _FEWEST_TO_REFUSE
+    return diagnostic.is_impossible and (is_direct or is_explained)
 
 
 def _likeliest(values: Mapping[str, Array], columns: Columns) -> list[Cause]:
-    """The slip whose mending leaves the most usual road, and one more if it does as well."""
+    """The mistake whose correction gives the most typical figures, and any close runner-up."""
     fits = []
     for cause in columns.causes(values):
-        after = signs(cause.values)
+        after = diagnostics(cause.values)
         overfull = np.mean(cause.values.get("occupancy", np.zeros(1)) > 1)
-        if after and overfull < _MOST_OVERFULL and not any(sign.is_doubtful for sign in after):
-            oddness = sum(sign.oddness + sign.is_loose for sign in after)
-            fits.append((oddness + cause.rarity, cause))
+        if (
+            after
+            and overfull < _MOST_OVERFULL
+            and not any(diagnostic.is_doubtful for diagnostic in after)
+        ):
+            misfit = sum(diagnostic.misfit + diagnostic.is_scattered for diagnostic in after)
+            fits.append((misfit + cause.rarity, cause))
     fits.sort(key=lambda fit: fit[0])
-    return [cause for oddness, cause in fits[:2] if oddness <= fits[0][0] + _RIVAL_MARGIN]
+    return [cause for misfit, cause in fits[:2] if misfit <= fits[0][0] + _RIVAL_MARGIN]
 
 
 def _zero_speeds(values: Mapping[str, Array], columns: Columns) -> list[str]:

@@ -84,7 +84,7 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
         timezone=options.timezone,
         day_first=options.day_first,
         time_unit=options.time_unit,
-        decimal=options.decimal if _is_marked_so(table, options.decimal) else None,
+        decimal=options.decimal if _fits_decimal(table, options.decimal) else None,
     )
     rows = parse_rows(table, own, notes)
     if rows.absolute != absolute:
@@ -120,8 +120,8 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
     return Ramps(list(places.index), km, signs, seconds, absolute, interval, flows.to_numpy())
 
 
-def _is_marked_so(table: Table, decimal: str | None) -> bool:
-    """Whether the readings' decimal mark can be this file's too: it never uses the other alone."""
+def _fits_decimal(table: Table, decimal: str | None) -> bool:
+    """Whether this file's positions can have the same decimal mark as the readings."""
     own, other = ",." if decimal == "comma" else ".,"
     columns = [table.columns[name] for name in POSITIONS if name in table.columns]
     return not any(other in text and own not in text for each in columns for text in each.texts)

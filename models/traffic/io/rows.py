@@ -1,4 +1,8 @@
-"""From a table's text to rows of numbers, in km, veh/h, km/h and fractions."""
+"""From a table's text to rows of numbers, in km, veh/h, km/h and fractions.
+
+`parse_rows` does this. Most of the work is each row's time, which may be spread over several
+columns, lack a date, or cross a change of daylight saving.
+"""
 
 import copy
 import re
@@ -45,7 +49,7 @@ class Rows:
     #: `occupancy` and `density`.
     frame: pd.DataFrame
     absolute: bool
-    #: The options, with what this table settled filled in, so that its continuation reads alike.
+    #: The options, with the decimal mark and date order found here, for reading later rows alike.
     settled: DetectorOptions
     missing: Counter[str]
     offsets: Offsets = ()
@@ -148,7 +152,10 @@ def is_undated(table: Table) -> bool:
 
 
 def row_times(table: Table, options: DetectorOptions, notes: list[str], whole: bool) -> Times:
-    """Leaves the table one `time` column, for messages. Unless `whole`, more rows may follow."""
+    """Each row's time. The table's columns of dates and times become one, `time`, for messages.
+
+    `whole` is false for a piece of a live source.
+    """
     columns, unit = table.columns, options.time_unit
     parts = {name: columns.pop(name) for name in ("date", "time", *TIME_PARTS) if name in columns}
     date, time = _date(parts, table), parts.pop("time", None)
@@ -231,7 +238,7 @@ def _is_small(column: Column) -> bool:
 
 
 def _as_days(date: Column) -> Column:
-    """Without a clock at midnight, and with 20240422 and Excel's day numbers spelled out."""
+    """The dates without any 00:00, and with 20240422 and Excel's day numbers as ISO dates."""
 
     def spelled(text: str) -> str:
         if re.fullmatch(r"[2-7]\d{4}", text):
@@ -323,7 +330,7 @@ def past_midnight(seconds: Array, series: Indices, name: str, notes: list[str]) 
 
 # Local clock times across a change of daylight saving.
 
-_HOUR, _DAY_SECONDS = 3600, 86_400
+_HOUR = 3600
 _SET_THE_ZONE = "set detectors.timezone, such as America/Los_Angeles (or UTC, if it is not)"
 
 
@@ -347,7 +354,7 @@ def to_utc(seconds: Array, stations: Indices, zone: str, name: str) -> Array:
     if (steps < 0).any() and (steps > 0).any():
         raise InputError(f"{name} repeats an hour and is not in time order: write UTC offsets")
     sign = -1 if (steps < 0).any() else 1
-    hour = frame[twice][::sign].assign(night=lambda f: f.time // _DAY_SECONDS)
+    hour = frame[twice][::sign].assign(night=lambda f: f.time // _DAY)
     went_back = hour.time < hour.groupby(["station", "night"]).time.cummax()
     again = np.zeros(len(seconds), bool)
     again[hour.index] = went_back | hour.duplicated(["station", "time"])

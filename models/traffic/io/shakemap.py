@@ -69,7 +69,7 @@ def _columns(root: Element) -> dict[str, tuple[str, Array]]:
 
 
 def _sds(root: Element, columns: dict[str, tuple[str, Array]]) -> dict[str, Array]:
-    """Each point's own, or else the map's one figure. That is 0 or -1 where there is none."""
+    """Each point's sd, or else the map's single one, which is 0 or -1 if it is unknown."""
     found = {}
     for each in root.iter("event_specific_uncertainty"):
         name, value = each.get("name", "").upper(), each.get("value", "").strip()

@@ -14,7 +14,7 @@ from filterbench.io.table import Table, constant, joined_tables, plain_name
 from filterbench.io.text import too_large
 
 from .formats import detector_table
-from .headers import Names, Shape, date_of_file
+from .headers import FileHeader, NameParser, date_of_file
 from .options import DetectorOptions
 from .rows import is_undated
 from .stations import read_stations
@@ -37,7 +37,7 @@ def read_tables(paths: Sequence[Path], options: DetectorOptions, notes: list[str
         options.stations_file
         and read_stations(Path(options.stations_file).expanduser(), options, []).index.tolist()
     )
-    names, unmapped = Names(options, listed or ()), copy.copy(options)
+    names, unmapped = NameParser(options, listed or ()), copy.copy(options)
     unmapped.columns = {}  # A mapped header need not be in every file.
     alike: dict[object, list[Table]] = defaultdict(list)
     met: set[str] = set()
@@ -45,22 +45,22 @@ def read_tables(paths: Sequence[Path], options: DetectorOptions, notes: list[str
     said: dict[str, str] = {}
     rows = readings = 0
     for path, content, several in _contents(paths, options, notes):
-        shape, own = Shape(path, options, names, several), list[str]()
+        rule, own = FileHeader(path, options, names, several), list[str]()
         try:
-            table = detector_table(path, unmapped, own, content, shape)
+            table = detector_table(path, unmapped, own, content, rule)
         except InputError as error:
-            if shape.lacked_station and not shape.found:
+            if rule.lacked_station and not rule.found:
                 raise InputError(f"{error}. {_OTHER_SHAPES}") from None
             raise
         if (rows := rows + len(table.lines) + table.dropped.total()) > limits.TABLE_ROWS:
             raise too_large(whole, limits.TABLE_ROWS, "rows, in all")
-        table = shape.long(table, limits.READINGS - readings)
+        table = rule.to_long(table, limits.READINGS - readings)
         readings += len(table.lines)
         if is_undated(table) and (date := date_of_file(path)):
             table.columns["date"] = constant(date, len(table.lines))
             own.append(f"Assumed: times of day are on the date in the file's name, as {date} is.")
-        met |= shape.found.met if shape.found else _mapped_headers(options).keys()
-        for note in own + (shape.found.notes if shape.found else []):
+        met |= rule.found.met if rule.found else _mapped_headers(options).keys()
+        for note in own + (rule.found.notes if rule.found else []):
             said.setdefault(note.replace(str(path), "").partition(", as ")[0], note)
         alike[_kind(table)].append(table)
     if not alike:
@@ -77,7 +77,7 @@ def read_tables(paths: Sequence[Path], options: DetectorOptions, notes: list[str
 
 
 def name_of(files: Sequence[object]) -> str:
-    """For messages."""
+    """A name for all the files, for messages."""
     return str(files[0]) + f" (the first of {len(files):,} files)" * (len(files) > 1)
 
 
@@ -90,7 +90,7 @@ def _mapped_headers(options: DetectorOptions) -> dict[str, tuple[str, str]]:
 
 
 def _kind(table: Table) -> object:
-    """Equal for tables whose cells can be parsed together."""
+    """A key that is equal for tables whose cells can be parsed together."""
     times = table.columns["time"].texts[:1] if "time" in table.columns else []
     return frozenset(table.columns), table.layout.delimiter, any(":" in text for text in times)
 

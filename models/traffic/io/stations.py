@@ -20,7 +20,7 @@ from filterbench.io.table import (
 from filterbench.io.text import read_bytes
 
 from .flags import flagged, with_flags
-from .formats import has_compass, is_native, name_stations, pick_pems_corridor
+from .formats import has_compass, is_headerless, name_stations, pick_pems_corridor
 from .options import POSITIONS, DetectorOptions, naming_encoding
 
 _NUMBERS = ("lanes", "lat", "lon", *POSITIONS)
@@ -31,7 +31,7 @@ _ALIASES |= {"fwy": "freeway", "dir": "direction"}
 _MOST_NAMED = 6
 
 
-def _list(path: Path, options: DetectorOptions, notes: list[str]) -> Table:
+def _read_list(path: Path, options: DetectorOptions, notes: list[str]) -> Table:
     def rule(cells: Sequence[str]) -> Mapping[str, int] | None:
         places = named_columns(_ALIASES, ["station"], POSITIONS)(cells)
         places = places or named_columns(_ALIASES | {"vds": "station"}, ["station"], POSITIONS)(
@@ -46,7 +46,7 @@ def _list(path: Path, options: DetectorOptions, notes: list[str]) -> Table:
 
 
 def _without_flagged(listed: Table, options: DetectorOptions, notes: list[str]) -> dict[str, str]:
-    """Take out the stations that a flag or a lane type speaks against, and give why for each."""
+    """Drop the stations that are flagged as bad or are not mainline, and return each reason."""
     ids, reasons = listed.columns["station"].names(), dict[str, str]()
     kept = np.ones(len(ids), bool)
     for counts, why in flagged(listed, options.only, notes):
@@ -59,7 +59,7 @@ def _without_flagged(listed: Table, options: DetectorOptions, notes: list[str]) 
 
 def read_stations(path: Path, options: DetectorOptions, notes: list[str]) -> pd.DataFrame:
     """By station: a position column of the plain format, and any of lanes, lat and lon."""
-    table = _list(path, options, notes)
+    table = _read_list(path, options, notes)
     _without_flagged(table, options, notes)
     names = [name for name in table.columns if name in _NUMBERS]
     decimal = decimal_mark(table, names, "write it without thousands, or with more decimals")
@@ -76,7 +76,7 @@ def apply_station_list(tables: Sequence[Table], options: DetectorOptions, notes:
     """Leave out rows by the list's flags and freeways, and name the ids that it lacks."""
     headers = [each for table in tables for each in (*table.layout.header, *table.layout.places)]
     if options.stations_file:
-        listed = _list(Path(options.stations_file).expanduser(), options, [])
+        listed = _read_list(Path(options.stations_file).expanduser(), options, [])
         headers += listed.layout.header
     for header in options.only:
         if plain_name(header) not in map(plain_name, headers):
@@ -88,7 +88,7 @@ def apply_station_list(tables: Sequence[Table], options: DetectorOptions, notes:
     reasons = _without_flagged(listed, options, [])
     for table in (each for each in tables if "loop" in each.columns):
         name_stations(table, known)
-    _name_strangers(tables, listed, known, notes)
+    _report_unlisted(tables, listed, known, notes)
     for table in tables:
         _keep_listed(table, listed, reasons, options)
 
@@ -102,7 +102,7 @@ def _keep_listed(
             table.columns["station"].per_row(np.array(fits, bool)), f"{why}, by the station list"
         )
     is_placed = "direction" in table.columns or "loop" in table.columns
-    if has_compass(listed) and not is_placed and (is_native(table) or options.freeway):
+    if has_compass(listed) and not is_placed and (is_headerless(table) or options.freeway):
         _pick_freeway(table, listed, options)
 
 
@@ -112,15 +112,15 @@ def _ids(table: Table) -> list[str]:
     return list(Column(texts, np.arange(len(texts))).names())
 
 
-def _name_strangers(
+def _report_unlisted(
     tables: Sequence[Table], listed: Table, known: set[str], notes: list[str]
 ) -> None:
     def some(ids: set[str]) -> str:
         return ", ".join(sorted(ids)[:_MOST_NAMED]) + ", ..." * (len(ids) > _MOST_NAMED)
 
     ids = {station for table in tables for station in _ids(table)} - {""}
-    if strangers := ids - known:
-        lack = f"{listed.name} lacks {len(strangers):,} ids of {tables[0].name}: {some(strangers)}"
+    if unlisted := ids - known:
+        lack = f"{listed.name} lacks {len(unlisted):,} ids of {tables[0].name}: {some(unlisted)}"
         if len(ids & known) < 2:
             raise InputError(
                 f"{lack}. That gives {len(ids & known)} stations, and a corridor needs two; "

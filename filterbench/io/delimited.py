@@ -31,7 +31,7 @@ SPACES = " "
 #: The delimiter of a file with one column: a character that text does not hold.
 _UNDIVIDED = "\x1f"
 _MOST_LINES_IN_A_ROW = 20
-_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.I)  # Excel's first line, which names the delimiter.
+_DECLARED = re.compile(r'"?sep=([^"\n])"?\s*', re.I)  # Excel's hint in the first line.
 # A spreadsheet's #N/A, #DIV/0! and #### are cells, not comments.
 _COMMENT = re.compile(r"\s*#(?!N/?A\b|[A-Z/0]+[!?]|#*[,;]|#{2,11}(\t|$))")
 # White space, except a no-break space that groups thousands.
@@ -154,11 +154,14 @@ class Sheet:
         comments = set()
 
         def lines() -> Iterator[str]:
-            numbered = enumerate(split_lines(self.text), 1)
+            number, numbered = after_line, enumerate(split_lines(self.text), 1)
             for number, line in itertools.islice(numbered, after_line, None):
                 if _COMMENT.match(line) or (number == 1 and _DECLARED.fullmatch(line)):
                     comments.add(number)
                 yield line if number not in comments and line.strip(" \n") else "\n"
+            # One more line, so that a quotation left open in the last is refused too.
+            comments.add(number + 1)
+            yield "\n"
 
         rows = split_rows(lines(), self.delimiter, self.name, after_line + 1)
         return (row for row in rows if row[0] not in comments)

@@ -189,6 +189,8 @@ def test_the_truth_is_aligned(load, data, truth, readings, states):
         ("a\n1\n#DIV/0!\n", None, "line 3"),
         ("a,b\n1,-inf\n", None, "line 2, column 'b' is infinite"),
         ('a,b\n1,"2\n3,4\n5,6\n', None, "quotation mark"),
+        ('a,b\n1,2\n3,"4', None, "line 3: a quotation mark"),
+        ("a,b\n1,5%\n", None, "line 2, column 'b' is '5%'"),
         ("time,sensor,value\n1,a,5\n1,b,6\n", None, "a column for each sensor.*Pivot"),
         ("step,a\n1,5\n1,6\n", None, "line 2 and line 3 both have step 1"),
         ("step,a\n1.5,5\n", None, "whole numbers"),

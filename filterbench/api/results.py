@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from ..errors import InputError
-from ..results.dataset import combine
+from ..results.combined import combine
 from ..results.result import Result
 from ..results.store import read_results
 

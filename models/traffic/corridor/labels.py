@@ -1,4 +1,4 @@
-"""A road as its detector file speaks of it: its clock, positions, units and names."""
+"""The clock, positions, units and station names of a detector file, for labelling results."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -11,16 +11,18 @@ from filterbench.numerics.arrays import Array
 
 from ..ctm.base import RoadModel
 from ..io.options import KM_PER_MILE, km_per_unit
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 
 if TYPE_CHECKING:
     from filterbench.results.layout import Coordinate
 
-    from .layout import Survey
+    from .layout import CorridorFit
 
 
 @dataclass(frozen=True)
-class Signposts:
+class RoadLabels:
+    """The `AxisLabels` of a corridor. Results and checkpoints store them as `signposts`."""
+
     clock: Clock
     #: By station: its name, its km along the road, and whether the filters are denied it.
     names: list[str]
@@ -33,15 +35,15 @@ class Signposts:
     in_mph: bool = False
 
     @classmethod
-    def of(cls, survey: "Survey", clock: Clock) -> Self:
-        data, axis = survey.data, survey.axis
-        # A file with no speeds is taken to think of them as it does of distances.
+    def of(cls, fit: "CorridorFit", clock: Clock) -> Self:
+        data, axis = fit.data, fit.axis
+        # A file with no speeds gets mph if its positions are in miles.
         in_miles = "speed_kmh" not in data.measures and km_per_unit(data.position_column) != 1
         return cls(
             clock,
             list(map(str, data.stations.index)),
-            survey.along_km.tolist(),
-            np.isin(np.arange(len(data.stations)), survey.held_out).tolist(),
+            fit.along_km.tolist(),
+            np.isin(np.arange(len(data.stations)), fit.held_out).tolist(),
             data.position_column,
             axis.origin_km,
             axis.sign,
@@ -67,7 +69,7 @@ class Signposts:
         return ("mph", KM_PER_MILE) if self.in_mph else ("km/h", 1.0)
 
     def position(self, along_km: Array | float) -> Array:
-        """As the file counts it."""
+        """From km along the road to the file's own positions."""
         km = self.origin_km + self.sign * np.array(along_km)
         return np.asarray(np.round(km / self.length_unit[1], 9))
 

@@ -16,7 +16,7 @@ from ..plugins.settings import Count, Range, coerce, plain
 from ..results.store import read_results
 from ..run.job import Fingerprints, Job, Objects
 from ..run.pool import Executor, InProcess, Pool, available_cores
-from ..run.runner import Runner
+from ..run.runner import Runner, check_posteriors
 from ..run.workspace import Workspace
 from ..scenarios.base import Scenario
 from ..scores.base import Score, ScoreFunction, as_score
@@ -56,7 +56,8 @@ def compare(
             fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
         keep: How many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
         scores: Scores beside the registered ones: names of further fields, functions
-            `(belief, truth)`, and `Score` classes.
+            `(belief, truth)`, and `Score` classes. `"posterior_error"` asks for the distance from
+            the posterior, where that is not computed anyway.
         progress: Whether to show a progress bar.
         rank_by: The score that ranks the filters, where that is not BEEQ.
 
@@ -75,6 +76,7 @@ def compare(
     jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores))
     for job in jobs:
         job.context["rank_by"] = _checked("rank_by", rank_by, str | None)
+    check_posteriors(jobs)
 
     executor: Executor = InProcess() if workers == 1 else Pool(workers, jobs)
     with ExitStack() as stack:

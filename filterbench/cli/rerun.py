@@ -30,6 +30,7 @@ def main(words: list[str]) -> int:
     from ..results.store import read_result
     from ..run.job import Job
     from ..run.plan import Options, Plan
+    from ..scores.posterior import POSTERIOR_SCORES
     from .sweeping import report_run, run_plan
 
     composer = composer_for(flags)
@@ -44,6 +45,8 @@ def main(words: list[str]) -> int:
     job = Job(old.config, old.overrides, tuple(old.swept))
     if old.context.get("inputs", job.inputs) != job.inputs:
         raise InputError(f"the files that {flags.file} was made from are missing or have changed")
+    if old.context.get("rank_by") in POSTERIOR_SCORES:  # That is what asked for the score.
+        options.rank_by = old.context["rank_by"]
     # The plan has no launcher and no callbacks, so nothing in the file reaches Hydra.
     plan = Plan([job], options, [], composer)
     with named_by(flags.file):

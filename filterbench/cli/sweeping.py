@@ -54,11 +54,11 @@ def run_plan(
 ) -> Runner:
     """Check and run the jobs, into `out` or the plan's own folder. `quiet` hides refusals."""
     console = new_console(stderr=True)
+    for order, job in enumerate(plan.jobs):
+        job.context |= {"command": command, "order": order, "rank_by": plan.options.rank_by}
     refused = check_jobs(plan.jobs)
     for note in dict.fromkeys(note for job in plan.jobs for note in job.scenario.notes()):
         console.print(note)
-    for order, job in enumerate(plan.jobs):
-        job.context |= {"command": command, "order": order, "rank_by": plan.options.rank_by}
     workers = plan.options.workers or available_cores()
     executor: Executor = Pool(workers, plan.jobs)
     if plan.hydra_words:

@@ -332,6 +332,15 @@ class ModeWeighing(Protocol):
 
 
 @runtime_checkable
+class CovarianceKeeping(Protocol):
+    """A filter of moments that keeps the whole covariance, of which a belief has the diagonal."""
+
+    def belief_covariance(self, belief: Belief) -> Array | None:
+        """The covariance (size, size) of one of its beliefs; None if it has none of that one."""
+        ...
+
+
+@runtime_checkable
 class ReadingSmoother(Protocol):
     """A filter that keeps a running value of each sensor's reading."""
 

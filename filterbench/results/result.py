@@ -12,6 +12,7 @@ import xarray as xr
 from ..numerics.arrays import Array
 from ..plugins.registry import registered
 from ..plugins.settings import MISSING, select
+from ..scores.posterior import POSTERIOR_SCORES
 from ..scores.statistics import GeometricMean, Sample, geometric_mean, mean_of
 
 # The frame's scores that only some jobs have. One with no heading is in summary.csv alone.
@@ -27,6 +28,16 @@ _HEADINGS = {
     "innovation_mean": "",
     "innovation_variance_ratio": "",
     "failed_members": "",
+    "rms_error": "",
+    "fair_crps": "",
+    "nees": "",
+    "nees_is_joint": "",
+    "nees_marginal": "",
+    "posterior_error": "",
+    "posterior_spread": "",
+    "posterior_reference_error": "",
+    "innovation_whiteness_p": "",
+    "innovation_autocorrelation": "",
 }
 
 
@@ -77,7 +88,7 @@ class Result:
     def status(self) -> str:
         return str(self.dataset.attrs["status"])
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self.dataset.variables
 
     def __getitem__(self, name: str) -> Array:
@@ -213,6 +224,11 @@ def sample_of(dataset: xr.Dataset, name: str, is_recorded: bool) -> Sample:
         return Sample(runs, _shares(own, name, float(runs.mean())))
 
 
+def _is_built_in(score: xr.Variable) -> bool:
+    """False for a user's score, which has a heading, and for the mean of a filter's diagnostic."""
+    return "heading" not in score.attrs and not score.attrs["long_name"].startswith("time mean of")
+
+
 def _shares(variables: Mapping[str, xr.Variable], name: str, value: float) -> Array:
     count, squared, reference, crps = variables["block_sums"].values.mean(axis=0)
     is_read = np.ix_(count.any(axis=1), count.any(axis=0))
@@ -222,13 +238,16 @@ def _shares(variables: Mapping[str, xr.Variable], name: str, value: float) -> Ar
 
     if name == "beeq":
         return relative(squared, reference) / 2
-    if name in ("rmse", "rmse_analysis"):
+    own = name if _is_built_in(variables[name]) else ""
+    if name in ("rmse", "rmse_analysis") or own == "rms_error":
         return value * relative(squared, count) / 2
-    if name in ("crps", "brier"):
+    if name in ("crps", "brier") or own == "fair_crps":
         return value * relative(crps, count)
     if (series := variables.get(_SERIES.get(name, f"{name}_series"))) is None:
         return _UNKNOWN
     values, blocks = series.values.mean(axis=0), variables["block_of_step"].values[0]
+    if own in POSTERIOR_SCORES:  # The root of a mean of squares.
+        values = (series.values**2).mean(axis=0) / (2 * value or 1)
     if not (known := np.isfinite(values) & (blocks >= 0)).any():
         return _UNKNOWN
     blocks = np.unique(blocks[known], return_inverse=True)[1]

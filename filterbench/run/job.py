@@ -22,6 +22,7 @@ from ..plugins.settings import Configurable, Count, Range, build, plain, spelled
 from ..scenarios.base import Scenario
 from ..scores.base import Score
 from ..scores.panel import Extras, Keep, check_extras
+from ..scores.posterior import POSTERIOR_SCORES
 
 
 class JobSettings(Configurable):
@@ -50,7 +51,8 @@ class JobSettings(Configurable):
     steps: Count | None
     #: What is stored beyond the scores.
     keep: Keep
-    #: Further fields of the state to score, such as `[speed]`.
+    #: Further fields of the state to score, such as `[speed]`. `posterior_error` asks for the
+    #: distance from the posterior, where that is not computed anyway.
     scores: list[str] = field(default_factory=list)
 
 
@@ -130,6 +132,17 @@ class Job:
             return self.settings.scores
         lacking = (c for name, c in self.given.scores.items() if name not in registered("score"))
         return [*self.given.extras, *lacking]
+
+    @property
+    def posterior_request(self) -> tuple[str, str] | None:
+        """The key that asks for a score against the posterior, and that score; or None."""
+        taken = {*registered("score"), *(getattr(each, "name", "") for each in self.extras)}
+        free = [name for name in POSTERIOR_SCORES if name not in taken]
+        for name in free:
+            if name in self.extras and name not in self.scenario.model.space.fields:
+                return "scores", name
+        name = (self.context.get("rank_by") or self.scenario.rank_by).removeprefix("-")
+        return ("rank_by", name) if name in free else None
 
     def check_scenario(self) -> None:
         """Raise an `InputError` if there is no scenario to run on."""

@@ -14,15 +14,16 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from ..errors import DamagedFile, InputError, Refusal, where_raised
+from ..errors import DamagedFile, InputError, Refusal, SettingError, where_raised
 from ..plugins.settings import merged
 from ..results.layout import job_dataset
 from ..results.result import Result
 from ..results.store import read_result, write_result
 from ..scores.panel import RunResult
+from ..scores.posterior import convergence_note, has_posterior, why_no_posterior
 from .job import Job
 from .pool import Executor, InProcess, Pool, available_cores
-from .replay import Record, is_of_trial
+from .replay import Record, Replay, is_of_trial
 from .tasks import UNREPEATABLE, Check, Failure, Task
 from .workspace import Workspace, load_record
 
@@ -49,7 +50,30 @@ def check_jobs(jobs: Sequence[Job]) -> dict[Job, str]:
     wanted = [job for job in jobs if job.config["filter"]["name"] not in job.scenario.companions]
     if wanted and all(job in refused for job in wanted):
         raise Refusal("\n".join(dict.fromkeys(refused.values())))
+    check_posteriors([job for job in jobs if job not in refused])
     return refused
+
+
+def check_posteriors(jobs: Sequence[Job]) -> None:
+    """Refuse a request for the distance from a posterior, on a scenario that has none."""
+    asking: dict[tuple[str, str, str], list[Job]] = {}
+    for job in jobs:
+        if request := job.posterior_request:
+            asking.setdefault((*request, job.trial_code), []).append(job)
+    for (key, name, _), own in asking.items():
+        if not (cause := why_no_posterior(own[0].scenario)):
+            continue
+        # `rank_by` may mean a user's score of that name, which only a run can show.
+        replay = Replay(own[0].scenario, own[0].settings.seed) if key == "rank_by" else None
+        if not replay or not any(name in replay.of_job(job) for job in own):
+            raise SettingError(key, f"{name} cannot be had: {cause}")
+
+
+def _lacks_posterior(old: Result, job: Job) -> bool:
+    """Whether the job asks for a distance from the posterior, which its stored result lacks."""
+    if not job.posterior_request or has_posterior(old):
+        return False
+    return not why_no_posterior(job.scenario)
 
 
 def _is_of_older_code(old: Result, job: Job) -> bool:
@@ -64,7 +88,8 @@ def _is_of_older_code(old: Result, job: Job) -> bool:
 def _has_same_identity(old: Result, job: Job) -> bool:
     """Whether `old` is the same job, run by a command where this is from Python, or the reverse."""
     is_of_command = "command" in old.context
-    return old.context.get("identity") == job.identity and is_of_command == bool(job.given)
+    is_same = old.context.get("identity") == job.identity and is_of_command == bool(job.given)
+    return is_same and not _lacks_posterior(old, job)
 
 
 def _described_as(old: Result, job: Job) -> Result:
@@ -103,6 +128,7 @@ class Runner:
         self.limit: FailureLimit | None = None
         self._reasons: dict[Job, str] = {}
         self._unfinished: set[Job] = set()
+        self._said: set[str] = set()
         self.reused = 0
         #: The results that it has read or written, by path.
         self.results: dict[Path, Result] = {}
@@ -163,9 +189,12 @@ class Runner:
         elif old.status != "failed":
             # A job made of objects has no full config, so its exact fingerprint must match.
             is_same = not job.given or old.context.get("identity") == job.identity
-            if is_same and old.dataset.attrs["code"] == job.code:
+            if not is_same or old.dataset.attrs["code"] != job.code:
+                self._set_aside(path, _OTHER_CODE)
+            elif _lacks_posterior(old, job):
+                self._set_aside(path, "has no posterior_error")
+            else:
                 return True
-            self._set_aside(path, _OTHER_CODE)
         return False
 
     def _reusable(self, jobs: Sequence[Job], stored: Mapping[Job, Path]) -> set[Job]:
@@ -291,15 +320,25 @@ class Runner:
                 self._console.print(f"failed: {job.label}: {failure.reason}", style="red")
             self._store(job, [], failure)
 
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._say(text)
+
     def _store(self, job: Job, runs: Sequence[RunResult], failure: Failure | None) -> None:
         self._unfinished.discard(job)
         context = job.context | {"trial_key": job.trial_key, "inputs": job.inputs}
         context["identity"] = job.identity
+        with suppress(Exception):  # A job may have failed because its filter cannot be built.
+            context["baseline"] = bool(job.method().baseline)
         if runs:
             context["first_cycles"] = load_record(self.workspace.runs_folder(job))
             method, scenario = job.method(), job.scenario
             context["advice"] = method.advice
             context["caveats"] = method.caveats(scenario.model, scenario.observation)
+            if note := convergence_note(runs):
+                context["caveats"] = [*context["caveats"], note]
+                self._say_once(f"{scenario.name}: {note}")
         if failure:
             context |= {"reason": failure.reason, "traceback": failure.details}
         dataset = job_dataset(

@@ -108,7 +108,8 @@ class Task:
             save_record(folder, {"code": self.job.trial_code, "record": self._replay().of_trial})
         for run in self.runs:
             reference = self.workspace.shared_reference(self.job, run)
-            self.workspace.save_trial(self.job, run, scenario.trial(seed, run, reference))
+            self.workspace.save_trial(self.job, run, trial := scenario.trial(seed, run, reference))
+            self.workspace.posterior(self.job, run, trial)
 
     def _run_filter(self) -> None:
         scenario, settings = self.job.scenario, self.job.settings
@@ -119,9 +120,16 @@ class Task:
         for run in self.runs:
             trial = self.workspace.load_trial(self.job, run)
             self._once(self.job.key, partial(self._prepare, trial))
-            method = self.job.method()
+            method, posterior = self.job.method(), self.workspace.posterior(self.job, run, trial)
             results[run] = score_run(
-                scenario, method, trial, settings.seed, run, settings.keep, self.job.extras
+                scenario,
+                method,
+                trial,
+                settings.seed,
+                run,
+                settings.keep,
+                self.job.extras,
+                posterior,
             )
         self.workspace.save_runs(self.job, results)
 

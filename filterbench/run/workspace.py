@@ -18,10 +18,13 @@ from ..errors import DamagedFile, SettingError
 from ..io import storage
 from ..io.storage import PARTIAL_SUFFIX, write_atomically
 from ..numerics.arrays import Array
+from ..plugins.provenance import digest
 from ..results.layout import stacked
 from ..scenarios.base import Trial
+from ..scenarios.recorded import Recorded
 from ..scores.base import Variable
 from ..scores.panel import RunResult
+from ..scores.posterior import Posterior, is_cheap, posterior_of
 from .job import Job
 
 _RECORD = "first_cycles.json"
@@ -104,8 +107,25 @@ class Workspace:
             return job.scenario.trial(job.settings.seed, run)
         return job.scenario.completed(arrays, job.settings.seed, run)
 
+    def posterior(self, job: Job, run: int, trial: Trial) -> Posterior | None:
+        """The posterior that a run is scored against, if any. It is kept for the other filters."""
+        scenario, is_asked = job.scenario, bool(job.posterior_request)
+        if not is_asked and not is_cheap(scenario):
+            return None
+        run = 0 if isinstance(scenario, Recorded) else run  # All its runs are of one recording.
+        # Jobs may share their trials, and yet give their filters different models.
+        key = digest([job.config.get("model"), job.trial_code, is_asked])
+        path = self.trials_folder(job) / f"posterior-{key}-{run}.npz"
+        with suppress(DamagedFile, FileNotFoundError):
+            header, arrays = storage.load(path)
+            return Posterior(arrays["mean"], arrays["sd"], float(header["error"]))
+        if found := posterior_of(scenario, trial, job.settings.seed, run, is_asked):
+            storage.save(path, {"error": repr(found.error)}, {"mean": found.mean, "sd": found.sd})
+        return found
+
     def runs_folder(self, job: Job) -> Path:
-        return self.work / f"runs-{job.key}-{job.identity if job.given else job.code}"
+        asked = "-posterior" if job.posterior_request else ""
+        return self.work / f"runs-{job.key}-{job.identity if job.given else job.code}{asked}"
 
     def save_runs(self, job: Job, results: Mapping[int, RunResult]) -> None:
         """Store some runs of a job. Each variable's runs go into one array, which is quicker."""

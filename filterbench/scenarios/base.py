@@ -30,6 +30,7 @@ Purpose = Literal[
     "globals of the trial",
     "globals of the model",
     "globals of the filter",
+    "posterior",
 ]
 
 

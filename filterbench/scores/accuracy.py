@@ -1,4 +1,4 @@
-"""The scores that every run gets: BEEQ, RMSE, spread, CRPS and the rank histogram."""
+"""The scores that every run gets: BEEQ, errors, spread, CRPS and the rank histogram."""
 
 import numpy as np
 from numpy.random import Generator
@@ -9,11 +9,12 @@ from ..numerics.compiled import helper
 from ..scenarios.base import Scenario, Trial
 from .base import Collector, Target, Variable
 from .marginals import equally_weighted, fill_marginal_scores
-from .plain_sample import BELOW, CRPS, EQUAL, MEAN, VARIANCE
+from .plain_sample import BELOW, CRPS, EQUAL, FAIR_CRPS, MEAN, ROWS, VARIANCE
 
 RANK_BINS = 10
 _BATCH_VALUES = 2048  # Steps are summed in batches of about this many values, to save calls.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+_ROUNDING = 1e-12  # An error or an sd under this share of the truth is none.
 
 
 class BlowUp(FloatingPointError):
@@ -33,12 +34,14 @@ class Accuracy(Collector):
         self._truth = np.where(self._known, target.truth, 0.0)
         self._counts = self._known.sum(axis=1)
         columns = target.truth.shape[1]
-        self._batch = np.empty((max(1, _BATCH_VALUES // max(columns, 1)), 5, columns))
+        self._batch = np.empty((max(1, _BATCH_VALUES // max(columns, 1)), ROWS, columns))
         self._slots, self._done, self._waiting = list(self._batch), 0, 0
         self._ranks = np.zeros(RANK_BINS)
         self._members = 0
         # Means over the known columns at each time: squared error, variance and CRPS.
         self._means = np.full((3, len(target.truth)), np.nan)
+        #: The same means of the fair CRPS, and of the squared error over the variance.
+        self.fair_crps, self.marginal_nees = np.full((2, len(target.truth)), np.nan)
         misfit = target.wrapping.near(reference, self._truth) - self._truth
         misfit[~self._known] = 0
         self.reference_error = np.sqrt(self._spatial_mean(misfit**2, slice(None)))
@@ -71,6 +74,7 @@ class Accuracy(Collector):
         times = slice(first, first + len(scores))
         truth, known = self._truth[times], self._known[times]
         _average(scores, truth, known, first, self._means)
+        _average_calibration(scores, truth, known, self.fair_crps[times], self.marginal_nees[times])
         # A sample of N leaves N + 1 places for the truth.
         width = 1 / (self._members + 1) if self._members else 0.0
         _count_ranks(scores, known, first, max(self._scenario.burn_in, 1), width, self._ranks)
@@ -79,22 +83,37 @@ class Accuracy(Collector):
             self._blocks.add("crps", times, scores[:, CRPS])
         self._done, self._waiting = times.stop, 0
 
+    @property
+    def finished(self) -> bool:
+        """Whether it has seen every step."""
+        return self._done + self._waiting == len(self._counts)
+
+    def _time_mean(self, series: Array, weighted: bool = False) -> float:
+        """Over the scored steps, each `weighted` by its known values or not. A blow-up gives ∞."""
+        if not self.finished:
+            return np.inf
+        counted = self._counts > 0
+        counted[: self._scenario.burn_in] = False
+        weights = (self._counts if weighted else counted) * counted
+        return float(np.nansum(series * weights) / weights.sum()) if counted.any() else np.nan
+
+    def further_results(self) -> dict[str, Variable]:
+        """`rms_error` and `fair_crps`, whose names a user's results may have taken."""
+        self._sum_batch()
+        rms, fair = np.sqrt(self._time_mean(self._means[0], True)), self._time_mean(self.fair_crps)
+        units = self._target.units
+        return {
+            "rms_error": Variable((), rms, units, "RMS error over all steps and variables"),
+            "fair_crps": Variable((), fair, units, "CRPS, corrected for the number of members"),
+        }
+
     def results(self) -> dict[str, Variable]:
         self._sum_batch()
         squared, variance, crps = self._means
         error, spread = np.sqrt(squared), np.sqrt(abs(variance))
-        counted = self._counts > 0
-        counted[: self._scenario.burn_in] = False
-        finished = self._done == len(counted)
-
-        def time_mean(series: Array, weighted: bool = False) -> float:
-            if not finished:
-                return np.inf
-            weights = (self._counts if weighted else counted) * counted
-            return float(np.nansum(series * weights) / weights.sum()) if counted.any() else np.nan
-
+        time_mean = self._time_mean
         with np.errstate(divide="ignore", invalid="ignore"):
-            reference = time_mean(self.reference_error**2, True) if finished else 1.0
+            reference = time_mean(self.reference_error**2, True) if self.finished else 1.0
             beeq = np.sqrt(np.float64(time_mean(squared, True)) / reference)
         units, by_step = self._target.units, ("step",)
         results = {
@@ -118,7 +137,7 @@ class Accuracy(Collector):
 
 @helper
 def _average(scores: Array, truth: Array, known: Array, first: int, means: Array) -> None:
-    """Fill `means` (3, times), from step `first` on, with those of `scores` (steps, 5, columns)."""
+    """Fill `means` (3, times), from step `first` on, with those of `scores` (steps, 6, columns)."""
     for step in range(len(scores)):
         squared = variance = crps = count = 0.0
         for column in range(scores.shape[2]):
@@ -128,6 +147,27 @@ def _average(scores: Array, truth: Array, known: Array, first: int, means: Array
             crps, count = crps + counts * scores[step, CRPS, column], count + counts
         t = first + step
         means[0, t], means[1, t], means[2, t] = squared / count, variance / count, crps / count
+
+
+@helper
+def _average_calibration(
+    scores: Array, truth: Array, known: Array, fair_crps: Array, nees: Array
+) -> None:
+    """Fill `fair_crps` and the marginal `nees`, each (steps,), from `scores` (steps, 6, columns).
+
+    A variable that the belief is sure of, and right about, has no part in the NEES.
+    """
+    for step in range(len(scores)):
+        fair = count = ratios = uncertain = 0.0
+        for column in range(scores.shape[2]):
+            true, variance = truth[step, column], abs(scores[step, VARIANCE, column])
+            squared = (scores[step, MEAN, column] - true) ** 2
+            counts = known[step, column] & (squared + variance > (_ROUNDING * true) ** 2)
+            ratios += squared / variance if counts else 0.0
+            uncertain += 1.0 if counts else 0.0
+            fair += scores[step, FAIR_CRPS, column] if known[step, column] else 0.0
+            count += 1.0 if known[step, column] else 0.0
+        fair_crps[step], nees[step] = fair / count, ratios / uncertain
 
 
 @helper

@@ -9,7 +9,16 @@ from ..core.interfaces import Belief, Model
 from ..numerics.arrays import Array, Indices
 from ..numerics.memory_order import by_column
 from ..numerics.threads import in_blocks
-from .plain_sample import CRPS, MEAN, MOST_MEMBERS, VARIANCE, score_sample, sorting_network
+from .plain_sample import (
+    CRPS,
+    FAIR_CRPS,
+    MEAN,
+    MOST_MEMBERS,
+    ROWS,
+    VARIANCE,
+    score_sample,
+    sorting_network,
+)
 from .sample_kernel import errors_by_column, moments, sorted_statistics
 
 _NORMAL_PAIRS = 100
@@ -17,12 +26,13 @@ _VALUES_IN_A_BLOCK = 128_000  # Of a large sample, for each turn of a spare thre
 
 
 def marginal_scores(belief: Belief, columns: slice | Indices, truth: Array, binary: bool) -> Array:
-    """Mean, variance, CRPS, P(below the truth) and P(equal to it): (5, columns).
+    """Mean, variance, CRPS, P(below the truth), P(equal to it) and fair CRPS: (6, columns).
 
     CRPS is E|X - y| - E|X - X'| / 2, of the distribution that the belief states. For a 0/1 field
-    that is the Brier score. A slice of columns starts at 0.
+    that is the Brier score. The fair CRPS (Ferro 2014) takes X and X' from different members. A
+    slice of columns starts at 0.
     """
-    scores = np.empty((5, len(truth)))
+    scores = np.empty((ROWS, len(truth)))
     fill_marginal_scores(belief, columns, truth, binary, scores)
     return scores
 
@@ -55,25 +65,42 @@ def _of_any_belief(belief: Belief, columns: slice | Indices, truth: Array, binar
     if binary:
         p = belief.weights @ belief.ensemble[:, columns]
         equal = 1 - abs(p - truth)
-        return np.array([p, abs(p * (1 - p)), (p - truth) ** 2, (1 - p) * truth, equal])
+        variance, brier = abs(p * (1 - p)), (p - truth) ** 2
+        fair = brier - variance * _excess_share(belief)
+        return np.array([p, variance, brier, (1 - p) * truth, equal, fair])
     if belief.variance is not None:
         return _normal_scores(belief.mean[columns], belief.variance[columns], truth)
     sample = belief.ensemble if isinstance(columns, slice) else belief.ensemble[:, columns]
     members = len(sample)
     # Float32 halves the work of the sort, and is exact enough for the CRPS.
-    errors, scores = np.empty((len(truth), members), np.float32), np.empty((5, len(truth)))
+    errors, scores = np.empty((len(truth), members), np.float32), np.empty((ROWS, len(truth)))
     sample = np.ascontiguousarray(sample, float)
     moments(sample, belief.weights, scores[:CRPS])
     errors_by_column(sample, truth, errors)
     if belief.log_weights is None:
         errors.sort()
-        sorted_statistics(errors, *_equal_weights(members), scores[CRPS:])
+        weights, spacing = _equal_weights(members)
         scores[VARIANCE] *= members / max(members - 1, 1)
     else:
         order = errors.argsort()
-        weights = _with_spacing(belief.weights[order])
-        sorted_statistics(np.take_along_axis(errors, order, 1), *weights, scores[CRPS:])
+        weights, spacing = _with_spacing(belief.weights[order])
+        errors = np.take_along_axis(errors, order, 1)
+    sorted_statistics(errors, weights, spacing, scores[CRPS:FAIR_CRPS])
+    half_mean_difference = np.einsum("...m,...m->...", errors, spacing)
+    scores[FAIR_CRPS] = scores[CRPS] - half_mean_difference * _excess_share(belief)
     return scores
+
+
+def _excess_share(belief: Belief) -> float:
+    """The share of E|X - X'| / 2 by which a sample's CRPS is too high, for being finite.
+
+    It is 1 / (N - 1), where N is the effective sample size. N counts as at least 2, or collapsed
+    weights would be credited with the spread of members that weigh nothing.
+    """
+    if (members := len(belief.ensemble)) == 1:
+        return 0.0
+    size = members if belief.log_weights is None else 1 / float(belief.weights @ belief.weights)
+    return 1 / (max(size, 2) - 1)
 
 
 def mean_and_sd(belief: Belief, columns: slice) -> tuple[Array, Array]:
@@ -124,4 +151,4 @@ def _normal_scores(mean: Array, variance: Array, truth: Array) -> Array:
     z = (truth - mean) / sd
     below = ndtr(z)
     crps = sd * (z * (2 * below - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
-    return np.array([mean, variance, crps, below, np.zeros_like(mean)])
+    return np.array([mean, variance, crps, below, np.zeros_like(mean), crps])

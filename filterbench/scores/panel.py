@@ -29,7 +29,10 @@ from .fields import (
     Summaries,
     first_read,
 )
+from .nees import Nees
+from .posterior import POSTERIOR_SCORES, Posterior, PosteriorDistance
 from .stages import Forecaster, Stages
+from .whiteness import Innovations
 
 RunResult = dict[str, Variable]
 #: What is scored beyond the common scores and the registered ones: fields by name, and classes.
@@ -46,12 +49,14 @@ class Keep(Configurable):
 
 
 def check_extras(scenario: Scenario, extras: Extras) -> None:
-    """Refuse a name that is neither a registered score nor a field whose truth is known."""
+    """Refuse a name that is neither a score nor a field whose truth is known."""
     fields = scenario.model.space.fields
     for name in extras:
         if isinstance(name, str) and name not in registered("score"):
+            if name in POSTERIOR_SCORES and name not in fields:
+                continue
             if name not in fields:
-                known = [*fields, *registered("score")]
+                known = [*fields, *registered("score"), *POSTERIOR_SCORES]
                 raise SettingError("scores", unknown("field or score", name, known))
             if not scenario.knows_states:
                 raise SettingError("scores", f"{scenario.name} has no truth of the field {name!r}")
@@ -60,13 +65,24 @@ def check_extras(scenario: Scenario, extras: Extras) -> None:
 class Panel:
     """All the collectors of one run. A fold gets only those that score its held-out sensors."""
 
-    def __init__(self, run: Run, keep: Keep, extras: Extras, is_fold: bool = False) -> None:
+    def __init__(
+        self,
+        run: Run,
+        keep: Keep,
+        extras: Extras,
+        is_fold: bool = False,
+        posterior: Posterior | None = None,
+    ) -> None:
         self._run, self.finished = run, 0
         self._forecaster = Forecaster(run)
         self._stages = Stages(
             run, FieldTarget(run.scenario, run.trial, run.model.space.target.name)
         )
-        self._common = _common_collectors(run, keep)[: 1 if is_fold else None]
+        self._accuracy, self._nees = _accuracy(run), Nees(run)
+        self._common = [self._accuracy, *([] if is_fold else _common_collectors(run, keep))]
+        self._further: list[Collector] = [PosteriorDistance(run, posterior)] if posterior else []
+        if isinstance(run.target, ReadingTarget) and not is_fold:
+            self._further.append(Innovations(run.target, run.scenario.burn_in))
         self._of_fields = [] if is_fold else _field_collectors(run, extras)
         self._diagnostics = Diagnostics(run.scenario.steps)
         classes = [*registered("score").values(), *(e for e in extras if not isinstance(e, str))]
@@ -76,7 +92,8 @@ class Panel:
         ]
         self._scores += run.scenario.collectors(run.trial, run.seed, run.number, run.kept)
         self._watchers: list[Callable[[int, Belief], None]]
-        self._watchers = [*self._common, self._stages, *self._of_fields]
+        self._watchers = [*self._common, self._stages, *self._of_fields, *self._further]
+        self._watchers += [self._nees] if self._nees.is_joint else []
         self._watchers += [] if is_fold else [self._diagnostics]
         self._watchers += [
             _with_checked_beliefs(s, run.model.space.size) if is_guarded(s) else s
@@ -103,14 +120,28 @@ class Panel:
             add_results(results, score_results(score, self._run.scenario.steps), "score")
         return results
 
+    def further_results(self) -> RunResult:
+        """The results that leave their names to any others; see `with_further`."""
+        accuracy = self._accuracy
+        results = accuracy.further_results()
+        results |= self._nees.results(accuracy.marginal_nees, accuracy.finished)
+        for collector in self._further:
+            results |= collector.results()
+        return results
 
-def _common_collectors(run: Run, keep: Keep) -> list[Collector]:
-    scenario, trial, model = run.scenario, run.trial, run.model
+
+def _accuracy(run: Run) -> Accuracy:
+    scenario, trial = run.scenario, run.trial
     if trial.reference_readings is None:
         reference, initial = trial.reference[:, scenario.scored], scenario.initial_estimate
     else:
         reference, initial = trial.reference_readings, None
-    collectors: list[Collector] = [Accuracy(scenario, run.target, reference, initial)]
+    return Accuracy(scenario, run.target, reference, initial)
+
+
+def _common_collectors(run: Run, keep: Keep) -> list[Collector]:
+    scenario, trial, model = run.scenario, run.trial, run.model
+    collectors: list[Collector] = []
     if isinstance(run.target, ReadingTarget):
         collectors.append(Predictions(run, run.target))
     if run.kept:
@@ -222,6 +253,21 @@ def add_results(results: dict[str, Variable], more: Mapping[str, Variable], pref
             labels=[(storable(dim), names) for dim, names in variable.labels],
             heading=name if variable.heading and name != storable(given) else variable.heading,
         )
+
+
+def with_further(results: RunResult, further: RunResult) -> RunResult:
+    """Both. A user's result keeps its name, and the frame's then has `builtin_` before it.
+
+    The further results are younger than the first release, so plugins may have their names.
+    """
+    found = dict(results)
+    for given, variable in further.items():
+        # A score and its series are renamed together, so that neither is taken for another's.
+        score, prefix = given.removesuffix("_series"), ""
+        while prefix + score in results or f"{prefix}{score}_series" in results:
+            prefix += "builtin_"
+        found[prefix + given] = variable
+    return found
 
 
 def score_results(score: Score, steps: int) -> dict[str, Variable]:

@@ -12,7 +12,8 @@ from ..numerics.arrays import Array, Indices
 from ..numerics.compiled import helper, kernel
 from ..numerics.simd import BYTES, filled, interleaved, load, ordered, plus_scaled, store
 
-MEAN, VARIANCE, CRPS, BELOW, EQUAL = range(5)
+ROWS = 6
+MEAN, VARIANCE, CRPS, BELOW, EQUAL, FAIR_CRPS = range(ROWS)
 #: With more, the network no longer fits the first-level cache, and NumPy sorts as quickly.
 MOST_MEMBERS = 400
 _WIDTH = BYTES // 4  # Float32 halves the work of the sort, and is exact enough for the CRPS.
@@ -52,7 +53,7 @@ def _units(first: int, span: int, mirrors: bool) -> list[list[int]]:
 
 @kernel
 def score_sample(columns: Array, truth: Array, network: Indices, scores: Array) -> float:
-    """Fill `scores` (5, k) from the first k of `columns` (size, members). Gives Σ mean²."""
+    """Fill `scores` (ROWS, k) from the first k of `columns` (size, members). Gives Σ mean²."""
     members, squares = columns.shape[1], 0.0
     padded = (members // 4 + 1) * 4
     space = np.zeros((2 * padded + 1) * _WIDTH, np.float32)
@@ -70,6 +71,8 @@ def score_sample(columns: Array, truth: Array, network: Indices, scores: Array) 
         _half_mean_difference(block, members, network, spare)
         for slot in range(count):
             scores[CRPS, first + slot] -= spare[0, slot]
+            excess = spare[0, slot] / max(members - 1, 1)
+            scores[FAIR_CRPS, first + slot] = scores[CRPS, first + slot] - excess
     return squares
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from ..plugins.isolation import isolated, seeded_globals
 from ..scenarios.base import Scenario, Trial, stream
 from ..scenarios.twin import Twin
 from .base import FieldTarget, ReadingTarget, Run, Target, Variable
-from .panel import Extras, Keep, Panel, RunResult
+from .panel import Extras, Keep, Panel, RunResult, with_further
+from .posterior import Posterior
 
 TRACKING, LOST, BLEW_UP = 0, 1, 2
 _WARM_UP_STEPS = 2
@@ -43,16 +45,22 @@ def score_run(
     run: int,
     keep: Keep,
     extras: Extras = (),
+    posterior: Posterior | None = None,
 ) -> RunResult:
     """Run the filter and score it. A blow-up ends the run, and is a result like any other."""
-    results, reason, finished, seconds = _watched(scenario, method, trial, seed, run, keep, extras)
-    folds = []
+    results, further, reason, finished, seconds = _watched(
+        scenario, method, trial, seed, run, keep, extras, posterior=posterior
+    )
+    folds, further_folds = [], []
     for fold in () if reason else scenario.folds():
         own = fold.trial(seed, run, trial.reference)
-        found, why, reached, _ = _watched(fold, method, own, seed, run, None, extras)
+        found, more, why, reached, _ = _watched(fold, method, own, seed, run, None, extras)
         reason, finished = reason or why, min(finished, reached)
         folds.append((fold, own, found))
-    results |= pooled(folds) if folds else {}
+        further_folds.append((fold, own, more))
+    if folds:
+        results |= pooled(folds)
+        further |= pooled(further_folds, roots=["rms_error"])
 
     errors, spread, reference = (
         results[f"{name}_series"].values for name in ("error", "spread", "reference_error")
@@ -63,7 +71,7 @@ def score_run(
     elif not method.baseline:
         when = lost_truth_at(errors, spread, reference, scenario.burn_in)
         outcome = TRACKING if when is None else LOST
-    return results | {
+    return with_further(results, further) | {
         "cpu_seconds": Variable((), seconds, "s", "the filter's, less compilation"),
         "diverged": Variable((), outcome, "1", "0: no; 1: lost the truth; 2: blew up"),
         "diverged_at": Variable((), np.nan if when is None else float(when), "1", "at which step"),
@@ -76,7 +84,7 @@ def first_cycles(
     scenario: Scenario, method: Filter, trial: Trial, seed: int, cycles: int, extras: Extras
 ) -> RunResult:
     """The estimates and scores of run 0, if it is stopped after so many cycles."""
-    return _watched(scenario, method, trial, seed, 0, Keep(), extras, cycles)[0]
+    return _watched(scenario, method, trial, seed, 0, Keep(), extras, cycles).results
 
 
 def _in_the_filters_columns(scenario: Scenario, method: Filter, trial: Trial) -> Trial:
@@ -89,6 +97,16 @@ def _in_the_filters_columns(scenario: Scenario, method: Filter, trial: Trial) ->
     return replace(trial, model=model, observation=observation, states=states)
 
 
+class _Watched(NamedTuple):
+    results: RunResult
+    #: The panel's `further_results`.
+    further: RunResult
+    #: Why it blew up; empty if it did not.
+    reason: str
+    last_step: int
+    cpu_seconds: float
+
+
 def _watched(
     scenario: Scenario,
     method: Filter,
@@ -98,8 +116,9 @@ def _watched(
     keep: Keep | None,
     extras: Extras,
     steps: int | None = None,
-) -> tuple[RunResult, str, int, float]:
-    """The results, why it blew up, its last step and its CPU time. A fold has no `keep`."""
+    posterior: Posterior | None = None,
+) -> _Watched:
+    """Run the filter before a panel. A fold has no `keep`."""
     trial = _in_the_filters_columns(scenario, method, trial)
     target: Target = FieldTarget(scenario, trial, scenario.model.space.target.name)
     if not scenario.has_truth:
@@ -112,12 +131,13 @@ def _watched(
         cycles = Assimilation(*parts, stream(seed, run, "filter"))
         is_kept = keep is not None and run < keep.runs
         context = Run(scenario, trial, trial.model, cycles.method, seed, run, is_kept, target)
-        panel = Panel(context, keep or Keep(), extras, is_fold=keep is None)
+        panel = Panel(context, keep or Keep(), extras, keep is None, posterior)
         try:
             cycles.run(trial.readings[:steps], [panel.__call__])
         except _BLOW_UPS as error:
             reason = str(error) or type(error).__name__
-        return panel.results(), reason, panel.finished, cycles.cpu_seconds
+        results, further = panel.results(), panel.further_results()
+        return _Watched(results, further, reason, panel.finished, cycles.cpu_seconds)
 
 
 # The scores of a scenario's folds as one, as if all their held-out sensors were scored at once.
@@ -132,7 +152,10 @@ _ROOT_SERIES = {
 }
 
 
-def pooled(folds: Sequence[tuple[Scenario, Trial, RunResult]]) -> RunResult:
+def pooled(
+    folds: Sequence[tuple[Scenario, Trial, RunResult]], roots: Sequence[str] = ()
+) -> RunResult:
+    """`roots` names the numbers that are roots of a mean square."""
     scenarios, trials, results = zip(*folds, strict=True)
     counts = np.array([np.isfinite(trial.truth).sum(axis=1) for trial in trials])
     weights = counts * (np.arange(counts.shape[1]) >= scenarios[0].burn_in)
@@ -149,10 +172,13 @@ def pooled(folds: Sequence[tuple[Scenario, Trial, RunResult]]) -> RunResult:
             found[name] = first._replace(values=sum(parts))
         elif name in _ROOT_SERIES:
             found[name] = first._replace(values=np.sqrt(_mean(np.square(parts), counts)))
+        elif name in roots:
+            squared = _mean(np.square(parts), weights.sum(axis=1))
+            found[name] = first._replace(values=np.sqrt(squared))
         elif first.dims in ((), ("step",)) and parts[0].dtype.kind == "f":
             shares = counts if first.dims else weights.sum(axis=1)
             found[name] = first._replace(values=_mean(np.array(parts), shares))
-    if np.isfinite(found["rmse"].values):
+    if "rmse" in found and np.isfinite(found["rmse"].values):
         found |= _time_means(found, weights.sum(axis=0))
     return found
 

@@ -138,6 +138,16 @@ class MomentFilter(Filter):
 
         return replace(self._analysed(sample, x, P, predicted, reading, t), forecast=forecast)
 
+    def belief_covariance(self, belief: Belief) -> Array | None:
+        """(size, size). A column that may not move is uncorrelated with the others."""
+        P: Array | None = belief.memory.get("covariance")
+        if P is None or belief.variance is None or len(P) == len(belief.variance):
+            return P
+        whole, moving = np.diag(belief.variance), np.arange(len(belief.variance))
+        moving = moving[self.model.space.updated]
+        whole[np.ix_(moving, moving)] = P
+        return whole
+
     def _analysed(
         self, sample: Array, x: Array, P: Array, predicted: Batch, reading: Array, t: int
     ) -> Belief:

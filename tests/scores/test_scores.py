@@ -32,6 +32,8 @@ def test_a_plain_sample_of_any_size_has_the_scores_of_their_definitions():
         crps = abs(X - y).mean(axis=0) - abs(X[:, None] - X).mean(axis=(0, 1)) / 2
         variance = X.var(axis=0, ddof=min(1, members - 1))
         expected = [X.mean(axis=0), variance, crps, (y > X).mean(axis=0), (y == X).mean(axis=0)]
+        pairs = abs(X[:, None] - X).sum(axis=(0, 1)) / max(members * (members - 1), 1)
+        expected.append(abs(X - y).mean(axis=0) - pairs / 2)
         np.testing.assert_allclose(scores, expected, atol=2e-6, err_msg=str(members))
 
 

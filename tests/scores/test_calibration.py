@@ -126,7 +126,7 @@ def test_the_fair_crps_of_a_few_members_is_that_of_their_distribution():
     exact = (np.sqrt(2) - 1) / np.sqrt(np.pi)
     assert scores[FAIR_CRPS] == pytest.approx(exact, abs=0.004)
     assert scores[CRPS] == pytest.approx(exact + 1 / (4 * np.sqrt(np.pi)), abs=0.004)
-    coins = fb.Belief((X < stats.norm.ppf(0.3)).astype(float))
+    coins = fb.Belief((stats.norm.ppf(0.3) > X).astype(float))
     brier = marginal_scores(coins, slice(0, len(y)), y, True)[FAIR_CRPS].mean()
     assert brier == pytest.approx(0.3**2, abs=0.004)
 

@@ -10,15 +10,17 @@ from .tables import Table, in_parts, with_columns
 
 # Lengths are in points. The column is that of the class `article` with two columns, the narrowest
 # in common use, and the letters' widths are those of Computer Modern at 8 points, rounded up.
-_COLUMN, _GAP, _LEAST_LABEL = 229.0, 5.0, 48.0
+_COLUMN, _GAP, _WIDEST_GAP, _LEAST_LABEL = 229.0, 5.0, 12.0, 48.0
 _WIDTHS = {"il.,:;'![]": 2.4, " fjrst()-": 3.4, "0123456789–_/*acegoz": 4.3, "mw%#=+<>": 7.1}
 _LOWER_CASE, _OTHER = 4.8, 6.8
-_MOST_ROWS = 50  # A float cannot run over a page.
+_MOST_ROWS = 40  # A float cannot run over a page.
 _TABLES_A_PAGE = 10  # LaTeX holds only so many floats back.
 
 _SHORTER = {"members": "N", RATIO: "ratio (95%)", DIFFERENCE: "less best (95%)", LOST_RUNS: "lost"}
 _MARKS = {"equal": "=", "identical": "=", "undecided": "?"}
+_LOST = re.compile(r", lost (\d+) of (\d+)$")
 _KEY = {
+    "lost": "k/n is the lost runs, out of all.",
     "N": "N is the number of members.",
     "=": "= is equal to the best, within 5%.",
     "?": "? is not shown to differ from the best, nor to equal it.",
@@ -53,7 +55,9 @@ def latex(tables: Sequence[Table]) -> str:
 def _for_print(table: Table) -> Table:
     """A ranking with its leading columns alone, and its standings as marks beside the places."""
     if STANDING not in table.header:
-        return table
+        rows_of_text = [[_LOST.sub(r" [\1/\2]", cell) for cell in row] for row in table.rows]
+        key = [_KEY["lost"]] * (rows_of_text != table.rows)
+        return replace(table, rows=rows_of_text, notes=key + table.notes)
     rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
     marks = [_MARKS.get(row[STANDING], "") for row in rows]
     for row, mark in zip(rows, marks, strict=True):
@@ -79,14 +83,14 @@ def _floats(table: Table) -> Iterator[list[str]]:
         repeated = 2 if table.header[:2] == ["#", "filter"] else 1
         caption = f"{table.title}, continued." if start else f"{table.title}. {table.verdict}"
         lines = [r"\begin{table}[htbp]", rf"\caption{{{_text(caption, _COLUMN / 2)}}}"]
-        lines += [r"\fontsize{8}{10}\selectfont", rf"\setlength{{\tabcolsep}}{{{_GAP / 2}pt}}"]
+        lines.append(r"\fontsize{8}{10}\selectfont")
         parts = in_parts(some, lambda part: _room(part) >= _LEAST_LABEL, repeated)
         for place, part in enumerate(parts):
             # Each part is a float of its own, as a grid's parts together may be taller than a page.
             if place:
                 yield [*lines, r"\end{table}"]
                 lines[1] = rf"\caption{{{_text(table.title, _COLUMN / 2)}, continued.}}"
-                del lines[4:]
+                del lines[3:]
             lines += [r"\begin{center}", *_tabular(part), r"\end{center}"]
         if table.notes and start == starts[-1]:
             lines.append(rf"{{\raggedright {_text(' '.join(table.notes), _COLUMN / 2)}\par}}")
@@ -134,7 +138,10 @@ def _tabular(table: Table) -> list[str]:
     ]
     first, *body = (" & ".join(row) + r" \tabularnewline" for row in (header, *rows))
     opening = rf"\begin{{tabular}}{{@{{}}{''.join(sides)}@{{}}}}"
-    return [opening, r"\toprule", first, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    spare = max(room - (0 if label is None else widths[label]), 0) / max(len(widths) - 1, 1)
+    spacing = rf"\setlength{{\tabcolsep}}{{{min(_GAP + spare, _WIDEST_GAP) / 2:.1f}pt}}"
+    rules = [r"\toprule", first, r"\midrule", *body, r"\bottomrule"]
+    return [spacing, opening, *rules, r"\end{tabular}"]
 
 
 def _stacked(heading: str, is_right: bool) -> str:

@@ -19,7 +19,14 @@ RATIO, DIFFERENCE = "ratio to best (95%)", "less the best (95%)"
 STANDING, LOST_RUNS, SECONDS = "standing", "lost runs", "CPU s"
 _TEXT_COLUMNS = ("filter", STANDING, LOST_RUNS, "calibration", "unbeaten", "status", "settings")
 # Most filters have these, so they are left to the table of all scores.
-_ROUTINE_SCORES = ("ess", "log_evidence", "nees", "fair_crps", "rms_error")
+_ROUTINE_SCORES = (
+    "ess",
+    "log_evidence",
+    "nees",
+    "fair_crps",
+    "rms_error",
+    "innovation_whiteness_p",
+)
 _MOST_BUDGETS, _MOST_SIZES, _MOST_NOTED = 4, 12, 8
 
 Row = dict[str, str]

@@ -97,13 +97,16 @@ class Calibration(NamedTuple):
 def calibration(job: Result, lost: Array) -> Calibration:
     """The verdict on the runs that the job kept, or on all if it kept none."""
     kept, steps = lost if lost.all() else ~lost, _scored_steps(job)
-    if not len(steps):
+    if not len(steps) or "lacked_correlations" in job:
         return Calibration()
+    series = job["error_series"][kept], job["spread_series"][kept]
+    if not job.context.get("has_truth", True) and "nees_series" in job:
+        # Each innovation is divided by its own sd, so that no sensor's units outweigh another's.
+        series = np.sqrt(job["nees_series"][kept]), np.ones_like(series[1])
     by_run = kept.sum() >= _FEWEST_RUNS and not job.is_recorded
     blocks = 1 if by_run else min(_TIME_BLOCKS, len(steps))
     error, variance = (
-        _mean_squares(job[name][kept], steps, blocks).mean(axis=1 if by_run else 0)
-        for name in ("error_series", "spread_series")
+        _mean_squares(each, steps, blocks).mean(axis=1 if by_run else 0) for each in series
     )
     excess = _log_ratio(error, variance)
     if np.isnan(excess.value):

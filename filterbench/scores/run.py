@@ -71,6 +71,9 @@ def score_run(
     elif not method.baseline:
         when = lost_truth_at(errors, spread, reference, scenario.burn_in)
         outcome = TRACKING if when is None else LOST
+    if outcome == BLEW_UP and "log_evidence" in results:
+        # A run that was cut short has summed fewer terms, and would seem the most probable.
+        results["log_evidence"] = results["log_evidence"]._replace(values=np.nan)
     return with_further(results, further) | {
         "cpu_seconds": Variable((), seconds, "s", "the filter's, less compilation"),
         "diverged": Variable((), outcome, "1", "0: no; 1: lost the truth; 2: blew up"),

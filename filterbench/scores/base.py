@@ -131,7 +131,7 @@ class Variable(NamedTuple):
     kept: bool = False
     #: For some of its dimensions, the name of each entry.
     labels: Sequence[tuple[str, Sequence[str]]] = ()
-    #: A number with a heading gets a column in the ranking and in summary.csv.
+    #: A number with a heading gets a column in the report and in summary.csv.
     heading: str = ""
 
 
@@ -178,7 +178,7 @@ class Collector(ABC):
 class Score(ABC):
     """A plugin's score. One is made for each run, and is called at time 0 and after each cycle.
 
-    Each of its results that is a single number gets a column in the ranking and in summary.csv.
+    Each of its results that is a single number gets a column in the report and in summary.csv.
     """
 
     #: Column headings by result, where they are not the results' names.

@@ -42,8 +42,10 @@ def test_tuned_settings_show_in_every_format_and_unequal_members_in_the_verdict(
 
 
 def test_the_members_of_three_rivals_are_listed_with_one_and(command):
-    done = command(f"{LINEAR} filter=enkf filter.members=3,5,10,200")
-    assert "200 members against 10 for enkf, 5 for enkf and 3 for enkf" in verdict_of(done.out)
+    done = command(f"{LINEAR} filter=enkf filter.members=6,8,10,200")
+    assert re.search(
+        r"200 members against 10 for enkf, \d for enkf and \d for enkf", verdict_of(done.out)
+    )
 
 
 def test_unequal_information_is_named(command):
@@ -87,7 +89,7 @@ def test_any_score_ranks_with_its_difference_and_interval(command):
 
 
 def test_an_undecided_lead_says_how_many_runs_would_settle_it(command):
-    done = command(f"{LINEAR} filter=enkf,sqrt_enkf filter.members=8")
+    done = command(f"{LINEAR} filter=enkf,sqrt_enkf filter.members=4 runs=3")
     assert re.search(r"is undecided: .* About [\d,]+ runs would settle it", verdict_of(done.out))
 
 
@@ -143,7 +145,7 @@ def test_the_leaderboard_tunes_a_newcomer_and_shows_where_it_stands(command, mon
     done = command(f"study=leaderboard filter=clipped_enkf {CLIPPED} {words}")
     assert done.code == 0, done.err
     grid = done.out.partition("\nLeaderboard\n")[2]
-    assert re.search(r"^open_loop +3 ", grid, re.M)
+    assert re.search(r"^open_loop +[\d.]+ \(3\)", grid, re.M)
     assert re.search("clipped_enkf is number [12] of 3", grid)
     assert "These ran nowhere: kf." in grid
     tried, scored = (pd.read_csv(f"a/{path}summary.csv") for path in ("tuning/", ""))

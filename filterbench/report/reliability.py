@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..plugins.registry import registered
 from ..results.result import Result
+from ..scores.run import LOST, TRACKING
 from ..scores.statistics import Mean
 
 #: A run is lost if its error stays above this many times its spread, and the best filter's error.
@@ -15,6 +16,7 @@ TIMES_ITS_SPREAD, TIMES_THE_BEST = 3.0, 2.0
 # "Stays" is for a quarter of the blocks in a row, or for the last eighth, after which no recovery
 # can be seen.
 _LOSS_BLOCKS, _SHORTEST_BLOCK = 16, 5
+_AS_GOOD = 1.1  # Times the least error of the filters that did not diverge in that run.
 
 #: An error within this factor of the spread is calibrated. Four members alone account for 1.12.
 CALIBRATED_WITHIN = 1.25
@@ -25,7 +27,7 @@ _WHITENESS_LEVEL, _LEAST_CORRELATION = 0.01, 0.1
 
 def lost_runs(jobs: Sequence[Result]) -> dict[Result, Array]:
     """Which runs (runs,) each job lost. The jobs ran on the same trials, and none failed."""
-    lost = {job: job["diverged"] != 0 for job in jobs}
+    lost = {job: job["diverged"] != TRACKING for job in jobs}
     judged = [job for job in jobs if not _is_baseline(job)]
     if not judged or any(job.context.get("scores_given_readings") for job in jobs):
         return lost
@@ -35,13 +37,18 @@ def lost_runs(jobs: Sequence[Result]) -> dict[Result, Array]:
         return lost
     errors = {job: _mean_squares(job["error_series"], steps, blocks) for job in jobs}
     best = _least_of_each_run(list(errors.values()))
+    tracking = [np.where(lost[job][:, None], np.inf, errors[job]) for job in judged]
+    best_tracking = _least_of_each_run(tracking).mean(axis=1)
     # A lull in the best filter's error is no mark against the others.
     best = np.maximum(best, best.mean(axis=1, keepdims=True))
     for job in judged:
         error, variance = errors[job], _mean_squares(job["spread_series"], steps, blocks)
         is_astray = error > TIMES_ITS_SPREAD**2 * variance
         is_astray &= error > TIMES_THE_BEST**2 * best[: len(error)]
-        lost[job] = lost[job] | _lasts(is_astray)
+        # Where readings hardly help, an overconfident filter can diverge and still be the best.
+        bound = _AS_GOOD**2 * best_tracking[: len(error)]
+        is_excused = (job["diverged"] == LOST) & np.isfinite(bound) & (error.mean(axis=1) <= bound)
+        lost[job] = (lost[job] & ~is_excused) | _lasts(is_astray)
     return lost
 
 

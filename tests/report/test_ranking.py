@@ -172,6 +172,13 @@ def test_a_run_is_lost_far_above_both_its_spread_and_the_best(steps, error, spre
     assert not standings([jobs[0], baseline])["other"].lost.any()
 
 
+def test_a_run_that_diverged_is_not_lost_if_a_sound_filter_did_no_better():
+    sure = job("sure", [12, 12], [0.1, 0.1], diverged=[1, 1])
+    assert list(standings([sure, job("honest", [12, 9])])["sure"].lost) == [False, True]
+    baseline = job("baseline", [12, 12], context={"baseline": True})
+    assert standings([sure, baseline])["sure"].lost.all()
+
+
 @pytest.mark.parametrize("runs", [1, 10])
 @pytest.mark.parametrize(
     ("spread", "verdict"),

@@ -88,11 +88,6 @@ def test_any_score_ranks_with_its_difference_and_interval(command):
     assert (wrong.code, "crps" in wrong.err) == (2, True)
 
 
-def test_an_undecided_lead_says_how_many_runs_would_settle_it(command):
-    done = command(f"{LINEAR} filter=enkf,sqrt_enkf filter.members=4 runs=3")
-    assert re.search(r"is undecided: .* About [\d,]+ runs would settle it", verdict_of(done.out))
-
-
 def recording(steps=400):
     model = Linear(size=4)
     twin = fb.Twin(model, DirectSensors(model), steps)

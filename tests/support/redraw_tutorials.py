@@ -22,7 +22,7 @@ from support.tutorials import TUTORIALS, follow_in_kernel, follow_in_shell, note
 Pictures = Iterator[tuple[str, Image.Image]]
 
 _COLOURS, _BORDER_PIXELS = 128, 8
-_WIDE, _NARROW = 1360, 1120  # Pixels of a window. A whole ranking needs the wide one.
+_WINDOW_PIXELS = 1120
 _RANKING = "#ranking > .verdict:first-of-type, #ranking > .verdict:first-of-type + .scroll"
 _BRIDGES = ".road > .verdict, .road > .bridge"
 
@@ -49,7 +49,7 @@ def part_of(page: Path, selector: str, width: int) -> Image.Image:
 def first_comparison(folder: Path) -> Pictures:
     follow_in_shell("first-comparison", folder)
     for out in ("first", "second"):
-        yield f"{out}-ranking", part_of(folder / out / "report.html", _RANKING, _WIDE)
+        yield f"{out}-ranking", part_of(folder / out / "report.html", _RANKING, _WINDOW_PIXELS)
         yield f"{out}-errors", figure_of(folder / out / "report.html", "Error over time")
     yield "second-ranks", figure_of(folder / "second/report.html", "Rank histograms")
 
@@ -64,19 +64,19 @@ def own_filter(folder: Path) -> Pictures:
     style = (ROOT / "filterbench/report/page.css").read_text()
     head = f'<!DOCTYPE html><meta charset="utf-8"><style>{style}</style>'
     (page := folder / "ranking.html").write_text(head + ranking["text/html"])
-    yield "own-ranking", part_of(page, ".filterbench", _NARROW)
+    yield "own-ranking", part_of(page, ".filterbench", _WINDOW_PIXELS)
 
 
 def bridges(folder: Path) -> Pictures:
     follow_in_shell("bridges", folder)
     report = folder / "quake/report.html"
     yield "bridges-readings", Image.open(folder / "readings.png")
-    yield "bridges-verdicts", part_of(report, _BRIDGES, _NARROW)
+    yield "bridges-verdicts", part_of(report, _BRIDGES, _WINDOW_PIXELS)
     yield (
         "bridges-speeds",
-        part_of(report, ".road > :is(h3:first-of-type, .key, .contour)", _NARROW),
+        part_of(report, ".road > :is(h3:first-of-type, .key, .contour)", _WINDOW_PIXELS),
     )
-    yield "bridges-live", part_of(folder / "status.html", f"#state, {_BRIDGES}", _NARROW)
+    yield "bridges-live", part_of(folder / "status.html", f"#state, {_BRIDGES}", _WINDOW_PIXELS)
 
 
 def save_small(picture: Image.Image, path: Path) -> None:

@@ -34,10 +34,12 @@ def test_the_quoted_verdicts(followed):
     assert_quotations_hold(followed)
 
 
-def test_the_square_root_filter_leads_on_unequal_terms_and_the_others_tie(followed):
+def test_the_square_root_filter_leads_on_unequal_terms_and_the_others_are_behind(followed):
     jobs, table = summary(followed, "first"), ranking(followed, "first")
     assert table.index[0] == "sqrt_enkf"
-    assert list(table[r"ties with \#"]) == ["", "3", "2"]
+    assert list(table.standing) == ["best", "behind", "behind"]
+    for name in ("letkf", "enkf"):
+        states("have about {} times the error", jobs.ratio_to_best[name])
     best = jobs.loc["sqrt_enkf"]
     states("has a BEEQ of about {}, so it has removed {}%", best.beeq, 100 * (1 - best.beeq))
     states("That of `sqrt_enkf` is about {}.", best.rmse)
@@ -51,7 +53,8 @@ def test_the_square_root_filter_leads_on_unequal_terms_and_the_others_tie(follow
 
 def test_with_ten_members_only_the_localized_filter_keeps_the_truth(followed):
     jobs = summary(followed, "second")
-    assert jobs.diverged_runs.to_dict() == {"letkf": 0, "enkf": 6, "sqrt_enkf": 6}
+    assert jobs.lost_runs.to_dict() == {"letkf": 0, "enkf": 6, "sqrt_enkf": 6}
+    assert jobs.calibration["enkf"] == "overconfident"
     assert (jobs.beeq[["enkf", "sqrt_enkf"]] > 1).all()
     for name in ("letkf", "enkf"):
         sentence = f"`{name}` has a spread of about {{}} and an error of about {{}}"
@@ -75,7 +78,7 @@ def test_tuning_does_not_save_the_global_filter(followed):
     assert jobs["filter.inflation"]["sqrt_enkf"] == 1.3
     states("its BEEQ falls to about {},", jobs.beeq["sqrt_enkf"])
     states("analysis RMSE was {}, against {} for", *jobs.rmse_analysis[["letkf", "sqrt_enkf"]])
-    assert jobs.diverged_runs["letkf"] == 0
+    assert jobs.lost_runs.to_dict() == {"letkf": 0, "sqrt_enkf": 6}
     states("of which the first {} were not scored", fb.load_scenario("lorenz96").burn_in)
-    assert "is best, by a real difference" in (folder / "ranking.tex").read_text()
+    assert "letkf is best" in (folder / "ranking.tex").read_text()
     assert "<pre>filterbench tune scenario=lorenz96" in (folder / "report.html").read_text()

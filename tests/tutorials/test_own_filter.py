@@ -37,12 +37,12 @@ def test_the_mended_filter_fails_no_check_and_skips_only_the_smoothers(followed)
     assert [line.split(":")[0] for line in others] == ["skip  agreement with the Kalman smoother"]
 
 
-def test_it_ties_with_the_built_in_filter_and_the_naive_one_is_behind_both(followed):
+def test_it_equals_the_built_in_filter_and_the_naive_one_is_behind_both(followed):
     table = followed.shown[1]["text/html"].partition("</table>")[0]
     header = re.findall("<th[ >].*?([^>]*)</th>", table.replace("<th>", "<th >"))
     rows = [re.findall("<td.*?>(.*?)</td>", row) for row in table.split("<tr>")[2:]]
     assert rows[2][header.index("filter")] == "naive"
-    assert [row[header.index("ties with #")] for row in rows] == ["2", "1", ""]
+    assert [row[header.index("standing")] for row in rows] == ["best", "equal", "behind"]
 
 
 def test_only_the_naive_filter_has_a_spread_below_its_error(followed):

@@ -1,6 +1,7 @@
 """How the jobs of one comparison behaved: cost, error over time, and honesty about their error."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -220,7 +221,7 @@ def stage_pictures(comparison: Comparison) -> Iterator[Picture]:
     handles = {}
     for ax, job, own in zip(axes, jobs, lines, strict=True):
         for stage, (time, errors) in own.items():
-            dash = _STAGES[stage][1]
+            dash: Any = _STAGES[stage][1]
             ax.plot(time, errors.clip(0, ceiling), dash, color=comparison.look(job)["color"], lw=1)
             handles[stage] = Line2D([], [], linestyle=dash, color="black", lw=1)
         style.shade(ax, job)

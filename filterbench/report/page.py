@@ -153,10 +153,10 @@ def figures_of(results: Sequence[Result]) -> dict[str, Figure]:
         pictures = [*(grid_picture(grid) if grid else ()), *against_settings(results, groups)]
         found = {picture.name: picture.figure for picture in pictures}
         for group in groups:
-            added = (partial(added_pictures, name) for name in registered("picture"))
+            drawn = [draw(group) for draw in _EXPLANATION + _DIAGNOSTICS]
+            drawn += [added_pictures(name, group) for name in registered("picture")]
             prefix = f"{group.title}: " * (len(groups) > 1)
-            for draw in (*_EXPLANATION, *_DIAGNOSTICS, *added):
-                found |= {prefix + picture.name: picture.figure for picture in draw(group)}
+            found |= {prefix + picture.name: picture.figure for picture in chain(*drawn)}
     return found
 
 

@@ -121,7 +121,7 @@ def _are_identical(one: Result, other: Result, score: Ranked) -> bool:
     if score.name not in one or score.name not in other:
         return False
     a, b = one[score.name], other[score.name]
-    return a.shape == b.shape and np.isfinite(a).all() and np.allclose(a, b, _ROUNDING, 0)
+    return bool(a.shape == b.shape and np.isfinite(a).all() and np.allclose(a, b, _ROUNDING, 0))
 
 
 def _with_standings(order: Mapping[Result, Standing], score: Ranked) -> dict[Result, Standing]:

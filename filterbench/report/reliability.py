@@ -79,7 +79,7 @@ def _least_of_each_run(errors: Sequence[Array]) -> Array:
     for each in errors:
         so_far = best[: len(each)]
         with np.errstate(over="ignore"):
-            is_better = each.mean(axis=1) < so_far.mean(axis=1)
+            is_better = np.flatnonzero(each.mean(axis=1) < so_far.mean(axis=1))
         so_far[is_better] = each[is_better]
     return best
 
@@ -88,7 +88,7 @@ def _lasts(is_astray: Array) -> Array:
     """Which runs (runs,) stay astray, from which of their blocks (runs, blocks) are."""
     blocks = is_astray.shape[1]
     windows = np.lib.stride_tricks.sliding_window_view(is_astray, max(2, blocks // 4), axis=1)
-    return np.asarray(windows.all(axis=2).any(axis=1) | is_astray[:, -2:].all(axis=1))
+    return np.asarray(np.any(windows.all(axis=2), axis=1) | is_astray[:, -2:].all(axis=1))
 
 
 class Calibration(NamedTuple):

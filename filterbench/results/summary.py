@@ -57,7 +57,7 @@ def _cell(value: Any) -> str:
 
 
 def differing_settings(results: Sequence[Result]) -> list[str]:
-    """Keys of the filters' settings. One that only some filters have counts if it does anything."""
+    """Keys of the filters' settings. One that only some have is included, unless it is off."""
     keys = dict.fromkeys(key for result in results for key in result.config["filter"])
     return [
         f"filter.{key}"

@@ -21,11 +21,12 @@ from filterbench.filters.parts import (
 class LETKF(LocalizedFilter):
     """Local ETKF (Hunt, Kostelich and Szunyogh 2007): an ETKF for each variable, with R / ρ.
 
-    With S and d whitened and divided by √(N - 1), a variable with the taper ρ and the anomalies a
-    has G = S ρ Sᵀ. Its mean moves by (S ρ d)ᵀ (I + G)⁻¹ a, and its anomalies become
-    (I + G)^(-1/2) a.
+    S and d are the predicted anomalies and the innovation, in units where R = I and divided by
+    √(N - 1). For one variable, a holds its anomalies, and the diagonal matrix ρ the taper between
+    it and each sensor. With G = S ρ Sᵀ, its mean moves by (S ρ d)ᵀ (I + G)⁻¹ a, and its anomalies
+    become (I + G)^(-1/2) a.
 
-    With `finite_size`, each analysis finds its own ζ as `enkf_n` does, and I becomes ζ I / (N - 1).
+    With `finite_size`, I becomes ζ I / (N - 1), where each analysis finds ζ as `enkf_n` does.
     With a `transform_spacing`, in the units of `half_width`, the transforms are found only at
     points that far apart, and interpolated between them (Yang, Kalnay, Hunt and Bowler 2009).
     """
@@ -48,6 +49,7 @@ class LETKF(LocalizedFilter):
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         """The first members. It also chooses the points at which transforms are found."""
         space, self._anchors = model.estimating(self.estimate).space, None
+        # Anchors are the places that get a transform of their own, and so a ζ of their own.
         if self.finite_size or self.transform_spacing:
             positions = space.positions[space.updated]
             self._anchors = choose_anchors(space.geometry, positions, self.transform_spacing)
@@ -59,7 +61,7 @@ class LETKF(LocalizedFilter):
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
         """The analysis (N, n), by the equations above."""
-        rho = self.localization.state(prior.sensors)
+        rho = self.localization.state(prior.sensors)  # Between each variable and each sensor.
         if self._anchors is None:
             return local_etkf(prior, rho)
         return interpolated_etkf(prior, rho, self._anchors, self.xN if self.finite_size else None)

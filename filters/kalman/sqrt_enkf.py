@@ -16,14 +16,15 @@ class SqrtEnKF(EnsembleKalmanFilter):
     the innovation, in units where R = I.
     """
 
-    ensemble_order = "C"
+    ensemble_order = "C"  # NumPy's row-major order, which its matrix products prefer.
 
     @declares("constant")
     def prior_precision(self, prior: Prior, eigenvalues: Array, projected: Array) -> float:
-        """ζ: how firmly the weights are held to zero."""
+        """ζ, the prior precision of the weights. `enkf_n` finds it from the spectrum of S Sᵀ."""
         return prior.members - 1
 
     def analyse(self, prior: Prior, rng: Generator) -> Array:
+        # C keeps w and T in whichever basis is cheaper, so only `C.analysis` can apply them.
         C = ensemble_precision(prior, self.prior_precision)  # ζ I + S Sᵀ
         w = C.mean_weights()  # C⁻¹ S d
         T = C.transform()  # (C / (N - 1))^(-1/2)

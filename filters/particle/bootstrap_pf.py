@@ -14,7 +14,8 @@ from filterbench.filters.parts import ParticleFilter, Particles
 class BootstrapPF(ParticleFilter):
     """Bootstrap filter (Gordon, Salmond and Smith 1993): move by the model, weigh by the reading.
 
-    It resamples when the effective sample size is below `threshold` times the particles.
+    It resamples when the effective sample size is below `threshold` times the particles. On a
+    continuous model with no noise, copies would stay identical, so by default it regularises them.
     """
 
     #: Resample when the effective sample size is below this share of the particles.
@@ -34,13 +35,15 @@ class BootstrapPF(ParticleFilter):
         """Resample if the weights have become too uneven, then move and weigh the particles."""
         particles, least_size = Particles(self, belief), self.threshold * len(belief.ensemble)
         if np.isnan(reading).all():
-            # Regularised copies need time to drift apart, so they do not wait for a reading.
+            # With regularisation it resamples even now, so that copies part before the next reading.
             if particles.is_regularised and particles.effective_size < least_size:
                 particles.resample(rng)
             return particles.unweighed(self.model.step(particles.ensemble, t, rng), t)
 
+        # The look-ahead does nothing here; `apf` and `adapted_pf` replace it.
         particles.favour(self.look_ahead(belief, reading, t, rng))
         if particles.effective_size < least_size:
             particles.resample(rng)
         moved, log_likelihood = self.move(particles.ensemble, reading, t, rng)
+        # w ← w p(y | x), normalised. A blind move ignores the reading, so it is the forecast too.
         return particles.weighed(moved, log_likelihood, t, blind="blind" in declared(self.move))

@@ -174,14 +174,14 @@ class Particles:
         stepped = Belief(moved, logs, diagnostics=failure_diagnostics(failed))
         return with_past(stepped, self._past, t, is_read=False)
 
-    def weighed(self, moved: Array, log_gains: Array, t: int, blind: bool = False) -> Belief:
-        """The belief at step `t`: the `moved` particles, with `log_gains` added to their weights.
+    def weighed(self, moved: Array, log_increments: Array, t: int, blind: bool = False) -> Belief:
+        """The belief at step `t`: the `moved` particles, with `log_increments` added to their weights.
 
         If the move was `blind` to the reading, the belief holds its forecast too.
         """
         moved, failed = mended(self._method.model, moved)
         logs, stages = self._without(failed), [self._first_stage] if self._first_stage else []
-        final = normalise(logs + log_gains)
+        final = normalise(logs + log_increments)
         found = diagnostics(float(final.log_total), final, *stages) | failure_diagnostics(failed)
         # If the reading helped to pick the parents, the moved particles are not a forecast.
         forecast = Belief(moved, logs) if blind and not stages else None

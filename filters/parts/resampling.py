@@ -1,4 +1,4 @@
-"""Particle weights, the resampling schemes, and the noise that parts a particle's copies."""
+"""Particle weights, the resampling schemes, and the noise that separates duplicate particles."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -92,7 +92,7 @@ def replace_blocks(ensemble: Array, offspring: Indices, block_of: Indices) -> No
                     spare = offspring[block, donor] - 1
                 parents[block, m] = donor
                 spare -= 1
-    # Where each run of one block's columns ends. As array expressions, it compiles for seconds.
+    # Where each run of one block's columns ends. Numba compiles the array form of this slowly.
     ends, runs = np.empty(size, np.int64), 0
     for end in range(1, size + 1):
         if end == size or block_of[end] != block_of[end - 1]:
@@ -150,7 +150,8 @@ def diagnostics(log_evidence: float, *stages: Weights) -> dict[str, float]:
 
 _PROBED_MEMBERS = 200
 _COLLAPSED_BELOW = 1e-10  # Of 1 - Σ w², the chance that two draws are different particles.
-# Tuned on Lorenz-63. The share exempts small ensembles, whose bandwidth is already wide.
+# Tuned on Lorenz-63. The lesser of the two counts, so it never applies to 100 members or fewer,
+# whose bandwidth is already wide.
 _FEW_PARTICLES, _FEW_SHARE = 10, 0.01
 
 

@@ -258,10 +258,10 @@ class _ByProducts:
     def __init__(self, prior: Prior) -> None:
         self._prior, (S, d) = prior, prior.whitened()
         self._T = symmetric_roots(times(S, S.T)[None], np.array([prior.members - 1.0]))[1][0]
-        self._pull = S.dot(d)
+        self._Sd = S.dot(d)
 
     def mean_weights(self) -> Array:
-        return np.asarray(self._T.dot(self._T.dot(self._pull)) / (self._prior.members - 1))
+        return np.asarray(self._T.dot(self._T.dot(self._Sd)) / (self._prior.members - 1))
 
     def transform(self) -> Array:
         return np.asarray(self._T)
@@ -274,14 +274,14 @@ class _ByEigenvectors:
     """In the eigenvectors U of S Sᵀ, at little cost where sensors are fewer than members."""
 
     def __init__(self, prior: Prior, zeta: Callable[[Prior, Array, Array], float]) -> None:
-        self._prior, (self._U, self._eigenvalues, self._pull) = prior, prior.spectrum()
-        self._zeta = zeta(prior, self._eigenvalues, self._pull)
+        self._prior, (self._U, self._eigenvalues, self._Sd) = prior, prior.spectrum()
+        self._zeta = zeta(prior, self._eigenvalues, self._Sd)
 
     def mean_weights(self) -> Array:
-        return np.asarray(self._pull / (self._zeta + self._eigenvalues))
+        return np.asarray(self._Sd / (self._zeta + self._eigenvalues))
 
     def transform(self) -> Array:
-        """Its eigenvalues along U, over the one that it has in every other direction."""
+        """T's eigenvalues along U, divided by √((N - 1) / ζ), which is its value elsewhere."""
         return np.asarray(np.sqrt(self._zeta / (self._zeta + self._eigenvalues)))
 
     def analysis(self, w: Array, T: Array) -> Array:

@@ -82,7 +82,7 @@ class Follower:
         self.live = Live(method, model, self._sensors, seed=self.setup.seed)
 
     def _keep_time(self) -> None:
-        """Put the usual day on the source's clock. The set-up keeps that for a checkpoint."""
+        """Align the historical profile with the feed's clock, and keep that for a checkpoint."""
         if self._profile is None:
             return
         clock, stored = self.clock, self.setup.sections["model"]["habits"]

@@ -35,7 +35,7 @@ class BootstrapPF(ParticleFilter):
         """Resample if the weights have become too uneven, then move and weigh the particles."""
         particles, least_size = Particles(self, belief), self.threshold * len(belief.ensemble)
         if np.isnan(reading).all():
-            # With regularisation it resamples even now, so that copies part before the next reading.
+            # With regularisation it resamples now, so that copies part before the next reading.
             if particles.is_regularised and particles.effective_size < least_size:
                 particles.resample(rng)
             return particles.unweighed(self.model.step(particles.ensemble, t, rng), t)

@@ -175,7 +175,7 @@ class Particles:
         return with_past(stepped, self._past, t, is_read=False)
 
     def weighed(self, moved: Array, log_increments: Array, t: int, blind: bool = False) -> Belief:
-        """The belief at step `t`: the `moved` particles, with `log_increments` added to their weights.
+        """The belief at step `t`: the `moved` particles, weighed by `log_increments`.
 
         If the move was `blind` to the reading, the belief holds its forecast too.
         """

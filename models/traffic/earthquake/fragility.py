@@ -129,8 +129,8 @@ _CENTRAL_US = {
     "msss_steel": Fragility(medians=(0.24, 0.44, 0.82), dispersion=0.50),
 }
 # FEMA's Hazus 5.1 base medians of Sa(1.0 s) in g, each with the classes that share it: slight,
-# moderate, extensive and complete. Slight, moderate and complete are the thresholds between our four
-# states, as in Otsuka, Work and Song (2015).
+# moderate, extensive and complete. Slight, moderate and complete are the thresholds between our
+# four states, as in Otsuka, Work and Song (2015).
 _HAZUS_MEDIANS = {
     (0.40, 0.50, 0.70, 0.9): (1,),
     (0.60, 0.90, 1.10, 1.7): (2,),

@@ -21,8 +21,8 @@ LEFT_BY_TOOLS = shutil.ignore_patterns(
 # Between them, these read docs/, examples/, pyproject.toml, stored results and package data.
 SOME_QUICK_TESTS = (
     "tests/compat/test_formats.py",
-    "tests/test_reference.py",
-    "tests/test_manual.py",
+    "tests/docs/test_reference.py",
+    "tests/docs/test_manual.py",
     "tests/test_package.py::TestWheel",
 )
 

@@ -98,3 +98,9 @@ def test_a_changed_input_file_is_another_job(command, monkeypatch, tmp_path):
         command("scenario=corridor detectors.file=~/r.csv filter=interpolation runs=1 out=a")
     old, new = fb.open_results("~/a").rmse.transpose("inputs", ...)
     assert old != new
+
+
+@pytest.mark.slow
+def test_a_launcher_finds_the_traffic_configs(command):
+    assert command("hydra/launcher=joblib workers=1 runs=1 steps=5 out=a").code == 0
+    assert list(pd.read_csv("a/summary.csv").scenario) == ["i155_high"]

@@ -7,11 +7,12 @@ import shutil
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import filterbench as fb
 from filterbench import filters, models
-from support import release, surface
+from support import corrected, release, surface
 
 RELEASES = sorted(Path(__file__).parents[1].joinpath("released").iterdir())
 # Defaults that gave a misleading result. Each key still takes its old value.
@@ -32,8 +33,9 @@ CORRECTED_DEFAULTS = (
         )
     ),
 )
-# The releases whose estimates on a corridor have been corrected since.
-CORRECTED_CORRIDORS = ("f0f2dc9", "ea2a429")
+# The releases whose estimates on a corridor have been corrected since. Each has the overrides
+# with which today's scores are of the same stations as its own.
+CORRECTED_CORRIDORS = {"f0f2dc9": "detectors.folds=0", "ea2a429": ""}
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {
     "filterbench.protocols.Switching: users now have to write space",  # Every model has one.
@@ -75,7 +77,7 @@ def work(folder, tmp_path):
 def assert_holds(found, expected, where="", is_corrected=False):
     """Everything in `expected` is in `found`, which may have further keys.
 
-    A corridor's estimates are corrected ones, so of those only the form has to hold.
+    With `is_corrected`, a corridor's estimates need only their form: `corrected` judges them.
     """
     if isinstance(expected, dict):
         assert expected.keys() <= found.keys(), where
@@ -85,12 +87,35 @@ def assert_holds(found, expected, where="", is_corrected=False):
         assert len(found) == len(expected), where
         for index, value in enumerate(expected):
             assert_holds(found[index], value, f"{where}/{index}", is_corrected)
-    elif is_corrected and isinstance(expected, float | None):
+    elif is_corrected and is_estimate(where) and isinstance(expected, float | None):
         assert isinstance(found, float | None), where
     elif isinstance(expected, float):
         assert found == pytest.approx(expected, rel=1e-5, abs=1e-6), where
     else:
         assert found == expected, where
+
+
+def is_estimate(where):
+    return not corrected.ESTIMATES.isdisjoint(where.split("/"))
+
+
+def assert_as_good(found, expected):
+    """For the live lines, or the comparison, of one of `CORRECTED_CORRIDORS`."""
+    assert_holds(found, expected, is_corrected=True)
+    if isinstance(expected, list):
+        corrected.assert_lines_as_good(found, expected)
+    else:
+        corrected.assert_scores_as_good(found, expected)
+
+
+def recorded_lines(folder):
+    """What the release's live command wrote before its checkpoint, and after it."""
+    before = gzip.decompress((folder / "live/before.jsonl.gz").read_bytes()).decode()
+    return before, (folder / "live/resumed.jsonl").read_text()
+
+
+def parsed(text):
+    return list(map(json.loads, text.splitlines()))
 
 
 def python_breaches(released):
@@ -206,10 +231,15 @@ class TestExamples:
     def test_comparisons(self, folder, work, numbers, name):
         if name not in numbers:
             pytest.skip("that release had no such example")
-        found, expected = release.comparison(name, work), numbers[name]
-        assert_holds(
-            found, expected, is_corrected=name == "corridor" and folder.name in CORRECTED_CORRIDORS
-        )
+        if name == "corridor" and folder.name in CORRECTED_CORRIDORS:
+            found = release.comparison(name, work, CORRECTED_CORRIDORS[folder.name])
+            assert_as_good(found, numbers[name])
+            if "rmse_analysis" in (old := numbers[name]["interpolation"]):
+                # No correction touched the interpolation between held-out stations.
+                kept = {key: old[key] for key in ("rmse", "rmse_analysis", "spread", "crps")}
+                assert_holds(found["interpolation"], kept)
+        else:
+            assert_holds(release.comparison(name, work), numbers[name])
 
     @pytest.mark.slow
     def test_check(self, work):
@@ -224,8 +254,8 @@ class TestExamples:
 
 
 @pytest.mark.parametrize("resumes", [True, False], ids=["from its checkpoint", "from the start"])
-def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
-    before = gzip.decompress((folder / "live/before.jsonl.gz").read_bytes()).decode()
+def test_live_gives_the_lines_of_the_release(folder, work, command, resumes, request):
+    before, after = recorded_lines(folder)
     if resumes:
         shutil.copy(folder / "live/state.npz", work)
         (work / "estimates.jsonl").write_text(before)
@@ -234,17 +264,61 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
     assert done.code == 0, done.err
     assert (f"Resuming after {len(before.splitlines())} intervals" in done.err) == resumes
     assert "is not the file that was being read" not in done.err
-    found, expected = (
-        list(map(json.loads, text.splitlines()))
-        for text in (
-            (work / "estimates.jsonl").read_text(),
-            before + (folder / "live/resumed.jsonl").read_text(),
-        )
-    )
+    found, expected = parsed((work / "estimates.jsonl").read_text()), parsed(before + after)
     is_corrected, kept = folder.name in CORRECTED_CORRIDORS, len(before.splitlines())
     assert_holds(found, expected, is_corrected=is_corrected)
     if resumes or is_corrected:
         assert (found[:kept] == expected[:kept]) == resumes
+    if resumes and folder.name == "f0f2dc9":
+        reason = "after this checkpoint, the density's RMSE is 30 veh/km, and the release's was 18"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    if is_corrected:
+        corrected.assert_lines_as_good(found, expected)
+
+
+def changed(values, path, change, where=()):
+    """A copy, with `change` made to each number below the keys of `path`."""
+    if isinstance(values, dict):
+        return {key: changed(each, path, change, (*where, key)) for key, each in values.items()}
+    if isinstance(values, list):
+        return [changed(each, path, change, where) for each in values]
+    return change(values) if path in "/".join(where) and isinstance(values, float) else values
+
+
+@pytest.mark.parametrize("name", CORRECTED_CORRIDORS)
+class TestFaultsInACorrectedCorridor:
+    """They are planted in recorded numbers, which pass without them."""
+
+    FOLDER, LATER = RELEASES[0].parent, "79e5841"
+
+    @pytest.mark.parametrize(
+        ("path", "change", "words"),
+        [
+            ("density/mean", lambda x: 1.3 * x, "further from the truth"),
+            ("density/mean", lambda x: 30.0, "further from the truth"),
+            ("forecast/density/mean", lambda x: x + 15, "further from the truth"),
+            ("density/high", lambda x: 3 * x, "further from the truth"),
+            ("density/low", lambda x: None, "further from the truth"),
+            ("whole road/median", lambda x: 60 * x, "travel_time"),
+            ("whole road", lambda x: 1.2 * x, "travel_time contradicts"),
+            ("all links", lambda x: x + 1, "queue_length contradicts"),
+            ("Caruthersville/high", lambda x: x / 2, "damage"),
+            ("position", lambda x: x + 0.001, "position"),
+        ],
+    )
+    def test_in_the_live_lines(self, name, path, change, words):
+        old, new = (parsed("".join(recorded_lines(self.FOLDER / n))) for n in (name, self.LATER))
+        assert_as_good(new, old)
+        with np.errstate(invalid="ignore"), pytest.raises(AssertionError, match=words):
+            assert_as_good(changed(new, path, change), old)
+
+    @pytest.mark.parametrize("factor", [0.4, 1.4])
+    @pytest.mark.parametrize("key", ["beeq", "rmse", "spread", "crps", "members"])
+    def test_in_the_scores(self, name, key, factor):
+        old = json.loads((self.FOLDER / name / "numbers.json").read_text())["corridor"]
+        assert_as_good(old, old)
+        with pytest.raises(AssertionError, match=key):
+            assert_as_good(changed(old, f"mm_enkf/{key}", lambda x: factor * x), old)
 
 
 def test_a_corridors_checkpoint_opens_with_the_estimate_that_it_had(folder):
@@ -255,8 +329,6 @@ def test_a_corridors_checkpoint_opens_with_the_estimate_that_it_had(folder):
     path = folder / "live/state.npz"
     follower = Follower(Setup(**storage.load(path)[0]["extra"]["setup"]), 2, [], [], print)
     follower.restore(path)
-    last = json.loads(
-        gzip.decompress((folder / "live/before.jsonl.gz").read_bytes()).splitlines()[-1]
-    )
+    last = parsed(recorded_lines(folder)[0])[-1]
     estimate = follower.live.estimate()
     assert (estimate["step"], estimate["density"]) == (last["step"], last["density"])

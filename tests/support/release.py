@@ -55,9 +55,9 @@ def can_run(name, folder):
     return all((folder / file).exists() for file in files)
 
 
-def comparison(name, folder):
+def comparison(name, folder, overrides=""):
     """Each filter's row of the summary, and each site's last damage probabilities."""
-    run(f"{COMPARISONS[name]} workers=1 out={name}", folder)
+    run(f"{COMPARISONS[name]} {overrides} workers=1 out={name}", folder)
     summary = pd.read_csv(folder / name / "summary.csv", index_col="filter")
     timings = [column for column in summary if "seconds" in column]
     found = {

@@ -4,6 +4,7 @@ import gzip
 import json
 import pkgutil
 import shutil
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -63,6 +64,11 @@ def folder(request):
 
 @pytest.fixture(scope="module")
 def released(folder):
+    return surface_of(folder)
+
+
+@cache
+def surface_of(folder):
     return json.loads((folder / "surface.json").read_text())
 
 
@@ -72,6 +78,14 @@ def work(folder, tmp_path):
     shutil.copytree(folder / "examples", tmp_path / "examples")
     shutil.copy(folder / "readings.csv", tmp_path)
     return tmp_path
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    file = tmp_path_factory.mktemp("export") / "readings.csv"
+    file.write_text("to be replaced")
+    release.run(release.EXPORT, file.parent)
+    return file.read_text()
 
 
 def assert_holds(found, expected, where="", is_corrected=False):
@@ -151,12 +165,18 @@ def test_listed_names(released):
         assert set(names) <= set(listed[group]), group
 
 
+@cache
+def todays_config(scenario):
+    filters = {name for each in RELEASES for name in surface_of(each)["names"]["filter"]}
+    return surface.config(scenario, sorted(filters))
+
+
 def test_config_keys_and_defaults(released):
     breaches = []
     for name, config in released["configs"].items():
         # An empty section of another kind of scenario need not be shown; see the next test.
         kept = {key: value for key, value in config.items() if (key, value) != ("detectors", {})}
-        today = surface.config(name, released["names"]["filter"])
+        today = todays_config(name)
         breaches += [f"{name}: {each}" for each in surface.config_breaches(kept, today)]
     breaches = [each for each in breaches if not each.endswith(CORRECTED_DEFAULTS)]
     assert not breaches, "\n".join(breaches)
@@ -247,10 +267,8 @@ class TestExamples:
         assert "pass" in outcomes
         assert "FAIL" not in outcomes
 
-    def test_export(self, folder, work):
-        (work / "readings.csv").write_text("to be replaced")
-        release.run(release.EXPORT, work)
-        assert (work / "readings.csv").read_text() == (folder / "readings.csv").read_text()
+    def test_export(self, folder, exported):
+        assert exported == (folder / "readings.csv").read_text()
 
 
 @pytest.mark.parametrize("resumes", [True, False], ids=["from its checkpoint", "from the start"])

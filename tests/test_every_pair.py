@@ -1,6 +1,6 @@
 """Every scenario with every filter: each pair gives sound answers, or is refused for a reason.
 
-The runs are short and the ensembles small, so each check is of what holds for any seed.
+The runs are short and the ensembles small, so the checks leave room for any seed's luck.
 """
 
 import copy
@@ -23,6 +23,7 @@ CHAOTIC = {"lorenz63", "kuramoto_sivashinsky", "quasi_geostrophic", "lorenz96", 
 CHAOTIC |= {"lorenz96_laplace", "lorenz96_two_scale", "lorenz96_two_scale_truncated"}
 # These two need the user's files or a simulator, and have tests of their own.
 SCENARIOS = sorted(set(Composer().options("scenario")) - {"recorded", "closure"})
+QUICK = {"linear", "lorenz63", "lorenz96", "i155_high", "nasch"}
 REFUSED = {
     **dict.fromkeys(
         ("california", "adaptive_smoothing"), (set(SCENARIOS) - {"corridor"}, "corridor's stations")
@@ -57,7 +58,10 @@ def corridor(tmp_path_factory):
     return *files, "detectors.folds=1"
 
 
-@pytest.fixture(scope="module", params=SCENARIOS)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in SCENARIOS],
+)
 def scenario(request, tmp_path_factory):
     words = []
     if request.param == "corridor":
@@ -124,8 +128,8 @@ def assert_scores_follow_from_the_fields(scenario, run):
     for name, value in expected.items():  # The fields are stored in single precision.
         assert run[name] == pytest.approx(value, rel=1e-3), f"{name} is not that of the fields"
     # Only members of equal weight have their variance multiplied by N / (N - 1).
-    factor = run["spread"] / rms(sd, axis=1).mean()
-    assert 0.999 < factor < 1.001 * np.sqrt(MEMBERS / (MEMBERS - 1)), "spread is not the fields'"
+    least, most = rms(sd, axis=1).mean() * np.sqrt([1, MEMBERS / (MEMBERS - 1)])
+    assert 0.999 * least <= run["spread"] <= 1.001 * most, "spread is not that of the fields"
 
 
 def pull(scenario, method):

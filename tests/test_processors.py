@@ -35,6 +35,7 @@ THE_REST = [
 ]
 
 
+@pytest.mark.slow
 def test_lorenz96_on_a_processor_with_no_vectors_and_no_fused_product(tmp_path):
     here = trial_bits(LORENZ96, tmp_path / "here")
     assert trial_bits(LORENZ96, tmp_path / "plain", "plain") == here

@@ -61,6 +61,7 @@ class TestTheCopy:
         rows = pd.read_csv(tmp_path / "a/summary.csv")
         assert sorted(rows["filter"][rows.beeq > 0]) == names
 
+    @pytest.mark.slow
     def test_lorenz96_runs_to_a_report_with_figures(self, python, tmp_path):
         python("-m", "filterbench", "scenario=lorenz96", "steps=100", "out=a", cwd=tmp_path)
         page = (tmp_path / "a/report.html").read_text()

@@ -36,6 +36,7 @@ def test_a_linear_function_in_any_form_gives_the_exact_answer(function, method):
 
 
 @pytest.mark.parametrize("name", general_filters())
+@pytest.mark.slow
 def test_a_nonlinear_function_works_with_every_filter_that_can(name):
     model = fb.FunctionModel(pendulum, ([1, 0], 0.3), 0.01, positions=[0, 1])
     twin = fb.Twin(model, fb.FunctionObservation(model, lambda x: x, 0.01), 15)
@@ -93,6 +94,7 @@ def test_a_function_that_cannot_be_used_is_refused_with_the_cause(arguments, mes
         fb.FunctionModel(*arguments)
 
 
+@pytest.mark.slow
 def test_functions_join_the_command_line(command):
     Path("mine.py").write_text(
         "import numpy as np, filterbench as fb\n"

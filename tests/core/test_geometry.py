@@ -93,6 +93,7 @@ def test_the_taper_follows_a_sensor_that_moves(name):
         "climatology",
     ],
 )
+@pytest.mark.slow
 def test_the_scores_of_an_angle_do_not_depend_on_where_it_is_cut(name):
     found = []
     for start, period in ((0, None), (3.1, 2 * np.pi)):

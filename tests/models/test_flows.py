@@ -140,6 +140,7 @@ def test_the_lyapunov_exponents_of_lorenz96():
     assert exponents.sum() == pytest.approx(-40, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_largest_lyapunov_exponent_of_kuramoto_sivashinsky():
     model = KuramotoSivashinsky(substeps=20)
 

@@ -64,6 +64,7 @@ def converted(convert):
         converted(lambda x: np.fft.ifft(np.fft.fft(x))),
     ],
 )
+@pytest.mark.slow
 def test_a_step_in_any_style_gives_the_same_scores(step):
     np.testing.assert_allclose(scores(variant(Walk, step=step)()), scores(), rtol=1e-4)
 
@@ -243,6 +244,7 @@ def test_a_belief_that_cannot_be_converted_is_refused_by_name(change, message):
         scores(methods=[changed(change)])
 
 
+@pytest.mark.slow
 def test_any_name_is_stored_and_hides_no_score(tmp_path):
     def named(belief):
         numbers = dict.fromkeys(["rmse", "beeq", "a/b", "step", "é \0"], 0.0)
@@ -286,6 +288,7 @@ def own_generator(self):
         lambda self, shape: np.reshape([random.gauss() for _ in range(np.prod(shape))], shape),
     ],
 )
+@pytest.mark.slow
 def test_other_generators_than_the_one_passed_give_independent_repeatable_runs(draw):
     methods = {"initial": lambda s, n, rng: np.zeros((n, 2)), "prepare": own_generator}
     model = variant(Walk, step=lambda s, x, t, rng: 0.9 * x + draw(s, x.shape), **methods)()

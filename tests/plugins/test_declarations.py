@@ -108,6 +108,7 @@ def test_a_declared_subclass_still_has_its_own_methods_called():
 
 
 @pytest.mark.parametrize("name", general_filters())
+@pytest.mark.slow
 def test_a_copy_of_a_filters_file_and_an_empty_subclass_give_its_numbers(command, tmp_path, name):
     model = Linear(size=12) if name in ("kf", "adapted_pf") else Lorenz96(size=12)
     small = {"members": 10, "spin_up": 5, "horizon": 20}
@@ -261,6 +262,7 @@ class TestCheck:
             assert "is untrue" in checked(subclass(base, **{name: _fresh(function)})())
 
     @pytest.mark.parametrize("name", general_filters())
+    @pytest.mark.slow
     def test_our_filters_keep_to_theirs(self, name):
         cls = registered("filter")[name]
         short = {key: 20 for key in ("spin_up", "horizon") if hasattr(cls, key)}

@@ -54,6 +54,7 @@ def test_a_file_joins_with_its_typed_settings_and_the_scenarios_own(command):
     assert "limit=4" in command(f"--plugin {EXAMPLE} list").out
 
 
+@pytest.mark.slow
 def test_a_filter_and_an_observation_from_the_bare_interfaces(command):
     Path("mine.py").write_text(FROM_SCRATCH)
     words = "scenario=linear observation=laplace observation.scale=0.5 filter=nudge,apf,enkf"
@@ -147,6 +148,7 @@ def given(model):
         (EnKF(inflation=0.7), "calibration"),
     ],
 )
+@pytest.mark.slow
 def test_the_kit_catches_planted_faults(faulty, check):
     assert {finding.check: finding.outcome for finding in check_filter(faulty)}[check] == "FAIL"
 

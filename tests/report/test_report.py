@@ -78,6 +78,7 @@ def test_two_swept_settings_give_lines_and_a_heat_map(command):
     assert "BEEQ against filter.members and filter.inflation" in page
 
 
+@pytest.mark.slow
 def test_labels_stay_text(tmp_path):
     label = r"=1+1 <script>x</script> $\frac$ | _a_ 50% [b]"
     scenario = fb.load_scenario("linear", "steps=10")
@@ -122,6 +123,7 @@ def test_a_damaged_file_is_named_and_a_newer_one_refused(command):
     assert "does not exist" in command("report nowhere").err
 
 
+@pytest.mark.slow
 def test_jobs_share_a_table_only_if_all_their_shared_runs_agree(command):
     command("-m scenario=linear runs=20 steps=20 filter=kf observation.missing=0.001,0.005 out=a")
     first_runs = fb.open_results("a").trial.sel(run=0)

@@ -57,6 +57,7 @@ def test_a_sweep_of_members_is_ranked_at_equal_members_and_cost(command):
     assert [" yes " in row for row in rows] == list(seconds == seconds.cummin())
 
 
+@pytest.mark.slow
 def test_a_job_that_diverged_in_every_run_is_not_unbeaten_however_cheap(command):
     command("-m scenario=lorenz96 filter=sqrt_enkf filter.members=3,200 steps=200 runs=2 out=a")
     assert sorted(pd.read_csv("a/summary.csv").diverged_runs) == [0, 2]
@@ -91,6 +92,7 @@ def recording(steps=400):
     return twin, twin.trial(0, 0)
 
 
+@pytest.mark.slow
 def test_recorded_data_need_one_run_and_more_runs_make_no_difference_real():
     twin, trial = recording()
     scenario = fb.Recorded(twin.model, twin.observation, trial.readings, trial.truth)
@@ -128,6 +130,7 @@ def test_interpolation_smooths_as_much_as_its_readings_need(noise):
     assert error == pytest.approx(np.sqrt(prior - 1), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_leaderboard_tunes_a_newcomer_and_shows_where_it_stands(command, monkeypatch):
     some = dict.fromkeys(["enkf", "kf", "open_loop"])
     monkeypatch.setattr("filterbench.run.plan.registered", lambda role: some)

@@ -263,6 +263,7 @@ ConfigStore.instance().store(group="hydra/sweeper", name="halving", node=node)
 """
 
 
+@pytest.mark.slow
 def test_a_sweeper_plugin_chooses_the_jobs_and_is_told_their_scores(tmp_path):
     (tmp_path / "hydra_plugins").mkdir()
     (tmp_path / "hydra_plugins/halving.py").write_text(BISECTING)

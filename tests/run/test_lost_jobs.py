@@ -75,6 +75,7 @@ def reasons():
     return dict(zip(summary["filter"], summary.reason.fillna(summary.status), strict=True))
 
 
+@pytest.mark.slow
 def test_only_the_task_in_flight_is_blamed_and_one_short_of_time_is_tried_afresh(sweep, forked):
     assert sweep(f"filter=exits,late,cancelled,enkf,endless,vanishes,denkf {forked}").code == 1
     found = reasons()

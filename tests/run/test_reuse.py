@@ -71,6 +71,7 @@ def stamps(folder):
 
 @pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("is_finished", [True, False])
+@pytest.mark.slow
 def test_changed_weights_are_never_reused(part, is_finished, monkeypatch, capsys):
     train()
     with monkeypatch.context() as patch:
@@ -169,6 +170,7 @@ def test_rerun_names_a_module_before_it_imports_it(rerun):
     assert (done.code, "must be a class that extends Filter" in done.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_stored_file_reaches_no_other_role_no_program_and_no_callback(rerun):
     Path("marking").mkdir()
     for name in ("__init__", "__main__"):

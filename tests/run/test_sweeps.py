@@ -114,6 +114,7 @@ def test_a_full_disk_stops_the_sweep_and_loses_nothing(command, monkeypatch, wri
     xr.testing.assert_identical(numbers("a"), numbers("b"))
 
 
+@pytest.mark.slow
 def test_trials_are_made_once_and_an_added_filter_runs_alone(command):
     done = command(f"{SMALL} filter=enkf,denkf filter.members=10,20 out=a")
     assert "truth and reference: 4/4" in done.err

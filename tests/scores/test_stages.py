@@ -53,6 +53,7 @@ def test_each_stage_and_the_evidence_of_the_kalman_filter_are_exact(linear, lag)
 
 
 @pytest.mark.parametrize("name", [*KALMAN, "ekf", "ukf", "bootstrap_pf", "apf", "adapted_pf"])
+@pytest.mark.slow
 def test_other_filters_approach_the_exact_stages_and_evidence(linear, name):
     scenario, exact, _, stage = linear
     cls = lookup("filter", name)
@@ -79,6 +80,7 @@ def test_the_ensemble_evidence_is_the_normal_density_of_the_sample_moments(membe
 
 
 @pytest.mark.parametrize("method", [KF(), EnKF(members=300)])
+@pytest.mark.slow
 def test_innovations_show_a_model_that_is_too_sure(method):
     right, wrong = (
         fb.compare(
@@ -108,6 +110,7 @@ def test_a_filter_that_gives_no_forecast_has_one_made_for_it(linear):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_the_example_smoother_is_scored_stored_and_drawn(command, linear, tmp_path):
     words = f"--plugin {ROOT}/examples/lag_one_smoother.py scenario=linear steps=24 filter=lag_one"
     assert "smoothed RMSE" in command(f"{words} filter.members=10000 runs=1 out=a").out
@@ -155,6 +158,7 @@ class Moving(fb.Model):
         return np.hstack([x[:, :2] + x[:, 2:], 0.9 * x[:, 2:] + rng.normal(0, 0.3, (len(x), 2))])
 
 
+@pytest.mark.slow
 def test_another_field_is_scored_by_the_same_definition(tmp_path):
     model = Moving()
     twin = fb.Twin(model, DirectSensors(model), 20)

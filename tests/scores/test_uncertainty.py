@@ -31,6 +31,7 @@ def recorded_pair(generator, memory, sensors, bias, gain=0.0):
 @pytest.mark.parametrize(
     ("memory", "sensors", "bias"), [(0, 1, 0), (0.9, 1, 0), (0.99, 1, 0), (0.95, 10, 0.05)]
 )
+@pytest.mark.slow
 def test_equal_filters_on_recorded_data_differ_one_time_in_twenty(memory, sensors, bias):
     generator = rng()
     pairs = [recorded_pair(generator, memory, sensors, bias) for _ in range(TRIES)]

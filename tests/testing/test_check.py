@@ -309,6 +309,7 @@ UNIFORM = gauges(
         fb.FunctionObservation(MIXED_UNITS, np.eye(3), SCALES**2),
     ],
 )
+@pytest.mark.slow
 def test_a_sound_observation_passes(observation):
     assert [each for each in check_observation(observation) if each.outcome == "FAIL"] == []
 
@@ -507,6 +508,7 @@ class Unbuilt(Linear):
         ("filter=open_loop filter.members=5", 0, "skip  calibration"),
     ],
 )
+@pytest.mark.slow
 def test_the_command_finds_what_is_named(command, words, code, shown):
     Path("mine.py").write_text(PLUGIN)
     done = command(f"check {words} --seconds 1000")

@@ -38,6 +38,7 @@ def test_every_ensemble_kalman_filter_applies_what_it_learns(name):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_it_can_be_swept_beside_numbers(command):
     words = "-m scenario=linear steps=9 runs=2 filter.inflation=1,1.1,adaptive keep.runs=0 out=a"
     assert command(words).code == 0

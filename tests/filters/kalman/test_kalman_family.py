@@ -49,6 +49,7 @@ def test_the_adapters_are_exact_on_the_linear_model(name, overrides):
 
 @pytest.mark.parametrize("name", ENSEMBLE)
 @pytest.mark.parametrize("overrides", [[], [*AWKWARD, "observation.correlation=0.6"]])
+@pytest.mark.slow
 def test_ensemble_filters_approach_the_kalman_filter(name, overrides):
     scenario, cls = fb.load_scenario("linear", "steps=25", *overrides), lookup("filter", name)
     wide = {"half_width": np.inf} if hasattr(cls, "half_width") else {}

@@ -16,6 +16,7 @@ from support.running import GLOBAL, means_and_evidence
     + [("bootstrap_pf", {"resampling": scheme, "threshold": 1}) for scheme in SCHEMES]
     + [("adapted_pf", {"threshold": 0.3}), ("local_pf", {"block_size": 1e9})],
 )
+@pytest.mark.slow
 def test_convergence_to_the_kalman_filter(name, settings):
     overrides = "steps=20", "observation.correlation=0.4", "observation.missing=0.2"
     scenario = fb.load_scenario("linear", *overrides)

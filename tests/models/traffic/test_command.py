@@ -91,6 +91,7 @@ def test_truths_that_share_a_reference_get_the_numbers_that_they_would_alone(com
     xr.testing.assert_equal(shared.trial, fb.open_results("alone").trial)
 
 
+@pytest.mark.slow
 def test_a_changed_input_file_is_another_job(command, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     for seed in (0, 1):

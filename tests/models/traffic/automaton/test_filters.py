@@ -41,6 +41,7 @@ def test_sharp_wild_or_missing_readings_leave_finite_weights(name, outlier):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_a_collapse_is_reported_as_one(command, tmp_path):
     done = command(
         "scenario=nasch filter=bootstrap_pf observation.sigma=0.01 steps=30 runs=1 out=a"

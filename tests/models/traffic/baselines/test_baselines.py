@@ -113,6 +113,7 @@ def test_forecasts_of_a_sine_at_both_horizons(tmp_path):
         assert result[f"forecast{mark}_rmse"].item() < 0.1 * held
 
 
+@pytest.mark.slow
 def test_scattered_points_score_a_smoother_and_the_report_says_what_it_saw(tmp_path, capsys):
     speeds = np.tile([[50.0], [50.5]], (15, 3)) + rng().uniform(-1e-3, 1e-3, (30, 3))
     file = readings(tmp_path / "r.csv", np.arange(3.0), speed_kmh=speeds)

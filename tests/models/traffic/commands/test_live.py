@@ -84,6 +84,7 @@ def test_a_checkpoint_goes_on_to_the_same_numbers(readings, tmp_path, name):
         session(name, "observation.sigma=3").restore(tmp_path / "state")
 
 
+@pytest.mark.slow
 def test_memory_stays_flat(readings):
     live, sizes = session(), []
     live.add_event(EVENT)

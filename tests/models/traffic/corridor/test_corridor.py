@@ -41,6 +41,7 @@ def corridor(frame, folder, *overrides):
 
 
 @pytest.mark.parametrize(("sign", "word"), [(1, "increasing"), (-1, "decreasing")])
+@pytest.mark.slow
 def test_it_finds_the_direction_and_follows_waves_better_than_interpolation(tmp_path, sign, word):
     scenario = corridor(wavy(sign), tmp_path, "detectors.keep_every=3")
     assert f"toward {word} position_km, from how waves travel" in " ".join(scenario.notes())
@@ -106,6 +107,7 @@ def test_it_says_where_the_free_speed_and_capacity_are_from(tmp_path, speed, ove
 @pytest.mark.parametrize(
     "columns", [["speed_kmh"], ["flow_vph"], ["flow_vph", "speed_kmh"], ["density_vpkm"]]
 )
+@pytest.mark.slow
 def test_any_measure_will_do(tmp_path, columns):
     frame = wavy(steps=40).assign(density_vpkm=lambda f: f.occupancy / 0.0065, lanes=1)
     frame = frame.assign(flow_vph=18 * (130 - frame.density_vpkm))
@@ -245,6 +247,7 @@ def test_an_ordinary_queue_is_not_blamed_on_a_distant_earthquake(tmp_path):
     assert final_damage(tmp_path, [26.3], 33, 100).sel(state="insignificant") > 0.99
 
 
+@pytest.mark.slow
 def test_by_default_scores_are_of_held_out_stations_and_the_estimate_is_from_all(command):
     frame = wavy(steps=60)
     frame.to_csv("r.csv", index=False)

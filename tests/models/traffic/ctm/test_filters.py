@@ -8,6 +8,7 @@ from support.running import ENSEMBLE, beliefs
 
 
 @pytest.mark.parametrize("name", ["local_enkf", "letkf", "serial_enkf", "ekf", "ukf"])
+@pytest.mark.slow
 def test_few_members_or_moments_track_the_road_within_bounds(name):
     scenario = fb.load_scenario("i155_high")
     method = fb.load_filter(name, "i155_high", *["filter.members=20"] * (name in ENSEMBLE))

@@ -22,6 +22,7 @@ def beeq(result):
 
 
 @pytest.mark.parametrize("state", STATES)
+@pytest.mark.slow
 def test_it_learns_the_true_state_within_ten_minutes(state):
     result = run("mm_enkf", f"truth.damage={state}")
     assert (result.damage_probability.sel(state=state, step=[80, 160]).mean("run") >= 0.9).all()
@@ -41,6 +42,7 @@ def test_probabilities_are_calibrated_while_they_are_still_unsure():
         assert happened[own].mean() == pytest.approx(said[own].mean(), abs=0.08)
 
 
+@pytest.mark.slow
 def test_on_the_network_it_finds_the_closed_bridge_and_leaves_the_unseen_one_at_its_prior():
     result = run("mm_enkf", scenario="network", runs=5)
     final = result.damage_probability.sel(step=180)
@@ -51,11 +53,13 @@ def test_on_the_network_it_finds_the_closed_bridge_and_leaves_the_unseen_one_at_
     assert abs(unseen.damage_probability - unseen.damage_prior.isel(kept_run=0)).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_with_a_third_of_the_sensors_lost_and_one_stuck_it_beats_the_papers_filter():
     assert beeq(run("mm_enkf", "observation.faults.silent=3", "observation.faults.stuck=1")) < 0.193
 
 
 @pytest.mark.parametrize("fault", ["stuck=[4]", "biased=[6]", "biased=[1]"])
+@pytest.mark.slow
 def test_the_quality_check_discounts_a_spoiled_sensor(fault):
     checked, naive = (
         run("mm_enkf", f"observation.faults.{fault}", f"filter.quality_check={on}", runs=4)
@@ -99,6 +103,7 @@ def test_other_filters_can_use_lasting_damage(name):
         ),
     ],
 )
+@pytest.mark.slow
 def test_joint_estimation(name, parameter, overrides, column, truth, tolerance):
     calm = "truth.damage=insignificant", "model.quake_input=false", "observation.sigma=3"
     cells = [
@@ -111,6 +116,7 @@ def test_joint_estimation(name, parameter, overrides, column, truth, tolerance):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_the_report_draws_the_network_and_its_bridges(command, tmp_path):
     assert "North river" in command("scenario=network filter=mm_enkf runs=1 steps=60 out=a").out
     page = (tmp_path / "a/report.html").read_text()
@@ -132,6 +138,7 @@ def test_the_report_draws_the_network_and_its_bridges(command, tmp_path):
         ("scenario=corridor detectors.file=readings.csv detectors.folds=1", "the sensors' monitor"),
     ],
 )
+@pytest.mark.slow
 def test_the_report_says_where_it_is_only_the_serial_filter(command, words, reason):
     command("export readings.csv steps=45 observation.density_at=[16,18,21.9,24]")
     command(f"{words} filter=mm_enkf filter.members=12 steps=45 runs=1 workers=1 out=a")

@@ -47,6 +47,7 @@ def judged(command):
         (1800, "restricted", 30, ""),
     ],
 )
+@pytest.mark.slow
 def test_one_queue_has_one_cause_and_what_leaves_is_its_capacity(
     judged, vph, verdict, seconds, words
 ):
@@ -69,6 +70,7 @@ def test_one_queue_has_one_cause_and_what_leaves_is_its_capacity(
         assert damage.sel(site="B", state="total") > 0.9
 
 
+@pytest.mark.slow
 def test_an_earthquake_alone_convicts_no_bridge(judged):
     rows = judged(readings(DEMAND), bridges=BRIDGES | {"far": 18.0, "before": -1.0})
     assert set(rows.drop("far").verdict) == {"open"}
@@ -82,6 +84,7 @@ def test_a_capacity_recovers(judged):
     assert rows.capacity_low[70] > 0.9 * shock_waves.CAPACITY
 
 
+@pytest.mark.slow
 def test_two_bridges_with_no_station_between_are_one_of_these(judged):
     rows = judged(readings(1500), bridges=BRIDGES | {"B2": 6.9}).xs(70, level="minute")
     for name in ("B", "B2"):
@@ -91,6 +94,7 @@ def test_two_bridges_with_no_station_between_are_one_of_these(judged):
     assert rows.probability[["B", "B2"]].tolist() == pytest.approx([0.5, 0.5], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_bottleneck_may_lie_where_there_is_no_bridge(judged):
     rows = judged(readings(1500, head_km=8.8))
     assert set(rows.verdict) == {"open"}
@@ -98,6 +102,7 @@ def test_a_bottleneck_may_lie_where_there_is_no_bridge(judged):
 
 
 @pytest.mark.parametrize("fault", ["silent", "zeros"])
+@pytest.mark.slow
 def test_a_station_that_the_shock_kills_is_not_an_empty_road(judged, fault):
     frame = readings(DEMAND)
     dead = (frame.station == "s5") & (frame.time >= START + pd.Timedelta(minutes=LOSS_MINUTE))
@@ -107,6 +112,7 @@ def test_a_station_that_the_shock_kills_is_not_an_empty_road(judged, fault):
     assert set(rows.xs(70, level="minute").verdict) == {"open"}
 
 
+@pytest.mark.slow
 def test_california_finds_a_large_loss_and_gives_no_alarm_before(judged):
     rows = judged(readings(1500), "filter=enkf,california", name="california")
     assert set(rows.loc["B"].loc[45:].verdict) == {"restricted"}
@@ -128,6 +134,7 @@ def test_the_queue_grows_as_the_lost_flow_implies_and_the_forecast_carries_it_on
         assert mean[km > 7.6].mean() == pytest.approx(vph / shock_waves.FREE_KMH, abs=8)
 
 
+@pytest.mark.slow
 def test_live_says_what_the_file_does(command, judged):
     frame = readings(0, minutes=50)
     frame.loc[(frame.station == "s1") & (frame.index > 100), ["count", "occupancy"]] = 0
@@ -149,6 +156,7 @@ def test_the_truth_file_scores_the_whole_field(command):
     assert found == pytest.approx(np.sqrt((30**2 + 40**2) / 2), abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_twins_unwatched_bridge_is_never_called_damaged(command):
     command("scenario=network filter=mm_enkf runs=1 out=a")
     rows = pd.read_csv("a/verdicts.csv").set_index("bridge")

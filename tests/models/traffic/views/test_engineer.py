@@ -161,6 +161,7 @@ def live(command, road, source, *more):
     return done
 
 
+@pytest.mark.slow
 def test_the_live_page_survives_a_resume_and_is_drawn_seldom(command, road, tmp_path, monkeypatch):
     drawn, view = [], Recent.view
     monkeypatch.setattr(Recent, "view", lambda *given: drawn.append(1) or view(*given))

@@ -121,6 +121,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_an_imperfect_history_still_gives_the_traffic(case):
     truth = TODAY.density_vpkm.to_numpy().reshape(-1, 7)[5]
     np.testing.assert_allclose(estimate(corridor(**HARD[case])), truth, rtol=0.2)
@@ -145,6 +146,7 @@ def test_the_usual_day_follows_the_roads_clock_across_a_clock_change(past_in, to
     assert usual.idxmax("minute") == pytest.approx(480, abs=30)
 
 
+@pytest.mark.slow
 def test_a_saved_calibration_and_any_naming_of_the_files_give_the_same_numbers(command):
     expected = estimate(corridor())
     Path("days").mkdir()
@@ -183,6 +185,7 @@ def queue_day(day, vph):
     ("vph", "history", "verdict"),
     [(3800, "null", "restricted"), (3800, "past.csv", "open"), (1800, "past.csv", "restricted")],
 )
+@pytest.mark.slow
 def test_a_queue_that_recurs_is_no_news_but_a_further_loss_is(vph, history, verdict):
     shock_waves.bridges().to_csv("b.csv", index=False)
     quake = "+model.quake={magnitude:6.8,lat:36.15,lon:-90,time_min:30}"

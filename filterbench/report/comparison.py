@@ -1,7 +1,7 @@
 """Jobs that may be ranked against each other, because they ran on the same trials."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..plugins.settings import MISSING, spelled
 from ..results.result import Result, differs, varying_keys
 from ..results.summary import differing_settings, is_idle
 from . import style
-from .ranking import Ranked, Standing, can_be_judged, rank, ranked_by
+from .ranking import BY_BEEQ, Ranked, Standing, can_be_judged, rank, ranked_by
 from .reliability import lost_runs
 
 
@@ -30,13 +30,22 @@ class Comparison:
     results: list[Result]
     labels: dict[Result, str]
     #: The score that ranks them.
-    ranked: Ranked
-    #: Of each job that did not fail, best first.
-    standings: dict[Result, Standing]
-    #: All the filters of the report. Their order gives each its colour.
-    filters: Sequence[str]
+    ranked: Ranked = BY_BEEQ
     #: Jobs of other tables, whose settings and seed should have given them these trials too.
     separated: Sequence[Result] = ()
+    #: All the filters of the report. Their order gives each its colour.
+    filters: Sequence[str] = ()
+    #: Each job's lost runs, where those were judged among more jobs than these.
+    lost: Mapping[Result, Array] | None = None
+    #: Of each job that did not fail, best first.
+    standings: dict[Result, Standing] = field(init=False)
+
+    def __post_init__(self) -> None:
+        scored = [job for job in self.results if job.status != "failed"]
+        self.lost = self.lost or lost_runs(scored)
+        self.standings = rank(scored, self.ranked, self.lost)
+        self.results = [*self.standings, *(job for job in self.results if job.status == "failed")]
+        self.filters = self.filters or list(dict.fromkeys(job.filter for job in self.results))
 
     @property
     def scored(self) -> list[Result]:
@@ -59,9 +68,7 @@ class Comparison:
 
     def among(self, jobs: Sequence[Result]) -> "Comparison":
         """Some of its jobs, ranked again. A run that was lost stays lost."""
-        lost = {job: self.standings[job].lost for job in jobs if job in self.standings}
-        in_order, standings = _ranked(jobs, self.ranked, lost)
-        return Comparison(self.title, in_order, self.labels, self.ranked, standings, self.filters)
+        return replace(self, results=list(jobs))
 
     def mean(self, job: Result, name: str) -> float:
         """A score's mean over runs. A job that lost runs has no evidence."""
@@ -126,18 +133,8 @@ def comparisons(results: Sequence[Result], rank_by: str | None = None) -> list[C
         ]
         labels = {result: describe(result.filter, result, inside) for result in group}
         score, title = ranked_by(rank_by, group), describe(group[0].scenario, group[0], between)
-        lost = lost_runs([job for job in group if job.status != "failed"])
-        in_order, standings = _ranked(group, score, lost)
-        apart = _separated(group, results)
-        found.append(Comparison(title, in_order, labels, score, standings, filters, apart))
+        found.append(Comparison(title, group, labels, score, _separated(group, results), filters))
     return found
-
-
-def _ranked(
-    jobs: Sequence[Result], score: Ranked, lost: Mapping[Result, Array]
-) -> tuple[list[Result], dict[Result, Standing]]:
-    standings = rank(list(lost), score, lost)
-    return [*standings, *(job for job in jobs if job not in standings)], standings
 
 
 def tells_apart(results: Sequence[Result], key: str) -> bool:

@@ -75,12 +75,12 @@ def _mean_squares(series: Array, steps: Array, blocks: int) -> Array:
 
 def _least_of_each_run(errors: Sequence[Array]) -> Array:
     """(runs, blocks): in each run, the errors of the job whose mean error was least."""
-    best = np.full((max(map(len, errors)), errors[0].shape[1]), np.inf)
+    best: Array = np.full((max(map(len, errors)), errors[0].shape[1]), np.inf)
     for each in errors:
         so_far = best[: len(each)]
         with np.errstate(over="ignore"):
-            is_better = np.flatnonzero(each.mean(axis=1) < so_far.mean(axis=1))
-        so_far[is_better] = each[is_better]
+            is_better = each.mean(axis=1) < so_far.mean(axis=1)
+        best[: len(each)] = np.where(is_better[:, None], each, so_far)
     return best
 
 

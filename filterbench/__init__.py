@@ -13,7 +13,7 @@ from ._compat import paths as _old_paths
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .api import compare, load_filter, load_scenario, open_results
+    from .api import compare, load_filter, load_scenario, open_results, tune
     from .core.functions import FunctionModel, FunctionObservation
     from .core.gaussian import GaussianObservation
     from .core.geometry import Box, Geometry, Line, Ring
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .plugins.declarations import declared, declares, well_behaved
     from .plugins.registry import register
     from .plugins.settings import Configurable, Range
+    from .plugins.tunable import Tuning
     from .report.comparison import Comparison
     from .report.style import Picture
     from .report.tables import Table
@@ -76,6 +77,7 @@ __all__ = [
     "StateSpace",
     "Table",
     "Trial",
+    "Tuning",
     "Twin",
     "Variable",
     "assimilate",
@@ -95,11 +97,12 @@ __all__ = [
     "register_picture",
     "register_score",
     "register_table",
+    "tune",
     "well_behaved",
 ]
 
 _HOMES = {
-    "api": "compare load_filter load_scenario open_results",
+    "api": "compare load_filter load_scenario open_results tune",
     "numerics.arrays": "Array",
     "plugins.declarations": "declared declares well_behaved",
     "errors": "InputError Refusal SettingError",
@@ -111,6 +114,7 @@ _HOMES = {
     "core.loop": "assimilate",
     "plugins.registry": "register",
     "plugins.settings": "Configurable Range",
+    "plugins.tunable": "Tuning",
     "core.space": "Field StateSpace",
     "extensions": (
         "register_command register_configs register_live_output "

@@ -1,1 +1,4 @@
-sweep: filter.members=20,100 runs=6 keep.runs=0 steps=400 scenario.burn_in=150
+# This problem is about few members, so it has one size.
+sweep: filter.members=20 runs=6 keep.runs=0 steps=3000 scenario.burn_in=200
+tuning_runs: 1
+tuning_steps: 1000

@@ -1,2 +1,3 @@
-title: Every filter on every quick scenario, each tuned by the same rule
+title: Filters on every quick scenario, each tuned by the same search
 board: leaderboard
+rivals: 3

@@ -31,7 +31,8 @@ def allowed(hint: Any, links: Mapping[type, str]) -> str:
         return re.sub(r"^(integer|number|string|list|\[section)\b", r"\1s", inner(each))
 
     if origin is Annotated:
-        return f"{allowed(arguments[0], links)} {_limits(arguments[1:])}".strip()
+        ranges = tuple(each for each in arguments if isinstance(each, Range))
+        return f"{allowed(arguments[0], links)} {_limits(ranges) if ranges else ''}".strip()
     if origin in (Union, types.UnionType):
         # Sorted, since `typing` may reuse an equal union that was written in another order.
         options = sorted(allowed(each, links) for each in arguments)

@@ -1,10 +1,12 @@
 """The Python functions that do what the commands do.
 
-`loading` builds named scenarios and filters, `comparing` runs them, and `results` shows them.
+`loading` builds named scenarios and filters, `comparing` runs them, `tuning` searches their
+settings, and `results` shows them.
 """
 
 from .comparing import compare
 from .loading import load_filter, load_scenario
 from .results import open_results
+from .tuning import tune
 
-__all__ = ["compare", "load_filter", "load_scenario", "open_results"]
+__all__ = ["compare", "load_filter", "load_scenario", "open_results", "tune"]

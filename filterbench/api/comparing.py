@@ -3,8 +3,8 @@
 import os
 import sys
 import tempfile
-from collections.abc import Hashable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from typing import Annotated, Any
 
 from rich.console import Console
@@ -24,6 +24,7 @@ from ..scores.panel import Extras, Keep
 from .results import Results
 
 Scoring = str | ScoreFunction | type[Score]
+Seed = Annotated[int, Range(0)]
 
 
 def compare(
@@ -68,34 +69,75 @@ def compare(
     >>> results.rmse.mean("run").idxmin("filter").item()
     'kf'
     """
-    runs, seed = _checked("runs", runs, Count), _checked("seed", seed, Annotated[int, Range(0)])
-    workers = available_cores() if workers is None else _checked("workers", workers, Count)
+    workers = cores(workers)
+    jobs = jobs_of(scenario, filters, runs, seed, keep, scores, rank_by)
+    return run_jobs(jobs, out, workers, progress, rank_by)
+
+
+def cores(workers: int | None) -> int:
+    return available_cores() if workers is None else int(checked("workers", workers, Count))
+
+
+def jobs_of(
+    scenario: Scenario,
+    filters: Sequence[Filter] | Mapping[str, Filter],
+    runs: int,
+    seed: int,
+    keep: Mapping[str, Any] | int,
+    scores: Sequence[Scoring] | Mapping[str, Scoring],
+    rank_by: str | None,
+) -> list[Job]:
+    """A job for each filter, with the arguments of `compare` checked."""
+    runs, seed = checked("runs", runs, Count), checked("seed", seed, Seed)
     keep = {"runs": keep} if isinstance(keep, int) else keep
-    shared = {"runs": runs, "seed": seed, "keep": plain(_checked("keep", keep, Keep))}
+    shared = {"runs": runs, "seed": seed, "keep": plain(checked("keep", keep, Keep))}
     jobs = _jobs(scenario, _labelled(scenario, filters), shared, _extras(scores))
     for job in jobs:
-        job.context["rank_by"] = _checked("rank_by", rank_by, str | None)
+        job.context["rank_by"] = checked("rank_by", rank_by, str | None)
+    return jobs
 
-    executor: Executor = InProcess() if workers == 1 else Pool(workers, jobs)
+
+@contextmanager
+def runner_in(
+    out: str | os.PathLike[str] | None, executor: Executor, workers: int, progress: bool
+) -> Iterator[Runner]:
+    """A runner with the folder `out` to itself, or else a temporary one."""
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
         workspace = Workspace.create(os.fspath(folder))
         stack.enter_context(workspace.claimed())
         stack.enter_context(closing(executor))
-        if out is not None:
-            stack.callback(_note_side_effects, jobs)
         console = Console(stderr=True, quiet=not progress, markup=False, emoji=False)
-        runner = Runner(workspace, executor, workers, console, out is not None, _say)
-        runner.run(jobs, {})
+        yield Runner(workspace, executor, workers, console, out is not None, _say)
+
+
+def write_report_of(runner: Runner, rank_by: str | None) -> None:
+    from ..report import write_report
+
+    root, skipped = runner.workspace.root, list[str]()
+    stored = read_results([root], skipped.append, runner.results)
+    write_report(stored, root, skipped, workers=runner.workers, rank_by=rank_by)
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    out: str | os.PathLike[str] | None,
+    workers: int,
+    progress: bool,
+    rank_by: str | None,
+) -> Results:
+    """Run the jobs, report on them in `out`, and raise the error of one that failed."""
+    executor: Executor = InProcess() if workers == 1 else Pool(workers, jobs)
+    with runner_in(out, executor, workers, progress) as runner:
+        try:
+            results = list(runner.run(jobs, {}).values())
+        finally:
+            if out is not None:
+                _note_side_effects(jobs)
     if runner.reused and not progress:
         _say(f"{runner.reused} of {len(jobs)} jobs were done already in {out}")
-    results = [runner.results[workspace.result_path(job)] for job in jobs]
     if out is not None:
-        from ..report import write_report
-
-        skipped: list[str] = []
-        stored = read_results([workspace.root], skipped.append, runner.results)
-        write_report(stored, workspace.root, skipped, workers=workers, rank_by=rank_by)
+        write_report_of(runner, rank_by)
     for result in results:
         if result.status == "failed":
             cause = f"{result.context['reason']}\n{result.context['traceback']}".strip()
@@ -120,7 +162,7 @@ def _note_side_effects(jobs: Sequence[Job]) -> None:
         job.own_fingerprints.keep_after_runs(job.own_parts())
 
 
-def _checked(key: str, value: object, hint: object) -> Any:
+def checked(key: str, value: object, hint: object) -> Any:
     with under(key):
         return coerce(value, hint)
 

@@ -1,5 +1,7 @@
 """Named scenarios and filters, as objects."""
 
+import sys
+
 from ..core.interfaces import Filter
 from ..run.compose import Composer
 from ..run.job import Job, scenario_class
@@ -34,4 +36,7 @@ def load_filter(name: str, scenario: str, *overrides: str) -> Filter:
         scenario: The name of the scenario whose tuned settings it takes, such as `"lorenz96"`.
         overrides: `key=value` words, such as `"filter.members=20"`.
     """
-    return _job(f"filter={name}", f"scenario={scenario}", *overrides).method()
+    job = _job(f"filter={name}", f"scenario={scenario}", *overrides)
+    for remark in job.context.get("remarks", ()):
+        print(remark, file=sys.stderr)
+    return job.method()

@@ -1,7 +1,7 @@
 """The `filterbench` command.
 
 `main` picks a module by the first word: `check`, `listing`, `report`, `rerun` or `tune`, a
-registered command, or else `run`. `leaderboard` is the one study that needs code of its own.
+registered command, or else `run`. `leaderboard` runs the studies that tune their filters.
 `arguments` has the flags that they share, and `sweeping` runs a plan and reports on it.
 """
 

@@ -20,6 +20,7 @@ examples:
   filterbench
   filterbench -m filter=enkf,open_loop filter.members=20,200 runs=50 out=results/a
   filterbench study=lorenz96
+  filterbench study=leaderboard --plugin my_filter.py filter=my_filter
   filterbench --plugin my_filter.py -m scenario=lorenz96 filter=my_filter,enkf,letkf
   filterbench scenario=recorded data.file=readings.csv model=linear
 
@@ -78,10 +79,10 @@ def main(words: list[str]) -> int:
         show_configs(plan, flags)
         return 0
 
-    if plan.newcomers is not None:
-        from .leaderboard import run_leaderboard
+    if plan.board is not None:
+        from .leaderboard import run_board
 
-        return run_leaderboard(plan, command)
+        return run_board(plan, plan.board, command)
 
     from .sweeping import report_run, run_plan
 

@@ -14,7 +14,9 @@ from ..errors import InputError, SettingError
 from ..report.comparison import check_rank_by, ranked_by
 from ..results.result import Result
 from ..results.store import read_results
+from ..run import tuning
 from ..run.callbacks import calling_back
+from ..run.job import Job
 from ..run.plan import Plan
 from ..run.pool import Executor, Pool, available_cores
 from ..run.runner import FailureLimit, Runner, check_jobs
@@ -49,33 +51,54 @@ def new_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def run_plan(
-    plan: Plan, command: str, out: Path | None = None, quiet: bool = False, stores: bool = True
-) -> Runner:
-    """Check and run the jobs, into `out` or the plan's own folder. `quiet` hides refusals."""
-    console = new_console(stderr=True)
+def run_plan(plan: Plan, command: str, quiet: bool = False) -> Runner:
+    """Check and run the jobs. `quiet` hides refusals."""
     refused = check_jobs(plan.jobs)
-    for note in dict.fromkeys(note for job in plan.jobs for note in job.scenario.notes()):
-        console.print(note)
-    for order, job in enumerate(plan.jobs):
-        job.context |= {"command": command, "order": order, "rank_by": plan.options.rank_by}
+    notes = [note for job in plan.jobs for note in job.scenario.notes()]
+    notes += [remark for job in plan.jobs for remark in job.context.get("remarks", ()) if not quiet]
+    for note in dict.fromkeys(notes):
+        new_console(stderr=True).print(note)
+    with _runner_for(plan, plan.options.out) as runner:
+        runner.says_refusals = not quiet
+        _run(runner, plan, refused, command, "filters")
+    return runner
+
+
+def run_tuning(
+    plan: Plan, entries: Sequence[tuning.Entry], budget: int, command: str, stores: bool = True
+) -> Runner:
+    """Search the entries' settings, in the folder `tuning` of the plan's own."""
+    wanted, out = plan.options.rank_by, str(Path(plan.options.out or "", "tuning"))
+
+    def score(result: Result) -> float:
+        return ranked_by(wanted, [result]).cost(result)
+
+    def run(jobs: list[Job], title: str) -> dict[Job, Result]:
+        results = _run(runner, replace(plan, jobs=jobs), {}, command, title)
+        check_rank_by(wanted, list(runner.results.values()))
+        return results
+
+    with _runner_for(plan, out, stores) as runner, runner.keeping_trials():
+        tuning.search(entries, budget, run, score)
+    return runner
+
+
+@contextmanager
+def _runner_for(plan: Plan, out: str | None, stores: bool = True) -> Iterator[Runner]:
+    """A runner with the folder `out` to itself, and with the plan's workers or launcher."""
+    console = new_console(stderr=True)
     workers = plan.options.workers or available_cores()
     executor: Executor = Pool(workers, plan.jobs)
     if plan.hydra_words:
         from ..run.launcher import Launcher, launcher_config
 
         config = launcher_config(plan.hydra_words, plan.composer, plan.jobs[0])
-    workspace = Workspace.create(str(out) if out else plan.options.out)
+    workspace = Workspace.create(out)
     if plan.hydra_words:
         executor = Launcher(config, plan.composer, workers, workspace.root / "launcher")
-    called = replace(plan, options=replace(plan.options, out=str(workspace.root)))
-    with workspace.claimed(), closing(executor), calling_back(called) as results:
-        runner = Runner(workspace, executor, workers, console, stores)
-        runner.says_refusals = not quiet
-        fitting = [job for job in plan.jobs if job not in refused]
-        runner.limit = FailureLimit(plan.options.max_failures, fitting)
+    with workspace.claimed(), closing(executor):
         try:
-            runner.run(plan.jobs, refused)
+            yield Runner(workspace, executor, workers, console, stores)
         except InputError:
             if plan.hydra_words and isinstance(executor, Launcher):
                 executor.withdraw()
@@ -84,8 +107,19 @@ def run_plan(
             word = shlex.quote(f"out={plan.options.out or workspace.root}")
             console.print(f"What finished is kept. To resume, run the same command with {word}")
             raise
-        results |= {job: runner.results[workspace.result_path(job)] for job in plan.jobs}
-    return runner
+
+
+def _run(
+    runner: Runner, plan: Plan, refused: Mapping[Job, str], command: str, title: str
+) -> dict[Job, Result]:
+    for order, job in enumerate(plan.jobs, len(runner.results)):
+        job.context |= {"command": command, "order": order, "rank_by": plan.options.rank_by}
+    fitting = [job for job in plan.jobs if job not in refused]
+    runner.limit = runner.limit or FailureLimit(plan.options.max_failures, fitting)
+    called = replace(plan, options=replace(plan.options, out=str(runner.workspace.root)))
+    with calling_back(called) as results:
+        results |= runner.run(plan.jobs, refused, title)
+    return results
 
 
 def report_run(runner: Runner, quiet: bool = False, rank_by: str | None = None) -> None:

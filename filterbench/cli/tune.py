@@ -1,71 +1,86 @@
 """`filterbench tune key=value ...`."""
 
+import argparse
 import shlex
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from ..errors import SettingError
+from ..errors import InputError, SettingError
 from .arguments import add_config_flags, composer_for, new_parser
 
-_EXAMPLES = """\
-Swept filter.* keys make the grid, but each value of filter.members is tuned on its own. A filter
-with no grid tries inflations from 1 to 1.12, and half and twice the scenario's own half_width,
-block_size, jitter, regularisation, extra_noise and xB. Recorded readings tune on their first half,
-and score on their second. The search is kept in OUT/tuning.
+if TYPE_CHECKING:
+    from ..run.plan import Plan
 
-example:
-  filterbench tune scenario=lorenz96 filter=enkf,letkf filter.inflation=1.02,1.05,1.1 out=results/t
+_EXAMPLES = """\
+Every filter gets the same number of candidates. Swept filter.* values are tried first, and the
+search then moves all the settings that a filter declares, such as inflation, half_width and
+rotate. A setting that is given one value stays at it, and each value of filter.members is tuned on
+its own. Recorded readings tune on their first half, and score on their second. The search is kept
+in OUT/tuning.
+
+examples:
+  filterbench tune scenario=lorenz96 filter=enkf,letkf filter.members=20 out=results/t
+  filterbench tune study=leaderboard --save
 """
 
 
 def main(words: list[str]) -> int:
     parser = new_parser("tune", "Tune each filter, then score its best on fresh seeds.", _EXAMPLES)
-    parser.add_argument("overrides", nargs="*", metavar="key=value", help="as for a sweep")
-    parser.add_argument(
-        "-m", "--multirun", action="store_true", help="changes nothing: it is always on"
+    add = parser.add_argument
+    add("overrides", nargs="*", metavar="key=value", help="as for a sweep")
+    add("-m", "--multirun", action="store_true", help="changes nothing: it is always on")
+    add("--candidates", type=int, help="how many each filter may try (default: 24)")
+    add("--tuning-seed", type=int, help="the search's seed (default: seed + 1000000)")
+    add("--tuning-runs", type=int, help="runs of each candidate (default: runs)")
+    add(
+        "--save",
+        action="store_true",
+        help="with study=leaderboard: remake the built-in filters' saved settings",
     )
-    parser.add_argument(
-        "--tuning-seed", type=int, help="the search's seed (default: seed + 1000000)"
-    )
-    parser.add_argument("--tuning-runs", type=int, help="runs of each candidate (default: runs)")
     add_config_flags(parser)
     flags = parser.parse_intermixed_args(words)
 
-    from ..report.comparison import ranked_by
-    from ..run import tuning
-    from ..run.plan import expand, make_plan
-    from ..run.runner import check_jobs
+    from ..run.plan import make_plan
     from ..run.sweeper import Search
-    from ..run.workspace import Workspace
-    from .sweeping import report_run, run_plan
 
-    if flags.tuning_runs is not None and flags.tuning_runs < 1:
-        raise SettingError("--tuning-runs", "must be at least 1")
+    for name, least in (("candidates", 1), ("tuning_runs", 1), ("tuning_seed", 0)):
+        if (value := getattr(flags, name)) is not None and value < least:
+            raise SettingError(f"--{name.replace('_', '-')}", f"must be at least {least}")
     composer = composer_for(flags)
     if Search(flags.overrides, True, composer).is_wanted:
         raise SettingError("hydra/sweeper", "`tune` has its own search; use -m with a sweeper")
-    plan = make_plan(flags.overrides, True, composer)
-    check_jobs(plan.jobs)
-    contests = tuning.contests(plan.jobs, composer, flags.tuning_seed, flags.tuning_runs)
-    candidates = list(dict.fromkeys(job for contest in contests for job in contest))
-    check_jobs(candidates)
-    seeds = {job.config["seed"] for job in candidates}
-    seeded = [job for job in candidates if not job.scenario.is_recorded]
-    if {job.config["seed"] for job in seeded} & {job.config["seed"] for job in plan.jobs}:
-        raise SettingError("--tuning-seed", "must differ from the seed that is scored")
-
+    plan = make_plan(flags.overrides, True, composer, with_saved=False)
     command = shlex.join(["filterbench", "tune", *words])
-    out = Workspace.create(plan.options.out).root
-    plan.options.out = str(out)
-    search = run_plan(replace(plan, jobs=candidates), command, out / "tuning")
-    report_run(search, quiet=True, rank_by=plan.options.rank_by)
-    results = {job: search.results[search.workspace.result_path(job)] for job in candidates}
-    score = ranked_by(plan.options.rank_by, list(results.values()))
-    best = [tuning.winner(contest, results, score.cost) for contest in contests]
-    jobs = expand([{key: [value] for key, value in each.items()} for each in best], composer)
+    if not flags.save:
+        return _tune(plan, flags, command)
+    if plan.board is None:
+        raise SettingError("--save", "needs study=leaderboard")
+    if (flags.candidates, flags.tuning_seed, flags.tuning_runs) != (None, None, None):
+        raise InputError("--save takes no other flag of the search, which a newcomer must repeat")
+
+    from .leaderboard import save_settings
+
+    return save_settings(plan, plan.board, command)
+
+
+def _tune(plan: "Plan", flags: argparse.Namespace, command: str) -> int:
+    from ..run import tuning
+    from ..run.runner import check_jobs
+    from ..run.workspace import Workspace
+    from .sweeping import report_run, run_plan, run_tuning
+
+    refused, sampling = check_jobs(plan.jobs), tuning.Sampling(flags.tuning_seed, flags.tuning_runs)
+    entries = tuning.entries_of(
+        [job for job in plan.jobs if job not in refused], lambda _: sampling
+    )
+    tuning.check_entries(entries, "--tuning-seed")
+    plan.options.out = str(Workspace.create(plan.options.out).root)
+    if searched := [entry for entry in entries if entry.axes]:
+        search = run_tuning(plan, searched, tuning.budget_for(searched, flags.candidates), command)
+        report_run(search, quiet=True, rank_by=plan.options.rank_by)
+    jobs = [*(entry.tuned_job() for entry in entries), *tuning.untunable(refused, entries)]
     for job in jobs:
-        job.context["title"] = f"Filters tuned on seed {min(seeds)}, and scored on fresh runs"
-        if job.scenario.is_recorded:
-            job.context["title"] = "Filters tuned on the first half, and scored on the second"
+        job.context["title"] = tuning.title(entries[0])
     scoring = run_plan(replace(plan, jobs=jobs), command)
     report_run(scoring, rank_by=plan.options.rank_by)
-    return int(bool(search.failed or scoring.failed))
+    return int(bool(scoring.failed) or any(entry.grid_failed for entry in entries))

@@ -271,6 +271,8 @@ class Filter(Configurable, ABC):
     baseline: ClassVar[bool] = False
     #: False if its prior's covariance is fixed. Checks then do not hold it to the Kalman filter.
     carries_covariance: ClassVar[bool] = True
+    #: False if it is exact as it stands, so that `tune` leaves it alone.
+    tunable: ClassVar[bool] = True
     #: What usually helps when this filter diverges; the report shows it.
     advice: ClassVar[str] = "Try more members, or more noise in the model."
     registry_role: ClassVar[str] = "filter"

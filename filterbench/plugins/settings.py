@@ -46,13 +46,14 @@ class Range:
     #: The value that switches off what the setting does to make up for few members, as 1 does for
     #: an inflation. `check` uses it where a filter has to agree with the Kalman filter.
     neutral: float | None = None
-    #: The least and the greatest value among which `tune` looks for the best.
-    tune: tuple[float, float] | None = None
+    #: The least and the greatest value from which `tune` starts its search, or False to keep the
+    #: setting out of it. By default a filter's `float` is searched if both its limits are finite.
+    tune: tuple[float, float] | Literal[False] | None = None
 
     def __post_init__(self) -> None:
         if self.neutral is not None and not self.admits(self.neutral):
             raise InputError(f"a Range's neutral value must be {self}, not {self.neutral}")
-        if self.tune is not None:
+        if self.tune is not None and self.tune is not False:
             is_pair = _is_list(self.tune) and len(self.tune) == 2 and self.tune[0] < self.tune[1]
             if not is_pair or not all(self.admits(v) and math.isfinite(v) for v in self.tune):
                 raise InputError(f"a Range's tune must be (least, greatest), each {self}")
@@ -236,6 +237,13 @@ def build(cls: type[T], values: Mapping[str, Any], *arguments: Any) -> T:
         if isinstance(built, Configurable) and value != settings[key].default:
             built._set_offered(key, value)
     return built
+
+
+def rebuilt(part: T, **settings: Any) -> T:
+    """A new object, with those of the settings that it has. It may derive things from them."""
+    known = settings_of(type(part))
+    own = {k: getattr(part, s.parameter) for k, s in known.items() if hasattr(part, s.parameter)}
+    return build(type(part), own | {key: v for key, v in settings.items() if key in own})
 
 
 def coerce(value: Any, hint: Any) -> Any:

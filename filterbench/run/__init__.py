@@ -5,6 +5,6 @@ command into each `job`. The `runner` cuts jobs into `tasks`, and gives them to 
 to a Hydra `launcher`. Finished work goes to the `workspace`, and is reused only if a `replay` of
 its first cycles agrees.
 
-`tuning` chooses jobs by their scores. `sweeper` and `callbacks` serve Hydra's plugins of those
-names.
+`tuning` gives each filter a `pattern_search` of its settings, and `board` keeps what that found for
+the built-in filters. `sweeper` and `callbacks` serve Hydra's plugins of those names.
 """

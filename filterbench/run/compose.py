@@ -33,6 +33,7 @@ from ..plugins.settings import (
     settings_of,
     spelled,
 )
+from ..plugins.tunable import displaced
 from .job import scenario_class
 from .search_path import ROLES, SearchPath
 
@@ -49,6 +50,18 @@ class Composed(NamedTuple):
     whole: DictConfig
     plain: dict[str, Any]
     choices: dict[str, Any]
+
+
+class Completed(NamedTuple):
+    """A job's whole config, with what came to light in making it."""
+
+    config: dict[str, Any]
+    #: The overrides that its classes lack.
+    lacking: list[str]
+    #: The filter's settings that were given, and are neither defaults nor tuned.
+    given_settings: tuple[str, ...]
+    #: Says which tuned settings gave way to those.
+    remarks: list[str]
 
 
 _composed: dict[tuple[object, ...], Composed] = {}
@@ -174,10 +187,8 @@ class Composer:
         self._notice(f"{group}/{name}" for group, name in _composed[key].choices.items())
         return _composed[key]
 
-    def config(
-        self, overrides: Mapping[str, Any], number: int = 0
-    ) -> tuple[dict[str, Any], list[str]]:
-        """The config of a sweep's job of this `number`, and the overrides that its classes lack."""
+    def config(self, overrides: Mapping[str, Any], number: int = 0) -> Completed:
+        """The config of a sweep's job of this `number`."""
         choices = self._choices(overrides)
         return self._completed(self.composed(choices).plain, overrides, number)
 
@@ -193,13 +204,13 @@ class Composer:
 
     def _completed(
         self, composed: dict[str, Any], overrides: Mapping[str, Any], number: int = 0
-    ) -> tuple[dict[str, Any], list[str]]:
+    ) -> Completed:
         config, choices = copy.deepcopy(composed), self._choices(overrides)
         values = {key: value for key, value in overrides.items() if key not in choices}
-        lacking = complete(config, values)
+        completed = complete(config, values)
         for key in OPTION_KEYS:
             config.pop(key, None)
-        return self.resolved(config, overrides, number), lacking
+        return completed._replace(config=self.resolved(config, overrides, number))
 
     def resolved(
         self, config: dict[str, Any], overrides: Mapping[str, Any], number: int = 0
@@ -292,8 +303,8 @@ def defaults_of(cls: type) -> dict[str, Any]:
     }
 
 
-def complete(config: dict[str, Any], values: Mapping[str, Any]) -> list[str]:
-    """Make a composed config whole, in place. Gives the overrides that its classes lack.
+def complete(config: dict[str, Any], values: Mapping[str, Any]) -> Completed:
+    """Make a composed config whole, in place.
 
     A value comes from the class's default, then the scenario, then the overrides.
     """
@@ -306,6 +317,13 @@ def complete(config: dict[str, Any], values: Mapping[str, Any]) -> list[str]:
         config[key] = merged(defaults_of(cls), config.get(key) or {})
     classes = {role: lookup(role, config[role].get("name")) for role in ROLES}
     tuned = _tuned(config.pop("tuned", {}), classes["filter"], config["filter"]["name"])
+    given = _given_settings(config["filter"], values, classes["filter"])
+    remarks = [
+        f"{config['filter']['name']}: the scenario's {key}={spelled(value)} was dropped, since you "
+        f"set {name}, which does its job. Give both to combine them."
+        for key, name in displaced(classes["filter"], given).items()
+        if (value := tuned.pop(key, MISSING)) is not MISSING
+    ]
     config["filter"] = merged(tuned, config["filter"])
     for role, cls in classes.items():
         config[role] = merged({"name": None, **defaults_of(cls)}, config[role])
@@ -324,7 +342,17 @@ def complete(config: dict[str, Any], values: Mapping[str, Any]) -> list[str]:
     ]
     order = [*files, *sorted(set(others) - set(nested)), *nested]
     lacking = [key for key in order if not _set(config, key, values[key], classes)]
-    return lacking + [k for k in values if k not in changes and not _delete(config, k, values[k])]
+    lacking += [k for k in values if k not in changes and not _delete(config, k, values[k])]
+    return Completed(config, lacking, tuple(given), remarks)
+
+
+def _given_settings(
+    section: Mapping[str, Any], values: Mapping[str, Any], cls: type
+) -> dict[str, Any]:
+    """The filter's settings in a config file's own `filter` section, and among the overrides."""
+    whole = values["filter"] if isinstance(values.get("filter"), dict) else {}
+    single = {key.split(".")[1]: v for key, v in values.items() if key.startswith("filter.")}
+    return {key: v for key, v in {**section, **whole, **single}.items() if key in settings_of(cls)}
 
 
 def _take_name(section: dict[str, Any], key: str, values: dict[str, Any]) -> None:

@@ -99,6 +99,8 @@ class Job:
     #: Stored with the result: the command, the study's title, a published figure.
     context: dict[str, Any] = field(default_factory=dict)
     given: Objects | None = None
+    #: The filter's settings that the user gave, by a command or a file, and tuning must leave.
+    given_settings: tuple[str, ...] = ()
 
     @cached_property
     def settings(self) -> JobSettings:

@@ -2,7 +2,7 @@
 
 import itertools
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, cast
 
@@ -11,7 +11,8 @@ from omegaconf import OmegaConf
 
 from ..errors import InputError, SettingError, under, unknown
 from ..plugins.registry import lookup, registered
-from ..plugins.settings import Configurable, NonNegative, Range, build, settings_of
+from ..plugins.settings import Configurable, Count, NonNegative, Range, build, select, settings_of
+from .board import Board
 from .compose import Composed, Composer
 from .job import Job, JobSettings, scenario_class, section_owners
 
@@ -72,8 +73,13 @@ class Study(Configurable):
     title: str
     #: Lines of `key=value` words, one for each sweep.
     sweeps: list[str] = field(default_factory=list)
-    #: A config group whose files each hold a `sweep`. On those, every filter is tuned and ranked.
+    #: A config group whose files each hold a scenario's `sweep`. On those, all filters are tuned
+    #: alike. With no `sweeps` the study is a leaderboard; one line of them chooses its jobs.
     board: str | None = None
+    #: On a board, how many of the best built-in filters join those that are named. By default, all.
+    rivals: Count | None = None
+    #: Notes for the report, each with the `key=value` words of the jobs that it is about.
+    remarks: list[tuple[str, str]] = field(default_factory=list)
     #: Others' figures, to show beside ours.
     published: Published | None = None
 
@@ -85,15 +91,17 @@ class Plan:
     #: Overrides of Hydra's own settings, if they choose or set up a launcher.
     hydra_words: list[str]
     composer: Composer
-    #: Of a leaderboard: the filters that the command asks about. Otherwise None.
-    newcomers: list[str] | None = None
+    #: Of a study whose filters are all tuned alike.
+    board: Board | None = None
     multirun: bool = False
     #: Whether the config has `hydra.callbacks`.
     calls_back: bool = False
 
 
-def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
-    """The jobs that a command asks for."""
+def make_plan(
+    words: Sequence[str], multirun: bool, composer: Composer, with_saved: bool = True
+) -> Plan:
+    """The jobs that a command asks for. `with_saved` gives them a board's saved settings."""
     given = composer.parse([word for word in words if not is_of_hydra(word)])
     for key in given:
         _check_key(key, composer)
@@ -123,10 +131,10 @@ def make_plan(words: Sequence[str], multirun: bool, composer: Composer) -> Plan:
         with under("study"):
             study = build(Study, section)
     if study and study.board:
-        newcomers = list(map(str, given.get("filter", [])))
-        jobs = expand(_board_sweeps(study.board, given, composer), composer)
-        _describe(jobs, study, composer)
-        return Plan(jobs, options, hydra_words, composer, newcomers, multirun)
+        board, jobs = _on_board(study, study.board, given, options.rank_by, composer)
+        jobs = [board.with_saved_settings(job) for job in jobs] if with_saved else jobs
+        _describe(jobs, study, composer, lambda job: not board.is_changed(job))
+        return Plan(jobs, options, hydra_words, composer, board, multirun)
     lines = study.sweeps if study else [""]
     sweeps = [composer.parse(shlex.split(line)) | given for line in lines]
     if study and study.published and not lines:
@@ -205,17 +213,24 @@ def _listed_sweeps(published: Published, given: Sweep, composer: Composer) -> li
     ]
 
 
-def _board_sweeps(group: str, given: Sweep, composer: Composer) -> list[Sweep]:
-    """Every filter on each scenario of a leaderboard, or on those that the command names."""
-    names = given.get("scenario") or composer.options(group)
-    filters = list(dict.fromkeys([*given.get("filter", []), *sorted(registered("filter"))]))
-    own = {key: values for key, values in given.items() if key not in ("scenario", "filter")}
-    return [
+def _on_board(
+    study: Study, group: str, given: Sweep, rank_by: str | None, composer: Composer
+) -> tuple[Board, list[Job]]:
+    """The board, and its jobs on the scenarios that the study or the command names."""
+    if len(study.sweeps) > 1:
+        raise SettingError("study.sweeps", "takes at most one line, where there is a board")
+    own = composer.parse(shlex.split("".join(study.sweeps))) | given
+    asked = list(map(str, own.pop("filter", [])))
+    names = own.pop("scenario", None) or composer.options(group)
+    board = Board(group, composer, asked, study.rivals, list(own), rank_by, not study.sweeps)
+    filters = list(dict.fromkeys([*asked, *sorted(registered("filter"))]))
+    sweeps = [
         {"scenario": [name], "filter": filters}
-        | composer.parse(shlex.split(composer.entry(group, name)["sweep"]))
+        | composer.parse(shlex.split(board.problem(name).sweep))
         | own
         for name in names
     ]
+    return board, board.chosen(expand(sweeps, composer))
 
 
 def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
@@ -238,11 +253,12 @@ def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
     jobs: dict[str, Job] = {}
     used: set[str] = set()
     for number, overrides in enumerate(chosen):
-        config, lacking = composer.config(overrides, number)
+        config, lacking, settings, remarks = composer.config(overrides, number)
         config = _without_own_keys(config, overrides, composer)
         used |= overrides.keys() - lacking
         companions = scenario_class(config).companions
-        job = Job(config, {k: v for k, v in overrides.items() if k not in lacking}, swept)
+        own = {key: value for key, value in overrides.items() if key not in lacking}
+        job = Job(config, own, swept, {"remarks": remarks} if remarks else {}, None, settings)
         jobs.setdefault(job.key, job)
         for name in companions:
             shared = {k: v for k, v in job.overrides.items() if not k.startswith("filter.")}
@@ -276,19 +292,29 @@ def _refuse_key(key: str, jobs: Sequence[Job]) -> None:
     raise SettingError(key, f"for {', '.join(owners)}, {unknown('key', name, allowed)}")
 
 
-def _describe(jobs: Sequence[Job], study: Study, composer: Composer) -> None:
+def _describe(
+    jobs: Sequence[Job],
+    study: Study,
+    composer: Composer,
+    is_as_described: Callable[[Job], bool] = lambda job: True,
+) -> None:
     for job in jobs:
         job.context["title"] = study.title
+    for text, line in study.remarks:
+        about = composer.parse(shlex.split(line))
+        for job in filter(is_as_described, jobs):
+            if all(select(job.config, key) in values for key, values in about.items()):
+                job.context["remarks"] = [*job.context.get("remarks", ()), text]
     if study.published is None:
         return
     published = study.published
-    about = {key: getattr(published, key) for key in ("source", "score", "label", "most_above")}
+    source = {key: getattr(published, key) for key in ("source", "score", "label", "most_above")}
     for is_soft, figures in enumerate((published.values, published.soft)):
         for value, line in figures:
             wanted = {key: v[0] for key, v in composer.parse(shlex.split(line)).items()}
             for job in jobs:
                 if _without_sampling(job.overrides) == _without_sampling(wanted):
-                    job.context["published"] = about | {"value": value, "soft": bool(is_soft)}
+                    job.context["published"] = source | {"value": value, "soft": bool(is_soft)}
 
 
 def _without_sampling(overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -46,11 +46,14 @@ def available_cores() -> int:
 
 
 class InProcess:
-    """One task after another, here. An error in one is raised as it is, for a debugger to catch."""
+    """One task after another, here. If it `raises`, an error is left for a debugger to catch."""
+
+    def __init__(self, raises: bool = True) -> None:
+        self._raises = raises
 
     def run(self, tasks: Iterable[Task]) -> Iterator[Outcome | None]:
         for task in tasks:
-            yield task, task.work()
+            yield task, task.work() if self._raises else task.perform()
 
     def close(self) -> None:
         """There is nothing to stop."""
@@ -88,6 +91,12 @@ class Pool:
             if not busy:
                 return
             ended = [(busy.pop(pipe), self._answer(pipe)) for pipe in wait(busy, TICK_SECONDS)]
+
+    def restart_with(self, jobs: Iterable[Job]) -> None:
+        """End the workers, so that new ones inherit these jobs."""
+        if forks():
+            self.close()
+            self._jobs = {id(job): job for job in jobs}
 
     def _packed(self, task: Task) -> tuple[Task, int | bytes]:
         """The task apart from its job, which is sent as its number or as a pickle."""

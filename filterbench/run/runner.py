@@ -7,7 +7,7 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -103,12 +103,15 @@ class Runner:
         self.limit: FailureLimit | None = None
         self._reasons: dict[Job, str] = {}
         self._unfinished: set[Job] = set()
+        self._kept_trials: dict[Path, Job] | None = None
         self.reused = 0
         #: The results that it has read or written, by path.
         self.results: dict[Path, Result] = {}
 
-    def run(self, jobs: Sequence[Job], refused: Mapping[Job, str]) -> None:
-        """Leave a result for every job: its scores, or why it failed."""
+    def run(
+        self, jobs: Sequence[Job], refused: Mapping[Job, str], title: str = "filters"
+    ) -> dict[Job, Result]:
+        """Give, and leave, a result for every job: its scores, or why it failed."""
         stored = self._reusable(jobs, self._stored(jobs))
         open_jobs = [job for job in jobs if job not in stored]
         self._unfinished = set(open_jobs)
@@ -127,8 +130,21 @@ class Runner:
             if not missing[job]:
                 self._finish(job)
         self._make_trials(missing)
-        self._run_filters({job: runs for job, runs in missing.items() if job not in self.failed})
+        self._run_filters({j: runs for j, runs in missing.items() if j not in self.failed}, title)
         for job in jobs:
+            if self._kept_trials is None:
+                self.workspace.discard_trials(job)
+            else:
+                self._kept_trials[self.workspace.trials_folder(job)] = job
+        return {job: self.results[self.workspace.result_path(job)] for job in jobs}
+
+    @contextmanager
+    def keeping_trials(self) -> Iterator[None]:
+        """Inside, one call of `run` leaves its trials for the next."""
+        self._kept_trials = kept = {}
+        yield
+        self._kept_trials = None
+        for job in kept.values():
             self.workspace.discard_trials(job)
 
     def _stored(self, jobs: Sequence[Job]) -> dict[Job, Path]:
@@ -180,6 +196,8 @@ class Runner:
                 work[folder] = self._check(job, load_record(folder))
         for job in jobs if self.workspace.work.exists() else ():
             for folder in self.workspace.folders_with_references(job):
+                if folder in (self._kept_trials or ()):
+                    continue
                 kept = load_record(folder)
                 is_own = folder == self.workspace.trials_folder(job)
                 if is_own and kept.get("code") == job.trial_code:
@@ -240,10 +258,10 @@ class Runner:
                 if failure and runs and job.trial_key == task.job.trial_key:
                     self._fail(job, failure)
 
-    def _run_filters(self, missing: Mapping[Job, list[int]]) -> None:
+    def _run_filters(self, missing: Mapping[Job, list[int]], title: str) -> None:
         tasks = self._tasks(missing, False)
         left = Counter(task.job for task in tasks)
-        for task, failure in self._perform(tasks, "filters"):
+        for task, failure in self._perform(tasks, title):
             left[task.job] -= 1
             if failure:
                 self._fail(task.job, failure)

@@ -76,6 +76,13 @@ class SearchPath:
     def has_file(self, name: str) -> bool:
         return name in self._with_files
 
+    def file_of(self, name: str) -> Path:
+        """The file from which the config of this name is read."""
+        found = (_configs_in(folder).get(name) for folder in (*self._ours, *self.folders))
+        if file := self.replacing.get(name) or next(filter(None, found), None):
+            return file
+        raise InputError(f"the config {name} is in no folder of configs")
+
     @cached_property
     def digest(self) -> str:
         """Of the built-in files, and of the Hydra that composes them."""

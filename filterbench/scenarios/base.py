@@ -178,6 +178,13 @@ class Scenario(ABC):
         """
         return ()
 
+    def excerpt(self, steps: int, burn_in: int) -> "Scenario":
+        """The first `steps` of a recorded scenario, scored from `burn_in` on. `tune` needs it."""
+        raise InputError(
+            f"{type(self).__name__} defines no excerpt, so it cannot be split in time from Python. "
+            "Use the command: filterbench tune"
+        )
+
     def collectors(self, trial: Trial, seed: int, run: int, kept: bool) -> Sequence[Any]:
         """Scores of this scenario alone, each with the two methods of a `Score`."""
         return []

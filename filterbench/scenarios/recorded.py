@@ -1,5 +1,6 @@
 """Readings that were recorded, of a truth that may or may not be known."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -155,6 +156,12 @@ class Recorded(Scenario):
     @classmethod
     def sketch(cls, config: Mapping[str, Any]) -> Scenario:
         return Twin.from_config({**config, "steps": 1})
+
+    def excerpt(self, steps: int, burn_in: int) -> Self:
+        part = copy.copy(self)
+        part.steps, part.burn_in, part._readings = steps, burn_in, self._readings[:steps]
+        part._truth, part._states = self._truth[: steps + 1], self._states[: steps + 1]
+        return part
 
     def common_stream(self, seed: int, run: int) -> Generator:
         return stream(seed, 0, "common")  # Every run is of the one recording.

@@ -19,8 +19,9 @@ from ..plugins.boundary import unguarded
 from ..plugins.declarations import UNGUARDED, Ability, declared
 from ..plugins.fingerprint import fingerprint
 from ..plugins.isolation import isolated
+from ..plugins.settings import rebuilt
 from ..scenarios.base import Scenario
-from .harness import Budget, Call, Fault, Skip, beliefs, moments, rebuilt
+from .harness import Budget, Call, Fault, Skip, beliefs, moments
 from .statistics import differ
 
 _STEPS = 4

@@ -14,7 +14,7 @@ from ..errors import InputError, Refusal, where_raised
 from ..numerics.arrays import Array
 from ..plugins.boundary import guards_lifted
 from ..plugins.registry import create
-from ..plugins.settings import ranges_of, settings_of
+from ..plugins.settings import ranges_of, rebuilt, settings_of
 from ..run.compose import Composer
 from ..scenarios.base import Scenario
 from ..scenarios.twin import Twin
@@ -26,7 +26,6 @@ from .harness import (
     beliefs,
     global_randomness,
     moments,
-    rebuilt,
     remark,
     started,
 )

@@ -16,7 +16,6 @@ from ..core.loop import Assimilation
 from ..errors import InputError, Refusal, where_raised
 from ..numerics.arrays import Array, as_floats
 from ..plugins.boundary import guards_lifted
-from ..plugins.settings import build, settings_of
 from ..scenarios.base import Scenario
 from ..scores.marginals import mean_and_sd
 from .statistics import differ
@@ -135,12 +134,6 @@ class Budget:
 
 
 # Runs of a filter that keep to a budget.
-
-
-def rebuilt(method: Filter, **settings: float) -> Filter:
-    """The filter with those of the settings that it has. It may derive things from them."""
-    own = {key: getattr(method, key) for key in settings_of(type(method)) if hasattr(method, key)}
-    return build(type(method), own | {key: v for key, v in settings.items() if key in own})
 
 
 def started(method: Filter, scenario: Scenario, seed: int = 0) -> Assimilation:

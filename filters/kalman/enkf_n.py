@@ -1,6 +1,8 @@
 """The finite-size ensemble Kalman filter, which finds its own inflation."""
 
-from filterbench import Array, register, well_behaved
+from typing import Annotated
+
+from filterbench import Array, Tuning, register, well_behaved
 from filterbench.filters.kalman.sqrt_enkf import SqrtEnKF
 from filterbench.filters.parts import Prior
 from filterbench.filters.parts.transforms import prior_precision
@@ -16,7 +18,7 @@ class EnKFN(SqrtEnKF):
     """
 
     #: Above 1, it trusts the ensemble more and inflates less. 2 suits a nearly linear problem.
-    xN: Positive = 1.0
+    xN: Annotated[Positive, Tuning()] = 1.0
 
     advice = "Try more members, or a localized filter."
 

@@ -25,6 +25,7 @@ class KF(MomentFilter):
 
     _transition: Array = field(init=False, repr=False)
 
+    tunable = False
     _uses_matrices = True
 
     def check(self, model: Model, observation: Observation) -> None:

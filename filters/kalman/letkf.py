@@ -5,7 +5,7 @@ from typing import Annotated
 
 from numpy.random import Generator
 
-from filterbench import Array, Belief, Model, Observation, Range, register, well_behaved
+from filterbench import Array, Belief, Model, Observation, Range, Tuning, register, well_behaved
 from filterbench.filters.parts import (
     Anchors,
     LocalizedFilter,
@@ -31,9 +31,9 @@ class LETKF(LocalizedFilter):
     """
 
     #: Let each local analysis find its own inflation, as `enkf_n` does.
-    finite_size: bool = False
+    finite_size: Annotated[bool, Tuning(purpose="spread")] = False
     #: With `finite_size`, how far the ensemble is trusted: above 1, it is inflated less.
-    xN: Annotated[float, Range(0, exclude_low=True)] = 1.0
+    xN: Annotated[float, Range(0, exclude_low=True, tune=False)] = 1.0
     #: The distance between the points at which transforms are found, in the units of `half_width`;
     #: about a quarter of that suits. With 0, every variable has its own.
     transform_spacing: Annotated[float, Range(0, neutral=0.0)] = 0.0

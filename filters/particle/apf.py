@@ -1,9 +1,11 @@
 """The auxiliary particle filter."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.random import Generator
 
-from filterbench import Array, Belief, register, well_behaved
+from filterbench import Array, Belief, Tuning, register, well_behaved
 from filterbench.filters.particle.bootstrap_pf import BootstrapPF
 from filterbench.filters.parts.resampling import normalise
 from filterbench.plugins.settings import Probability
@@ -20,7 +22,7 @@ class AuxiliaryPF(BootstrapPF):
     """
 
     #: The share of the parents that are picked with no regard to the trial step.
-    defensive: Probability = 0.3
+    defensive: Annotated[Probability, Tuning()] = 0.3
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array:
         """First-stage log weights (members,), from how well a trial step fits the reading."""

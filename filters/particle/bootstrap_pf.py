@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench import Array, Belief, Range, declared, declares, register, well_behaved
+from filterbench import Array, Belief, Range, Tuning, declared, declares, register, well_behaved
 from filterbench.filters.parts import ParticleFilter, Particles
 
 
@@ -18,7 +18,7 @@ class BootstrapPF(ParticleFilter):
     """
 
     #: Resample when the effective sample size is below this share of the particles.
-    threshold: Annotated[float, Range(0, 1)] = 0.5
+    threshold: Annotated[float, Range(0, 1), Tuning()] = 0.5
 
     def look_ahead(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Array | None:
         """First-stage log weights (members,), which favour parents that suit the coming reading."""

@@ -1,9 +1,11 @@
 """The localized nonlinear ensemble transform filter."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.random import Generator
 
-from filterbench import Array, register, well_behaved
+from filterbench import Array, Tuning, register, well_behaved
 from filterbench.filters.parts import Prior
 from filterbench.filters.parts.kernels.matrix_functions import apply_weighted_root
 from filterbench.filters.parts.likelihood import LikelihoodFilter, LikelihoodPrior
@@ -26,7 +28,7 @@ class LNETF(LikelihoodFilter):
     #: a few members come to hold all the spread.
     rotate: bool = True
     #: Innovations are divided by this before they are weighed. Above 1, weights are more even.
-    error_inflation: Positive = 1.0
+    error_inflation: Annotated[Positive, Tuning()] = 1.0
 
     advice = "Try a larger error_inflation, a smaller half_width, more inflation, or more members."
 

@@ -6,7 +6,17 @@ from typing import Annotated
 import numpy as np
 from numpy.random import Generator
 
-from filterbench import Array, Belief, Model, Observation, Range, Refusal, register, well_behaved
+from filterbench import (
+    Array,
+    Belief,
+    Model,
+    Observation,
+    Range,
+    Refusal,
+    Tuning,
+    register,
+    well_behaved,
+)
 from filterbench.core.geometry import is_placed
 from filterbench.core.interfaces import sensor_positions
 from filterbench.filters.particle.adapted_pf import exact_proposal
@@ -46,7 +56,7 @@ class LocalPF(ParticleFilter):
     """
 
     #: The side of the blocks that are resampled apart, in the model's units.
-    block_size: Annotated[float, Range(0, exclude_low=True, neutral=_ONE_BLOCK)] = 20.0
+    block_size: Annotated[float, Range(0, exclude_low=True, neutral=_ONE_BLOCK), Tuning()] = 20.0
     #: Of the taper by which a sensor counts for a block, in the model's units. It is not used where
     #: the model has an exact proposal.
     half_width: HalfWidth = 6.0

@@ -23,6 +23,7 @@ from filterbench.numerics.memory_order import by_column, is_members_last
 from filterbench.plugins.declarations import is_guarded, well_behaved
 from filterbench.plugins.settings import Range
 from filterbench.plugins.stopwatch import uncounted
+from filterbench.plugins.tunable import Tuning
 
 from .ensemble import EnsembleFilter, failure_diagnostics
 from .inflation import Inflation, adapted_inflation, relaxation_factors
@@ -63,9 +64,9 @@ class EnsembleKalmanFilter(EnsembleFilter):
     #: is learnt from the innovations.
     inflation: Inflation | Literal["adaptive"] = 1.0
     #: The share of the spread lost in an analysis that is given back (relaxation to prior spread).
-    relaxation: Annotated[float, Range(0, 1, neutral=0.0)] = 0.0
+    relaxation: Annotated[float, Range(0, 1, neutral=0.0), Tuning((0.2, 0.6), "spread")] = 0.0
     #: Whether to mix the members at random after each analysis, keeping their mean and covariance.
-    rotate: bool = False
+    rotate: Annotated[bool, Tuning()] = False
     #: Whether to leave out sensors that seem stuck or biased.
     quality_check: bool = False
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import field
+from typing import Annotated
 
 import numpy as np
 from numpy.random import Generator
@@ -11,7 +12,8 @@ from filterbench.core.gaussian import normal_error_caveats
 from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import is_written_for, well_behaved
-from filterbench.plugins.settings import Count, Positive
+from filterbench.plugins.settings import Count, Range
+from filterbench.plugins.tunable import Tuning
 
 from .ensemble import Window
 from .ensemble_kalman import Forecast
@@ -36,9 +38,9 @@ class EnsembleSmoother(LocalizedFilter):
     #: localization off.
     half_width: HalfWidth = np.inf
     #: Find an inflation from each reading, as `enkf_n` does.
-    finite_size: bool = False
+    finite_size: Annotated[bool, Tuning(purpose="spread")] = False
     #: With `finite_size`, how far the ensemble is trusted: above 1, it is inflated less.
-    xN: Positive = 1.0
+    xN: Annotated[float, Range(0, exclude_low=True, tune=False)] = 1.0
 
     #: The variables that take each transform, where several share one. Otherwise it is empty.
     _domains: Sequence[Indices] = field(default=(), init=False, repr=False)

@@ -7,10 +7,13 @@ import numpy as np
 
 from filterbench.numerics.arrays import Array
 from filterbench.plugins.settings import Range
+from filterbench.plugins.tunable import Tuning
 
 from .prior import Prior
 
-Inflation = Annotated[float, Range(0, exclude_low=True, neutral=1.0)]
+Inflation = Annotated[
+    float, Range(0, exclude_low=True, neutral=1.0), Tuning((1.01, 1.04, 1.16), purpose="spread")
+]
 
 # Adaptive inflation's constants were chosen together on Lorenz-96 and Kuramoto-Sivashinsky, with
 # six filters and the seeds 100 to 102. The rates are per cycle.

@@ -16,13 +16,16 @@ from filterbench.numerics.covariance import Noise
 from filterbench.numerics.threads import in_blocks
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import Range
+from filterbench.plugins.tunable import Tuning
 
 from .ensemble_kalman import EnsembleKalmanFilter
 from .kernels.serial import TILE, Rows, move_tiles, readings_in_turn
 from .kernels.tapered_products import sparse_times, tapered_inner_products
 from .prior import Prior
 
-HalfWidth = Annotated[float, Range(0, exclude_low=True, infinite=True, neutral=np.inf)]
+HalfWidth = Annotated[
+    float, Range(0, exclude_low=True, infinite=True, neutral=np.inf), Tuning((3.0, 12.0))
+]
 Sparse = Any  # scipy.sparse.csr_array, which has no annotations. SciPy loads on first use.
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import field, replace
-from typing import Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -22,6 +22,7 @@ from filterbench.numerics.arrays import Array
 from filterbench.plugins.boundary import replace_failed
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import NonNegative
+from filterbench.plugins.tunable import Tuning
 
 from .inflation import Inflation
 from .prior import normal_innovations
@@ -49,7 +50,7 @@ class MomentFilter(Filter):
     """
 
     #: A variance that is added to the diagonal of the model's noise covariance Q.
-    extra_noise: NonNegative = 0.0
+    extra_noise: Annotated[NonNegative, Tuning((0.001, 0.03, 1.0), purpose="spread")] = 0.0
     #: Multiplies the analysis sd, so the covariance grows by its square.
     inflation: Inflation = 1.0
 

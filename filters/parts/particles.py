@@ -12,6 +12,7 @@ from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.boundary import mended
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import NonNegative, Range
+from filterbench.plugins.tunable import Tuning
 
 from .ensemble import EnsembleFilter, Lag, Members, Window, failure_diagnostics
 from .resampling import (
@@ -45,10 +46,10 @@ class ParticleFilter(EnsembleFilter):
     resampling: Scheme = "systematic"
     #: The amount of noise that each particle gets before its step to a reading. For most models it
     #: is an sd, in the state's units.
-    jitter: Annotated[float, Range(0, neutral=0.0)] = 0.0
+    jitter: Annotated[float, Range(0, neutral=0.0), Tuning((0.01, 0.1, 1.0), "diversity")] = 0.0
     #: The noise that parts the copies of a particle, in multiples of Scott's bandwidth; 0 is none.
     #: If unset, it is on only where the model has no noise and there is no `jitter`.
-    regularisation: NonNegative | None = None
+    regularisation: Annotated[NonNegative, Tuning((0.5, 1.5), "diversity")] | None = None
     #: How many earlier readings each new one reaches back to. With 0, nothing is revised.
     lag: Lag = 0
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,6 +21,7 @@ from filterbench.numerics.arrays import Array, Indices
 from filterbench.numerics.covariance import Noise
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import Count, Finite, Positive
+from filterbench.plugins.tunable import Tuning
 
 from .climate import ClimateFilter
 from .ensemble import Members
@@ -98,7 +99,7 @@ class VariationalFilter(ClimateFilter):
     horizon: Count = 500
     #: The factor on the background covariance B, and the setting to tune: the larger it is, the
     #: more the readings count.
-    xB: Positive = 1.0
+    xB: Annotated[Positive, Tuning((0.01, 0.1, 1.0))] = 1.0
     #: What `xB` multiplies in place of the climate's covariance: a matrix with a row for each
     #: variable, or one variance for them all.
     background: Positive | list[list[Finite]] | None = None

@@ -1,17 +1,16 @@
 """Three-dimensional variational assimilation, and its hybrid with an ensemble."""
 
 from dataclasses import field
-from typing import cast
+from typing import Annotated, cast
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench import Array, Belief, Model, Observation, register, well_behaved
+from filterbench import Array, Belief, Model, Observation, Range, register, well_behaved
 from filterbench.filters.parts.ensemble import failure_diagnostics
 from filterbench.filters.parts.kernels.anomalies import centred
 from filterbench.filters.parts.variational import VariationalFilter
 from filterbench.plugins.declarations import is_written_for
-from filterbench.plugins.settings import Probability
 from filterbench.protocols import Drifting
 
 
@@ -26,7 +25,7 @@ class Var3D(VariationalFilter):
 
     #: The share β of the covariance that comes from an ensemble of `members`. With 0 there is no
     #: ensemble, and only the mean is carried.
-    ensemble_share: Probability = 0.0
+    ensemble_share: Annotated[float, Range(0, 1, tune=False)] = 0.0
 
     _has_drift: bool = field(default=False, init=False, repr=False)
 

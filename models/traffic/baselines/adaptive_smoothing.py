@@ -12,6 +12,7 @@ from filterbench.numerics.arrays import Array
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Positive, Range
+from filterbench.plugins.tunable import Tuning
 
 from ..corridor import Stations
 from ..ctm.sensors import DENSITY, SPEED
@@ -36,13 +37,13 @@ class AdaptiveSmoothing(Filter):
     """
 
     #: The speed at which disturbances travel downstream in free flow, in km/h.
-    free_wave_kmh: Positive = 80.0
+    free_wave_kmh: Annotated[Positive, Tuning()] = 80.0
     #: The speed at which they travel upstream in congestion, in km/h.
-    congested_wave_kmh: Positive = 15.0
+    congested_wave_kmh: Annotated[Positive, Tuning()] = 15.0
     #: The traffic's speed at which the two count equally, in km/h.
-    crossover_kmh: Positive = 60.0
+    crossover_kmh: Annotated[Positive, Tuning()] = 60.0
     #: The width of the change from one to the other, in km/h.
-    transition_kmh: Positive = 20.0
+    transition_kmh: Annotated[Positive, Tuning()] = 20.0
     #: The distance over which weights fall by e, in km. By default, 0.34 of the stations' spacing.
     sigma_km: Positive | None = None
     #: The time over which weights fall by e, in s. By default 20, or 45 in revisions, and at least

@@ -215,6 +215,10 @@ class Corridor(Scenario):
             reference = self.open_loop(self.model.blind(), stream(seed, run, "reference"))
         return Trial(readings, self._truth, reference, np.empty((0, self.model.space.size)))
 
+    def excerpt(self, steps: int, burn_in: int) -> Scenario:
+        config = merged(self._config, {"steps": steps, "scenario": {"burn_in": burn_in}})
+        return Corridor(config, self._data, past=self.past)
+
     def folds(self) -> Sequence[Scenario]:
         return self._folds
 

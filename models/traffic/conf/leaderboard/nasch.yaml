@@ -1,1 +1,3 @@
 sweep: filter.members=20,100 runs=6 keep.runs=0 steps=150
+tuning_runs: 1
+tuning_steps: 100

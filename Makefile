@@ -4,11 +4,8 @@ BIN := $(VENV)/bin
 
 .PHONY: run test test-slow test-all test-versions tutorials tutorial-files lint layers types installed-layout docs bench verify
 
-# Every filter gets as many members, and may estimate and check the same things.
-EQUAL := filter.members=200 'filter.estimate=[inflow,capacity,free_speed]' filter.quality_check=true
-
 run: $(VENV)/.installed
-	$(BIN)/filterbench -m filter=open_loop,enkf,local_enkf,mm_enkf $(EQUAL)
+	$(BIN)/filterbench study=overview
 
 # The tests start many Pythons, and without bytecode files each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -27,7 +27,9 @@ def run_board(plan: Plan, board: Board, command: str) -> int:
     if entries:
         rank_by = _search(plan, entries, command)
         for entry in entries:
-            entry.remarks += board.place_remarks(entry, rank_by)
+            for remark in board.place_remarks(entry, rank_by):
+                entry.remarks.append(remark)
+                new_console(stderr=True).print(f"{entry.job.scenario.name}: {remark}")
     jobs = [*(entry.tuned_job() for entry in entries), *map(tuning.without_searched_keys, ready)]
     jobs += tuning.untunable(refused, entries)
     for job in jobs if board.is_leaderboard else ():

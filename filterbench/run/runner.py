@@ -141,7 +141,8 @@ class Runner:
     @contextmanager
     def keeping_trials(self) -> Iterator[None]:
         """Inside, one call of `run` leaves its trials for the next."""
-        self._kept_trials = kept = {}
+        kept: dict[Path, Job] = {}
+        self._kept_trials = kept
         yield
         self._kept_trials = None
         for job in kept.values():

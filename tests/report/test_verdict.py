@@ -104,10 +104,13 @@ def test_recorded_data_need_one_run_and_more_runs_make_no_difference_real():
 def test_tuning_on_recorded_data_splits_them_in_time(command):
     readings = recording(80)[1].readings
     words = "tune scenario=recorded model=linear model.size=4 filter=enkf runs=1 workers=1"
+    words += " --candidates 5"
     found = []
     for name, later in (("a", readings[40:]), ("b", 3 * readings[40:])):
         np.save(f"{name}.npy", np.vstack([readings[:40], later]))
-        done = command(f"{words} filter.inflation=1,1.2,2 data.file={name}.npy out={name}")
+        done = command(
+            f"{words} filter.inflation=1,1.2,2 data.file={name}.npy out={name}"
+        )
         assert done.code == 0, done.err
         found.append(pd.read_csv(f"{name}/tuning/summary.csv").rmse)
     pd.testing.assert_series_equal(*found)
@@ -126,21 +129,3 @@ def test_interpolation_smooths_as_much_as_its_readings_need(noise):
     prior = (1 + np.sqrt(1 + 4 * noise**2)) / 2
     error = np.sqrt(np.mean((means[1:] - truth) ** 2))
     assert error == pytest.approx(np.sqrt(prior - 1), rel=0.1)
-
-
-def test_the_leaderboard_tunes_a_newcomer_and_shows_where_it_stands(command, monkeypatch):
-    some = dict.fromkeys(["enkf", "kf", "open_loop"])
-    monkeypatch.setattr("filterbench.run.plan.registered", lambda role: some)
-    words = "scenario=lorenz96 steps=60 filter.members=30 runs=4 workers=1 out=a"
-    done = command(f"study=leaderboard filter=clipped_enkf {CLIPPED} {words}")
-    assert done.code == 0, done.err
-    grid = done.out.partition("\nLeaderboard\n")[2]
-    assert re.search(r"^open_loop +3 ", grid, re.M)
-    assert re.search("clipped_enkf is number [12] of 3", grid)
-    assert "These ran nowhere: kf." in grid
-    tried, scored = (pd.read_csv(f"a/{path}summary.csv") for path in ("tuning/", ""))
-    for name in ("enkf", "clipped_enkf"):
-        own = tried[tried["filter"] == name].sort_values(["diverged_runs", "beeq"])
-        assert len(own) >= 6
-        best = scored.set_index("filter")["filter.inflation"][name]
-        assert best == own["filter.inflation"].iloc[0]

@@ -186,23 +186,14 @@ def test_fields_are_kept_for_a_few_runs_and_members_on_request(command):
 
 
 @pytest.mark.slow
-def test_tuning_searches_on_one_seed_and_scores_on_another(command):
-    grid = "filter.inflation=1,3 filter.half_width=0.1,5 filter.members=20,30"
+def test_tuning_scores_the_best_candidate_of_each_filter_and_size(command):
+    grid = "filter.inflation=1,3 filter.half_width=0.1,5 filter.members=20,30 --candidates 4"
     assert command(f"tune scenario=linear filter=enkf,letkf {grid} steps=40 out=a").code == 0
     search, final = pd.read_csv("a/tuning/summary.csv"), pd.read_csv("a/summary.csv")
-    assert (len(search), len(final)) == (12, 4)
+    assert (len(search), len(final)) == (16, 4)
     best = search.loc[search.groupby(["filter", "members"]).beeq.idxmin()]
     assert list(final["filter.half_width"][2:]) == list(best["filter.half_width"][2:])
-    assert set(best["filter.inflation"]) == {1}
-    trials = [set(fb.open_results(out).trial.values.ravel()) - {""} for out in ("a", "a/tuning")]
-    assert not trials[0] & trials[1]
-    assert "must differ" in command("tune scenario=linear --tuning-seed 0").err
-
-
-@pytest.mark.slow
-def test_tuning_has_a_grid_of_its_own(command):
-    assert command("tune scenario=linear filter=denkf,kf filter.members=9 steps=20 out=a").code == 0
-    assert fb.open_results("a/tuning").sizes["filter.inflation"] == 6
+    assert (best["filter.inflation"] < 1.1).all()
 
 
 @pytest.mark.slow

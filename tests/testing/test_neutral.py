@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import filterbench as fb
@@ -63,9 +64,9 @@ def test_values_outside_the_range_are_refused(given):
 
 def test_tune_searches_a_declared_range(command):
     fb.register("mine")(Declared)
-    words = "scenario=linear filter=mine filter.inflation=1 steps=10 runs=2 workers=1 out=a"
-    assert command(f"tune {words}").code == 0
-    tried = fb.open_results("a/tuning")["filter.kept"].values
+    words = "scenario=linear filter=mine filter.inflation=1.01 filter.rotate=false steps=10 runs=2"
+    assert command(f"tune {words} workers=1 out=a --candidates 5").code == 0
+    tried = pd.read_csv("a/tuning/summary.csv")["filter.kept"]
     assert sorted(tried) == pytest.approx(
         [0.1, 0.2, 0.1 * 9 ** (1 / 3), 0.1 * 9 ** (2 / 3), 0.9], 1e-3
     )

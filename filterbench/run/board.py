@@ -179,11 +179,13 @@ class Board:
                 )
 
     def save(self, scenario: str, entries: Sequence[Entry], rank_by: str) -> Path:
-        """Write the entries' best candidates, beside those that were saved of the same trials."""
+        """Write the entries' best candidates. A search of only some filters keeps the others'."""
         entries = [entry for entry in entries if not entry.search.cost.failed]
         old, trials = self.saved_search(scenario), _trials(entries[0]) if entries else []
-        is_same = not entries or (old.trials, old.rank_by) == (trials, rank_by)
-        rows = {(each.filter, each.members): each for each in old.filters if is_same}
+        is_partial = self.asked or "filter.members" in self.given
+        rows = {(each.filter, each.members): each for each in old.filters if is_partial}
+        if rows and (old.trials, old.rank_by) != (trials, rank_by):
+            trials = []  # The scores are now of different trials, so they place no newcomer.
         for entry in entries:
             _, lost, score = entry.search.cost
             rows[_name(entry.job), _members(entry.job)] = Saved(
@@ -196,7 +198,7 @@ class Board:
         ordered = sorted(rows.values(), key=lambda each: (each.lost, each.score))
         lines = [
             f"# Written by: filterbench tune study=leaderboard scenario={scenario} --save",
-            f"trials: {_in_one_line(trials or old.trials)}",
+            f"trials: {_in_one_line(trials)}",
             f"rank_by: {_in_one_line([rank_by])[1:-1]}",
             "filters:",
             *(f"  - {_in_one_line(plain(each))}" for each in ordered),

@@ -110,7 +110,10 @@ class PatternSearch:
             return axis.choices
         if len(self._tried_values(name)) > 1:  # The user's values have had this turn.
             return self._neighbours(name, _STEPS[0])
-        has_start = self._is_on(name) and _is_number(self.best[name])
+        value = self.best[name]
+        has_start = self._is_on(name) and _is_number(value)
+        if has_start and _has_origin(axis, [value]):
+            has_start = value > axis.off  # Steps by ratio could not cross the neutral value.
         if axis.values and (axis.scans or not has_start or self.cost.lost):
             return axis.values
         return self._neighbours(name, _STEPS[0])
@@ -128,7 +131,7 @@ class PatternSearch:
                 moved = math.ceil(moved) if moved > value else math.floor(moved)
             near = (each for each in known if abs(each - moved) < _SAME_SHARE * abs(moved - value))
             found.append(next(near, moved))
-        if axis.values and _is_number(axis.off) and axis.off < value <= axis.values[0]:
+        if axis.values and _has_origin(axis, known) and value <= axis.values[0]:
             found.append(axis.off)  # Halving would never get there.
         return found
 
@@ -152,11 +155,16 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def _has_origin(axis: Axis, known: Sequence[float]) -> bool:
+    """Whether its neutral value lies below its usual ones, as 1 does for an inflation."""
+    return _is_number(axis.off) and axis.off <= min(axis.values or known)
+
+
 def _steps_from(value: float, axis: Axis, step: float, known: Sequence[float]) -> list[float]:
     """By ratio, measured from the neutral value or 0. Where that cannot do, by difference."""
     assert axis.limits
     seen = [*axis.values, *known]
-    has_origin = _is_number(axis.off) and axis.off <= min(axis.values or seen)
+    has_origin = _has_origin(axis, known)
     origin = axis.off if has_origin else 0.0
     if min(seen) < 0 < max(seen) and not has_origin:
         down = up = step * (max(seen) - min(seen)) / _STEPS_IN_A_RANGE

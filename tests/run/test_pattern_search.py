@@ -62,6 +62,12 @@ def test_a_users_values_come_first_and_leave_the_other_settings_open():
     assert (search.best["inflation"], search.best["half_width"]) == (1.04, 16)
 
 
+def test_a_start_below_the_neutral_value_does_not_creep_up_to_it():
+    first = [{"inflation": 0.995}]
+    search = searched(EnKF, lambda s: abs((excess(s) or 0) - 0.04), first=first, budget=8)
+    assert search.best["inflation"] == 1.04
+
+
 def test_a_candidate_that_loses_runs_comes_behind_whatever_it_scores():
     search = searched(EnKF, lambda s: excess(s) or 0, lost=lambda s: (excess(s) or 0) < 0.05)
     assert 1.05 <= search.best["inflation"] < 1.06

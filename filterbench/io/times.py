@@ -13,7 +13,7 @@ from dateutil import parser
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .numbers import parse_number
+from .numbers import parse_measure
 from .table import Table
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -38,14 +38,14 @@ class Times(NamedTuple):
     #: Whether they are UTC, rather than a local clock's.
     absolute: bool
     day_first: bool | None
-    #: Those that the times were written with.
+    #: The offsets from UTC that the times were written with.
     offsets: Offsets = ()
 
 
 def parse_times(table: Table, section: str, unit: str | None, day_first: bool | None) -> Times:
     """The column `time`. `section` is where the user sets `time_unit` and `day_first`."""
     column = table.columns["time"]
-    plain = [parse_number(text.replace(",", "."), "point") for text in column.texts]
+    plain = [parse_measure(text) for text in column.texts]
     values = np.array(plain, float)
     numeric = [text for text, value in zip(column.texts, values, strict=True) if value == value]
     if len(numeric) > len(values) / 2 and not all(map(_COMPACT.fullmatch, numeric)):
@@ -80,7 +80,7 @@ def _starts_of_spans(texts: list[str]) -> list[str]:
 
 
 def offset_changes(offsets: Iterable[tuple[float, float]]) -> Offsets:
-    """The first of each stretch. More changes than a clock makes are a mixture, and give none."""
+    """The times at which the offset changes. Empty if changes under a day apart show a mixture."""
     changes = tuple(next(same) for _, same in groupby(sorted(offsets), key=itemgetter(1)))
     gaps = np.diff([time for time, _ in changes[1:]])
     return () if (gaps < _DAY).any() else changes

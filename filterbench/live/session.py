@@ -1,4 +1,7 @@
-"""A filter that is given each reading as it comes."""
+"""`Live`, a filter that is given each reading as it comes.
+
+After it come the helpers that revise a belief for an event, and that store it in a checkpoint.
+"""
 
 import copy
 import os
@@ -9,18 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from .._compat.checkpoints import resumed_filter, upgraded_checkpoint, zeros_as_unset
 from ..core.belief import in_c_order, write_back
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, augmented, finite_reading
-from ..core.protocols import (
-    Forecasting,
-    Grown,
-    ModeWeighing,
-    MonitoredModes,
-    Revisable,
-    Shakeable,
-    Switching,
-)
+from ..core.protocols import Forecasting, ModeWeighing, Shakeable, Switching, own_mode_posterior
 from ..errors import BrokenContract, DamagedFile, InputError
 from ..io import storage
 from ..numerics.arrays import Array
@@ -32,123 +28,8 @@ from ..scores.fields import ModeReader
 from ..scores.marginals import equally_weighted
 from .describe import Moment, added_output, describe
 
-# A belief about lasting modes, after the news that gave rise to them has changed.
-
-_RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
-
-
-def with_new_prior(
-    belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
-) -> Belief:
-    """By Bayes' rule: what the readings said of each mode stays, and its prior is exchanged.
-
-    `first` names what the filter's memory held at time 0.
-    """
-    before, after = old.mode_prior(t), new.mode_prior(t)
-    if isinstance(new, MonitoredModes) or np.array_equal(before, after):
-        return belief
-    own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
-    held = ModeReader(old, method)(belief, t)
-    # Members say nothing of a mode that is rarer than one of them.
-    least = 1 / len(belief.ensemble) if own is None else _RESOLUTION
-    weights = after * np.nan_to_num((held + least) / (before + least), nan=1)
-    wanted = weights / weights.sum(axis=1, keepdims=True)
-
-    def moved(values: Array) -> Array:
-        shape = np.shape(values)
-        is_states = len(shape) > 1 and shape[-1] == new.space.size != shape[-2]
-        return _in_modes(values, new.space[new.mode_field], wanted) if is_states else values
-
-    memory = {k: wanted if v is own else moved(v) for k, v in belief.memory.items()}
-    if own is not None and not after[:, 1:].any():  # It has no modes left to weigh.
-        memory = {name: values for name, values in memory.items() if name in first}
-    ensemble = _in_modes(belief.ensemble, new.space[new.mode_field], wanted)
-    return replace(belief, ensemble=ensemble, memory=memory)
-
-
-def _in_modes(states: Array, columns: slice, shares: Array) -> Array:
-    """States (..., members, size) with modes in these shares (sites, modes), in the same order."""
-    ranks = states[..., columns].argsort(axis=-2, kind="stable").argsort(axis=-2)
-    levels = (ranks + 0.5) / states.shape[-2]
-    moved = states.copy()
-    moved[..., columns] = (levels[..., None] > shares.cumsum(axis=1)[:, :-1]).sum(axis=-1)
-    return moved
-
-
-# A belief as the named arrays of a checkpoint.
-
-
-def belief_arrays(belief: Belief) -> dict[str, Array]:
-    own = {
-        "ensemble": belief.ensemble,
-        "log_weights": belief.log_weights,
-        "variance": belief.variance,
-    }
-    arrays = {name: values for name, values in own.items() if values is not None}
-    for name, values in belief.memory.items():
-        # NumPy would pickle anything else, and a checkpoint is never unpickled.
-        if np.asarray(values).dtype.hasobject:
-            raise BrokenContract(f"a checkpoint holds arrays, and the memory {name!r} is none")
-        arrays[f"memory.{name}"] = np.asarray(values)
-    arrays |= {f"findings.{name}": values for name, values in belief.findings.items()}
-    inner = {f"revised.{t}": each for t, each in belief.revised.items()}
-    for prefix, each in (
-        inner | ({"forecast": belief.forecast} if belief.forecast else {})
-    ).items():
-        bare = Belief(each.ensemble, each.log_weights, each.variance)
-        arrays |= {f"{prefix}.{name}": values for name, values in belief_arrays(bare).items()}
-    return arrays
-
-
-def belief_from(arrays: Mapping[str, Array]) -> Belief:
-    revised, forecast = _below("revised", arrays), _below("forecast", arrays)
-    times = sorted({int(name.partition(".")[0]) for name in revised})
-    return Belief(
-        arrays["ensemble"],
-        arrays.get("log_weights"),
-        arrays.get("variance"),
-        _below("memory", arrays),
-        findings=_below("findings", arrays),
-        forecast=belief_from(forecast) if forecast else None,
-        revised={t: belief_from(_below(str(t), revised)) for t in times},
-    )
-
-
-def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    start = f"{prefix}."
-    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}
-
-
-def migrated(old: Belief, fresh: Belief, model: Grown) -> Belief | None:
-    """A belief in an earlier release's columns, in today's. `fresh` is the filter's at time 0."""
-    if (ensemble := model.from_earlier(old.ensemble)) is None:
-        return None
-    memory = {}
-    for name, values in fresh.memory.items():
-        kept = old.memory.get(name, values)
-        if kept.shape != values.shape and kept.shape[-1:] == old.ensemble.shape[-1:]:
-            kept = np.asarray(model.from_earlier(kept))
-        # What is laid out by sensor or by pair of columns has to be learnt again.
-        memory[name] = kept if kept.shape == values.shape else values
-    variance = None if old.variance is None else fresh.variance
-    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (old, fresh)]
-    findings = old.findings if shapes[0] == shapes[1] else fresh.findings
-    return Belief(ensemble, old.log_weights, variance, memory, findings=findings)
-
-
-# A filter that is given each reading as it comes.
-
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
-
-
-def _left_open(stored: Any, own: Any) -> Any:
-    """An earlier release wrote 0 for some settings that are now left to an event's file."""
-    if isinstance(stored, dict) and isinstance(own, dict):
-        return {key: _left_open(value, own.get(key, value)) for key, value in stored.items()}
-    if isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
-        return list(map(_left_open, stored, own))
-    return None if own is None and stored == 0 else stored
 
 
 class Live:
@@ -231,7 +112,7 @@ class Live:
     def forecast(self, horizons: Sequence[float]) -> list[dict[str, Any]]:
         """Estimates at these times ahead, in the model's units. It leaves the filter as it was."""
         rng, belief = stream(self._seed, self.step, "scores"), self.belief
-        # The filter's own variant of the model lets what it estimates last.
+        # The filter's own variant of the model keeps the estimated parameters between steps.
         method = self._cycles.method
         model = method.model if isinstance(method, Forecasting) else self._model
         members = equally_weighted(belief, _FORECAST_MEMBERS, rng)
@@ -265,12 +146,9 @@ class Live:
         name, when, settings = self._base.event_settings(Path(path), event_id)
         now = self._time(self.step)
         minute = now if self.start is None else max((when - self.start) / 60, now)
-        if isinstance(self._base, Revisable):
-            settings["time_min"] = minute
-            events, said = self._base.revised_events(self._events, name, settings)
-        else:
-            settings["time_min"] = self._events.get(name, {"time_min": minute})["time_min"]
-            events, said = self._events | {name: settings}, None
+        settings["time_min"] = minute
+        revise = getattr(self._base, "revised_events", _revised_by_id)
+        events, said = revise(self._events, name, settings)
         if events == self._events:
             return [said] if said else []
         old, known = self._model, set(self._model.notes())
@@ -304,12 +182,6 @@ class Live:
         self._cycles.method, self._cycles.monitor = restarted.method, restarted.monitor
         self._model, self._events = model, events
 
-    def _take_open_settings(self, stored: Mapping[str, Any]) -> None:
-        """The first release's `interpolation` had a fixed memory, and goes on with that."""
-        own = section_of(self._method)
-        if own["name"] == stored["name"] == "interpolation" and own.get("memory") is None:
-            self._method = create("filter", own | {"memory": stored["memory"]})
-
     def _settings(self) -> dict[str, Any]:
         parts = {"filter": self._method, "model": self._base, "observation": self._observation}
         sections = {role: section_of(part) for role, part in parts.items()}
@@ -331,25 +203,14 @@ class Live:
         header, arrays = storage.load(Path(path))
         if "settings" not in header:
             raise DamagedFile(f"{path} is not a checkpoint")
-        belief: Belief | None = replace(
-            belief_from(arrays), diagnostics=header.get("diagnostics", {})
+        stored = replace(belief_from(arrays), diagnostics=header.get("diagnostics", {}))
+        belief, settings = upgraded_checkpoint(
+            stored, header["settings"], self._first_belief, self._base
         )
-        settings = header["settings"]
-        if (
-            belief
-            and belief.ensemble.shape[1] != self._base.space.size
-            and isinstance(self._base, Grown)
-        ):
-            # That release fitted the model otherwise too, so only the names can be compared.
-            settings = settings | {
-                k: {"name": settings[k]["name"]} for k in ("model", "observation")
-            }
-            # Its tuned taper was another, and no belief depends on that for its shape.
-            settings["filter"] = {k: v for k, v in settings["filter"].items() if k != "half_width"}
-            belief = migrated(belief, self._first_belief, self._base)
-        self._take_open_settings(settings["filter"])
+        if section := resumed_filter(section_of(self._method), settings["filter"]):
+            self._method = create("filter", section)
         if "has_versions" not in header:
-            settings = _left_open(settings, self._settings())
+            settings = zeros_as_unset(settings, self._settings())
         # Settings that a later release adds are not in the file, and do not count.
         if belief is None or merged(self._settings(), settings) != self._settings():
             raise InputError(
@@ -359,3 +220,98 @@ class Live:
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])
+
+
+# Revising the events, and the belief about the modes that they cause.
+
+_RESOLUTION = 1e-12  # Of the probabilities that a filter keeps apart from its members.
+
+
+def _revised_by_id(
+    events: Mapping[str, dict[str, Any]], name: str, settings: dict[str, Any]
+) -> tuple[dict[str, dict[str, Any]], str | None]:
+    """The default `revised_events`: a report replaces the one with its id, and keeps its time."""
+    settings["time_min"] = events.get(name, settings)["time_min"]
+    return {**events, name: settings}, None
+
+
+def with_new_prior(
+    belief: Belief, t: int, method: Filter, old: Switching, new: Switching, first: Collection[str]
+) -> Belief:
+    """The belief under the new model's prior of the modes, with the same likelihood.
+
+    `first` names what the filter's memory held at time 0.
+    """
+    before, after = old.mode_prior(t), new.mode_prior(t)
+    if own_mode_posterior(new) or np.array_equal(before, after):
+        return belief
+    own = method.mode_probabilities(belief) if isinstance(method, ModeWeighing) else None
+    held = ModeReader(old, method)(belief, t)
+    # An ensemble cannot resolve a probability below one member's share.
+    least = 1 / len(belief.ensemble) if own is None else _RESOLUTION
+    weights = after * np.nan_to_num((held + least) / (before + least), nan=1)
+    wanted = weights / weights.sum(axis=1, keepdims=True)
+
+    def moved(values: Array) -> Array:
+        shape = np.shape(values)
+        is_states = len(shape) > 1 and shape[-1] == new.space.size != shape[-2]
+        return _in_modes(values, new.space[new.mode_field], wanted) if is_states else values
+
+    memory = {k: wanted if v is own else moved(v) for k, v in belief.memory.items()}
+    if own is not None and not after[:, 1:].any():  # It has no modes left to weigh.
+        memory = {name: values for name, values in memory.items() if name in first}
+    ensemble = _in_modes(belief.ensemble, new.space[new.mode_field], wanted)
+    return replace(belief, ensemble=ensemble, memory=memory)
+
+
+def _in_modes(states: Array, columns: slice, shares: Array) -> Array:
+    """States (..., members, size) with modes in these shares (sites, modes), in the same order."""
+    ranks = states[..., columns].argsort(axis=-2, kind="stable").argsort(axis=-2)
+    levels = (ranks + 0.5) / states.shape[-2]
+    moved = states.copy()
+    moved[..., columns] = (levels[..., None] > shares.cumsum(axis=1)[:, :-1]).sum(axis=-1)
+    return moved
+
+
+# A belief as the named arrays of a checkpoint.
+
+
+def belief_arrays(belief: Belief) -> dict[str, Array]:
+    own = {
+        "ensemble": belief.ensemble,
+        "log_weights": belief.log_weights,
+        "variance": belief.variance,
+    }
+    arrays = {name: values for name, values in own.items() if values is not None}
+    for name, values in belief.memory.items():
+        # NumPy would pickle anything else, and a checkpoint is never unpickled.
+        if np.asarray(values).dtype.hasobject:
+            raise BrokenContract(f"a checkpoint holds arrays, and the memory {name!r} is none")
+        arrays[f"memory.{name}"] = np.asarray(values)
+    arrays |= {f"findings.{name}": values for name, values in belief.findings.items()}
+    inner = {f"revised.{t}": each for t, each in belief.revised.items()}
+    for prefix, each in (
+        inner | ({"forecast": belief.forecast} if belief.forecast else {})
+    ).items():
+        bare = Belief(each.ensemble, each.log_weights, each.variance)
+        arrays |= {f"{prefix}.{name}": values for name, values in belief_arrays(bare).items()}
+    return arrays
+
+
+def belief_from(arrays: Mapping[str, Array]) -> Belief:
+    revised, forecast = _below("revised", arrays), _below("forecast", arrays)
+    times = sorted({int(name.partition(".")[0]) for name in revised})
+    return Belief(
+        arrays["ensemble"],
+        arrays.get("log_weights"),
+        arrays.get("variance"),
+        _below("memory", arrays),
+        findings=_below("findings", arrays),
+        forecast=belief_from(forecast) if forecast else None,
+        revised={t: belief_from(_below(str(t), revised)) for t in times},
+    )
+
+
+def _below(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    start = f"{prefix}."
+    return {name.removeprefix(start): v for name, v in arrays.items() if name.startswith(start)}

@@ -1,4 +1,4 @@
-"""What an agency with an archive would do, as a baseline."""
+"""A baseline that predicts each station by ridge regression on its neighbours and past days."""
 
 from collections import defaultdict
 from dataclasses import field
@@ -17,7 +17,7 @@ from filterbench.plugins.registry import register
 from filterbench.plugins.settings import Count
 
 from ..corridor import Stations
-from ..corridor.sensors import Record, record_of
+from ..corridor.sensors import Archive, archive_of
 
 # Ridge regression that picks its own strength.
 
@@ -73,51 +73,7 @@ def _solutions(gram: Array, product: Array, rows: int) -> Array:
     )
 
 
-# The mean of past days, by time of day.
-
-_SLOT_MINUTES = 5
-_SLOTS = 24 * 60 // _SLOT_MINUTES
-_NEAR_SLOTS = np.array([1.0, 2, 3, 2, 1])
-_SATURDAY = 5
-
-
-class UsualDay:
-    """Weekdays and weekends are apart, unless history has only the other kind at that time."""
-
-    def __init__(self, moments: list[datetime], values: Array) -> None:
-        """`values` (rows, quantities, stations) were read at these local times."""
-        from scipy.ndimage import convolve1d
-
-        days = np.unique([each.toordinal() for each in moments], return_inverse=True)[1]
-        kinds, slots = np.array([_key(each) for each in moments]).T
-        terms = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=1)
-        by_day = np.zeros((days.max() + 1, _SLOTS, *terms.shape[1:]))
-        np.add.at(by_day, (days, slots), terms)
-        by_day = convolve1d(by_day, _NEAR_SLOTS, axis=1, mode="wrap")
-        by_kind = np.array([by_day[np.unique(days[kinds == k])].sum(axis=0) for k in (0, 1)])
-        either, whole = by_kind.sum(axis=0), terms.sum(axis=0)
-        overall = whole[0] / whole[1].clip(1)
-        self._table = np.array([_mean(own, _mean(either, overall)) for own in by_kind])
-        own = by_day[days, slots]
-        #: For each row, what is usual on the other days. With its own day in it, a regression
-        #: would trust the usual day far more than a new day bears out.
-        self.of_others = _mean(by_kind[kinds, slots] - own, _mean(either[slots] - own, overall))
-
-    def at(self, moment: datetime) -> Array:
-        """(quantities, stations)"""
-        return np.asarray(self._table[_key(moment)])
-
-
-def _key(moment: datetime) -> tuple[int, int]:
-    return int(moment.weekday() >= _SATURDAY), (moment.hour * 60 + moment.minute) // _SLOT_MINUTES
-
-
-def _mean(terms: Array, otherwise: Array) -> Array:
-    """From sums and counts, (rows, 2, ...)."""
-    return np.where(terms[:, 1] > 0, terms[:, 0] / terms[:, 1].clip(1), otherwise)
-
-
-# What an agency with an archive would do, as a baseline.
+# The filter, and the usual day that it regresses on.
 
 _PRIOR_SAMPLE = 200
 _DENSITY, _SPEED = range(2)
@@ -151,7 +107,7 @@ class Regression(Filter):
     def check(self, model: Model, observation: Observation) -> None:
         if not isinstance(observation, Stations):
             raise Refusal("it learns from the past of a corridor's stations: scenario=corridor")
-        if record_of(observation) is None:
+        if archive_of(observation) is None:
             raise Refusal(
                 "it learns from other days of the same stations: set detectors.history. "
                 "It cannot run live, since a checkpoint does not keep those days"
@@ -159,15 +115,15 @@ class Regression(Filter):
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         assert isinstance(observation, Stations)
-        road, record = observation.model, record_of(observation)
-        assert record is not None
-        self._sensors, self._record = observation, record
-        self._km, self._lanes = road.grid.centres_km[record.cells], road.lanes[record.cells]
+        road, archive = observation.model, archive_of(observation)
+        assert archive is not None
+        self._sensors, self._archive = observation, archive
+        self._km, self._lanes = road.grid.centres_km[archive.cells], road.lanes[archive.cells]
         self._minutes = road.step_seconds / 60
         self._memories = _MEMORIES[max(_LONGEST_MINUTES / self._minutes, 1) >= _MEMORIES]
-        self._past = past = _past_readings(record, observation)
-        minutes = (record.past.seconds - record.clock.start) / 60
-        self._usual = UsualDay([record.clock.at(each) for each in minutes], past)
+        self._past = past = _past_readings(archive, observation)
+        minutes = (archive.past.seconds - archive.clock.start) / 60
+        self._usual = UsualDay([archive.clock.at(each) for each in minutes], past)
         blank = np.full((len(self._memories), *past.shape[1:]), np.nan), np.zeros(past.shape[1:])
         (recent, ages), self._recent = blank, np.empty((len(past), *blank[0].shape))
         for row, values in enumerate(past):
@@ -184,7 +140,7 @@ class Regression(Filter):
         return Belief(mean, variance=sample.var(axis=0), memory=memory)
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        road, given = self._sensors.model, self._record.given
+        road, given = self._sensors.model, self._archive.given
         values = np.full(self._past.shape[1:], np.nan)
         values[:, given] = reading[: self._sensors.fixed].reshape(-1, len(given))
         values[_DENSITY] /= self._lanes
@@ -207,9 +163,9 @@ class Regression(Filter):
         return belief.memory["speeds"]
 
     def own_forecast(self, belief: Belief, t: int, ahead: int) -> Array:
-        given, recent = self._record.given, belief.memory["recent"]
+        given, recent = self._archive.given, belief.memory["recent"]
         now, then = self._usual_at(t), self._usual_at(t + ahead)
-        forecast = belief.mean[self._record.cells[given]]
+        forecast = belief.mean[self._archive.cells[given]]
         for index in np.flatnonzero(np.isfinite(recent[0, _DENSITY, given])):
             station = int(given[index])
             near = self._nearest(station, recent, self.forecast_neighbours)
@@ -219,7 +175,7 @@ class Regression(Filter):
         return np.asarray(forecast)
 
     def _usual_at(self, t: int) -> Array:
-        return self._usual.at(self._record.clock.at((t - 1) * self._minutes))
+        return self._usual.at(self._archive.clock.at((t - 1) * self._minutes))
 
     def _updated(self, recent: Array, ages: Array, values: Array) -> tuple[Array, Array]:
         """The running means (memories, quantities, stations), and the steps since each reading."""
@@ -240,7 +196,7 @@ class Regression(Filter):
         return values.clip(0), variances
 
     def _nearest(self, station: int, recent: Array, count: int) -> tuple[int, ...]:
-        """So many working stations on each side of this one, and itself if it works."""
+        """Up to `count` working stations on each side of this one, and itself if it works."""
         working = np.flatnonzero(self._has_past & np.isfinite(recent[0, _DENSITY]))
         before, after = working[working < station][-count:], working[working > station][:count]
         return tuple(np.concatenate([before, working[working == station], after]).tolist())
@@ -248,9 +204,9 @@ class Regression(Filter):
     def _fitted(
         self, quantity: int, station: int, near: tuple[int, ...], ahead: int
     ) -> Ridge | None:
-        seconds, usual = self._record.past.seconds, self._usual.of_others
+        seconds, usual = self._archive.past.seconds, self._usual.of_others
         target = self._past[ahead:, quantity, station]
-        apart = (seconds[ahead:] - seconds[: len(target)]) / self._record.past.interval
+        apart = (seconds[ahead:] - seconds[: len(target)]) / self._archive.past.interval
         heard = np.isfinite(self._recent[: len(target), 0, _DENSITY][:, list(near)]).all(axis=1)
         rows = np.flatnonzero(np.isfinite(target) & heard & (np.rint(apart) == ahead))
         if len(rows) < FEWEST_ROWS:
@@ -275,13 +231,58 @@ def _features(recent: Array, now: Array, then: Array, station: int, near: tuple[
     return np.concatenate([each.reshape(*now.shape[:-2], -1) for each in parts], axis=-1)
 
 
-def _past_readings(record: Record, sensors: Stations) -> Array:
+def _past_readings(archive: Archive, sensors: Stations) -> Array:
     """(rows, quantities, stations): density by lane, then any speed and flow, as the sensors'."""
-    blank = np.full((len(record.past.seconds), len(record.cells)), np.nan)
-    values = defaultdict(lambda: blank, record.past.values)
-    parts = [record.rule.per_lane(values)]
+    blank = np.full((len(archive.past.seconds), len(archive.cells)), np.nan)
+    values = defaultdict(lambda: blank, archive.past.values)
+    parts = [archive.rule.per_lane(values)]
     if sensors.speed_at:
         parts.append(values["speed"])
     if sensors.flow_at:
-        parts.append(record.rule.flow_per_lane(values) * sensors.model.lanes[record.cells])
+        parts.append(archive.rule.flow_per_lane(values) * sensors.model.lanes[archive.cells])
     return np.stack(parts, axis=1)
+
+
+_SLOT_MINUTES = 5
+_SLOTS = 24 * 60 // _SLOT_MINUTES
+_NEAR_SLOTS = np.array([1.0, 2, 3, 2, 1])
+_SATURDAY = 5
+
+
+class UsualDay:
+    """The mean of past days, by time of day.
+
+    Weekdays and weekends are kept apart, unless history has only the other kind at that time.
+    """
+
+    def __init__(self, moments: list[datetime], values: Array) -> None:
+        """`values` (rows, quantities, stations) were read at these local times."""
+        from scipy.ndimage import convolve1d
+
+        days = np.unique([each.toordinal() for each in moments], return_inverse=True)[1]
+        kinds, slots = np.array([_key(each) for each in moments]).T
+        terms = np.stack([np.nan_to_num(values), np.isfinite(values)], axis=1)
+        by_day = np.zeros((days.max() + 1, _SLOTS, *terms.shape[1:]))
+        np.add.at(by_day, (days, slots), terms)
+        by_day = convolve1d(by_day, _NEAR_SLOTS, axis=1, mode="wrap")
+        by_kind = np.array([by_day[np.unique(days[kinds == k])].sum(axis=0) for k in (0, 1)])
+        either, whole = by_kind.sum(axis=0), terms.sum(axis=0)
+        overall = whole[0] / whole[1].clip(1)
+        self._table = np.array([_mean(own, _mean(either, overall)) for own in by_kind])
+        own = by_day[days, slots]
+        #: For each row, what is usual on the other days. With its own day in it, a regression
+        #: would trust the usual day far more than a new day bears out.
+        self.of_others = _mean(by_kind[kinds, slots] - own, _mean(either[slots] - own, overall))
+
+    def at(self, moment: datetime) -> Array:
+        """The usual values at that time, (quantities, stations)."""
+        return np.asarray(self._table[_key(moment)])
+
+
+def _key(moment: datetime) -> tuple[int, int]:
+    return int(moment.weekday() >= _SATURDAY), (moment.hour * 60 + moment.minute) // _SLOT_MINUTES
+
+
+def _mean(terms: Array, otherwise: Array) -> Array:
+    """From sums and counts, (rows, 2, ...)."""
+    return np.where(terms[:, 1] > 0, terms[:, 0] / terms[:, 1].clip(1), otherwise)

@@ -1,4 +1,4 @@
-"""`filterbench inspect FILE...`."""
+"""`filterbench inspect FILE...`: shows how files are understood, before anything is run."""
 
 import csv
 import itertools
@@ -17,29 +17,29 @@ from matplotlib.figure import Figure
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
 from filterbench.errors import InputError, SettingError
 from filterbench.io import limits
-from filterbench.io.table import (
+from filterbench.io.delimited import (
     HEADER_WITHIN_LINES,
     Layout,
     find_header,
-    plain_name,
     split_lines,
     table_text,
 )
+from filterbench.io.table import plain_name
 from filterbench.io.text import read_bytes
 from filterbench.io.times import spelled_time
 
-from ..corridor.layout import Survey
+from ..corridor.layout import CorridorFit
 from ..corridor.settings import DetectorSettings
 from ..io.bridges import read_bridges
 from ..io.detectors import Detectors, read_detectors
 from ..io.events import read_event
 from ..io.formats import ALIASES, pems_layout
-from ..io.headers import Names, Shape
+from ..io.headers import FileHeader, NameParser
 from ..io.health import QUANTITIES
 from ..io.options import DetectorOptions
 from ..io.plausibility import shell_word
 from ..io.stations import read_stations
-from ..verdicts.verdict import Clock
+from ..road.clock import Clock
 
 _EXAMPLES = """\
 It takes detector, event and bridge files, and the settings of scenario=corridor.
@@ -117,7 +117,7 @@ _MOST_COLUMNS, _WIDEST = 24, 28
 
 
 def first_lines(path: Path, encoding: str | None) -> list[str]:
-    """Nothing for a file that is not text or a workbook: its reader says why."""
+    """A file's first lines; none if it is neither text nor a workbook, which its reader reports."""
     with suppress(InputError):
         for text in table_text(read_bytes(path, limits.TABLE_BYTES), path, encoding, []):
             lines = itertools.islice(split_lines(text), HEADER_WITHIN_LINES)
@@ -134,10 +134,12 @@ def column_lines(path: Path, options: DetectorOptions) -> list[str]:
     layout = None
     with suppress(InputError):
         file = options.stations_file
-        names = Names(
+        names = NameParser(
             options, list(read_stations(Path(file).expanduser(), options, []).index) if file else ()
         )
-        layout = pems_layout(text) or find_header(text, Shape(path, options, names, several=False))
+        layout = pems_layout(text) or find_header(
+            text, FileHeader(path, options, names, several=False)
+        )
     if not (layout := layout or _widest(lines, options)):
         return []
     below = [line for line in lines[layout.header_lines :] if line.strip()]
@@ -192,7 +194,7 @@ class Kind(NamedTuple):
 
 
 def other_kind(path: Path) -> Kind | None:
-    """None for what may be a detector file."""
+    """The kind of a file that holds no readings; None if it may be a detector file."""
     if not path.is_file():
         return None
     lines = first_lines(path, None)
@@ -311,7 +313,7 @@ def show_readings(
 
     command = " ".join(["filterbench", *map(shell_word, words)])
     try:
-        survey = Survey(data, settings, config["model"])
+        fit = CorridorFit(data, settings, config["model"])
     except SettingError as error:
         if error.key != "detectors.direction":
             raise
@@ -320,13 +322,13 @@ def show_readings(
         for way in ("increasing", "decreasing"):
             print(f"  {command} detectors.direction={way}")
         return
-    print(*survey.notes[len(data.notes) :], sep="\n")
-    told = f" detectors.direction={survey.direction}" * (not settings.direction)
+    print(*fit.notes[len(data.notes) :], sep="\n")
+    told = f" detectors.direction={fit.direction}" * (not settings.direction)
     print(f"\nRun next:\n  {command}{told}")
 
 
 def _reporting(data: Detectors) -> np.ndarray:
-    """(intervals, stations)."""
+    """Whether each station reports in each interval, (intervals, stations)."""
     measured = [data.values[name] for name in QUANTITIES if name in data.values]
     return np.asarray(np.isfinite(measured).any(axis=0))
 

@@ -1,4 +1,4 @@
-"""Traffic on a road whose ramps are not measured."""
+"""The model of a corridor: a road on which most ramps are not measured."""
 
 from collections.abc import Sequence
 from dataclasses import field, replace
@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.random import Generator
 
+from filterbench._compat.corridor import upgraded_states
 from filterbench.core.geometry import Line
 from filterbench.core.interfaces import Belief
 from filterbench.core.space import Field, StateSpace
@@ -26,9 +27,9 @@ from .background import Blend as Blend
 from .background import Knots, LearntKnots, RampFlows, TravellingWaves, WanderingKnots
 from .background import Waves as Waves
 from .curve import Curve
-from .history.pattern import Habits
+from .history.pattern import HistoricalProfile
 
-_LOCAL_KM = 0.3  # How far from a station its own reading still speaks for the road.
+_LOCAL_KM = 0.3  # The distance within which a station's reading represents the road.
 _MOST_LOCAL_SHARE, _STATED_SECONDS = 0.9, 30.0
 # Before any reading the road flows freely: at most this share of the critical density, with an sd
 # that is a share of that. The speed's offset has an sd in km/h.
@@ -70,7 +71,7 @@ class CorridorModel(RoadModel):
     #: Each measured ramp's place, with 1 if vehicles join there and -1 if they leave.
     ramps: list[tuple[NonNegative, Literal[-1, 1]]] = field(default_factory=list)
     #: What `detectors.history` has taught. With it, the background follows the usual day.
-    habits: Habits | None = None
+    habits: HistoricalProfile | None = None
     #: How the quick departures from the background travel, fade and arise.
     waves: Waves = field(default_factory=Waves)
     #: How the slow part of the traffic wanders at the stations.
@@ -86,11 +87,11 @@ class CorridorModel(RoadModel):
         self.knots_km = knots = np.unique(self.stations_km)
         self.lanes = np.array([link.lanes for link in self.road.links.values()])[grid.link_of]
         self._jam = jam = grid.diagram[2, grid.link_of]
-        # A station's cell stands for the station's own place.
+        # A station's cell is placed at the station itself, and not at the cell's centre.
         own_places = grid.centres_km.copy()
         self._knot_cells = grid.cells_at(knots).clip(0)
         own_places[self._knot_cells] = knots
-        # History makes neighbours differ by their biases, of which none may reach the other's cell.
+        # With history a knot has its station's bias, which must stay out of a neighbour's cell.
         self._to_cells = Blend(knots, own_places if self.habits else grid.centres_km)
         self._share_laws = ShareLaws(self.factors, self.other_causes)
         self._profile = queues.Profile(knots, grid.centres_km, self._to_cells)
@@ -166,6 +167,7 @@ class CorridorModel(RoadModel):
         return self._share_laws.posterior(self.mode_prior(t), evidence)
 
     def found_modes(self, belief: Belief, t: int) -> Array:
+        """Each bridge's state probabilities given the monitor's findings, (bridges, 4)."""
         if not belief.findings or not self.shocks.past(t):
             return self.mode_prior(t)
         return np.asarray(self.capacity_posterior(belief, t).sum(axis=2))
@@ -175,10 +177,10 @@ class CorridorModel(RoadModel):
 
     def estimating(self, names: Sequence[str]) -> Self:
         super().estimating(names)
-        return self  # The stations' monitor learns the damage for every filter.
+        return self  # The stations' monitor estimates the damage for every filter.
 
     def queues_pass(self, t: int) -> bool:
-        """Whether a queue ends by itself, and gives way to the usual day. Damage does not."""
+        """Whether queues clear by themselves: with a history, and before any earthquake."""
         return self.habits is not None and not self.shocks.past(t)
 
     def knots(self, ensemble: Array) -> Knots:
@@ -199,7 +201,7 @@ class CorridorModel(RoadModel):
             density.clip(max=self._critical.min(), out=density)
             if (speeds := ensemble[:, self.space["knot_speeds"]]).size:
                 speeds += self._curve_at_knots(density) - slowing
-        # Opposite pairs widen the intervals and leave the mean alone.
+        # Antithetic pairs widen the intervals without moving the mean.
         places = np.arange(-_LOCAL_KM, self.grid.edges_km[-1] + 3 * _LOCAL_KM, 2 * _LOCAL_KM)
         white = rng.standard_normal(((members + 1) // 2, len(places))).repeat(2, axis=0)[:members]
         white[1::2] *= -1
@@ -232,15 +234,18 @@ class CorridorModel(RoadModel):
         else:
             wandering = Knots(knots.density.copy(), knots.speed_offset)
             self._learnt.move(moved, t, rng)
-            # History knows nothing of the traffic in and beyond a queue that is not the usual one.
+            # The profile does not hold in or beyond an unusual queue, so those knots wander.
             if found:
                 self._knots.move(wandering, t, rng, held)
                 np.copyto(knots.density, wandering.density, where=held)
         return self._summed(moved)
 
     def constrain(self, ensemble: Array) -> Array:
-        """The density follows from its parts. Its own update would carry the sampling noise of
-        `local_share`, which no reading can tell of."""
+        """Recompute the density from its parts.
+
+        The filter's own update of it would carry the sampling noise of the unobserved
+        `local_share`.
+        """
         return self._summed(np.array(ensemble, float, order="C"))
 
     def _summed(self, ensemble: Array) -> Array:
@@ -268,7 +273,7 @@ class CorridorModel(RoadModel):
     def jitter(self, ensemble: Array, amount: float, rng: Generator) -> Array:
         moved, noise = ensemble.copy(), rng.standard_normal((len(ensemble), self.grid.cells))
         noise *= amount / self.lanes
-        if self._learnt:  # It has no waves.
+        if self._learnt:  # A model with a history has no waves.
             moved[:, self.space["background"]] += noise[:, self._knot_cells]
         else:
             moved[:, self.space["waves"]] += noise
@@ -284,7 +289,7 @@ class CorridorModel(RoadModel):
         return left
 
     def speeds(self, ensemble: Array, cells: Indices | slice) -> Array:
-        """(members, cells), in km/h. Given the densities alone, it is their curve's."""
+        """(members, cells), in km/h. Given only the densities, it is the speed curve's value."""
         if ensemble.shape[1] < self.space.size:
             return self._curve(ensemble[:, : self.grid.cells][:, cells], cells)
         ensemble, space = np.ascontiguousarray(ensemble, float), self.space
@@ -317,26 +322,4 @@ class CorridorModel(RoadModel):
         speed: Array = congested.clip(0, free)
         return speed
 
-    def from_earlier(self, values: Array) -> Array | None:
-        """Earlier states had no offset of the speed, which is the same as one of zero."""
-        size = self.space["speed_offset"].start
-        earlier = values if values.shape[-1] == size else self._from_first_release(values)
-        if earlier is None:
-            return None
-        return np.concatenate([earlier, np.zeros((*values.shape[:-1], self.space.size - size))], -1)
-
-    def _from_first_release(self, values: Array) -> Array | None:
-        """The first release's state had a cell transmission model's columns, and no queues.
-
-        What damage added to the density there joins the waves; the stations then show its queue.
-        """
-        cells, bridges, knots = self.grid.cells, len(self.road.bridges), len(self.knots_km)
-        unused = len(self.grid.stretch_of) - cells + self.grid.diagram.size
-        sizes = [cells, unused, bridges, knots, cells, cells, cells * bool(bridges)]
-        if values.shape[-1] != sum(sizes):
-            return None
-        parts = np.split(values, np.cumsum(sizes)[:-1], axis=-1)
-        density, _, damage, background, waves, local, excess = parts
-        waves = waves + excess / self.lanes if bridges else waves
-        none = np.zeros((*values.shape[:-1], self.space.fields["queues"].size))
-        return np.concatenate([density, background, waves, local, damage, none], axis=-1)
+    from_earlier = upgraded_states

@@ -1,4 +1,7 @@
-"""The columns of a road's state, in the order on which the compiled step relies."""
+"""A road's state: its columns, and the speeds, queues and travel times that follow from them.
+
+The compiled step relies on the order of the columns.
+"""
 
 from typing import Protocol
 
@@ -12,8 +15,6 @@ from filterbench.numerics.arrays import Array, Indices
 from ..earthquake.fragility import DAMAGE_STATES
 from ..road.grid import Grid, RoadDistances
 from ..road.network import Road
-
-# The columns of a road's state. The compiled step relies on their order.
 
 DIAGRAM_FIELDS = {"free_speed": "km/h", "capacity": "veh/h", "jam_density": "veh/km"}
 

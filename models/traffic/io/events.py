@@ -1,4 +1,8 @@
-"""Earthquakes from USGS GeoJSON, QuakeML and ShakeMap grids. Files only: nothing is fetched."""
+"""Earthquakes from USGS GeoJSON, QuakeML and ShakeMap grids. Files only: nothing is fetched.
+
+`read_event` reads any of them, zipped or not. An earthquake may be reported several times:
+`by_event` groups the reports, and each one's `Version` decides which of them supersedes the others.
+"""
 
 import io
 import math
@@ -19,52 +23,6 @@ from filterbench.io.text import decode, read_bytes, too_large
 from filterbench.plugins.settings import Configurable
 
 from .shakemap import ShakeMap, read_shakemap
-
-# The text of an event file, which may be zipped as USGS serves its grids.
-
-_SUFFIXES = (".xml", ".json", ".geojson", ".quakeml", ".qml")
-
-
-def event_texts(path: Path) -> list[str]:
-    """The event's text, and then that of any `uncertainty.xml` zipped with it."""
-    content = read_bytes(path, limits.EVENT_BYTES)
-    if not content.startswith(b"PK"):
-        return [decode(content, path).strip()]
-    texts, left = [], limits.EVENT_BYTES
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            for entry in _wanted(archive, path):
-                if (left := left - entry.file_size) < 0:
-                    raise too_large(path, limits.EVENT_BYTES, "bytes unpacked")
-                # Deflate alone unpacks no more than is asked for, whatever size the entry claims.
-                if entry.compress_type not in BOUNDED_METHODS:
-                    raise InputError(f"{path} is not packed by deflate: unzip it first")
-                with archive.open(entry) as file:
-                    texts.append(decode(file.read(entry.file_size + 1), path).strip())
-    except InputError:
-        raise
-    except UNPACKING_ERRORS as error:
-        raise InputError(f"{path} is a damaged or locked zip file: {error}") from None
-    return texts
-
-
-def _wanted(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
-    named = [(PurePosixPath(each.filename).name.lower(), each) for each in archive.infolist()]
-    files = [(name, each) for name, each in named if not each.is_dir() and name[:1] != "."]
-    doubts = [each for name, each in files if name.endswith("uncertainty.xml")]
-    others = [(name, each) for name, each in files if each not in doubts]
-    found = (
-        [each for name, each in others if name == "grid.xml"]
-        or [each for name, each in others if name.endswith(_SUFFIXES)]
-        or [each for _, each in others]
-    )
-    if len(found) != 1:
-        listed = ", ".join(each.filename for each in (found or doubts)[:5]) or "nothing"
-        raise InputError(f"{path} should hold one event file or grid.xml, and holds {listed}")
-    return found + doubts[:1]
-
-
-# Which reports are of one event, and which of them stands.
 
 EARTHQUAKE, DELETED, SCENARIO = "earthquake", "deleted", "scenario"
 _MAGNITUDE_ROUNDING = 0.06  # A ShakeMap gives one decimal, and a catalogue may give two.
@@ -91,7 +49,7 @@ class Version(Configurable):
         return self.kind in (EARTHQUAKE, SCENARIO)
 
     def replaces(self, other: "Version") -> bool:
-        """Whether this stands, given after another report of the same event."""
+        """Whether this report supersedes one of the same event that was given before it."""
         if (self.kind == SCENARIO) != (other.kind == SCENARIO):
             return other.kind == SCENARIO
         age = _order(self.issued, other.issued) or _order(self.map_number, other.map_number)
@@ -105,39 +63,6 @@ class Version(Configurable):
             return self.is_map  # It holds all that the bare epicentre does, and more.
         return age >= 0
 
-
-def _order(first: float | None, second: float | None) -> float:
-    return 0 if first is None or second is None else first - second
-
-
-class Reports(NamedTuple):
-    """Those of one event, by their places in a list."""
-
-    places: list[int]
-    standing: int
-    ids: set[str]
-
-
-def by_event(versions: Sequence[Version]) -> list[Reports]:
-    """Reports are of one event if a chain of shared ids joins them. In order of first mention."""
-    groups: dict[int, tuple[list[int], set[str]]] = {}
-    group_of: dict[str, int] = {}
-    for place, version in enumerate(versions):
-        known = {group_of[each] for each in version.ids if each in group_of}
-        joined = [groups.pop(each) for each in known]
-        places = sorted([place, *(each for group in joined for each in group[0])])
-        groups[place] = places, set(version.ids).union(*(ids for _, ids in joined))
-        group_of |= dict.fromkeys(groups[place][1], place)
-    found = []
-    for places, ids in sorted(groups.values(), key=lambda group: group[0]):
-        standing = places[0]
-        for place in places[1:]:
-            standing = place if versions[place].replaces(versions[standing]) else standing
-        found.append(Reports(places, standing, ids))
-    return found
-
-
-# Earthquakes from USGS GeoJSON, QuakeML and ShakeMap grids. Files only: nothing is fetched.
 
 Fault = Literal["strike_slip", "reverse", "normal"]
 # The types of QuakeML 1.2 that are earthquakes, or may be. GeoJSON uses the same words.
@@ -276,27 +201,27 @@ def _seconds(time: Any) -> float:
 
 
 def _issued(time: Any) -> float | None:
-    """A report whose own date cannot be read is as one with none."""
+    """When a report was written, or None if that cannot be read."""
     try:
         return _seconds(time)
     except InputError:
         return None
 
 
-def _event(entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, **said: Any) -> Event:
-    said = {key: value for key, value in said.items() if _word(value)}
-    filled = [key for key in (*_RANGES, "time") if key not in said]
+def _event(entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, **stated: Any) -> Event:
+    stated = {key: value for key, value in stated.items() if _word(value)}
+    filled = [key for key in (*_RANGES, "time") if key not in stated]
     for key in filled:
         if gaps.get(key) is None:
             setting = {"latitude": "lat", "longitude": "lon", "time": "time_min"}.get(key, key)
             raise InputError(f"the event has no {key}: give `{setting}` beside `file`")
     lat, lon, magnitude = (
-        _number(said.get(key, gaps.get(key)), key, *limits) for key, limits in _RANGES.items()
+        _number(stated.get(key, gaps.get(key)), key, *limits) for key, limits in _RANGES.items()
     )
-    seconds = _seconds(said["time"]) if "time" in said else math.nan
+    seconds = _seconds(stated["time"]) if "time" in stated else math.nan
     event = Event(entry.name, seconds, lat, lon, None, magnitude, filled=filled)
-    if "depth" in said:
-        event.depth_km = _number(said["depth"], "depth", -10 * per_km, 1000 * per_km) / per_km
+    if "depth" in stated:
+        event.depth_km = _number(stated["depth"], "depth", -10 * per_km, 1000 * per_km) / per_km
     if fault := _fault(rake):
         event.fault, event.reverse = fault, fault == "reverse"
     event.version, entry.version.magnitude = entry.version, magnitude
@@ -342,8 +267,8 @@ def _from_geojson(entry: _Entry, gaps: Gaps) -> Event:
         kept = [each for each in products.get(kind, []) if _word(each.get("status")) != "delete"]
         for product in sorted(kept, key=_preference, reverse=True):
             rakes += [product["properties"][key] for key in keys if key in product["properties"]]
-    said = {"latitude": lat, "longitude": lon, "depth": depth, "magnitude": facts.get("mag")}
-    return _event(entry, gaps, next(iter(rakes), None), time=facts.get("time"), **said)
+    stated = {"latitude": lat, "longitude": lon, "depth": depth, "magnitude": facts.get("mag")}
+    return _event(entry, gaps, next(iter(rakes), None), time=facts.get("time"), **stated)
 
 
 def _preference(product: Any) -> tuple[float, float]:
@@ -405,11 +330,11 @@ def _from_quakeml(entry: _Entry, gaps: Gaps) -> Event:
 
     origin, magnitude = preferred("origin"), preferred("magnitude").findtext("mag/value")
     keys = "time", "latitude", "longitude", "depth"
-    said = {key: origin.findtext(f"{key}/value") for key in keys}
+    stated = {key: origin.findtext(f"{key}/value") for key in keys}
     rakes = [rake for each in _candidates(event, "focalMechanism") if (rake := _rake(each))]
     # Mechanisms that disagree, with none preferred, leave the fault to the user.
     rake = rakes[0] if len(set(map(_fault, rakes))) == 1 else None
-    return _event(entry, gaps, rake, 1000, magnitude=magnitude, **said)
+    return _event(entry, gaps, rake, 1000, magnitude=magnitude, **stated)
 
 
 def _rake(mechanism: Element) -> str | None:
@@ -443,5 +368,83 @@ def _shakemap_entries(root: Element) -> list[_Entry]:
 
 def _from_shakemap(entry: _Entry, gaps: Gaps) -> Event:
     names = {"time": "event_timestamp", "latitude": "lat", "longitude": "lon"}
-    said = {key: entry.source.get(names.get(key, key)) for key in (*names, "depth", "magnitude")}
-    return _event(entry, gaps, **said)
+    stated = {key: entry.source.get(names.get(key, key)) for key in (*names, "depth", "magnitude")}
+    return _event(entry, gaps, **stated)
+
+
+# Which reports are of one event, and which of them supersedes the rest.
+
+
+def _order(first: float | None, second: float | None) -> float:
+    return 0 if first is None or second is None else first - second
+
+
+class Reports(NamedTuple):
+    """The reports of one event, by their indices in a list. `standing` supersedes the rest."""
+
+    places: list[int]
+    standing: int
+    ids: set[str]
+
+
+def by_event(versions: Sequence[Version]) -> list[Reports]:
+    """Reports are of one event if a chain of shared ids joins them. In order of first mention."""
+    groups: dict[int, tuple[list[int], set[str]]] = {}
+    group_of: dict[str, int] = {}
+    for place, version in enumerate(versions):
+        known = {group_of[each] for each in version.ids if each in group_of}
+        joined = [groups.pop(each) for each in known]
+        places = sorted([place, *(each for group in joined for each in group[0])])
+        groups[place] = places, set(version.ids).union(*(ids for _, ids in joined))
+        group_of |= dict.fromkeys(groups[place][1], place)
+    found = []
+    for places, ids in sorted(groups.values(), key=lambda group: group[0]):
+        standing = places[0]
+        for place in places[1:]:
+            standing = place if versions[place].replaces(versions[standing]) else standing
+        found.append(Reports(places, standing, ids))
+    return found
+
+
+# The text of an event file, which may be zipped as USGS serves its grids.
+
+_SUFFIXES = (".xml", ".json", ".geojson", ".quakeml", ".qml")
+
+
+def event_texts(path: Path) -> list[str]:
+    """The event's text, and then that of any `uncertainty.xml` zipped with it."""
+    content = read_bytes(path, limits.EVENT_BYTES)
+    if not content.startswith(b"PK"):
+        return [decode(content, path).strip()]
+    texts, left = [], limits.EVENT_BYTES
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            for entry in _wanted(archive, path):
+                if (left := left - entry.file_size) < 0:
+                    raise too_large(path, limits.EVENT_BYTES, "bytes unpacked")
+                # Deflate alone unpacks no more than is asked for, whatever size the entry claims.
+                if entry.compress_type not in BOUNDED_METHODS:
+                    raise InputError(f"{path} is not packed by deflate: unzip it first")
+                with archive.open(entry) as file:
+                    texts.append(decode(file.read(entry.file_size + 1), path).strip())
+    except InputError:
+        raise
+    except UNPACKING_ERRORS as error:
+        raise InputError(f"{path} is a damaged or locked zip file: {error}") from None
+    return texts
+
+
+def _wanted(archive: zipfile.ZipFile, path: Path) -> list[zipfile.ZipInfo]:
+    named = [(PurePosixPath(each.filename).name.lower(), each) for each in archive.infolist()]
+    files = [(name, each) for name, each in named if not each.is_dir() and name[:1] != "."]
+    uncertainties = [each for name, each in files if name.endswith("uncertainty.xml")]
+    others = [(name, each) for name, each in files if each not in uncertainties]
+    found = (
+        [each for name, each in others if name == "grid.xml"]
+        or [each for name, each in others if name.endswith(_SUFFIXES)]
+        or [each for _, each in others]
+    )
+    if len(found) != 1:
+        listed = ", ".join(each.filename for each in (found or uncertainties)[:5]) or "nothing"
+        raise InputError(f"{path} should hold one event file or grid.xml, and holds {listed}")
+    return found + uncertainties[:1]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from filterbench.errors import InputError, SettingError
 from filterbench.io import limits
-from filterbench.io.numbers import parse_number
+from filterbench.io.numbers import parse_measure
 from filterbench.io.table import Table, named_columns, plain_name, read_table
 from filterbench.io.text import read_bytes
 from filterbench.numerics.arrays import Array
@@ -76,8 +76,7 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
     table = read_table(content, path, rule, _WANTED, options.encoding, notes)
     table.keep(_signs(table) != 0, "that are of no ramp")
     if observed := table.columns.get("observed"):
-        texts = (text.replace(",", ".").rstrip("% ") for text in observed.texts)
-        shares = np.array([parse_number(text, "point") for text in texts], float)
+        shares = np.array([parse_measure(text) for text in observed.texts], float)
         table.keep(observed.per_row(shares) != 0, "that were imputed (0% observed)")
     if not len(table.lines):
         raise InputError(f"{path} has no measured row of an on-ramp or an off-ramp")
@@ -85,7 +84,7 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
         timezone=options.timezone,
         day_first=options.day_first,
         time_unit=options.time_unit,
-        decimal=options.decimal if _is_marked_so(table, options.decimal) else None,
+        decimal=options.decimal if _fits_decimal(table, options.decimal) else None,
     )
     rows = parse_rows(table, own, notes)
     if rows.absolute != absolute:
@@ -121,8 +120,8 @@ def read_ramps(path: Path, options: DetectorOptions, absolute: bool, notes: list
     return Ramps(list(places.index), km, signs, seconds, absolute, interval, flows.to_numpy())
 
 
-def _is_marked_so(table: Table, decimal: str | None) -> bool:
-    """Whether the readings' decimal mark can be this file's too: it never uses the other alone."""
+def _fits_decimal(table: Table, decimal: str | None) -> bool:
+    """Whether this file's positions can have the same decimal mark as the readings."""
     own, other = ",." if decimal == "comma" else ".,"
     columns = [table.columns[name] for name in POSITIONS if name in table.columns]
     return not any(other in text and own not in text for each in columns for text in each.texts)

@@ -6,8 +6,9 @@ import numpy as np
 
 from filterbench.numerics.arrays import Array
 
+from ..road.clock import Since
 from .stations import Gaps, Present, StationLine, known_or, soft
-from .verdict import CLOSED_BELOW, Since, Verdict, one_of_these, vph
+from .verdict import CLOSED_BELOW, Verdict, one_of_these, vph
 
 # What a bridge can carry, as a share of its normal capacity, and the damage that this implies.
 
@@ -86,7 +87,7 @@ def _normalised(weights: Array, axes: int | tuple[int, int] = -1) -> Array:
     return np.asarray(weights / weights.sum(axis=axes, keepdims=True))
 
 
-# From the gaps between stations to the bridges that stand in them.
+# Which bridge a bottleneck is at, and the verdicts that follow.
 
 _MARGIN_KM = 0.05  # A station this near to a bridge may lie on either side of its queue's head.
 _LEAST_OVERLAP, _HEEDED_ABOVE = 0.15, 0.003

@@ -17,7 +17,7 @@ from filterbench.scores.fields import LEVELS, first_read, quantiles
 from filterbench.scores.marginals import equally_weighted
 
 from ..corridor import Corridor
-from ..corridor.labels import Signposts
+from ..corridor.labels import RoadLabels
 from ..corridor.sensors import estimated_speeds
 from ..ctm.base import RoadModel
 from ..verdicts.verdict import Verdict
@@ -52,7 +52,7 @@ def conditions(model: RoadModel, belief: Belief) -> tuple[Array, Array, Array]:
 def forecast(
     model: RoadModel, belief: Belief, t: int, minutes: float, rng: Generator
 ) -> Traffic | None:
-    """The next `minutes` after step `t`. A belief of moments alone is not a state to step."""
+    """The next `minutes` after step `t`. A belief with only a mean and variance gives none."""
     if belief.variance is not None or not minutes:
         return None
     every = max(int(_EVERY_MINUTES * 60 / model.step_seconds), 1)
@@ -137,7 +137,7 @@ class Judged:
 
 @dataclass
 class View:
-    signs: Signposts
+    road_labels: RoadLabels
     #: The filter's name.
     by: str
     #: As `RoadModel.landmarks` gives them.

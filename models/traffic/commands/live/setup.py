@@ -1,4 +1,4 @@
-"""What a live run settles at its start. A checkpoint keeps it, so nothing is fitted twice."""
+"""What a live run fixes at its start. A checkpoint keeps it, so nothing is fitted twice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,14 +8,15 @@ import numpy as np
 
 from filterbench.errors import InputError, under
 from filterbench.io import limits
+from filterbench.io.delimited import HEADER_WITHIN_LINES, Layout, find_header
 from filterbench.io.lines import Lines
-from filterbench.io.table import HEADER_WITHIN_LINES, Layout, Table, find_header, read_rows
+from filterbench.io.table import Table, read_rows
 from filterbench.io.text import decode, marked_encoding, too_large
+from filterbench.models.traffic.commands.twin_rows import twin_wiring
 from filterbench.models.traffic.corridor import Corridor
 from filterbench.models.traffic.io.detectors import gridded
 from filterbench.models.traffic.io.formats import WANTED, check_columns, header_rule, pems_layout
 from filterbench.models.traffic.io.options import TIME_PARTS, DetectorOptions
-from filterbench.models.traffic.io.writer import twin_wiring
 from filterbench.plugins.registry import section_of
 from filterbench.plugins.settings import build, plain, settings_of
 from filterbench.run.job import Job, scenario_class
@@ -26,7 +27,7 @@ WARM_UP_INTERVALS = 30
 
 @dataclass
 class Setup:
-    """Plain data throughout."""
+    """Everything needed to rebuild the filter and read the source, as plain data."""
 
     kind: str
     sections: dict[str, Any]  # Of the model, the observation and the filter.
@@ -80,12 +81,13 @@ def settle(
         k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")
     }
     kind = job.config["scenario"].get("kind", "twin")
-    signs = scenario.signposts().plain() if isinstance(scenario, Corridor) else None
-    if signs and history and not options.file:  # History does not keep its unit of speed.
-        signs["in_mph"] = "speed_mph" in layout.places or (
-            signs["in_mph"] and "speed_kmh" not in layout.places
+    road_labels = scenario.axis_labels().plain() if isinstance(scenario, Corridor) else None
+    if road_labels and history and not options.file:  # History does not keep its unit of speed.
+        road_labels["in_mph"] = "speed_mph" in layout.places or (
+            road_labels["in_mph"] and "speed_kmh" not in layout.places
         )
-    return Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, signs), head.text
+    setup = Setup(kind, sections, job.settings.seed, wiring, vars(layout), settled, road_labels)
+    return setup, head.text
 
 
 def _refuse_reshaping(options: DetectorOptions) -> None:

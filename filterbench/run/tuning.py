@@ -60,7 +60,9 @@ class Entry:
         left_out = displaced(type(method), {key: own[key] for key in fixed if key in own})
         axes = {k: a for k, a in declared.items() if k in own and k not in (*fixed, *left_out)}
         axes = axes if method.tunable else {}
-        remarks = [
+        # A remark on the job as it was asked for may not hold of another point of its grid.
+        remarks = [] if grid else list(job.context.get("remarks", ()))
+        remarks += [
             f"{name}: {key} was left out of the search, since you set {given}, which does its job."
             for key, given in left_out.items()
             if method.tunable and not any(key in each for each in grid)

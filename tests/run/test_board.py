@@ -82,3 +82,15 @@ def test_the_overview_has_four_filters_and_the_best_on_equal_terms():
         assert {each["name"] for each in own} == {"enkf", "sqrt_enkf", "local_enkf", "apf", best}
         assert all(map(plan.board.saved, jobs))
         assert all(each["members"] == 100 and not each["estimate"] for each in own)
+
+
+@pytest.mark.slow
+def test_the_overviews_note_on_knowing_more_is_what_its_commands_measure(command):
+    note = Composer().entry("study", "overview")["remarks"][0][0]
+    words = "study=overview scenario=i155_high runs=30 filter=enkf,sqrt_enkf,local_enkf"
+    leads = []
+    for out, own in (("a", ""), ("b", "filter.estimate=[damage]")):
+        assert command(f"{words} {own} out={out}").code == 0
+        beeq = pd.read_csv(f"{out}/summary.csv", index_col="filter").beeq
+        leads.append(100 * (1 - beeq["mm_enkf"] / beeq.drop("mm_enkf").min()))
+    assert leads == pytest.approx([int(each) for each in re.findall(r"(\d+)%", note)], abs=2)

@@ -1,0 +1,49 @@
+# Written by: filterbench tune study=leaderboard scenario=i155_high --save
+trials: [330c043d1804d9e9, bd6658b887c29d52]
+rank_by: beeq
+filters:
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.11968, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 7.1}}
+  - {filter: ukf, members: null, lost: 0, score: 0.12104, settings: {extra_noise: 0.0, inflation: 1.04}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 0.13705, settings: {inflation: 1.057, relaxation: 0.0, rotate: false, half_width: 2.5}}
+  - {filter: ekf, members: null, lost: 0, score: 0.14067, settings: {extra_noise: 2.38, inflation: 1.0}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.14512, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, half_width: 20.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.15031, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, half_width: 20.0}}
+  - {filter: enks, members: 100, lost: 0, score: 0.15074, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, half_width: 10.0, finite_size: false}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.15074, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, half_width: 10.0, finite_size: false}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.15173, settings: {inflation: 1.04, relaxation: 0.0, rotate: true, half_width: 6.0, error_inflation: 1.0}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.1532, settings: {inflation: 1.0283, relaxation: 0.0, rotate: false}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.15353, settings: {inflation: 1.028, relaxation: 0.0, rotate: false}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.15449, settings: {inflation: 1.01, relaxation: 0.0, rotate: false, xN: 0.5}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.15465, settings: {inflation: 1.04, relaxation: 0.0, rotate: true, half_width: 7.1}}
+  - {filter: ienks, members: 100, lost: 0, score: 0.15494, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, half_width: 20.0, finite_size: false}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 0.15526, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 7.1}}
+  - {filter: enks, members: 20, lost: 0, score: 0.15579, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 5, finite_size: false}}
+  - {filter: letkf, members: 20, lost: 0, score: 0.15579, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 5, finite_size: false}}
+  - {filter: local_pf, members: 100, lost: 0, score: 0.16068, settings: {jitter: 4.0, regularisation: null, block_size: 3.0, half_width: 5}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.16147, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 5.0}}
+  - {filter: ienks, members: 20, lost: 0, score: 0.16447, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 5, finite_size: false}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.16478, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 3.5}}
+  - {filter: lnetf, members: 20, lost: 0, score: 0.167, settings: {inflation: 1.057, relaxation: 0.0, rotate: true, half_width: 3, error_inflation: 1.0}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.16928, settings: {inflation: 1.04, relaxation: 0.0, rotate: true}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 0.18586, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, xN: 1.0}}
+  - {filter: local_pf, members: 20, lost: 0, score: 0.19895, settings: {jitter: 2, regularisation: null, block_size: 6, half_width: 5}}
+  - {filter: var4d, members: 100, lost: 0, score: 0.20015, settings: {xB: 0.294}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.20406, settings: {inflation: 1.08, relaxation: 0.0, rotate: true}}
+  - {filter: apf, members: 100, lost: 0, score: 0.2056, settings: {jitter: 3, regularisation: null, threshold: 0.5, defensive: 0.3}}
+  - {filter: var4d, members: 20, lost: 0, score: 0.20612, settings: {xB: 0.416}}
+  - {filter: denkf, members: 20, lost: 0, score: 0.21271, settings: {inflation: adaptive, relaxation: 0.0, rotate: false}}
+  - {filter: enkf, members: 20, lost: 0, score: 0.22112, settings: {inflation: 1.095, relaxation: 0.0, rotate: true}}
+  - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.25676, settings: {jitter: 4, regularisation: null, threshold: 0.25}}
+  - {filter: apf, members: 20, lost: 0, score: 0.26584, settings: {jitter: 3, regularisation: null, threshold: 0.25, defensive: 0.3}}
+  - {filter: var3d, members: 20, lost: 0, score: 0.30038, settings: {xB: 1.19}}
+  - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.30617, settings: {jitter: 4, regularisation: null, threshold: 1.0}}
+  - {filter: var3d, members: 100, lost: 0, score: 0.3603, settings: {xB: 3.36}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.4883, settings: {xB: 0.84}}
+  - {filter: interpolation, members: null, lost: 0, score: 0.50211, settings: {}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.50406, settings: {xB: 0.84}}
+  - {filter: memoryless, members: 100, lost: 0, score: 0.53867, settings: {}}
+  - {filter: open_loop, members: 100, lost: 0, score: 0.55315, settings: {}}
+  - {filter: memoryless, members: 20, lost: 0, score: 0.55757, settings: {}}
+  - {filter: open_loop, members: 20, lost: 0, score: 0.56991, settings: {}}
+  - {filter: climatology, members: 100, lost: 0, score: 0.73009, settings: {}}
+  - {filter: climatology, members: 20, lost: 0, score: 0.73547, settings: {}}

@@ -1,0 +1,49 @@
+# Written by: filterbench tune study=leaderboard scenario=lorenz96 --save
+trials: [802d7a57a30fcabf]
+rank_by: beeq
+filters:
+  - {filter: ienks, members: 100, lost: 0, score: 0.04572, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: ienks, members: 20, lost: 0, score: 0.046202, settings: {inflation: 1.0071, relaxation: 0.0, rotate: false, half_width: .inf, finite_size: false}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.048776, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, xN: 1.0}}
+  - {filter: enks, members: 100, lost: 0, score: 0.048777, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.048777, settings: {inflation: adaptive, relaxation: 0.0, rotate: true}}
+  - {filter: ukf, members: null, lost: 0, score: 0.0489, settings: {extra_noise: 1.13e-05, inflation: 1.0}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.048946, settings: {inflation: 1.01, relaxation: 0.0, rotate: true, half_width: 460.0, finite_size: false}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.049055, settings: {inflation: adaptive, relaxation: 0.0, rotate: true}}
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.049236, settings: {inflation: 1.014, relaxation: 0.0, rotate: true, half_width: 1160.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.049236, settings: {inflation: 1.014, relaxation: 0.0, rotate: true, half_width: 1160.0}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 0.050286, settings: {inflation: 1.0025, relaxation: 0.0, rotate: true, xN: 2.0}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.050514, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 48.0}}
+  - {filter: enks, members: 20, lost: 0, score: 0.050542, settings: {inflation: 1.0, relaxation: 0.2, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.050542, settings: {inflation: 1.0, relaxation: 0.2, rotate: true}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 0.050807, settings: {inflation: 1.014, relaxation: 0.0, rotate: true, half_width: 18.0}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 0.050807, settings: {inflation: 1.014, relaxation: 0.0, rotate: true, half_width: 18.0}}
+  - {filter: denkf, members: 20, lost: 0, score: 0.050996, settings: {inflation: 1.0141, relaxation: 0.0, rotate: true}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.051573, settings: {inflation: 1.01, relaxation: 0.0, rotate: false, half_width: 14.6}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.051723, settings: {inflation: adaptive, relaxation: 0.0, rotate: true}}
+  - {filter: letkf, members: 20, lost: 0, score: 0.052251, settings: {inflation: 1.005, relaxation: 0.0, rotate: false, half_width: 14.6, finite_size: false}}
+  - {filter: ekf, members: null, lost: 0, score: 0.052431, settings: {extra_noise: 0.000155, inflation: 1.0}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.056617, settings: {inflation: 1.0038, relaxation: 0.0, rotate: true, half_width: 10.0, error_inflation: 1.6}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.060031, settings: {inflation: 1.0071, relaxation: 0.0, rotate: true, half_width: 12}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.062504, settings: {inflation: 1.0, relaxation: 0.2, rotate: true, half_width: 7.28}}
+  - {filter: lnetf, members: 20, lost: 0, score: 0.066154, settings: {inflation: 1.0106, relaxation: 0.0, rotate: true, half_width: 5, error_inflation: 1.6}}
+  - {filter: var4d, members: 20, lost: 0, score: 0.069751, settings: {xB: 0.042}}
+  - {filter: var4d, members: 100, lost: 0, score: 0.069751, settings: {xB: 0.042}}
+  - {filter: local_pf, members: 100, lost: 0, score: 0.079872, settings: {jitter: 0.071, regularisation: null, block_size: 4, half_width: 4}}
+  - {filter: enkf, members: 20, lost: 0, score: 0.081002, settings: {inflation: 1.113, relaxation: 0.0, rotate: false}}
+  - {filter: local_pf, members: 20, lost: 0, score: 0.11213, settings: {jitter: 0.25, regularisation: null, block_size: 1.0, half_width: 2.0}}
+  - {filter: var3d, members: 100, lost: 0, score: 0.11444, settings: {xB: 0.02}}
+  - {filter: var3d, members: 20, lost: 0, score: 0.11493, settings: {xB: 0.02}}
+  - {filter: apf, members: 100, lost: 0, score: 0.20572, settings: {jitter: 0.35, regularisation: null, threshold: 0.5, defensive: 0.3}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.25818, settings: {xB: 1.0}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.25839, settings: {xB: 1.19}}
+  - {filter: memoryless, members: 100, lost: 0, score: 0.26603, settings: {}}
+  - {filter: interpolation, members: null, lost: 0, score: 0.26996, settings: {}}
+  - {filter: memoryless, members: 20, lost: 0, score: 0.30694, settings: {}}
+  - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.34261, settings: {jitter: 0.505, regularisation: null, threshold: 0.5}}
+  - {filter: apf, members: 20, lost: 0, score: 0.64147, settings: {jitter: 1.0, regularisation: null, threshold: 0.5, defensive: 0.3}}
+  - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.77778, settings: {jitter: 1.0, regularisation: null, threshold: 0.5}}
+  - {filter: climatology, members: 100, lost: 0, score: 0.99493, settings: {}}
+  - {filter: climatology, members: 20, lost: 0, score: 0.99494, settings: {}}
+  - {filter: open_loop, members: 100, lost: 0, score: 1.0046, settings: {}}
+  - {filter: open_loop, members: 20, lost: 0, score: 1.0313, settings: {}}

@@ -146,7 +146,7 @@ def _search(
     progress: bool,
     rank_by: str | None,
 ) -> None:
-    from ..report.comparison import check_rank_by, ranked_by
+    from ..report.ranking import check_rank_by, ranked_by
 
     # A candidate that raises an error only comes last.
     executor = InProcess(raises=False) if workers == 1 else Pool(workers)

@@ -4,21 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..io.storage import write_atomically
-from ..report.comparison import ranked_by
+from ..report.ranking import ranked_by
 from ..results.summary import summary_csv
 from ..run import tuning
 from ..run.board import CANDIDATES, Board
 from ..run.plan import Plan
-from ..run.runner import check_jobs
 from ..run.workspace import Workspace
-from .sweeping import new_console, report_run, run_plan, run_tuning
+from .sweeping import checked_jobs, new_console, report_run, run_plan, run_tuning
 
 
 def run_board(plan: Plan, board: Board, command: str) -> int:
     """Search the filters that have no saved settings, and then score them all."""
     scenarios = dict.fromkeys(job.overrides["scenario"] for job in plan.jobs)
     new_console(stderr=True).print(f"{len(plan.jobs)} jobs on {', '.join(scenarios)}")
-    refused = check_jobs(plan.jobs)
+    refused = checked_jobs(plan)
     ready = [job for job in plan.jobs if job not in refused and board.saved(job)]
     others = [job for job in plan.jobs if job not in refused and job not in ready]
     entries = tuning.entries_of(others, board.sampling)
@@ -44,7 +43,7 @@ def save_settings(plan: Plan, board: Board, command: str) -> int:
     """Search the built-in filters, and save each scenario's outcome as soon as it is there."""
     jobs = [j for j in plan.jobs if not board.asked or j.config["filter"]["name"] in board.asked]
     board.check_saving(jobs)
-    refused = check_jobs(jobs)
+    refused = checked_jobs(replace(plan, jobs=jobs))
     entries = tuning.entries_of([job for job in jobs if job not in refused], board.sampling)
     plan.options.out = str(Workspace.create(plan.options.out).root)
     for scenario in dict.fromkeys(entry.job.overrides["scenario"] for entry in entries):

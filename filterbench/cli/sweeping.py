@@ -11,7 +11,7 @@ from pathlib import Path
 from rich.console import Console
 
 from ..errors import InputError, SettingError
-from ..report.comparison import check_rank_by, ranked_by
+from ..report.ranking import check_rank_by, ranked_by
 from ..results.result import Result
 from ..results.store import read_results
 from ..run import tuning
@@ -51,12 +51,17 @@ def new_console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
+def checked_jobs(plan: Plan) -> dict[Job, str]:
+    """The refused jobs, with their reasons. A `rank_by` that they cannot have raises."""
+    for job in plan.jobs:
+        job.context["rank_by"] = plan.options.rank_by
+    return check_jobs(plan.jobs)
+
+
 def run_plan(plan: Plan, command: str, quiet: bool = False) -> Runner:
     """Check and run the jobs. `quiet` hides refusals."""
-    refused = check_jobs(plan.jobs)
-    notes = [note for job in plan.jobs for note in job.scenario.notes()]
-    notes += [remark for job in plan.jobs for remark in job.context.get("remarks", ()) if not quiet]
-    for note in dict.fromkeys(notes):
+    refused = checked_jobs(plan)
+    for note in dict.fromkeys(note for job in plan.jobs for note in job.scenario.notes()):
         new_console(stderr=True).print(note)
     with _runner_for(plan, plan.options.out) as runner:
         runner.says_refusals = not quiet
@@ -142,7 +147,7 @@ def report_on(
 ) -> None:
     """Write the report of the results in `folders` into `out`, and print its tables."""
     from ..report import write_report
-    from ..report.comparison import check_rank_by
+    from ..report.ranking import check_rank_by
     from ..report.terminal import print_tables
 
     skipped: list[str] = []

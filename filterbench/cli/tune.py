@@ -65,11 +65,10 @@ def main(words: list[str]) -> int:
 
 def _tune(plan: "Plan", flags: argparse.Namespace, command: str) -> int:
     from ..run import tuning
-    from ..run.runner import check_jobs
     from ..run.workspace import Workspace
-    from .sweeping import report_run, run_plan, run_tuning
+    from .sweeping import checked_jobs, report_run, run_plan, run_tuning
 
-    refused, sampling = check_jobs(plan.jobs), tuning.Sampling(flags.tuning_seed, flags.tuning_runs)
+    refused, sampling = checked_jobs(plan), tuning.Sampling(flags.tuning_seed, flags.tuning_runs)
     entries = tuning.entries_of(
         [job for job in plan.jobs if job not in refused], lambda _: sampling
     )

@@ -102,8 +102,8 @@ class Board:
                 self._searches[scenario] = build(SavedSearch, content)
         return self._searches[scenario]
 
-    def chosen(self, jobs: Sequence[Job]) -> list[Job]:
-        """The jobs of the filters that were asked for, and of their rivals."""
+    def chosen(self, jobs: Sequence[Job], yardsticks: Sequence[str]) -> list[Job]:
+        """The jobs of the filters that were asked for, of their rivals, and of the yardsticks."""
         if not self.asked or self.rivals is None:
             return list(jobs)
         sizes: dict[str, set[int]] = {}
@@ -116,7 +116,7 @@ class Board:
             best = (each for size in columns for each in search.column(size)[: self.rivals])
             return not search.filters or _name(job) in {each.filter for each in best}
 
-        return [job for job in jobs if _name(job) in self.asked or is_rival(job)]
+        return [job for job in jobs if _name(job) in (*self.asked, *yardsticks) or is_rival(job)]
 
     def is_changed(self, job: Job) -> bool:
         """Whether the command has made it another job than the one that the board describes."""

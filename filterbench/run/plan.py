@@ -78,6 +78,8 @@ class Study(Configurable):
     board: str | None = None
     #: On a board, how many of the best built-in filters join those that are named. By default, all.
     rivals: Count | None = None
+    #: On a board, filters that join those in every column, so that all columns have some in common.
+    yardsticks: list[str] = field(default_factory=list)
     #: Notes for the report, each with the `key=value` words of the jobs that it is about.
     remarks: list[tuple[str, str]] = field(default_factory=list)
     #: Others' figures, to show beside ours.
@@ -230,7 +232,7 @@ def _on_board(
         | own
         for name in names
     ]
-    return board, board.chosen(expand(sweeps, composer))
+    return board, board.chosen(expand(sweeps, composer), study.yardsticks)
 
 
 def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:

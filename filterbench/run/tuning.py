@@ -248,10 +248,8 @@ def _tuning_job(entry: Entry, halves: dict[int, Scenario]) -> Job:
         changes["steps"] = min(sampling.steps, scenario.steps)
     job.config = job.config | changes | {"keep": {"runs": 0, "ensembles": False}}
     job.overrides |= {key: changes[key] for key in changes.keys() & job.overrides.keys()}
-    job.swept, job.context = (
-        (*job.swept, "candidate"),
-        {"title": "The search of each filter's settings"},
-    )
+    job.swept = (*job.swept, "candidate")
+    job.context = {"title": "The search for settings", "rank_by": job.context.get("rank_by")}
     if job.given and scenario.is_recorded:
         if id(scenario) not in halves:
             burn_in = min(scenario.burn_in, changes["steps"] // 2)

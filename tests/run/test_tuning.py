@@ -29,6 +29,10 @@ class FixedGain(fb.Filter):
         return fb.Belief(moved, variance=np.full(8, 9.0))
 
 
+def said(done):
+    return " ".join(done.out.split())
+
+
 def walk():
     model = fb.FunctionModel(lambda x: x, initial=(np.zeros(8), 1.0), noise=1.0)
     return model, fb.FunctionObservation(model, lambda x: x, noise=12.0)
@@ -80,7 +84,7 @@ def test_python_and_the_command_agree_and_workers_need_no_pickles(command):
 
 
 @pytest.mark.parametrize(
-    ("given", "said"),
+    ("given", "message"),
     [
         ({"grid": {"inflaton": [1]}}, "inflation"),
         ({"grid": {"inflation": 1.1}}, "list of values"),
@@ -92,8 +96,8 @@ def test_python_and_the_command_agree_and_workers_need_no_pickles(command):
         ({"tuning_seed": 0}, "must differ"),
     ],
 )
-def test_bad_arguments_are_refused(given, said):
-    with pytest.raises(fb.InputError, match=said):
+def test_bad_arguments_are_refused(given, message):
+    with pytest.raises(fb.InputError, match=message):
         fb.tune(fb.Twin(*walk(), steps=10), [EnKF()], **given)
 
 
@@ -104,15 +108,15 @@ def test_every_filter_gets_the_same_budget_on_trials_that_are_made_once(command)
     assert tried["filter"].value_counts().to_dict() == {"enkf": 5, "letkf": 5}
     assert tried[tried["filter"] == "letkf"]["filter.inflation"].nunique() > 1
     assert done.err.count("truth and reference: 2/2") == 2  # To tune, and to score.
-    assert "the best of 5 candidates on seed 1000000" in done.err
-    assert "kf is not tuned" in done.err
+    assert "the best of 5 candidates on seed 1000000" in said(done)
+    assert "kf is not tuned" in said(done)
     trials = [set(fb.open_results(out).trial.values.ravel()) for out in ("a", "a/tuning")]
     assert not trials[0] & trials[1]
 
 
 def test_a_given_setting_keeps_those_that_do_its_job_out_of_the_search(command):
     done = command(f"{SMALL} filter=letkf filter.relaxation=0.3 --candidates 4")
-    assert "inflation was left out of the search, since you set relaxation" in done.err
+    assert "inflation was left out of the search, since you set relaxation" in said(done)
     for config in fb.open_results("a/tuning").config.values.ravel():
         own = yaml.safe_load(config)["filter"]
         assert (own["relaxation"], own["inflation"], own["finite_size"]) == (0.3, 1, False)
@@ -137,7 +141,7 @@ def test_a_given_setting_displaces_the_scenarios_own_and_says_so(words, key, val
 
 
 @pytest.mark.parametrize(
-    ("words", "said"),
+    ("words", "message"),
     [
         ("scenario=linear --tuning-seed 0", "must differ"),
         ("scenario=linear --candidates 0", "at least 1"),
@@ -145,7 +149,7 @@ def test_a_given_setting_displaces_the_scenarios_own_and_says_so(words, key, val
         ("study=leaderboard scenario=linear filter=enkf model.size=3 --save", "own problems"),
     ],
 )
-def test_bad_commands_are_refused(command, words, said):
+def test_bad_commands_are_refused(command, words, message):
     done = command(f"tune {words}")
     assert done.code == 2
-    assert said in done.err
+    assert message in done.err

@@ -1,4 +1,4 @@
 # This problem is about few members, so it has one size.
 sweep: filter.members=20 runs=6 keep.runs=0 steps=3000 scenario.burn_in=200
 tuning_runs: 1
-tuning_steps: 1000
+tuning_steps: 500

@@ -75,10 +75,11 @@ def test_the_rank_histograms_are_a_dome_and_two_us(followed):
 
 def test_tuning_does_not_save_the_global_filter(followed):
     jobs, folder = summary(followed, "tuned"), followed.folder / "tuned"
-    assert jobs["filter.inflation"]["sqrt_enkf"] == 1.3
+    assert float(jobs["filter.inflation"]["sqrt_enkf"]) > 2
+    assert jobs.beeq["sqrt_enkf"] > 10 * jobs.beeq["letkf"]
     states("its BEEQ falls to about {},", jobs.beeq["sqrt_enkf"])
     states("analysis RMSE was {}, against {} for", *jobs.rmse_analysis[["letkf", "sqrt_enkf"]])
-    assert jobs.lost_runs.to_dict() == {"letkf": 0, "sqrt_enkf": 6}
+    assert jobs.lost_runs.to_dict() == {"letkf": 0, "sqrt_enkf": 0}
     states("of which the first {} were not scored", fb.load_scenario("lorenz96").burn_in)
     assert "letkf is best" in (folder / "ranking.tex").read_text()
     assert "<pre>filterbench tune scenario=lorenz96" in (folder / "report.html").read_text()

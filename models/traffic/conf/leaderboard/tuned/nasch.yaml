@@ -1,0 +1,45 @@
+# Written by: filterbench tune study=leaderboard scenario=nasch --save
+trials: [8a145a7235027a05]
+rank_by: beeq
+filters:
+  - {filter: local_pf, members: 100, lost: 0, score: 0.49806, settings: {jitter: 0.00141, regularisation: null, block_size: 30, half_width: 6.0}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.50603, settings: {inflation: 1.113, relaxation: 0.0, rotate: true, half_width: 2, error_inflation: 1.0}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.52978, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, half_width: 8.0}}
+  - {filter: lnetf, members: 20, lost: 0, score: 0.56365, settings: {inflation: 1.32, relaxation: 0.0, rotate: true, half_width: 2, error_inflation: 1.0}}
+  - {filter: local_pf, members: 20, lost: 0, score: 0.56922, settings: {jitter: 0.0005, regularisation: null, block_size: 15.0, half_width: 6.0}}
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.59353, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 4.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.59353, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 4.0}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.59403, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 4.0}}
+  - {filter: enks, members: 100, lost: 0, score: 0.60077, settings: {inflation: 0.9975, relaxation: 0.0, rotate: true, half_width: 8.0, finite_size: false}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.60077, settings: {inflation: 0.9975, relaxation: 0.0, rotate: true, half_width: 8.0, finite_size: false}}
+  - {filter: enks, members: 20, lost: 0, score: 0.63631, settings: {inflation: 0.995, relaxation: 0.0, rotate: true, half_width: 4.0, finite_size: false}}
+  - {filter: letkf, members: 20, lost: 0, score: 0.63631, settings: {inflation: 0.995, relaxation: 0.0, rotate: true, half_width: 4.0, finite_size: false}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 0.63935, settings: {inflation: 1.005, relaxation: 0.0, rotate: true, half_width: 4.0}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 0.63935, settings: {inflation: 1.005, relaxation: 0.0, rotate: true, half_width: 4.0}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.6471, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, half_width: 2}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.65629, settings: {inflation: 1.64, relaxation: 0.0, rotate: false, half_width: 8.0}}
+  - {filter: memoryless, members: 100, lost: 0, score: 0.69204, settings: {}}
+  - {filter: memoryless, members: 20, lost: 0, score: 0.70496, settings: {}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.77871, settings: {inflation: 1.01, relaxation: 0.0, rotate: true, xN: 1.0}}
+  - {filter: var3d, members: 100, lost: 0, score: 0.78127, settings: {xB: 1.19}}
+  - {filter: var3d, members: 20, lost: 0, score: 0.78975, settings: {xB: 1.19}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.80014, settings: {inflation: 1.226, relaxation: 0.0, rotate: false}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.80585, settings: {inflation: 1.269, relaxation: 0.0, rotate: true}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.82536, settings: {xB: 0.84}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.82783, settings: {inflation: 1.0168, relaxation: 0.0, rotate: true}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.83354, settings: {xB: 0.71}}
+  - {filter: interpolation, members: null, lost: 0, score: 0.85525, settings: {}}
+  - {filter: adapted_pf, members: 100, lost: 0, score: 0.89523, settings: {jitter: 0.00416, regularisation: null, threshold: 1.0}}
+  - {filter: adapted_pf, members: 20, lost: 0, score: 0.97184, settings: {jitter: 0.0, regularisation: null, threshold: 1.0}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.99712, settings: {inflation: 1.0, relaxation: 0.72, rotate: false}}
+  - {filter: open_loop, members: 100, lost: 0, score: 1.0034, settings: {}}
+  - {filter: denkf, members: 20, lost: 0, score: 1.0058, settings: {inflation: 1.64, relaxation: 0.0, rotate: false}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 1.0148, settings: {inflation: 1.0, relaxation: 0.6, rotate: false, xN: 0.5}}
+  - {filter: open_loop, members: 20, lost: 0, score: 1.0189, settings: {}}
+  - {filter: enkf, members: 20, lost: 0, score: 1.0265, settings: {inflation: 1.0, relaxation: 0.72, rotate: false}}
+  - {filter: climatology, members: 20, lost: 0, score: 1.0834, settings: {}}
+  - {filter: climatology, members: 100, lost: 0, score: 1.0844, settings: {}}
+  - {filter: bootstrap_pf, members: 100, lost: 1, score: 1.2544, settings: {jitter: 0.0, regularisation: null, threshold: 0.5}}
+  - {filter: apf, members: 100, lost: 1, score: 1.273, settings: {jitter: 0.02, regularisation: null, threshold: 0.5, defensive: 0.3}}
+  - {filter: bootstrap_pf, members: 20, lost: 1, score: 1.284, settings: {jitter: 0.00063, regularisation: null, threshold: 0.5}}
+  - {filter: apf, members: 20, lost: 1, score: 1.3025, settings: {jitter: 0.0025, regularisation: null, threshold: 0.5, defensive: 0.55}}

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
 from filterbench import errors
@@ -47,6 +48,12 @@ def command(tmp_path, monkeypatch, capsys, request):
     for role in registry.ROLES:
         monkeypatch.setitem(registry._classes, role, dict(registry.registered(role)))
     monkeypatch.setattr(registry, "_files", [])
+    # Hydra keeps an entry for each of them too.
+    store = ConfigStore.instance().repo
+    for role in registry.ROLES:
+        kept = {f"{name}.yaml" for name in registry.registered(role)} & store.get(role, {}).keys()
+        if role != "scenario":
+            monkeypatch.setitem(store, role, {file: store[role][file] for file in kept})
 
     def run(*words):
         split = words[0].split() if len(words) == 1 else map(str, words)

@@ -1,6 +1,6 @@
 """Readers and writers of files. A reader gives what a file means, or an error that names the cause.
 
-A table is read in these steps, whether it holds a series or a road's detectors:
+A table is read in these steps, whether it holds a series or a row for each reading:
 
 1. `paths` finds the files that a setting names, and opens archives.
 2. `text` unpacks and decodes them. `lines` does the reading for a file that is still growing.

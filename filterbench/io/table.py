@@ -1,4 +1,4 @@
-"""A table of named columns, such as a detector file: reading it, its numbers, and joining tables.
+"""A table of named columns: reading it, its numbers, and joining tables.
 
 A column holds each distinct text once, so that it is also parsed once. Rows that do not fit the
 header are left out and counted.

@@ -10,6 +10,7 @@ from .tables import number
 from .verdict import joined, listed
 
 _MOST_NAMED = 5
+_NO_SPREAD = 1e6  # Beyond this ratio to the error, the spread is rounding.
 
 # Variables whose errors differ by this factor cannot both count in one RMS.
 _SCALE_RATIO = 1e4
@@ -17,7 +18,8 @@ _SCALE_RATIO = 1e4
 
 def cautions(comparison: Comparison) -> list[str]:
     jobs = comparison.scored
-    notes = [*_calibration(comparison), *_identical(comparison), *_other_truths(comparison)]
+    notes = [*_calibration(comparison), *_ailing_members(comparison), *_identical(comparison)]
+    notes += _other_truths(comparison)
     notes += [remark for job in jobs for remark in job.context.get("remarks", ())]
     if jobs and not jobs[0].context.get("has_truth", True):
         notes.append(
@@ -73,10 +75,20 @@ def _calibration(comparison: Comparison) -> list[str]:
 
 
 def _evidence(found: Calibration) -> str:
-    size = "no spread" if np.isinf(found.ratio) else number(found.ratio, digits=2)
+    size = "no spread" if found.ratio > _NO_SPREAD else number(found.ratio, digits=2)
     if np.isnan(found.correlation):
         return size
     return f"{size}; not white, with an autocorrelation of {found.correlation:.2f}"
+
+
+def _ailing_members(comparison: Comparison) -> list[str]:
+    ailing = {
+        "the weights collapsed in some cycles": [
+            job for job in comparison.scored if job.mean("collapsed") > 0
+        ],
+        "some members failed": [job for job in comparison.scored if "failed_members" in job],
+    }
+    return [f"For {listed(comparison, jobs)}, {what}." for what, jobs in ailing.items() if jobs]
 
 
 def _identical(comparison: Comparison) -> list[str]:

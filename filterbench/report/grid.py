@@ -185,16 +185,14 @@ def _answer(grid: Grid) -> str:
 
 
 def _place_of(name: str, grid: Grid) -> str:
-    """Where a newcomer stands among the filters that ran wherever it did."""
-    if not (columns := [column for column in grid.columns if column.ranks(name)]):
+    """Where a newcomer stands, over the columns in which it ran."""
+    columns = [column for column in grid.columns if column.ranks(name)]
+    if not (standings := [own for column in columns if (own := column.cells[name].standing)]):
         return f"{name} ran on none of the scenarios."
-    rivals = [row for row in _best_first(grid.rows, columns) if not _overall(row, columns).absent]
-    words = Counter(own.word for column in columns if (own := column.cells[name].standing))
+    words, ratio = Counter(own.word for own in standings), _overall(name, columns).ratio
     counts = joined([f"{word} in {count}" for word, count in words.most_common()])
-    return (
-        f"{name} is number {rivals.index(name) + 1} of {len(rivals)}, among the filters that ran "
-        f"in all its {len(columns)} columns. It is {counts}."
-    )
+    size = f", and {number(ratio)} times the best on average" * bool(np.isfinite(ratio))
+    return f"{name} ran in {len(columns)} of {len(grid.columns)} columns. It is {counts}{size}."
 
 
 def _unequal_members(grid: Grid) -> list[str]:

@@ -174,6 +174,7 @@ def _own_scores(comparison: Comparison, job: Result) -> Row:
     if job.status == "failed":
         return {}
     names = [name for name, title in job.headings.items() if title and name not in _ROUTINE_SCORES]
+    names.sort(key=lambda name: name != "rmse_smoothed")  # It is why a smoother was run.
     names = ["rms_error"] * ("rms_error" in job and scores_one_variable(job)) + names
     return {_titled(job, name): number(job.mean(name)) for name in names}
 

@@ -104,7 +104,8 @@ class Calibration(NamedTuple):
 def calibration(job: Result, lost: Array) -> Calibration:
     """The verdict on the runs that the job kept, or on all if it kept none."""
     kept, steps = lost if lost.all() else ~lost, _scored_steps(job)
-    if not len(steps) or "lacked_correlations" in job:
+    # Errors at a filter's own readings, or a spread without correlations, would mislead.
+    if not len(steps) or job.context.get("scores_given_readings") or "lacked_correlations" in job:
         return Calibration()
     series = job["error_series"][kept], job["spread_series"][kept]
     if not job.context.get("has_truth", True) and "nees_series" in job:

@@ -224,7 +224,7 @@ def sample_of(dataset: xr.Dataset, name: str, is_recorded: bool) -> Sample:
         return Sample(runs, _shares(own, name, float(runs.mean())))
 
 
-def _is_built_in(score: xr.Variable) -> bool:
+def _is_from_block_sums(score: xr.Variable) -> bool:
     """False for a user's score, which has a heading, and for the mean of a filter's diagnostic."""
     return "heading" not in score.attrs and not score.attrs["long_name"].startswith("time mean of")
 
@@ -238,7 +238,7 @@ def _shares(variables: Mapping[str, xr.Variable], name: str, value: float) -> Ar
 
     if name == "beeq":
         return relative(squared, reference) / 2
-    own = name if _is_built_in(variables[name]) else ""
+    own = name if _is_from_block_sums(variables[name]) else ""
     if name in ("rmse", "rmse_analysis") or own == "rms_error":
         return value * relative(squared, count) / 2
     if name in ("crps", "brier") or own == "fair_crps":

@@ -127,7 +127,7 @@ class Board:
         """The job's saved settings, unless they were found for something else."""
         search, name = self.saved_search(job.overrides["scenario"]), _name(job)
         is_other = self.is_changed(job) or self.rank_by not in (None, search.rank_by)
-        if is_other or not _is_built_in(name) or job.config["seed"] == TUNING_SEED_OFFSET:
+        if is_other or not _has_shipped_code(name) or job.config["seed"] == TUNING_SEED_OFFSET:
             return None
         own = (s for s in search.filters if (s.filter, s.members) == (name, _members(job)))
         return next(own, None)
@@ -172,7 +172,7 @@ class Board:
     def check_saving(self, jobs: Sequence[Job]) -> None:
         for job in jobs:
             sampling = [key for key in ("seed", "steps") if key in self.given]
-            if self.is_changed(job) or sampling or not _is_built_in(_name(job)):
+            if self.is_changed(job) or sampling or not _has_shipped_code(_name(job)):
                 raise InputError(
                     "--save is for built-in filters on the board's own problems: give only "
                     "scenario=, filter= and filter.members="
@@ -219,8 +219,8 @@ def _members(job: Job) -> int | None:
     return members
 
 
-def _is_built_in(name: str) -> bool:
-    """A plugin may have taken a built-in filter's name, and its code may change at any time."""
+def _has_shipped_code(name: str) -> bool:
+    """Settings ship only with the code that they were found for. A plugin may take its name."""
     return lookup("filter", name) is shipped("filter").get(name)
 
 

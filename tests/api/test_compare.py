@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("command")
 SCRIPT = """
 import sys, numpy as np, filterbench as fb, filterbench.report
 from filterbench.filters import EnKF
-from filterbench.sweep import pool
+from filterbench.run import pool
 pool.forks = lambda: sys.argv[1] == "fork"
 A = np.array([[0.9, 0.2], [-0.2, float(sys.argv[2])]])
 

@@ -161,7 +161,7 @@ def test_one_failed_member_does_not_reach_the_estimate(name, every):
     found, sound = run(variant(Walk, step=step)()), run(Walk())
     assert found.beeq.item() == pytest.approx(sound.beeq.item(), rel=0.04)
     assert (found.status.item(), found.failed_members.item()) == ("ok", 1)
-    assert "some members failed" in found._repr_html_()
+    assert "some members failed" in repr(found)
 
 
 def test_a_step_that_fails_for_most_members_is_a_blow_up_with_its_cause():

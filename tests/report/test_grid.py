@@ -53,12 +53,12 @@ def test_unequal_members_are_named():
     assert "on ring (20 to 500)" in grid_table(grid_of(comparisons([*jobs(), more]))).notes[-1]
 
 
-def test_a_leaderboard_has_scores_and_places_a_newcomer_among_those_that_ran_where_it_did():
+def test_a_leaderboard_has_scores_and_says_how_a_newcomer_stands():
     table = grid_table(grid_of(comparisons(jobs(context={"newcomers": ["poor", "special"]}))))
     assert table.header[1:3] == ["road 20", "ring 20"]
     assert table.rows[2][:3] == ["flashy", "0.100 (2)", "inf* (3)"]
-    assert "poor is number 2 of 3" in table.verdict
-    assert "special is number 1 of 4" in table.verdict
+    assert "poor ran in 2 of 2 columns. It is behind in 2, and 5.66 times the best" in table.verdict
+    assert "special ran in 1 of 2 columns. It is best in 1," in table.verdict
 
 
 @pytest.mark.slow

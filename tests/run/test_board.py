@@ -46,7 +46,7 @@ def test_only_a_newcomer_is_searched_and_it_meets_the_best_three(command, board)
     own, scored = (pd.read_csv(f"a/{path}summary.csv") for path in ("tuning/", ""))
     assert list(own["filter"]) == ["clipped_enkf"] * 4
     assert set(scored["filter"]) == {"clipped_enkf", *tried.index[:3]}
-    assert re.search(r"clipped_enkf is number \d of 4", done.out)
+    assert re.search(r"clipped_enkf ran in (\d) of \1 columns", done.out)
     place = 1 + (tried < own.beeq.min()).sum()
     assert re.search(f"clipped_enkf came number {place} of 5", done.err)
 

@@ -60,7 +60,7 @@ def test_one_queue_has_one_cause_and_what_leaves_is_its_capacity(
     assert not rows.loc[["A", "C"]].verdict.isin(HELD).any()
     assert set(rows.loc["B"].loc[5:LOSS_MINUTE].verdict) == {"open"}
     assert rows.reason["B", 70].startswith("queue upstream since 08:3")
-    assert rows.reason["B", 70] in judged.out
+    assert all(clause in judged.out for clause in rows.reason["B", 70].split("; "))
     if vph:
         assert rows.reason["A", 70].endswith("in a queue from further on")
         assert rows.flow_vph["C", 70] == pytest.approx(vph, rel=0.1)

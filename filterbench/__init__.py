@@ -13,7 +13,7 @@ from ._compat import paths as _old_paths
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .api import compare, load_filter, load_scenario, open_results
+    from .api import compare, estimate, load_filter, load_scenario, open_results
     from .core.functions import FunctionModel, FunctionObservation
     from .core.gaussian import GaussianObservation
     from .core.geometry import Box, Geometry, Line, Ring
@@ -82,6 +82,7 @@ __all__ = [
     "compare",
     "declared",
     "declares",
+    "estimate",
     "load_filter",
     "load_scenario",
     "open_results",
@@ -99,7 +100,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": "compare load_filter load_scenario open_results",
+    "api": "compare estimate load_filter load_scenario open_results",
     "numerics.arrays": "Array",
     "plugins.declarations": "declared declares well_behaved",
     "errors": "InputError Refusal SettingError",

@@ -25,6 +25,7 @@ from .core.protocols import (
     Switching,
     TangentLinear,
 )
+from .core.series import SeriesFiltering, SeriesMoments, SeriesSmoothing
 
 __all__ = [
     "Adaptable",
@@ -44,6 +45,9 @@ __all__ = [
     "Projecting",
     "Proposal",
     "Separable",
+    "SeriesFiltering",
+    "SeriesMoments",
+    "SeriesSmoothing",
     "Shakeable",
     "StoredStarts",
     "Summarising",

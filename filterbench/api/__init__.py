@@ -1,10 +1,12 @@
 """The Python functions that do what the commands do.
 
-`loading` builds named scenarios and filters, `comparing` runs them, and `results` shows them.
+`loading` builds named scenarios and filters, `estimating` runs one filter, `comparing` runs and
+scores several, and `results` shows them.
 """
 
 from .comparing import compare
+from .estimating import estimate
 from .loading import load_filter, load_scenario
 from .results import open_results
 
-__all__ = ["compare", "load_filter", "load_scenario", "open_results"]
+__all__ = ["compare", "estimate", "load_filter", "load_scenario", "open_results"]

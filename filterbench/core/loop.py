@@ -14,13 +14,14 @@ import numpy as np
 from numpy.random import Generator
 
 from .._compat.checkpoints import in_present_layout
-from ..errors import InputError
+from ..errors import BrokenContract, InputError
 from ..numerics.arrays import Array, as_floats
 from ..plugins.declarations import declared, is_guarded
 from ..plugins.stopwatch import Stopwatch, uncounted
 from .belief import checked_belief, in_c_order, with_wrapping, write_back
 from .interfaces import Belief, Filter, Model, Observation
 from .protocols import Augmentable, Estimating, LinearSensors, Monitor, Monitored
+from .series import SeriesSmoothing, smooths_series
 
 Watcher = Callable[[int, Belief], None]
 
@@ -96,8 +97,35 @@ class Assimilation:
         watchers = list(watchers)
         for watch in watchers:
             watch(self.t, self.belief)
+        if smooths_series(self.method):
+            return self._run_and_smooth(self.method, list(readings), watchers)
         for reading in readings:
             self.advance(reading)
+            for watch in watchers:
+                watch(self.t, self.belief)
+        return self.belief
+
+    def _run_and_smooth(
+        self, method: SeriesSmoothing, readings: list[Array], watchers: list[Watcher]
+    ) -> Belief:
+        """Keep every belief, so that the last one can revise all the others."""
+        first, beliefs = self.t, []
+        overwrites = "keeps_arguments" not in declared(method)
+        for reading in readings:
+            beliefs.append(copy.deepcopy(self.belief) if overwrites else self.belief)
+            self.advance(reading)
+            if len(beliefs) == len(readings):
+                beliefs.append(copy.deepcopy(self.belief) if overwrites else self.belief)
+                self._watch.start()
+                smoothed = method.smooth_series(beliefs)
+                self._watch.stop()
+                if len(smoothed) != len(beliefs):
+                    raise BrokenContract(
+                        f"{type(method).__name__}.smooth_series must return a belief for each of "
+                        f"the {len(beliefs)} that it is given, not {len(smoothed)}"
+                    )
+                revised = dict(zip(range(first, self.t), smoothed, strict=False))
+                self.adopt(replace(self.belief, revised=revised), self.t)
             for watch in watchers:
                 watch(self.t, self.belief)
         return self.belief

@@ -17,7 +17,8 @@ from ..core.belief import in_c_order, write_back
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, augmented, finite_reading
 from ..core.protocols import Forecasting, ModeWeighing, Shakeable, Switching, own_mode_posterior
-from ..errors import BrokenContract, DamagedFile, InputError
+from ..core.series import smooths_series
+from ..errors import BrokenContract, DamagedFile, InputError, Refusal
 from ..io import storage
 from ..numerics.arrays import Array
 from ..plugins.boundary import replace_failed
@@ -60,6 +61,11 @@ class Live:
         seed: int = 0,
         start: float | None = None,
     ) -> None:
+        if smooths_series(method):
+            raise Refusal(
+                'lag="all" smooths after the last reading, and live readings have no last one: '
+                "give the lag as a number of readings"
+            )
         model, observation = augmented(method, model, observation)
         self._method, self._base, self._observation = method, model, observation
         self._seed, self.start = seed, start

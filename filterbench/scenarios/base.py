@@ -156,6 +156,11 @@ class Scenario(ABC):
             trial = self.make_trial(seed, run, reference)
         return self.completed(self._checked(trial, reference), seed, run)
 
+    def given_to_filters(self, seed: int, run: int) -> tuple[Model, Observation, Array]:
+        """The model, the sensors and the readings of a trial, without making its reference."""
+        trial = self.trial(seed, run, np.zeros((self.steps + 1, self.model.space.target.size)))
+        return trial.model, trial.observation, trial.readings
+
     def completed(self, arrays: Mapping[str, Array], seed: int, run: int) -> Trial:
         """The trial of these arrays, with a model and an observation that no other run shares."""
         model, observation = isolated((self.model, self.observation))

@@ -12,6 +12,7 @@ from ..core.laws import LogNormal
 from ..errors import InputError, SettingError, under
 from ..io.series.options import SeriesOptions
 from ..numerics.arrays import Array
+from ..plugins.declarations import is_written_for
 from ..plugins.isolation import isolated
 from ..plugins.registry import create, name_of, register
 from ..plugins.settings import Count, build, coerce
@@ -159,10 +160,23 @@ class Recorded(Scenario):
     def common_stream(self, seed: int, run: int) -> Generator:
         return stream(seed, 0, "common")  # Every run is of the one recording.
 
+    def given_to_filters(self, seed: int, run: int) -> tuple[Model, Observation, Array]:
+        if not is_written_for(self, "given_to_filters", "make_trial", "trial"):
+            return super().given_to_filters(seed, run)
+        arrays = dict.fromkeys(("truth", "reference", "states"), np.empty(0))
+        arrays["readings"] = self._thinned(isolated((self.observation,))[0], seed)
+        trial = self.completed(arrays, seed, run)
+        return trial.model, trial.observation, trial.readings
+
+    def _thinned(self, observation: Observation, seed: int) -> Array:
+        readings = self._readings.copy()
+        observation.thin(readings, np.arange(1, self.steps + 1), stream(seed, 0, "readings"))
+        return readings
+
     def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
         model, observation = isolated((self.reference, self.observation))
-        model, readings = model.for_run(self.common_stream(seed, run)), self._readings.copy()
-        observation.thin(readings, np.arange(1, self.steps + 1), stream(seed, 0, "readings"))
+        model = model.for_run(self.common_stream(seed, run))
+        readings = self._thinned(observation, seed)
         expected = None if self.has_truth else np.full((self.steps + 1, readings.shape[1]), np.nan)
 
         def predict(t: int, ensemble: Array) -> None:

@@ -80,3 +80,38 @@ def add_state_shares(values: Array, weights: Array, shares: Array) -> None:
             for m in range(len(values)):
                 total += weights[m] * (low <= values[m, site]) * (values[m, site] < high)
             shares[site, state] += total
+
+
+@helper
+def moments_at(sample: Array, weights: Array, out: Array, t: int) -> None:
+    """`moments` of `sample` (members, size), into step `t` of `out` (2, times, columns)."""
+    mean, variance = out[0, t], out[1, t]
+    if len(mean) < 8:  # Too few columns to fill a vector.
+        for column in range(len(mean)):
+            mean[column], variance[column] = _weighted_moments(sample[:, column], weights)
+        return
+    for column in range(len(mean)):
+        mean[column] = variance[column] = 0.0
+    for m in range(len(sample)):
+        for column in range(len(mean)):
+            mean[column] += weights[m] * sample[m, column]
+    for m in range(len(sample)):
+        for column in range(len(mean)):
+            variance[column] += weights[m] * (sample[m, column] - mean[column]) ** 2
+
+
+@helper
+def moments_by_column_at(columns: Array, weights: Array, out: Array, t: int) -> None:
+    """`moments_at`, of a sample that lies as (size, members)."""
+    for column in range(out.shape[2]):
+        out[0, t, column], out[1, t, column] = _weighted_moments(columns[column], weights)
+
+
+@helper
+def _weighted_moments(values: Array, weights: Array) -> tuple[float, float]:
+    mean = variance = 0.0
+    for m in range(len(values)):
+        mean += weights[m] * values[m]
+    for m in range(len(values)):
+        variance += weights[m] * (values[m] - mean) ** 2
+    return mean, variance

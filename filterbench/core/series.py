@@ -1,0 +1,58 @@
+"""What only some filters can do with a whole series of readings."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Protocol, TypeGuard, runtime_checkable
+
+from ..numerics.arrays import Array
+from .belief import Belief
+
+
+@runtime_checkable
+class SeriesSmoothing(Protocol):
+    """A filter whose `lag` may be `"all"`, so that every step is estimated from all the readings.
+
+    The loop then keeps each belief, and calls `smooth_series` once, after the last reading. The
+    result is the last belief's `revised`. Such a filter cannot run live.
+    """
+
+    #: How many readings back a reading revises, or `"all"`.
+    lag: int | Literal["all"]
+
+    def smooth_series(self, beliefs: Sequence[Belief]) -> Sequence[Belief]:
+        """A smoothed belief for each of the filter's own, which are those of steps 0, 1, ...
+
+        Whatever else the pass back needs, each cycle puts in its belief's `memory`.
+        """
+        ...
+
+
+def smooths_series(method: object) -> TypeGuard[SeriesSmoothing]:
+    """Whether this filter is set to smooth the whole series."""
+    lag = getattr(method, "lag", None)
+    return isinstance(lag, str) and lag == "all" and isinstance(method, SeriesSmoothing)
+
+
+class SeriesMoments(NamedTuple):
+    """A filter's means and variances at every step."""
+
+    #: The analyses' means and variances, (2, steps + 1, size).
+    filtered: Array
+    #: Those of the smoothed beliefs, likewise; None if the filter does not smooth.
+    smoothed: Array | None
+    #: The log density of all the readings.
+    log_evidence: float
+
+
+@runtime_checkable
+class SeriesFiltering(Protocol):
+    """A filter with a pass of its own over a whole series, which gives the loop's numbers.
+
+    `estimate` uses it in place of the loop. It holds only until a subclass replaces a method.
+    """
+
+    def filter_series(self, first: Belief, readings: Array) -> SeriesMoments | None:
+        """From the belief that `start` gave, and the readings (steps, sensors).
+
+        None leaves the work to the loop.
+        """
+        ...

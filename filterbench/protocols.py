@@ -3,8 +3,11 @@
 from .core.protocols import (
     Adaptable,
     AdditiveNoise,
+    Affine,
+    AffineMaps,
     Augmentable,
     Capped,
+    ChangingNoise,
     Corroborating,
     Drifting,
     LinearForm,
@@ -29,8 +32,11 @@ from .core.protocols import (
 __all__ = [
     "Adaptable",
     "AdditiveNoise",
+    "Affine",
+    "AffineMaps",
     "Augmentable",
     "Capped",
+    "ChangingNoise",
     "Corroborating",
     "Drifting",
     "LinearForm",

@@ -21,7 +21,7 @@ from .geometry import Geometry, as_positions
 from .interfaces import Model, Observation
 from .laws import ErrorLaw
 from .proposal import NormalProposal
-from .protocols import LinearForm
+from .protocols import AffineMaps, LinearForm
 from .space import Field, StateSpace
 
 # A user's function of the state, applied to whole ensembles.
@@ -128,6 +128,24 @@ class StateFunction:
             row[:] = uncounted(shaped, self._call(state, t, rng), row.shape, what, "values")
         return results
 
+    def affine(self, first: int, count: int) -> tuple[Array, Array] | None:
+        """Matrices (k, outputs, size) and offsets (k, outputs), if it is affine at these steps."""
+        if self._matrix is not None:
+            return self._matrix[None], np.zeros((1, self.outputs))
+        if self.is_random:
+            return None
+        size, matrices, offsets = self._states.shape[1], [], []
+        points = np.concatenate([s * self._states for s in (1, -1e-3, 1e3, -1e6)])
+        for t in range(first, first + (count if self._takes_time else 1)):
+            values = self(np.concatenate([np.zeros((1, size)), np.eye(size), points]), t)
+            matrix, offset = values[1 : size + 1] - values[0], values[0]
+            scale = abs(points) @ abs(matrix) + abs(offset)
+            if not _agree(values[size + 1 :], points @ matrix + offset, scale, 1e-9):
+                return None
+            matrices.append(matrix.T)
+            offsets.append(offset)
+        return np.array(matrices), np.array(offsets)
+
     def as_matrix(self) -> Array | None:
         """(outputs, size), if it is a matrix or behaves as one wherever it is tried."""
         size = self._states.shape[1]
@@ -177,12 +195,28 @@ def _caller() -> str:
     return str(sys._getframe(2).f_globals.get("__name__", "__main__"))
 
 
-def _tried_states(sample: Callable[[int, Generator], Array], size: int) -> Array:
+def _tried_states(model: Model) -> Array:
     """A few states to test a function on.
 
     Their number is never `size`, so that swapped axes show.
     """
-    return sample(_TRIED_MEMBERS + (size == _TRIED_MEMBERS), np.random.default_rng(0))
+    members, rng = _TRIED_MEMBERS + (model.space.size == _TRIED_MEMBERS), np.random.default_rng(0)
+    if isinstance(model, FunctionModel) and model._law.diffuse.any():
+        return model.space.confined(model._law.typical(members, rng))
+    return model.initial(members, rng)
+
+
+class _Noise:
+    def __init__(self, given: object, size: int, what: str) -> None:
+        self._given, self._size, self._what, self.changes = given, size, what, callable(given)
+        self._fixed = None if self.changes else Covariance(given, size, what)
+
+    def at(self, t: int) -> Covariance:
+        return self._fixed or Covariance(self._given(t), self._size, self._what)  # type: ignore[operator]
+
+    def matrices(self, first: int, count: int) -> Array:
+        steps = range(first, first + (count if self.changes else 1))
+        return np.array([self.at(t).matrix for t in steps])
 
 
 @_on_copies
@@ -238,8 +272,8 @@ class FunctionModel(Model):
         size = self._law.size
         field = Field(name, size, units, lower, upper, positions, period=period)
         self.space = StateSpace(field, geometry=geometry)
-        self._noise = Covariance(noise, size, "noise")
-        self._function = StateFunction(function, _tried_states(self.initial, size), vectorized)
+        self._noise = _Noise(noise, size, "noise")
+        self._function = StateFunction(function, _tried_states(self), vectorized)
         if self._function.outputs != size:
             sizes = f"{self._function.outputs} values, and the state of `initial` has {size}"
             raise InputError(f"{self._function.name} gives {sizes}")
@@ -247,15 +281,16 @@ class FunctionModel(Model):
         if not self._function.is_random and type(self) is FunctionModel:
             is_normal = self._law.normal is not None and not self.space.is_bounded
             is_linear = is_normal and self._function.as_matrix() is not None
-            self.__class__ = _Linear if is_linear else _Drifting
+            steady = _Linear if is_linear else _SteadyNoise
+            self.__class__ = _Drifting if self._noise.changes else steady
 
     def initial(self, members: int, rng: Generator) -> Array:
         return self.space.confined(self._law.draw(members, rng))
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self._function(ensemble, t, rng)
-        if self._noise.values.any():
-            moved += self._noise.draw(len(moved), rng)
+        if (noise := self._noise.at(t)).values.any():
+            moved += noise.draw(len(moved), rng)
         return self.space.confined(moved)
 
     def plain_settings(self) -> dict[str, Any]:
@@ -274,41 +309,53 @@ class _Drifting(FunctionModel):
         return self._function(ensemble, t)
 
     def initial_moments(self) -> tuple[Array, Array] | None:
-        normal = None if self.space.is_bounded else self._law.normal
-        return normal and (normal[0], normal[1].matrix)
+        return None if self.space.is_bounded else self._law.moments()
 
-    def additive_noise_covariance(self) -> Array:
-        return self._noise.values
+    def noise_covariance_at(self, t: int) -> Array:
+        return self._noise.at(t).values
+
+    def affine_maps(self, first: int, count: int) -> AffineMaps | None:
+        maps = None if self.space.is_bounded else self._function.affine(first, count)
+        return maps and AffineMaps(*maps, self._noise.matrices(first, count))
 
     def proposal(self, observation: Observation) -> NormalProposal:
-        if self.space.is_bounded or not self._noise.values.any():
+        if self.space.is_bounded or not self._noise.at(1).values.any():
             raise Refusal("the exact proposal needs a model with noise, and no bounds or periods")
         return NormalProposal(self, observation)
 
 
 @_on_copies
-class _Linear(_Drifting):
+class _SteadyNoise(_Drifting):
+    def additive_noise_covariance(self) -> Array:
+        return self._noise.at(1).values
+
+
+@_on_copies
+class _Linear(_SteadyNoise):
     def linear_form(self) -> LinearForm:
-        assert self._law.normal is not None
+        moments = self._law.moments()
+        assert moments is not None
         # A constant that the function reads may have been changed since.
         if (transition := self._function.as_matrix()) is None:
             raise Refusal(f"{self._function.name} is no longer linear; build the model again")
-        mean, covariance = self._law.normal
-        return LinearForm(mean, covariance.matrix, transition, self._noise.matrix)
+        return LinearForm(*moments, transition, self._noise.at(1).matrix)
 
 
-_Drifting.__name__ = _Linear.__name__ = FunctionModel.__name__
+_Drifting.__name__ = _SteadyNoise.__name__ = _Linear.__name__ = FunctionModel.__name__
 
 
 class _InitialLaw:
     def __init__(self, given: tuple[ArrayLike, ArrayLike] | Distribution | Sampler) -> None:
         self._given = given
         self.normal: tuple[Array, Covariance] | None = None
-        if isinstance(given, tuple) and len(given) == 2:
-            mean = np.atleast_1d(as_floats(given[0], "the initial mean"))
+        self.diffuse = np.zeros(1, bool)
+        moments = given if isinstance(given, tuple) and len(given) == 2 else _scipy_moments(given)
+        if moments:
+            mean = np.atleast_1d(as_floats(moments[0], "the initial mean"))
             if mean.ndim != 1 or not np.isfinite(mean).all():
                 raise InputError("the initial mean must be a finite vector; flatten a grid")
-            self.normal = mean, Covariance(given[1], len(mean), "the initial covariance")
+            finite, self.diffuse = _without_infinities(moments[1], len(mean))
+            self.normal = mean, Covariance(finite, len(mean), "the initial covariance")
         elif not callable(given) and not isinstance(given, Distribution):
             raise InputError(
                 "initial must be a tuple (mean, covariance), a SciPy distribution, or a function "
@@ -316,10 +363,22 @@ class _InitialLaw:
             )
         self.size = self._sample(2, np.random.default_rng(0)).size // 2
 
+    def moments(self) -> tuple[Array, Array] | None:
+        """The mean and covariance of a normal law, with an infinite variance where it is diffuse."""
+        if not self.normal:
+            return None
+        return self.normal[0], self.normal[1].matrix + np.diag(np.where(self.diffuse, np.inf, 0))
+
+    def typical(self, members: int, rng: Generator) -> Array:
+        """States to try functions on: a sample, with a variance of 1 where it is infinite."""
+        return self._sample(members, rng) + self.diffuse * rng.standard_normal((members, self.size))
+
     def _sample(self, members: int, rng: Generator) -> Array:
-        if self.normal:
+        if self.normal and isinstance(self._given, tuple):
             sample: Array = self.normal[0] + self.normal[1].draw(members, rng)
             return sample
+        if self.normal and self.diffuse.any():
+            return np.tile(self.normal[0], (members, 1))
         if isinstance(self._given, Distribution):
             # Drawn one by one, since SciPy's univariate and multivariate laws read `size`
             # differently.
@@ -329,11 +388,36 @@ class _InitialLaw:
         return as_floats(self._given(members, rng), "the initial sample")
 
     def draw(self, members: int, rng: Generator) -> Array:
+        if self.diffuse.any():
+            raise Refusal(
+                "a diffuse start (an infinite initial variance) cannot be sampled, as ensembles, a "
+                "twin's truth and the blind forecast need: use kf in fb.estimate, or a finite one"
+            )
         shape = (members, self.size)
         sample = shaped(self._sample(members, rng), shape, "the initial sample", "members, size")
         if not np.isfinite(sample).all():
             raise InputError("the initial sample must be finite")
         return sample
+
+
+def _scipy_moments(given: Any) -> tuple[ArrayLike, ArrayLike] | None:
+    """The mean and covariance of a frozen `norm` or `multivariate_normal`."""
+    if type(given).__name__ == "multivariate_normal_frozen":
+        return given.mean, given.cov
+    if getattr(getattr(given, "dist", None), "name", None) == "norm":
+        return np.ravel(given.mean()), np.ravel(given.var())
+    return None
+
+
+def _without_infinities(given: ArrayLike, size: int) -> tuple[Array, Array]:
+    """The covariance with 0 for each infinite variance, and which variables (size,) have one."""
+    values = as_floats(given, "the initial covariance")
+    values = np.full(size, values.item()) if values.size == 1 else values
+    if values.shape not in ((size,), (size, size)):
+        return values, np.zeros(size, bool)
+    diffuse = np.isposinf(values if values.ndim == 1 else np.diag(values))
+    values[(np.flatnonzero(diffuse),) * values.ndim] = 0
+    return values, diffuse
 
 
 @_on_copies
@@ -380,12 +464,12 @@ class FunctionObservation(GaussianObservation):
             "positions": positions,
             "period": period,
         }
-        states = _tried_states(model.initial, model.space.size)
+        states = _tried_states(model)
         self._function = StateFunction(function, states, vectorized)
         if self._function.is_random:
             raise InputError(f"{self._function.name} must draw nothing: `noise` is its error")
         sensors = self._function.outputs
-        self._noise = Covariance(noise, sensors, "the observation's noise").values
+        self._noise = _Noise(noise, sensors, "the observation's noise")
         self._columns = _columns_read(self.linear_operator(), sensors)
         is_direct, space = self._columns >= 0, model.space
 
@@ -407,7 +491,11 @@ class FunctionObservation(GaussianObservation):
         return self._function(ensemble, t)
 
     def error_covariance(self, expected: Array, t: int) -> Array:
-        return self._noise
+        return self._noise.at(t).values
+
+    def affine_maps(self, first: int, count: int) -> AffineMaps | None:
+        maps = None if self.reading_wrapping else self._function.affine(first, count)
+        return maps and AffineMaps(*maps, self._noise.matrices(first, count))
 
     def linear_operator(self) -> Array | None:
         return self._function.as_matrix()

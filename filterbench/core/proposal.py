@@ -10,10 +10,10 @@ from ..numerics.arrays import Array, Indices
 from ..numerics.covariance import Noise
 from .gaussian import GaussianObservation
 from .interfaces import Observation
-from .protocols import AdditiveNoise, Drifting, LinearSensors
+from .protocols import Drifting, LinearSensors, stated_noise
 
 
-class _Dynamics(Drifting, AdditiveNoise, Protocol):
+class _Dynamics(Drifting, Protocol):
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array: ...
 
 
@@ -32,25 +32,26 @@ class NormalProposal:
             or observation.reading_wrapping
         ):
             raise Refusal("the exact proposal needs linear readings with normal errors")
-        Q = model.additive_noise_covariance()
-        self._model, self._observation = model, observation
-        self._H, self._HQ = H, H * Q if Q.ndim == 1 else H @ Q
+        self._model, self._observation, self._H = model, observation, H
 
-    def _parts(self, reading: Array, t: int) -> tuple[Indices, Array, Noise, Noise]:
+    def _parts(self, reading: Array, t: int) -> tuple[Indices, Array, Array, Noise, Noise]:
+        """The sensors that are present, their H and H Q, and the covariances R and H Q Hᵀ + R."""
         present, noise = self._observation.noise(reading, t)
-        H = self._H[present]
-        return present, H, noise, Noise(self._HQ[present] @ H.T + noise.matrix)
+        H, Q = self._H[present], stated_noise(self._model, t)
+        assert Q is not None
+        HQ = H * Q if Q.ndim == 1 else H @ Q
+        return present, H, HQ, noise, Noise(HQ @ H.T + noise.matrix)
 
     def log_predictive(self, ensemble: Array, reading: Array, t: int, block_of: Indices) -> Array:
-        present, H, _, total = self._parts(reading, t)
+        present, H, _, _, total = self._parts(reading, t)
         terms = total.log_terms(reading[present] - self._model.drift(ensemble, t) @ H.T)
         in_block = np.equal.outer(block_of[abs(H).argmax(axis=1)], np.arange(block_of.max() + 1))
         shares: Array = terms @ in_block
         return shares
 
     def propose(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Array:
-        present, H, noise, total = self._parts(reading, t)
+        present, H, HQ, noise, total = self._parts(reading, t)
         moved = self._model.step(ensemble, t, rng)
         errors = noise.colour(rng.standard_normal((len(moved), len(present))))
-        moved += (reading[present] + errors - moved @ H.T) @ (total.precision @ self._HQ[present])
+        moved += (reading[present] + errors - moved @ H.T) @ (total.precision @ HQ)
         return moved

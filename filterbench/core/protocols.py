@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
+import numpy as np
 from numpy.random import Generator
 
 from ..numerics.arrays import Array, Indices
@@ -39,6 +40,32 @@ class LinearSensors(Protocol):
 
     def linear_operator(self) -> Array | None:
         """H (sensors, size), or None where this instance is not linear."""
+        ...
+
+
+class AffineMaps(NamedTuple):
+    """output = matrix state + offset + N(0, noise), at each of `count` steps in a row.
+
+    Each part's first axis k is 1 if that part never changes, and else `count`.
+    """
+
+    #: F of a model, or H of an observation: (k, outputs, size).
+    matrix: Array
+    #: What is added, such as a known input's effect B u: (k, outputs).
+    offset: Array
+    #: The covariance Q of a model, or R of an observation: (k, outputs, outputs).
+    noise: Array
+
+
+@runtime_checkable
+class Affine(Protocol):
+    """A model or an observation that may be a matrix and an offset, which may change with time."""
+
+    def affine_maps(self, first: int, count: int) -> AffineMaps | None:
+        """The maps of the steps `first` to `first + count - 1`; None where it is not affine.
+
+        A model's map of step t takes x(t - 1) to x(t), and an observation's takes x(t) to reading t.
+        """
         ...
 
 
@@ -98,11 +125,31 @@ class AdditiveNoise(Protocol):
 
 
 @runtime_checkable
+class ChangingNoise(Protocol):
+    """A drifting model whose step is its drift plus a normal noise that may change with time."""
+
+    def noise_covariance_at(self, t: int) -> Array:
+        """Q of the step from `t - 1` to `t`: its variances (size,), or the whole (size, size)."""
+        ...
+
+
+def stated_noise(model: object, t: int) -> Array | None:
+    """Q of step `t`, (size,) or (size, size), by either protocol; None if the model has neither."""
+    if changing := getattr(model, "noise_covariance_at", None):
+        return np.asarray(changing(t), float)
+    fixed = getattr(model, "additive_noise_covariance", None)
+    return np.asarray(fixed(), float) if fixed else None
+
+
+@runtime_checkable
 class NormalStart(Protocol):
     """A model that can state the moments of `initial`, which spares sampling them."""
 
     def initial_moments(self) -> tuple[Array, Array] | None:
-        """The mean (size,) and covariance (size, size); None where this instance cannot."""
+        """The mean (size,) and covariance (size, size); None where this instance cannot.
+
+        An infinite variance marks a diffuse start. The rest of its row and column is 0.
+        """
         ...
 
 

@@ -3,8 +3,11 @@
 from .core.protocols import (
     Adaptable,
     AdditiveNoise,
+    Affine,
+    AffineMaps,
     Augmentable,
     Capped,
+    ChangingNoise,
     Corroborating,
     Drifting,
     LinearForm,
@@ -30,8 +33,11 @@ from .core.series import SeriesFiltering, SeriesMoments, SeriesSmoothing
 __all__ = [
     "Adaptable",
     "AdditiveNoise",
+    "Affine",
+    "AffineMaps",
     "Augmentable",
     "Capped",
+    "ChangingNoise",
     "Corroborating",
     "Drifting",
     "LinearForm",

@@ -1,8 +1,8 @@
 """What the ensemble Kalman smoothers share: a window of the past, and one transform for it all."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -20,6 +20,39 @@ from .kernels.tapered_products import tapered_rows
 from .localization import HalfWidth, LocalizedFilter, padded
 from .prior import Prior
 from .transforms import Transform, WholeTransform, solved
+
+_ROUNDING = 1e-10  # A singular value under this share of the largest is taken as zero.
+
+
+def anomaly_span(ensemble: Array) -> Array:
+    """An orthonormal basis (N, rank) of the anomalies of an ensemble (N, n).
+
+    If n is enough for all N - 1 directions in which members can differ, it is the projector on
+    those, (N, N), which serves as a basis does: Q Qᵀ is that projector.
+    """
+    N, n = ensemble.shape
+    if n >= N - 1:
+        return np.eye(N) - 1 / N
+    if not np.isfinite(ensemble).all():  # LAPACK's SVD would never return.
+        raise FloatingPointError("the ensemble is not finite")
+    anomalies = centred(ensemble - ensemble[0])[1]  # Exactly 0 where all members are equal.
+    lengths = np.linalg.norm(anomalies, axis=0)
+    U, singular, _ = np.linalg.svd(anomalies / np.where(lengths, lengths, 1), full_matrices=False)
+    return np.asarray(U[:, singular > _ROUNDING * singular[0]])
+
+
+class Revision(NamedTuple):
+    """What all later readings do to one time's anomalies A in each domain: A + w Qᵀ A.
+
+    `w` and `Q` are (domains, N, rank).
+    """
+
+    w: Array
+    Q: Array
+
+    def __call__(self, A: Array) -> Array:
+        """The smoothed ensemble less the mean, from anomalies (domains, N, columns)."""
+        return np.asarray(A + self.w @ (self.Q.mT @ A))
 
 
 @well_behaved
@@ -43,9 +76,22 @@ class EnsembleSmoother(LocalizedFilter):
     #: The variables that take each transform, where several share one. Otherwise it is empty.
     _domains: Sequence[Indices] = field(default=(), init=False, repr=False)
 
-    @abstractmethod
     def smooth(self, states: Array, forecast: Forecast, t: int, rng: Generator) -> Array:
-        """The ensembles (steps, N, size) that end in the forecast, revised by its reading."""
+        """The ensembles (steps, N, size) that end in the forecast, all mixed as its analysis is."""
+        assert forecast.prior
+        transform = self.transform(*self.by_domain(forecast.prior))
+        return self._all_mixed(states, transform, forecast, rng)
+
+    def _all_mixed(
+        self, states: Array, transform: Transform, forecast: Forecast, rng: Generator
+    ) -> Array:
+        """The valid ensembles (steps, N, size) after this transform. Only the last is inflated."""
+        assert forecast.prior
+        newest_first, prior = states[::-1], forecast.prior
+        analysis = self._mixed(self._movable(newest_first), transform)
+        analysis = self._adjust_first_spread(analysis, prior.ensemble, forecast.inflation, rng)
+        rows = self._restored(analysis, newest_first).reshape(-1, states.shape[-1])
+        return self.model.constrain(rows).reshape(states.shape)[::-1]
 
     def check(self, model: Model, observation: Observation) -> None:
         """Also refuses correlated reading errors, unless `half_width` is infinite."""
@@ -89,7 +135,7 @@ class EnsembleSmoother(LocalizedFilter):
         """Each domain's mixing of the members, from what `by_domain` gives."""
         return solved(S, d, self.xN if self.finite_size else None)
 
-    def moved(self, columns: Array, transform: Transform) -> Array:
+    def moved(self, columns: Array, transform: Transform | Revision) -> Array:
         """The analysis of the state at several times, side by side: (N, times × n)."""
         if self._domains and len(transform.w) > 1:
             return self._moved_by_domain(columns, transform)
@@ -99,7 +145,7 @@ class EnsembleSmoother(LocalizedFilter):
         analysis: Array = mean + moved.reshape(columns.shape)
         return analysis
 
-    def _moved_by_domain(self, columns: Array, transform: Transform) -> Array:
+    def _moved_by_domain(self, columns: Array, transform: Transform | Revision) -> Array:
         (mean, anomalies), N, n = centred(columns), len(columns), sum(map(len, self._domains))
         # By variable, so that a domain's values lie together: (n, times, N).
         local = anomalies.reshape(N, -1, n).T.copy()

@@ -117,3 +117,90 @@ def test_a_failed_member_takes_the_past_of_its_stand_in():
     model = Fragile()
     last = fb.assimilate(filters.EnKS(members=5), model, DirectSensors(model), [[0.0] * 4], rng())
     np.testing.assert_allclose(*last.revised[0].ensemble[:2])
+
+
+def revised_ensembles(found):
+    """The last word on each step, (steps + 1, N, size)."""
+    last = {}
+    for t, belief in enumerate(found):
+        last |= {t: belief, **belief.revised}
+    return np.array([last[t].ensemble for t in range(len(found))])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"inflation": 1.1, "relaxation": 0.3, "finite_size": True},
+        {"half_width": 2},
+        {"half_width": 4, "transform_spacing": 3},
+    ],
+)
+def test_with_few_members_the_pass_back_is_a_lag_as_long_as_the_series(settings):
+    scenario = fb.load_scenario("linear", "steps=12", "model.size=9", *AWKWARD)
+    ours, fixed = (
+        revised_ensembles(beliefs(filters.EnKS(members=6, lag=lag, **settings), scenario))
+        for lag in ("all", 12)
+    )
+    np.testing.assert_allclose(ours, fixed, atol=1e-9)
+
+
+def test_the_pass_back_gives_a_failed_member_the_past_of_its_stand_in():
+    model, readings = Fragile(), rng().normal(size=(4, 4))
+    sensors = DirectSensors(model)
+    ours, fixed = (
+        fb.assimilate(filters.EnKS(members=5, lag=lag), model, sensors, readings, rng()).revised
+        for lag in ("all", 4)
+    )
+    for t in range(4):
+        np.testing.assert_allclose(ours[t].ensemble, fixed[t].ensemble, atol=1e-9)
+
+
+@pytest.mark.parametrize("members", [4, 9])
+@pytest.mark.parametrize("settings", [{}, {"rotate": True}, {"rotate": True, "half_width": 1e9}])
+def test_with_no_model_noise_the_pass_back_is_exact_for_its_first_sample(members, settings):
+    scenario = fb.load_scenario("linear", "steps=12", "model.noise_sd=0", *AWKWARD)
+    found = beliefs(filters.EnKS(members=members, lag="all", **settings), scenario)
+    first = found[0].ensemble
+    form = scenario.model.linear_form()._replace(mean=first.mean(0), covariance=np.cov(first.T))
+    assert list(found[-1].revised) == list(range(12))
+    assert worst_miss(found, joint_normal(scenario, form)) < 1e-9
+
+
+def test_sampling_errors_do_not_add_up_over_a_long_series():
+    scenario = fb.load_scenario("linear", "steps=200", "model.size=2")
+    means, variances = joint_normal(scenario).given(200)
+    found = fb.estimate(scenario, filters.EnKS(members=100, lag="all"))
+    assert np.sqrt(((found.estimate_smoothed - means) ** 2 / variances).mean()) < 0.2
+    assert (found.estimate_sd_smoothed**2 / variances).mean() == pytest.approx(1, abs=0.06)
+
+
+class Unstable(Linear):
+    def drift(self, ensemble, t):
+        return np.where(abs(ensemble) < 5, ensemble, np.inf)
+
+
+def test_iterations_that_blow_up_give_way_to_a_damped_analysis():
+    model = Unstable(size=1, noise_sd=0, initial_sd=1)
+    sensors, method = DirectSensors(model, sigma=0.1), filters.IEnKS(members=20)
+    with np.errstate(all="ignore"):
+        last = fb.assimilate(method, model, sensors, [[50.0]], rng())
+    prior = last.forecast.ensemble
+    P = prior.var(ddof=1)  # The innovation is cut to its expected length, √(P + R).
+    assert last.mean[0] == pytest.approx(prior.mean() + P / np.sqrt(P + 0.01))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "seed", "most"),
+    [
+        ({"members": 60, "lag": 2, "xN": 2}, 0, 0.707),
+        ({"members": 25, "lag": 3, "xN": 2}, 1, 5),  # These two lose the truth.
+        ({"members": 15, "lag": 2}, 6, 5),
+    ],
+)
+def test_ienks_stays_finite_when_readings_are_far_apart(settings, seed, most):
+    sparse = "observation.stride=2", "observation.every=8", "observation.sigma=0.707"
+    scenario = fb.load_scenario("lorenz96", "steps=800", *sparse)
+    method = filters.IEnKS(inflation=1.1, finite_size=True, **settings)
+    assert (fb.compare(scenario, [method], runs=2, seed=seed).rmse_analysis < most).all()

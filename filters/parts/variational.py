@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from .transforms import spectrum
 
 _START_SAMPLE = 200
 _TOLERANCE = 1e-3  # The search ends with a step of under this many background sds.
+_SAME_SLOPE = 1e-7  # Of the sd that B gives a sensor. It allows for rounding in the differences.
 
 
 class Linearised(NamedTuple):
@@ -59,12 +60,30 @@ class Minimum(NamedTuple):
 
 
 class _Gain(NamedTuple):
-    """The Kalman gain, transposed (p, size), and the analysis variance (size,) that R leads to."""
+    """The Kalman gain and the analysis variance (size,) that R and the sensors present lead to.
+
+    A whitened innovation (p,) times each of the `factors` in turn is the increment (size,).
+    """
 
     noise: Noise
     sensors: bytes
-    matrix: Array
+    factors: tuple[Array, ...]
     variance: Array
+
+    def is_for(self, noise: Noise, present: Indices) -> bool:
+        is_same = self.noise is noise or np.array_equal(self.noise.covariance, noise.covariance)
+        return is_same and self.sensors == present.tobytes()
+
+
+class _Probe(NamedTuple):
+    """Tests whether the sensors' slopes along all rows of Z still hold, by one mixture of the rows.
+
+    `direction` (size,) is that mixture. `slopes` along it, and their `tolerance`, are (sensors,).
+    """
+
+    direction: Array
+    slopes: Array
+    tolerance: Array
 
 
 def minimise(linearised: Callable[[Array], Linearised], size: int, iterations: int) -> Minimum:
@@ -110,9 +129,12 @@ class VariationalFilter(ClimateFilter):
     observation: GaussianObservation = field(init=False, repr=False)
     root: Array = field(init=False, repr=False)
     climate_mean: Array = field(init=False, repr=False)
-    #: Z Hᵀ (k, sensors) for linear sensors, and the latest gain. They only save time.
+    #: The sensors' slopes along the rows of Z at the climate's mean, (k, sensors), and the latest
+    #: gain that came of them. They only save time.
     _slopes: Array | None = field(default=None, init=False, repr=False)
     _gain: _Gain | None = field(default=None, init=False, repr=False)
+    #: None if the sensors are declared to be linear.
+    _probe: _Probe | None = field(default=None, init=False, repr=False)
 
     carries_covariance = False
     advice = "Try a larger xB, or an ensemble filter."
@@ -150,16 +172,28 @@ class VariationalFilter(ClimateFilter):
         Z = Z if self.background is None else self._given_root(self.model)
         self.root = np.zeros((len(Z), space.size))
         self.root[:, space.updated] = np.sqrt(self.xB) * Z
-        H = self._linear_operator()
-        self._slopes, self._gain = None if H is None else self.root @ H.T, None
+        self._linearise_sensors()
         return self.belief(self._first_mean(rng), self.background_variance)
 
+    def _linearise_sensors(self) -> None:
+        Z, self._slopes, self._gain, self._probe = self.root, None, None, None
+        if (H := self._linear_operator()) is not None:
+            self._slopes = Z @ H.T
+        elif not self.observation.reading_wrapping:
+            states = np.vstack([self.climate_mean, self.climate_mean + self.difference * Z])
+            predicted = self.observation.predict(states, 1)
+            self._slopes = (predicted[1:] - predicted[0]) / self.difference
+            # A generator of its own, so that the run's random numbers do not depend on it.
+            mixture = np.random.default_rng(0).standard_normal(len(Z))
+            tolerance = _SAME_SLOPE * np.linalg.norm(self._slopes, axis=0)
+            self._probe = _Probe(mixture @ Z, mixture @ self._slopes, tolerance)
+
     def _linear_operator(self) -> Array | None:
-        """H, where it is sure to be all that the sensors do, and R does not follow the state."""
+        """H, where it is sure to be all that the sensors do."""
         sensors = self.observation
-        if sensors.reading_wrapping or not sensors.has_normal_errors:
+        if sensors.reading_wrapping or self.model.space.size > MOST_VARIABLES:
             return None
-        if not isinstance(sensors, LinearSensors) or self.model.space.size > MOST_VARIABLES:
+        if not isinstance(sensors, LinearSensors):
             return None
         return sensors.linear_operator() if is_operator_vouched_for(sensors) else None
 
@@ -204,22 +238,36 @@ class VariationalFilter(ClimateFilter):
 
         For linear sensors the minimum is Kalman's analysis, whose gain changes only if R does.
         """
-        if self._slopes is None:
-            found, _ = self.analysed(state, self.root, reading, t)
-            return state + found.v @ self.root, found.variance(self.root)
-        present, noise = self.observation.noise(reading, t)
-        gain = self._gain
-        if gain is None or gain.noise is not noise or gain.sensors != present.tobytes():
-            gain = self._gain = self._gain_for(self._slopes[:, present], present, noise)
-        innovation = reading - self.observation.predict(state[None], t)[0]
-        return state + innovation[present] @ gain.matrix, gain.variance
+        if self._slopes is not None and (expected := self._if_linear(state, t)) is not None:
+            present = (reading == reading).nonzero()[0]
+            noise = self.error(state, reading, t)
+            if self._gain is None or not self._gain.is_for(noise, present):
+                self._gain = self._gain_for(self._slopes[:, present], present, noise)
+            innovation = noise.whiten((reading - expected)[present])
+            analysis = state + reduce(np.matmul, self._gain.factors, innovation)
+            if self._probe is None or self._if_linear(analysis, t) is not None:
+                return analysis, self._gain.variance
+        found, _ = self.analysed(state, self.root, reading, t)
+        return state + found.v @ self.root, found.variance(self.root)
+
+    def _if_linear(self, state: Array, t: int) -> Array | None:
+        """What the sensors read of a state (size,), if their slopes there are those kept."""
+        if self._probe is None:
+            return np.asarray(self.observation.predict(state[None], t)[0])
+        direction, slopes, tolerance = self._probe
+        states = np.array([state, state + self.difference * direction])
+        expected, beside = self.observation.predict(states, t)
+        miss = abs((beside - expected) / self.difference - slopes)
+        return expected if (miss <= tolerance).all() else None
 
     def _gain_for(self, slopes: Array, present: Indices, noise: Noise) -> _Gain:
         S, Z = noise.whiten(slopes), self.root
         U, eigenvalues, _ = spectrum(S, np.zeros(len(noise)))
-        found = Minimum(np.zeros(len(Z)), S, U, eigenvalues)
-        matrix = found.increments(noise.whiten(np.eye(len(noise))), Z)
-        return _Gain(noise, present.tobytes(), matrix, found.variance(Z))
+        left, right = S.T @ U / (1 + eigenvalues), U.T @ Z
+        is_low_rank = left.size + right.size < len(left) * Z.shape[1]
+        variance = Minimum(np.zeros(len(Z)), S, U, eigenvalues).variance(Z)
+        factors = (left, right) if is_low_rank else (left @ right,)
+        return _Gain(noise, present.tobytes(), factors, variance)
 
     def analysed(self, state: Array, Z: Array, reading: Array, t: int) -> tuple[Minimum, Noise]:
         """The control of the analysis, from a background (size,) and its root Z (k, size)."""

@@ -121,3 +121,36 @@ def test_a_background_that_is_no_covariance_is_refused(command, value, problem):
     done = command(f"scenario=linear model.size=1 filter=var3d filter.background={value}")
     assert done.code == 2
     assert problem in done.err
+
+
+def kalman_analysis(mean, B, H, R, innovation):
+    K = B @ H.T @ np.linalg.inv(H @ B @ H.T + R)
+    return mean + K @ innovation, np.diag(B - K @ H @ B)
+
+
+@pytest.mark.parametrize("scale", [lambda t: 1.0, lambda t: 1.0 + (t > 2)])
+def test_the_kept_gain_serves_any_function_only_while_its_slopes_hold(scale):
+    model, B, H, rows = Linear(), np.eye(4) + 0.5, rng().normal(size=(3, 4)), []
+
+    def read(x, t):
+        rows.append(len(x))
+        return scale(t) * x @ H.T + t
+
+    sensors = fb.FunctionObservation(model, read, noise=2.0, vectorized=True)
+    method = filters.Var3D(background=B.tolist(), **SHORT)
+    readings, found = rng().normal(size=(4, 3)), []
+    fb.assimilate(method, model, sensors, readings, rng(), [lambda t, each: found.append(each)])
+    for t, y in enumerate(readings, 1):
+        mean, slopes = found[t].forecast.mean, scale(t) * H
+        expected = kalman_analysis(mean, B, slopes, 2 * np.eye(3), y - slopes @ mean - t)
+        np.testing.assert_allclose(moments(found[t]), expected, atol=1e-9)
+    assert rows[-1] == (2 if scale(4) == 1 else 5)  # Two states test the slopes; five find them.
+
+
+def test_a_large_state_has_the_kalman_analysis_of_its_sampled_covariance():
+    scenario = fb.load_scenario("lorenz96", "steps=1", "model.size=2400", "observation.stride=4")
+    method, trial = filters.Var3D(members=4, spin_up=50, horizon=5), scenario.trial(0, 0)
+    last = method.cycle(method.start(trial.model, trial.observation, rng()), *trial.readings, 1, 0)
+    mean, B, H = last.forecast.mean, method.root.T @ method.root, np.eye(2400)[::4]
+    expected = kalman_analysis(mean, B, H, np.eye(600), trial.readings[0] - H @ mean)
+    np.testing.assert_allclose(moments(last), expected, atol=1e-7)

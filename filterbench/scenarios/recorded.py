@@ -16,7 +16,7 @@ from ..plugins.declarations import is_written_for
 from ..plugins.isolation import isolated
 from ..plugins.registry import create, name_of, register
 from ..plugins.settings import Count, build, coerce
-from .base import Scenario, Trial, stream
+from .base import REFERENCE_MEMBERS, Scenario, Trial, stream
 from .twin import Twin, TwinSettings, changed_model
 
 
@@ -37,6 +37,7 @@ class Recorded(Scenario):
         burn_in: Scores count the steps from this one on. It is cut to half of the steps.
         reference: The model of the blind forecast, which BEEQ compares with. By default, `model`.
         name: Its name in reports.
+        reference_members: The blind forecast is the mean of this many runs of `reference`.
         options: The settings of the config section `data`, such as `columns` or `missing_value`.
 
     >>> import numpy as np
@@ -61,6 +62,7 @@ class Recorded(Scenario):
         burn_in: int = 0,
         reference: Model | None = None,
         name: str = "recorded",
+        reference_members: int = REFERENCE_MEMBERS,
         **options: Any,
     ) -> None:
         from ..io.series.loading import load_series
@@ -69,6 +71,8 @@ class Recorded(Scenario):
             settings = build(SeriesOptions, options)
         with under("steps"):
             steps = coerce(steps, Count | None)
+        with under("scenario.reference_members"):
+            self.reference_members = coerce(reference_members, Count)
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
         recording = load_series(readings, truth, settings)
@@ -147,10 +151,10 @@ class Recorded(Scenario):
             burn_in=settings.burn_in,
             reference=create("model", changed_model(config, "reference"), key="reference"),
             name=settings.name,
+            reference_members=settings.reference_members,
             **config["data"],
         )
         scenario.initial_estimate = settings.initial_estimate
-        scenario.reference_members = settings.reference_members
         return scenario
 
     @classmethod

@@ -96,3 +96,19 @@ def test_a_truths_columns_follow_the_readings_names(twin):
     readings, truth = (pd.DataFrame(v, columns=list("abcd")) for v in (trial.readings, trial.truth))
     found = recorded(twin, readings, truth[list("dacb")]).trial(0, 0)
     np.testing.assert_array_equal(found.truth, trial.truth)
+
+
+def test_the_blind_forecast_has_the_members_that_are_asked_for():
+    sizes = set()
+
+    def step(x):
+        sizes.add(len(x))
+        return x
+
+    model = fb.FunctionModel(step, initial=([0.0], 1.0), vectorized=True)
+    sensor = fb.FunctionObservation(model, np.eye(1), noise=1.0)
+    sizes.clear()
+    fb.Recorded(model, sensor, [1.0, 2.0], reference_members=7).trial(0, 0)
+    assert sizes == {7}
+    with pytest.raises(fb.InputError, match="reference_members"):
+        fb.Recorded(model, sensor, [1.0, 2.0], reference_members=0)

@@ -28,7 +28,7 @@ from .core.protocols import (
     Switching,
     TangentLinear,
 )
-from .core.series import SeriesFiltering, SeriesMoments, SeriesSmoothing
+from .core.series import RunningAhead, SeriesFiltering, SeriesMoments, SeriesSmoothing
 
 __all__ = [
     "Adaptable",
@@ -50,6 +50,7 @@ __all__ = [
     "Pointwise",
     "Projecting",
     "Proposal",
+    "RunningAhead",
     "Separable",
     "SeriesFiltering",
     "SeriesMoments",

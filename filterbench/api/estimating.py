@@ -51,7 +51,7 @@ def estimate(scenario: Scenario, filter: Filter, seed: int = 0) -> "xr.Dataset":
     parts = isolated((filter, model, observation))
     with np.errstate(all="ignore"), seeded_globals(stream(seed, 0, "globals of the filter"), parts):
         try:
-            cycles = Assimilation(*parts, stream(seed, 0, "filter"))
+            cycles = Assimilation(*parts, stream(seed, 0, "filter"), scenario.steps)
         except Refusal as refusal:
             raise Refusal(f"{name_of(filter)} cannot run on {scenario.name}: {refusal}") from None
         found = None

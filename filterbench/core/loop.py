@@ -5,7 +5,7 @@ its sensors by the parameters that the filter estimates.
 """
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from dataclasses import replace
 from functools import partial
 from typing import Protocol, runtime_checkable
@@ -21,23 +21,33 @@ from ..plugins.stopwatch import Stopwatch, uncounted
 from .belief import checked_belief, in_c_order, with_wrapping, write_back
 from .interfaces import Belief, Filter, Model, Observation
 from .protocols import Augmentable, Estimating, LinearSensors, Monitor, Monitored
-from .series import SeriesSmoothing, smooths_series
+from .series import RunningAhead, SeriesSmoothing, smooths_series
 
 Watcher = Callable[[int, Belief], None]
 
 
 class Assimilation:
-    """One filter at work: give it each step's reading in turn."""
+    """One filter at work: give it each step's reading in turn.
+
+    `last_step` is that of the last reading, if it is known.
+    """
 
     belief: Belief
     t: int
 
     def __init__(
-        self, method: Filter, model: Model, observation: Observation, rng: Generator
+        self,
+        method: Filter,
+        model: Model,
+        observation: Observation,
+        rng: Generator,
+        last_step: int | None = None,
     ) -> None:
         model, observation = augmented(method, model, observation)
         method.check(model, observation)
         self.method = copy.copy(method)
+        if last_step and isinstance(self.method, RunningAhead):
+            self.method.stop_at(last_step)
         self.rng = rng
         self._sensors = len(observation.positions)
         self._space, self._is_guarded = model.space, is_guarded(method)
@@ -186,13 +196,14 @@ def assimilate(
     1 [1.5] [0.5]
     2 [2.] [0.33]
     """
+    last_step = len(readings) if isinstance(readings, Sized) else None
     if isinstance(readings, SupportsArray):  # Going through a DataFrame would give its headers.
         table = as_floats(readings, "the readings")
         is_sound = table.ndim == 2 and not np.isinf(table).any()
         readings = table if is_sound else map(finite_reading, table)
     else:
         readings = map(finite_reading, readings)
-    cycles = Assimilation(method, model, observation, rng)
+    cycles = Assimilation(method, model, observation, rng, last_step)
     return in_c_order(cycles.run(readings, map(_shown_c_order, watchers)))
 
 

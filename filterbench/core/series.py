@@ -56,3 +56,15 @@ class SeriesFiltering(Protocol):
         None leaves the work to the loop.
         """
         ...
+
+
+@runtime_checkable
+class RunningAhead(Protocol):
+    """A filter that runs the model ahead of the readings, as for a climate or a spin-up."""
+
+    def stop_at(self, last_step: int) -> None:
+        """Ask the model for no step after this one, the last reading's: its inputs may end there.
+
+        The loop calls this before `start`, unless the readings have no known end.
+        """
+        ...

@@ -32,7 +32,8 @@ def warm_up(scenario: Scenario, method: Filter, trial: Trial) -> None:
         seeded_globals(rng, parts),
     ):
         try:
-            Assimilation(*parts, rng).run(trial.readings[: first_read + _WARM_UP_STEPS])
+            cycles = Assimilation(*parts, rng, scenario.steps)
+            cycles.run(trial.readings[: first_read + _WARM_UP_STEPS])
         except (ArithmeticError, np.linalg.LinAlgError):
             return  # The run itself will meet this again, and record it.
 
@@ -131,7 +132,7 @@ def _watched(
         np.errstate(all="ignore"),
         seeded_globals(stream(seed, run, "globals of the filter"), parts),
     ):
-        cycles = Assimilation(*parts, stream(seed, run, "filter"))
+        cycles = Assimilation(*parts, stream(seed, run, "filter"), scenario.steps)
         is_kept = keep is not None and run < keep.runs
         context = Run(scenario, trial, trial.model, cycles.method, seed, run, is_kept, target)
         panel = Panel(context, keep or Keep(), extras, keep is None, posterior)

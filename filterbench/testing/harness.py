@@ -144,7 +144,8 @@ def rebuilt(method: Filter, **settings: float) -> Filter:
 
 
 def started(method: Filter, scenario: Scenario, seed: int = 0) -> Assimilation:
-    return Assimilation(method, scenario.model, scenario.observation, default_rng(seed))
+    parts = method, scenario.model, scenario.observation
+    return Assimilation(*parts, default_rng(seed), scenario.steps)
 
 
 def beliefs(

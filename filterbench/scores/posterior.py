@@ -14,8 +14,9 @@ from numpy.random import Generator
 
 from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Belief, Filter, Model, Observation
+from ..core.linear import typical_states
 from ..core.loop import Assimilation
-from ..core.protocols import LinearGaussian, Monitored
+from ..core.protocols import Affine, LinearGaussian, Monitored
 from ..errors import Refusal
 from ..numerics.arrays import Array
 from ..plugins.isolation import isolated, seeded_globals
@@ -53,7 +54,7 @@ class Posterior(NamedTuple):
 
 def why_not_exact(model: Model, observation: Observation) -> str | None:
     """Why the Kalman filter is not the exact posterior of this pair; None if it is."""
-    if not isinstance(model, LinearGaussian):
+    if not isinstance(model, LinearGaussian | Affine):
         return "the model is not linear with normal noise"
     if model.space.is_bounded:
         return "the state has bounds"
@@ -71,7 +72,7 @@ def _has_normal_likelihood(model: Model, sensors: Observation, rng: Generator) -
     """Whether `log_likelihood`, which a subclass may replace, is what a Kalman filter assumes."""
     if not isinstance(sensors, GaussianObservation) or isinstance(sensors, Monitored):
         return False
-    states = model.initial(8, rng) + rng.standard_normal((8, model.space.size))
+    states = typical_states(model, 8, rng) + rng.standard_normal((8, model.space.size))
     predicted = sensors.predict(states, 1)
     reading = predicted[0].copy()
     assumed = sensors.noise(reading, 1)[1].log_terms(reading - predicted).sum(axis=1)
@@ -93,7 +94,7 @@ def why_no_posterior(scenario: Scenario) -> str | None:
 def is_cheap(scenario: Scenario) -> bool:
     """Whether the scenario may have an exact posterior that costs little."""
     return (
-        isinstance(scenario.model, LinearGaussian)
+        isinstance(scenario.model, LinearGaussian | Affine)
         and scenario.model.space.size <= CHEAP_VARIABLES
         and len(scenario.observation.positions) <= CHEAP_SENSORS
         and scenario.steps <= CHEAP_STEPS
@@ -111,6 +112,8 @@ def posterior_of(
     try:
         if not why_not_exact(trial.model, trial.observation):
             return Posterior(*_moments(_kalman_filter(), trial, rng))
+    except Refusal:
+        pass  # The model is linear at its first step, and not at a later one.
     except Exception:
         # A score that nobody asked for must not fail a job.
         if is_asked:

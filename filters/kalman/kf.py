@@ -1,107 +1,86 @@
 """The Kalman filter."""
 
-from collections.abc import Mapping
-from dataclasses import field, replace
-from typing import Annotated, cast
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench import Array, Belief, Model, Observation, Range, Refusal, register, well_behaved
-from filterbench.filters.parts.moments import Batch, MomentFilter, Updated
-from filterbench.protocols import LinearGaussian, LinearSensors
+from filterbench import Array, Belief, Model, Observation, Refusal, register, well_behaved
+from filterbench.core.linear import stated_maps, stated_start
+from filterbench.filters.parts.diffuse import diffuse_analysis, diffuse_forecast, is_diffuse
+from filterbench.filters.parts.kernels.square_roots import affine_image, analysis, forecast
+from filterbench.filters.parts.linear_series import Maps, filtered_series
+from filterbench.filters.parts.moments import Analysed, Batch, MomentFilter
+from filterbench.plugins.declarations import is_written_for
+from filterbench.protocols import SeriesMoments
 
 
 @register("kf")
 @well_behaved
 class KF(MomentFilter):
-    """Kalman (1960), by filterpy's KalmanFilter: exact for a linear-Gaussian model.
+    """Kalman (1960), in square-root form: exact for a linear-Gaussian model.
 
-    With a `lag` it is also the smoother of Rauch, Tung and Striebel (1965).
+    The model is x(t) = F x(t - 1) + c + N(0, Q), and the reading H x(t) + d + N(0, R). All six may
+    change with time, Q and R may be singular, and the start may be diffuse. With a `lag` it is also
+    the smoother of Rauch, Tung and Striebel (1965).
     """
-
-    #: Each reading revises the steps back to this many readings before it.
-    lag: Annotated[int, Range(0)] = 0
-
-    _transition: Array = field(init=False, repr=False)
 
     _uses_matrices = True
 
     def check(self, model: Model, observation: Observation) -> None:
-        if not isinstance(model, LinearGaussian) or model.space.wrapping:
+        space = model.space
+        if space.wrapping or len(space.moving) < len(space.fields) or not stated_maps(model, 1, 1):
             raise Refusal(
-                "the Kalman filter needs a linear model with normal noise: one fixed matrix with "
-                "no offset (linear_form). With an offset or a changing matrix, ekf is exact"
+                "the Kalman filter needs a linear model with normal noise: a matrix and an offset "
+                "(affine_maps or linear_form), with no angles. For any other, use ekf or ukf"
             )
-        if (
-            not isinstance(observation, LinearSensors)
-            or observation.linear_operator() is None
-            or observation.reading_wrapping
-        ):
+        if not stated_start(model):
             raise Refusal(
-                "the Kalman filter needs readings that are linear in the state: one fixed matrix "
-                "with no offset (linear_operator). For any other matrices, ekf is exact"
+                "the Kalman filter needs a linear model with a normal start: (mean, covariance) or "
+                "SciPy's normal. For any other, ekf takes the moments of a sample"
+            )
+        if observation.reading_wrapping or not stated_maps(observation, 1, 1):
+            raise Refusal(
+                "the Kalman filter needs readings that are linear in the state: a matrix and an "
+                "offset (affine_maps or linear_operator). For any others, use ekf or ukf"
             )
         super().check(model, observation)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
-        assert isinstance(model, LinearGaussian)
-        self._transition = np.asarray(model.linear_form().transition, float)
+        self._steps, self._sensors = Maps(model), Maps(observation)
         return super().start(model, observation, rng)
 
-    def predict(self, x: Array, P: Array, f: Batch, Q: Array) -> tuple[Array, Array]:
-        from filterpy.kalman import predict
+    def _forecast(self, normal: Array, belief: Belief, noise: Array, t: int) -> Array:
+        F, c, _ = self._steps.at(t)
+        if is_diffuse(normal):
+            return diffuse_forecast(normal, F, c, noise, bool(self.lag))
+        return forecast(affine_image(normal, F, c), noise, self._linked)
 
-        x, P = predict(x, P, self._transition, Q)
-        return x, P
+    def _analysis(self, normal: Array, belief: Belief, reading: Array, t: int) -> Analysed:
+        H, d, _ = self._sensors.at(t)
+        _, reading, noise = self._sensors_at(normal, belief, reading, t)
+        if is_diffuse(normal):
+            return diffuse_analysis(normal, H, d, noise, reading, self.inflation)
+        image = affine_image(normal, H, d)
+        return analysis(normal, self._size, image, noise, reading, self.inflation)
 
-    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Updated:
-        from filterpy.kalman import KalmanFilter
+    def _noise_of(self, model: Model) -> tuple[Callable[[int], Array] | None, Array | None]:
+        return lambda t: self._steps.at(t)[2], None
 
-        kalman = KalmanFilter(len(x), len(y))
-        kalman.x, kalman.P, kalman.H = x, P, h(np.eye(len(x))).T
-        kalman.update(y, R)
-        return cast(Updated, kalman)
+    def _image(self, function: Batch, normal: Array, n: int) -> Array:
+        values = function(np.eye(n + 1, n))
+        return affine_image(normal, (values[:n] - values[n]).T.copy(), values[n].copy())
 
-    def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
-        analysis = super().cycle(belief, reading, t, rng)
-        if not self.lag:
-            return analysis
-        is_read = not np.isnan(reading).all()
-        window = _extended(
-            belief.memory if t > 1 else _extended({}, belief, False), analysis, is_read
-        )
-        read = np.flatnonzero(window["was_read"])
-        first = read[-self.lag - 1] if len(read) > self.lag else 0
-        window = {name: values[first:] for name, values in window.items()}
-        revised = self._smoothed(window["means"], window["covariances"], t) if is_read else {}
-        return replace(analysis, memory={**analysis.memory, **window}, revised=revised)
-
-    def _smoothed(self, means: Array, covariances: Array, t: int) -> dict[int, Belief]:
-        from filterpy.kalman import KalmanFilter
-
-        assert self._stated_noise is not None
-        kalman = KalmanFilter(means.shape[1], 1)
-        kalman.F = self._transition
-        kalman.Q = self._stated_noise + self.extra_noise * np.eye(means.shape[1])
-        xs, Ps, *_ = kalman.rts_smoother(means, covariances, inv=_pseudo_inverse)
-        steps = zip(range(t + 1 - len(means), t), xs, Ps, strict=False)
-        return {k: Belief(self.model.constrain(x[None]), variance=np.diag(P)) for k, x, P in steps}
-
-
-def _extended(memory: Mapping[str, Array], belief: Belief, is_read: bool) -> dict[str, Array]:
-    """The analyses that a later reading may still revise, with one more step."""
-    latest = {
-        "means": belief.ensemble,
-        "covariances": belief.memory["covariance"][None],
-        "was_read": np.array([is_read]),
-    }
-    return {k: np.concatenate([memory[k], v]) if k in memory else v for k, v in latest.items()}
-
-
-def _pseudo_inverse(P: Array) -> Array:
-    """Of the correlations, so that a variable in small units is not taken for a known one."""
-    sd = np.sqrt(np.diag(P))
-    scale = np.outer(*[np.where(sd > 0, sd, 1)] * 2)
-    inverse: Array = np.linalg.pinv(P / scale, hermitian=True) / scale
-    return inverse
+    def filter_series(self, first: Belief, readings: Array) -> SeriesMoments | None:
+        """The loop's numbers by one compiled pass, after any steps that are still diffuse."""
+        is_own = is_written_for(self, "filter_series", "cycle", "smooth_series")
+        is_plain = self._has_plain_errors and not self._constrains and not self._by_covariances
+        if not is_own or not is_plain or self.lag not in (0, "all"):
+            return None
+        beliefs, rng = [first], np.random.default_rng(0)  # Nothing is drawn.
+        while is_diffuse(self._normal(beliefs[-1])) and (t := len(beliefs)) <= len(readings):
+            beliefs.append(self.cycle(beliefs[-1], readings[t - 1].copy(), t, rng))
+        parts = self.model, self.observation, self.extra_noise, self.inflation, bool(self.lag)
+        found = filtered_series([self._normal(each) for each in beliefs], readings, *parts)
+        evidence = sum(each.diagnostics.get("log_evidence", 0.0) for each in beliefs)
+        return found and found._replace(log_evidence=found.log_evidence + evidence)

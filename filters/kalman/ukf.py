@@ -1,43 +1,34 @@
 """The unscented Kalman filter."""
 
-from typing import Any, cast
+import numpy as np
 
-from filterbench import Array, register, well_behaved
-from filterbench.filters.parts.moments import Batch, MomentFilter, Updated, covariance_root
-from filterbench.plugins.settings import NonNegative, Positive
+from filterbench import Array, Model, Observation, Refusal, register, well_behaved
+from filterbench.filters.parts.kernels.sigma_points import sigma_points, unscented_image
+from filterbench.filters.parts.moments import Batch, MomentFilter
+from filterbench.plugins.settings import Finite, NonNegative, Positive
 
 
 @register("ukf")
 @well_behaved
 class UKF(MomentFilter):
-    """Unscented Kalman filter (Julier and Uhlmann 1997), by filterpy, with scaled sigma points."""
+    """Unscented Kalman filter (Julier and Uhlmann 1997), in square-root form, with scaled points.
+
+    With a `lag` it is also the unscented smoother of Rauch, Tung and Striebel.
+    """
 
     #: α, which scales the sigma points' distance from the mean.
     alpha: Positive = 1.0
     #: β, which adds to the central point's weight in the covariance. 2 suits a normal prior.
     beta: NonNegative = 2.0
-    #: κ. With n variables, the sigma points lie α √(n + κ) sds from the mean.
-    kappa: NonNegative = 0.0
+    #: κ. With n variables, the sigma points lie α √(n + κ) sds from the mean. It is above -n.
+    kappa: Finite = 0.0
 
-    def _points(self, n: int) -> Any:
-        from filterpy.kalman import MerweScaledSigmaPoints
+    def check(self, model: Model, observation: Observation) -> None:
+        super().check(model, observation)
+        if self.kappa <= -(n := len(model.space.positions[model.space.updated])):
+            raise Refusal(f"with {n} variables, kappa must be above {-n}, not {self.kappa:g}")
 
-        return MerweScaledSigmaPoints(n, self.alpha, self.beta, self.kappa, covariance_root)
-
-    def predict(self, x: Array, P: Array, f: Batch, Q: Array) -> tuple[Array, Array]:
-        from filterpy.kalman import unscented_transform
-
-        points = self._points(len(x))
-        x, P = unscented_transform(f(points.sigma_points(x, P)), points.Wm, points.Wc, Q)
-        return x, P
-
-    def update(self, x: Array, P: Array, h: Batch, R: Array, y: Array) -> Updated:
-        from filterpy.kalman import UnscentedKalmanFilter
-
-        points = self._points(len(x))
-        kalman = UnscentedKalmanFilter(len(x), len(y), 1, None, None, points)
-        kalman.x, kalman.P, kalman.sigmas_f = x, P, points.sigma_points(x, P)
-        # filterpy asks for the sigma points' readings one by one, in order.
-        predicted = iter(h(kalman.sigmas_f))
-        kalman.update(y, R, hx=lambda _: next(predicted))
-        return cast(Updated, kalman)
+    def _image(self, function: Batch, normal: Array, n: int) -> Array:
+        """The weighted mean and covariance of f at the sigma points."""
+        points, alpha = sigma_points(normal, n, self.alpha, self.kappa)
+        return unscented_image(np.ascontiguousarray(function(points)), alpha, self.beta, self.kappa)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from filterbench.core.interfaces import Model, Observation
-from filterbench.core.protocols import Drifting, LinearGaussian, LinearSensors, TangentLinear
+from filterbench.core.linear import stated_maps, typical_states
+from filterbench.core.protocols import Drifting, TangentLinear
 from filterbench.errors import Refusal
 from filterbench.numerics.arrays import Array
 from filterbench.plugins.declarations import declared, is_written_for
@@ -47,8 +48,11 @@ _INHERITED_SDS, _OWN_SDS = 6 / _MEMBERS**0.5, 4.0
 
 
 def require_true_statements(model: Model, observation: Observation, matrices: bool) -> None:
-    """Refuse a `drift`, and with `matrices` a linear form or operator, that is not true."""
-    if not _is_drift_vouched_for(model) or not is_operator_vouched_for(observation):
+    """Refuse a `drift`, and with `matrices` a stated matrix, that is not true."""
+    is_affine_current = _is_vouched_for(observation, "affine_maps", "predict")
+    if not (
+        _is_drift_vouched_for(model) and is_operator_vouched_for(observation) and is_affine_current
+    ):
         uncounted(_try_statements, model, observation, matrices)
 
 
@@ -58,7 +62,9 @@ def is_operator_vouched_for(observation: Observation) -> bool:
 
 
 def _is_drift_vouched_for(model: Model) -> bool:
-    is_form_current = _is_vouched_for(model, "linear_form", "drift")
+    is_form_current = all(
+        _is_vouched_for(model, s, "drift") for s in ("linear_form", "affine_maps")
+    )
     return is_form_current and _is_vouched_for(model, "drift", "step")
 
 
@@ -70,7 +76,7 @@ def _is_vouched_for(part: object, statement: str, method: str) -> bool:
 def _try_statements(model: Model, observation: Observation, matrices: bool) -> None:
     model, observation = parts = isolated((model, observation))
     with np.errstate(all="ignore"), seeded_globals(rng := np.random.default_rng(0), parts):
-        states, name = model.initial(2, rng), type(model).__name__
+        states, name = typical_states(model, 2, rng), type(model).__name__
         if isinstance(model, Drifting) and not _is_drift_vouched_for(model):
             drifted = model.drift(states, 1)
             stepped = model.step(np.repeat(states[:1], _MEMBERS, axis=0), 1, rng)
@@ -82,17 +88,17 @@ def _try_statements(model: Model, observation: Observation, matrices: bool) -> N
                 abs(misses.mean(axis=0)) > room + _ROUNDING * abs(valid[model.space.updated])
             ).any():
                 raise Refusal(f"{name}.drift is not its step without the noise; write one that is")
-            if matrices and isinstance(model, LinearGaussian):
-                _require_matrix(
-                    drifted, states, model.linear_form().transition, f"{name}.linear_form"
-                )
-        H = observation.linear_operator() if isinstance(observation, LinearSensors) else None
-        if matrices and H is not None:
-            what = f"{type(observation).__name__}.linear_operator"
-            _require_matrix(observation.predict(states, 1), states, H, what)
+            if matrices:
+                _require_matrix(model, drifted, states, "linear_form")
+        if matrices:
+            _require_matrix(observation, observation.predict(states, 1), states, "linear_operator")
 
 
-def _require_matrix(found: Array, states: Array, matrix: Array, what: str) -> None:
-    matrix = np.asarray(matrix, float)
-    if (abs(found - states @ matrix.T) > _ROUNDING * (abs(states) @ abs(matrix.T))).any():
+def _require_matrix(part: Model | Observation, found: Array, states: Array, fixed: str) -> None:
+    if (maps := stated_maps(part, 1, 1)) is None:
+        return
+    matrix, offset = maps.matrix[0], maps.offset[0]
+    room = _ROUNDING * (abs(states) @ abs(matrix.T) + abs(offset))
+    if (abs(found - states @ matrix.T - offset) > room).any():
+        what = f"{type(part).__name__}.{fixed if hasattr(part, fixed) else 'affine_maps'}"
         raise Refusal(f"{what} gives a matrix that is not what the class does")

@@ -1,0 +1,6 @@
+"""A model or an observation made of a plain function."""
+
+from .model import FunctionModel
+from .observation import FunctionObservation
+
+__all__ = ["FunctionModel", "FunctionObservation"]

@@ -1,0 +1,129 @@
+"""An observation made of a plain function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...numerics.arrays import Array
+from ...plugins.settings import plain
+from ..gaussian import GaussianObservation
+from ..geometry import as_positions
+from ..interfaces import Model
+from ..laws import ErrorLaw
+from ..protocols import AffineMaps
+from .model import Function, _caller, _on_copies, _registrable, _tried_states
+from .noise import _Noise
+from .state_function import StateFunction
+
+
+@_on_copies
+class FunctionObservation(GaussianObservation):
+    """reading = function(state) + an error with the covariance `noise`.
+
+    Args:
+        model: The `Model` whose states the sensors read.
+        function: The observation operator h, of one state (size,) or of an ensemble (members,
+            size); or the matrix H (sensors, size). It may also take `t`.
+        noise: The error's covariance R: one variance, a variance for each sensor, or a matrix.
+        vectorized: As for a `FunctionModel`.
+        positions: Where the sensors are, or a function from `t` to that. By default, a sensor that
+            reads one variable is at that variable's place.
+        period: That of readings that are angles.
+        every: The sensors report at every step that is a multiple of this.
+        missing: The probability that a sensor stays silent when it is due to report.
+        error: The error's law: `normal`, `laplace`, `student`, `lognormal`, or an `ErrorLaw`.
+
+    >>> import numpy as np
+    >>> import filterbench as fb
+    >>> model = fb.FunctionModel(lambda x: 0.9 * x, initial=([0, 0], 1.0), noise=0.1)
+    >>> sensor = fb.FunctionObservation(model, lambda x: x[0] ** 2, noise=0.01)
+    >>> sensor.predict(np.array([[3.0, 1.0], [2.0, 5.0]]), t=1).tolist()
+    [[9.0], [4.0]]
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        function: Function,
+        noise: ArrayLike,
+        *,
+        vectorized: bool | None = None,
+        positions: ArrayLike | Callable[[int], ArrayLike] | None = None,
+        period: float | Array | None = None,
+        every: int = 1,
+        missing: float = 0.0,
+        error: dict[str, Any] | ErrorLaw | str = "normal",
+    ) -> None:
+        self._home, self._made_of = _caller(), (function, noise)
+        self._options: dict[str, Any] = {
+            "vectorized": vectorized,
+            "positions": positions,
+            "period": period,
+        }
+        states = _tried_states(model)
+        self._function = StateFunction(function, states, vectorized)
+        if self._function.is_random:
+            raise InputError(f"{self._function.name} must draw nothing: `noise` is its error")
+        sensors = self._function.outputs
+        self._noise = _Noise(noise, sensors, "the observation's noise")
+        self._columns = _columns_read(self.linear_operator(), sensors)
+        is_direct, space = self._columns >= 0, model.space
+
+        self.positions = space.positions[self._columns]
+        self.positions[~is_direct] = np.nan
+        if positions is not None:
+            given = positions(1) if callable(positions) else positions
+            self.positions = as_positions(np.atleast_1d(given), "positions")
+        if len(self.positions) != sensors:
+            raise InputError(f"there are {sensors} sensors, and {len(self.positions)} positions")
+        if callable(positions):
+            vars(self)["positions_at"] = positions
+        own = space.wrapping.periods[self._columns] * is_direct
+        self.wrap_periods = own if period is None else period
+        super().__init__(model, every=every, missing=missing, error=error)
+        self.noise(np.ones(sensors), 1)
+
+    def predict(self, ensemble: Array, t: int) -> Array:
+        return self._function(ensemble, t)
+
+    def error_covariance(self, expected: Array, t: int) -> Array:
+        return self._noise.at(t).values
+
+    def affine_maps(self, first: int, count: int) -> AffineMaps | None:
+        maps = None if self.reading_wrapping else self._function.affine(first, count)
+        return maps and AffineMaps(*maps, self._noise.matrices(first, count))
+
+    def linear_operator(self) -> Array | None:
+        return self._function.as_matrix()
+
+    def reads_target(self) -> Array:
+        direct: Array = (self._columns >= 0) & (self._columns < self.model.space.target.size)
+        return direct
+
+    def plain_settings(self) -> dict[str, Any]:
+        named = {"function": self._function.name} if type(self) is FunctionObservation else {}
+        return named | {key: plain(getattr(self, key)) for key in self.offered_settings}
+
+    def as_class(self) -> type:
+        def __init__(
+            sensors: FunctionObservation,
+            model: Model,
+            every: int = self.every,
+            missing: float = self.missing,
+            error: dict[str, Any] | ErrorLaw | str = self.error,
+        ) -> None:
+            settings: dict[str, Any] = {"every": every, "missing": missing, "error": error}
+            FunctionObservation.__init__(sensors, model, *self._made_of, **self._options | settings)
+
+        return _registrable(FunctionObservation, __init__, self._function, self._home)
+
+
+def _columns_read(operator: Array | None, sensors: int) -> Array:
+    """For each sensor, the one column whose value it reads; -1 if it does something else."""
+    if operator is None:
+        return np.full(sensors, -1)
+    is_direct = (np.count_nonzero(operator, axis=1) == 1) & (operator.max(axis=1) == 1)
+    return np.where(is_direct, operator.argmax(axis=1), -1)

@@ -27,7 +27,9 @@ from .core.protocols import (
     Summary,
     Switching,
     TangentLinear,
+    Timed,
 )
+from .core.timeline import Timeline
 
 __all__ = [
     "Adaptable",
@@ -56,4 +58,6 @@ __all__ = [
     "Summary",
     "Switching",
     "TangentLinear",
+    "Timed",
+    "Timeline",
 ]

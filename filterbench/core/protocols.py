@@ -10,6 +10,7 @@ from numpy.random import Generator
 from ..numerics.arrays import Array, Indices
 from .interfaces import Belief, Model, Observation
 from .space import StateSpace
+from .timeline import Timeline
 
 
 class LinearForm(NamedTuple):
@@ -64,7 +65,7 @@ class Affine(Protocol):
     def affine_maps(self, first: int, count: int) -> AffineMaps | None:
         """The maps of the steps `first` to `first + count - 1`; None where it is not affine.
 
-        A model's map of step t takes x(t - 1) to x(t), and an observation's takes x(t) to reading t.
+        A model's map of step t takes x(t - 1) to x(t). An observation's takes x(t) to reading t.
         """
         ...
 
@@ -149,6 +150,18 @@ class NormalStart(Protocol):
         """The mean (size,) and covariance (size, size); None where this instance cannot.
 
         An infinite variance marks a diffuse start. The rest of its row and column is 0.
+        """
+        ...
+
+
+@runtime_checkable
+class Timed(Protocol):
+    """A model or an observation that follows a scenario's `times=` and `inputs=`."""
+
+    def on_timeline(self, timeline: Timeline) -> Self:
+        """A copy whose step `t` takes `timeline.dt(t)`, under the input `timeline.u(t)`.
+
+        A model's copy should also give `timeline.time(t)` as its `time`, for pictures.
         """
         ...
 

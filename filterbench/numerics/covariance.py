@@ -143,6 +143,7 @@ class Covariance:
         variances = values if values.ndim == 1 else np.diag(values)
         if not np.isfinite(values).all() or (variances < 0).any():
             raise InputError(f"{what} must be finite, with no variance below 0")
+        self.is_zero = not values.any()
         self._root = sd = np.sqrt(variances)
         if values.ndim == 2:
             correlations = values / np.outer(*[np.where(sd > 0, sd, 1)] * 2)

@@ -259,8 +259,8 @@ def _traced_calls(scenario: Scenario, role: str, method: Filter, trial: Trial) -
     part = copy.copy(getattr(trial, role))
     calls: dict[int, tuple[Part, list[int]]] = {}
     inside: list[str] = []
-    # A function of one state is called once for each member.
-    by_member = not getattr(getattr(part, "_function", None), "_is_vectorized", True)
+    # A function of one state that keeps state is called once for each member.
+    by_member = getattr(getattr(part, "_function", None), "way", None) in ("loop", "compiled")
 
     def traced(name: str) -> Callable[..., Any]:
         def call(self: Any, ensemble: Array, t: int, *others: Any, **named: Any) -> Any:

@@ -21,7 +21,7 @@ class Distribution(Protocol):
     def rvs(self, *, random_state: Generator) -> ArrayLike: ...
 
 
-class _InitialLaw:
+class InitialLaw:
     def __init__(self, given: tuple[ArrayLike, ArrayLike] | Distribution | Sampler) -> None:
         self._given = given
         self.normal: tuple[Array, Covariance] | None = None
@@ -41,7 +41,7 @@ class _InitialLaw:
         self.size = self._sample(2, np.random.default_rng(0)).size // 2
 
     def moments(self) -> tuple[Array, Array] | None:
-        """The mean and covariance of a normal law, with an infinite variance where it is diffuse."""
+        """The mean and covariance of a normal law; a variance is infinite where it is diffuse."""
         if not self.normal:
             return None
         return self.normal[0], self.normal[1].matrix + np.diag(np.where(self.diffuse, np.inf, 0))

@@ -1,8 +1,9 @@
 """A model made of a plain function."""
 
+import copy
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -10,29 +11,32 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, Refusal
 from ...numerics.arrays import Array
-from ...plugins.declarations import declares
+from ...plugins.declarations import declares, is_written_for
 from ...plugins.settings import settings_of
 from ..geometry import Geometry
 from ..interfaces import Model, Observation
 from ..proposal import NormalProposal
 from ..protocols import AffineMaps, LinearForm
 from ..space import Field, StateSpace
-from .initial import Distribution, Sampler, _InitialLaw
-from .noise import _Noise
+from ..timeline import Timeline
+from .initial import Distribution, InitialLaw, Sampler
+from .linearity import affine_parts, fixed_matrix
+from .noise import StepNoise
 from .state_function import StateFunction
 
 Function = Callable[..., ArrayLike] | Array
+Covariances = ArrayLike | Callable[..., ArrayLike]
 _TRIED_MEMBERS = 3
 # These classes pass copies to the user's function, so they can declare this much for it.
-_on_copies = declares("keeps_arguments", "any_order")
+on_copies = declares("keeps_arguments", "any_order")
 
 
-def _caller() -> str:
+def calling_module() -> str:
     """The name of the module that is building a model. Its source is part of a job's identity."""
     return str(sys._getframe(2).f_globals.get("__name__", "__main__"))
 
 
-def _tried_states(model: Model) -> Array:
+def tried_states(model: Model) -> Array:
     """A few states to test a function on.
 
     Their number is never `size`, so that swapped axes show.
@@ -43,7 +47,7 @@ def _tried_states(model: Model) -> Array:
     return model.initial(members, rng)
 
 
-@_on_copies
+@on_copies
 class FunctionModel(Model):
     """x(t) = function(x(t - 1)) + N(0, noise), from the law `initial`.
 
@@ -52,13 +56,17 @@ class FunctionModel(Model):
 
     Args:
         function: One step, of one state (size,) or of an ensemble (members, size); or a matrix. It
-            may also take `t`, the step that it makes, and `rng`, to draw noise of its own.
+            may also take `t`, the step that it makes; `dt` and `u`, from the scenario's `times` and
+            `inputs`; and `rng`, to draw noise of its own.
         initial: The distribution at step 0: `(mean, covariance)`, a frozen SciPy distribution, or a
-            function `(members, rng)` that gives (members, size).
+            function `(members, rng)` that gives (members, size). An infinite variance is a diffuse
+            start, which only a filter that draws no sample can take.
         noise: The covariance Q of the model's noise. Any covariance is one variance (not a standard
-            deviation), a variance for each variable, or a matrix.
-        vectorized: True says that a function of one state also works on the rows of an ensemble,
-            which is much quicker.
+            deviation), a variance for each variable, or a matrix. This one may also be a function
+            of `t`, `dt` or `u` that gives such a covariance.
+        vectorized: By default a function of one state is called once for all members, wherever
+            that is sure to give the same results. True says that it takes the rows of an ensemble;
+            False has it called member by member.
         name: The name of the state's one `Field`.
         units: The unit of its values.
         lower: The least value, for all variables or for each. States are clipped to it.
@@ -81,7 +89,7 @@ class FunctionModel(Model):
         self,
         function: Function,
         initial: tuple[ArrayLike, ArrayLike] | Distribution | Sampler,
-        noise: ArrayLike = 0.0,
+        noise: Covariances = 0.0,
         *,
         vectorized: bool | None = None,
         name: str = "x",
@@ -92,28 +100,62 @@ class FunctionModel(Model):
         positions: Array | None = None,
         geometry: Geometry | None = None,
     ) -> None:
-        self._home, self._law = _caller(), _InitialLaw(initial)
+        self._home, self._law = calling_module(), InitialLaw(initial)
         size = self._law.size
         field = Field(name, size, units, lower, upper, positions, period=period)
         self.space = StateSpace(field, geometry=geometry)
-        self._noise = _Noise(noise, size, "noise")
-        self._function = StateFunction(function, _tried_states(self), vectorized)
-        if self._function.outputs != size:
+        self._noise = StepNoise(noise, size, "noise")
+        self._function = StateFunction(function, tried_states(self), vectorized)
+        self._timeline = Timeline()
+        self._settle()
+
+    def _settle(self) -> None:
+        """Check the function's size, and take the class that has what this model can do."""
+        size = self.space.size
+        if self._function.outputs != size and not self._function.arguments.lacking:
             sizes = f"{self._function.outputs} values, and the state of `initial` has {size}"
             raise InputError(f"{self._function.name} gives {sizes}")
         # Filters learn what a model can do from the methods that it has.
-        if not self._function.is_random and type(self) is FunctionModel:
-            is_normal = self._law.normal is not None and not self.space.is_bounded
-            is_linear = is_normal and self._function.as_matrix() is not None
-            steady = _Linear if is_linear else _SteadyNoise
-            self.__class__ = _Drifting if self._noise.changes else steady
+        if type(self) not in (FunctionModel, _Drifting, _SteadyNoise, _Linear):
+            return
+        is_normal = self._law.normal is not None and not self.space.is_bounded
+        if self._function.is_random:
+            self.__class__ = FunctionModel
+        elif not self._noise.fixed:
+            self.__class__ = _Drifting
+        else:
+            is_linear = is_normal and fixed_matrix(self._function) is not None
+            self.__class__ = _Linear if is_linear else _SteadyNoise
+
+    def on_timeline(self, timeline: Timeline) -> Self:
+        placed = copy.copy(self)
+        placed._function, placed._noise = self._function.on(timeline), self._noise.on(timeline)
+        placed._timeline = timeline
+        if timeline.times is not None:
+            vars(placed)["time_units"] = timeline.units
+        placed._settle()
+        return placed
+
+    def notes(self) -> list[str]:
+        times = self._timeline.times
+        gaps = np.ones(1) if times is None else np.diff(times[1:])
+        if np.allclose(gaps, gaps[:1], 0.01, 0) or any(
+            each.arguments.given for each in (self._function, self._noise)
+        ):
+            return []
+        return [
+            f"The times are uneven, and {self._function.name} takes no dt: all steps are alike."
+        ]
+
+    def time(self, t: Array) -> Array:
+        return super().time(t) if self._timeline.times is None else self._timeline.time(t)
 
     def initial(self, members: int, rng: Generator) -> Array:
         return self.space.confined(self._law.draw(members, rng))
 
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self._function(ensemble, t, rng)
-        if (noise := self._noise.at(t)).values.any():
+        if not (noise := self._noise.at(t)).is_zero:
             moved += noise.draw(len(moved), rng)
         return self.space.confined(moved)
 
@@ -124,10 +166,10 @@ class FunctionModel(Model):
         def __init__(model: FunctionModel) -> None:
             vars(model).update(vars(self))
 
-        return _registrable(type(self), __init__, self._function, self._home)
+        return registrable(type(self), __init__, self._function, self._home)
 
 
-@_on_copies
+@on_copies
 class _Drifting(FunctionModel):
     def drift(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
@@ -139,28 +181,33 @@ class _Drifting(FunctionModel):
         return self._noise.at(t).values
 
     def affine_maps(self, first: int, count: int) -> AffineMaps | None:
-        maps = None if self.space.is_bounded else self._function.affine(first, count)
+        is_current = is_written_for(self, "affine_maps", "step", "drift")
+        maps = (
+            None
+            if self.space.is_bounded or not is_current
+            else affine_parts(self._function, first, count)
+        )
         return maps and AffineMaps(*maps, self._noise.matrices(first, count))
 
     def proposal(self, observation: Observation) -> NormalProposal:
-        if self.space.is_bounded or not self._noise.at(1).values.any():
+        if self.space.is_bounded or (self._noise.fixed and self._noise.fixed.is_zero):
             raise Refusal("the exact proposal needs a model with noise, and no bounds or periods")
         return NormalProposal(self, observation)
 
 
-@_on_copies
+@on_copies
 class _SteadyNoise(_Drifting):
     def additive_noise_covariance(self) -> Array:
         return self._noise.at(1).values
 
 
-@_on_copies
+@on_copies
 class _Linear(_SteadyNoise):
     def linear_form(self) -> LinearForm:
         moments = self._law.moments()
         assert moments is not None
         # A constant that the function reads may have been changed since.
-        if (transition := self._function.as_matrix()) is None:
+        if (transition := fixed_matrix(self._function)) is None:
             raise Refusal(f"{self._function.name} is no longer linear; build the model again")
         return LinearForm(*moments, transition, self._noise.at(1).matrix)
 
@@ -168,9 +215,7 @@ class _Linear(_SteadyNoise):
 _Drifting.__name__ = _SteadyNoise.__name__ = _Linear.__name__ = FunctionModel.__name__
 
 
-def _registrable(
-    base: type, build: Callable[..., None], function: StateFunction, home: str
-) -> type:
+def registrable(base: type, build: Callable[..., None], function: StateFunction, home: str) -> type:
     about = f"Made of the function {function.name}."
     members: Mapping[str, object] = {"__init__": build, "__module__": home, "__doc__": about}
     return type(function.name, (base,), dict(members))

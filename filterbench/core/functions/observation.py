@@ -1,33 +1,38 @@
 """An observation made of a plain function."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...numerics.arrays import Array
+from ...plugins.declarations import is_written_for
 from ...plugins.settings import plain
 from ..gaussian import GaussianObservation
 from ..geometry import as_positions
 from ..interfaces import Model
 from ..laws import ErrorLaw
 from ..protocols import AffineMaps
-from .model import Function, _caller, _on_copies, _registrable, _tried_states
-from .noise import _Noise
+from ..timeline import Timeline
+from .linearity import affine_parts, fixed_matrix
+from .model import Covariances, Function, calling_module, on_copies, registrable, tried_states
+from .noise import StepNoise
 from .state_function import StateFunction
 
 
-@_on_copies
+@on_copies
 class FunctionObservation(GaussianObservation):
     """reading = function(state) + an error with the covariance `noise`.
 
     Args:
         model: The `Model` whose states the sensors read.
         function: The observation operator h, of one state (size,) or of an ensemble (members,
-            size); or the matrix H (sensors, size). It may also take `t`.
-        noise: The error's covariance R: one variance, a variance for each sensor, or a matrix.
+            size); or the matrix H (sensors, size). It may also take `t`, `dt` and `u`.
+        noise: The error's covariance R: one variance, a variance for each sensor, or a matrix; or
+            a function of `t`, `dt` or `u` that gives one of those.
         vectorized: As for a `FunctionModel`.
         positions: Where the sensors are, or a function from `t` to that. By default, a sensor that
             reads one variable is at that variable's place.
@@ -48,7 +53,7 @@ class FunctionObservation(GaussianObservation):
         self,
         model: Model,
         function: Function,
-        noise: ArrayLike,
+        noise: Covariances,
         *,
         vectorized: bool | None = None,
         positions: ArrayLike | Callable[[int], ArrayLike] | None = None,
@@ -57,18 +62,18 @@ class FunctionObservation(GaussianObservation):
         missing: float = 0.0,
         error: dict[str, Any] | ErrorLaw | str = "normal",
     ) -> None:
-        self._home, self._made_of = _caller(), (function, noise)
+        self._home, self._made_of = calling_module(), (function, noise)
         self._options: dict[str, Any] = {
             "vectorized": vectorized,
             "positions": positions,
             "period": period,
         }
-        states = _tried_states(model)
+        states = tried_states(model)
         self._function = StateFunction(function, states, vectorized)
-        if self._function.is_random:
-            raise InputError(f"{self._function.name} must draw nothing: `noise` is its error")
-        sensors = self._function.outputs
-        self._noise = _Noise(noise, sensors, "the observation's noise")
+        self._require_no_draws()
+        is_tried = not self._function.arguments.lacking
+        sensors = self._function.outputs if is_tried else self._function.guessed(1)[1]
+        self._noise = StepNoise(noise, sensors, "the observation's noise")
         self._columns = _columns_read(self.linear_operator(), sensors)
         is_direct, space = self._columns >= 0, model.space
 
@@ -84,7 +89,24 @@ class FunctionObservation(GaussianObservation):
         own = space.wrapping.periods[self._columns] * is_direct
         self.wrap_periods = own if period is None else period
         super().__init__(model, every=every, missing=missing, error=error)
-        self.noise(np.ones(sensors), 1)
+        if not self._noise.arguments.lacking:
+            self.noise(np.ones(sensors), 1)
+
+    def _require_no_draws(self) -> None:
+        if self._function.is_random:
+            raise InputError(f"{self._function.name} must draw nothing: `noise` is its error")
+
+    def on_timeline(self, timeline: Timeline) -> Self:
+        placed = copy.copy(self)
+        placed._function, placed._noise = self._function.on(timeline), self._noise.on(timeline)
+        placed._require_no_draws()
+        if (outputs := placed._function.outputs) != len(self.positions):
+            raise InputError(
+                f"{self._function.name} gives {outputs} values with these inputs, and "
+                f"{len(self.positions)} with others: the number of sensors must not depend on `u`"
+            )
+        placed.noise(np.ones(outputs), 1)
+        return placed
 
     def predict(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
@@ -93,11 +115,15 @@ class FunctionObservation(GaussianObservation):
         return self._noise.at(t).values
 
     def affine_maps(self, first: int, count: int) -> AffineMaps | None:
-        maps = None if self.reading_wrapping else self._function.affine(first, count)
+        if self.reading_wrapping or not is_written_for(
+            self, "affine_maps", "predict", "error_covariance"
+        ):
+            return None
+        maps = affine_parts(self._function, first, count)
         return maps and AffineMaps(*maps, self._noise.matrices(first, count))
 
     def linear_operator(self) -> Array | None:
-        return self._function.as_matrix()
+        return fixed_matrix(self._function)
 
     def reads_target(self) -> Array:
         direct: Array = (self._columns >= 0) & (self._columns < self.model.space.target.size)
@@ -118,7 +144,7 @@ class FunctionObservation(GaussianObservation):
             settings: dict[str, Any] = {"every": every, "missing": missing, "error": error}
             FunctionObservation.__init__(sensors, model, *self._made_of, **self._options | settings)
 
-        return _registrable(FunctionObservation, __init__, self._function, self._home)
+        return registrable(FunctionObservation, __init__, self._function, self._home)
 
 
 def _columns_read(operator: Array | None, sensors: int) -> Array:

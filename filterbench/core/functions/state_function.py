@@ -1,87 +1,245 @@
-"""A user's function of the state, applied to whole ensembles."""
+"""A user's function of the state, applied to whole ensembles in the quickest way that is right."""
 
-import inspect
+import copy
+import logging
+import multiprocessing
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.random import Generator
+from numpy.random import Generator, default_rng
 
 from ...errors import InputError, where_raised
 from ...numerics.arrays import Array, as_floats, shaped
+from ...plugins.fingerprint import fingerprint
 from ...plugins.stopwatch import uncounted
+from ..timeline import Timeline
+from .arguments import Arguments
+from .batched import AFFINE, CONSTANT, Escape, Trace
+from .compiled_loop import compiled_loop, is_compiled
+from .purity import DRAWS, KEEPS_STATE, side_effect
+from .rules import BatchedGenerator
 
-_MOST_PROBED = 2000  # Variables. A larger function is not tested for linearity.
-# Linearity is tested at these multiples of a typical state, to find bounds and saturation too.
-_PROBED_SCALES = (1.0, 0.3, 3.0, 0.1, 10.0, 30.0, 100.0, 1e-3, 1e3, 1e6, 1e9)
+#: How an ensemble is given: to a matrix, whole, as a stand-in, in a compiled loop, or in Python's.
+Way = Literal["matrix", "rows", "batched", "compiled", "loop"]
+# Taking a larger state apart into objects may be slower than calling member by member.
+_MOST_OBJECTS = 6
+_FLOATS = frozenset({float, np.float64})
 
 
 class StateFunction:
-    """`function` is a matrix, or takes a state, and then the step `t` and `rng` if it names them.
+    """`function` is a matrix, or takes a state and then any of `t`, `dt`, `u` and `rng`.
 
-    It is called member by member, which is right for any function of one state. One that only
-    works on ensembles, or is said to be `vectorized`, is called once. `states` (k, size) are
-    typical ones, on which it is tried.
+    Its meaning is that of a call for each member, unless it works only on the rows of an ensemble
+    or is said to be `vectorized`. `states` (k, size) are typical ones, on which it is tried. One
+    that needs `dt` or `u` is tried when it is put `on` a timeline.
     """
 
     def __init__(
         self, function: Callable[..., object] | Array, states: Array, vectorized: bool | None
     ) -> None:
-        self._function, self._states = function, states
-        self._matrix: Array | None = None
-        self._takes_time = self._takes_rng = self.is_random = False
-        if not callable(function):
-            self._matrix, self.name = np.atleast_2d(as_floats(function, "the matrix")), "matrix"
-            if self._matrix.shape[1:] != states.shape[1:] or not np.isfinite(self._matrix).all():
-                raise InputError(f"the matrix must be finite, with {states.shape[1]} columns")
-            self.outputs = len(self._matrix)
-            return
+        self._function: Any = function
+        self.states, self._vectorized = states, vectorized
+        self.way: Way = "loop"
+        self.matrix: Array | None = None
+        #: The shape in which it takes one state: (size,), (1, size) or (size, 1).
+        self._shape = states.shape[1:]
+        #: Its number of values; 0 until it has been tried.
+        self.outputs = 0
         self.name = getattr(function, "__name__", type(function).__name__)
-        self._read_signature(function)
-        self._is_vectorized, self.outputs = self._tried(vectorized)
+        if not callable(function):
+            self.matrix, self.name = np.atleast_2d(as_floats(function, "the matrix")), "matrix"
+            if self.matrix.shape[1:] != states.shape[1:] or not np.isfinite(self.matrix).all():
+                raise InputError(f"the matrix must be finite, with {states.shape[1]} columns")
+            self.way, self.outputs = "matrix", len(self.matrix)
+        self.arguments = Arguments(function if callable(function) else None, self.name, True)
+        self.is_random = self._takes_rng = "rng" in self.arguments.named
+        #: Whether it has no effect but its result, so that it may be given stand-ins.
+        self.is_pure = False
+        if callable(function) and not self.arguments.lacking:
+            self._choose_way()
 
-    def _read_signature(self, function: Callable[..., object]) -> None:
-        try:
-            parameters = list(inspect.signature(function).parameters.values())
-        except (TypeError, ValueError):  # Compiled functions may have none.
+    def on(self, timeline: Timeline) -> Self:
+        """This function, with `dt` and `u` from the timeline."""
+        placed = copy.copy(self)
+        placed.arguments = self.arguments.on(timeline)
+        placed.arguments.require()
+        if {"dt", "u"} & self.arguments.named:
+            placed._choose_way()
+        return placed
+
+    def guessed(self, steps: int) -> tuple[Timeline, int]:
+        """A made-up timeline on which it works, and its number of values there."""
+        faults: Counter[str] = Counter()
+        for timeline in self.arguments.guesses(steps):
+            placed = copy.copy(self)
+            placed.arguments = self.arguments.on(timeline)
+            try:
+                placed._find_shape()
+                return timeline, placed.outputs
+            except InputError as error:
+                faults[str(error)] += 1
+        raise InputError(faults.most_common(1)[0][0])
+
+    # Calling it.
+
+    def __call__(self, ensemble: Array, t: int, rng: Generator | None = None) -> Array:
+        """(members, outputs)"""
+        if self.matrix is not None:
+            return ensemble @ self.matrix.T
+        if self.way == "rows":
+            result = self._plain(uncounted(ensemble.copy), t, rng)
+            shape = (len(ensemble), self.outputs)
+            return uncounted(shaped, result, shape, self._what, "members, values")
+        if self.way == "batched" and len(ensemble) > 1:
+            # A failure is not remembered, so no result depends on the calls before it.
+            try:
+                return self.batched(ensemble, self.arguments.at(t), rng)[0]
+            except (Escape, Exception) as error:
+                cause = _cause(error)
+            results = self._looped(ensemble, t, rng)
+            _advise(self.name, f"at some steps it {cause}")
+            return results
+        if self.way == "compiled" and len(ensemble) > 1:
+            with suppress(Exception):  # Python's loop raises it again, in the user's own terms.
+                return self._compiled(ensemble, t, rng)
+        return self._looped(ensemble, t, rng)
+
+    @property
+    def _what(self) -> str:
+        return f"the result of {self.name}"
+
+    def _plain(self, states: Array, t: int, rng: Generator | None) -> Any:
+        named = self.arguments.at(t)
+        if self._takes_rng:
+            named["rng"] = rng
+        return self._function(states, **named)
+
+    def _looped(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
+        if not self.outputs:
+            self.arguments.require()
+        states = uncounted(ensemble.copy).reshape(len(ensemble), *self._shape)
+        results, shape = np.empty((len(ensemble), self.outputs)), (self.outputs,)
+        for member, state in enumerate(states):
+            result = self._plain(state, t, rng)
+            if not _is_vector(result, self.outputs):
+                result = uncounted(shaped, result, shape, self._what, "values")
+            results[member] = result
+        return results
+
+    def batched(
+        self,
+        ensemble: Array,
+        named: dict[str, Any],
+        rng: Generator | None = None,
+        by_member: dict[str, Array] | None = None,
+        most_objects: int = _MOST_OBJECTS,
+    ) -> tuple[Array, int]:
+        """One call with stand-ins: the results (members, outputs), and their degree in the state.
+
+        `by_member` are further arguments that differ between members, each (..., members). It may
+        raise `Escape`, or whatever the function does on meeting a stand-in.
+        """
+        trace = Trace(members := len(ensemble), most_objects)
+        states = np.array(ensemble.T, float, order="C").reshape(*self._shape, members)
+        if rng is not None and self._takes_rng:
+            named["rng"] = BatchedGenerator(rng, trace)
+        for name, values in by_member.items() if by_member else ():
+            named[name] = trace.stand_in(values, CONSTANT)
+        values, degree = trace.whole(self._function(trace.stand_in(states, AFFINE), **named))
+        if trace.escaped or values.size != members * self.outputs:
+            trace.escape("gives another number of values")
+        results = as_floats(values.reshape(self.outputs, members).T, "its result")
+        return results, max(degree, trace.written)
+
+    def _compiled(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
+        named = self.arguments.at(t) | ({"rng": rng} if self._takes_rng else {})
+        others = tuple((self.arguments.defaults | named).values())
+        results = np.empty((len(ensemble), self.outputs))
+        compiled_loop(self._function)(np.array(ensemble, float, order="C"), results, others)
+        return results
+
+    # Trying it.
+
+    def _choose_way(self) -> None:
+        cause = side_effect(self._function)
+        before = cause or fingerprint(self._function, exact=False)
+        self._find_shape()
+        if not cause and self.is_random and not self._takes_rng:
+            cause = DRAWS
+        elif not cause and fingerprint(self._function, exact=False) != before:
+            cause = KEEPS_STATE
+        self.is_pure = not cause and not is_compiled(self._function)
+        if self.way == "rows" or self._vectorized is False:
             return
-        needed = [p.name for p in parameters[1:] if p.default is p.empty and "*" not in str(p)]
-        # An argument t=0.1 is a length of time, and not the step's number.
-        named = {p.name for p in parameters[1:] if not isinstance(p.default, float)}
-        if (parameters and parameters[0].name == "t") or set(needed) - {"t", "rng"}:
-            raise InputError(
-                f"{self.name} must take the state first, and need nothing else but `t` and `rng`: "
-                "give its other arguments defaults, or wrap it in a lambda"
-            )
-        self._takes_time, self._takes_rng = "t" in named, "rng" in named
+        if is_compiled(self._function):
+            self.way, cause = "compiled", self._fault_of(self._compiled)
+        elif not cause:
+            self.way = "batched"
+            cause = self._fault_of(lambda x, t, rng: self.batched(x, self.arguments.at(t), rng)[0])
+        if cause:
+            self.way = "loop"
+            _advise(self.name, f"it {cause}")
 
-    def _call(self, states: Array, t: int, rng: Generator | None) -> object:
-        assert callable(self._function)
-        named = {"t": t} if self._takes_time else {}
-        return self._function(states, **named, **({"rng": rng} if self._takes_rng else {}))
+    def _fault_of(self, quick: Callable[[Array, int, Generator], Array]) -> str:
+        """Why this way does not give what a call for each member gives; "" if it does."""
+        t = self.arguments.tried_step
+        # Draws come in another order for an ensemble, and in the same one for a single member.
+        ensembles = self.states[:, None] if self._takes_rng else [self.states]
+        try:
+            with np.errstate(all="ignore"):
+                for states in ensembles:
+                    found = quick(states, t, default_rng(0))
+                    # Numba's own generator cannot be seeded from here, and a loop shares no draw.
+                    is_unseeded = self.way == "compiled" and self.is_random
+                    if not is_unseeded and not agree(
+                        found, self._looped(states, t, default_rng(0))
+                    ):
+                        return "gives other results for all members at once"
+        except (Escape, Exception) as error:
+            return _cause(error)
+        return ""
 
     def _attempt(self, states: Array) -> Array | Exception:
         try:
-            result = self._call(states.copy(), 1, np.random.default_rng(0))
-            return as_floats(result, f"the result of {self.name}")
+            result = self._plain(states.copy(), self.arguments.tried_step, default_rng(0))
+            return as_floats(result, self._what)
         except Exception as error:
             return error
 
-    def _tried(self, vectorized: bool | None) -> tuple[bool, int]:
-        """Whether it is to be called on ensembles, and how many values it gives for each member."""
-        one = self._attempt(self._states[0])
-        given = self._states[0] if isinstance(one, np.ndarray) else self._states
+    def _find_shape(self) -> None:
+        """Find the form in which it takes states and inputs, and its number of values."""
+        faults = []
+        for form in self.arguments.forms():
+            self.arguments = form
+            for find in (self._as_vector_or_rows, self._as_column):
+                try:
+                    return find()
+                except InputError as error:
+                    faults.append(error)
+        raise faults[0]
+
+    def _draws(self, given: Array) -> bool:
         first, again = self._attempt(given), self._attempt(given)
-        self.is_random = self._takes_rng or (
+        return self._takes_rng or (
             isinstance(first, np.ndarray)
             and isinstance(again, np.ndarray)
             and not np.array_equal(first, again, equal_nan=True)
         )
+
+    def _as_vector_or_rows(self) -> None:
+        states, vectorized, size = self.states, self._vectorized, self.states.shape[1]
+        one = self._attempt(states[0])
+        self.is_random = self._draws(states[0] if isinstance(one, np.ndarray) else states)
         takes_one = isinstance(one, np.ndarray) and one.ndim <= 1
         if isinstance(one, np.ndarray) and takes_one and not vectorized:
-            return False, one.size
-        many = one if vectorized is False else self._attempt(self._states)
-        if not isinstance(many, np.ndarray) or many.shape[:1] != self._states.shape[:1]:
+            self.way, self._shape, self.outputs = "loop", (size,), one.size
+            return
+        many = one if vectorized is False else self._attempt(states)
+        if not isinstance(many, np.ndarray) or many.shape[:1] != states.shape[:1]:
             failure = many if vectorized else one
             cause = (
                 where_raised(failure)
@@ -89,71 +247,62 @@ class StateFunction:
                 else f"it gave the shape {failure.shape}"
             )
             raise InputError(
-                f"{self.name} must take a state ({self._states.shape[1]},) to a vector, or an "
-                f"ensemble (members, {self._states.shape[1]}) to a row for each member: {cause}"
+                f"{self.name} must take a state ({size},) to a vector, or an "
+                f"ensemble (members, {size}) to a row for each member: {cause}"
             )
-        alone = one if takes_one else self._attempt(self._states[:1])
-        if not self.is_random and isinstance(alone, np.ndarray) and not _agree(alone, many[0]):
+        alone = one if takes_one else self._attempt(states[:1])
+        if not self.is_random and isinstance(alone, np.ndarray) and not agree(alone, many[0]):
             raise InputError(
                 f"{self.name} gives a member another result in an ensemble than alone: it mixes "
                 "the rows, which are the members. Check its axes, or leave out vectorized=True"
             )
-        return True, many[0].size
+        self.way, self._shape, self.outputs = "rows", (1, size), many[0].size
 
-    def __call__(self, ensemble: Array, t: int, rng: Generator | None = None) -> Array:
-        """(members, outputs)"""
-        if self._matrix is not None:
-            return ensemble @ self._matrix.T
-        what, own = f"the result of {self.name}", uncounted(ensemble.copy)
-        if self._is_vectorized:
-            shape = (len(ensemble), self.outputs)
-            return uncounted(shaped, self._call(own, t, rng), shape, what, "members, values")
-        results = np.empty((len(ensemble), self.outputs))
-        for row, state in zip(results, own, strict=True):
-            row[:] = uncounted(shaped, self._call(state, t, rng), row.shape, what, "values")
-        return results
-
-    def affine(self, first: int, count: int) -> tuple[Array, Array] | None:
-        """Matrices (k, outputs, size) and offsets (k, outputs), if it is affine at these steps."""
-        if self._matrix is not None:
-            return self._matrix[None], np.zeros((1, self.outputs))
-        if self.is_random:
-            return None
-        size, matrices, offsets = self._states.shape[1], [], []
-        points = np.concatenate([s * self._states for s in (1, -1e-3, 1e3, -1e6)])
-        for t in range(first, first + (count if self._takes_time else 1)):
-            values = self(np.concatenate([np.zeros((1, size)), np.eye(size), points]), t)
-            matrix, offset = values[1 : size + 1] - values[0], values[0]
-            scale = abs(points) @ abs(matrix) + abs(offset)
-            if not _agree(values[size + 1 :], points @ matrix + offset, scale, 1e-9):
-                return None
-            matrices.append(matrix.T)
-            offsets.append(offset)
-        return np.array(matrices), np.array(offsets)
-
-    def as_matrix(self) -> Array | None:
-        """(outputs, size), if it is a matrix or behaves as one wherever it is tried."""
-        size = self._states.shape[1]
-        if self._matrix is not None or self._takes_time or self.is_random or size > _MOST_PROBED:
-            return self._matrix
-        with suppress(Exception), np.errstate(all="ignore"):
-            first, second = self._states[:2]
-            apart, summed = np.split(self(np.array([first, second, first + second]), 1), [2])
-            if not _agree(apart.sum(axis=0), summed[0], abs(apart).sum(axis=0), 1e-9):
-                return None
-            matrix: Array = self(np.eye(size), 1).T
-            typical = np.where(self._states.any(axis=0), abs(self._states).max(axis=0), 1)
-            points = np.random.default_rng(0).standard_normal((8, size)) * typical
-            points = np.concatenate([s * sign * points for s in _PROBED_SCALES for sign in (1, -1)])
-            if _agree(self(points, 1), points @ matrix.T, abs(points) @ abs(matrix.T), 1e-9):
-                return matrix
-        return None
+    def _as_column(self) -> None:
+        """For a function with the variables first, such as one of `x[0, :]`."""
+        column = self.states[0][:, None]
+        one = None if self._vectorized else self._attempt(column)
+        if not isinstance(one, np.ndarray) or one.shape[1:] != (1,) or len(column) == 1:
+            raise InputError("it does not take a column")
+        # A function of rows may take a column for members that have one variable each.
+        many = self._attempt(self.states)
+        if isinstance(many, np.ndarray) and many.shape == (len(self.states), 1):
+            raise InputError("it takes rows")
+        self.is_random = self._draws(column)
+        self.way, self._shape, self.outputs = "loop", column.shape, one.size
 
 
-def _agree(first: Array, second: Array, scale: Array | None = None, share: float = 1e-4) -> bool:
+def _is_vector(result: Any, size: int) -> bool:
+    """Whether it is plainly `size` floats, which need no check."""
+    if type(result) is np.ndarray:
+        return result.shape == (size,) and result.dtype == float
+    if type(result) is tuple or type(result) is list:
+        return len(result) == size and _FLOATS.issuperset(map(type, result))
+    return size == 1 and type(result) in _FLOATS
+
+
+def agree(first: Array, second: Array, scale: Array | None = None, share: float = 1e-4) -> bool:
     """To within a share of `scale`. By default that allows for float32, and an adaptive solver."""
     if first.size != second.size:
         return False
     first = first.reshape(second.shape)
-    scale = abs(second).max() if scale is None else scale
-    return bool((abs(first - second) <= share * scale).all())
+    if scale is not None:
+        return bool((abs(first - second) <= share * scale).all())
+    top = abs(second).max(initial=0, where=np.isfinite(second))
+    return np.allclose(first, second, rtol=0, atol=share * top, equal_nan=True)
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, Escape):
+        return str(error)
+    return f"fails for all members at once, with {type(error).__name__}"
+
+
+@cache
+def _advise(name: str, reason: str) -> None:
+    """Once, and not again from each worker."""
+    if multiprocessing.parent_process() is None:
+        logging.getLogger("filterbench").warning(
+            f"{name} is called member by member, which is slow: {reason}. It is also quick under "
+            "numba.njit, or written for rows with vectorized=True; vectorized=False hides this."
+        )

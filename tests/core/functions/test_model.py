@@ -83,7 +83,7 @@ def test_time_its_own_noise_and_other_initial_laws():
         ((lambda x: x[:1], ([1, 0], 1)), "gives 1 values"),
         ((pendulum, ([1, 0], 1), [[1, 2], [2, 1]]), "positive semi-definite"),
         ((pendulum, ([1, 0], 1), [1, 1, 1]), "2 × 2"),
-        ((lambda x, dt: x, (0, 1)), "need nothing else"),
+        ((lambda x, rate: x, (0, 1)), "need nothing else"),
         ((lambda t, x: x, (0, 1)), "state first"),
         ((lambda x: None, (0, 1)), "return"),
     ],

@@ -27,8 +27,10 @@ from .core.protocols import (
     Summary,
     Switching,
     TangentLinear,
+    Timed,
 )
 from .core.series import SeriesFiltering, SeriesMoments, SeriesSmoothing
+from .core.timeline import Timeline
 
 __all__ = [
     "Adaptable",
@@ -60,4 +62,6 @@ __all__ = [
     "Summary",
     "Switching",
     "TangentLinear",
+    "Timed",
+    "Timeline",
 ]

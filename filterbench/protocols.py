@@ -29,6 +29,7 @@ from .core.protocols import (
     TangentLinear,
     Timed,
 )
+from .core.series import SeriesFiltering, SeriesMoments, SeriesSmoothing
 from .core.timeline import Timeline
 
 __all__ = [
@@ -52,6 +53,9 @@ __all__ = [
     "Projecting",
     "Proposal",
     "Separable",
+    "SeriesFiltering",
+    "SeriesMoments",
+    "SeriesSmoothing",
     "Shakeable",
     "StoredStarts",
     "Summarising",

@@ -8,6 +8,10 @@ from ..errors import InputError
 from ..numerics.arrays import Array, as_floats
 
 
+class NoTimeline(InputError):
+    """A function needs `dt` or `u`, and has been given no times or no inputs."""
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """The `times=` and `inputs=` of a scenario, as a `Timed` model or observation is given them.

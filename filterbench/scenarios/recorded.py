@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
+from ..core.functions.needs import lacking
 from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Model, Observation
 from ..core.laws import LogNormal
@@ -17,6 +18,7 @@ from ..plugins.isolation import isolated
 from ..plugins.registry import create, name_of, register
 from ..plugins.settings import Count, build, coerce
 from .base import Scenario, Trial, stream
+from .timing import on_timeline
 from .twin import Twin, TwinSettings, changed_model
 
 
@@ -33,6 +35,11 @@ class Recorded(Scenario):
             silent one: an array, a pandas or xarray object, or a file.
         truth: The first field or the whole state, with a row for each step from 0 or from 1, in the
             same forms. NaN is unknown.
+        times: The true time of each reading, as numbers or dates or a file, with that of step 0
+            first if you wish; or True for the readings' own time column, which is the default if a
+            function needs `dt`. They need not be evenly spaced.
+        inputs: The known input `u` of each step, in the same forms as the readings. Row k acts in
+            the step that ends at reading k.
         steps: Use only this many readings, from the first.
         burn_in: Scores count the steps from this one on. It is cut to half of the steps.
         reference: The model of the blind forecast, which BEEQ compares with. By default, `model`.
@@ -57,6 +64,8 @@ class Recorded(Scenario):
         readings: object,
         truth: object = None,
         *,
+        times: object = None,
+        inputs: object = None,
         steps: int | None = None,
         burn_in: int = 0,
         reference: Model | None = None,
@@ -71,9 +80,13 @@ class Recorded(Scenario):
             steps = coerce(steps, Count | None)
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
-        recording = load_series(readings, truth, settings)
-        self.name, self.model, self.observation = name, model, observation
-        self.reference, self._notes = reference or model, recording.notes
+        if times is None and "dt" in lacking(model, reference, observation):
+            times = True
+        recording = load_series(readings, truth, settings, times, inputs)
+        (self.model, self.reference), self.observation = on_timeline(
+            recording.timeline, (model, reference or model), observation
+        )
+        self.name, self._notes = name, recording.notes
         self._readings = recording.readings[:steps]
         self.steps = len(self._readings)
         self.burn_in = min(burn_in, self.steps // 2)
@@ -135,6 +148,9 @@ class Recorded(Scenario):
         data = cls.section(config, "data")
         if config["truth"]:
             raise SettingError("truth", "does not apply to recorded readings; see data.truth_file")
+        for key in ("times", "inputs"):
+            if getattr(settings, key) is not None:
+                raise SettingError(f"scenario.{key}", f"is for twins; set data.{key}")
         if data.file is None:
             raise SettingError("data.file", "is required: readings as CSV, netCDF or .npy")
         model = create("model", config["model"])
@@ -155,7 +171,7 @@ class Recorded(Scenario):
 
     @classmethod
     def sketch(cls, config: Mapping[str, Any]) -> Scenario:
-        return Twin.from_config({**config, "steps": 1})
+        return Twin.sketch({**config, "steps": 1})
 
     def common_stream(self, seed: int, run: int) -> Generator:
         return stream(seed, 0, "common")  # Every run is of the one recording.

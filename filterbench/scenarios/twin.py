@@ -1,20 +1,23 @@
 """Twin experiments: scenarios whose truth is a run of a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
+from ..core.functions.needs import on_made_up_timeline
 from ..core.interfaces import Model, Observation, simulate_readings
 from ..core.protocols import Projecting, StoredStarts
+from ..core.timeline import NoTimeline, Timeline
 from ..errors import InputError, SettingError, under
 from ..numerics.arrays import Array, Indices, shaped
 from ..plugins.isolation import isolated
 from ..plugins.registry import create, lookup, register
 from ..plugins.settings import Configurable, Count, Finite, build, coerce, merged, settings_of
 from .base import REFERENCE_MEMBERS, Scenario, Trial, stream
+from .timing import on_timeline
 
 # How a truth with other variables is seen in the columns of the filters' model.
 
@@ -69,6 +72,10 @@ class TwinSettings(Configurable):
     initial_estimate: Finite | None = None
     #: The members of the blind forecast, by whose error BEEQ divides a filter's.
     reference_members: Count = REFERENCE_MEMBERS
+    #: For a twin: a file with the true time of each step, for a model that takes `dt`.
+    times: str | None = None
+    #: For a twin: a file of known inputs `u`, with a row for each step.
+    inputs: str | None = None
 
 
 @register("twin")
@@ -83,6 +90,10 @@ class Twin(Scenario):
         observation: The `Observation` that simulates the readings, and describes them to the
             filters.
         steps: The number of cycles in a run.
+        times: The true time of each reading, as numbers or dates or a file, with that of step 0
+            first if you wish. They need not be evenly spaced.
+        inputs: The known input `u` of each step, (steps,) or (steps, inputs), or a file. Row k acts
+            in the step that ends at reading k.
         truth: The model that makes the truth; by default, `model`. If it has other variables, each
             of the model's fields is the truth's field of that name, unless there is a `project`.
         reference: The model of the blind forecast, which BEEQ compares with. By default, `model`.
@@ -103,6 +114,7 @@ class Twin(Scenario):
     """
 
     knows_states = True
+    _notes: Sequence[str] = ()
 
     def __init__(
         self,
@@ -110,6 +122,8 @@ class Twin(Scenario):
         observation: Observation,
         steps: int,
         *,
+        times: object = None,
+        inputs: object = None,
         truth: Model | None = None,
         reference: Model | None = None,
         burn_in: int = 0,
@@ -124,10 +138,16 @@ class Twin(Scenario):
             self.reference_members = coerce(reference_members, Count)
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
-        self.name, self.model, self.observation = name, model, observation
-        self.truth, self.reference = truth or model, reference or model
+        self.name, timeline = name, Timeline()
+        if times is not None or inputs is not None:
+            from ..io.series.loading import load_timeline
+
+            timeline, self._notes = load_timeline(times, inputs, self.steps)
+        (self.model, self.truth, self.reference), self.observation = on_timeline(
+            timeline, (model, truth or model, reference or model), observation
+        )
         self.burn_in, self.initial_estimate = min(burn_in, steps // 2), initial_estimate
-        self._project = project or projection(self.truth, model)
+        self._project = project or projection(self.truth, self.model)
         if (size := self.reference.space.target.size) != model.space.target.size:
             sizes = f"{size} scored variables and the model {model.space.target.size}"
             raise SettingError("reference", f"has {sizes}; set sizes under `model`, for both")
@@ -144,6 +164,8 @@ class Twin(Scenario):
             model,
             create("observation", config["observation"], model),
             config["steps"],
+            times=settings.times,
+            inputs=settings.inputs,
             truth=truth,
             reference=reference,
             burn_in=settings.burn_in,
@@ -151,6 +173,18 @@ class Twin(Scenario):
             name=settings.name,
             reference_members=settings.reference_members,
         )
+
+    @classmethod
+    def sketch(cls, config: Mapping[str, Any]) -> Scenario:
+        try:
+            return cls.from_config(config)
+        except NoTimeline:
+            model, steps = create("model", config["model"]), config["steps"]
+            sensors = create("observation", config["observation"], model)
+            return Twin(on_made_up_timeline(model), on_made_up_timeline(sensors), steps)
+
+    def assumptions(self) -> list[str]:
+        return [*self._notes, *super().assumptions()]
 
     @classmethod
     def identity(cls, config: Mapping[str, Any]) -> Any:
@@ -161,6 +195,7 @@ class Twin(Scenario):
     def reference_identity(cls, config: Mapping[str, Any]) -> Any:
         model = changed_model(config, "reference")
         identity = [model, config["scenario"].get("initial_estimate"), config["steps"]]
+        identity += [(k, file) for k in ("times", "inputs") if (file := config["scenario"].get(k))]
         members = config["scenario"].get("reference_members", REFERENCE_MEMBERS)
         return identity if members == REFERENCE_MEMBERS else [*identity, members]
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from ..core.interfaces import Filter, Model, Observation
+from ..core.timeline import NoTimeline
 from ..errors import InputError, unknown
 from ..plugins.registry import create, registered
 from ..run.compose import Composer
-from ..run.job import Job
+from ..run.job import Job, scenario_class
 from ..run.plan import make_plan
 from .subjects import Bounded
 
@@ -35,7 +36,11 @@ def chosen(words: Sequence[str], composer: Composer) -> Filter | Model | Observa
         raise InputError(f"{name} is checked with no filter, so {stray[0]!r} does not apply")
     if role == "error":
         return _with_law(name, given, composer)
-    scenario = _home(role, name, given, composer).scenario
+    job = _home(role, name, given, composer)
+    try:
+        scenario = job.scenario
+    except NoTimeline:
+        scenario = scenario_class(job.config).sketch(job.config)
     return scenario.model if role == "model" else scenario.observation
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import default_rng
 
 from ..core.interfaces import Model
-from ..core.protocols import AdditiveNoise, Drifting, LinearGaussian, TangentLinear
+from ..core.protocols import Drifting, LinearGaussian, TangentLinear, stated_noise
 from ..core.space import StateSpace
 from ..errors import Refusal, where_raised
-from ..numerics.arrays import Array, as_floats, shaped
+from ..numerics.arrays import Array, shaped
 from ..plugins.boundary import guards_lifted
 from ..plugins.registry import create, registered
 from . import declaration_checks, harness
@@ -25,7 +25,7 @@ from .statistics import (
     off_centre,
     some_columns,
 )
-from .subjects import Bounded, ModelUnderTest, T, column_name, deviations
+from .subjects import Bounded, ModelUnderTest, T, affine_map_at, column_name, deviations
 
 _MOST_PAIRS = 400
 _GROUP = 4  # Members in each call that looks for shared noise.
@@ -374,15 +374,26 @@ def _slopes(
 
 def additive_noise(subject: ModelUnderTest, budget: Budget) -> str:
     model = subject.model()
-    if not isinstance(model, AdditiveNoise) or not isinstance(model, Drifting):
+    if not isinstance(model, Drifting) or (stated := stated_noise(model, T)) is None:
         raise Skip("it has no drift with an additive_noise_covariance()")
     size, state = model.space.size, _far_states(subject)[0]
-    stated = as_floats(model.additive_noise_covariance(), "additive_noise_covariance")
     if stated.shape not in ((size,), (size, size)):
         raise Fault(f"it must have the shape ({size},) or ({size}, {size}), not {stated.shape}")
     centre = model.drift(state[None].copy(), T)[0]
     draws = _compare(model.space, _stepper(model, state), centre, stated, "step - drift", budget)
     return f"it is the covariance of step - drift, in {draws} draws"
+
+
+def affine_maps(subject: ModelUnderTest, budget: Budget) -> str:
+    model, states = subject.model(), subject.states
+    matrix, offset, noise = affine_map_at(model, T, model.space.size, model.space.size)
+    expected = states @ matrix.T + offset
+    if isinstance(model, Drifting) and differ(expected, model.drift(states.copy(), T)).any():
+        raise Fault(f"the drift of step {T} is not ensemble @ matrix.T + offset")
+    state = _far_states(subject)[0]
+    centre, what = matrix @ state + offset, "step - (matrix @ state + offset)"
+    draws = _compare(model.space, _stepper(model, state), centre, noise, what, budget)
+    return f"it is the law of step, in {draws} draws"
 
 
 def linear_form(subject: ModelUnderTest, budget: Budget) -> str:

@@ -22,7 +22,7 @@ from .statistics import (
     share_margin,
     some_columns,
 )
-from .subjects import Sensors, T
+from .subjects import Sensors, T, affine_map_at
 
 # What every observation has to keep to, apart from its likelihood.
 
@@ -182,6 +182,19 @@ def _against_covariance(
             f"{detail}; {remark('with tails so heavy, a stated variance may be too large unseen')}"
         )
     return detail
+
+
+def affine_maps(sensors: Sensors, budget: Budget) -> str:
+    observation, states, t = sensors.observation(), sensors.subject.states, sensors.t
+    matrix, offset, noise = affine_map_at(observation, t, sensors.count, states.shape[1])
+    if differ(expected := states @ matrix.T + offset, observation.predict(states.copy(), t)).any():
+        raise Fault(f"predict at step {t} is not ensemble @ matrix.T + offset")
+    if (
+        isinstance(observation, GaussianObservation)
+        and differ(noise, observation.noise(expected[0], t)[1].matrix).any()
+    ):
+        raise Fault(f"the noise of step {t} is not its error_covariance")
+    return "it agrees with predict and error_covariance"
 
 
 def linear_operator(sensors: Sensors, budget: Budget) -> str:

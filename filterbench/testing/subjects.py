@@ -9,6 +9,7 @@ from numpy.random import Generator, default_rng
 from ..core.geometry import Ring
 from ..core.interfaces import Model, Observation
 from ..core.proposal import NormalProposal
+from ..core.protocols import Affine, AffineMaps
 from ..core.space import Field, StateSpace
 from ..numerics.arrays import Array
 from ..plugins.declarations import well_behaved
@@ -60,6 +61,20 @@ class ModelUnderTest:
     def ensemble(self, members: int) -> Array:
         states = self.states
         return states[np.arange(members) % len(states)]
+
+
+def affine_map_at(part: object, t: int, outputs: int, size: int) -> list[Array]:
+    """The matrix, the offset and the noise of step `t`, out of those of steps 1 to `t`."""
+    if not isinstance(part, Affine) or (maps := part.affine_maps(1, t)) is None:
+        raise Skip("it gives no affine_maps()")
+    shapes = (outputs, size), (outputs,), (outputs, outputs)
+    for name, values, shape in zip(AffineMaps._fields, maps, shapes, strict=True):
+        if np.shape(values) not in ((1, *shape), (t, *shape)):
+            raise Fault(
+                f"the {name} of {t} steps must have the shape {(1, *shape)} or {(t, *shape)}, not "
+                f"{np.shape(values)}"
+            )
+    return [np.asarray(values, float)[-1] for values in maps]
 
 
 def column_name(space: StateSpace, column: int) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TypeVar
 
+from ..core.functions.needs import on_made_up_timeline
 from ..core.interfaces import Filter, Model, Observation
 from ..errors import InputError
 from . import declaration_checks, filter_checks, model_checks, observation_checks
@@ -39,6 +40,7 @@ MODEL_CHECKS: Suite[ModelUnderTest] = {
     "free run": (model_checks.free_run, 0.5),
     "noise of each member": (model_checks.own_noise, 0.5),
     "additive_noise_covariance": (model_checks.additive_noise, 0.5),
+    "affine_maps": (model_checks.affine_maps, 0.3),
     "linear_form": (model_checks.linear_form, 0.9),
     "filters that accept it": (model_checks.accepting_filters, 1.0),
 }
@@ -50,6 +52,7 @@ OBSERVATION_CHECKS: Suite[Sensors] = {
     "declarations": (observation_checks.declarations, 0.3),
     "determinism": (observation_checks.determinism, 0.5),
     "linear_operator": (observation_checks.linear_operator, 1.0),
+    "affine_maps": (observation_checks.affine_maps, 1.0),
     "log_likelihood_terms": (observation_checks.terms, 1.0),
     "every and missing": (observation_checks.thinning, 0.25),
     "sample": (observation_checks.scatter, 0.3),
@@ -68,11 +71,21 @@ def findings_of(
     budget = budget or Budget()
     if isinstance(part, Model):
         yield from _without_repeats(
-            _run(MODEL_CHECKS, ModelUnderTest(part, budget), budget, announce)
+            _run(
+                MODEL_CHECKS,
+                ModelUnderTest(on_made_up_timeline(part), budget),
+                budget,
+                announce,
+            )
         )
     elif isinstance(part, Observation):
         yield from _without_repeats(
-            _run(OBSERVATION_CHECKS, Sensors(part, budget), budget, announce)
+            _run(
+                OBSERVATION_CHECKS,
+                Sensors(on_made_up_timeline(part), budget),
+                budget,
+                announce,
+            )
         )
     elif isinstance(part, Filter):
         has_run = False

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...errors import InputError
-from ..timeline import Timeline
+from ..timeline import NoTimeline, Timeline
 
 _SOURCES = {"dt": "times", "u": "inputs"}
 _MOST_GUESSED_INPUTS = 200
@@ -59,9 +59,11 @@ class Arguments:
 
     def require(self) -> None:
         for name in self.lacking:
-            raise InputError(
-                f"{self._name} needs `{name}`: give {_SOURCES[name]}= to Recorded or Twin, and "
-                "for assimilate or Live take that scenario's model and observation"
+            key = _SOURCES[name]
+            raise NoTimeline(
+                f"{self._name} needs `{name}`: give {key}= to Recorded or Twin (in a command, "
+                f"data.{key} or scenario.{key}). For assimilate or Live, take that scenario's "
+                "model and observation"
             )
 
     def at(self, t: int) -> dict[str, Any]:

@@ -6,5 +6,7 @@
 2. `columns` decides which of its columns are sensors, and which holds the steps or times.
 3. `alignment` puts the rows of the readings and of the truth at the model's steps.
 
+`timing` reads the true times, where each row is a step of its own length, and the known inputs.
+
 Nothing is imported here, because every command needs the settings and few need pandas.
 """

@@ -216,7 +216,7 @@ _SHORTEST_MONTH = 28 * DAY
 def count_steps(timed: list[tuple[Series, Labels]], interval: float | None) -> list[Array]:
     """Each input's rows in steps from the first one's earliest time. Notes how long a step is."""
     source, first = timed[0][0].grid.source, timed[0][1]
-    _check_comparable(timed)
+    check_comparable(timed)
     times, unit = [labels.values for _, labels in timed], ""
     if first.kind == "date":
         months = None if interval else _in_months(times)
@@ -237,14 +237,15 @@ def count_steps(timed: list[tuple[Series, Labels]], interval: float | None) -> l
                 f"{SECTION}.interval",
                 f"{series.name}, {series.row_name(row)} has {labels.shown(row)}, which is not a "
                 f"whole number of steps of {step:.10g}{unit} from "
-                f"{first.shown(int(first.values.argmin()))}: {_advice(offsets, step, unit)}",
+                f"{first.shown(int(first.values.argmin()))}: {_advice(offsets, step, unit)}. "
+                f"For a model that takes dt, set {SECTION}.times=true",
             )
     origin = f"{SECTION}.interval" if interval else f"the spacing found; see {SECTION}.interval"
     source.note(f"one model step is a time of {step:.10g}{unit} ({origin})")
     return [np.rint(each / step) for each in offsets]
 
 
-def _check_comparable(timed: list[tuple[Series, Labels]]) -> None:
+def check_comparable(timed: list[tuple[Series, Labels]]) -> None:
     (one, ours), (other, theirs) = timed[0], timed[-1]
     both = f"{one.name} and {other.name}"
     if ours.kind != theirs.kind:

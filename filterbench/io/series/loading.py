@@ -2,13 +2,14 @@
 
 import io
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from filterbench.core.timeline import Timeline
 from filterbench.errors import InputError, SettingError
 from filterbench.numerics.arrays import Array
 
@@ -17,10 +18,11 @@ from ..delimited import ZIP_MARK
 from ..text import read_bytes
 from .alignment import align
 from .arrays import from_array, from_frame, from_xarray, read_netcdf
-from .columns import Series, interpret
+from .columns import Labels, Series, interpret
 from .delimited import read_delimited
 from .grid import Grid, Source
 from .options import SECTION, SeriesOptions
+from .timing import InputsSource, as_time_column, by_own_times, inputs_in, timeline_of, times_in
 
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _NPY_MARK = b"\x93NUMPY"
@@ -38,12 +40,20 @@ class Recording:
     truth_names: list[str]
     #: What was read and what was assumed, in sentences.
     notes: list[str]
+    timeline: Timeline
 
 
 def load_series(
-    readings: object, truth: object = None, options: SeriesOptions | None = None
+    readings: object,
+    truth: object = None,
+    options: SeriesOptions | None = None,
+    times: object = None,
+    inputs: object = None,
 ) -> Recording:
-    """Each input is a path, an array, nested lists, or a pandas or xarray object."""
+    """Each input is a path, an array, nested lists, or a pandas or xarray object.
+
+    `times` may also be True, for those of the readings' own time column.
+    """
     options = options or SeriesOptions()
     if readings is None:
         raise SettingError(f"{SECTION}.file", "is required: a CSV, netCDF or .npy file of readings")
@@ -52,13 +62,71 @@ def load_series(
     known = None
     if truth is not None:
         known = _read(truth, Source(_name(truth, "the truth"), options, notes, is_truth=True))
+    placed_by, clock = seen.labels, None
+    if inputs is None and options.input_columns:
+        inputs, seen = readings, _without(seen, options.input_columns)
+    if times is not None and times is not False:
+        if options.interval:
+            raise SettingError(f"{SECTION}.interval", "does not apply where times are given")
+        clock = None if times is True else _times(times, options, notes)
+        if clock is None or (seen.labels and seen.labels.kind != "step"):
+            seen, known, own = by_own_times(seen, known, options)
+            clock = clock or own
     values, states = align(seen, known, options)
+    timeline = _timeline(clock, inputs, len(values), placed_by, options, notes)
     summaries = [_summary(seen, values, "sensor", first_step=1)]
     if known and states is not None:
         summaries.append(_summary(known, states, "column", first_step=0))
         if np.array_equal(values, states[1:], equal_nan=True):
             notes.append("The truth is the same as the readings, so its scores say little.")
-    return Recording(values, states, seen.names, known.names if known else [], summaries + notes)
+    names = seen.names, known.names if known else []
+    return Recording(values, states, *names, summaries + notes, timeline)
+
+
+def load_timeline(times: object, inputs: object, steps: int) -> tuple[Timeline, list[str]]:
+    """The timeline of a run with no recorded readings, and notes on what was assumed."""
+    notes: list[str] = []
+    options = SeriesOptions()
+    clock = None if times is None else _times(times, options, notes)
+    timeline = _timeline(clock, inputs, steps, None, options, notes)
+    # Such a run has no `data` settings to point to.
+    return timeline, [note.partition("; see")[0].rstrip(".") + "." for note in notes]
+
+
+def _times(times: object, options: SeriesOptions, notes: list[str]) -> Labels:
+    source = InputsSource(_name(times, "the times"), options, notes)
+    source.columns = None
+    is_file = isinstance(times, str | os.PathLike)
+    return times_in(_grid(times if is_file else as_time_column(times), source))
+
+
+def _timeline(
+    times: Labels | None,
+    inputs: object,
+    steps: int,
+    placed_by: Labels | None,
+    options: SeriesOptions,
+    notes: list[str],
+) -> Timeline:
+    """`placed_by` are the readings' own steps or times."""
+    values = None
+    if inputs is not None:
+        source = InputsSource(_name(inputs, "the table of inputs"), options, notes)
+        values = inputs_in(_read(inputs, source), placed_by)
+        # A single input is a number, unless it was given as an array (steps, 1).
+        is_matrix = isinstance(inputs, np.ndarray | list) and np.ndim(inputs[0]) > 0
+        values = values[:, 0] if values.shape[1] == 1 and not is_matrix else values
+    start = None if options.start_time is None else _times([options.start_time], options, notes)
+    return timeline_of(times, values, steps, options, start, notes)
+
+
+def _without(series: Series, names: list[str]) -> Series:
+    """The readings less the columns that hold inputs."""
+    if not series.names:
+        return series
+    if not (kept := [k for k, name in enumerate(series.names) if name not in names]):
+        raise SettingError(f"{SECTION}.input_columns", f"leaves {series.name} no readings")
+    return replace(series, values=series.values[:, kept], names=[series.names[k] for k in kept])
 
 
 def _name(data: object, otherwise: str) -> str:

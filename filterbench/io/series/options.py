@@ -43,6 +43,17 @@ class SeriesOptions(Configurable):
     missing_value: float | None = None
     #: The time that one model step takes, in the time column's unit; in seconds for dates.
     interval: Positive | None = None
+    #: The true time of each reading, for a model that takes `dt`: a file of times, or `true` for
+    #: the readings' own time column. Each time is then one step, however they are spaced.
+    times: bool | str | None = None
+    #: The time of step 0, with `times`: a number or a date.
+    start_time: float | str | None = None
+    #: The unit in which `dt` is counted, where `times` are dates.
+    time_unit: Literal["s", "min", "h", "d"] = "s"
+    #: A file of known inputs `u`, with a row for each step.
+    inputs: str | None = None
+    #: Which columns hold the inputs, by name and in this order: of `inputs`, or else of `file`.
+    input_columns: list[str] | None = None
     #: The number in the step column that is the model's step 0.
     start_step: int | None = None
     #: Whether a row with too few cells lacks its last ones.
@@ -55,6 +66,7 @@ class SeriesOptions(Configurable):
     day_first: bool | None = None
 
     def prepare(self) -> None:
-        for key, names in (("columns", self.columns), ("truth_columns", self.truth_columns)):
+        for key in ("columns", "truth_columns", "input_columns"):
+            names = getattr(self, key)
             if names is not None and (not names or len(set(names)) < len(names)):
                 raise SettingError(key, "must name at least one column, and each only once")

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 
-from ..core.functions.needs import arguments_of
+from ..core.functions.needs import Part, arguments_of
 from ..core.interfaces import Model, Observation
 from ..core.protocols import Timed
 from ..core.timeline import Timeline
@@ -35,15 +35,15 @@ def on_timeline(
             "argument `u` in a function, or give a class on_timeline(timeline)"
         )
     own = getattr(observation, "model", models[0])
-    placed = {
-        key: model.on_timeline(timeline) if isinstance(model, Timed) else model
-        for key, model in {id(each): each for each in (*models, own)}.items()
-    }
+    distinct = {id(model): model for model in (*models, own)}
+    placed = {key: _placed(model, timeline) for key, model in distinct.items()}
     sensors = copy.copy(observation)
     sensors.model = placed[id(own)]
-    if isinstance(sensors, Timed):
-        sensors = sensors.on_timeline(timeline)
-    return [placed[id(model)] for model in models], sensors
+    return [placed[id(model)] for model in models], _placed(sensors, timeline)
+
+
+def _placed(part: Part, timeline: Timeline) -> Part:
+    return part.on_timeline(timeline) if isinstance(part, Timed) else part
 
 
 def _may_take_inputs(part: object) -> bool:

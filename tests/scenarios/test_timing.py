@@ -9,6 +9,10 @@ import pytest
 import filterbench as fb
 from filterbench.filters import EKF, KF, UKF, AdaptedPF, BootstrapPF, EnKF
 from filterbench.models import DirectSensors, Linear
+from filterbench.protocols import AffineMaps
+from filterbench.testing import model_checks
+from filterbench.testing.harness import Budget, Fault
+from filterbench.testing.subjects import ModelUnderTest
 from support import rng
 
 TIMES, INFLOW = np.array([0.5, 0.7, 2.2, 2.3, 4.0]), np.array([1.0, -2, 0.5, 3, 1])
@@ -159,6 +163,20 @@ def test_inputs_at_other_times_are_refused():
     inputs = TABLE[["time", "inflow"]].assign(time=TIMES + 0.1)
     with pytest.raises(fb.InputError, match=r"has none at the time 0\.5"):
         fb.Recorded(*tank(), TABLE[["time", "level"]], inputs=inputs)
+
+
+def test_check_finds_maps_that_are_off_by_a_step():
+    class Late(Linear):
+        def affine_maps(self, first, count):
+            offsets = np.arange(first - 1.0, first - 1 + count)[:, None]
+            return AffineMaps(np.zeros((1, 1, 1)), offsets, np.zeros((1, 1, 1)))
+
+        def drift(self, ensemble, t):
+            return 0 * ensemble + t
+
+    subject = ModelUnderTest(Late(size=1, noise_sd=0), budget := Budget(5))
+    with pytest.raises(Fault, match="drift of step 4"):
+        model_checks.affine_maps(subject, budget)
 
 
 def test_a_model_that_cannot_follow_them_is_refused():

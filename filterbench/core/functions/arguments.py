@@ -70,6 +70,8 @@ class Arguments:
         """The values of step `t`, by name."""
         if self.lacking:
             self.require()
+        if not self.given:
+            return {}
         return {name: t if name == "t" else getattr(self.timeline, name)(t) for name in self.given}
 
     @property

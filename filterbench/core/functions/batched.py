@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, as_floats
 
 #: The degrees of a value in the state. Any degree above `AFFINE` means the same.
 CONSTANT, AFFINE, NONLINEAR = 0, 1, 2
@@ -22,6 +22,7 @@ CONSTANT, AFFINE, NONLINEAR = 0, 1, 2
 RULES: dict[object, Callable[..., Any]] = {}
 
 _NUMBERS = frozenset({float, int, bool, complex, np.float64, np.float32, np.int64, np.bool_})
+_FLOAT = np.dtype(float)
 _LINEAR_UFUNCS = frozenset({np.add, np.subtract, np.negative, np.positive})
 # An array's methods that do what NumPy's function of that name does.
 _METHODS = "all any clip copy cumsum dot max mean min prod ravel repeat round squeeze std sum var"
@@ -96,6 +97,22 @@ class Trace:
         values, degree = self.operand(value)
         return self.spread(values) if degree is None else values, degree or CONSTANT
 
+    def rows(self, result: Any, outputs: int) -> tuple[Array, int]:
+        """A function's result as floats (members, outputs), and its degree."""
+        if type(result) is tuple and len(result) == outputs:  # The commonest form, in one pass.
+            rows, degree = np.empty((self.members, outputs)), self.written
+            for column, each in enumerate(result):
+                is_number = type(each) is Number and each.trace is self
+                if not is_number or each.values.dtype is not _FLOAT:
+                    break
+                rows[:, column], degree = each.values, max(degree, each.degree)
+            else:
+                return rows, degree
+        values, degree = self.whole(result)
+        if values.size != self.members * outputs:
+            self.escape("gives another number of values")
+        return as_floats(values.reshape(outputs, -1).T, "its result"), max(degree, self.written)
+
     def elementwise(self, ufunc: np.ufunc, *arguments: object) -> "Batched":
         values, degrees = zip(*map(self.operand, arguments), strict=True)
         result = ufunc(*values)
@@ -146,19 +163,7 @@ class Batched:
         return self._by_rule(np.reshape, self, shape[0] if len(shape) == 1 else shape)
 
     def flatten(self) -> Any:
-        return self.ravel().copy()
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):  # NumPy asks for protocols that a stand-in lacks.
-            raise AttributeError(name)
-        if name in ("T", "real", "imag"):
-            return self._by_rule(np.transpose if name == "T" else getattr(np, name), self)
-        if name in _METHODS.split():
-            return lambda *others, **named: self._by_rule(getattr(np, name), self, *others, **named)
-        # On an array of objects, `np.sin` calls each one's `sin`.
-        if isinstance(ufunc := vars(np).get(name), np.ufunc):
-            return lambda *others: ufunc(self, *others)
-        self.trace.escape(f"uses `.{name}`")
+        return self._by_rule(np.ravel, self).copy()
 
     def _by_rule(self, function: Any, /, *arguments: object, **named: object) -> Any:
         if (rule := RULES.get(function)) is None:
@@ -172,6 +177,10 @@ class Batched:
         return self._by_rule(function, *arguments, **named)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Any, **named: Any) -> Any:
+        if len(arguments) == 1 and not named and method == "__call__" and ufunc.nout == 1:
+            trace = self.trace
+            degree = self.degree if ufunc in _LINEAR_UFUNCS else trace.nonlinear(self.degree)
+            return trace.stand_in(ufunc(self.values), degree)
         if "out" in named:
             self.trace.escape("writes into a plain array (make it with `np.zeros_like(x)`)")
         if named or method != "__call__" or ufunc.nout != 1:
@@ -283,6 +292,7 @@ def _key(array: Tensor, key: Any) -> tuple[Any, ...]:
 
 def _binary(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable[[Batched, Any], Batched]:
     compute = getattr(operator, f"__{name}__")
+    is_sum, is_product = name in ("add", "sub"), name == "mul"
     is_linear = name in ("add", "sub", "mul") or (name == "truediv" and not is_reflected)
 
     def method(self: Batched, other: Any) -> Batched:
@@ -291,10 +301,13 @@ def _binary(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable[[Batched
             values = compute(other, self.values) if is_reflected else compute(self.values, other)
             degree = self.degree if is_linear else trace.nonlinear(self.degree)
             return (Number if values.ndim == 1 else Tensor)(values, degree, trace)
-        if kind in _STAND_INS and name in ("add", "sub") and other.trace is trace:
-            values = compute(self.values, other.values)  # Only the left operand is asked.
-            if values.dtype.kind != "b":
+        # The commonest cases skip `elementwise`. Of two stand-ins, Python asks the left one.
+        if kind in _STAND_INS and (is_sum or is_product) and other.trace is trace:
+            values = compute(self.values, other.values)
+            if values.dtype is _FLOAT:
                 degree = self.degree if self.degree > other.degree else other.degree
+                if is_product:
+                    degree = trace.product(self.degree, other.degree)
                 return (Number if values.ndim == 1 else Tensor)(values, degree, trace)
         return trace.elementwise(ufunc, *((other, self) if is_reflected else (self, other)))
 
@@ -314,6 +327,27 @@ def _in_place(ufunc: np.ufunc) -> Callable[[_Writable, Any], Batched]:
 
 def _unary(ufunc: np.ufunc) -> Callable[[Batched], Batched]:
     return lambda self: self.trace.elementwise(ufunc, self)
+
+
+def _method(function: Any) -> Callable[..., Any]:
+    if isinstance(function, np.ufunc):
+        return lambda self, *others: function(self, *others)
+    return lambda self, *others, **named: self._by_rule(function, self, *others, **named)
+
+
+def _add_methods() -> None:
+    """A `__getattr__` would slow every access to `values`, so each name is added."""
+    # On an array of objects, `np.sin` calls each one's `sin`.
+    for name, ufunc in vars(np).items():
+        if isinstance(ufunc, np.ufunc):
+            setattr(Number, name, _method(ufunc))
+    for name in _METHODS.split():
+        setattr(Batched, name, _method(getattr(np, name)))
+    for name, function in (("T", np.transpose), ("real", np.real), ("imag", np.imag)):
+        setattr(Batched, name, property(_method(function)))
+    for name in dir(np.ndarray):
+        if not name.startswith("_") and not hasattr(Batched, name):
+            setattr(Batched, name, property(_escaping(f"uses `.{name}`")))
 
 
 def _escaping(cause: str) -> Callable[..., NoReturn]:
@@ -366,3 +400,4 @@ def _add_operators() -> None:
 
 
 _add_operators()
+_add_methods()

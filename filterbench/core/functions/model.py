@@ -29,6 +29,9 @@ Covariances = ArrayLike | Callable[..., ArrayLike]
 _TRIED_MEMBERS = 3
 # These classes pass copies to the user's function, so they can declare this much for it.
 on_copies = declares("keeps_arguments", "any_order")
+# A `StateFunction` checks its results. This is said of single methods and not of a whole class, so
+# the frame still replaces a member for which the function fails.
+already_checked = declares("valid_results")
 
 
 def calling_module() -> str:
@@ -153,6 +156,7 @@ class FunctionModel(Model):
     def initial(self, members: int, rng: Generator) -> Array:
         return self.space.confined(self._law.draw(members, rng))
 
+    @already_checked
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self._function(ensemble, t, rng)
         if not (noise := self._noise.at(t)).is_zero:
@@ -171,6 +175,7 @@ class FunctionModel(Model):
 
 @on_copies
 class _Drifting(FunctionModel):
+    @already_checked
     def drift(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
 

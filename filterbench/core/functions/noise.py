@@ -30,7 +30,8 @@ class StepNoise:
 
     def _given(self, t: int) -> Array:
         assert self._function
-        return as_floats(self._function(**self.arguments.at(t)), self._what)
+        given = self._function(**self.arguments.at(t))
+        return np.array(given) if isinstance(given, float) else as_floats(given, self._what)
 
     def at(self, t: int) -> Covariance:
         if self.fixed:

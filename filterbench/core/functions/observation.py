@@ -18,7 +18,15 @@ from ..laws import ErrorLaw
 from ..protocols import AffineMaps
 from ..timeline import Timeline
 from .linearity import affine_parts, fixed_matrix
-from .model import Covariances, Function, calling_module, on_copies, registrable, tried_states
+from .model import (
+    Covariances,
+    Function,
+    already_checked,
+    calling_module,
+    on_copies,
+    registrable,
+    tried_states,
+)
 from .noise import StepNoise
 from .state_function import StateFunction
 
@@ -108,9 +116,11 @@ class FunctionObservation(GaussianObservation):
         placed.noise(np.ones(outputs), 1)
         return placed
 
+    @already_checked
     def predict(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
 
+    @already_checked
     def error_covariance(self, expected: Array, t: int) -> Array:
         return self._noise.at(t).values
 

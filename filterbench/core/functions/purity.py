@@ -6,6 +6,7 @@ that the function can reach is read, on all its paths.
 """
 
 import dis
+import sys
 import types
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -14,7 +15,6 @@ from itertools import pairwise
 from typing import Any
 
 from ...plugins.fingerprint import is_generator
-from ...plugins.provenance import installed_version
 
 DRAWS = "draws random numbers of its own (draw from an argument `rng`)"
 KEEPS_STATE = "changes something outside itself, which it may read in a later call"
@@ -25,6 +25,16 @@ _CHANGING = frozenset(
     {"append", "appendleft", "extend", "insert", "pop", "popleft", "update", "fill", "send", "put"}
     | {"setdefault", "remove", "clear", "add", "read", "readline", "write"}
 )
+# Their code is not read. They draw only through the names above, or through a generator.
+_LIBRARIES = {
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+    "numba",
+    "filterbench",
+    *sys.stdlib_module_names,
+}
 _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
 _LOOKED_INTO = 1000  # Items of a list or a dict. A longer one is taken to hold data.
 
@@ -34,16 +44,17 @@ def side_effect(function: object) -> str:
     seen: dict[int, object] = {}
     names = {"__call__"}  # Of an object, only the attributes that some code names are followed.
     owners: list[object] = []
-    waiting = [function]
+    waiting: list[Any] = [function]
     while waiting:
         value = waiting.pop()
         if id(value) not in seen:
             seen[id(value)] = value
-            if is_generator(value):
+            is_module = isinstance(value, types.ModuleType)
+            if is_generator(value) or (is_module and "random" in value.__name__.split(".")):
                 return DRAWS
             if isinstance(value, Iterator):
                 return KEEPS_STATE
-            if isinstance(value, types.FunctionType) and not installed_version(value.__module__):
+            if isinstance(value, types.FunctionType) and not _is_library(value.__module__):
                 if cause := _in_function(value):
                     return cause
                 used = {name for code in _codes(value.__code__) for name in code.co_names}
@@ -58,12 +69,16 @@ def side_effect(function: object) -> str:
     return ""
 
 
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
 def _is_users(value: Any) -> bool:
     """Whether it is a module, a class or an object whose attributes may be the user's own."""
     if isinstance(value, types.ModuleType):
-        return not installed_version(value.__name__)
+        return not _is_library(value.__name__)
     kind = value if isinstance(value, type) else type(value)
-    return kind is types.SimpleNamespace or not installed_version(kind.__module__)
+    return kind is types.SimpleNamespace or not _is_library(kind.__module__)
 
 
 def _is_slot(value: object) -> bool:

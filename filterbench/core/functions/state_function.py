@@ -18,7 +18,7 @@ from ...plugins.fingerprint import fingerprint
 from ...plugins.stopwatch import uncounted
 from ..timeline import Timeline
 from .arguments import Arguments
-from .batched import AFFINE, CONSTANT, Escape, Trace
+from .batched import AFFINE, CONSTANT, Escape, Tensor, Trace
 from .compiled_loop import compiled_loop, is_compiled
 from .purity import DRAWS, KEEPS_STATE, side_effect
 from .rules import BatchedGenerator
@@ -121,7 +121,7 @@ class StateFunction:
     def _looped(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
         if not self.outputs:
             self.arguments.require()
-        states = uncounted(ensemble.copy).reshape(len(ensemble), *self._shape)
+        states = uncounted(as_floats, ensemble, "the ensemble").reshape(len(ensemble), *self._shape)
         results, shape = np.empty((len(ensemble), self.outputs)), (self.outputs,)
         for member, state in enumerate(states):
             result = self._plain(state, t, rng)
@@ -144,16 +144,17 @@ class StateFunction:
         raise `Escape`, or whatever the function does on meeting a stand-in.
         """
         trace = Trace(members := len(ensemble), most_objects)
-        states = np.array(ensemble.T, float, order="C").reshape(*self._shape, members)
+        states = np.array(ensemble.T, float, order="C")
+        if len(self._shape) > 1:
+            states = states.reshape(*self._shape, members)
         if rng is not None and self._takes_rng:
             named["rng"] = BatchedGenerator(rng, trace)
         for name, values in by_member.items() if by_member else ():
             named[name] = trace.stand_in(values, CONSTANT)
-        values, degree = trace.whole(self._function(trace.stand_in(states, AFFINE), **named))
-        if trace.escaped or values.size != members * self.outputs:
-            trace.escape("gives another number of values")
-        results = as_floats(values.reshape(self.outputs, members).T, "its result")
-        return results, max(degree, trace.written)
+        result = self._function(Tensor(states, AFFINE, trace), **named)
+        if trace.escaped:
+            raise Escape(trace.escaped)
+        return trace.rows(result, self.outputs)
 
     def _compiled(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
         named = self.arguments.at(t) | ({"rng": rng} if self._takes_rng else {})
@@ -275,7 +276,7 @@ class StateFunction:
 def _is_vector(result: Any, size: int) -> bool:
     """Whether it is plainly `size` floats, which need no check."""
     if type(result) is np.ndarray:
-        return result.shape == (size,) and result.dtype == float
+        return bool(result.shape == (size,) and result.dtype == float)
     if type(result) is tuple or type(result) is list:
         return len(result) == size and _FLOATS.issuperset(map(type, result))
     return size == 1 and type(result) in _FLOATS
@@ -289,7 +290,7 @@ def agree(first: Array, second: Array, scale: Array | None = None, share: float 
     if scale is not None:
         return bool((abs(first - second) <= share * scale).all())
     top = abs(second).max(initial=0, where=np.isfinite(second))
-    return np.allclose(first, second, rtol=0, atol=share * top, equal_nan=True)
+    return bool(np.allclose(first, second, rtol=0, atol=share * top, equal_nan=True))
 
 
 def _cause(error: BaseException) -> str:

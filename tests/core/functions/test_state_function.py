@@ -9,6 +9,7 @@ from functools import partial
 import numba
 import numpy as np
 import pytest
+from numpy import random as npr
 from numpy.random import normal
 from scipy import integrate, sparse, special, stats
 
@@ -232,6 +233,7 @@ def imported_inside(x, t):
     [
         lambda x, t: x + np.random.normal() if t > 50 else x,  # noqa: NPY002
         lambda x, t: x + normal() if t > 50 else x,  # noqa: NPY002
+        lambda x, t: x + npr.normal() if t > 50 else x,  # noqa: NPY002
         lambda x, t: x + random.gauss(0, 1) if t > 50 else x,
         lambda x, t: x + HELD.normal() if t > 50 else x,
         lambda x, t: x + LAW.rvs() if t > 50 else x,
@@ -279,12 +281,19 @@ def test_a_function_that_keeps_state_is_called_for_each_member(function):
     assert CALLS[0] == before + 7
 
 
+def test_a_member_for_which_the_function_fails_is_still_replaced():
+    model = fb.FunctionModel(lambda x: np.where(x > 1.5, np.nan, x), (0, 1))
+    sensor = fb.FunctionObservation(model, lambda x: x, 1.0)
+    assert np.isfinite(fb.assimilate(EnKF(members=99), model, sensor, [[0.0]], rng()).mean).all()
+
+
 def test_an_error_at_a_later_step_is_the_functions_own():
     model = fb.FunctionModel(lambda x, t: x + C[t], (0, 1))
     with pytest.raises(IndexError, match="index 9"):
         model.step(np.zeros((5, 1)), 9, rng())
 
 
+@pytest.mark.slow
 def test_a_numba_function_is_looped_over_in_compiled_code():
     @numba.njit
     def step(x, t, rate=0.5):

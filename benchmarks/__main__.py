@@ -7,7 +7,7 @@ from filterbench.plugins.provenance import package_versions
 from filterbench.run.pool import available_cores
 from filterbench.run.tasks import prepare_worker
 
-from . import alarms, commands, corridor, cycles, dapper, limit, plugins, roads, scaling
+from . import alarms, commands, corridor, cycles, dapper, kalman, limit, plugins, roads, scaling
 from .environments import Unavailable
 
 ROWS = {
@@ -17,6 +17,11 @@ ROWS = {
     "dapper": dapper.everything,
     "filterpy": cycles.against_filterpy,
     "particles": cycles.against_particles,
+    "statsmodels": kalman.against_statsmodels,
+    "agreement": kalman.agreement,
+    "series": kalman.growth,
+    "pendulum": kalman.against_filterpy,
+    "dynamax": kalman.against_dynamax,
     "nasch": cycles.automaton,
     "scaling": scaling.growth,
     "network": scaling.large_network,

@@ -12,7 +12,12 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 # Each peer's requirement, and the Python that it needs.
-_PEERS = {"dapper": ("dapper==1.8.1", "python3.12"), "particles": ("particles==0.4", "python3")}
+_PEERS = {
+    "dapper": ("dapper==1.8.1", "python3.12"),
+    "particles": ("particles==0.4", "python3"),
+    "statsmodels": ("statsmodels==0.15.0", "python3"),
+    "dynamax": ("dynamax==1.0.3", "python3"),
+}
 
 # The sources of DAPPER's quasi-geostrophic model, each after those that it uses.
 _FORTRAN = ("utils", "parameters", "helmholtz", "calc", "qgflux", "qgstep", "interface")

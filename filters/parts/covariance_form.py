@@ -48,7 +48,7 @@ def with_moments(prior: Array, x: Array, P: Array) -> Array:
     if prior.shape[1] == n:
         return normal_of(x, root)
     U, G, E = root_of(prior, n), prior[2 : 2 + n, n:], prior[2 + n :, n:]
-    # The forecast's z is (state - its mean) U⁺. Its sds are divided out, so that units do not count.
+    # The forecast's z is (state - its mean) U⁺. Dividing out the sds makes units irrelevant.
     scale = np.sqrt(np.where(prior[1, :n] > 0, prior[1, :n], 1))
     gain = np.linalg.pinv(U / scale, 1e-12) / scale[:, None] @ G
     unexplained = root_of_rows(np.vstack([E, G - U @ gain]))

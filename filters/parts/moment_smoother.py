@@ -17,7 +17,7 @@ _MOST_STACKED = 1000  # Steps. A copy of more would add much to the memory that 
 
 
 def smoothed_moments(normals: Sequence[Array], n: int, later: Sequence[Kept] = ()) -> Array:
-    """Means and variances (2, steps, n), from the analyses of some steps and of any `later` ones."""
+    """Means and variances (2, steps, n), from some steps' analyses and any `later` ones."""
     diffuse = [each for each in normals if each.shape != (2 + 2 * n, 2 * n)]
     parts = [
         normals[k : k + _MOST_STACKED] for k in range(len(diffuse), len(normals), _MOST_STACKED)

@@ -1,4 +1,4 @@
-"""Random linear-Gaussian systems with every awkward feature, and their answers to 200 digits."""
+"""Random linear-Gaussian systems with every awkward feature, and their answers to 400 digits."""
 
 import decimal
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 import filterbench as fb
 from filterbench.protocols import AffineMaps
 
-_DIFFUSE = 2.0**200
+_DIFFUSE = 2.0**400
 
 
 class System(NamedTuple):
@@ -42,7 +42,9 @@ class StatedModel(fb.Model):
 
     def initial(self, members, rng):
         finite = np.nan_to_num(self.system.covariance, posinf=1)
-        return self.system.mean + np.sqrt(finite.diagonal()) * rng.normal(size=(members, len(finite)))
+        return self.system.mean + np.sqrt(finite.diagonal()) * rng.normal(
+            size=(members, len(finite))
+        )
 
     def affine_maps(self, first, count):
         return _some(self.system.model, first, count)
@@ -124,11 +126,14 @@ class Answer(NamedTuple):
 
 def exact_answer(system):
     """By conditioning the joint normal of all the states, with a vast variance for a diffuse one."""
-    with decimal.localcontext(prec=200):
+    with decimal.localcontext(prec=400):
         exact = np.vectorize(decimal.Decimal, otypes=[object])
         mean, n = exact(system.mean), len(system.mean)
         P = exact(np.nan_to_num(system.covariance, posinf=_DIFFUSE))
-        given, evidence = np.full((len(system.readings) + 1, 2, len(system.readings) + 1, n), np.nan), 0
+        given, evidence = (
+            np.full((len(system.readings) + 1, 2, len(system.readings) + 1, n), np.nan),
+            0,
+        )
 
         def appended(maps, t):
             M, offset, noise = (exact(each[0]) for each in _some(maps, t, 1))
@@ -144,12 +149,12 @@ def exact_answer(system):
                     if not np.isnan(y) and (S := P[j, j]) > 1e-100:
                         miss, gain = decimal.Decimal(y) - mean[j], P[j] / S
                         mean, P = mean + gain * miss, P - np.outer(gain, P[j])
-                        spread = float(S) / (_DIFFUSE if S > _DIFFUSE**0.75 else 1)
+                        spread = float(S) / (_DIFFUSE if S > _DIFFUSE**0.5 else 1)
                         evidence -= (np.log(2 * np.pi * spread) + float(miss * miss / S)) / 2
                 mean, P = mean[: (t + 1) * n], P[: (t + 1) * n, : (t + 1) * n]
             given[t, :, : t + 1] = np.array([mean, P.diagonal()], float).reshape(2, -1, n)
     variances = given[:, 1]
-    variances[variances > _DIFFUSE**0.75], variances[variances < 1e-100] = np.inf, 0
+    variances[variances > _DIFFUSE**0.5], variances[variances < 1e-100] = np.inf, 0
     return Answer(given, evidence)
 
 

@@ -12,6 +12,7 @@ from filterbench.numerics.arrays import Array
 from filterbench.numerics.compiled import helper, kernel
 
 _EPSILON = float(np.finfo(float).eps)
+_ROUNDINGS = 64 * _EPSILON  # A function's value may be off by this share of its terms.
 _LEAST_STEP = 1e-7  # About the root of float64's precision.
 _LEAST_STEP_IN_FLOAT32, _MOST_SDS = 3e-4, 0.05
 _ACCURACY = 1e-5  # In sds. Points are moved apart if rounding would cause a larger error.
@@ -50,19 +51,22 @@ def tangent_image(normal: Array, points: Array, values: Array) -> Array:
     """f(mean) and U Jᵀ, with the Jacobian J from central differences."""
     n, outputs = points.shape[1], values.shape[1]
     image, slopes = np.zeros((2 + n, outputs)), np.empty(outputs)
-    for j in range(outputs):
-        image[0, j] = values[0, j]
+    magnified = 0.0
     for k in range(n):
         # A variable that is known passes on no variance, whatever its slope.
         if normal[1, k] > 0:
             step, sd = points[1 + k, k] - points[1 + n + k, k], math.sqrt(normal[1, k])
             for j in range(outputs):
                 slopes[j] = (values[1 + k, j] - values[1 + n + k, j]) / step
-                image[1, j] += abs(slopes[j]) * sd
+                image[1, j] += abs(slopes[j]) * (abs(normal[0, k]) + step)
+            magnified += sd / step
             for i in range(2, k + 3):
                 row, factor = image[i], normal[i, k]
                 for j in range(outputs):
                     row[j] += factor * slopes[j]
+    for j in range(outputs):
+        image[0, j] = values[0, j]
+        image[1, j] = _ROUNDINGS * magnified * (image[1, j] + abs(values[0, j]))
     return image
 
 
@@ -107,4 +111,5 @@ def unscented_image(values: Array, alpha: float, beta: float, kappa: float) -> A
             image[2 + n + i, j] += weight * image[0, j]
     for j in range(outputs):
         image[0, j] += values[0, j]
+        image[1, j] = _ROUNDINGS * (8 * image[1, j] + abs(values[0, j]) / reach)
     return image

@@ -12,8 +12,8 @@ No later reading tells of e. So the pass back is z(t - 1) = b + z(t) G + e E. Th
 of Rauch, Tung and Striebel, but it inverts nothing, and G never magnifies an error.
 
 An *image* (2 + n + more, at least outputs) is a function of the state in the same terms: its mean,
-the size of the terms that were summed for each output, its response to each of the n values of z,
-and the roots of any covariance that z does not explain.
+a bound on the rounding errors of the other rows, its response to each of the n values of z, and the
+roots of any covariance that z does not explain.
 """
 
 import math
@@ -154,7 +154,7 @@ def triangular_root(covariance: Array) -> tuple[Array, bool]:
 
 @kernel
 def _normal(top: Array, first: int, m: int, n: int, inflation: float) -> Array:
-    """The normal whose root is `top` from row and column `first`, and whose mean is its last row."""
+    """The normal whose root is `top` from row and column `first`. The mean is its last row."""
     normal = np.zeros((2 + m, m))
     _copy(top, len(top) - 1, first, normal, np.int64(0), np.int64(0), m)
     for i in range(m):
@@ -187,7 +187,7 @@ def affine_image(normal: Array, matrix: Array, offset: Array) -> Array:
         for j in range(outputs):
             columns[k, j] = matrix[j, k]
             image[0, j] += matrix[j, k] * normal[0, k]
-            image[1, j] += abs(matrix[j, k]) * sd
+            image[1, j] += abs(matrix[j, k]) * sd * ROUNDING
     for j in range(outputs):
         image[0, j] += offset[j]
     for i in range(np.uint64(n)):
@@ -246,7 +246,7 @@ def _joint(normal: Array, n: int, image: Array, noise: Array, sensors: Indices) 
             for j in range(k, p):
                 top[k, j] = noise[i, sensors[j]]
             if noise[i, i] == 0:  # An exact sensor may repeat what is known, and then adds nothing.
-                work[0, k], has_exact = ROUNDING * image[1, i] + 4e-16 * abs(image[0, i]), True
+                work[0, k], has_exact = image[1, i] + 4e-16 * abs(image[0, i]), True
                 for other in range(i):
                     work[0, k] += ROUNDING * abs(noise[other, i])
             k += 1
@@ -357,9 +357,9 @@ def filter_steps(
 ) -> tuple[Array, float]:
     """The cycles of some readings (steps, sensors), from the `normal` before them.
 
-    `model` and `sensors` are `AffineMaps`. It fills `moments` (2, steps, n) with the analyses' means
-    and variances, and for a smoother `kept`, as `smooth_steps` takes it. Gives the last normal, and
-    the log evidence, which is NaN if a noise is no covariance.
+    `model` and `sensors` are `AffineMaps`. It fills `moments` (2, steps, n) with the analyses'
+    means and variances, and for a smoother `kept`, as `smooth_steps` takes it. Gives the last
+    normal, and the log evidence, which is NaN if a noise is no covariance.
 
     While the matrices and the present sensors stay the same, the root settles, and from then on
     only the mean is computed.
@@ -419,9 +419,9 @@ def filter_steps(
 def smooth_steps(white: Array, kept: tuple[Array, Array, Indices], moments: Array) -> Array:
     """The pass back over some steps, from `white`: the normal of the last one's z, given all.
 
-    `kept` holds the analyses: their means (steps, 2 n), some normals (k, 2 + 2 n, 2 n), and for each
-    step the one that has its root. It fills `moments` (2, steps, n) with the smoothed means and
-    variances, and gives the normal of the z of the step before the first.
+    `kept` holds the analyses: their means (steps, 2 n), some normals (k, 2 + 2 n, 2 n), and for
+    each step the one that has its root. It fills `moments` (2, steps, n) with the smoothed means
+    and variances, and gives the normal of the z of the step before the first.
     """
     means, normals, normal_of = kept
     n, zero = white.shape[1], np.int64(0)

@@ -7,11 +7,12 @@ from filterbench.plugins.provenance import package_versions
 from filterbench.run.pool import available_cores
 from filterbench.run.tasks import prepare_worker
 
-from . import alarms, commands, corridor, cycles, dapper, limit, plugins, roads, scaling
+from . import alarms, commands, corridor, cycles, dapper, limit, own_model, plugins, roads, scaling
 from .environments import Unavailable
 
 ROWS = {
     "limit": limit.against_one_loop,
+    "own_model": own_model.against_loops,
     "plugins": plugins.against_built_ins,
     "table7": commands.table7,
     "dapper": dapper.everything,

@@ -90,7 +90,7 @@ class Trace:
     def spread(self, values: Any) -> Array:
         """An `operand`'s values as (..., members)."""
         shape = (*np.shape(values)[:-1], self.members)
-        return values if np.shape(values) == shape else np.full(shape, values)  # type: ignore[no-any-return]
+        return values if np.shape(values) == shape else np.full(shape, values)
 
     def whole(self, value: object) -> tuple[Array, int]:
         """Anything like an array as values (..., members), and its degree."""
@@ -203,7 +203,7 @@ class Number(Batched):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # For the function's own `isinstance`.
-        return self.values.dtype.type  # type: ignore[no-any-return]
+        return self.values.dtype.type
 
 
 class _Writable(Batched):

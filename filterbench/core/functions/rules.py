@@ -208,10 +208,10 @@ def _where(trace: Trace, condition: object, x: object, y: object) -> Batched:
 @_rule(np.clip)
 def _clip(
     trace: Trace, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
-) -> Batched:
+) -> Any:
     lower, upper = min if a_min is None else a_min, max if a_max is None else a_max
     clipped = np.copy(a) if lower is None else np.maximum(a, lower)
-    return clipped if upper is None else np.minimum(clipped, upper)  # type: ignore[no-any-return]
+    return clipped if upper is None else np.minimum(clipped, upper)
 
 
 @_rule(np.round, np.around)

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
+import numba
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 
@@ -42,14 +43,16 @@ def _save(path: Path, system: System, **options: object) -> None:
     np.savez(path, readings=system.readings, options=json.dumps(options), **start, **maps)
 
 
-def _difference(found: object, path: Path) -> float:
+def _difference(found: object, path: Path, first_smoothed: int = 0) -> float:
     """The largest of any finite mean, variance or log likelihood; relative for those above 1."""
     theirs = np.load(f"{path}.answer.npz")
     pairs = [(found.log_evidence.values, theirs["log_evidence"])]
     for stage, ending in (("filtered", ""), ("smoothed", "_smoothed")):
         if stage in theirs:
             ours = moments_in(found, ending)
-            pairs.append((ours[:, known := np.isfinite(ours[1])], theirs[stage][:, known]))
+            known = np.isfinite(ours[1])
+            known[: first_smoothed if ending else 0] = False
+            pairs.append((ours[:, known], theirs[stage][:, known]))
     return max(np.max(abs(a - b) / np.maximum(abs(b), 1)) for a, b in pairs)
 
 
@@ -77,6 +80,7 @@ def agreement() -> Iterator[str]:
     cases = {
         "a known start": {},
         "a diffuse start": {"start": np.inf},
+        "a diffuse start and fixed matrices": {"start": np.inf, "changing": False},
         "a singular R": {"exact": True},
         "fixed matrices": {"changing": False},
     }
@@ -92,7 +96,11 @@ def agreement() -> Iterator[str]:
                     _save(path, system, tolerance=0, filter_univariate=name == "a singular R")
                     peer.seconds()
                     found = fb.estimate(system.scenario(), KF(lag="all"))
-                    differences.append(_difference(found, path))
+                    # With changing matrices, statsmodels' smoothed values of the diffuse steps are
+                    # not those of exact algebra, against which the tests hold ours.
+                    diffuse = np.isinf(found.estimate_sd.values).any(axis=1).sum()
+                    skipped = diffuse if settings.get("changing", True) else 0
+                    differences.append(_difference(found, path, skipped))
                 yield f"kf, 25 random systems with {name}: at most {max(differences):.0e} apart"
 
 
@@ -100,7 +108,7 @@ def growth() -> Iterator[str]:
     for n, missing in product((2, 20), (0.0, 0.1)):
         runs = [
             partial(fb.estimate, _fixed_system(n, steps, missing)[1], KF(lag="all"))
-            for steps in (_STEPS // 2, 5 * _STEPS)
+            for steps in (_STEPS // 5, 2 * _STEPS)
         ]
         peaks = []
         for run in runs:
@@ -130,9 +138,10 @@ def _position(x):
     return np.sin(x[:1])
 
 
-def _pendulum() -> tuple[fb.Scenario, np.ndarray]:
-    model = fb.FunctionModel(_swing, initial=_START, noise=_Q)
-    sensor = fb.FunctionObservation(model, _position, noise=_R)
+def _pendulum(compiled: bool = False) -> tuple[fb.Scenario, np.ndarray]:
+    swing, position = (numba.njit(f) if compiled else f for f in (_swing, _position))
+    model = fb.FunctionModel(swing, initial=_START, noise=_Q)
+    sensor = fb.FunctionObservation(model, position, noise=_R)
     readings = fb.Twin(model, sensor, _SWINGS).given_to_filters(0, 0)[2]
     return fb.Recorded(model, sensor, readings), readings
 
@@ -170,12 +179,13 @@ def _pendulum_line(name: str, ours: float, theirs: float, difference: float) -> 
 
 
 def against_filterpy() -> Iterator[str]:
-    scenario, readings = _pendulum()
-    for name, method in (("ekf", EKF()), ("ukf", UKF())):
+    problems = {"": _pendulum(), ", our functions under numba.njit": _pendulum(compiled=True)}
+    for (name, method), how in product((("ekf", EKF()), ("ukf", UKF())), problems):
+        scenario, readings = problems[how]
         runs = partial(fb.estimate, scenario, method), partial(_filterpy_loop, name, readings)
         difference = abs(runs[0]().estimate.values[1:] - runs[1]()).max()
-        seconds = alternating(*(partial(cpu_seconds, run) for run in runs), rounds=7)
-        yield _pendulum_line(name, *seconds, difference)
+        seconds = alternating(*(partial(cpu_seconds, run) for run in runs), rounds=5)
+        yield _pendulum_line(name + how, *seconds, difference)
 
 
 def against_dynamax() -> Iterator[str]:
@@ -191,5 +201,5 @@ def against_dynamax() -> Iterator[str]:
             np.savez(path, readings=readings, constants=[_DT, _GRAVITY], Q=_Q, R=_R, **start)
             with started("dynamax", path, name) as peer:
                 means, _ = run().estimate.values[1:], peer.seconds()
-                seconds = alternating(partial(cpu_seconds, run), peer.seconds, rounds=7)
+                seconds = alternating(partial(cpu_seconds, run), peer.seconds, rounds=5)
         yield _pendulum_line(name, *seconds, abs(means - peer.answer["means"]).max())

@@ -13,6 +13,7 @@ from .kalman.ekf import EKF
 from .kalman.enkf import EnKF
 from .kalman.enkf_n import EnKFN
 from .kalman.enks import EnKS
+from .kalman.filterpy_adapter import FilterPy
 from .kalman.ienks import IEnKS
 from .kalman.kf import KF
 from .kalman.letkf import LETKF
@@ -49,6 +50,7 @@ __all__ = [
     "EnKFN",
     "EnKS",
     "EnsembleKalmanFilter",
+    "FilterPy",
     "IEnKS",
     "Interpolation",
     "LocalEnKF",

@@ -1,4 +1,4 @@
-"""Times statsmodels on the system in a file, and leaves its answer beside that: FILE filter|smooth.
+"""Times statsmodels on the system in a file, and leaves its answer beside it: FILE filter|smooth.
 
 The file is read again for each run.
 """

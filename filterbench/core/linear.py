@@ -30,6 +30,14 @@ def typical_states(model: Model, members: int, rng: Generator) -> Array:
     return np.asarray(start[0] + sd * rng.standard_normal((members, len(sd))))
 
 
+def has_fixed_matrix(part: Model | Observation) -> bool:
+    """Whether it states one matrix for all steps, and no `affine_maps` was written since."""
+    fixed = "linear_form" if isinstance(part, Model) else "linear_operator"
+    if hasattr(part, "affine_maps") and not is_written_for(part, fixed, "affine_maps"):
+        return False
+    return hasattr(part, fixed) and getattr(part, fixed)() is not None
+
+
 def stated_maps(part: Model | Observation, first: int, count: int) -> AffineMaps | None:
     """Its maps of these steps, as checked copies; None where it is not affine.
 

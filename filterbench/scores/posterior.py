@@ -17,6 +17,7 @@ from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.linear import typical_states
 from ..core.loop import Assimilation
 from ..core.protocols import Affine, LinearGaussian, Monitored
+from ..core.series import SeriesFiltering
 from ..errors import Refusal
 from ..numerics.arrays import Array
 from ..plugins.isolation import isolated, seeded_globals
@@ -142,7 +143,12 @@ def _moments(method: Filter, trial: Trial, rng: Generator) -> tuple[Array, Array
         seeded_globals(rng, parts),
         suppress(ArithmeticError, np.linalg.LinAlgError),
     ):
-        Assimilation(*parts, rng).run(trial.readings, [watch])
+        cycles = Assimilation(*parts, rng)
+        if isinstance(cycles.method, SeriesFiltering) and (
+            found := cycles.method.filter_series(cycles.belief, trial.readings)
+        ):
+            return found.filtered[0, :, columns], np.sqrt(found.filtered[1, :, columns])
+        cycles.run(trial.readings, [watch])
     return mean, sd
 
 
@@ -179,7 +185,7 @@ def _two_halves(trial: Trial, particles: int, first: int, rng: Generator) -> Pos
 
 def _is_uncertain(mean: Array, sd: Array, first: int) -> Array:
     """Where the posterior has an sd to measure by, from step `first` on."""
-    counted: Array = ~(sd <= _ROUNDING * abs(mean))
+    counted: Array = ~(sd <= _ROUNDING * abs(mean)) & ~np.isinf(sd)
     counted[:first] = False
     return counted
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from filterbench.core.gaussian import GaussianObservation
 from filterbench.core.interfaces import Model, Observation
-from filterbench.core.linear import stated_maps
+from filterbench.core.linear import has_fixed_matrix, stated_maps
 from filterbench.core.protocols import AffineMaps
 from filterbench.core.series import SeriesMoments
 from filterbench.errors import Refusal
@@ -23,9 +23,9 @@ class Maps:
 
     def __init__(self, part: Model | Observation) -> None:
         self._part = part
-        #: The last step that was asked for and its map; and whether all steps have that one.
+        self._is_fixed = has_fixed_matrix(part)
+        #: The last step that was asked for, and its map.
         self._known: tuple[int, tuple[Array, Array, Array] | None] = 0, None
-        self._is_fixed: bool | None = None
 
     def of(self, first: int, count: int) -> AffineMaps:
         if (maps := stated_maps(self._part, first, count)) is None:
@@ -41,13 +41,8 @@ class Maps:
         when, known = self._known
         if known is not None and (self._is_fixed or when == t):
             return known
-        # Only maps of two steps show what never changes, and no step after `t` may be asked for.
-        shows = self._is_fixed is None and t > 1
-        matrix, offset, noise = maps = self.of(t - shows, 1 + shows)
-        if shows:
-            needed = maps if isinstance(self._part, Model) else maps[:2]
-            self._is_fixed = all(len(each) == 1 for each in needed)
-        self._known = t, (known := (matrix[-1], offset[-1], noise[-1] if len(noise) else noise))
+        matrix, offset, noise = self.of(t, 1)
+        self._known = t, (known := (matrix[0], offset[0], noise[0] if len(noise) else noise))
         return known
 
 

@@ -19,7 +19,7 @@ from filterbench.core.gaussian import (
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.linear import stated_start
+from filterbench.core.linear import has_fixed_matrix, stated_start
 from filterbench.core.protocols import ChangingNoise, Drifting, LinearGaussian, stated_noise
 from filterbench.errors import Refusal
 from filterbench.filters.parts.drift import require_true_statements
@@ -176,7 +176,7 @@ class MomentFilter(Filter):
 
     def _noise_of(self, model: Model) -> tuple[Callable[[int], Array] | None, Array | None]:
         """Q as a function of the step, or else a fixed Q. Both are None if it is not stated."""
-        if isinstance(model, LinearGaussian):
+        if isinstance(model, LinearGaussian) and has_fixed_matrix(model):
             return None, model.linear_form().noise
         if isinstance(model, ChangingNoise):
             return model.noise_covariance_at, None

@@ -98,7 +98,13 @@ class FunctionObservation(GaussianObservation):
         self.wrap_periods = own if period is None else period
         super().__init__(model, every=every, missing=missing, error=error)
         if not self._noise.arguments.lacking:
-            self.noise(np.ones(sensors), 1)
+            self._try_noise()
+
+    def _try_noise(self) -> None:
+        """A singular R of normal errors is left to each filter, since `kf` can take one."""
+        self._noise.at(1)
+        if not self.has_normal_errors:
+            self.noise(np.ones(len(self.positions)), 1)
 
     def _require_no_draws(self) -> None:
         if self._function.is_random:
@@ -113,7 +119,7 @@ class FunctionObservation(GaussianObservation):
                 f"{self._function.name} gives {outputs} values with these inputs, and "
                 f"{len(self.positions)} with others: the number of sensors must not depend on `u`"
             )
-        placed.noise(np.ones(outputs), 1)
+        placed._try_noise()
         return placed
 
     @already_checked

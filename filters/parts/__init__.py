@@ -7,7 +7,8 @@ Each family has a base class that does all but the method's own equations: `ense
 An ensemble Kalman analysis works from a `prior`, with `inflation`, `localization`, `transforms` and
 `local_transforms`. Particle filters use `resampling`, and non-Gaussian analyses `likelihood` and
 `histograms`. `drift` serves the methods that need a noise-free step, and `mode_groups` serves
-`mm_enkf`. The compiled loops behind them all are in `kernels`.
+`mm_enkf`. `moments` works on `normals`, with `moment_smoother` and `covariance_form`; `kf` adds
+`diffuse` and `linear_series`. The compiled loops behind them all are in `kernels`.
 """
 
 from .ensemble_kalman import EnsembleKalmanFilter

@@ -72,7 +72,7 @@ def diffuse_analysis(
             finite[:, j] = 0
     has_exact = not noise.diagonal().all()
     joint = triangular(finite, has_exact * ROUNDING * sizes * (np.arange(p + m) < p + n))
-    for j in np.flatnonzero(joint.diagonal()[:p]):
+    for j in np.flatnonzero(joint.diagonal()[:p]).tolist():
         scales.append(joint[j, j])
         squares += (mean[j] / joint[j, j]) ** 2
         mean = mean - mean[j] / joint[j, j] * joint[j]

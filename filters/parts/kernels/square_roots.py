@@ -17,6 +17,7 @@ roots of any covariance that z does not explain.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from filterbench.numerics.compiled import helper, kernel
 from filterbench.numerics.simd import filled, load, plus_scaled, store
 
 _WIDTH = 8  # Of a vector. Working arrays are a whole number of vectors wide.
+_ZERO: Any = np.int64(0)  # For a literal 0, Numba would compile a helper once more.
 _TINY = 1e-150  # The square of anything smaller is about to underflow.
 #: What cancellation leaves of a value, up to this share of it, is taken for rounding.
 ROUNDING = 1e-13
@@ -52,6 +54,7 @@ def _eliminate(top: Array, rows: Array, count: int, first: int, last: int, work:
     `work[1]` is scratch. Rounding is left below the diagonal. Gives the number of rows that remain.
     """
     zero, width = filled(0.0), top.shape[1]
+    i: Any
     for column in range(first, last):
         j, start = np.uint64(column), column & -_WIDTH
         total, largest, pivot = 0.0, 0.0, np.uint64(0)
@@ -106,7 +109,7 @@ def triangular(given: Array, floors: Array) -> Array:
         _copy(given, i, 0, rows, i, 0, n)
     for j in range(n):
         work[0, j] = floors[j]
-    _eliminate(top, rows, count, np.int64(0), n, work)
+    _eliminate(top, rows, count, _ZERO, n, work)
     root = np.zeros((n, n))
     for i in range(n):
         _copy(top, i, i, root, i, i, n - i)
@@ -156,7 +159,7 @@ def triangular_root(covariance: Array) -> tuple[Array, bool]:
 def _normal(top: Array, first: int, m: int, n: int, inflation: float) -> Array:
     """The normal whose root is `top` from row and column `first`. The mean is its last row."""
     normal = np.zeros((2 + m, m))
-    _copy(top, len(top) - 1, first, normal, np.int64(0), np.int64(0), m)
+    _copy(top, len(top) - 1, first, normal, _ZERO, _ZERO, m)
     for i in range(m):
         _copy(top, first + i, first + i, normal, 2 + i, i, m - i)
     total = 0.0
@@ -206,18 +209,18 @@ def forecast(image: Array, noise: Array, linked: int) -> Array:
 
     It has `linked` further columns: none, or at least n, of which the first n are the earlier z.
     """
-    n, count, zero = len(noise), len(image) - 2, np.int64(0)
+    n, count = len(noise), len(image) - 2
     m = n + linked
     top, rows, work = _zeros(m + 1, m), _zeros(count, m), _zeros(2, max(count, m))
-    _copy(image, zero, zero, top, m, zero, n)
+    _copy(image, _ZERO, _ZERO, top, m, _ZERO, n)
     for i in range(n):
         _copy(noise, i, i, top, i, i, n - i)
         if linked:
             rows[i, n + i] = 1.0
     for i in range(count):
-        _copy(image, 2 + i, zero, rows, i, zero, n)
-    _eliminate(top, rows, count, zero, m, work)
-    return _normal(top, zero, m, n, 1.0)
+        _copy(image, 2 + i, _ZERO, rows, i, _ZERO, n)
+    _eliminate(top, rows, count, _ZERO, m, work)
+    return _normal(top, _ZERO, m, n, 1.0)
 
 
 @kernel
@@ -232,7 +235,7 @@ def _present(reading: Array) -> Indices:
 @kernel
 def _joint(normal: Array, n: int, image: Array, noise: Array, sensors: Indices) -> Array:
     """The triangular root of the present readings, then the normal's columns; and a spare row."""
-    m, p, zero = normal.shape[1], len(sensors), np.int64(0)
+    m, p = normal.shape[1], len(sensors)
     count, most = len(image) - 2, len(image) - 2 + len(noise) - p
     top, rows, work = _zeros(p + m + 1, p + m), _zeros(most, p + m), _zeros(2, max(most, p + m))
     for i in range(count):
@@ -256,7 +259,7 @@ def _joint(normal: Array, n: int, image: Array, noise: Array, sensors: Indices) 
                 rows[count, j] = noise[i, sensors[j]]
                 is_shared |= rows[count, j] != 0
             count += is_shared
-    count = _eliminate(top, rows, count, zero, p, work)
+    count = _eliminate(top, rows, count, _ZERO, p, work)
     for j in range(n if has_exact else 0):
         after = 0.0
         for i in range(count):
@@ -316,7 +319,7 @@ def analysis(
         joint[p + m, k] = miss = image[0, j] - reading[j]
         white = -miss / math.sqrt(variance) if variance else 0.0
         total, squares = total + white, squares + white * white
-    _copy(normal, np.int64(0), np.int64(0), joint, p + m, p, m)
+    _copy(normal, _ZERO, _ZERO, joint, p + m, p, m)
     evidence = _condition(joint, p) - _log_scale(joint, p)
     return _normal(joint, p, m, n, inflation), predicted, p, evidence, total / p, squares / p
 
@@ -365,7 +368,7 @@ def filter_steps(
     only the mean is computed.
     """
     (F, shift, Q), (H, offset, R), (means, normals, normal_of) = model, sensors, kept
-    n, m, zero = F.shape[1], means.shape[1], np.int64(0)
+    n, m = F.shape[1], means.shape[1]
     is_fixed = len(F) == len(Q) == len(H) == len(R) == 1
     model_noise = noise = joint = normal
     present, x = _present(readings[0]), np.zeros(n)
@@ -400,7 +403,7 @@ def filter_steps(
             mean[p + i] = x[i] if i < n else 0.0
         evidence += _condition(joint, p) - log_scale
         if was_settled:
-            _copy(joint, p + m, p, normal, zero, zero, m)
+            _copy(joint, p + m, p, normal, _ZERO, _ZERO, m)
         else:
             before, normal = normal, _normal(joint, p, m, n, inflation if p else 1.0)
             is_settled = is_fixed and _has_settled(before, normal, n)
@@ -408,10 +411,10 @@ def filter_steps(
             moments[0, t, i], moments[1, t, i] = normal[0, i], normal[1, i]
         if m > n:
             for i in range(0 if was_settled else 2 + m):
-                _copy(normal, i, zero, normals[stored], i, zero, m)
+                _copy(normal, i, _ZERO, normals[stored], i, _ZERO, m)
             stored += not was_settled
             normal_of[t] = stored - 1
-            _copy(normal, zero, zero, means, t, zero, m)
+            _copy(normal, _ZERO, _ZERO, means, t, _ZERO, m)
     return normal, evidence
 
 
@@ -424,17 +427,17 @@ def smooth_steps(white: Array, kept: tuple[Array, Array, Indices], moments: Arra
     and variances, and gives the normal of the z of the step before the first.
     """
     means, normals, normal_of = kept
-    n, zero = white.shape[1], np.int64(0)
+    n = white.shape[1]
     root, both, work = _zeros(n, 2 * n), _zeros(n + 1, 2 * n), _zeros(2, n)
     top, rows, z, variance = _zeros(n + 1, n), _zeros(n, n), np.zeros((1, n)), np.zeros(n)
-    _copy(white, zero, zero, z, zero, zero, n)
+    _copy(white, _ZERO, _ZERO, z, _ZERO, _ZERO, n)
     is_settled = False
     for t in range(len(means) - 1, -1, -1):
         normal = normals[normal_of[t]]
         if t == len(means) - 1 or normal_of[t] != normal_of[t + 1]:
             is_settled = False
             for i in range(n):
-                _copy(normal, 2 + i, zero, root, i, zero, 2 * n)
+                _copy(normal, 2 + i, _ZERO, root, i, _ZERO, 2 * n)
         # [x, the earlier z] = mean + z [U, G], for the mean of z and for each row of its root.
         for i in range(n if is_settled else 0, n + 1):
             factors, first = (white[2 + i], i) if i < n else (z[0], 0)
@@ -449,13 +452,13 @@ def smooth_steps(white: Array, kept: tuple[Array, Array, Indices], moments: Arra
             for i in range(n):
                 for j in range(np.uint64(n)):
                     variance[j] += both[i, j] ** 2
-                _copy(both, i, n, rows, i, zero, n)
-                _copy(normal, 2 + n + i, n, top, i, zero, n)
-            _eliminate(top, rows, n, zero, n, work)
-            later, white = white, _normal(top, zero, n, n, 1.0)
+                _copy(both, i, n, rows, i, _ZERO, n)
+                _copy(normal, 2 + n + i, n, top, i, _ZERO, n)
+            _eliminate(top, rows, n, _ZERO, n, work)
+            later, white = white, _normal(top, _ZERO, n, n, 1.0)
             is_settled = _has_settled(later, white, n)
         for j in range(n):
             moments[0, t, j], moments[1, t, j] = means[t, j] + both[n, j], variance[j]
             z[0, j] = means[t, n + j] + both[n, n + j]
-    _copy(z, zero, zero, white, zero, zero, n)
+    _copy(z, _ZERO, _ZERO, white, _ZERO, _ZERO, n)
     return white

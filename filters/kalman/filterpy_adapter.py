@@ -1,6 +1,9 @@
 """A user's own filterpy filter, as a filter of ours."""
 
 import copy
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import field
 from typing import Any
 
@@ -71,14 +74,9 @@ class FilterPy(Filter):
         forecast = self._belief()
         if not seen.any():
             return forecast
-        own = kalman.R
-        if not seen.all():
-            R = own * np.eye(len(seen)) if np.size(own) == 1 else own
-            kalman.R = np.where(np.outer(seen, seen), R, _SILENT_VARIANCE * np.diag(~seen))
-        z = np.where(seen, reading, 0.0)
-        kalman.update(z[:, None] if np.ndim(kalman.x) == 2 else z, **self.update_arguments)
-        if not seen.all():
-            kalman.R = own
+        z = np.where(seen, reading, 0.0).reshape((-1, 1) if np.ndim(kalman.x) == 2 else -1)
+        with nullcontext() if seen.all() else _silenced(kalman, seen):
+            kalman.update(z, **self.update_arguments)
         return self._belief(forecast=forecast, **self._innovations(reading, seen))
 
     def belief_covariance(self, belief: Belief) -> Array | None:
@@ -103,3 +101,16 @@ class FilterPy(Filter):
         mean, variance = np.where(seen, [reading - y, S.diagonal()], np.nan)
         diagnostics = normal_innovations(y[seen], S[np.ix_(seen, seen)], np.ones(seen.sum()))
         return {"prediction": Prediction(mean, variance), "diagnostics": diagnostics}
+
+
+@contextmanager
+def _silenced(kalman: Any, seen: Array) -> Iterator[None]:
+    """Give the silent sensors a vast error. SciPy then takes S for ill-conditioned, wrongly."""
+    from scipy.linalg import LinAlgWarning
+
+    own = kalman.R
+    R = own * np.eye(len(seen)) if np.size(own) == 1 else own
+    kalman.R = np.where(np.outer(seen, seen), R, _SILENT_VARIANCE * np.diag(~seen))
+    with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+        yield
+    kalman.R = own

@@ -42,7 +42,7 @@ def misfit(method, scenario):
 
 @pytest.mark.parametrize("name", MOMENTS)
 @pytest.mark.parametrize("overrides", [[], [*AWKWARD, "observation.correlation=0.6"]])
-def test_the_adapters_are_exact_on_the_linear_model(name, overrides):
+def test_filters_of_moments_are_exact_on_the_linear_model(name, overrides):
     scenario = fb.load_scenario("linear", "steps=25", *overrides)
     assert misfit(lookup("filter", name)(), scenario).max() < 1e-8
 

@@ -61,7 +61,7 @@ def test_a_fixed_lag_revises_by_the_readings_so_far(start):
     exact, scenario = exact_answer(system), system.scenario()
     parts = KF(lag=2), scenario.model, scenario.observation, system.readings, rng()
     fb.assimilate(*parts, [lambda t, belief: found.append(belief.revised)])
-    assert [list(each) for each in found[3:]] == [[], [1, 2, 3], [2, 3, 4], [4, 5]]
+    assert [list(each) for each in found[3:]] == [[], [], [1, 2, 3, 4], [2, 3, 4, 5]]
     for t, revised in enumerate(found):
         for k, belief in revised.items():
             np.testing.assert_allclose([belief.mean, belief.variance], exact.given[t, :, k], 1e-9)

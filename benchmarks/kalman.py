@@ -112,6 +112,7 @@ def growth() -> Iterator[str]:
         ]
         peaks = []
         for run in runs:
+            run()  # It pays for imports and compilation.
             tracemalloc.start()
             run()
             peaks.append(tracemalloc.get_traced_memory()[1])

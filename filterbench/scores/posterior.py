@@ -17,7 +17,6 @@ from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.linear import typical_states
 from ..core.loop import Assimilation
 from ..core.protocols import Affine, LinearGaussian, Monitored
-from ..core.series import SeriesFiltering
 from ..errors import Refusal
 from ..numerics.arrays import Array
 from ..plugins.isolation import isolated, seeded_globals
@@ -143,12 +142,7 @@ def _moments(method: Filter, trial: Trial, rng: Generator) -> tuple[Array, Array
         seeded_globals(rng, parts),
         suppress(ArithmeticError, np.linalg.LinAlgError),
     ):
-        cycles = Assimilation(*parts, rng)
-        if isinstance(cycles.method, SeriesFiltering) and (
-            found := cycles.method.filter_series(cycles.belief, trial.readings)
-        ):
-            return found.filtered[0, :, columns], np.sqrt(found.filtered[1, :, columns])
-        cycles.run(trial.readings, [watch])
+        Assimilation(*parts, rng).run(trial.readings, [watch])
     return mean, sd
 
 

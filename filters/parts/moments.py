@@ -29,7 +29,8 @@ from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import NonNegative, Range
 
 from . import covariance_form
-from .covariance_form import Batch, Updated, with_moments
+from .covariance_form import Batch as Batch
+from .covariance_form import Updated, with_moments
 from .diffuse import with_diffuse_rows
 from .inflation import Inflation
 from .kernels.square_roots import analysis, forecast

@@ -7,16 +7,34 @@ from filterbench.plugins.provenance import package_versions
 from filterbench.run.pool import available_cores
 from filterbench.run.tasks import prepare_worker
 
-from . import alarms, commands, corridor, cycles, dapper, limit, plugins, roads, scaling
+from . import (
+    alarms,
+    commands,
+    corridor,
+    cycles,
+    dapper,
+    kalman,
+    limit,
+    own_model,
+    plugins,
+    roads,
+    scaling,
+)
 from .environments import Unavailable
 
 ROWS = {
     "limit": limit.against_one_loop,
+    "own_model": own_model.against_loops,
     "plugins": plugins.against_built_ins,
     "table7": commands.table7,
     "dapper": dapper.everything,
     "filterpy": cycles.against_filterpy,
     "particles": cycles.against_particles,
+    "statsmodels": kalman.against_statsmodels,
+    "agreement": kalman.agreement,
+    "series": kalman.growth,
+    "pendulum": kalman.against_filterpy,
+    "dynamax": kalman.against_dynamax,
     "nasch": cycles.automaton,
     "scaling": scaling.growth,
     "network": scaling.large_network,

@@ -3,8 +3,11 @@
 from .core.protocols import (
     Adaptable,
     AdditiveNoise,
+    Affine,
+    AffineMaps,
     Augmentable,
     Capped,
+    ChangingNoise,
     Corroborating,
     Drifting,
     LinearForm,
@@ -24,13 +27,19 @@ from .core.protocols import (
     Summary,
     Switching,
     TangentLinear,
+    Timed,
 )
+from .core.series import RunningAhead, SeriesFiltering, SeriesMoments, SeriesSmoothing
+from .core.timeline import Timeline
 
 __all__ = [
     "Adaptable",
     "AdditiveNoise",
+    "Affine",
+    "AffineMaps",
     "Augmentable",
     "Capped",
+    "ChangingNoise",
     "Corroborating",
     "Drifting",
     "LinearForm",
@@ -43,11 +52,17 @@ __all__ = [
     "Pointwise",
     "Projecting",
     "Proposal",
+    "RunningAhead",
     "Separable",
+    "SeriesFiltering",
+    "SeriesMoments",
+    "SeriesSmoothing",
     "Shakeable",
     "StoredStarts",
     "Summarising",
     "Summary",
     "Switching",
     "TangentLinear",
+    "Timed",
+    "Timeline",
 ]

@@ -7,16 +7,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
+from ..core.functions.needs import lacking
 from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Model, Observation
 from ..core.laws import LogNormal
 from ..errors import InputError, SettingError, under
 from ..io.series.options import SeriesOptions
 from ..numerics.arrays import Array
+from ..plugins.declarations import is_written_for
 from ..plugins.isolation import isolated
 from ..plugins.registry import create, name_of, register
 from ..plugins.settings import Count, build, coerce
-from .base import Scenario, Trial, stream
+from .base import REFERENCE_MEMBERS, Scenario, Trial, stream
+from .timing import on_timeline
 from .twin import Twin, TwinSettings, changed_model
 
 
@@ -33,10 +36,16 @@ class Recorded(Scenario):
             silent one: an array, a pandas or xarray object, or a file.
         truth: The first field or the whole state, with a row for each step from 0 or from 1, in the
             same forms. NaN is unknown.
+        times: The true time of each reading, as numbers or dates or a file, with that of step 0
+            first if you wish; or True for the readings' own time column, which is the default if a
+            function needs `dt`. They need not be evenly spaced.
+        inputs: The known input `u` of each step, in the same forms as the readings. Row k acts in
+            the step that ends at reading k.
         steps: Use only this many readings, from the first.
         burn_in: Scores count the steps from this one on. It is cut to half of the steps.
         reference: The model of the blind forecast, which BEEQ compares with. By default, `model`.
         name: Its name in reports.
+        reference_members: The blind forecast is the mean of this many runs of `reference`.
         options: The settings of the config section `data`, such as `columns` or `missing_value`.
 
     >>> import numpy as np
@@ -57,10 +66,13 @@ class Recorded(Scenario):
         readings: object,
         truth: object = None,
         *,
+        times: object = None,
+        inputs: object = None,
         steps: int | None = None,
         burn_in: int = 0,
         reference: Model | None = None,
         name: str = "recorded",
+        reference_members: int = REFERENCE_MEMBERS,
         **options: Any,
     ) -> None:
         from ..io.series.loading import load_series
@@ -69,11 +81,17 @@ class Recorded(Scenario):
             settings = build(SeriesOptions, options)
         with under("steps"):
             steps = coerce(steps, Count | None)
+        with under("scenario.reference_members"):
+            self.reference_members = coerce(reference_members, Count)
         if burn_in < 0:
             raise SettingError("scenario.burn_in", f"must be at least 0, not {burn_in}")
-        recording = load_series(readings, truth, settings)
-        self.name, self.model, self.observation = name, model, observation
-        self.reference, self._notes = reference or model, recording.notes
+        if times is None and "dt" in lacking(model, reference, observation):
+            times = True
+        recording = load_series(readings, truth, settings, times, inputs)
+        (self.model, self.reference), self.observation = on_timeline(
+            recording.timeline, (model, reference or model), observation
+        )
+        self.name, self._notes = name, recording.notes
         self._readings = recording.readings[:steps]
         self.steps = len(self._readings)
         self.burn_in = min(burn_in, self.steps // 2)
@@ -135,6 +153,9 @@ class Recorded(Scenario):
         data = cls.section(config, "data")
         if config["truth"]:
             raise SettingError("truth", "does not apply to recorded readings; see data.truth_file")
+        for key in ("times", "inputs"):
+            if getattr(settings, key) is not None:
+                raise SettingError(f"scenario.{key}", f"is for twins; set data.{key}")
         if data.file is None:
             raise SettingError("data.file", "is required: readings as CSV, netCDF or .npy")
         model = create("model", config["model"])
@@ -147,15 +168,15 @@ class Recorded(Scenario):
             burn_in=settings.burn_in,
             reference=create("model", changed_model(config, "reference"), key="reference"),
             name=settings.name,
+            reference_members=settings.reference_members,
             **config["data"],
         )
         scenario.initial_estimate = settings.initial_estimate
-        scenario.reference_members = settings.reference_members
         return scenario
 
     @classmethod
     def sketch(cls, config: Mapping[str, Any]) -> Scenario:
-        return Twin.from_config({**config, "steps": 1})
+        return Twin.sketch({**config, "steps": 1})
 
     def excerpt(self, steps: int, burn_in: int) -> Self:
         part = copy.copy(self)
@@ -166,10 +187,23 @@ class Recorded(Scenario):
     def common_stream(self, seed: int, run: int) -> Generator:
         return stream(seed, 0, "common")  # Every run is of the one recording.
 
+    def given_to_filters(self, seed: int, run: int) -> tuple[Model, Observation, Array]:
+        if not is_written_for(self, "given_to_filters", "make_trial", "trial"):
+            return super().given_to_filters(seed, run)
+        arrays = dict.fromkeys(("truth", "reference", "states"), np.empty(0))
+        arrays["readings"] = self._thinned(isolated((self.observation,))[0], seed)
+        trial = self.completed(arrays, seed, run)
+        return trial.model, trial.observation, trial.readings
+
+    def _thinned(self, observation: Observation, seed: int) -> Array:
+        readings = self._readings.copy()
+        observation.thin(readings, np.arange(1, self.steps + 1), stream(seed, 0, "readings"))
+        return readings
+
     def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
         model, observation = isolated((self.reference, self.observation))
-        model, readings = model.for_run(self.common_stream(seed, run)), self._readings.copy()
-        observation.thin(readings, np.arange(1, self.steps + 1), stream(seed, 0, "readings"))
+        model = model.for_run(self.common_stream(seed, run))
+        readings = self._thinned(observation, seed)
         expected = None if self.has_truth else np.full((self.steps + 1, readings.shape[1]), np.nan)
 
         def predict(t: int, ensemble: Array) -> None:

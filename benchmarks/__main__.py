@@ -7,7 +7,19 @@ from filterbench.plugins.provenance import package_versions
 from filterbench.run.pool import available_cores
 from filterbench.run.tasks import prepare_worker
 
-from . import alarms, commands, corridor, cycles, dapper, kalman, limit, own_model, plugins, roads, scaling
+from . import (
+    alarms,
+    commands,
+    corridor,
+    cycles,
+    dapper,
+    kalman,
+    limit,
+    own_model,
+    plugins,
+    roads,
+    scaling,
+)
 from .environments import Unavailable
 
 ROWS = {

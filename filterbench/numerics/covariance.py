@@ -8,6 +8,7 @@ from numpy.random import Generator
 from ..errors import BrokenContract, InputError
 from . import portable
 from .arrays import Array, Indices, as_floats
+from .compiled import strict_helper
 
 # A normal error, and the factors of its covariance.
 
@@ -161,3 +162,18 @@ class Covariance:
         white = rng.standard_normal((members, len(self.values)))
         noise: Array = white * self._root if self.values.ndim == 1 else white @ self._root
         return noise
+
+    def add_to(self, states: Array, rng: Generator) -> None:
+        """Add a `draw` to float64 states (members, size), in place."""
+        if self.values.ndim == 1 and states.shape[1:] == self.values.shape:
+            _add_scaled(states, rng.standard_normal(states.shape), self._root)
+        else:
+            states += self.draw(len(states), rng)
+
+
+@strict_helper
+def _add_scaled(states: Array, white: Array, sds: Array) -> None:
+    """NumPy is slow to broadcast over rows of a few numbers."""
+    for member in range(len(states)):
+        for column in range(len(sds)):
+            states[member, column] += white[member, column] * sds[column]

@@ -60,11 +60,15 @@ def transposed(source: Array) -> Array:
 # A mean over the members that has the same bits whichever way they lie in memory.
 
 _VALUES_IN_A_BLOCK = 400_000
+_FEW_COLUMNS = 8  # NumPy is slow to add up rows as short as this.
 
 
 def ordered_mean(ensemble: Array) -> Array:
     """The mean (size,) of (members, size), as NumPy gives it in C order: member after member."""
     members, size = ensemble.shape
+    if 1 < size <= _FEW_COLUMNS and ensemble.dtype is _FLOAT:
+        _add_members(by_column(ensemble), totals := np.empty(size))
+        return np.asarray(totals / members)
     # NumPy sums a single column in another order.
     if size == 1 or ensemble.dtype != float or not ensemble.flags.f_contiguous:
         return np.asarray(np.ascontiguousarray(ensemble).mean(axis=0, dtype=float))

@@ -5,6 +5,7 @@ to a new float64 array, or refused with the method's name. What a method declare
 this, and none of it counts as a filter's time.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -40,6 +41,7 @@ class _Guarded(MethodWrapper):
     def __init__(self, method: Any, name: str, rule: Rule, is_inherited: bool) -> None:
         self.__wrapped__, self._parts = method, (method, name, rule, is_inherited)
         abilities = of_method(method)
+        takes_all = abilities >= {"keeps_arguments", "any_order"}
 
         def given(value: object) -> object:
             if not isinstance(value, np.ndarray):
@@ -56,7 +58,9 @@ class _Guarded(MethodWrapper):
             bound = self._bound(part, type(part))
             if _state.lifted or id(part) in _state.inside:
                 return bound(*arguments, **named)
-            own, own_named = uncounted(all_given, arguments, named)
+            own, own_named = arguments, named
+            if not takes_all:
+                own, own_named = uncounted(all_given, arguments, named)
             if not abilities:  # Otherwise it relies on the guards of the methods that it calls.
                 _state.inside.add(id(part))
             try:
@@ -125,7 +129,8 @@ class _Sensors(Protocol):
 
 def _is_ensemble(value: Any, model: object) -> bool:
     space = getattr(model, "space", None)
-    return space is not None and np.ndim(value) == 2 and np.shape(value)[1] == space.size
+    shape = value.shape if type(value) is np.ndarray else np.shape(value)
+    return space is not None and len(shape) == 2 and shape[1] == space.size
 
 
 def _drifted(model: object, result: object, arguments: list[Any], what: str) -> Any:
@@ -251,7 +256,8 @@ def replace_failed(ensemble: Array) -> tuple[Array, Indices]:
 
     If half or more have failed, it is the ensemble that has blown up.
     """
-    if np.isfinite(ensemble.sum()):
+    values = ensemble.ravel("K")
+    if math.isfinite(np.vdot(values, values)):  # It is quicker than a sum.
         return ensemble, NONE_FAILED
     failed = np.flatnonzero(~np.isfinite(ensemble).all(axis=1))
     if 2 * len(failed) >= len(ensemble):

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -39,6 +39,7 @@ _IGNORED = frozenset(
     ]
 )
 _Simple = bool | int | float | complex | str | bytes | None
+_LEAVES = (*get_args(_Simple), np.ndarray, types.ModuleType)  # These hold no other objects.
 _GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random)
 # An inexact fingerprint keeps about nine digits, and takes what is far below an array's top as 0.
 _KEPT_BITS, _NEGLIGIBLE = 30, 1e-13
@@ -70,7 +71,7 @@ def reachable(roots: Iterable[object]) -> Iterator[object]:
     waiting = list(roots)
     while waiting:
         value = waiting.pop()
-        if id(value) not in seen and not isinstance(value, _Simple | np.ndarray | types.ModuleType):
+        if not isinstance(value, _LEAVES) and id(value) not in seen:
             seen[id(value)] = value
             yield value
             # An object that cannot be inspected is taken to hold no others.

@@ -13,6 +13,7 @@ from ..core.laws import LogNormal
 from ..errors import InputError, SettingError, under
 from ..io.series.options import SeriesOptions
 from ..numerics.arrays import Array
+from ..numerics.memory_order import ordered_mean
 from ..plugins.declarations import is_written_for
 from ..plugins.isolation import isolated
 from ..plugins.registry import create, name_of, register
@@ -202,7 +203,9 @@ class Recorded(Scenario):
         def predict(t: int, ensemble: Array) -> None:
             if expected is not None and t:
                 predicted = observation.reading_wrapping.gathered(observation.predict(ensemble, t))
-                expected[t] = np.ma.masked_invalid(predicted).mean(axis=0).filled(np.nan)
+                expected[t] = ordered_mean(predicted)
+                if not np.isfinite(expected[t]).all():
+                    expected[t] = np.ma.masked_invalid(predicted).mean(axis=0).filled(np.nan)
 
         if reference is None or expected is not None:
             reference = self.open_loop(model, stream(seed, run, "reference"), predict)

@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-import numpy as np
 from numpy.random import Generator
 
 from filterbench import Array, Belief, Range, declared, declares, register, well_behaved
 from filterbench.filters.parts import ParticleFilter, Particles
+from filterbench.filters.parts.particles import is_silent
 
 
 @register("bootstrap_pf")
@@ -33,7 +33,7 @@ class BootstrapPF(ParticleFilter):
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         """Resample if the weights have become too uneven, then move and weigh the particles."""
         particles, least_size = Particles(self, belief), self.threshold * len(belief.ensemble)
-        if np.isnan(reading).all():
+        if is_silent(reading):
             # Regularised copies need time to drift apart, so they do not wait for a reading.
             if particles.is_regularised and particles.effective_size < least_size:
                 particles.resample(rng)

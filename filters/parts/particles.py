@@ -1,11 +1,13 @@
 """What all particle filters share."""
 
+import math
 from dataclasses import field, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
+from filterbench.core.belief import sample_belief
 from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.errors import Refusal
 from filterbench.numerics.arrays import Array, Indices
@@ -95,7 +97,8 @@ def with_past(belief: Belief, past: Window | None, t: int, is_read: bool) -> Bel
 
 def is_silent(reading: Array) -> bool:
     """Whether no sensor has a value."""
-    return bool(np.isnan(reading).all())
+    # The first value nearly always decides it.
+    return (not len(reading) or math.isnan(reading[0])) and bool(np.isnan(reading).all())
 
 
 # A particle filter's weighted sample through one cycle, with the past that a smoother keeps.
@@ -133,7 +136,8 @@ class Particles:
     @property
     def effective_size(self) -> float:
         """1 / Σ w², of the weights by which parents would be picked."""
-        return float(1 / (self._parent_weights @ self._parent_weights))
+        weights = self._parent_weights
+        return float(1 / weights.dot(weights))
 
     @property
     def is_regularised(self) -> bool:
@@ -144,14 +148,15 @@ class Particles:
         """Replace the particles by as many parents, drawn by their weights."""
         N, first = len(self.ensemble), self._first_stage
         offspring = SCHEMES[self._method.resampling](self._parent_weights, rng)
-        parents = np.repeat(np.arange(N), offspring)
+        parents = np.arange(N).repeat(offspring)
         drawn = self.ensemble.take(parents, axis=0)
         if self.is_regularised:
             self._regularise(drawn, offspring[parents] > 1, rng)
         if self._past:
             self._past = self._past._replace(ensembles=self._past.ensembles.take(parents, axis=1))
         # Parents were drawn by their first-stage weights, so divide those out of the new weights.
-        self._logs = ((self._logs - first.logs)[parents] if first else np.zeros(N)) - np.log(N)
+        equal = -np.log(N)
+        self._logs = (self._logs - first.logs)[parents] + equal if first else np.full(N, equal)
         self.ensemble, self._is_resampled = drawn, True
 
     def _regularise(self, drawn: Array, is_copy: Array, rng: Generator) -> None:
@@ -184,8 +189,10 @@ class Particles:
         final = normalise(logs + log_gains)
         found = diagnostics(float(final.log_total), final, *stages) | failure_diagnostics(failed)
         # If the reading helped to pick the parents, the moved particles are not a forecast.
-        forecast = Belief(moved, logs) if blind and not stages else None
-        analysis = Belief(moved, final.logs, diagnostics=found, forecast=forecast)
+        forecast = sample_belief(moved, log_weights=logs) if blind and not stages else None
+        analysis = sample_belief(
+            moved, log_weights=final.logs, diagnostics=found, forecast=forecast
+        )
         return with_past(analysis, self._past, t, is_read=True)
 
     def _without(self, failed: Indices) -> Array:

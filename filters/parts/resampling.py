@@ -1,7 +1,8 @@
 """Particle weights, the resampling schemes, and the noise that parts a particle's copies."""
 
+import math
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -9,7 +10,7 @@ from numpy.random import Generator
 from filterbench.core.interfaces import Model
 from filterbench.core.space import StateSpace
 from filterbench.numerics.arrays import Array, Indices
-from filterbench.numerics.compiled import kernel
+from filterbench.numerics.compiled import helper, kernel, strict_helper
 
 # Resampling schemes. Each turns weights (..., members) into each member's offspring count.
 
@@ -115,7 +116,7 @@ _LEAST_LOG = -1e300  # For a particle that is impossible, or no longer finite.
 
 class Weights(NamedTuple):
     """Normalised weights (..., members), and for each set of them the log of what they summed to,
-    their effective sample size, and the largest."""
+    their effective sample size, and the largest. Of a single set, those three are floats."""
 
     logs: Array
     values: Array
@@ -126,6 +127,8 @@ class Weights(NamedTuple):
 
 def normalise(log_weights: Array) -> Weights:
     """Always finite. Where no particle is possible all count alike, and the effective size is 0."""
+    if log_weights.ndim == 1 and len(log_weights):
+        return _normalise_one(log_weights)
     logs = np.fmax(log_weights, _LEAST_LOG)
     peak = logs.max(axis=-1, keepdims=True)
     logs -= peak
@@ -137,13 +140,52 @@ def normalise(log_weights: Array) -> Weights:
     return Weights(logs, values, (peak + np.log(total))[..., 0], effective_size, 1 / total[..., 0])
 
 
+def _normalise_one(log_weights: Array) -> Weights:
+    """`normalise` of one set, in a third of the calls. NumPy's `exp` is quicker than Numba's."""
+    logs = np.empty(len(log_weights))
+    peak = _below_peak(np.asarray(log_weights, float), logs)
+    total, squares = _divide_by_total(logs, values := np.exp(logs))
+    numbers: Any = peak + math.log(total), (peak > _LEAST_LOG) / squares, 1 / total
+    return Weights(logs, values, *numbers)
+
+
+@strict_helper
+def _below_peak(log_weights: Array, logs: Array) -> float:
+    """Fill `logs` with the log weights less the greatest, which it gives. NaN is impossible."""
+    peak = _LEAST_LOG
+    for m in range(len(logs)):
+        logs[m] = log_weights[m] if log_weights[m] > _LEAST_LOG else _LEAST_LOG
+        peak = logs[m] if logs[m] > peak else peak
+    for m in range(len(logs)):
+        logs[m] -= peak
+    return peak
+
+
+@helper
+def _divide_by_total(logs: Array, values: Array) -> tuple[float, float]:
+    """Normalise both in place. Gives the values' sum before, and their squares' sum after."""
+    total = squares = 0.0
+    for m in range(len(values)):
+        total += values[m]
+    share, log_total = 1 / total, np.log(total)
+    for m in range(len(values)):
+        values[m] *= share
+        logs[m] -= log_total
+        squares += values[m] * values[m]
+    return total, squares
+
+
 def diagnostics(log_evidence: float, *stages: Weights) -> dict[str, float]:
     """What a particle filter says of a cycle: its worst stage, as a mean over any blocks."""
     return {
         "log_evidence": log_evidence,
-        "ess": min(float(stage.effective_size.mean()) for stage in stages),
-        "max_weight": max(float(stage.largest.mean()) for stage in stages),
+        "ess": min([_over_blocks(stage.effective_size) for stage in stages]),
+        "max_weight": max([_over_blocks(stage.largest) for stage in stages]),
     }
+
+
+def _over_blocks(values: Array | float) -> float:
+    return float(values if isinstance(values, float) else values.mean())
 
 
 # Noise that parts the copies of a particle, and scales with the ensemble's own covariance.

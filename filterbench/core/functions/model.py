@@ -29,6 +29,9 @@ Covariances = ArrayLike | Callable[..., ArrayLike]
 _TRIED_MEMBERS = 3
 # These classes pass copies to the user's function, so they can declare this much for it.
 on_copies = declares("keeps_arguments", "any_order")
+# A `StateFunction` has converted and checked what it gives, so the boundary need not. A member may
+# still fail, which the frame looks for unless a whole class declares this.
+already_checked = declares("keeps_arguments", "any_order", "valid_results")
 
 
 def calling_module() -> str:
@@ -153,10 +156,11 @@ class FunctionModel(Model):
     def initial(self, members: int, rng: Generator) -> Array:
         return self.space.confined(self._law.draw(members, rng))
 
+    @already_checked
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self._function(ensemble, t, rng)
         if not (noise := self._noise.at(t)).is_zero:
-            moved += noise.draw(len(moved), rng)
+            noise.add_to(moved, rng)
         return self.space.confined(moved)
 
     def plain_settings(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
@@ -18,7 +19,15 @@ from ..laws import ErrorLaw
 from ..protocols import AffineMaps
 from ..timeline import Timeline
 from .linearity import affine_parts, fixed_matrix
-from .model import Covariances, Function, calling_module, on_copies, registrable, tried_states
+from .model import (
+    Covariances,
+    Function,
+    already_checked,
+    calling_module,
+    on_copies,
+    registrable,
+    tried_states,
+)
 from .noise import StepNoise
 from .state_function import StateFunction
 
@@ -108,11 +117,32 @@ class FunctionObservation(GaussianObservation):
         placed.noise(np.ones(outputs), 1)
         return placed
 
+    @already_checked
     def predict(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
 
+    @already_checked
     def error_covariance(self, expected: Array, t: int) -> Array:
         return self._noise.at(t).values
+
+    def record(self, states: Array, rng: Generator) -> Array:
+        """All steps in one call, with the same draws, where the step's number plays no part."""
+        function = self._function
+        if (
+            function.way not in ("matrix", "batched")
+            or function.arguments.given
+            or not self._noise.fixed
+            or not self.has_normal_errors
+            or self.missing
+            or type(self) is not FunctionObservation
+            or not np.isfinite(readings := self.predict(states[1:], 1)).all()
+            or not (noise := self.noise(np.ones(function.outputs), 1)[1]).independent
+        ):
+            return super().record(states, rng)
+        readings += noise.colour(rng.standard_normal(readings.shape))
+        readings = self.reading_wrapping.wrap(readings)
+        self.thin(readings, np.arange(1, len(states)), rng)
+        return readings
 
     def affine_maps(self, first: int, count: int) -> AffineMaps | None:
         if self.reading_wrapping or not is_written_for(

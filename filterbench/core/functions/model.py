@@ -29,9 +29,9 @@ Covariances = ArrayLike | Callable[..., ArrayLike]
 _TRIED_MEMBERS = 3
 # These classes pass copies to the user's function, so they can declare this much for it.
 on_copies = declares("keeps_arguments", "any_order")
-# A `StateFunction` has converted and checked what it gives, so the boundary need not. A member may
-# still fail, which the frame looks for unless a whole class declares this.
-already_checked = declares("keeps_arguments", "any_order", "valid_results")
+# A `StateFunction` checks its results. This is said of single methods and not of a whole class, so
+# the frame still replaces a member for which the function fails.
+already_checked = declares("valid_results")
 
 
 def calling_module() -> str:
@@ -175,6 +175,7 @@ class FunctionModel(Model):
 
 @on_copies
 class _Drifting(FunctionModel):
+    @already_checked
     def drift(self, ensemble: Array, t: int) -> Array:
         return self._function(ensemble, t)
 

@@ -129,6 +129,8 @@ class Noise:
 
 # A covariance as a user gives it: one variance, a variance for each variable, or a matrix.
 
+_FEW_COLUMNS = 16
+
 
 class Covariance:
     """`values` is (size,) or (size, size). It may be singular, and even zero."""
@@ -165,7 +167,7 @@ class Covariance:
 
     def add_to(self, states: Array, rng: Generator) -> None:
         """Add a `draw` to float64 states (members, size), in place."""
-        if self.values.ndim == 1 and states.shape[1:] == self.values.shape:
+        if states.shape[1:] == self.values.shape and len(self.values) <= _FEW_COLUMNS:
             _add_scaled(states, rng.standard_normal(states.shape), self._root)
         else:
             states += self.draw(len(states), rng)
@@ -174,6 +176,6 @@ class Covariance:
 @strict_helper
 def _add_scaled(states: Array, white: Array, sds: Array) -> None:
     """NumPy is slow to broadcast over rows of a few numbers."""
-    for member in range(len(states)):
-        for column in range(len(sds)):
+    for column in range(len(sds)):
+        for member in range(len(states)):
             states[member, column] += white[member, column] * sds[column]

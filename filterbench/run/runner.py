@@ -281,6 +281,8 @@ class Runner:
 
     def _tasks(self, runs_of: Mapping[Job, list[int]], makes_trials: bool) -> list[Task]:
         share = sum(map(len, runs_of.values())) / (_TASKS_PER_WORKER * self.workers)
+        if self.workers == 1 and not self._writes_results and self._console.quiet:
+            share = _MOST_RUNS_PER_TASK  # Nothing is shared out, resumed or shown.
         size = max(1, min(math.floor(share), _MOST_RUNS_PER_TASK))
         tasks = []
         for job, runs in runs_of.items():

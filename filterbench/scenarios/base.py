@@ -164,8 +164,9 @@ class Scenario(ABC):
     def completed(self, arrays: Mapping[str, Array], seed: int, run: int) -> Trial:
         """The trial of these arrays, with a model and an observation that no other run shares."""
         model, observation = isolated((self.model, self.observation))
-        with seeded_globals(stream(seed, run, "globals of the model"), [model]):
-            model = model.for_run(self.common_stream(seed, run))
+        if getattr(model.for_run, "__func__", None) is not Model.for_run:
+            with seeded_globals(stream(seed, run, "globals of the model"), [model]):
+                model = model.for_run(self.common_stream(seed, run))
         return Trial(**arrays, model=model, observation=observation)
 
     def common_stream(self, seed: int, run: int) -> Generator:

@@ -97,10 +97,11 @@ class Trace:
         values, degree = self.operand(value)
         return self.spread(values) if degree is None else values, degree or CONSTANT
 
-    def rows(self, result: Any, outputs: int) -> tuple[Array, int]:
-        """A function's result as floats (members, outputs), and its degree."""
+    def rows(self, result: Any, outputs: int, members_last: bool) -> tuple[Array, int]:
+        """A function's result as floats (members, outputs) in that order, and its degree."""
         if type(result) is tuple and len(result) == outputs:  # The commonest form, in one pass.
-            rows, degree = np.empty((self.members, outputs)), self.written
+            rows = np.empty((self.members, outputs), order="F" if members_last else "C")
+            degree = self.written
             for column, each in enumerate(result):
                 is_number = type(each) is Number and each.trace is self
                 if not is_number or each.values.dtype is not _FLOAT:
@@ -111,7 +112,9 @@ class Trace:
         values, degree = self.whole(result)
         if values.size != self.members * outputs:
             self.escape("gives another number of values")
-        return as_floats(values.reshape(outputs, -1).T, "its result"), max(degree, self.written)
+        columns, what = values.reshape(outputs, -1), "its result"
+        rows = as_floats(columns, what).T if members_last else as_floats(columns.T, what)
+        return rows, max(degree, self.written)
 
     def elementwise(self, ufunc: np.ufunc, *arguments: object) -> "Batched":
         values, degrees = zip(*map(self.operand, arguments), strict=True)

@@ -118,6 +118,8 @@ class FunctionModel(Model):
         if self._function.outputs != size and not self._function.arguments.lacking:
             sizes = f"{self._function.outputs} values, and the state of `initial` has {size}"
             raise InputError(f"{self._function.name} gives {sizes}")
+        # Stand-ins hold the members side by side, so nothing is transposed in that order.
+        vars(self)["ensemble_order"] = "F" if self._function.way == "batched" else "C"
         # Filters learn what a model can do from the methods that it has.
         if type(self) not in (FunctionModel, _Drifting, _SteadyNoise, _Linear):
             return

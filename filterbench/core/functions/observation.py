@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...numerics.arrays import Array
+from ...numerics.memory_order import picked
 from ...plugins.declarations import is_written_for
 from ...plugins.settings import plain
 from ..gaussian import GaussianObservation
@@ -85,6 +86,7 @@ class FunctionObservation(GaussianObservation):
         self._noise = StepNoise(noise, sensors, "the observation's noise")
         self._columns = _columns_read(self.linear_operator(), sensors)
         is_direct, space = self._columns >= 0, model.space
+        self._only_picks = bool(is_direct.all()) and _is_always_linear(self._function)
 
         self.positions = space.positions[self._columns]
         self.positions[~is_direct] = np.nan
@@ -119,6 +121,8 @@ class FunctionObservation(GaussianObservation):
 
     @already_checked
     def predict(self, ensemble: Array, t: int) -> Array:
+        if self._only_picks and type(ensemble) is np.ndarray and ensemble.dtype == float:
+            return picked(ensemble, self._columns)
         return self._function(ensemble, t)
 
     @already_checked
@@ -183,3 +187,9 @@ def _columns_read(operator: Array | None, sensors: int) -> Array:
         return np.full(sensors, -1)
     is_direct = (np.count_nonzero(operator, axis=1) == 1) & (operator.max(axis=1) == 1)
     return np.where(is_direct, operator.argmax(axis=1), -1)
+
+
+def _is_always_linear(function: StateFunction) -> bool:
+    """Whether it is proved to be one matrix, which nothing can change later."""
+    parts = affine_parts(function, 1, 1) if function.is_self_contained else None
+    return parts is not None and not parts[1].any()

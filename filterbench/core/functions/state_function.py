@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from types import CodeType, FunctionType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.random import Generator, default_rng
 
 from ...errors import InputError, where_raised
 from ...numerics.arrays import Array, as_floats, shaped
+from ...numerics.memory_order import is_members_last
 from ...plugins.fingerprint import fingerprint
 from ...plugins.stopwatch import uncounted
 from ..timeline import Timeline
@@ -83,6 +85,18 @@ class StateFunction:
             except InputError as error:
                 faults[str(error)] += 1
         raise InputError(faults.most_common(1)[0][0])
+
+    @property
+    def is_self_contained(self) -> bool:
+        """Whether it takes stand-ins and names nothing but the state, as `lambda x: x[0]` does.
+
+        What it does can then never change.
+        """
+        if self.way != "batched" or type(self._function) is not FunctionType:
+            return False
+        code = self._function.__code__
+        has_inner = any(isinstance(each, CodeType) for each in code.co_consts)
+        return not (code.co_names or code.co_freevars or has_inner or self.arguments.defaults)
 
     # Calling it.
 
@@ -154,7 +168,7 @@ class StateFunction:
         result = self._function(Tensor(states, AFFINE, trace), **named)
         if trace.escaped:
             raise Escape(trace.escaped)
-        return trace.rows(result, self.outputs)
+        return trace.rows(result, self.outputs, is_members_last(ensemble))
 
     def _compiled(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
         named = self.arguments.at(t) | ({"rng": rng} if self._takes_rng else {})

@@ -10,7 +10,7 @@ from ..core.loop import Assimilation
 from ..core.series import SeriesFiltering, SeriesMoments
 from ..errors import InputError, Refusal, under
 from ..numerics.arrays import Array
-from ..plugins.isolation import isolated, seeded_globals
+from ..plugins.isolation import is_stateless, isolated, seeded_globals
 from ..plugins.registry import name_of
 from ..plugins.settings import Range, coerce
 from ..scenarios.base import Scenario, stream
@@ -48,10 +48,11 @@ def estimate(scenario: Scenario, filter: Filter, seed: int = 0) -> "xr.Dataset":
     with under("seed"):
         seed = coerce(seed, Annotated[int, Range(0)])
     model, observation, readings = scenario.given_to_filters(seed, 0)
-    parts = isolated((filter, model, observation))
+    parts = filter, model, observation  # The last two are this run's own already.
+    parts = parts if is_stateless(filter) else isolated(parts)
     with np.errstate(all="ignore"), seeded_globals(stream(seed, 0, "globals of the filter"), parts):
         try:
-            cycles = Assimilation(*parts, stream(seed, 0, "filter"), scenario.steps)
+            cycles = Assimilation(*parts, stream(seed, 0, "filter"), scenario.steps, timed=False)
         except Refusal as refusal:
             raise Refusal(f"{name_of(filter)} cannot run on {scenario.name}: {refusal}") from None
         found = None

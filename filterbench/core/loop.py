@@ -29,7 +29,8 @@ Watcher = Callable[[int, Belief], None]
 class Assimilation:
     """One filter at work: give it each step's reading in turn.
 
-    `last_step` is that of the last reading, if it is known.
+    `last_step` is that of the last reading, if it is known. Unless it is `timed`, `cpu_seconds`
+    leaves out the cycles.
     """
 
     belief: Belief
@@ -42,13 +43,14 @@ class Assimilation:
         observation: Observation,
         rng: Generator,
         last_step: int | None = None,
+        timed: bool = True,
     ) -> None:
         model, observation = augmented(method, model, observation)
         method.check(model, observation)
         self.method = copy.copy(method)
         if last_step and isinstance(self.method, RunningAhead):
             self.method.stop_at(last_step)
-        self.rng = rng
+        self.rng, self._is_timed = rng, timed
         self._sensors = len(observation.positions)
         self._space, self._is_guarded = model.space, is_guarded(method)
         self._observation, self._wrapping = observation, model.space.wrapping or None
@@ -78,10 +80,12 @@ class Assimilation:
         if reading.shape != (self._sensors,):
             reading = self._completed(reading)
         before, t = self.belief, self.t + 1
-        self._watch.start()
+        if self._is_timed:
+            self._watch.start()
         given = self.monitor.for_filter(reading) if self.monitor else reading
         belief = self.method.cycle(before, given, t, self.rng)
-        self._watch.stop()
+        if self._is_timed:
+            self._watch.stop()
         self.adopt(belief, t)
         if self.monitor and before.findings:
             self._watch.start()
@@ -203,7 +207,7 @@ def assimilate(
         readings = table if is_sound else map(finite_reading, table)
     else:
         readings = map(finite_reading, readings)
-    cycles = Assimilation(method, model, observation, rng, last_step)
+    cycles = Assimilation(method, model, observation, rng, last_step, timed=False)
     return in_c_order(cycles.run(readings, map(_shown_c_order, watchers)))
 
 

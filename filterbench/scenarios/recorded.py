@@ -185,19 +185,22 @@ class Recorded(Scenario):
         if not is_written_for(self, "given_to_filters", "make_trial", "trial"):
             return super().given_to_filters(seed, run)
         arrays = dict.fromkeys(("truth", "reference", "states"), np.empty(0))
-        arrays["readings"] = self._thinned(isolated((self.observation,))[0], seed)
+        arrays["readings"] = self._thinned(seed)
         trial = self.completed(arrays, seed, run)
         return trial.model, trial.observation, trial.readings
 
-    def _thinned(self, observation: Observation, seed: int) -> Array:
-        readings = self._readings.copy()
-        observation.thin(readings, np.arange(1, self.steps + 1), stream(seed, 0, "readings"))
+    def _thinned(self, seed: int) -> Array:
+        readings, sensors = self._readings.copy(), self.observation
+        keeps_all = np.array_equal(sensors.every, 1) and np.array_equal(sensors.missing, 0)
+        if not keeps_all or getattr(sensors.thin, "__func__", None) is not Observation.thin:
+            steps = np.arange(1, self.steps + 1)
+            isolated((sensors,))[0].thin(readings, steps, stream(seed, 0, "readings"))
         return readings
 
     def make_trial(self, seed: int, run: int, reference: Array | None = None) -> Trial:
         model, observation = isolated((self.reference, self.observation))
         model = model.for_run(self.common_stream(seed, run))
-        readings = self._thinned(observation, seed)
+        readings = self._thinned(seed)
         expected = None if self.has_truth else np.full((self.steps + 1, readings.shape[1]), np.nan)
 
         def predict(t: int, ensemble: Array) -> None:

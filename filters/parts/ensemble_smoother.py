@@ -32,7 +32,7 @@ def anomaly_span(ensemble: Array) -> Array:
     """
     N, n = ensemble.shape
     if n >= N - 1:
-        return np.eye(N) - 1 / N
+        return np.asarray(np.eye(N) - 1 / N)
     if not np.isfinite(ensemble).all():  # LAPACK's SVD would never return.
         raise FloatingPointError("the ensemble is not finite")
     anomalies = centred(ensemble - ensemble[0])[1]  # Exactly 0 where all members are equal.

@@ -125,7 +125,7 @@ class Answer(NamedTuple):
 
 
 def exact_answer(system):
-    """By conditioning the joint normal of all the states, with a vast variance for a diffuse one."""
+    """By conditioning the joint normal of all the states, with a vast variance where diffuse."""
     with decimal.localcontext(prec=400):
         exact = np.vectorize(decimal.Decimal, otypes=[object])
         mean, n = exact(system.mean), len(system.mean)

@@ -179,7 +179,7 @@ def _two_halves(trial: Trial, particles: int, first: int, rng: Generator) -> Pos
 
 def _is_uncertain(mean: Array, sd: Array, first: int) -> Array:
     """Where the posterior has an sd to measure by, from step `first` on."""
-    counted: Array = ~(sd <= _ROUNDING * abs(mean))
+    counted: Array = ~(sd <= _ROUNDING * abs(mean)) & ~np.isinf(sd)
     counted[:first] = False
     return counted
 

@@ -19,7 +19,7 @@ from filterbench.core.gaussian import (
     normal_error_caveats,
 )
 from filterbench.core.interfaces import Belief, Filter, Model, Observation
-from filterbench.core.linear import stated_start
+from filterbench.core.linear import has_fixed_matrix, stated_start
 from filterbench.core.protocols import ChangingNoise, Drifting, LinearGaussian, stated_noise
 from filterbench.errors import Refusal
 from filterbench.filters.parts.drift import require_true_statements
@@ -29,7 +29,8 @@ from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.settings import NonNegative, Range
 
 from . import covariance_form
-from .covariance_form import Batch, Updated, with_moments
+from .covariance_form import Batch as Batch
+from .covariance_form import Updated, with_moments
 from .diffuse import with_diffuse_rows
 from .inflation import Inflation
 from .kernels.square_roots import analysis, forecast
@@ -176,7 +177,7 @@ class MomentFilter(Filter):
 
     def _noise_of(self, model: Model) -> tuple[Callable[[int], Array] | None, Array | None]:
         """Q as a function of the step, or else a fixed Q. Both are None if it is not stated."""
-        if isinstance(model, LinearGaussian):
+        if isinstance(model, LinearGaussian) and has_fixed_matrix(model):
             return None, model.linear_form().noise
         if isinstance(model, ChangingNoise):
             return model.noise_covariance_at, None

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from ..errors import BrokenContract, InputError
 from . import portable
 from .arrays import Array, Indices, as_floats
+from .compiled import strict_helper
 
 # A normal error, and the factors of its covariance.
 
@@ -128,6 +129,8 @@ class Noise:
 
 # A covariance as a user gives it: one variance, a variance for each variable, or a matrix.
 
+_FEW_COLUMNS = 16
+
 
 class Covariance:
     """`values` is (size,) or (size, size). It may be singular, and even zero."""
@@ -161,3 +164,18 @@ class Covariance:
         white = rng.standard_normal((members, len(self.values)))
         noise: Array = white * self._root if self.values.ndim == 1 else white @ self._root
         return noise
+
+    def add_to(self, states: Array, rng: Generator) -> None:
+        """Add a `draw` to float64 states (members, size), in place."""
+        if states.shape[1:] == self.values.shape and len(self.values) <= _FEW_COLUMNS:
+            _add_scaled(states, rng.standard_normal(states.shape), self._root)
+        else:
+            states += self.draw(len(states), rng)
+
+
+@strict_helper
+def _add_scaled(states: Array, white: Array, sds: Array) -> None:
+    """NumPy is slow to broadcast over rows of a few numbers."""
+    for column in range(len(sds)):
+        for member in range(len(states)):
+            states[member, column] += white[member, column] * sds[column]

@@ -118,6 +118,8 @@ class FunctionModel(Model):
         if self._function.outputs != size and not self._function.arguments.lacking:
             sizes = f"{self._function.outputs} values, and the state of `initial` has {size}"
             raise InputError(f"{self._function.name} gives {sizes}")
+        # Stand-ins hold the members side by side, so nothing is transposed in that order.
+        vars(self)["ensemble_order"] = "F" if self._function.way == "batched" else "C"
         # Filters learn what a model can do from the methods that it has.
         if type(self) not in (FunctionModel, _Drifting, _SteadyNoise, _Linear):
             return
@@ -160,7 +162,7 @@ class FunctionModel(Model):
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         moved = self._function(ensemble, t, rng)
         if not (noise := self._noise.at(t)).is_zero:
-            moved += noise.draw(len(moved), rng)
+            noise.add_to(moved, rng)
         return self.space.confined(moved)
 
     def plain_settings(self) -> dict[str, Any]:

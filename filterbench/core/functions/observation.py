@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...numerics.arrays import Array
+from ...numerics.memory_order import picked
 from ...plugins.declarations import is_written_for
 from ...plugins.settings import plain
 from ..gaussian import GaussianObservation
@@ -84,6 +86,7 @@ class FunctionObservation(GaussianObservation):
         self._noise = StepNoise(noise, sensors, "the observation's noise")
         self._columns = _columns_read(self.linear_operator(), sensors)
         is_direct, space = self._columns >= 0, model.space
+        self._only_picks = bool(is_direct.all()) and _is_always_linear(self._function)
 
         self.positions = space.positions[self._columns]
         self.positions[~is_direct] = np.nan
@@ -124,11 +127,32 @@ class FunctionObservation(GaussianObservation):
 
     @already_checked
     def predict(self, ensemble: Array, t: int) -> Array:
+        if self._only_picks and type(ensemble) is np.ndarray and ensemble.dtype == float:
+            return picked(ensemble, self._columns)
         return self._function(ensemble, t)
 
     @already_checked
     def error_covariance(self, expected: Array, t: int) -> Array:
         return self._noise.at(t).values
+
+    def record(self, states: Array, rng: Generator) -> Array:
+        """All steps in one call, with the same draws, where the step's number plays no part."""
+        function = self._function
+        if (
+            function.way not in ("matrix", "batched")
+            or function.arguments.given
+            or not self._noise.fixed
+            or not self.has_normal_errors
+            or self.missing
+            or type(self) is not FunctionObservation
+            or not np.isfinite(readings := self.predict(states[1:], 1)).all()
+            or not (noise := self.noise(np.ones(function.outputs), 1)[1]).independent
+        ):
+            return super().record(states, rng)
+        readings += noise.colour(rng.standard_normal(readings.shape))
+        readings = self.reading_wrapping.wrap(readings)
+        self.thin(readings, np.arange(1, len(states)), rng)
+        return readings
 
     def affine_maps(self, first: int, count: int) -> AffineMaps | None:
         if self.reading_wrapping or not is_written_for(
@@ -169,3 +193,9 @@ def _columns_read(operator: Array | None, sensors: int) -> Array:
         return np.full(sensors, -1)
     is_direct = (np.count_nonzero(operator, axis=1) == 1) & (operator.max(axis=1) == 1)
     return np.where(is_direct, operator.argmax(axis=1), -1)
+
+
+def _is_always_linear(function: StateFunction) -> bool:
+    """Whether it is proved to be one matrix, which nothing can change later."""
+    parts = affine_parts(function, 1, 1) if function.is_self_contained else None
+    return parts is not None and not parts[1].any()

@@ -138,7 +138,8 @@ def grid_table(grid: Grid) -> Table:
         [row, *(_text(column.cells.get(row), is_board) for column in grid.columns)] for row in ran
     ]
     header = ["filter", *(column.title for column in grid.columns)]
-    notes = [f"Each cell is the {grid.heading} of the filter's best job; – is a refusal."]
+    refusal = "; – is a refusal" * any("–" in cells for cells in rows)
+    notes = [f"Each cell is the {grid.heading} of the filter's best job{refusal}."]
     if is_board:
         notes.append(
             "Each column is a scenario and a number of members, and a filter with no members is in "

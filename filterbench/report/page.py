@@ -1,7 +1,7 @@
 """report.html, which is one file with nothing to fetch, and the files beside it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -39,7 +39,7 @@ from .markdown import markdown
 from .ranking_tables import all_scores, equal_terms, lost_in_words, ranking, summary_cells
 from .standings import against_settings, standings
 from .style import Picture, styled
-from .tables import Table, in_parts, narrowed, number, width_in_letters
+from .tables import Table, in_parts, narrowed, number, width_in_letters, with_folded_header
 from .troubles import troubles
 
 MOST_DETAILED = 12
@@ -170,9 +170,7 @@ def _template(name: str) -> Template:
 
 def _parts_for_the_page(table: Table) -> Iterator[Table]:
     def fits(part: Table) -> bool:
-        """The page folds a heading between its words."""
-        words = [max(name.split(), key=len, default="") for name in part.header]
-        return width_in_letters(replace(part, header=words)) <= _PAGE_LETTERS
+        return width_in_letters(with_folded_header(part)) <= _PAGE_LETTERS
 
     repeated = 2 if table.header[:2] == ["#", "filter"] else 1
     return in_parts(narrowed(table, _PAGE_LETTERS), fits, repeated)

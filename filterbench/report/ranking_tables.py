@@ -55,6 +55,8 @@ def ranking(comparison: Comparison) -> Table:
 
 def _settings_in_force(comparison: Comparison) -> list[str]:
     """Where they are too many for a note, the table of all scores has them."""
+    if all(job.context.get("is_tuned") for job in comparison.scored):
+        return []  # Their remarks give the settings.
     settings = {comparison.labels[job]: comparison.settings(job) for job in comparison.scored}
     named = [f"{label}: {own}" for label, own in settings.items() if own]
     return [f"Settings that differ. {'; '.join(named)}."] if 0 < len(named) <= _MOST_NOTED else []

@@ -1,13 +1,13 @@
 """A table as rows of text, which the terminal, the page and the exports all show."""
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 #: The most columns of text that a table takes in the terminal.
 TERMINAL_WIDTH = 100
-#: A longer cell of words goes on in further lines.
-LONGEST_CELL = 26
+_LONGEST_CELL = 26  # A longer cell of words goes on in further lines.
 
 
 @dataclass
@@ -55,11 +55,25 @@ def with_columns(table: Table, columns: Sequence[int]) -> Table:
     )
 
 
-def width_in_letters(table: Table) -> int:
-    """With two spaces between columns, and long words folded."""
-    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
-    folded = (min(w, LONGEST_CELL) if k in table.text_columns else w for k, w in enumerate(widths))
+def width_in_letters(table: Table, longest: int = _LONGEST_CELL) -> int:
+    """With two spaces between columns, and cells of words folded to the `longest` width."""
+    widths = [
+        max(map(len, [*heading.split("\n"), *cells]))
+        for heading, *cells in zip(table.header, *table.rows, strict=True)
+    ]
+    folded = (min(w, longest) if k in table.text_columns else w for k, w in enumerate(widths))
     return sum(folded) + 2 * (len(widths) - 1)
+
+
+def with_folded_header(table: Table) -> Table:
+    """Each heading in as many lines as make it no wider than its cells, or its longest word."""
+    header = [
+        textwrap.fill(
+            heading, max(map(len, [*heading.split(), *cells, " "])), break_on_hyphens=False
+        )
+        for heading, *cells in zip(table.header, *table.rows, strict=True)
+    ]
+    return replace(table, header=header)
 
 
 def narrowed(table: Table, letters: int) -> Table:

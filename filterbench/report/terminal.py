@@ -13,7 +13,7 @@ from .additions import added_overviews, added_tables
 from .comparison import comparisons
 from .grid import grid_of, grid_table
 from .ranking_tables import equal_terms, ranking
-from .tables import TERMINAL_WIDTH, Table, in_parts, narrowed, width_in_letters
+from .tables import TERMINAL_WIDTH, Table, in_parts, narrowed, width_in_letters, with_folded_header
 
 _SHORT_CELL = 16  # Letters, as in "lost 100 of 1000".
 
@@ -48,8 +48,14 @@ def _print(table: Table, console: Console, repeated: int = 0) -> None:
     """With `repeated`, a wide table goes on below, with so many of its first columns again."""
     width = min(console.width, TERMINAL_WIDTH) if console.is_terminal else TERMINAL_WIDTH
     console.width, table = width, narrowed(table, width)
+    if width_in_letters(table) > width:
+        table = with_folded_header(table)
     console.print(f"\n{table.title}", style="bold", soft_wrap=False)
-    parts = in_parts(table, lambda part: not repeated or width_in_letters(part) <= width, repeated)
+
+    def fits(part: Table) -> bool:
+        return not repeated or width_in_letters(part, _SHORT_CELL) <= width
+
+    parts = in_parts(table, fits, repeated)
     for place, part in enumerate(parts):
         lines = rich.table.Table(
             box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False, show_edge=False
@@ -57,7 +63,9 @@ def _print(table: Table, console: Console, repeated: int = 0) -> None:
         for k, name in enumerate(part.header):
             is_text = k in part.text_columns
             # Where the width is short, the long labels fold and the figures stay whole.
-            is_short = max(map(len, [name, *(row[k] for row in part.rows)])) <= _SHORT_CELL
+            is_short = (
+                max(map(len, [*name.split("\n"), *(row[k] for row in part.rows)])) <= _SHORT_CELL
+            )
             side: Any = "left" if is_text else "right"
             lines.add_column(name, justify=side, overflow="fold", no_wrap=is_short or not is_text)
         for row in part.rows:

@@ -148,7 +148,7 @@ class Board:
             remarks += [f"{in_force(job, {k: axes[k] for k in saved.settings})}."] * bool(
                 saved.settings
             )
-        job.context["remarks"] = remarks
+        job.context |= {"remarks": remarks, "is_tuned": True}
         return job
 
     def place_remarks(self, entry: Entry, rank_by: str) -> list[str]:

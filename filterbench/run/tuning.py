@@ -111,7 +111,7 @@ class Entry:
             why = "it has no setting left to search" if job.method().tunable else "it is exact"
             remarks.insert(0, f"{_name(job)} is not tuned, since {why}.")
         job = without_searched_keys(job)
-        job.context["remarks"] = remarks
+        job.context |= {"remarks": remarks, "is_tuned": True}
         if job.scenario.is_recorded:
             burn_in = _first_part(job.scenario)
             job.config = job.config | {"scenario": job.config["scenario"] | {"burn_in": burn_in}}

@@ -17,7 +17,13 @@ from PIL import Image, ImageChops, ImageOps
 
 from support import ROOT
 from support.browser import CHROMIUM, screenshot
-from support.tutorials import TUTORIALS, follow_in_kernel, follow_in_shell, notebook_of
+from support.tutorials import (
+    TUTORIALS,
+    follow_in_kernel,
+    follow_in_shell,
+    notebook_of,
+    run_in_shell,
+)
 
 Pictures = Iterator[tuple[str, Image.Image]]
 
@@ -79,6 +85,12 @@ def bridges(folder: Path) -> Pictures:
     yield "bridges-live", part_of(folder / "status.html", f"#state, {_BRIDGES}", _WINDOW_PIXELS)
 
 
+def overview(folder: Path) -> Pictures:
+    """The README's picture, which lies one folder above the tutorials'."""
+    run_in_shell("filterbench study=overview out=overview", folder)
+    yield "../overview", figure_of(folder / "overview/report.html", "BEEQ of each filter")
+
+
 def save_small(picture: Image.Image, path: Path) -> None:
     """Without its white margins, and with few colours."""
     picture = picture.convert("RGB")
@@ -91,6 +103,7 @@ def main(names: list[str]) -> None:
     if CHROMIUM is None:
         sys.exit("The pictures of pages need Chromium, and there is none on the PATH.")
     drawers = {"first-comparison": first_comparison, "own-filter": own_filter, "bridges": bridges}
+    drawers["overview"] = overview
     for name in names or drawers:
         with tempfile.TemporaryDirectory() as folder:
             for stem, picture in drawers[name](Path(folder)):

@@ -1,0 +1,52 @@
+# Written by: filterbench tune study=leaderboard scenario=linear --save
+trials: [d1ba187f55b7b5da, 588228b0aaa941b8]
+rank_by: beeq
+filters:
+  - {filter: adapted_pf, members: 100, lost: 0, score: 0.56904, settings: {jitter: 0.0168, regularisation: null, threshold: 0.938}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.5729, settings: {inflation: 0.99, relaxation: 0.0, rotate: true}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.57291, settings: {inflation: 0.995, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: ekf, members: null, lost: 0, score: 0.5734, settings: {extra_noise: 0.0, inflation: 1.0168}}
+  - {filter: ukf, members: null, lost: 0, score: 0.5734, settings: {extra_noise: 0.0, inflation: 1.0168}}
+  - {filter: kf, members: null, lost: 0, score: 0.57345, settings: {}}
+  - {filter: apf, members: 100, lost: 0, score: 0.57472, settings: {jitter: 0.0, regularisation: 1.5, threshold: 0.75, defensive: 0.15}}
+  - {filter: enks, members: 100, lost: 0, score: 0.57574, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, half_width: 12.0, finite_size: false}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.57574, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, half_width: 12.0, finite_size: false}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.57574, settings: {inflation: adaptive, relaxation: 0.0, rotate: false}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.57576, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, xN: 1.0}}
+  - {filter: ienks, members: 100, lost: 0, score: 0.57597, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, half_width: .inf, finite_size: false}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.5761, settings: {inflation: adaptive, relaxation: 0.0, rotate: false}}
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.57635, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 1520.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.57635, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 1520.0}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.57655, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: 12.0}}
+  - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.57723, settings: {jitter: 0.0, regularisation: null, threshold: 0.75}}
+  - {filter: local_pf, members: 100, lost: 0, score: 0.57723, settings: {jitter: 0.0, regularisation: null, block_size: 8, half_width: 6.0}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.58521, settings: {inflation: 1.08, relaxation: 0.0, rotate: false, half_width: 6.0, error_inflation: 1.0}}
+  - {filter: adapted_pf, members: 20, lost: 0, score: 0.58706, settings: {jitter: 0.0, regularisation: 0.5, threshold: 1.0}}
+  - {filter: local_pf, members: 20, lost: 0, score: 0.58802, settings: {jitter: 0.0, regularisation: null, block_size: 8, half_width: 6.0}}
+  - {filter: ienks, members: 20, lost: 0, score: 0.5895, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 1.5, finite_size: false}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.59015, settings: {inflation: 1.16, relaxation: 0.0, rotate: false, half_width: 1.5}}
+  - {filter: enks, members: 20, lost: 0, score: 0.5903, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 1.5, finite_size: false}}
+  - {filter: letkf, members: 20, lost: 0, score: 0.5903, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 1.5, finite_size: false}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 0.5911, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 1.5}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 0.5911, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 1.5}}
+  - {filter: var3d, members: 100, lost: 0, score: 0.59356, settings: {xB: 0.5}}
+  - {filter: denkf, members: 20, lost: 0, score: 0.59539, settings: {inflation: 1.135, relaxation: 0.0, rotate: true}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.59547, settings: {inflation: 1.19, relaxation: 0.0, rotate: true}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 0.59563, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, xN: 16.0}}
+  - {filter: var3d, members: 20, lost: 0, score: 0.59636, settings: {xB: 0.42}}
+  - {filter: enkf, members: 20, lost: 0, score: 0.59675, settings: {inflation: 1.135, relaxation: 0.0, rotate: false}}
+  - {filter: apf, members: 20, lost: 0, score: 0.59863, settings: {jitter: 0.01, regularisation: null, threshold: 0.75, defensive: 0.3}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.60565, settings: {inflation: 1.0, relaxation: 0.2, rotate: false, half_width: 1.5}}
+  - {filter: lnetf, members: 20, lost: 0, score: 0.61401, settings: {inflation: 0.99, relaxation: 0.0, rotate: true, half_width: 1.5, error_inflation: 1.0}}
+  - {filter: var4d, members: 100, lost: 0, score: 0.62099, settings: {xB: 0.71}}
+  - {filter: var4d, members: 20, lost: 0, score: 0.62422, settings: {xB: 0.6}}
+  - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.63454, settings: {jitter: 0.1, regularisation: null, threshold: 0.25}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.66603, settings: {xB: 1.0}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.66831, settings: {xB: 1.0}}
+  - {filter: interpolation, members: null, lost: 0, score: 0.7166, settings: {}}
+  - {filter: memoryless, members: 100, lost: 0, score: 0.73885, settings: {}}
+  - {filter: memoryless, members: 20, lost: 0, score: 0.79936, settings: {}}
+  - {filter: climatology, members: 20, lost: 0, score: 1.0117, settings: {}}
+  - {filter: open_loop, members: 100, lost: 0, score: 1.015, settings: {}}
+  - {filter: climatology, members: 100, lost: 0, score: 1.016, settings: {}}
+  - {filter: open_loop, members: 20, lost: 0, score: 1.1208, settings: {}}

@@ -1,12 +1,10 @@
 """The `out` folder: finished results, and the work in progress from which a sweep resumes."""
 
-import errno
 import itertools
 import json
 import re
 import secrets
 import shutil
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -16,6 +14,7 @@ from typing import Any
 
 from ..errors import DamagedFile, SettingError
 from ..io import storage
+from ..io.locks import held
 from ..io.storage import PARTIAL_SUFFIX, write_atomically
 from ..numerics.arrays import Array
 from ..plugins.provenance import digest
@@ -52,17 +51,7 @@ class Workspace:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other commands out. The claim ends with the process, however that ends."""
-        with (self.root / ".lock").open("w") as lock:
-            if sys.platform != "win32":
-                import fcntl
-
-                try:
-                    fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except OSError as error:
-                    # Any other error is a file system that has no locks.
-                    if error.errno in (errno.EACCES, errno.EAGAIN):
-                        busy = f"another filterbench is writing to {self.root}"
-                        raise SettingError("out", busy) from None
+        with held(self.root / ".lock", f"out: another filterbench is writing to {self.root}"):
             for folder in (self.root, *self.work.glob("*")):
                 for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
                     leftover.unlink(missing_ok=True)

@@ -34,6 +34,8 @@ _MOST_LINES_IN_A_ROW = 20
 _DECLARED = re.compile(r'"?sep=([^"\n])"?\s*', re.I)  # Excel's hint in the first line.
 # A spreadsheet's #N/A, #DIV/0! and #### are cells, not comments.
 _COMMENT = re.compile(r"\s*#(?!N/?A\b|[A-Z/0]+[!?]|#*[,;]|#{2,11}(\t|$))")
+_FILLED_LINE = re.compile(r"^[^\S\n]*[^\s#].*", re.MULTILINE)
+_UNCOMMENTED_LINE = re.compile(r"^(?![^\S\n]*#).*", re.MULTILINE)
 # White space, except a no-break space that groups thousands.
 _GAP = re.compile(r"(?!(?<=\d)[\xa0\u202f]\d{3}(?!\d))[\s\u200b]+")
 
@@ -165,6 +167,13 @@ class Sheet:
 
         rows = split_rows(lines(), self.delimiter, self.name, after_line + 1)
         return (row for row in rows if row[0] not in comments)
+
+    def count_rows(self, after_line: int, with_blanks: bool, most: int) -> int:
+        """How many lines hold rows, counted up to `most`. It is quick, as no cell is split off."""
+        start = sum(map(len, itertools.islice(split_lines(self.text), after_line)))
+        pattern = _UNCOMMENTED_LINE if with_blanks else _FILLED_LINE
+        found = pattern.finditer(self.text, start, len(self.text.rstrip()))
+        return sum(1 for _ in itertools.islice(found, most))
 
     def comments(self, before_line: int) -> list[Row]:
         """The comments above a line, as cells. numpy.savetxt writes its header as one."""

@@ -1,5 +1,6 @@
-"""How much a file may hold."""
+"""How much a file or a command may hold."""
 
+JOBS = 20_000  # In one sweep.
 TABLE_BYTES = 1_000_000_000  # After unpacking.
 TABLE_ROWS = 5_000_000
 TABLE_COLUMNS = 500

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, cast
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Glob, Sweep
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
@@ -19,6 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ..errors import InputError, SettingError, under, unknown
+from ..io import limits
 from ..io.documents import read_yaml, unquoted
 from ..io.storage import cached_data
 from ..plugins.registry import lookup, notice_replaced, registered, shipped
@@ -423,17 +426,29 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
         try:
             # Only glob() needs the key, and Hydra's grammar has no keys such as links.0.
             (override,) = parser.parse_overrides([f"{key if 'glob(' in text else 'key'}={text}"])
-            swept = override.is_sweep_override()
-            values[key] = list(override.sweep_iterator()) if swept else [override.value()]
-        except (HydraException, ValueError):
+            values[key] = [_unquoted(value, key) for value in _values_of(override, key)]
+        except SettingError:
+            raise
+        except (HydraException, ValueError, ArithmeticError, RecursionError):
             raise SettingError(
                 key,
                 f"cannot read the value {text!r}; put quotes around text, as in {key}=\"'...'\"",
             ) from None
         if not values[key]:
             raise SettingError(key, f"{text} holds no value")
-        values[key] = [_unquoted(value) for value in values[key]]
     return values
+
+
+def _values_of(override: Any, key: str) -> list[Any]:
+    """A range is measured before it is written out."""
+    if not override.is_sweep_override():
+        return [override.value()]
+    if override.is_range_sweep():
+        beyond = itertools.islice(override.value().range(), limits.JOBS, None)
+        if next(beyond, None) is not None:
+            problem = f"has too many values: a sweep holds at most {limits.JOBS} jobs"
+            raise SettingError(key, problem)
+    return list(override.sweep_iterator())
 
 
 def as_word(key: str, value: Any) -> str:
@@ -460,9 +475,13 @@ def _path_or_paths(text: str) -> str | list[str]:
     return [found[found.lastindex or 0].strip() for found in _LISTED_PATH.finditer(text[1:-1])]
 
 
-def _unquoted(value: Any) -> Any:
+def _unquoted(value: Any, key: str) -> Any:
+    if isinstance(value, Sweep | Glob):
+        raise SettingError(
+            key, "range(), choice() and their like cannot stand in a list; write the values out"
+        )
     if isinstance(value, list):
-        return [_unquoted(item) for item in value]
+        return [_unquoted(item, key) for item in value]
     if isinstance(value, dict):
-        return {key: _unquoted(item) for key, item in value.items()}
+        return {name: _unquoted(item, key) for name, item in value.items()}
     return getattr(value, "text", value)

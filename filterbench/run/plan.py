@@ -10,13 +10,13 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from ..errors import InputError, SettingError, under, unknown
+from ..io import limits
 from ..plugins.registry import lookup, registered
 from ..plugins.settings import Configurable, NonNegative, Range, build, settings_of
 from .compose import Composed, Composer
 from .job import Job, JobSettings, scenario_class, section_owners
 
 Sweep = dict[str, list[Any]]
-MOST_JOBS = 20_000
 # A published figure still applies when only these differ from the study's.
 _SAMPLING_KEYS = ("runs", "seed", "keep.runs", "keep.ensembles", "scores")
 
@@ -231,9 +231,9 @@ def expand(sweeps: Sequence[Sweep], composer: Composer) -> list[Job]:
         for sweep in sweeps
         for values in itertools.product(*sweep.values())
     )
-    chosen = list(itertools.islice(combinations, MOST_JOBS + 1))
-    if len(chosen) > MOST_JOBS:
-        raise InputError(f"a sweep holds at most {MOST_JOBS} jobs; split this one")
+    chosen = list(itertools.islice(combinations, limits.JOBS + 1))
+    if len(chosen) > limits.JOBS:
+        raise InputError(f"a sweep holds at most {limits.JOBS} jobs; split this one")
 
     jobs: dict[str, Job] = {}
     used: set[str] = set()

@@ -9,6 +9,7 @@ import numpy as np
 from filterbench.errors import InputError, SettingError
 from filterbench.numerics.arrays import Array
 
+from .. import limits
 from ..delimited import (
     SPACES,
     ZIP_MARK,
@@ -36,6 +37,7 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
         if_unclear=source.options.header,
         setting=source.key("header"),
     )
+    _check_size(sheet, layout, source, is_workbook)
     named = any(layout.header)
     if is_workbook and not named:  # A workbook leaves out the blanks that end a row.
         layout.header = [""] * max(len(cells) for _, cells in sheet.rows(layout.header_lines))
@@ -62,6 +64,19 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
     grid.values, grid.lines = np.array(rows).reshape(len(rows), len(names)), lines
     _note_doubts(sheet, grid, lines)
     return grid
+
+
+def _check_size(sheet: Sheet, layout: Layout, source: Source, is_workbook: bool) -> None:
+    """Refuse too many rows before any is parsed, which would take a minute and gigabytes."""
+    width = len(layout.header)
+    most = min(limits.SERIES_STEPS, limits.SERIES_VALUES // width)
+    if sheet.text.count("\n") >= most:
+        with_blanks = _blanks_are_steps(width, is_workbook)
+        source.check_size(sheet.count_rows(layout.header_lines, with_blanks, most + 1), width)
+
+
+def _blanks_are_steps(width: int, is_workbook: bool) -> bool:
+    return width == 1 or is_workbook
 
 
 def _note_doubts(sheet: Sheet, grid: Grid, lines: list[int]) -> None:
@@ -123,7 +138,7 @@ def _even_rows(sheet: Sheet, layout: Layout, grid: Grid, is_workbook: bool) -> I
     source, width = grid.source, len(layout.header)
     # A delimiter at the end of the header alone does not make every row short.
     needed = max((i + 1 for i, name in enumerate(layout.header) if name), default=width)
-    blank_is_silent = width == 1 or is_workbook
+    blank_is_silent = _blanks_are_steps(width, is_workbook)
     blanks: list[int] = []
     inner_blanks = padded = repeats = 0
     for line, cells in sheet.rows(layout.header_lines):

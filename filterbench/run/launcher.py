@@ -1,5 +1,6 @@
 """Tasks on a Hydra launcher: Slurm or local processes through submitit, or joblib."""
 
+import copy
 import getpass
 import json
 import os
@@ -14,6 +15,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -186,6 +188,8 @@ _DEFAULT_ARRAY_SIZE = 1001  # MaxArraySize in `man slurm.conf`.
 _SHORTEST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 2.0, 30.0
 _ANSWER_SECONDS = 60
 _SUBMITTED = "_submitted.pkl"
+# In submitit's folder: the job's id, its array's id, its index in the array, and its task's number.
+_FOLDER_TAG = re.compile("%[jAat]")
 # Without cgroups, Slurm calls a job that it kills for its memory failed or cancelled, and gives
 # the cause only in the job's log.
 _OVER_MEMORY = re.compile(rb"slurmstepd.*error: .*exceeded (job |virtual )?memory limit", re.I)
@@ -213,8 +217,8 @@ class Array:
     """The `count` jobs that submitit is about to submit, found by their files in its `folder`."""
 
     def __init__(self, folder: str, count: int) -> None:
-        fixed, mark, _ = folder.partition("%j")
-        self._root = Path(f"{fixed}x").parent if mark else Path(folder)
+        fixed, *tagged = _FOLDER_TAG.split(folder)
+        self._root = Path(f"{fixed}x").parent if tagged else Path(folder)
         self._folder, self._count = folder, count
         self._earlier = self._submitted()
         self._ids: set[str] = set()
@@ -252,7 +256,10 @@ class Array:
         return True
 
     def _logs_memory_kill(self, name: str) -> bool:
-        for path in Path(self._folder.replace("%j", name)).glob(f"{name}_*_log.*"):
+        array, _, index = name.partition("_")
+        values = {"%j": name, "%A": array, "%a": index, "%t": "0"}
+        folder = _FOLDER_TAG.sub(lambda tag: values[tag[0]], self._folder)
+        for path in Path(folder).glob(f"{name}_*_log.*"):
             with suppress(OSError), path.open("rb") as log:
                 log.seek(max(path.stat().st_size - _LOG_TAIL_BYTES, 0))
                 if _OVER_MEMORY.search(log.read()):
@@ -340,11 +347,15 @@ class Launcher:
         self, batch: Batch, waiting: dict[int, Task], errors: list[BaseException]
     ) -> Iterator[Outcome | None]:
         """Launch jobs, and give the outcomes that they leave until every job has ended."""
-        count, settings = min(self._workers, len(waiting)), self._config.hydra.launcher
-        if settings._target_.endswith(".SlurmLauncher"):
+        count, config = min(self._workers, len(waiting)), self._config
+        if is_slurm := config.hydra.launcher._target_.endswith(".SlurmLauncher"):
             count = min(count, array_limit())
-            self._array = Array(settings.submitit_folder, count)
-        thread = threading.Thread(target=self._launch, args=(batch, count, errors), daemon=True)
+        if not is_slurm or count == 1:
+            config = _without_array_tags(config)
+        if is_slurm:
+            self._array = Array(config.hydra.launcher.submitit_folder, count)
+        launch = partial(self._launch, batch, config, count, errors)
+        thread = threading.Thread(target=launch, daemon=True)
         thread.start()
         has_ended = False
         while not has_ended:
@@ -363,10 +374,12 @@ class Launcher:
                 self.withdraw()
             yield None
 
-    def _launch(self, batch: Batch, count: int, errors: list[BaseException]) -> None:
+    def _launch(
+        self, batch: Batch, config: DictConfig, count: int, errors: list[BaseException]
+    ) -> None:
         try:
             context = HydraContext(self._loader, cast(Any, Callbacks()))
-            launcher: Any = Plugins.instance().instantiate_launcher(context, batch, self._config)
+            launcher: Any = Plugins.instance().instantiate_launcher(context, batch, config)
             for returned in launcher.launch([[f"+share={k}"] for k in range(count)], 0):
                 _ = returned.return_value  # Raises what the job raised.
         except Exception as error:
@@ -381,6 +394,15 @@ class Launcher:
 
     def close(self) -> None:
         """Submitted jobs run on; what they finish is found when the sweep resumes."""
+
+
+def _without_array_tags(config: DictConfig) -> DictConfig:
+    """submitit makes no array of a single job, or on this machine, and then refuses `%a`."""
+    folder = config.hydra.launcher.get("submitit_folder", "")
+    if (plain := folder.replace("%A", "%j").replace("%a", "0")) != folder:
+        config = copy.deepcopy(config)
+        config.hydra.launcher.submitit_folder = plain.replace("${", "\\${")
+    return config
 
 
 def _settle(

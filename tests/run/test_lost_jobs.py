@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from submitit.core.utils import JobPaths
 
 from filterbench.run import launcher, pool
 from filterbench.run.launcher import Launcher, Note, _cause
@@ -155,13 +156,15 @@ def test_an_array_has_ended_when_its_own_last_job_has(monkeypatch, tmp_path):
         ("CANCELLED", "*** STEP 8.0 ON localhost CANCELLED AT 2026-01-01 ***", "CANCELLED"),
     ],
 )
-def test_a_kill_for_memory_is_read_from_the_log(monkeypatch, tmp_path, state, line, found):
-    array = launcher.Array(f"{tmp_path}/%j", 2)
-    for name in ("7_0", "7_1"):
-        (tmp_path / name).mkdir()
-        (tmp_path / name / f"{name}_submitted.pkl").touch()
+@pytest.mark.parametrize("folder", ["%j", "%A/%a", "logs/a%A/%j-%t", "logs"])
+def test_a_kill_for_memory_is_read_from_the_log(monkeypatch, tmp_path, folder, state, line, found):
+    array = launcher.Array(str(tmp_path / folder), 2)
+    paths = [JobPaths(tmp_path / folder, name, 0) for name in ("7_0", "7_1")]
+    for each in paths:
+        each.folder.mkdir(parents=True, exist_ok=True)
+        each.submitted_pickle.touch()
     log = "the filter's own output\n" * 9999 + f"slurmstepd-localhost: error: {line}\n"
-    (tmp_path / "7_0" / "7_0_0_log.err").write_text(log)
+    paths[0].stderr.write_text(log)
     monkeypatch.setattr(launcher, "_ask", lambda *_: f"7_0 8 {state}\n7_1 7 FAILED")
     monkeypatch.setattr(launcher, "_SHORTEST_POLL_SECONDS", 0)
     monkeypatch.setattr(launcher, "_LONGEST_POLL_SECONDS", 0)

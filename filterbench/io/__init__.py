@@ -11,4 +11,5 @@ A table is read in these steps, whether it holds a series or a road's detectors:
 columns may have any names. `documents` reads YAML, JSON and XML, and `limits` bounds every input.
 
 Our own files are written by `netcdf` (results) and `storage` (work in progress, and the cache).
+`integrity` finds damage in a netCDF file, and `locks` keeps a second writer out.
 """

@@ -15,6 +15,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from ..errors import InputError
+
 _COMPRESS_FROM_BYTES = 100_000
 # What follows is spelled as in the netCDF-4 format's specification.
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable."
@@ -27,6 +29,7 @@ _MADE_BY = f"version=2,hdf5={h5py.version.hdf5_version},h5py={h5py.__version__}"
 
 def to_netcdf(dataset: xr.Dataset) -> bytes | memoryview:
     """The file's content. Its data have checksums, and the large ones are compressed."""
+    _check_storable(dataset)
     encodings = {name: _encoding(dataset, name) for name in dataset.variables}
     if not _is_plain(dataset):
         return dataset.to_netcdf(engine="h5netcdf", encoding=encodings)
@@ -59,7 +62,7 @@ def to_netcdf(dataset: xr.Dataset) -> bytes | memoryview:
 def from_netcdf(path: Path) -> xr.Dataset:
     """The whole file, in memory. Its dates and durations stay numbers."""
     with h5py.File(path, "r") as file:
-        stored = dict(file.items())
+        stored = {name: each for name, each in file.items() if _is_variable(each)}
         scales = {name: each for name, each in stored.items() if each.is_scale}
         dims = {int(each.attrs[_DIMENSION_ID]): name for name, each in scales.items()}
         variables = {
@@ -77,6 +80,25 @@ def file_attributes(path: Path) -> dict[str, Any]:
     """The global attributes, which can be read whatever else the file holds."""
     with h5py.File(path, "r") as file:
         return _attributes(file)
+
+
+def _check_storable(dataset: xr.Dataset) -> None:
+    """Refuse by name what HDF5 would refuse with no name."""
+    found = {f"the attribute {key!r}": value for key, value in dataset.attrs.items()}
+    for name, variable in dataset.variables.items():
+        found[f"the variable {name!r}"] = variable.values
+        found |= {f"the attribute {key!r} of {name!r}": v for key, v in variable.attrs.items()}
+    for what, value in found.items():
+        values = np.asarray(() if isinstance(value, str) else value)
+        if values.dtype.hasobject and not all(isinstance(each, str) for each in values.flat):
+            raise InputError(f"{what} cannot be stored: it must be all numbers, or all text")
+
+
+def _is_variable(stored: h5py.HLObject) -> bool:
+    """False for a type, and for what a user has added with h5py: a group, or a bare array."""
+    if not isinstance(stored, h5py.Dataset):
+        return False
+    return _DIMENSION_IDS in stored.attrs or stored.is_scale or all(map(len, stored.dims))
 
 
 def _encoding(dataset: xr.Dataset, name: Hashable) -> dict[str, Any]:
@@ -142,7 +164,12 @@ def _store(
 def _set_attributes(stored: h5py.HLObject, attributes: Mapping[Any, Any]) -> None:
     own = stored.attrs
     for key, value in attributes.items():
-        own[key] = str(value) if isinstance(value, str) else np.atleast_1d(value)
+        if isinstance(value, str):
+            own[key] = str(value)
+        elif (values := np.atleast_1d(value)).dtype.kind in "UO":
+            own[key] = values.astype(h5py.string_dtype())
+        else:
+            own[key] = values
 
 
 def _dimensions(stored: h5py.Dataset, by_id: Mapping[int, str]) -> list[str]:
@@ -167,4 +194,6 @@ def _attribute(value: Any) -> Any:
         return ""
     if np.shape(value) == (1,):
         value = value[0]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OS":
+        return list(map(_attribute, value))
     return value.decode() if isinstance(value, bytes) else value

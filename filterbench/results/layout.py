@@ -44,12 +44,12 @@ def job_dataset(
         if first.kept:
             values = [run[name].values for run in runs if name in run]
         else:
-            gap = np.full(np.shape(first.values), np.nan)
+            gap = np.full(np.shape(first.values), "" if _is_text(first.values) else np.nan)
             values = [run[name].values if name in run else gap for run in runs]
         dims = ("kept_run" if first.kept else "run", *map(free, first.dims, np.shape(first.values)))
         attrs = {"units": storable_text(first.units), "long_name": storable_text(first.description)}
         attrs |= {"heading": storable_text(first.heading)} if first.heading else {}
-        variables[name] = xr.Variable(dims, stacked(values), attrs)
+        variables[name] = xr.Variable(dims, _storable(stacked(values)), attrs)
 
     diverged = any(run["diverged"].values for run in runs)
     as_json = {
@@ -82,14 +82,25 @@ def job_dataset(
 
 
 def stacked(values: Sequence[Any]) -> Array:
-    """Runs' values of one variable. Where their sizes differ, the smaller are padded with NaN."""
+    """Runs' values of one variable. Where their sizes differ, the smaller get NaN, or no text."""
     shapes = {np.shape(each) for each in values}
     if len(shapes) == 1:
         return np.array(values)
-    whole = np.full((len(values), *np.max(list(shapes), axis=0)), np.nan)
+    shape, is_text = (len(values), *np.max(list(shapes), axis=0)), _is_text(values[0])
+    whole = np.full(shape, "", object) if is_text else np.full(shape, np.nan)
     for run, each in enumerate(values):
         whole[run, ...][tuple(map(slice, np.shape(each)))] = each
-    return whole
+    return whole.astype(str) if is_text else whole
+
+
+def _is_text(values: Any) -> bool:
+    return np.asarray(values).dtype.kind == "U"
+
+
+def _storable(values: Array) -> Array:
+    if not _is_text(values):
+        return values
+    return np.array(list(map(storable_text, values.flat)), str).reshape(values.shape)
 
 
 def _coordinates(scenario: Scenario) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from ..errors import DamagedFile, InputError, NewerFormat
+from ..io.integrity import check_intact, with_digest
 from ..io.netcdf import file_attributes, from_netcdf, to_netcdf
 from ..io.storage import write_atomically
 from .layout import FORMAT_VERSION
@@ -15,17 +16,20 @@ from .result import Result
 
 def write_result(path: Path, dataset: xr.Dataset) -> None:
     """Store a job. The file is built in memory, since HDF5 does not survive a full disk."""
-    write_atomically(path, to_netcdf(dataset))
+    write_atomically(path, with_digest(to_netcdf(dataset)))
 
 
 def read_result(path: Path) -> Result:
     """Load a job. Raises `DamagedFile` or `NewerFormat`."""
     try:
+        check_intact(path.read_bytes(), path)
         version = int(file_attributes(path)["format_version"])
         if version <= FORMAT_VERSION:
             result = Result(from_netcdf(path))
             _ = result.config, result.overrides, result.swept, result.context, result.status
             return result
+    except DamagedFile:
+        raise
     except Exception as error:  # HDF5 reports damage as almost any kind of error.
         raise DamagedFile(f"{path} is damaged, or is no filterbench result") from error
     raise NewerFormat(path, version, FORMAT_VERSION)

@@ -25,7 +25,7 @@ from .job import Job
 from .pool import Executor, InProcess, Pool, available_cores
 from .replay import Record, Replay, is_of_trial
 from .tasks import UNREPEATABLE, Check, Failure, Task
-from .workspace import Workspace, load_record
+from .workspace import Workspace, discard_damaged, load_record
 
 _TASKS_PER_WORKER = 8
 _MOST_RUNS_PER_TASK = 25  # What an interruption can cost each worker.
@@ -212,7 +212,7 @@ class Runner:
                 kept = load_record(folder)
                 is_own = folder == self.workspace.trials_folder(job)
                 if is_own and kept.get("code") == job.trial_code:
-                    work[folder] = self._check(job, kept["record"], of_trials=True)
+                    work[folder] = self._check(job, kept.get("record", {}), of_trials=True)
                 work.setdefault(folder, None)
 
         failures = self._failures([check for check in work.values() if check])
@@ -228,6 +228,8 @@ class Runner:
                 if is_of_trial(failure.reason):
                     self._set_aside_others(self.results[path], set(work))
                 self._set_aside(path, failure.reason)
+            for piece in discard_damaged(path) if path.is_dir() else ():
+                self._say(f"{piece} is damaged: deleted it, and running it again")
         reusable = {job for job, path in stored.items() if path in self.results}
         self.results |= {self.workspace.result_path(j): self.results[stored[j]] for j in reusable}
         return reusable
@@ -335,7 +337,8 @@ class Runner:
             context["first_cycles"] = load_record(self.workspace.runs_folder(job))
             method, scenario = job.method(), job.scenario
             context["advice"] = method.advice
-            context["caveats"] = method.caveats(scenario.model, scenario.observation)
+            caveats = method.caveats(scenario.model, scenario.observation)
+            context["caveats"] = list(map(str, caveats))
             if note := convergence_note(runs):
                 context["caveats"] = [*context["caveats"], note]
                 self._say_once(f"{scenario.name}: {note}")

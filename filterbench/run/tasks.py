@@ -66,7 +66,8 @@ class Task:
             return Failure(str(error))
         except Exception as error:
             if isinstance(error, OSError) and self._is_about_the_disk(error):
-                return Failure(f"cannot write to {self.workspace.root}: {error.strerror}", "", True)
+                place = error.filename or self.workspace.root
+                return Failure(f"cannot write to {place}: {error.strerror}", "", True)
             return Failure(where_raised(error), traceback.format_exc())
 
     def work(self) -> Failure | None:

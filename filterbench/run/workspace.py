@@ -146,6 +146,16 @@ class Workspace:
             self.work.rmdir()
 
 
+def discard_damaged(folder: Path) -> Iterator[Path]:
+    """Delete each damaged piece of some work in progress, and give its path."""
+    for path in sorted(folder.glob("*.npz")):
+        try:
+            storage.load(path)
+        except DamagedFile:
+            path.unlink()
+            yield path
+
+
 def save_record(folder: Path, record: Mapping[str, Any]) -> None:
     """Keep, beside some work in progress, what a later replay has to give for it to be reused."""
     write_atomically(folder / _RECORD, json.dumps(record))

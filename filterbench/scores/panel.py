@@ -12,7 +12,7 @@ from ..core.belief import checked_belief
 from ..core.interfaces import Belief
 from ..core.protocols import Estimating, Summarising, Switching
 from ..errors import BrokenContract, SettingError, unknown
-from ..numerics.arrays import as_floats
+from ..numerics.arrays import Array, as_floats
 from ..plugins.declarations import is_guarded
 from ..plugins.registry import registered
 from ..plugins.settings import Configurable, Range
@@ -278,9 +278,7 @@ def score_results(score: Score, steps: int) -> dict[str, Variable]:
         raise BrokenContract(f"{who}.results must return a dict, not {type(given).__name__}")
     for name, value in given.items():
         variable = value if isinstance(value, Variable) else Variable((), value, "", str(name))
-        values = variable.values
-        if not isinstance(values, np.ndarray) or values.dtype.kind != "U":
-            values = as_floats(values, f"the result {name!r} of {who}")
+        values = _text_or_floats(variable.values, f"the result {name!r} of {who}")
         dims = tuple(variable.dims)
         if not dims and values.shape == (steps + 1,):
             dims = ("step",)
@@ -292,5 +290,21 @@ def score_results(score: Score, steps: int) -> dict[str, Variable]:
             )
         is_number = not dims and values.dtype.kind != "U"
         heading = variable.heading or headings.get(name, str(name) * is_number)
-        results[str(name)] = variable._replace(dims=dims, values=values, heading=heading)
+        results[str(name)] = variable._replace(
+            dims=dims,
+            values=values,
+            units=str(variable.units),
+            description=str(variable.description),
+            labels=[(dim, list(map(str, names))) for dim, names in variable.labels],
+            heading=heading,
+        )
     return results
+
+
+def _text_or_floats(values: Any, what: str) -> Array:
+    if isinstance(values, np.ndarray) and values.dtype.kind == "U":
+        return values
+    is_listed = isinstance(values, list | tuple) or np.ndim(values) == 1
+    if is_listed and len(values) and all(isinstance(each, str) for each in values):
+        return np.array(values, str)
+    return as_floats(values, what)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from filterbench.errors import InputError
 from filterbench.io.netcdf import from_netcdf, to_netcdf
 from support import rng
 
@@ -29,6 +30,8 @@ USUAL = xr.Dataset(
 UNUSUAL = {
     "flags": USUAL.assign(flag=("run", [True, False])),
     "empty": USUAL.assign(none=(("run", "nothing"), np.ones((2, 0)))),
+    "complex": USUAL.assign(wave=("run", [1j, 2 + 0j])).assign_attrs(pole=1 - 1j),
+    "lists of text": USUAL.assign(n=("run", [1, 2], {"of": ["a", "β"]})).assign_attrs(a=["x", ""]),
     "namesake": USUAL.assign_coords(cell=(("run", "cell"), np.ones((2, 5000)))),
 }
 
@@ -40,6 +43,18 @@ def test_xarray_reads_what_we_write_and_so_do_we(dataset, tmp_path):
         xr.testing.assert_identical(read, dataset)
         assert all(read[name].dtype.kind == dataset[name].dtype.kind for name in dataset)
         assert read.field.dtype == np.float32
+
+
+@pytest.mark.parametrize(
+    ("dataset", "name"),
+    [
+        (USUAL.assign(mixed=("run", np.array([1j, "a"], object))), "variable 'mixed'"),
+        (USUAL.assign_attrs(nothing=None), "attribute 'nothing'"),
+    ],
+)
+def test_what_cannot_be_stored_is_refused_by_name(dataset, name):
+    with pytest.raises(InputError, match=name):
+        to_netcdf(dataset)
 
 
 def test_we_read_what_xarray_writes(tmp_path):

@@ -1,6 +1,7 @@
 import errno
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -109,7 +110,7 @@ def test_a_full_disk_stops_the_sweep_and_loses_nothing(command, monkeypatch, wri
         patch.setattr(os, "fsync", fsync)
         done = command(f"{words} out=a")
     assert done.code == 2
-    assert "No space left" in done.err
+    assert re.search(r"a[/\\]\S+\.(npz|json|nc): No space left", done.err)
     assert command(f"{words} out=a").code == command(f"{words} out=b").code == 0
     xr.testing.assert_identical(numbers("a"), numbers("b"))
 
@@ -156,7 +157,14 @@ def test_failures_and_refusals_get_a_row_and_do_not_stop_the_rest(command):
     assert list(fb.open_results("a").status) == list(summary.status)
 
 
-@pytest.mark.parametrize("launcher", ["hydra/launcher=submitit_local", "hydra.launcher.n_jobs=2"])
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        "hydra/launcher=submitit_local",
+        "hydra/launcher=submitit_local hydra.launcher.submitit_folder=logs/%A/%a",
+        "hydra.launcher.n_jobs=2",
+    ],
+)
 @pytest.mark.slow
 def test_hydra_launchers_give_the_same_numbers_with_a_plugin(command, launcher):
     plugin = f"--plugin {ROOT}/examples/clipped_enkf/clipped_enkf.py"
@@ -173,7 +181,9 @@ def test_a_damaged_piece_of_work_is_run_again(command, monkeypatch):
     expected = numbers("a")
     for path in (*Path("a").glob("*.nc"), *Path("a/.work").glob("*/[12]*.npz")):
         path.write_bytes(path.read_bytes()[:100])
-    assert "filters: 2/2" in command(f"{SMALL} out=a").err
+    said = command(f"{SMALL} out=a").err
+    assert "filters: 2/2" in said
+    assert all(f"{name}.npz is damaged" in said for name in ("1-1", "2-2", f"{os.sep}1"))
     xr.testing.assert_identical(numbers("a"), expected)
 
 

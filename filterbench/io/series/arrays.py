@@ -15,6 +15,7 @@ import xarray as xr
 from filterbench.errors import InputError, SettingError, unknown
 from filterbench.numerics.arrays import Array
 
+from ..integrity import check_intact
 from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Source, kind_of
 from .options import SECTION
 
@@ -55,6 +56,7 @@ def _with_none(array: Any) -> Array:
 
 def _stacked(rows: list[Any] | tuple[Any, ...], source: Source) -> Any:
     """Lists as an array of objects, so that one text does not turn every number into text."""
+    source.check_size(len(rows), 1)
     cells = [
         _with_none(row) if np.ma.isMaskedArray(row) else np.array(row, object).ravel()
         for row in rows
@@ -135,13 +137,14 @@ DEFAULT_FILL = 9.969209968386869e36
 def read_netcdf(content: bytes, source: Source) -> Grid:
     if content.startswith(b"CDF\x05"):
         raise InputError(f"{source.name} is netCDF's CDF-5 format; convert it with nccopy -k nc4")
-    file = io.BytesIO(content)
+    check_intact(content, source.name)
     try:
-        if content.startswith(b"CDF"):
-            dataset = xr.open_dataset(file, engine="scipy", decode_cf=False)
-        else:
-            dataset = xr.open_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort")
-        with dataset:
+        how: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort"}
+        how = {"engine": "scipy"} if content.startswith(b"CDF") else how
+        file = io.BytesIO(content)
+        with xr.open_dataset(file, decode_cf=False, create_default_indexes=False, **how) as dataset:
+            # Decoding unpacks every coordinate, before the variable's own size is checked.
+            source.check_size(1, max((each.size for each in dataset.coords.values()), default=0))
             return from_xarray(dataset, source)
     except InputError:
         raise

@@ -14,6 +14,7 @@ from filterbench.numerics.arrays import Array
 
 from .. import limits
 from ..delimited import ZIP_MARK
+from ..integrity import HDF5_MARK
 from ..text import read_bytes
 from .alignment import align
 from .arrays import from_array, from_frame, from_xarray, read_netcdf
@@ -22,7 +23,7 @@ from .delimited import read_delimited
 from .grid import Grid, Source
 from .options import SECTION, SeriesOptions
 
-_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", HDF5_MARK)
 _NPY_MARK = b"\x93NUMPY"
 _MOST_NAMES_SHOWN = 10
 

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from filterbench.io.storage import write_atomically
+
 from .case import CELL_M, MINUTE_S, Bridge, Case, centre_km
 from .inputs import EDGE_OUTPUT, LOOP_OUTPUT, MERGE_OUTPUT, SAMPLE_S, edge_id, mainline_lanes
 
@@ -167,10 +169,10 @@ def write_tables(case: Case, loops: pd.DataFrame, field: Field, folder: Path) ->
     }
     for name, table in timed.items():
         table["time"] = [moment(seconds).isoformat() for seconds in table["time"]]
-        table.to_csv(folder / name, index=False)
-    _bridges(case).to_csv(folder / "bridges.csv", index=False)
+        write_atomically(folder / name, table.to_csv(index=False))
+    write_atomically(folder / "bridges.csv", _bridges(case).to_csv(index=False))
     for name, document in ("event.geojson", _event(case)), ("case.json", asdict(case)):
-        (folder / name).write_text(json.dumps(document, indent=2) + "\n")
+        write_atomically(folder / name, json.dumps(document, indent=2) + "\n")
 
 
 def _readings(case: Case, loops: pd.DataFrame) -> pd.DataFrame:

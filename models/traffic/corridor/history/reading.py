@@ -15,6 +15,7 @@ import xarray as xr
 
 from filterbench.errors import DamagedFile, NewerFormat, SettingError
 from filterbench.io import limits
+from filterbench.io.integrity import check_intact, is_netcdf4
 from filterbench.io.paths import named_files
 from filterbench.io.text import too_large
 from filterbench.io.times import spelled_time
@@ -35,7 +36,7 @@ _GAP_SECONDS = 7200
 def read_past(names: str | Sequence[str], options: DetectorOptions, notes: list[str]) -> Past:
     """Files of different days, read with the same options, or saved calibrations."""
     paths = named_files(names)
-    pieces = {path: [(str(path), read_calibration(path))] for path in paths if is_calibration(path)}
+    pieces = {path: [(str(path), read_calibration(path))] for path in paths if is_netcdf4(path)}
     if files := [path for path in paths if path not in pieces]:
         spells = read_spells(files, options, notes)
         pieces[files[-1]] = [(name, Past.of_file(data)) for name, data in spells]
@@ -220,13 +221,8 @@ def _spell_numbers(frame: pd.DataFrame) -> np.ndarray:
 # A calibration as a netCDF file: what was learnt, and the readings that it was learnt from.
 
 FORMAT_VERSION = 1
-_KIND, _HDF5_MARK = "filterbench calibration", b"\x89HDF"
+_KIND = "filterbench calibration"
 _UNITS = {"flow": "veh/h", "speed": "km/h", "occupancy": "1", "density": "veh/km", "lanes": "1"}
-
-
-def is_calibration(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_HDF5_MARK)) == _HDF5_MARK
 
 
 def write_calibration(path: Path, past: Past, learnt: xr.Dataset) -> None:
@@ -247,6 +243,7 @@ def write_calibration(path: Path, past: Past, learnt: xr.Dataset) -> None:
 
 
 def read_calibration(path: Path) -> Past:
+    check_intact(path.read_bytes(), path)
     try:
         stored = xr.load_dataset(path, engine="h5netcdf")
         attrs, version = stored.attrs, int(stored.attrs["format_version"])

@@ -9,6 +9,12 @@ from ..numerics.compiled import compile_clock
 
 # Reading the CPU clock is a system call, and two of those would be a twentieth of a small cycle.
 _SETTLED_EVERY_SECONDS = 0.001
+# Windows's CPU clock moves in ticks of 1/64 s. It can time a stretch of several ticks, and over a
+# long run the errors of shorter stretches cancel. Until then, those are timed by the wall clock.
+_TICK_SECONDS = 1 / 64
+_SHORT_STRETCH_SECONDS = 4 * _TICK_SECONDS
+_SHORT_RUN_SECONDS = 1.0
+_VISIBLE_WORK_SECONDS = 1e-5  # A clock that does not tick shows this much work.
 
 Arguments = TypeVarTuple("Arguments")
 Value = TypeVar("Value")
@@ -37,12 +43,17 @@ class Stopwatch:
     Compilation and `uncounted` calls are left out.
     The CPU clock is read about once a millisecond. The CPU time between two readings is divided
     between the filter and the rest in proportion to their wall times.
+    Where that clock is too coarse, a run's first second of short cycles is wall time.
     """
+
+    #: Whether the CPU clock has ever stood still while this process worked.
+    _is_coarse = False
 
     def __init__(self) -> None:
         compile_clock.listen()
         self._seconds = self._inside = 0.0
-        self._cpu, self._settled = _cpu_clock(), time.perf_counter()
+        self._cpu, self._compiling = time.process_time(), compile_clock.seconds
+        self._first_cpu, self._settled = self._cpu, time.perf_counter()
         self._began = self._settled
 
     def start(self) -> None:
@@ -63,11 +74,14 @@ class Stopwatch:
         return self._seconds
 
     def _settle(self, now: float) -> None:
-        cpu = _cpu_clock()
+        cpu, compiling = time.process_time(), compile_clock.seconds
         if self._inside:
-            self._seconds += (cpu - self._cpu) * self._inside / (now - self._settled)
-        self._cpu, self._settled, self._inside = cpu, now, 0.0
-
-
-def _cpu_clock() -> float:
-    return time.process_time() - compile_clock.seconds
+            used, stretch = cpu - self._cpu, now - self._settled
+            if not used and self._inside > _VISIBLE_WORK_SECONDS:
+                Stopwatch._is_coarse = True
+            is_short = stretch < _SHORT_STRETCH_SECONDS and self._seconds < _SHORT_RUN_SECONDS
+            used = stretch if self._is_coarse and is_short else used
+            self._seconds += max(used - (compiling - self._compiling), 0) * self._inside / stretch
+            # On a busy machine, wall time includes waiting for a core.
+            self._seconds = min(self._seconds, cpu - self._first_cpu + _TICK_SECONDS)
+        self._cpu, self._compiling, self._settled, self._inside = cpu, compiling, now, 0.0

@@ -2,6 +2,7 @@ import os
 
 # Before NumPy loads: the tests already use every core.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
 
 import gc
 import traceback

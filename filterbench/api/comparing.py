@@ -15,7 +15,7 @@ from ..plugins.registry import name_of, registered, section_of
 from ..plugins.settings import Count, Range, coerce, plain
 from ..results.store import read_results
 from ..run.job import Fingerprints, Job, Objects
-from ..run.pool import Executor, InProcess, Pool, available_cores
+from ..run.pool import Executor, InProcess, Pool, available_cores, leave_if_script_runs_again
 from ..run.runner import Runner, check_posteriors
 from ..run.workspace import Workspace
 from ..scenarios.base import Scenario
@@ -54,6 +54,7 @@ def compare(
             gives other numbers.
         workers: The cores to use; None is all. With 1, all is run in this process. Where there are
             fewer runs than cores, a large run uses the spare ones as threads, to the same numbers.
+            On macOS and Windows, a script then needs `if __name__ == "__main__":`.
         keep: How many runs' fields are stored, or `{"runs": 2, "ensembles": True}`.
         scores: Scores beside the registered ones: names of further fields, functions
             `(belief, truth)`, and `Score` classes. `"posterior_error"` asks for the distance from
@@ -78,6 +79,8 @@ def compare(
         job.context["rank_by"] = _checked("rank_by", rank_by, str | None)
     check_posteriors(jobs)
 
+    if out is not None:
+        leave_if_script_runs_again()
     executor: Executor = InProcess() if workers == 1 else Pool(workers, jobs)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out

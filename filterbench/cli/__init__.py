@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import InputError
+from ..numerics.blas import ONE_THREAD
 
 BAD_INPUT, INTERRUPTED = 2, 130
 # The frame's own commands, each with its module, which is loaded only when it is called.
@@ -23,14 +24,12 @@ _COMMANDS = {
     "rerun": "rerun",
 }
 _BEFORE_A_COMMAND = ("--plugin", "--config-dir")
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    # Each core has a worker of its own, so threads inside BLAS would only fight over them.
-    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    os.environ.update(ONE_THREAD)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For names that the terminal lacks.
     try:

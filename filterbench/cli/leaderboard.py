@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ..io.storage import write_atomically
+from ..io.storage import write_or_divert
 from ..report.ranking import ranked_by
 from ..results.result import Result
 from ..results.summary import summary_csv
@@ -38,7 +38,7 @@ def run_leaderboard(plan: Plan, command: str) -> int:
     fitting = [job for job in plan.jobs if job not in refused]
     jobs = [*tuned_jobs(fitting, plan.composer, search, cost), *refused]
     if tried:
-        write_atomically(out / "tuning" / "summary.csv", summary_csv(list(tried.values())))
+        write_or_divert(out / "tuning" / "summary.csv", summary_csv(list(tried.values())))
     for job in jobs:
         job.context["newcomers"] = plan.newcomers
     runner = run_plan(replace(plan, jobs=jobs), command, quiet=True)

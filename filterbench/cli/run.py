@@ -43,7 +43,7 @@ def _additions() -> str:
     spec = find_spec("filterbench.models")
     folders = (spec and spec.submodule_search_locations) or []
     files = sorted(file for folder in folders for file in Path(folder).glob("*/help.txt"))
-    return "".join(f"\n{file.read_text()}" for file in files)
+    return "".join(f"\n{file.read_text('utf-8')}" for file in files)
 
 
 def main(words: list[str]) -> int:
@@ -107,6 +107,8 @@ def add_hydra_flags(parser: argparse.ArgumentParser) -> None:
 
 def hand_to_hydra(flags: argparse.Namespace, composer: "Composer") -> None:
     """Run a plain Hydra program on the same configs, for a flag with which it runs no job."""
+    from unittest.mock import patch
+
     import hydra
 
     from ..run.search_path import APP, PACKAGE, VERSION_BASE
@@ -120,8 +122,10 @@ def hand_to_hydra(flags: argparse.Namespace, composer: "Composer") -> None:
         words += ["--info", flags.info] if flags.info else ["--hydra-help"]
     main = hydra.main(f"pkg://{PACKAGE}", composer.config_name, VERSION_BASE)(lambda config: None)
     given, sys.argv = sys.argv, [APP, *words]
+    # From Python 3.14 argparse checks that each help is a string, and one of Hydra's is not.
+    unchecked = patch.object(argparse.ArgumentParser, "_check_help", create=True)
     try:
-        with composer.search_path.installed():
+        with composer.search_path.installed(), unchecked:
             main()
     finally:
         sys.argv = given

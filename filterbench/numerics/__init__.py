@@ -4,6 +4,7 @@
 holds covariances with their factors, and `wrapping` handles angles.
 
 For speed, `compiled` turns functions into Numba kernels, `simd` gives those explicit vectors
-(implemented in `simd_llvm`), `normals` draws noise in bulk, and `threads` uses spare cores.
+(implemented in `simd_llvm`), `normals` draws noise in bulk, and `threads` uses spare cores, while
+`blas` holds BLAS to one.
 `portable` has the functions that give the same bits on every processor.
 """

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import where_raised
-from ..io.storage import write_atomically
+from ..io.storage import write_or_divert
 from ..plugins.registry import registered
 from ..results.summary import as_csv
 from .comparison import Comparison
@@ -60,7 +60,7 @@ def write_added_files(comparisons: Sequence[Comparison], out: Path) -> Iterator[
             if (content := export(comparisons)) is not None:
                 frame = pd.DataFrame(content)
                 text = as_csv(frame.columns, frame.itertuples(index=False))
-                write_atomically(out / f"{'plugin_' * (name == 'summary')}{name}.csv", text)
+                write_or_divert(out / f"{'plugin_' * (name == 'summary')}{name}.csv", text)
         except Exception as error:
             if isinstance(error, OSError):
                 raise

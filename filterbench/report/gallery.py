@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..io.storage import write_atomically
-from ..run.pool import leave_with_parent
+from ..io.storage import write_or_divert
+from ..run.pool import forks, leave_with_parent
 from .additions import failure
 from .style import Picture, styled
 
@@ -42,7 +42,7 @@ def render(
     _drawings[:] = drawings
     one, indices = partial(_render_one, folder, file_format), range(len(drawings))
     try:
-        if workers == 1 or sys.platform != "linux":
+        if workers == 1 or not forks():
             return list(map(one, indices))
         forking = multiprocessing.get_context("fork")
         with ProcessPoolExecutor(min(workers, _MOST_WORKERS), forking, leave_with_parent) as pool:
@@ -68,7 +68,7 @@ def _embedded(folder: Path, file_format: str | None, index: int) -> list[Embedde
         for picture in draw():
             if file_format:
                 name = re.sub(r"[^\w.]+", "-", f"{index:03} {title[:80]} {picture.name[:100]}")
-                write_atomically(
+                write_or_divert(
                     folder / f"{name}.{file_format}", _saved(picture.figure, file_format)
                 )
             embedded.append(embed(picture))

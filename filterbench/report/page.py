@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..io.storage import write_atomically
+from ..io.storage import write_or_divert
 from ..plugins.registry import registered
 from ..results.result import Result
 from ..results.summary import summary_csv
@@ -75,11 +75,11 @@ def write_report(
     grid = grid_of(groups)
     overviews = [*([grid_table(grid)] if grid else []), *added_overviews(groups)]
     tables = overviews + [table for each in sections for table in (each.ranking, *each.budgets)]
-    write_atomically(out / "summary.csv", summary_csv(results, summary_cells(groups)))
-    write_atomically(out / "ranking.md", markdown(tables + [each.scores for each in sections]))
-    write_atomically(out / "ranking.tex", latex(tables))
+    write_or_divert(out / "summary.csv", summary_csv(results, summary_cells(groups)))
+    write_or_divert(out / "ranking.md", markdown(tables + [each.scores for each in sections]))
+    write_or_divert(out / "ranking.tex", latex(tables))
     if grid:
-        write_atomically(out / "grid.csv", grid_csv(grid))
+        write_or_divert(out / "grid.csv", grid_csv(grid))
     skipped = [*skipped, *write_added_files(groups, out)]
 
     scored = [(group, each) for group, each in zip(groups, sections, strict=True) if group.scored]
@@ -120,8 +120,7 @@ def write_report(
         seeds=sorted({result.config["seed"] for result in results}),
         versions=list(dict.fromkeys(result.versions for result in results)),
     )
-    write_atomically(out / "report.html", page)
-    return out / "report.html"
+    return write_or_divert(out / "report.html", page)
 
 
 def rankings_as_html(results: Sequence[Result]) -> str:

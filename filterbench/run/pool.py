@@ -10,18 +10,28 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any, Protocol
 
+from ..errors import InputError
+from ..numerics.blas import one_thread_in_new_processes
 from ..numerics.threads import using_threads
 from .job import Job
 from .tasks import Failure, Task, prepare_worker
 
 Outcome = tuple[Task, Failure | None]
 TICK_SECONDS = 0.25
+_MOST_WORKERS_ON_WINDOWS = 60  # It cannot wait for many more pipes at once.
+_WORKER_NAME = "filterbench worker"
+_UNGUARDED_EXIT_CODE = 113
+_UNGUARDED = (
+    "on this system each worker starts by importing your script, which then starts the comparison "
+    'again. Put what the script runs under `if __name__ == "__main__":`, or give workers=1'
+)
 
 
 class Executor(Protocol):
@@ -36,13 +46,20 @@ class Executor(Protocol):
 
 def forks() -> bool:
     """Whether workers start as copies of this process, and so hold all its objects."""
-    return sys.platform == "linux"
+    return sys.platform == "linux" and hasattr(os, "fork")
 
 
 def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def leave_if_script_runs_again() -> None:
+    """End a new worker that is still importing the user's script. Its pool then says why."""
+    is_worker = multiprocessing.current_process().name == _WORKER_NAME
+    if is_worker and multiprocessing.parent_process() is None:
+        os._exit(_UNGUARDED_EXIT_CODE)
 
 
 class InProcess:
@@ -64,7 +81,9 @@ class Pool:
 
     def __init__(self, workers: int, jobs: Iterable[Job] = ()) -> None:
         """Forked workers inherit `jobs`, so those may hold objects that no pickle can."""
-        self._workers = workers
+        leave_if_script_runs_again()
+        is_capped = sys.platform == "win32"
+        self._workers = min(workers, _MOST_WORKERS_ON_WINDOWS) if is_capped else workers
         self._jobs = {id(job): job for job in jobs if forks()}
         self._context: Any = multiprocessing.get_context("fork" if forks() else "spawn")
         self._processes: dict[Any, Any] = {}
@@ -81,7 +100,9 @@ class Pool:
                 idle = (p for p, its in self._processes.items() if p not in busy and its.is_alive())
                 pipe = next(idle, None) or self._start_worker()
                 self._memory_kills[pipe] = _memory_kills()
-                pipe.send((self._packed(task), threads))
+                message = self._packed(task), threads
+                with suppress(ConnectionError):  # The worker has died, and `_answer` says how.
+                    pipe.send(message)
                 busy[pipe] = task
             yield from ended
             yield None
@@ -100,8 +121,9 @@ class Pool:
 
     def _start_worker(self) -> Any:
         ours, theirs = self._context.Pipe()
-        process = self._context.Process(target=_serve, args=(theirs, self._jobs))
-        process.start()
+        process = self._context.Process(target=_serve, name=_WORKER_NAME, args=(theirs, self._jobs))
+        with one_thread_in_new_processes():
+            process.start()
         theirs.close()
         self._processes[ours] = process
         return ours
@@ -112,6 +134,8 @@ class Pool:
         except (EOFError, ConnectionError):
             process = self._processes.pop(pipe)
             process.join()
+            if process.exitcode == _UNGUARDED_EXIT_CODE and not forks():
+                raise InputError(_UNGUARDED) from None
             memory_ran_out = _memory_kills() > self._memory_kills.pop(pipe)
             return Failure(f"its worker {_death(process.exitcode, memory_ran_out)}")
         return failure

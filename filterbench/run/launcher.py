@@ -15,7 +15,6 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -213,12 +212,17 @@ def array_limit() -> int:
     return max(1, min(map(int, limits), default=_DEFAULT_ARRAY_SIZE))
 
 
+def _above_tags(folder: str) -> Path:
+    """The part of submitit's folder that all jobs share."""
+    fixed, *tagged = _FOLDER_TAG.split(folder)
+    return Path(f"{fixed}x").parent if tagged else Path(folder)
+
+
 class Array:
     """The `count` jobs that submitit is about to submit, found by their files in its `folder`."""
 
     def __init__(self, folder: str, count: int) -> None:
-        fixed, *tagged = _FOLDER_TAG.split(folder)
-        self._root = Path(f"{fixed}x").parent if tagged else Path(folder)
+        self._root = _above_tags(folder)
         self._folder, self._count = folder, count
         self._earlier = self._submitted()
         self._ids: set[str] = set()
@@ -305,6 +309,7 @@ class Launcher:
     def __init__(self, config: DictConfig, composer: Composer, workers: int, folder: Path) -> None:
         self._config, self._loader = config, composer.loader
         self._workers, self._folder = workers, folder
+        self._is_slurm = config.hydra.launcher._target_.endswith(".SlurmLauncher")
         with open_dict(config):
             config.hydra.sweep.dir = str(folder).replace("${", "\\${")
             config.hydra.overrides.hydra.append(f"hydra.sweep.dir={json.dumps(str(folder))}")
@@ -347,15 +352,11 @@ class Launcher:
         self, batch: Batch, waiting: dict[int, Task], errors: list[BaseException]
     ) -> Iterator[Outcome | None]:
         """Launch jobs, and give the outcomes that they leave until every job has ended."""
-        count, config = min(self._workers, len(waiting)), self._config
-        if is_slurm := config.hydra.launcher._target_.endswith(".SlurmLauncher"):
+        count = min(self._workers, len(waiting))
+        if self._is_slurm:
             count = min(count, array_limit())
-        if not is_slurm or count == 1:
-            config = _without_array_tags(config)
-        if is_slurm:
-            self._array = Array(config.hydra.launcher.submitit_folder, count)
-        launch = partial(self._launch, batch, config, count, errors)
-        thread = threading.Thread(target=launch, daemon=True)
+            self._array = Array(self._config_for(count).hydra.launcher.submitit_folder, count)
+        thread = threading.Thread(target=self._launch, args=(batch, count, errors), daemon=True)
         thread.start()
         has_ended = False
         while not has_ended:
@@ -374,10 +375,21 @@ class Launcher:
                 self.withdraw()
             yield None
 
-    def _launch(
-        self, batch: Batch, config: DictConfig, count: int, errors: list[BaseException]
-    ) -> None:
+    def _config_for(self, count: int) -> DictConfig:
+        """submitit makes no array of a single job, or on this machine, and then refuses `%a`."""
+        folder = self._config.hydra.launcher.get("submitit_folder", "")
+        plain = folder.replace("%A", "%j").replace("%a", "0")
+        if plain == folder or (self._is_slurm and count > 1):
+            return self._config
+        if not self._is_slurm:  # Its local jobs can make only one level of folders.
+            plain = str(_above_tags(folder) / "%j")
+        config = copy.deepcopy(self._config)
+        config.hydra.launcher.submitit_folder = plain.replace("${", "\\${")
+        return config
+
+    def _launch(self, batch: Batch, count: int, errors: list[BaseException]) -> None:
         try:
+            config = self._config_for(count)
             context = HydraContext(self._loader, cast(Any, Callbacks()))
             launcher: Any = Plugins.instance().instantiate_launcher(context, batch, config)
             for returned in launcher.launch([[f"+share={k}"] for k in range(count)], 0):
@@ -394,15 +406,6 @@ class Launcher:
 
     def close(self) -> None:
         """Submitted jobs run on; what they finish is found when the sweep resumes."""
-
-
-def _without_array_tags(config: DictConfig) -> DictConfig:
-    """submitit makes no array of a single job, or on this machine, and then refuses `%a`."""
-    folder = config.hydra.launcher.get("submitit_folder", "")
-    if (plain := folder.replace("%A", "%j").replace("%a", "0")) != folder:
-        config = copy.deepcopy(config)
-        config.hydra.launcher.submitit_folder = plain.replace("${", "\\${")
-    return config
 
 
 def _settle(

@@ -66,6 +66,6 @@ def _is_whole(heap: re.Match[bytes]) -> bool:
     while at + _HEAP_OBJECT.size <= end:
         number, size = _HEAP_OBJECT.unpack_from(heap.string, at)
         if number == 0:
-            return at + size == end
+            return bool(at + size == end)
         at += _HEAP_OBJECT.size + size + -size % _ADDRESS_BYTES
     return at <= end

@@ -223,3 +223,16 @@ def with_dates(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     stored = {name: dataset.variables[name] for name in ("datetime", "datetime_bounds")}
     return dataset.assign_coords(xr.decode_cf(xr.Dataset(stored)).load().variables)
+
+
+def with_our_epoch(dataset: xr.Dataset) -> xr.Dataset:
+    """With its dates in our units. xarray changes those when a user saves a result again."""
+    if "datetime" not in dataset.coords or dataset["datetime"].attrs["units"] == _DATES["units"]:
+        return dataset
+    dated = with_dates(dataset)
+    found = {}
+    for name, units in ("datetime", _DATES), ("datetime_bounds", {}):
+        dates = dated.variables[name]
+        seconds = (dates.values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        found[name] = xr.Variable(dates.dims, seconds, units | dates.attrs)
+    return dataset.assign_coords(found)

@@ -10,7 +10,7 @@ from ..errors import DamagedFile, InputError, NewerFormat
 from ..io.integrity import check_intact, with_digest
 from ..io.netcdf import file_attributes, from_netcdf, to_netcdf
 from ..io.storage import write_atomically
-from .layout import FORMAT_VERSION
+from .layout import FORMAT_VERSION, with_our_epoch
 from .result import Result
 
 
@@ -25,7 +25,7 @@ def read_result(path: Path) -> Result:
         check_intact(path.read_bytes(), path)
         version = int(file_attributes(path)["format_version"])
         if version <= FORMAT_VERSION:
-            result = Result(from_netcdf(path))
+            result = Result(with_our_epoch(from_netcdf(path)))
             _ = result.config, result.overrides, result.swept, result.context, result.status
             return result
     except DamagedFile:

@@ -1,6 +1,7 @@
 """Damaged netCDF files of ours, and sound ones that a user has saved again."""
 
 import h5py
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -84,6 +85,22 @@ def test_a_result_that_a_user_has_saved_again_opens(path, save):
     expected = fb.open_results(OLD)
     save(path)
     xr.testing.assert_equal(fb.open_results(path), expected)
+
+
+@pytest.mark.filterwarnings("ignore:Variable datetime has datetime type")
+@pytest.mark.parametrize("keeps_encoding", [True, False])
+def test_dates_that_xarray_has_saved_in_other_units(path, keeps_encoding):
+    dataset = read_result(path).dataset
+    ends = 1.7e9 + 60.0 * np.arange(dataset.sizes["step"])
+    about = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
+    dataset.coords["datetime"] = "step", ends, about | {"bounds": "datetime_bounds"}
+    dataset.coords["datetime_bounds"] = ("step", "bound"), np.column_stack([ends - 60, ends])
+    write_result(path, dataset)
+    theirs = xr.load_dataset(path)
+    (theirs if keeps_encoding else theirs.drop_encoding()).to_netcdf(path)
+    found = read_result(path).dataset
+    for name in ("datetime", "datetime_bounds"):
+        xr.testing.assert_identical(found.variables[name], dataset.variables[name])
 
 
 def test_a_sweep_names_a_damaged_result_and_runs_it_again(command, tmp_path):

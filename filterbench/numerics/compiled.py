@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
 from operator import attrgetter
 from typing import Any, TypeVar, cast
@@ -45,6 +46,8 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
+        from .kernel_cache import KernelCache
+
         compile_clock.listen()
         _collect_no_garbage_while_compiling()
         _teach_fused()
@@ -55,20 +58,18 @@ class _Kernel:
             if isinstance(scope.get(name), _Kernel) and scope[name] is not self:
                 scope[name] = scope[name]._compiled
         options = _OPTIONS | self._options
-        try:
-            return numba.njit(cache=True, **options)(self._function)
-        except RuntimeError:  # Neither the installation nor the home folder is writable.
-            return numba.njit(**options)(self._function)
+        dispatcher = numba.njit(**options)(self._function)
+        with suppress(RuntimeError):  # Neither the installation nor the home folder is writable.
+            if dispatcher is not self._function:  # It is, under NUMBA_DISABLE_JIT.
+                dispatcher._cache = KernelCache(self._function, options)
+        return dispatcher
 
     # As a property, a call goes straight to Numba. A Python method would slow down small cycles.
     __call__ = property(attrgetter("_compiled"))
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on first use.
-
-    Only a change to its own file renews the cached code, so keep its helpers in that file.
-    """
+    """Compile `function` on first use, and again once it or anything that it uses has changed."""
     return cast(F, _Kernel(function))
 
 

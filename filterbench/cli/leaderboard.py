@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..io.storage import write_atomically
+from ..io.storage import write_or_divert
 from ..report.ranking import ranked_by
 from ..results.summary import summary_csv
 from ..run import tuning
@@ -61,6 +61,6 @@ def _search(
     # Writing a file for each candidate would take longer than running it.
     runner = run_tuning(plan, entries, budget, command, stores=False)
     results = [result for entry in listed or entries for result in entry.results.values()]
-    write_atomically(runner.workspace.root / "summary.csv", summary_csv(results))
+    write_or_divert(runner.workspace.root / "summary.csv", summary_csv(results))
     ranked = ranked_by(plan.options.rank_by, list(runner.results.values()))
     return plan.options.rank_by or ranked.name

@@ -1,5 +1,6 @@
 """Tasks on a Hydra launcher: Slurm or local processes through submitit, or joblib."""
 
+import copy
 import getpass
 import json
 import os
@@ -186,6 +187,8 @@ _DEFAULT_ARRAY_SIZE = 1001  # MaxArraySize in `man slurm.conf`.
 _SHORTEST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 2.0, 30.0
 _ANSWER_SECONDS = 60
 _SUBMITTED = "_submitted.pkl"
+# In submitit's folder: the job's id, its array's id, its index in the array, and its task's number.
+_FOLDER_TAG = re.compile("%[jAat]")
 # Without cgroups, Slurm calls a job that it kills for its memory failed or cancelled, and gives
 # the cause only in the job's log.
 _OVER_MEMORY = re.compile(rb"slurmstepd.*error: .*exceeded (job |virtual )?memory limit", re.I)
@@ -209,12 +212,17 @@ def array_limit() -> int:
     return max(1, min(map(int, limits), default=_DEFAULT_ARRAY_SIZE))
 
 
+def _above_tags(folder: str) -> Path:
+    """The part of submitit's folder that all jobs share."""
+    fixed, *tagged = _FOLDER_TAG.split(folder)
+    return Path(f"{fixed}x").parent if tagged else Path(folder)
+
+
 class Array:
     """The `count` jobs that submitit is about to submit, found by their files in its `folder`."""
 
     def __init__(self, folder: str, count: int) -> None:
-        fixed, mark, _ = folder.partition("%j")
-        self._root = Path(f"{fixed}x").parent if mark else Path(folder)
+        self._root = _above_tags(folder)
         self._folder, self._count = folder, count
         self._earlier = self._submitted()
         self._ids: set[str] = set()
@@ -252,7 +260,10 @@ class Array:
         return True
 
     def _logs_memory_kill(self, name: str) -> bool:
-        for path in Path(self._folder.replace("%j", name)).glob(f"{name}_*_log.*"):
+        array, _, index = name.partition("_")
+        values = {"%j": name, "%A": array, "%a": index, "%t": "0"}
+        folder = _FOLDER_TAG.sub(lambda tag: values[tag[0]], self._folder)
+        for path in Path(folder).glob(f"{name}_*_log.*"):
             with suppress(OSError), path.open("rb") as log:
                 log.seek(max(path.stat().st_size - _LOG_TAIL_BYTES, 0))
                 if _OVER_MEMORY.search(log.read()):
@@ -298,6 +309,7 @@ class Launcher:
     def __init__(self, config: DictConfig, composer: Composer, workers: int, folder: Path) -> None:
         self._config, self._loader = config, composer.loader
         self._workers, self._folder = workers, folder
+        self._is_slurm = config.hydra.launcher._target_.endswith(".SlurmLauncher")
         with open_dict(config):
             config.hydra.sweep.dir = str(folder).replace("${", "\\${")
             config.hydra.overrides.hydra.append(f"hydra.sweep.dir={json.dumps(str(folder))}")
@@ -340,10 +352,10 @@ class Launcher:
         self, batch: Batch, waiting: dict[int, Task], errors: list[BaseException]
     ) -> Iterator[Outcome | None]:
         """Launch jobs, and give the outcomes that they leave until every job has ended."""
-        count, settings = min(self._workers, len(waiting)), self._config.hydra.launcher
-        if settings._target_.endswith(".SlurmLauncher"):
+        count = min(self._workers, len(waiting))
+        if self._is_slurm:
             count = min(count, array_limit())
-            self._array = Array(settings.submitit_folder, count)
+            self._array = Array(self._config_for(count).hydra.launcher.submitit_folder, count)
         thread = threading.Thread(target=self._launch, args=(batch, count, errors), daemon=True)
         thread.start()
         has_ended = False
@@ -363,10 +375,23 @@ class Launcher:
                 self.withdraw()
             yield None
 
+    def _config_for(self, count: int) -> DictConfig:
+        """submitit makes no array of a single job, or on this machine, and then refuses `%a`."""
+        folder = self._config.hydra.launcher.get("submitit_folder", "")
+        plain = folder.replace("%A", "%j").replace("%a", "0")
+        if plain == folder or (self._is_slurm and count > 1):
+            return self._config
+        if not self._is_slurm:  # Its local jobs can make only one level of folders.
+            plain = str(_above_tags(folder) / "%j")
+        config = copy.deepcopy(self._config)
+        config.hydra.launcher.submitit_folder = plain.replace("${", "\\${")
+        return config
+
     def _launch(self, batch: Batch, count: int, errors: list[BaseException]) -> None:
         try:
+            config = self._config_for(count)
             context = HydraContext(self._loader, cast(Any, Callbacks()))
-            launcher: Any = Plugins.instance().instantiate_launcher(context, batch, self._config)
+            launcher: Any = Plugins.instance().instantiate_launcher(context, batch, config)
             for returned in launcher.launch([[f"+share={k}"] for k in range(count)], 0):
                 _ = returned.return_value  # Raises what the job raised.
         except Exception as error:

@@ -15,6 +15,7 @@ from filterbench.numerics.arrays import Array
 
 from .. import limits
 from ..delimited import ZIP_MARK
+from ..integrity import HDF5_MARK
 from ..text import read_bytes
 from .alignment import align
 from .arrays import from_array, from_frame, from_xarray, read_netcdf
@@ -24,7 +25,7 @@ from .grid import Grid, Source
 from .options import SECTION, SeriesOptions
 from .timing import InputsSource, as_time_column, by_own_times, inputs_in, timeline_of, times_in
 
-_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", HDF5_MARK)
 _NPY_MARK = b"\x93NUMPY"
 _MOST_NAMES_SHOWN = 10
 

@@ -5,10 +5,13 @@ the values in the present layout, or None. Beliefs are typed as `Any`, since `co
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ..errors import NewerFormat
 
 Settings = dict[str, Any]
 
@@ -68,3 +71,40 @@ def zeros_as_unset(stored: Any, own: Any) -> Any:
     if isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
         return list(map(zeros_as_unset, stored, own))
     return None if own is None and stored == 0 else stored
+
+
+#: Of what `filterbench live` adds to a checkpoint. Version 1 has no number.
+FEED_VERSION = 2
+
+
+def upgraded_feed(extra: Settings, path: Path) -> Settings:
+    """What `filterbench live` has added to a checkpoint, in the present version.
+
+    Version 1 kept one unconfirmed row as `leap`, one header, and no proof of its files.
+    """
+    if (version := extra.get("feed_version", 1)) > FEED_VERSION:
+        raise NewerFormat(path, version, FEED_VERSION)
+    if version == FEED_VERSION:
+        return extra
+    setup, intervals = extra["setup"], dict(extra["intervals"])
+    leap, has_started = intervals.pop("leap"), intervals["start"] is not None
+    if leap:
+        key = "waiting" if has_started else "first_rows"
+        intervals[key] = [*intervals.get(key, []), leap]
+    latest = {"latest": intervals["closed"] - 1 if has_started else None, "heard": -1}
+    intervals |= {"clocks": [latest] * intervals["stations"], "past": {}}
+    reached = intervals["closed"] * intervals["seconds"]
+    return extra | {
+        "feed_version": FEED_VERSION,
+        "intervals": intervals,
+        "place": {"offset": extra["offset"], "fingerprint": extra["fingerprint"]},
+        "layout": setup["layout"],
+        "header_lines": setup["layout"]["header_lines"],
+        "decimal": setup["options"]["decimal"],
+        "offsets": extra.get("offsets", []),
+        "latest_times": [intervals["start"] + reached] if has_started else [],
+        "unknown": 0,
+        "skipped": 0,
+        "last_line": None,
+        "output": None,
+    }

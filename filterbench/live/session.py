@@ -1,10 +1,12 @@
 """`Live`, a filter that is given each reading as it comes.
 
-After it come the helpers that revise a belief for an event, and that store it in a checkpoint.
+After it come the helpers that age a belief through an outage, that revise it for an event, and that
+store it in a checkpoint.
 """
 
 import copy
 import os
+from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -220,6 +222,28 @@ class Live:
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])
+
+
+def age(live: Live, steps: int, computed: int) -> None:
+    """Pass `steps` with no readings, of which the filter runs through the last `computed`.
+
+    That gives the belief of running through them all if the model forgets its state within
+    `computed` steps. It never forgets an event, so the step of each is run too.
+    """
+    live._take_writes()
+    model, cycles, end = live._model, live._cycles, live.step + steps
+    silence = np.full(len(live._reading), np.nan)
+
+    def has_changed(t: int) -> bool:
+        return isinstance(model, Switching) and not np.array_equal(
+            model.mode_prior(t), model.mode_prior(cycles.t)
+        )
+
+    while cycles.t < end:
+        quiet = bisect_left(range(cycles.t + 1, end - computed + 1), True, key=has_changed)
+        cycles.t += quiet
+        if cycles.t < end:
+            live.update(silence)
 
 
 # Revising the events, and the belief about the modes that they cause.

@@ -4,9 +4,10 @@ import argparse
 import math
 import sys
 from collections.abc import Iterable
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from filterbench.cli.arguments import add_config_flags, composer_for, new_parser
 from filterbench.errors import DamagedFile, InputError, SettingError
@@ -14,6 +15,7 @@ from filterbench.errors import DamagedFile, InputError, SettingError
 if TYPE_CHECKING:
     from filterbench.io.lines import Lines
 
+    from .files import Output
     from .follower import Follower
     from .status import StatusPage
 
@@ -77,14 +79,17 @@ def main(words: list[str]) -> int:
     if not 0 <= flags.patience <= 1000:
         raise SettingError("--patience", "must be from 0 to 1000 intervals")
 
-    others = (Path(flags.source), flags.output, flags.checkpoint, *flags.event)
-    if flags.page and flags.page.resolve() in {path.resolve() for path in others if path}:
-        raise SettingError("--page", f"{flags.page} is in use as another of this command's files")
-
+    from .files import Output, claimed
     from .status import StatusPage
 
-    with StatusPage(flags.page, _source_name(flags), _say) as page:
-        _follow(flags, page)
+    written = {"--output": flags.output, "--checkpoint": flags.checkpoint, "--page": flags.page}
+    with (
+        claimed(flags.source, flags.event, written),
+        closing(Output(flags.output, _say)) as output,
+        StatusPage(flags.page, _source_name(flags), _say) as page,
+        ExitStack() as opened,
+    ):
+        _follow(flags, *_begin(flags, output, page, opened), output, page)
     return 0
 
 
@@ -92,55 +97,69 @@ def _source_name(flags: argparse.Namespace) -> str:
     return "standard input" if flags.source == "-" else str(flags.source)
 
 
-def _follow(flags: argparse.Namespace, page: "StatusPage") -> None:
+def _follow(
+    flags: argparse.Namespace,
+    follower: "Follower",
+    lines: "Lines",
+    unread: str,
+    output: "Output",
+    page: "StatusPage",
+) -> None:
+    """`unread` is the text that was read for the set-up, and is yet to be assimilated."""
     from filterbench.io.text import decode
 
-    follower, lines, stored = _begin(flags, page)
-    with (
-        closing(lines),
-        flags.output.open("ab") if flags.output else nullcontext(sys.stdout.buffer) as output,
-    ):
-        # What was written after the last checkpoint is about to be written again.
-        if flags.output and stored.get("written") is not None and stored["written"] < output.tell():
-            output.seek(output.truncate(stored["written"]))
+    is_failing = False
 
-        def write(records: Iterable[str], unread: str = "") -> None:
-            for record in records:
-                output.write(record.encode())
-                output.flush()
-                page.tick()
-            if flags.checkpoint:
-                place = {
-                    "offset": lines.offset,
-                    "fingerprint": lines.fingerprint(),
-                    "written": output.tell() if flags.output else None,
-                }
-                follower.save(
-                    flags.checkpoint, place | {"unread": unread, "overrides": flags.overrides}
-                )
-
-        write([], stored["unread"])
-        write(follower.take(stored["unread"]))
-        while (more := lines.read()) is not None:
-            page.tick(is_idle=not more)
-            if more:
-                encoding = follower.setup.options["encoding"]
-                write(follower.take(decode(more, flags.source, encoding, is_piece=True)))
-        if lines.unfinished:
-            _say(
-                "The last line has no end, so it may be half written: it is left for the next run."
-            )
-        # With a checkpoint, a later run may still bring the rest of the open intervals.
+    def save(unread: str = "", must: bool = False) -> None:
+        """A failure costs only a longer replay, so the run goes on unless it `must` be saved."""
+        nonlocal is_failing
         if not flags.checkpoint:
-            write(follower.finish())
+            return
+        extra = {"place": asdict(lines.place), "unread": unread, "overrides": flags.overrides}
+        try:
+            follower.save(flags.checkpoint.resolve(), extra | output.plain())
+            is_failing = False
+        except OSError as error:
+            problem = f"cannot write {flags.checkpoint}: {error.strerror}"
+            if must:
+                raise SettingError("--checkpoint", problem) from None
+            if not is_failing:
+                _say(f"Warning: {problem}. The run goes on, and tries again.")
+            is_failing = True
+
+    def write(records: Iterable[str]) -> None:
+        output.write(records, page.tick)
+        save()
+
+    output.prepare()
+    save(unread, must=True)
+    write(follower.take(unread))
+    encoding = follower.setup.options["encoding"]
+    while (more := lines.read()) is not None:
+        page.tick(is_idle=not more)
+        if more:
+            text = decode(more, flags.source, encoding, is_piece=True)
+            write(follower.take(text, lines.begins_file))
+        elif is_failing:
+            save()
+    if lines.unfinished:
+        _say("The last line has no end, so it may be half written: it is left for the next run.")
+    # With a checkpoint, a later run may still bring the rest of the open intervals.
+    if not flags.checkpoint:
+        write(follower.finish())
+    elif is_failing:
+        save(must=True)
+    if counts := [f"{name} {count:,}" for name, count in follower.left_out().items() if count]:
+        _say(f"Left out so far: {', '.join(counts)}.")
 
 
 def _begin(
-    flags: argparse.Namespace, page: "StatusPage"
-) -> "tuple[Follower, Lines, dict[str, Any]]":
-    """The follower and its source, new or as the checkpoint left them."""
+    flags: argparse.Namespace, output: "Output", page: "StatusPage", opened: ExitStack
+) -> "tuple[Follower, Lines, str]":
+    """The follower, its source and the text read ahead: new, or as the checkpoint left them."""
+    from filterbench._compat.checkpoints import upgraded_feed
     from filterbench.io import storage
-    from filterbench.io.lines import Lines
+    from filterbench.io.lines import Lines, Place
     from filterbench.plugins.registry import named_by
     from filterbench.run.plan import make_plan
 
@@ -150,29 +169,25 @@ def _begin(
     composer = composer_for(flags)
     resumes = flags.checkpoint is not None and flags.checkpoint.exists()
     if resumes:
-        stored = storage.load(flags.checkpoint)[0].get("extra", {})
-        if "setup" not in stored:
+        header = storage.load(flags.checkpoint)[0]
+        if "setup" not in header.get("extra", {}):
             raise DamagedFile(f"{flags.checkpoint} is not a checkpoint of filterbench live")
+        stored = upgraded_feed(header["extra"], flags.checkpoint)
         if sorted(stored["overrides"]) != sorted(flags.overrides):
             began = " ".join(stored["overrides"]) or "no settings"
             raise InputError(f"{flags.checkpoint} began with {began}; give the same, or a new file")
-        setup, lines = (
-            Setup(**stored["setup"]),
-            Lines(flags.source, not flags.once, stored["offset"]),
-        )
-        if flags.source != "-" and lines.fingerprint() != stored["fingerprint"]:
-            lines.close()
-            lines = Lines(flags.source, not flags.once)
-            _say(
-                f"{flags.source} is not the file that was being read, so it is read from its start."
-            )
+        output.resume(stored, header["step"])
+        setup, unread = Setup(**stored["setup"]), stored["unread"]
+        lines = Lines(flags.source, not flags.once, _say, Place(**stored["place"]))
+        opened.callback(lines.close)
     else:
+        output.begin()
         job = make_plan(
             ["scenario=corridor", "filter=mm_enkf", *flags.overrides], False, composer
         ).jobs[0]
-        lines = Lines(flags.source, not flags.once)
-        setup, text = settle(job, lines, _source_name(flags), _say, page.tick)
-        stored = {"unread": text}
+        lines = Lines(flags.source, not flags.once, _say)
+        opened.callback(lines.close)
+        setup, unread = settle(job, lines, _source_name(flags), _say, page.tick)
     horizons = [*range(10, math.ceil(flags.forecast), 10), *[flags.forecast] * (flags.forecast > 0)]
     events = [(path, flags.event_id) for path in flags.event]
     with named_by(flags.checkpoint) if resumes else nullcontext():
@@ -183,4 +198,4 @@ def _begin(
         _say(
             f"Resuming after {follower.live.step} intervals, with the road and calibration it had."
         )
-    return follower, lines, stored
+    return follower, lines, unread

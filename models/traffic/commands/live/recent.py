@@ -88,6 +88,10 @@ class Recent:
         row += [now.belief.mean[self._cells], np.array(words)]
         self._rows[now.t % len(self._rows)] = np.nan if is_guessing else np.concatenate(row)
 
+    def forget(self, step: int, count: int) -> None:
+        """Blank the `count` steps up to `step`, which had no readings."""
+        self._rows[(step - np.arange(min(count, len(self._rows)))) % len(self._rows)] = np.nan
+
     def view(self, now: Moment, clock: Clock, minutes_ahead: float) -> View | None:
         """None until there is a reading."""
         model = now.model

@@ -1,5 +1,7 @@
 """What a live run fixes at its start. A checkpoint keeps it, so nothing is fitted twice."""
 
+import csv
+import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +10,10 @@ import numpy as np
 
 from filterbench.errors import InputError, under
 from filterbench.io import limits
-from filterbench.io.delimited import HEADER_WITHIN_LINES, Layout, find_header
+from filterbench.io.delimited import HEADER_WITHIN_LINES, Layout, find_header, split_lines
 from filterbench.io.lines import Lines
 from filterbench.io.table import Table, read_rows
-from filterbench.io.text import decode, marked_encoding, too_large
+from filterbench.io.text import decode, too_large
 from filterbench.models.traffic.commands.twin_rows import twin_wiring
 from filterbench.models.traffic.corridor import Corridor
 from filterbench.models.traffic.io.detectors import gridded
@@ -21,6 +23,8 @@ from filterbench.plugins.registry import section_of
 from filterbench.plugins.settings import build, plain, settings_of
 from filterbench.run.job import Job, scenario_class
 from filterbench.scenarios.base import Scenario
+
+from .feed import header_in
 
 WARM_UP_INTERVALS = 30
 
@@ -121,8 +125,6 @@ class _Head:
         self._waiting()
         if (more := self._lines.read()) is None:
             return False
-        if not self.text and (marked_encoding(more) or "").startswith(("utf-16", "utf-32")):
-            raise InputError(f"{self.name} is UTF-16 or UTF-32; a live source must be UTF-8")
         self.text += decode(more, self.name, options.encoding)
         if len(self.text) > limits.TABLE_BYTES:
             raise too_large(self.name, limits.TABLE_BYTES, "bytes before it can start")
@@ -135,7 +137,8 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
     while True:
         # Parsing it all again for each small piece would cost the square of its length.
         if ended or len(head.text) > 1.05 * parsed or parsed < 200_000:
-            table, parsed = read_rows(head.text, head.name, layout), len(head.text)
+            table = read_rows(_in_one_layout(head.text, layout, options), head.name, layout)
+            parsed = len(head.text)
             stamps = [
                 c.codes for k, c in table.columns.items() if k in ("time", "date", *TIME_PARTS)
             ]
@@ -151,3 +154,21 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
         before = len(head.text)
         while not ended and len(head.text) == before:
             ended = not head.grow(options)
+
+
+def _in_one_layout(text: str, first: Layout, options: DetectorOptions) -> str:
+    """The text with no later header, and the rows below one in the columns of the first."""
+    lines, own = list(split_lines(text)), first
+    for index in range(first.header_lines, len(lines)):
+        if layout := header_in(lines[index], options):
+            own, lines[index] = layout, "\n"
+        elif (own.places, own.delimiter) != (first.places, first.delimiter):
+            cells, moved = (
+                next(csv.reader([lines[index]], delimiter=own.delimiter), []),
+                io.StringIO(),
+            )
+            named = {first.places.get(name): cells[k : k + 1] for name, k in own.places.items()}
+            writer = csv.writer(moved, delimiter=first.delimiter, lineterminator="\n")
+            writer.writerow("".join(named.get(k, [])) for k in range(len(first.header)))
+            lines[index] = moved.getvalue()
+    return "".join(lines)

@@ -13,6 +13,8 @@ from .follower import Follower
 from .recent import Recent
 
 _REFRESH_SECONDS = 10
+# The page of every release has this below its styles.
+_MARK, _MARK_WITHIN_BYTES = b'<div id="state" role="status">\n<p id="current">', 1 << 18
 # The file is rewritten this often even with no news, so that an old one means a dead process.
 _HEARTBEAT_SECONDS, _DEAD_SECONDS = 10, 60
 # A catch-up waits this many times as long as the last drawing took, before it draws again.
@@ -42,8 +44,12 @@ class StatusPage:
         self._is_failing = False
 
     def __enter__(self) -> Self:
-        if self._path and self._path.is_dir():
-            raise SettingError("--page", f"{self._path} is a folder; name a file")
+        if self._path and self._path.exists():
+            with self._path.open("rb") as file:
+                start = file.read(_MARK_WITHIN_BYTES)
+            if start and _MARK not in start:
+                problem = f"{self._path} is not a page of filterbench live"
+                raise SettingError("--page", f"{problem}. It is left alone; name a new file")
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -134,7 +140,7 @@ class StatusPage:
             )
         )
         try:
-            write_atomically(self._path, page)
+            write_atomically(self._path.resolve(), page)
         except OSError as error:
             problem = f"cannot write {self._path}: {error.strerror}"
             if not self._next_writing:

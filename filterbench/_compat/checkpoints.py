@@ -92,7 +92,8 @@ def upgraded_feed(extra: Settings, path: Path) -> Settings:
         key = "waiting" if has_started else "first_rows"
         intervals[key] = [*intervals.get(key, []), leap]
     latest = {"latest": intervals["closed"] - 1 if has_started else None, "heard": -1}
-    intervals |= {"clocks": [latest] * intervals["stations"], "past": {}}
+    intervals["clocks"] = [latest] * intervals["stations"]
+    intervals["past"] = {"earliest": intervals["start"]}
     reached = intervals["closed"] * intervals["seconds"]
     return extra | {
         "feed_version": FEED_VERSION,

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import filterbench as fb
+from filterbench.filters import KF
+from filterbench.live.session import age
 from filterbench.scenarios.base import stream
 
 
@@ -54,3 +56,24 @@ def test_a_checkpoint_goes_on_to_the_same_numbers(readings, tmp_path, name):
     for other in (session(name, "observation.sigma=3"), session(name, seed=1)):
         with pytest.raises(fb.InputError, match="other settings"):
             other.restore(tmp_path / "state")
+
+
+@pytest.mark.parametrize("name", ["enkf", "apf", "kf", "interpolation"])
+def test_a_belief_ages_through_any_outage_at_a_bounded_cost(readings, name):
+    live = session(name)
+    live.update(readings[0])
+    age(live, 10**9, 5)
+    live.update(readings[1])
+    assert live.step == 10**9 + 2
+    assert np.isfinite(live.belief.mean).all()
+
+
+def test_an_aged_belief_is_that_of_the_whole_outage():
+    """x → 0.9 x + noise of variance 1 settles at N(0, 1 / 0.19)."""
+    level = fb.FunctionModel(lambda x: 0.9 * x, initial=([0.0], 1.0), noise=1.0)
+    live = fb.Live(KF(), level, fb.FunctionObservation(level, lambda x: x, noise=0.01))
+    live.update([30.0])
+    age(live, 10**6, 200)
+    np.testing.assert_allclose(
+        [live.belief.mean, live.belief.variance], [[0], [1 / 0.19]], atol=1e-6
+    )

@@ -129,6 +129,7 @@ class Follower:
     def take(self, text: str, begins_file: bool = False) -> Iterator[str]:
         """A JSON line for each interval that these whole lines close."""
         intervals = self._intervals
+        intervals.past.is_new_file |= begins_file
         for time, station, values in self._feed.rows(text, begins_file, intervals):
             clock = intervals.clocks[station]
             start, shift, late = intervals.start, clock.shift, intervals.late_rows

@@ -21,13 +21,13 @@ from filterbench.numerics.arrays import Array
 COLUMNS = ("flow", "speed", "occupancy", "density", "lanes")
 #: An outage of more intervals is passed in one piece. It is three hours of 30-second readings.
 LONGEST_FILLED_GAP = 360
-# The next five are our choices. They are in intervals, and were not fitted to any feed.
+# The next four are in intervals. They are our choices, and were not fitted to any feed.
 _NEAR = 20  # Times as close as this bear each other out.
 _STEADY = 3  # A station's clock is corrected once it has been off by the same for so long.
 _CONTRADICTIONS = 4  # New values under old times for so long mean a clock that was set back.
 _UNSEEN = 10  # And so do old times that had no readings, if nothing newer comes for so long.
-_MOST_SAMPLES, _MOST_GAPS = 400, 20
-# Times this long before the start are of a clock that was reset, and not of a fuller file.
+_MOST_SAMPLES, _MOST_GAPS = 400, 20  # Few enough to write with every checkpoint.
+# In a new file, only times this long before the start are of a clock that was reset.
 _RESET_SECONDS = 365 * 86_400
 
 #: [time or interval, station, *COLUMNS]
@@ -53,6 +53,8 @@ class StationClock:
     disagreements: list[list[int]] = field(default_factory=list)
     #: Whether its clock or the consensus has jumped. If not, old times may be a delay on the way.
     has_jumped: bool = False
+    #: Whether it reports an interval before any other station does.
+    is_first: bool = False
 
 
 @dataclass
@@ -63,6 +65,10 @@ class Past:
     samples: list[list[float]] = field(default_factory=list)
     #: [from, to] for the times that are known to have had no readings.
     gaps: list[list[float]] = field(default_factory=list)
+    #: Nor had any before this time, if it is known.
+    earliest: float | None = None
+    #: Whether a new file has had only late rows so far. It may hold more of the past than the last.
+    is_new_file: bool = False
     #: The latest of an unbroken run of late rows, and what the whole run has shown.
     run: list[Row] = field(default_factory=list)
     same: int = 0
@@ -76,7 +82,7 @@ class Past:
 
     def remember_gap(self, first: float, last: float) -> None:
         self.gaps.append([first, last])
-        del self.gaps[1:-_MOST_GAPS]
+        del self.gaps[:-_MOST_GAPS]
 
     def add_late(self, row: Row, index: int, seconds: float, most_rows: int) -> None:
         time, station, *values = row
@@ -86,10 +92,22 @@ class Past:
             self.same += 1
         elif sums:
             self.different += 1
-        elif index not in self.unseen and any(first < time < last for first, last in self.gaps):
+        elif index not in self.unseen and self._had_no_readings(time):
             self.unseen = [*self.unseen[1 - _UNSEEN :], index]
 
+    def _had_no_readings(self, time: float) -> bool:
+        if self.earliest is not None and time < self.earliest - _RESET_SECONDS * self.is_new_file:
+            return True
+        return any(first < time < last for first, last in self.gaps)
+
+    def go_back(self, time: float) -> None:
+        """Readings go on from this time."""
+        self.gaps = [[first, time if first < time < last else last] for first, last in self.gaps]
+        if self.earliest is not None and time < self.earliest:
+            self.earliest = time
+
     def end_run(self) -> None:
+        self.is_new_file = False
         self.run, self.same, self.different, self.unseen = [], 0, 0, []
 
     @property
@@ -177,7 +195,7 @@ class Intervals:
         heard = len({row[1] for row in rows})
         if not rows or not (is_last or heard == self.stations or heard < len(rows)):
             return
-        middle = median_low(row[0] for row in rows)
+        middle = median_low({row[1]: row[0] for row in rows}.values())
         apart = [abs(row[0] - middle) / self.seconds for row in rows]
         if sum(each <= _NEAR for each in apart) < 2 and not is_last:
             self.stray_rows += len(rows[: -2 * self.stations])
@@ -185,7 +203,8 @@ class Intervals:
             return
         near = [row[0] for row, each in zip(rows, apart, strict=True) if each < self.patience + 1.5]
         self.start, self.first_rows = min(near[:2]), []
-        self.past.remember_gap(-math.inf, self.start - _RESET_SECONDS)
+        self.past.earliest = self.start
+        self.clocks[int(rows[0][1])].is_first = True
         for station in {int(row[1]) for row in rows if self._index(row[0]) >= 0}:
             self.clocks[station].latest, self.clocks[station].heard = -1, -1
         for time, own, *values in rows:
@@ -225,6 +244,7 @@ class Intervals:
             return stamped
         if self.closed <= index <= now + reach:
             clock.disagreements, clock.has_jumped = [], bool(clock.shift)
+            clock.is_first = index > now
             return index
         if clock.latest is not None and index < min(clock.latest, self.closed):
             clock.has_jumped |= not clock.disagreements
@@ -235,25 +255,18 @@ class Intervals:
         clock.disagreements = earlier[-_STEADY:]
         if len(earlier) < _STEADY or (index < self.closed and not clock.has_jumped):
             return index
-        return index - self._shift(station, index - max(now, self.closed))
+        present = max(now + clock.is_first, self.closed)
+        self._shift(station, index - present)
+        return present
 
-    def _shift(self, station: int, lead: int) -> int:
-        """Correct a station's clock by about `lead`, and say by how much."""
+    def _shift(self, station: int, lead: int) -> None:
+        """Correct a station's clock, and its waiting rows, by `lead` intervals."""
         clock = self.clocks[station]
-        first, then = clock.disagreements[0]
-        # Alone, it would seem to lead by one more if it reports just before the others.
-        own = [row for row in self.waiting if row[1] == station]
-        last = max((int(row[0]) for row in own if row[0] < first), default=None)
-        last = self.closed - 1 if last is None else last
-        if lead < 0 and clock.latest is not None:
-            last = clock.latest
-        if last == then and abs(first - then - 1 - lead) < 2:
-            lead = first - then - 1
+        first = clock.disagreements[0][0] if lead > 0 else math.inf
+        moved = [row for row in self.waiting if row[1] == station and row[0] >= first]
         self.waiting = [row for row in self.waiting if row[1] != station or row[0] < first]
-        for index, *rest in (row for row in own if row[0] >= first):
-            if lead < 0:
-                self.waiting.append([index, *rest])
-            elif index - lead < self.closed:
+        for index, *rest in moved:
+            if index - lead < self.closed:
                 self.late_rows += 1
             else:
                 self._wait([index - lead, *rest])
@@ -266,7 +279,6 @@ class Intervals:
             self.start += shift * self.seconds
             for each in self.clocks:
                 each.shift -= shift
-        return lead
 
     def _set_back(self) -> Iterator[Closed]:
         """Go on from the times of the late rows, which are then not late."""
@@ -282,8 +294,7 @@ class Intervals:
         self.past.end_run()
         yield from self._close_up_to(self.closed + self.patience + 1)
         self.start += (min(index for index, _ in rows) - self.closed) * self.seconds
-        now_time = self.start + self.closed * self.seconds
-        self.past.gaps = [[a, now_time if a < now_time < b else b] for a, b in self.past.gaps]
+        self.past.go_back(self.start + self.closed * self.seconds)
         for clock in self.clocks:
             clock.latest = None if clock.latest is None else self.closed - 1
             clock.has_jumped, clock.disagreements = True, []

@@ -4,13 +4,14 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import filterbench as fb
-from filterbench.models.traffic.commands.live.follower import Intervals
+from filterbench.live.session import age
 from filterbench.scenarios.base import stream
 from support import ROOT
 
@@ -97,30 +98,6 @@ def test_memory_stays_flat(readings):
     assert sizes[2] - sizes[1] < 50_000
 
 
-def test_late_repeated_missing_and_stray_rows():
-    intervals, closed = Intervals(stations=2, seconds=30, patience=1), []
-    rows = [
-        (0, 0),
-        (30, 0),
-        (1, 1),
-        (30, 0),
-        (0, 0),
-        (9e6, 1),
-        (60, 0),
-        (90, 1),
-        (30, 1),
-        (3000, 0),
-        (3000, 1),
-    ]
-    for value, (seconds, station) in enumerate(rows):
-        closed += [each["flow"] for each in intervals.take(seconds, station, [value] * 5)]
-    assert len(closed) == 99  # The last two are still within their time.
-    closed += [each["flow"] for each in intervals.flush()]
-    np.testing.assert_array_equal(closed[:4], [[0, 2], [3, np.nan], [6, np.nan], [np.nan, 7]])
-    np.testing.assert_array_equal(closed[4:], [[np.nan] * 2] * 96 + [[9, 10]])
-    assert (intervals.late_rows, intervals.stray_rows) == (2, 1)
-
-
 def wait_for_lines(count):
     deadline = time.monotonic() + 120
     while not Path("out").exists() or Path("out").read_bytes().count(b"\n") < count:
@@ -181,12 +158,6 @@ def test_standard_input_with_a_twins_own_model_and_an_unreadable_event(command):
     assert done.stderr.count("The event is not used") == 1
 
 
-def test_a_slip_in_the_very_first_row_does_not_set_the_clock():
-    intervals = Intervals(stations=1, seconds=30, patience=0)
-    closed = [each for seconds in (86_400, 0, 30) for each in intervals.take(seconds, 0, [1] * 5)]
-    assert (len(closed), intervals.start, intervals.stray_rows) == (2, 0, 1)
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -218,3 +189,55 @@ def test_a_checkpoint_names_the_module_that_it_imports(command, monkeypatch):
     done = command(words)
     assert done.err.index("importing the module 'live_part'") < done.err.index("imported\n")
     assert done.code == 2
+
+
+@pytest.mark.parametrize("name", ["mm_enkf", "enkf"])
+def test_an_earthquake_in_an_outage_is_not_passed_over(readings, name):
+    live = session(name, start=1767254400 - 86_400)
+    live.update(readings[0])
+    live.add_event(EVENT)
+    age(live, 10**6, 2)
+    spared = live.moment().model.mode_prior(live.step)[0, 0]
+    assert spared < 0.5
+    damage = live.estimate()["damage"]["Caruthersville"]
+    assert damage["insignificant"] == pytest.approx(spared, abs=0.12)
+
+
+def corridor_rows(minutes, clock=lambda minute: minute, count=55):
+    start = datetime(2024, 11, 3)
+    return "".join(
+        f"{start + timedelta(minutes=clock(k))},S{s},{s},3,{count + (7 * k + 3 * s) % 11},"
+        f"{100 + (k + s) % 5}\n"
+        for k in minutes
+        for s in range(4)
+    )
+
+
+@pytest.mark.slow
+def test_a_corridor_forgets_through_an_outage_and_a_restart_and_follows_its_clock_back(command):
+    words = (
+        "live feed.csv filter.members=20 detectors.direction=increasing --forecast 0 --once "
+        "--checkpoint state --output out --page page.html"
+    )
+    text = "time,station,position_km,lanes,count,speed_kmh\n" + corridor_rows(range(30))
+    text += corridor_rows(range(30, 60), count=20)
+    year = 525_600
+    for more in (
+        "",
+        corridor_rows([year]),
+        corridor_rows(range(year + 1, year + 70)),
+        corridor_rows(range(year + 70, year + 72), lambda minute: minute - 60),
+        corridor_rows(range(year + 72, year + 80), lambda minute: minute - 60),
+    ):
+        Path("feed.csv").write_text(text := text + more)
+        assert command(words).code == 0
+    lines = list(map(json.loads, Path("out").read_text().splitlines()))
+    assert (len(lines), lines[-1]["step"], lines[-1]["late_rows"]) == (142, year + 80, 0)
+    assert (lines[-1]["time"], lines[-1]["skipped_intervals"]) == ("2025-11-03T00:20:00", year - 62)
+    usual, light, aged = (
+        {key: np.mean(lines[k]["density"][key]) for key in ("mean", "low", "high")}
+        for k in (29, 59, 60)
+    )
+    assert light["mean"] < 0.6 * usual["mean"]
+    assert aged["mean"] == pytest.approx(usual["mean"], rel=0.1)
+    assert aged["high"] - aged["low"] > usual["high"] - usual["low"]

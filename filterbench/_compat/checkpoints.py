@@ -5,13 +5,10 @@ the values in the present layout, or None. Beliefs are typed as `Any`, since `co
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from ..errors import NewerFormat
 
 Settings = dict[str, Any]
 
@@ -73,19 +70,12 @@ def zeros_as_unset(stored: Any, own: Any) -> Any:
     return None if own is None and stored == 0 else stored
 
 
-#: Of what `filterbench live` adds to a checkpoint. Version 1 has no number.
-FEED_VERSION = 2
+def upgraded_feed(extra: Settings) -> Settings:
+    """What `filterbench live` adds to a checkpoint, from version 1 to version 2.
 
-
-def upgraded_feed(extra: Settings, path: Path) -> Settings:
-    """What `filterbench live` has added to a checkpoint, in the present version.
-
-    Version 1 kept one unconfirmed row as `leap`, one header, and no proof of its files.
+    Version 1 has no number. It kept one unconfirmed row as `leap`, one header, and no proof of
+    its output.
     """
-    if (version := extra.get("feed_version", 1)) > FEED_VERSION:
-        raise NewerFormat(path, version, FEED_VERSION)
-    if version == FEED_VERSION:
-        return extra
     setup, intervals = extra["setup"], dict(extra["intervals"])
     leap, has_started = intervals.pop("leap"), intervals["start"] is not None
     if leap:
@@ -96,7 +86,7 @@ def upgraded_feed(extra: Settings, path: Path) -> Settings:
     intervals["past"] = {"earliest": intervals["start"]}
     reached = intervals["closed"] * intervals["seconds"]
     return extra | {
-        "feed_version": FEED_VERSION,
+        "feed_version": 2,
         "intervals": intervals,
         "place": {"offset": extra["offset"], "fingerprint": extra["fingerprint"]},
         "layout": setup["layout"],

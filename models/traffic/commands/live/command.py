@@ -157,13 +157,12 @@ def _begin(
     flags: argparse.Namespace, output: "Output", page: "StatusPage", opened: ExitStack
 ) -> "tuple[Follower, Lines, str]":
     """The follower, its source and the text read ahead: new, or as the checkpoint left them."""
-    from filterbench._compat.checkpoints import upgraded_feed
     from filterbench.io import storage
     from filterbench.io.lines import Lines, Place
     from filterbench.plugins.registry import named_by
     from filterbench.run.plan import make_plan
 
-    from .follower import Follower
+    from .follower import Follower, in_present_version
     from .setup import Setup, settle
 
     composer = composer_for(flags)
@@ -172,7 +171,7 @@ def _begin(
         header = storage.load(flags.checkpoint)[0]
         if "setup" not in header.get("extra", {}):
             raise DamagedFile(f"{flags.checkpoint} is not a checkpoint of filterbench live")
-        stored = upgraded_feed(header["extra"], flags.checkpoint)
+        stored = in_present_version(header["extra"], flags.checkpoint)
         if sorted(stored["overrides"]) != sorted(flags.overrides):
             began = " ".join(stored["overrides"]) or "no settings"
             raise InputError(f"{flags.checkpoint} began with {began}; give the same, or a new file")

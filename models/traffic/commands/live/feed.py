@@ -64,7 +64,7 @@ class Feed:
         self._line, self._header_lines = 1, layout.header_lines
         self._latest_times: list[float] = []
         self._first_rows: pd.DataFrame | None = pd.DataFrame()
-        self._impossible_values = 0
+        self._impossible_values = self._notes = 0
         self._named: set[str] = set()
 
     def plain(self) -> dict[str, Any]:
@@ -181,7 +181,7 @@ class Feed:
         """
         if not (filled := sum(bool(line.strip()) for line in lines)):
             return
-        where = f"the source, line {first}"
+        where, notes = f"the source, line {first}", list[str]()
         try:
             table = read_rows("".join(lines), "the source", self._layout, first)
             # Stray quotation marks may have joined several lines.
@@ -189,7 +189,9 @@ class Feed:
             if table.short_rows or table.misfits or is_joined:
                 raise InputError(f"{where}: it has too few or too many fields")
             has_no_date = is_undated(table)
-            rows = parse_rows(table, prepared(table, self._options, whole=False), [], judge=False)
+            rows = parse_rows(
+                table, prepared(table, self._options, whole=False), notes, judge=False
+            )
             if table.dropped["with no time or no station"]:
                 raise InputError(f"{where}: it has no readable time or no station")
             is_local = self._zone is not None and not rows.absolute
@@ -207,6 +209,10 @@ class Feed:
             if self.unreadable <= _MOST_NAMED or self.unreadable % 1000 == 0:
                 self._say(f"Left out: {error}")
         else:
+            for note in notes:  # Such as of a value that is not a number.
+                self._notes += 1
+                if self._notes <= _MOST_NAMED or self._notes.bit_count() == 1:
+                    self._say(note)
             self.absolute = absolute
             self.offsets = offset_changes([*self.offsets, *rows.offsets]) or self.offsets
             self._impossible_values += rows.missing.total()

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from filterbench._compat.checkpoints import FEED_VERSION, upgraded_feed
-from filterbench.errors import InputError, SettingError
+from filterbench._compat.checkpoints import upgraded_feed
+from filterbench.errors import InputError, NewerFormat, SettingError
 from filterbench.io.delimited import Layout
 from filterbench.io.times import spelled_time
 from filterbench.live.session import Live, age
@@ -35,7 +35,8 @@ from .intervals import Closed, Intervals, Outage
 from .recent import Recent
 from .setup import Setup
 
-FORMAT_VERSION = 1
+#: Of the lines, and of what a checkpoint holds about the feed.
+FORMAT_VERSION, FEED_VERSION = 1, 2
 # Of an outage, the filter runs through the last ten hours: six times the 100 minutes in which a
 # corridor's background forgets (`Background.return_min`). The cap is that at 15 s a step.
 _AGEING_SECONDS, _MOST_AGEING_STEPS = 36_000, 2400
@@ -112,7 +113,7 @@ class Follower:
         self.live.save(path, own | extra)
 
     def restore(self, path: Path) -> None:
-        extra = upgraded_feed(self.live.restore(path), path)
+        extra = in_present_version(self.live.restore(path), path)
         patience = {"patience": self._intervals.patience}
         self._intervals = Intervals.from_plain(extra["intervals"] | patience)
         self._feed.restore(extra, has_started=self.live.step > 0)
@@ -242,6 +243,13 @@ class Follower:
                 self._say_seldom(str(path), f"Warning: cannot read {path} yet: {error.strerror}")
             except InputError as error:  # It may be half written, and is read again if it changes.
                 self._say(f"The event is not used: {error}")
+
+
+def in_present_version(extra: dict[str, Any], path: Path) -> dict[str, Any]:
+    """What the checkpoint at `path` holds about the feed."""
+    if (version := extra.get("feed_version", 1)) > FEED_VERSION:
+        raise NewerFormat(path, version, FEED_VERSION)
+    return upgraded_feed(extra) if version == 1 else extra
 
 
 def _blank_summaries(estimate: dict[str, Any]) -> None:

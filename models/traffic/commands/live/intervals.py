@@ -154,8 +154,9 @@ class Intervals:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {"clocks": [StationClock(**each) for each in plain["clocks"]]}
-        return cls(**plain | parts | {"past": Past(**plain["past"])})
+        parts: dict[str, Any] = {"past": Past(**plain["past"])}
+        parts["clocks"] = [StationClock(**each) for each in plain["clocks"]]
+        return cls(**plain | parts)
 
     def take(self, time: float, station: int, values: Sequence[float]) -> Iterator[Closed]:
         """Add a row, and give what it closes."""

@@ -82,3 +82,8 @@ def test_local_times_across_a_change_of_the_clocks(day, minutes, size):
 def test_times_with_no_date_pass_midnight():
     found, _ = parsed("23:58,a,1,9\n23:59,a,1,9\n", "00:00,a,1,9\n23:59,b,1,9\n")
     assert [each[0] / 60 for each in found] == [1438, 1439, 1440, 1439]
+
+
+def test_a_value_that_is_no_number_is_named(capsys):
+    parsed(ROW.replace("90", '"90,5"'), decimal="point")
+    assert "line 2: speed_kmh is '90,5'" in capsys.readouterr().out

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from filterbench._compat.checkpoints import upgraded_feed
 from filterbench.models.traffic.commands.live.intervals import Intervals, Outage
 
 SECONDS, YEAR = 60, 525_600
@@ -165,3 +166,14 @@ def test_any_rows_are_each_used_or_counted(seed):
     _, _, values = gathered(stations, given, patience=int(rng.integers(4)))
     used = values[np.isfinite(values)]
     assert len(set(used)) == len(used) > len(given) / 3
+
+
+@pytest.mark.parametrize(("start", "leap", "closed"), [(None, 600, 4), (0, 100, 104)])
+def test_the_unconfirmed_row_of_an_earlier_releases_checkpoint_is_kept(start, leap, closed):
+    old = {"stations": 1, "seconds": SECONDS, "patience": 0, "start": start, "closed": 0}
+    old |= {"waiting": [], "leap": [leap, 0, *[7] * 5], "late_rows": 0, "stray_rows": 0}
+    setup = {"layout": {"header_lines": 1}, "options": {"decimal": None}}
+    extra = upgraded_feed({"intervals": old, "setup": setup, "offset": 0, "fingerprint": 0})
+    intervals, first = Intervals.from_plain(extra["intervals"]), 10 if start is None else leap
+    found = [each for k in (1, 2, 3) for each in intervals.take((first + k) * SECONDS, 0, [k] * 5)]
+    assert (len(found), [each["flow"][0] for each in found[-4:]]) == (closed, [7, 1, 2, 3])

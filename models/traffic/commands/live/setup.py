@@ -2,8 +2,9 @@
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from filterbench.io.table import Table, read_rows
 from filterbench.io.text import decode, too_large
 from filterbench.models.traffic.commands.twin_rows import twin_wiring
 from filterbench.models.traffic.corridor import Corridor
-from filterbench.models.traffic.io.detectors import gridded
+from filterbench.models.traffic.io.detectors import gridded, prepared
 from filterbench.models.traffic.io.formats import WANTED, check_columns, header_rule, pems_layout
 from filterbench.models.traffic.io.options import TIME_PARTS, DetectorOptions
+from filterbench.models.traffic.io.rows import row_times
 from filterbench.plugins.registry import section_of
 from filterbench.plugins.settings import build, plain, settings_of
 from filterbench.run.job import Job, scenario_class
@@ -70,7 +72,9 @@ def settle(
     elif issubclass(cls, Corridor) and not options.file:
         say(f"With no detectors.file, the first {WARM_UP_INTERVALS} intervals calibrate.")
         notes: list[str] = []
-        scenario = cls(job.config, gridded(_warm_up(head, layout, options), options, notes))
+        table = _warm_up(head, layout, options)
+        _keep_one_spell(table, options, say)
+        scenario = cls(job.config, gridded(table, options, notes))
     else:
         scenario = job.scenario
     for note in scenario.assumptions():
@@ -154,6 +158,23 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
         before = len(head.text)
         while not ended and len(head.text) == before:
             ended = not head.grow(options)
+
+
+def _keep_one_spell(table: Table, options: DetectorOptions, say: Callable[[str], None]) -> None:
+    """An outage or a wrong clock may put the rows too far apart for one grid."""
+    own = replace(table, columns=dict(table.columns), dropped=Counter())
+    try:
+        seconds = row_times(own, prepared(own, options), [], whole=True).seconds
+    except InputError:
+        return  # Gridding reports it.
+    times = np.unique(seconds[np.isfinite(seconds)])
+    if len(steps := np.diff(times)) < 2:
+        return
+    starts = times[1:][steps > (limits.EMPTY_INTERVALS - WARM_UP_INTERVALS) * np.median(steps)]
+    spells = starts.searchsorted(seconds, "right")
+    if (is_apart := spells != np.bincount(spells).argmax()).any():
+        table.keep(~np.isin(table.lines, own.lines[is_apart]))
+        say(f"Warning: {is_apart.sum():,} rows are far in time from most, and do not calibrate.")
 
 
 def _in_one_layout(text: str, first: Layout, options: DetectorOptions) -> str:

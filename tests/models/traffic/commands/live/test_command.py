@@ -241,3 +241,13 @@ def test_a_corridor_forgets_through_an_outage_and_a_restart_and_follows_its_cloc
     assert light["mean"] < 0.6 * usual["mean"]
     assert aged["mean"] == pytest.approx(usual["mean"], rel=0.1)
     assert aged["high"] - aged["low"] > usual["high"] - usual["low"]
+
+
+def test_an_outage_among_the_intervals_that_calibrate(command):
+    rows = corridor_rows([*range(10), *range(30_000, 30_025)])
+    Path("feed.csv").write_text("time,station,position_km,lanes,count,speed_kmh\n" + rows)
+    done = command(
+        "live feed.csv filter.members=6 detectors.direction=increasing --forecast 0 --once"
+    )
+    assert "40 rows are far in time from most" in done.err
+    assert sum(json.loads(line)["readings"] > 0 for line in done.out.splitlines()) == 35

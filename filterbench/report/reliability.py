@@ -59,7 +59,7 @@ def _is_baseline(job: Result) -> bool:
 
 
 def _scored_steps(job: Result) -> Array:
-    is_scored = np.isfinite(job["reference_error_series"]).any(axis=0)
+    is_scored = np.asarray(np.isfinite(job["reference_error_series"]).any(axis=0))
     is_scored[: max(job.context["burn_in"], 1)] = False
     return np.flatnonzero(is_scored)
 

@@ -68,3 +68,34 @@ def zeros_as_unset(stored: Any, own: Any) -> Any:
     if isinstance(stored, list) and isinstance(own, list) and len(stored) == len(own):
         return list(map(zeros_as_unset, stored, own))
     return None if own is None and stored == 0 else stored
+
+
+def upgraded_feed(extra: Settings) -> Settings:
+    """What `filterbench live` adds to a checkpoint, from version 1 to version 2.
+
+    Version 1 has no number. It kept one unconfirmed row as `leap`, one header, and no proof of
+    its output.
+    """
+    setup, intervals = extra["setup"], dict(extra["intervals"])
+    leap, has_started = intervals.pop("leap"), intervals["start"] is not None
+    if leap:
+        key = "waiting" if has_started else "first_rows"
+        intervals[key] = [*intervals.get(key, []), leap]
+    latest = {"latest": intervals["closed"] - 1 if has_started else None, "heard": -1}
+    intervals["clocks"] = [latest] * intervals["stations"]
+    intervals["past"] = {"earliest": intervals["start"]}
+    reached = intervals["closed"] * intervals["seconds"]
+    return extra | {
+        "feed_version": 2,
+        "intervals": intervals,
+        "place": {"offset": extra["offset"], "fingerprint": extra["fingerprint"]},
+        "layout": setup["layout"],
+        "header_lines": setup["layout"]["header_lines"],
+        "decimal": setup["options"]["decimal"],
+        "offsets": extra.get("offsets", []),
+        "latest_times": [intervals["start"] + reached] if has_started else [],
+        "unknown": 0,
+        "skipped": 0,
+        "last_line": None,
+        "output": None,
+    }

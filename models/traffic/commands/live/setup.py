@@ -1,26 +1,32 @@
 """What a live run fixes at its start. A checkpoint keeps it, so nothing is fitted twice."""
 
+import csv
+import io
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from filterbench.errors import InputError, under
 from filterbench.io import limits
-from filterbench.io.delimited import HEADER_WITHIN_LINES, Layout, find_header
+from filterbench.io.delimited import HEADER_WITHIN_LINES, Layout, find_header, split_lines
 from filterbench.io.lines import Lines
 from filterbench.io.table import Table, read_rows
-from filterbench.io.text import decode, marked_encoding, too_large
+from filterbench.io.text import decode, too_large
 from filterbench.models.traffic.commands.twin_rows import twin_wiring
 from filterbench.models.traffic.corridor import Corridor
-from filterbench.models.traffic.io.detectors import gridded
+from filterbench.models.traffic.io.detectors import gridded, prepared
 from filterbench.models.traffic.io.formats import WANTED, check_columns, header_rule, pems_layout
 from filterbench.models.traffic.io.options import TIME_PARTS, DetectorOptions
+from filterbench.models.traffic.io.rows import row_times
 from filterbench.plugins.registry import section_of
 from filterbench.plugins.settings import build, plain, settings_of
 from filterbench.run.job import Job, scenario_class
 from filterbench.scenarios.base import Scenario
+
+from .feed import header_in
 
 WARM_UP_INTERVALS = 30
 
@@ -66,7 +72,9 @@ def settle(
     elif issubclass(cls, Corridor) and not options.file:
         say(f"With no detectors.file, the first {WARM_UP_INTERVALS} intervals calibrate.")
         notes: list[str] = []
-        scenario = cls(job.config, gridded(_warm_up(head, layout, options), options, notes))
+        table = _warm_up(head, layout, options)
+        _keep_one_spell(table, options, say)
+        scenario = cls(job.config, gridded(table, options, notes))
     else:
         scenario = job.scenario
     for note in scenario.assumptions():
@@ -121,8 +129,6 @@ class _Head:
         self._waiting()
         if (more := self._lines.read()) is None:
             return False
-        if not self.text and (marked_encoding(more) or "").startswith(("utf-16", "utf-32")):
-            raise InputError(f"{self.name} is UTF-16 or UTF-32; a live source must be UTF-8")
         self.text += decode(more, self.name, options.encoding)
         if len(self.text) > limits.TABLE_BYTES:
             raise too_large(self.name, limits.TABLE_BYTES, "bytes before it can start")
@@ -135,7 +141,8 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
     while True:
         # Parsing it all again for each small piece would cost the square of its length.
         if ended or len(head.text) > 1.05 * parsed or parsed < 200_000:
-            table, parsed = read_rows(head.text, head.name, layout), len(head.text)
+            table = read_rows(_in_one_layout(head.text, layout, options), head.name, layout)
+            parsed = len(head.text)
             stamps = [
                 c.codes for k, c in table.columns.items() if k in ("time", "date", *TIME_PARTS)
             ]
@@ -151,3 +158,38 @@ def _warm_up(head: _Head, layout: Layout, options: DetectorOptions) -> Table:
         before = len(head.text)
         while not ended and len(head.text) == before:
             ended = not head.grow(options)
+
+
+def _keep_one_spell(table: Table, options: DetectorOptions, say: Callable[[str], None]) -> None:
+    """An outage or a wrong clock may put the rows too far apart for one grid."""
+    own = replace(table, columns=dict(table.columns), dropped=Counter())
+    try:
+        seconds = row_times(own, prepared(own, options), [], whole=True).seconds
+    except InputError:
+        return  # Gridding reports it.
+    times = np.unique(seconds[np.isfinite(seconds)])
+    if len(steps := np.diff(times)) < 2:
+        return
+    starts = times[1:][steps > (limits.EMPTY_INTERVALS - WARM_UP_INTERVALS) * np.median(steps)]
+    spells = starts.searchsorted(seconds, "right")
+    if (is_apart := spells != np.bincount(spells).argmax()).any():
+        table.keep(~np.isin(table.lines, own.lines[is_apart]))
+        say(f"Warning: {is_apart.sum():,} rows are far in time from most, and do not calibrate.")
+
+
+def _in_one_layout(text: str, first: Layout, options: DetectorOptions) -> str:
+    """The text with no later header, and the rows below one in the columns of the first."""
+    lines, own = list(split_lines(text)), first
+    for index in range(first.header_lines, len(lines)):
+        if layout := header_in(lines[index], options):
+            own, lines[index] = layout, "\n"
+        elif (own.places, own.delimiter) != (first.places, first.delimiter):
+            cells, moved = (
+                next(csv.reader([lines[index]], delimiter=own.delimiter), []),
+                io.StringIO(),
+            )
+            named = {first.places.get(name): cells[k : k + 1] for name, k in own.places.items()}
+            writer = csv.writer(moved, delimiter=first.delimiter, lineterminator="\n")
+            writer.writerow("".join(named.get(k, [])) for k in range(len(first.header)))
+            lines[index] = moved.getvalue()
+    return "".join(lines)

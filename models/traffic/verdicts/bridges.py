@@ -8,7 +8,7 @@ from filterbench.numerics.arrays import Array
 
 from ..road.clock import Since
 from .stations import Gaps, Present, StationLine, known_or, soft
-from .verdict import CLOSED_BELOW, Verdict, one_of_these, vph
+from .verdict import CLOSED_BELOW, Verdict, one_of_these, unknown, vph
 
 # What a bridge can carry, as a share of its normal capacity, and the damage that this implies.
 
@@ -224,7 +224,9 @@ class BridgeWatch:
         leave = f"{vph(flow)} leave" if flow >= 5 else "nothing leaves"
         reason = f"{one_of_these(names)}{sign} {since(gaps.began[gap])}; {leave}"
         limits = max(flow - _NORMAL_95 * sd, 0), flow + _NORMAL_95 * sd
-        return Verdict(verdict, reason, chance * sure, flow, flow, *limits)
+        cause = "queue" if np.isfinite(gaps.arriving[gap]) else "backlog"
+        group = names[0] * (len(names) > 1)
+        return Verdict(verdict, reason, chance * sure, flow, flow, *limits, cause, group)
 
     def _not_held(
         self, bridge: int, now: Present, flow: float, chance: float, capacities: Array
@@ -237,19 +239,24 @@ class BridgeWatch:
                 now.is_working[beside].all()
                 and (abs(line.km[beside] - self.middles[bridge]) <= _LONE_UPSTREAM_KM).any()
             )
-            return Verdict(
-                "unknown",
+            return unknown(
+                "undecided" if told else "no_station",
                 "the stations near it give no flow"
                 if told
                 else "no working station is near enough",
             )
         if flow < 5 or now.is_standing[beside].all():
             if now.is_standing[beside[-1]]:
-                return Verdict("unknown", "traffic stands still here, in a queue from further on")
+                return unknown(
+                    "standstill", "traffic stands still here, in a queue from further on"
+                )
             if len(beside) == 2 and not now.is_still[beside[0]]:
                 name = line.names[beside[1]]
-                return Verdict("unknown", f"station {name} counts nothing, and may have failed")
-            return Verdict("unknown", "no traffic reaches it")
+                return unknown(
+                    "station_fault", f"station {name} counts nothing, and may have failed"
+                )
+            return unknown("no_traffic")
         queued = ", in a queue from further on" * bool((now.queued[beside] > 0.5).all())
         capacity = np.maximum(capacities[:, bridge], flow)
-        return Verdict("open", f"{vph(flow)} cross it{queued}", 1 - chance, flow, *capacity)
+        found = Verdict("open", f"{vph(flow)} cross it{queued}", 1 - chance, flow, *capacity)
+        return found._replace(cause="crossing_in_queue" if queued else "crossing")

@@ -16,7 +16,7 @@ from ..ctm.sensors import PROBE
 from ..road.clock import Since
 from .bridges import WITNESS_KM, BridgeWatch
 from .stations import Gaps, Present, StationLine
-from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Verdict, one_of_these, vph
+from .verdict import CLOSED_BELOW, RESTRICTED_BELOW, Verdict, one_of_these, unknown, vph
 
 
 class Bottleneck(NamedTuple):
@@ -160,20 +160,24 @@ class ModelledBridges:
                     ("closed", closed) if closed > now / 2 else ("restricted", now - closed)
                 )
                 reason = f"the readings show lost capacity; {vph(flow)} leave"
-                found.append(Verdict(verdict, reason, sure, flow, *capacity))
+                found.append(
+                    Verdict(verdict, reason, sure, flow, *capacity)._replace(cause="queue")
+                )
             elif head is not None and (flow := flows[head[1]]) < RESTRICTED_BELOW * normal:
                 names = [n for n, other in zip(self._names, heads, strict=True) if other == head]
                 verdict = "closed" if flow < CLOSED_BELOW * normal else "restricted"
                 reason = f"{one_of_these(names)}queue upstream; {vph(flow)} leave"
-                found.append(Verdict(verdict, reason, 1 / len(names), flow, flow))
+                held = Verdict(verdict, reason, 1 / len(names), flow, flow, cause="queue")
+                found.append(held._replace(group=names[0] * (len(names) > 1)))
             elif not is_watched[bridge]:
-                found.append(Verdict("unknown", "no working sensor is near enough"))
+                found.append(unknown("no_station", "no working sensor is near enough"))
             elif flow < _NO_TRAFFIC * normal:
-                found.append(Verdict("unknown", "no traffic reaches it"))
+                found.append(unknown("no_traffic"))
             else:
                 holds = posterior[bridge, is_lost & (factors * normal < flow)].sum()
                 reason = f"{vph(flow)} cross it"
-                found.append(Verdict("open", reason, 1 - holds, flow, *capacity.clip(flow)))
+                crossed = Verdict("open", reason, 1 - holds, flow, *capacity.clip(flow))
+                found.append(crossed._replace(cause="crossing"))
         return found
 
     def _head(self, bridge: int, is_read: Array, load: Array) -> tuple[int, int] | None:

@@ -16,10 +16,10 @@ from filterbench.scores.base import Run, Score, Variable
 from ..ctm.base import RoadModel
 from ..road.clock import Clock, Since, elapsed
 from .judge import StationJudge, judge_for
-from .verdict import VERDICTS, Verdict
+from .verdict import CAUSES, VERDICTS, Verdict
 
 #: A verdict's numbers, by the names under which they are stored.
-NUMBERS = {f"verdict_{name}": name for name in Verdict._fields[2:]}
+NUMBERS = {f"verdict_{name}": name for name in Verdict._fields[2:7]}
 _NOT_REACHED = Verdict("unknown", "the filter had diverged", np.nan)
 _NO_READINGS = Verdict("unknown", "there are no readings yet")
 
@@ -116,6 +116,10 @@ class StoredVerdicts(Score):
             words, reasons = (verdicts.field(name, steps) for name in ("verdict", "reason"))
             found["verdict"] = Variable(dims, words, "", ", ".join(VERDICTS), labels=labels)
             found["verdict_reason"] = Variable(dims, reasons, "", "why")
+            causes, groups = (verdicts.field(name, steps) for name in ("cause", "group"))
+            found["verdict_cause"] = Variable(dims, causes, "", ", ".join(CAUSES))
+            about = "the first of the bridges that share this verdict, if several do"
+            found["verdict_group"] = Variable(dims, groups, "", about)
             for stored, name in NUMBERS.items():
                 units = "1" if name == "probability" else "veh/h"
                 found[stored] = Variable(dims, verdicts.field(name, steps), units, name)

@@ -23,6 +23,7 @@ from ..verdicts.verdict import VERDICTS
 VERDICT_COLOURS = dict(zip(VERDICTS, ("#dbe9f6", "#E69F00", "#7a1f00", "#bbbbbb"), strict=True))
 _MOST_BRIDGES, _MOST_ROWS, _MOST_SPELLS, _MOST_BOTTLENECKS = 12, 100, 3, 10
 _CAPACITY_COLOUR = style.COLOURS[2]  # A pale blue band would be taken for the verdict "open".
+_ADDED = ("cause", "group")
 _WORST_FIRST = ("closed", "restricted", "unknown", "open")
 
 
@@ -49,7 +50,11 @@ def verdict_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame | None:
         for job in comparison.results
         if "verdict" in job
     ]
-    return pd.concat(frames) if frames else None
+    if not frames:
+        return None
+    rows = pd.concat(frames)
+    # The added columns come last, so that the released ones keep their places.
+    return rows[[*rows.columns.drop(list(_ADDED)), *_ADDED]]
 
 
 def _rows(job: Result) -> pd.DataFrame:
@@ -62,6 +67,9 @@ def _rows(job: Result) -> pd.DataFrame:
     for stored, name in {"verdict": "verdict", **NUMBERS, "verdict_reason": "reason"}.items():
         values = job[stored][0, rows].T.ravel()
         columns[name] = values.round(3 * (name == "probability")) if stored in NUMBERS else values
+    for name in _ADDED:  # Results of earlier releases lack them.
+        stored = f"verdict_{name}"
+        columns[name] = job[stored][0, rows].T.ravel() if stored in job else ""
     return pd.DataFrame({"filter": job.filter, **columns})
 
 

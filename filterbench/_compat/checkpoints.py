@@ -5,6 +5,7 @@ the values in the present layout, or None. Beliefs are typed as `Any`, since `co
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ def upgraded_checkpoint(
 
     `first` is the filter's belief at time 0. The belief is None if it cannot be upgraded.
     """
+    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (belief, first)]
+    if shapes[0] != shapes[1]:  # An earlier monitor kept other things, so this one starts afresh.
+        belief = replace(belief, findings=first.findings)
     if belief.ensemble.shape[1] == model.space.size or not hasattr(model, "from_earlier"):
         return belief, settings
     # A release with other columns also fitted the model differently, so only the names count.
@@ -46,9 +50,7 @@ def _upgraded_belief(old: Any, first: Any, model: Any) -> Any:
         # Arrays by sensor or by pair of columns cannot be converted, so they start afresh.
         memory[name] = kept if kept.shape == values.shape else values
     variance = None if old.variance is None else first.variance
-    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (old, first)]
-    findings = old.findings if shapes[0] == shapes[1] else first.findings
-    return type(old)(ensemble, old.log_weights, variance, memory, findings=findings)
+    return type(old)(ensemble, old.log_weights, variance, memory, findings=old.findings)
 
 
 def resumed_filter(own: Settings, stored: Mapping[str, Any]) -> Settings | None:

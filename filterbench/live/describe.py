@@ -47,6 +47,18 @@ class Moment(NamedTuple):
     start: float | None
 
 
+def output_monitor(model: Model, observation: Observation, method: Filter) -> Monitor | None:
+    """The monitor of a live output that needs every reading, and not just the last.
+
+    Such an output has an attribute `monitor_for`, which takes these arguments and may give None.
+    """
+    for function in registered("live output").values():
+        monitor_for = getattr(function, "monitor_for", None)
+        if monitor_for and (monitor := monitor_for(model, observation, method)):
+            return cast(Monitor, monitor)
+    return None
+
+
 def added_output(now: Moment, taken: Container[str]) -> dict[str, Any]:
     """What plugins add to an estimate. One that fails says so in its place, and stops nothing."""
     found = {}

@@ -29,7 +29,7 @@ from ..plugins.settings import merged
 from ..scenarios.base import stream
 from ..scores.fields import ModeReader
 from ..scores.marginals import equally_weighted
-from .describe import Moment, added_output, describe
+from .describe import Moment, added_output, describe, output_monitor
 
 _FORECAST_MEMBERS = 60
 PathLike = str | os.PathLike[str]
@@ -73,11 +73,19 @@ class Live:
         self._seed, self.start = seed, start
         self._events: dict[str, dict[str, Any]] = {}
         self._model = model
-        self._cycles = Assimilation(method, model, observation, stream(seed, 0, "filter"))
+        self._cycles = self._started(model)
         self._first_belief = self._cycles.belief
         #: One of the filter's beliefs, and the copy of it that users were given.
         self._shown = self._first_belief, in_c_order(self._first_belief)
         self._reading = np.full(len(observation.positions), np.nan)
+
+    def _started(self, model: Model) -> Assimilation:
+        parts = self._method, model, self._observation
+        cycles = Assimilation(*parts, stream(self._seed, 0, "filter"))
+        if not cycles.monitor and (monitor := output_monitor(model, parts[2], cycles.method)):
+            cycles.monitor = monitor
+            cycles.belief = replace(cycles.belief, findings=monitor.first_findings())
+        return cycles
 
     @property
     def step(self) -> int:
@@ -184,9 +192,7 @@ class Live:
             model: Model = self._base.with_events(list(events.values()))
         else:
             model = self._base
-        restarted = Assimilation(
-            self._method, model, self._observation, stream(self._seed, 0, "filter")
-        )
+        restarted = self._started(model)
         self._cycles.method, self._cycles.monitor = restarted.method, restarted.monitor
         self._model, self._events = model, events
 

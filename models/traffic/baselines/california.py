@@ -15,10 +15,12 @@ from filterbench.plugins.settings import Probability
 from ..corridor import Stations
 from ..corridor.density import USUAL_LENGTH_M
 from ..corridor.sensors import ReadingSmoother
-from ..verdicts.stations import DENSITY, Gaps, Present, known_mean
+from ..verdicts.gaps import FREE, LOSSES, QUEUED
+from ..verdicts.road_filter import RoadState
+from ..verdicts.stations import DENSITY, known_mean, known_or
 
 _FREE, _TENTATIVE, _INCIDENT = range(3)
-_SURE_ODDS = 30.0  # An alarm is on or off.
+_FLOW_MINUTES, _SHARE_SD = 2, 0.03  # Of the flow that leaves an incident, and its error.
 
 
 @register("california")
@@ -52,20 +54,20 @@ class California(Filter):
         self._length_km = (observation.vehicle_length_m or USUAL_LENGTH_M) / 1000
         self._lines, line = create("filter", {"name": "interpolation"}), self._monitor.line
         belief, gaps = self._lines.start(model, observation, rng), len(line.km) - 1
-        own = {"history": line.blank_history(), "states": np.zeros(gaps), "began": np.zeros(gaps)}
+        own = {"history": line.blank_history(), "states": np.zeros(gaps), "age": np.zeros(gaps)}
         started: Belief = replace(belief, memory={**belief.memory, **own})
         return started
 
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         line, memory = self._monitor.line, belief.memory
         history = np.concatenate([memory["history"][1:], self._monitor.measured(reading)[None]])
-        states, began = memory["states"], memory["began"]
+        states = memory["states"]
         if t % line.intervals(1) == 0:
             occupancy = known_mean(history[-line.intervals(1) :, DENSITY]) * self._length_km
             states = self._next_states(states, occupancy)
-            began = np.where(states == _TENTATIVE, (t - line.intervals(1)) * line.minutes, began)
+        age = (memory.get("age", 0) + line.minutes) * (states != _FREE)
         moved = self._lines.cycle(belief, reading, t, rng)
-        own = {"history": history, "states": states, "began": began}
+        own = {"history": history, "states": states, "age": age}
         return replace(moved, memory={**moved.memory, **own})
 
     def smoothed_readings(self, belief: Belief) -> Array:
@@ -83,14 +85,22 @@ class California(Filter):
         )
         return states
 
-    def detected(self, belief: Belief) -> tuple[Gaps, Present]:
-        memory, line = belief.memory, self._monitor.line
-        now = Present(line, memory["history"], np.zeros(len(line.km), bool))
-        gaps, flows = Gaps.calm(len(line.km) - 1), now.mean_flow(2)
-        gaps.odds[:] = -_SURE_ODDS
-        for up, down in zip(now.working, now.working[1:], strict=False):
-            gaps.up[up], gaps.down[up] = up, down
-            if memory["states"][up] == _INCIDENT:
-                gaps.odds[up], gaps.began[up] = _SURE_ODDS, memory["began"][up]
-                gaps.arriving[up], gaps.leaving[up] = flows[up], flows[down]
-        return gaps, now
+    def detected(self, belief: Belief) -> RoadState:
+        """Its alarms as a posterior that is certain, with the flow that leaves as the capacity."""
+        memory, road = belief.memory, self._monitor.road
+        line, history, first = road.line, memory["history"], road.first()
+        flow, density, speed = known_mean(history[-line.intervals(_FLOW_MINUTES) :])
+        stations = first.stations._replace(
+            history=history,
+            slow=line.queued(density, speed),
+            idle_minutes=np.where(flow <= 0, np.inf, 0),
+        )
+        gaps = road.regrouped(first.gaps, np.flatnonzero(np.isfinite(density)))
+        is_alarm = (gaps.up >= 0) & (memory["states"][gaps.up] == _INCIDENT)
+        leaving = known_or(np.fmin(flow[gaps.up], flow[gaps.down])) / road.capacities(gaps)
+        off = (LOSSES - leaving.clip(0, LOSSES[-1])[:, None]) / _SHARE_SD
+        law = np.exp(-(off**2) / 2)
+        certain = np.zeros_like(gaps.belief)
+        certain[QUEUED, :, :-1] = is_alarm[:, None] * law / law.sum(axis=1, keepdims=True)
+        certain[FREE, :, -1] = ~is_alarm
+        return RoadState(stations, gaps._replace(belief=certain, age=memory["age"][gaps.up]))

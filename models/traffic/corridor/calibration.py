@@ -12,8 +12,7 @@ import pandas as pd
 from filterbench.numerics.arrays import Array
 from filterbench.plugins.settings import plain
 
-from ..verdicts.bottlenecks import backlogs
-from ..verdicts.stations import USUAL_SCATTER, Present, StationLine
+from ..verdicts.stations import DENSITY, FLOW, SPEED, USUAL_SCATTER, StationLine
 from .curve import Curve, binned_means, sd_curve
 from .density import USUAL_CAPACITY_VPH, USUAL_SPEED_KMH, USUAL_WAVE_KMH
 
@@ -167,7 +166,8 @@ _USUAL_LANE_VPH = 2100.0
 _SPEED_KEPT = (0.87, 0.94)  # Of the free speed: at the limit, and well short of it.
 _QUEUED_SPEED, _EVERYDAY_STATION_MINUTES = 0.6, 60
 _HIGH_QUANTILE, _BUSY_SHARE = 0.98, 0.85
-_BACKLOG_MINUTES, _MOST_SAMPLES, _SHRUNK_BY, _TRUSTED_FROM = 10, 400, 6, 20
+_SHRUNK_BY = 20  # Intervals: the weight of the whole road's scatter in each station's.
+_LEAST_SCATTER = 0.7
 
 
 def fit_capacities(
@@ -212,20 +212,23 @@ def headroom(flow: Array, speed_share: Array, interval: float, capacity: Array) 
 
 
 def fit_scatter(line: StationLine, measured: Array) -> Array:
-    """`StationLine.scatter`, from all the readings (intervals, 3, stations)."""
-    length, count = len(line.blank_history()), len(line.km)
-    padded = np.concatenate([line.blank_history(), measured])
-    every = max(line.intervals(_BACKLOG_MINUTES / 2), len(measured) // _MOST_SAMPLES)
-    up, row = np.arange(count - 1), line.intervals(_BACKLOG_MINUTES) - 1
-    found = (
-        backlogs(Present(line, padded[t : t + length], np.zeros(count, bool)), up, up + 1)
-        for t in range(0, len(measured), every)
-    )
-    sizes = pd.DataFrame([abs(each.vehicles[row] / each.sd[row]) for each in found])
-    if sizes.count().sum() < count:
-        return np.full(count, USUAL_SCATTER)
-    # The median, as a normal's sd, so that a real backlog does not count.
-    own, pooled, n = 1.48 * sizes.median(), 1.48 * sizes.stack().median(), sizes.count()
-    own = own.clip(upper=pooled * (1 + n / _TRUSTED_FROM))  # A short file may be mostly backlog.
+    """`StationLine.scatter`, from all the readings (intervals, 3, stations).
+
+    It is the scatter in free flow of each count about what the station before it leads one to
+    expect. Changes from one interval to the next are used, so that ramps and backlogs drop out.
+    """
+    is_free = line.queued(measured[:, DENSITY], measured[:, SPEED]) < 0.5
+    counts = np.where(is_free, measured[:, FLOW], np.nan) * line.minutes / 60
+    rows, sizes = np.arange(len(counts)), []
+    for up, km in enumerate(np.diff(line.km)):
+        lag = km / line.free_speed * 60 / line.minutes
+        due, left = np.interp(rows - lag, rows, counts[:, up]), counts[:, up + 1]
+        variance = (due + left) / 2 if line.counts else line.capacity[up] * line.minutes / 60
+        sizes.append(abs(np.diff((left - due) / np.sqrt(2 * np.maximum(variance, 1)))))
+    table = pd.DataFrame(sizes).T
+    if line.speed_only or table.count().sum() < len(line.km):
+        return np.full(len(line.km), 1 if line.speed_only else USUAL_SCATTER)
+    # The median, as a normal's sd, so that a sudden loss does not count.
+    own, pooled, n = 1.48 * table.median(), 1.48 * table.stack().median(), table.count()
     shrunk = ((n * own.fillna(0) + _SHRUNK_BY * pooled) / (n + _SHRUNK_BY)).to_numpy()
-    return np.append(np.maximum(shrunk, 1), 1)
+    return np.append(shrunk, pooled).clip(_LEAST_SCATTER)

@@ -19,7 +19,7 @@ from filterbench.plugins.settings import NonNegative, Probability
 
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
-from ..verdicts.bridges import Evidence, ShareLaws
+from ..verdicts.damage import Evidence, ShareLaws
 from ..verdicts.verdict import CLOSED_BELOW
 from . import kernels, queues
 from .background import Background as Background
@@ -93,7 +93,7 @@ class CorridorModel(RoadModel):
         own_places[self._knot_cells] = knots
         # With history a knot has its station's bias, which must stay out of a neighbour's cell.
         self._to_cells = Blend(knots, own_places if self.habits else grid.centres_km)
-        self._share_laws = ShareLaws(self.factors, self.other_causes)
+        self.share_laws = ShareLaws(self.factors, self.other_causes)
         self._profile = queues.Profile(knots, grid.centres_km, self._to_cells)
         seconds = self.step_seconds
         slow, fast = (self.change_sd, self.speed_change_sd), (self.reading_sd, self.speed_sd)
@@ -159,18 +159,13 @@ class CorridorModel(RoadModel):
     def reach(self) -> float:
         return float(self.grid.lengths.max()) * self.grid.substeps
 
-    def capacity_posterior(self, belief: Belief, t: int) -> Array:
-        """The joint probabilities (bridges, 4, shares) of the damage and the capacity."""
-        evidence = Evidence.none(len(self.factors))
-        if belief.findings:
-            evidence = Evidence(*belief.findings["evidence"])
-        return self._share_laws.posterior(self.mode_prior(t), evidence)
-
     def found_modes(self, belief: Belief, t: int) -> Array:
         """Each bridge's state probabilities given the monitor's findings, (bridges, 4)."""
         if not belief.findings or not self.shocks.past(t):
             return self.mode_prior(t)
-        return np.asarray(self.capacity_posterior(belief, t).sum(axis=2))
+        columns = belief.findings["evidence"]
+        evidence = Evidence(columns[:, :-2], columns[:, -2], columns[:, -1])
+        return np.asarray(self.share_laws.posterior(self.mode_prior(t), evidence).sum(axis=2))
 
     def estimable(self) -> list[str]:
         return ["damage"]

@@ -152,8 +152,7 @@ class Corridor(Scenario):
         monitor = sensors.monitor_for(self.model)
         readings = station_readings(fit.rule, sensors, fit.fitted_to)
         if sensors.count_scatter is None:
-            plain_line = replace(monitor.line, scatter=np.ones(len(monitor.line.km)))
-            scatter = fit_scatter(plain_line, np.array([monitor.measured(r) for r in readings]))
+            scatter = fit_scatter(monitor.line, np.array([monitor.measured(r) for r in readings]))
             order = np.argsort(np.argsort(sensors.density_at, kind="stable"))
             sensors.count_scatter = scatter[order].round(2).tolist()
         self.recurrent = self.history_fit.recurrent(monitor, readings) if self.history_fit else None

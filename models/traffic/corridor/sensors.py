@@ -170,12 +170,12 @@ class Stations(RoadSensors):
             model.step_seconds / 60,
             counts=bool(self.flow_at),
             discharge=own(self.discharges, 1.0),
+            speed_only=bool(self.speed_only),
         )
         columns = SensorColumns(
             partners(FLOW),
             stations,
             partners(SPEED),
-            bool(self.speed_only),
             self.flow_sd is not None,
         )
         return CorridorMonitor(model, line, columns)

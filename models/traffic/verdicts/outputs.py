@@ -1,12 +1,14 @@
 """The verdicts of a run, as stored results and as live output."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from filterbench.core.interfaces import Belief
+from filterbench.core.interfaces import Belief, Filter, Model, Observation
+from filterbench.core.protocols import Monitor
 from filterbench.extensions import register_live_output, register_score
 from filterbench.live.describe import Moment
 from filterbench.numerics.arrays import Array
@@ -15,7 +17,7 @@ from filterbench.scores.base import Run, Score, Variable
 
 from ..ctm.base import RoadModel
 from ..road.clock import Clock, Since, elapsed
-from .judge import StationJudge, judge_for
+from .judge import ModelledBridges, StationJudge, judge_for
 from .verdict import CAUSES, VERDICTS, Verdict
 
 #: A verdict's numbers, by the names under which they are stored.
@@ -48,11 +50,16 @@ class Verdicts:
         self._by_step = {int(t): [_NOT_REACHED] * len(model.road.bridges) for t in self.steps}
         self._by_step[0] = [_NO_READINGS] * len(model.road.bridges)
         self._flows: dict[tuple[int, int], float] = {}
+        self._findings = judge.first_findings() if isinstance(judge, ModelledBridges) else {}
 
     def __call__(self, t: int, belief: Belief) -> None:
+        if t and isinstance(self._judge, ModelledBridges):
+            # A twin's monitor runs here, so that it costs only the runs whose verdicts are kept.
+            self._findings = self._judge.next_findings(self._findings, self._readings[t - 1], t)
+            belief = replace(belief, findings=self._findings)
         if t and t in self._by_step:
             since = self.clock.since if self.clock else elapsed(t * self._model.step_seconds / 60)
-            self._by_step[t] = self._judge.verdicts(belief, t, self._readings[t - 1], since)
+            self._by_step[t] = self._judge.verdicts(belief, t, since)
             for found in self._judge.bottlenecks(belief):
                 for gap in range(found.upstream, found.downstream):
                     self._flows[t, gap] = found.flow_vph
@@ -134,11 +141,20 @@ def verdicts(now: Moment) -> dict[str, Any] | None:
     if (judge := judge_for(now.model, now.observation, now.method)) is None:
         return None
     assert isinstance(now.model, RoadModel)
-    found = judge.verdicts(now.belief, now.t, now.reading, _since(now))
+    found = judge.verdicts(now.belief, now.t, _since(now))
     return {
         name: {key: _rounded(key, value) for key, value in verdict._asdict().items()}
         for name, verdict in zip(now.model.road.bridges, found, strict=True)
     }
+
+
+def _twins_monitor(model: Model, observation: Observation, method: Filter) -> Monitor | None:
+    judge = judge_for(model, observation, method)
+    return judge if isinstance(judge, ModelledBridges) else None
+
+
+# A live session runs this beside its filter, and keeps its findings in checkpoints.
+vars(verdicts)["monitor_for"] = _twins_monitor
 
 
 @register_live_output("bottlenecks")
@@ -150,7 +166,7 @@ def bottlenecks(now: Moment) -> list[dict[str, Any]] | None:
             "between": [judge.stations[each.upstream], judge.stations[each.downstream]],
             "probability": _rounded("probability", each.probability),
             "flow_vph": _rounded("flow_vph", each.flow_vph),
-            "minutes": round(float(now.t * judge.monitor.line.minutes - each.began), 1),
+            "minutes": round(float(each.minutes), 1),
         }
         for each in judge.bottlenecks(now.belief)
     ]

@@ -1,23 +1,30 @@
-"""A line of stations, their latest readings, and what is known of the gaps between them."""
+"""A line of stations, and the hidden mode of each: whether its readings are of the traffic."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from filterbench.numerics.arrays import Array, Indices
 
+from .parameters import Parameters
+
 FLOW, DENSITY, SPEED = range(3)  # In veh/h over all lanes, veh/km/lane and km/h.
-REMEMBERED_MINUTES = 50
-USUAL_SCATTER = 2.5  # Where none is fitted; about that of real detectors.
-_PRESENT_MINUTES = 2  # What counts as now, where intervals are shorter.
-_LOST_AFTER_MINUTES = 4
-# In critical densities, each with the width of its doubt. Traffic is free below the first, and
-# queued above the second if it is also slow.
-_FREE_BELOW, _QUEUED_ABOVE, _DENSITY_DOUBT = 1.25, 1.4, 0.08
-_SLOW_BELOW, _SPEED_DOUBT = 0.82, 0.03  # Of the free speed.
-_STILL_BELOW = 0.02  # Of the normal capacity.
+#: A working station sees traffic move, or sees none pass. A failed one reads zeros or repeats.
+MOVING, HALTED, ZEROS, FROZEN = range(4)
+#: Of a queue: the density at rest (veh/km/lane) and the waves' speed (km/h), as on most freeways.
+JAM_DENSITY, WAVE_KMH = 128.0, 19.0
+USUAL_SCATTER = 1.5  # Where none is fitted; about that of real detectors.
+#: With speeds alone, a speed stands for this many vehicles, and a blank for none.
+VEHICLES_IN_A_SPEED = 2.0
+REMEMBERED_MINUTES, USUAL_MINUTES = 10, 15
+_LOST_AFTER_MINUTES = 4  # Of silence.
+# A queue is denser than this many critical densities. Each threshold has the width of its doubt.
+_QUEUED_ABOVE, _DENSITY_DOUBT, _SPEED_DOUBT = 1.4, 0.1, 0.04
+_TAIL_DEGREES = 4  # Of freedom, of Student's t: one wild count must not decide anything.
+_RAMP_SHARE, _WITNESS_ERROR = 0.15, 0.3  # Of a station's flow: what joins after it, and the sd.
+_REPAIR_RATE, _SHAKEN_MINUTES = 0.005, 10
+_FIRST_REPEATS = (0.5, 10.0)  # A Beta prior: of intervals that repeated by chance, and that didn't.
 
 
 def soft(excess: Array | float, doubt: float) -> Array:
@@ -32,9 +39,20 @@ def known_mean(values: Array) -> Array:
     return np.asarray(np.where(is_known, values, 0).sum(axis=0) / np.where(counts, counts, np.nan))
 
 
-def known_or(values: Array, otherwise: float = 0.0) -> Array:
+def known_or(values: Array, otherwise: Array | float = 0.0) -> Array:
     """With `otherwise` for each NaN. `np.nan_to_num` takes ten times as long on a short array."""
     return np.where(np.isnan(values), otherwise, values)
+
+
+def deviance(count: Array, mean: Array) -> Array:
+    """Poisson's: the square of a residual whose variance is near 1 at any flow."""
+    count, mean = np.maximum(count, 0), np.maximum(mean, 0) + 0.02
+    return np.asarray(2 * (count * np.log((count + 1e-12) / mean) - count + mean))
+
+
+def heavy_tailed(square: Array) -> Array:
+    """The log likelihood of a squared residual, less that of a perfect fit; 0 where it is NaN."""
+    return known_or(-(_TAIL_DEGREES + 1) / 2 * np.log1p(square / _TAIL_DEGREES))
 
 
 @dataclass(frozen=True)
@@ -54,113 +72,156 @@ class StationLine:
     counts: bool = True
     #: The share of the capacity that leaves a queue which recurs after each; 1 where none does.
     discharge: Array | float = 1.0
+    #: Whether only speeds are read. They imply a flow in a queue, and none in free traffic.
+    speed_only: bool = False
 
     def intervals(self, minutes: float) -> int:
         return max(1, round(minutes / self.minutes))
 
-    def level(self, flows: Array) -> Array:
-        """Over intervals (intervals, stations). Noise that is cut off at 0 would bias a mean."""
-        if self.counts:
-            return known_mean(flows)
-        ordered, known = np.sort(flows, axis=0), np.isfinite(flows).sum(axis=0)
-        middle = np.array([(known - 1) // 2, known // 2])
-        return np.asarray(np.take_along_axis(ordered, middle, axis=0).mean(axis=0))
-
     def blank_history(self) -> Array:
         """(intervals, 3, stations), the latest last."""
-        return np.full((max(self.intervals(REMEMBERED_MINUTES), 4), 3, len(self.km)), np.nan)
+        return np.full((max(self.intervals(REMEMBERED_MINUTES), 3), 3, len(self.km)), np.nan)
 
-    def queued(self, density: Array, speed: Array) -> Array:
+    def queued(
+        self, density: Array, speed: Array, slow_share: float = Parameters.slow_share
+    ) -> Array:
         """The degree to which traffic is queued, from 0 to 1; NaN where nothing is read."""
-        slow = known_or(soft(_SLOW_BELOW - speed / self.free_speed, _SPEED_DOUBT), 1)
-        degree: Array = soft(density / self.critical - _QUEUED_ABOVE, _DENSITY_DOUBT) * slow
+        load = density / self.critical
+        slow = soft(slow_share - speed / self.free_speed, _SPEED_DOUBT)
+        # The few vehicles that move in a standstill's interval may have been fast.
+        slow = np.fmax(known_or(slow, 1), soft(load - 2 * _QUEUED_ABOVE, _DENSITY_DOUBT))
+        degree: Array = soft(load - _QUEUED_ABOVE, _DENSITY_DOUBT) * slow
         return degree
 
-
-class Present:
-    """The stations now. `was_standing` says which of them were last seen in a standstill."""
-
-    def __init__(self, line: StationLine, history: Array, was_standing: Array) -> None:
-        self.line, self.history = line, history
-        recent = known_mean(history[-line.intervals(_PRESENT_MINUTES) :])
-        lately = known_mean(history[-line.intervals(_LOST_AFTER_MINUTES) - 1 :])
-        self.flow, self.density, self.speed = np.where(np.isnan(recent[DENSITY]), lately, recent)
-        self.is_working = np.isfinite(self.density)
-        self.is_still = self.flow < _STILL_BELOW * line.capacity
-        queued = known_or(line.queued(self.density, self.speed))
-        # Vehicles may come to rest between the loops, which then read as an empty road.
-        self.is_standing = self.is_still & ((queued > 0.5) | was_standing)
-        self.queued = np.where(self.is_standing, 1.0, queued)
-        free = soft(_FREE_BELOW - self.density / line.critical, _DENSITY_DOUBT)
-        self.free = known_or(free) * ~self.is_standing
-
-    @cached_property
-    def working(self) -> Indices:
-        return np.flatnonzero(self.is_working)
-
-    @cached_property
-    def was_queued(self) -> Array:
-        """The degree of that in each remembered interval, (intervals, stations)."""
-        return self.line.queued(self.history[:, DENSITY], self.history[:, SPEED])
-
-    def mean_flow(self, minutes: float) -> Array:
-        return known_mean(self.history[-self.line.intervals(minutes) :, FLOW])
+    def queue_density(self, flow: Array | float, station: Indices | int | slice) -> Array:
+        """Of a queue that carries this flow (veh/h), in veh/km/lane."""
+        congested = JAM_DENSITY - flow / self.lanes[station] / WAVE_KMH
+        return np.asarray(np.maximum(congested, 2 * self.critical[station]))
 
 
-# What is known of the gaps between stations.
+class StationState(NamedTuple):
+    """What is known of the stations. Arrays are (stations,) unless stated."""
 
-LEAST_ODDS, MOST_ODDS = -6.0, 6.0  # Log odds: no evidence counts for more.
-# Of a queue: the density at rest (veh/km/lane) and the waves' speed (km/h), as on most freeways.
-JAM_DENSITY, WAVE_KMH = 128.0, 19.0
-
-
-class Gaps(NamedTuple):
-    """What is known of each gap between neighbouring stations, (stations - 1,).
-
-    Where stations between them are lost, several gaps are one, and hold the same values.
-    """
-
-    odds: Array
-    up: Array  # The working stations before and after it; -1 where there is none.
-    down: Array
-    began: Array  # The minute at which its queue began.
-    backlog: Array  # The vehicles that wait in it.
-    usual_net: Array  # veh/h in less out, before its queue began; NaN if that was not seen.
-    leaving: Array  # veh/h
-    arriving: Array  # veh/h, at the station before it, if the queue covers that; else NaN.
-    tail_km: Array
-    growth_kmh: Array
-    #: The share of the capacity that leaves it, when it is an everyday bottleneck; else 1.
-    discharge: Array
-    #: The last minute at which it held a queue, apart from those soon after a shock.
-    busy_at: Array
-    #: Where its bottleneck may lie at the furthest (km): drivers gather speed before they reach it.
-    end_km: Array
-    #: The vehicles that it had gained, by the counts, when its queue reached the station before it.
-    stored: Array
+    modes: Array  # (4, stations): each mode's probability.
+    history: Array  # (intervals, 3, stations): the readings that are believed, the latest last.
+    last: Array  # (3, stations): the last reading, believed or not.
+    slow: Array  # The degree to which it is in a queue.
+    usual: Array  # The vehicles that it counts in an interval while traffic moves.
+    repeats: Array  # (3, stations): repeats in the present run, those in ended runs, and the runs.
+    silent_minutes: Array  # Since it last reported.
+    idle_minutes: Array  # Since it last saw a vehicle pass.
+    shaken: Array  # (): how severe and recent the last shock is, from 0 to 1.
 
     @classmethod
-    def calm(cls, count: int) -> "Gaps":
-        blank = cls(*np.full((len(cls._fields), count), np.nan))
-        return blank._replace(
-            discharge=np.ones(count),
-            odds=np.full(count, LEAST_ODDS),
-            up=np.full(count, -1.0),
-            down=np.full(count, -1.0),
-        )
+    def first(cls, line: StationLine) -> "StationState":
+        count, history = len(line.km), line.blank_history()
+        modes, never = np.eye(4)[:, [MOVING] * count], np.full(count, np.inf)
+        blank, repeats = np.full(count, np.nan), np.zeros((3, count))
+        return cls(modes, history, history[0], blank, blank, repeats, never, never, np.zeros(()))
 
-    def likelier_than(self, probability: float) -> list[int]:
-        """The gaps that may hold a bottleneck. Of several that are one, it is the first."""
-        is_first = self.up == np.arange(len(self.up))
-        return list(np.flatnonzero(is_first & (self.probability > probability)).tolist())
+    def is_working(self, line: StationLine) -> Array:
+        is_heard = self.silent_minutes <= max(_LOST_AFTER_MINUTES, line.minutes)
+        return np.asarray(is_heard & (self.modes[ZEROS] + self.modes[FROZEN] < 0.5))
 
-    @property
-    def probability(self) -> Array:
-        """That it holds a bottleneck which has lost capacity."""
-        return soft(self.odds, 1)
+    def recent(self, line: StationLine, minutes: float) -> Array:
+        """The means of the believed readings over that time, (3, stations)."""
+        return known_mean(self.history[-line.intervals(minutes) :])
 
 
-def queue_density(line: StationLine, flow: Array | float, station: Indices | int | slice) -> Array:
-    """Of a queue that carries this flow, in veh/km/lane."""
-    congested = JAM_DENSITY - flow / line.lanes[station] / WAVE_KMH
-    return np.asarray(np.maximum(congested, 2 * line.critical[station]))
+def next_stations(
+    old: StationState, measured: Array, shock: float, line: StationLine, p: Parameters
+) -> StationState:
+    """One step of each station's filter.
+
+    `measured` is (3, stations). `shock` is the severity of one in this interval, from 0 to 1.
+    """
+    is_read = np.isfinite(measured[DENSITY])
+    count = measured[FLOW] * line.minutes / 60
+    is_blank = (count <= 0) & (measured[DENSITY] <= 0) & line.counts
+    if line.speed_only:
+        # No vehicle, no speed: so a blank may be a reading, if the station has given any.
+        is_blank = ~is_read & np.isfinite(old.silent_minutes)
+        count = np.where(is_read, VEHICLES_IN_A_SPEED, np.where(is_blank, 0, np.nan))
+        is_read = is_read | is_blank
+    moves = is_read & ~(count <= 0)
+    is_repeat = moves & (known_or(measured, -1) == known_or(old.last, -1)).all(axis=0)
+    shaken = np.maximum(old.shaken * np.exp(-line.minutes / _SHAKEN_MINUTES), shock)
+    idle = np.where(moves, 0, old.idle_minutes + line.minutes)
+
+    run, repeated, runs = old.repeats
+    by_chance = (repeated + _FIRST_REPEATS[0]) / (repeated + runs + sum(_FIRST_REPEATS))
+    none_by_chance = np.exp(-known_or(old.usual) / (1 + _WITNESS_ERROR * known_or(old.usual) ** 0.5))
+    likelihood = np.array(
+        [
+            np.where(moves, np.where(is_repeat, by_chance, 1), none_by_chance),
+            ~moves,
+            is_blank,
+            is_repeat | is_blank,
+        ]
+    )
+    modes = _predicted(old, shock, float(shaken), line, p) * np.where(is_read, likelihood, 1)
+    modes /= modes.sum(axis=0)
+    if line.counts and is_blank.any():
+        modes *= np.where(is_blank, _witnessed(modes, count, old.usual, idle, line), 1)
+        modes /= modes.sum(axis=0)
+
+    is_believed = is_read & (modes[ZEROS] + modes[FROZEN] < 0.5)
+    believed = np.where(is_believed, measured, np.nan)
+    believed[:SPEED, is_believed & is_blank] = 0
+    history = np.concatenate([old.history[1:], believed[None]])
+    _, density, speed = known_mean(history[-line.intervals(1) :])
+    slow = known_or(line.queued(density, speed, p.slow_share), old.slow)
+    if line.counts or line.speed_only:
+        # Vehicles may come to rest between the loops, which then read as an empty road. That is so
+        # if the station was in a queue when they stopped, or the next one was.
+        stops = idle <= line.minutes
+        ahead = known_or(np.append(slow[1:], 0)) * stops
+        slow = np.where(is_read & ~moves, np.fmax(np.fmax(slow, old.slow), ahead), slow)
+    rate = min(line.minutes / USUAL_MINUTES, 1) * modes[MOVING]
+    usual = known_or(known_or(old.usual + rate * (count - old.usual), old.usual), count)
+    ends = moves & ~is_repeat
+    # A run of repeats that was long enough to pass for a fault says nothing of chance.
+    by_luck = ends * np.minimum(run, 2 * (repeated + 1))
+    repeats = np.array([(run + is_repeat) * ~ends, repeated + by_luck, runs + ends])
+    last = np.where(is_read, measured, old.last)
+    silent = np.where(is_read, 0, old.silent_minutes + line.minutes)
+    idle = np.where(is_believed, idle, old.idle_minutes + line.minutes)
+    return StationState(modes, history, last, slow, usual, repeats, silent, idle, shaken)
+
+
+def _predicted(
+    old: StationState, shock: float, shaken: float, line: StationLine, p: Parameters
+) -> Array:
+    """The modes' probabilities before the reading, (4, stations)."""
+    moving, halted, zeros, frozen = old.modes
+    fails = p.fault_rate * line.minutes + p.fault_at_shock * shock
+    # A fault comes at the very shock. But beyond a fallen bridge, the vehicles that had crossed it
+    # are still counted, so traffic halts only in the intervals after.
+    beside = np.maximum(np.append(0, halted[:-1]), np.append(halted[1:], 0))
+    cause = np.maximum(np.maximum(beside, known_or(old.slow)), shaken * (not shock))
+    halts = line.minutes * (p.halting_rate * cause + p.fault_rate / 10)
+    repaired, resumes = _REPAIR_RATE * line.minutes, min(p.easing_rate * line.minutes, 0.5) / 10
+    return np.array(
+        [
+            moving * (1 - halts) * (1 - 2 * fails) + halted * resumes + (zeros + frozen) * repaired,
+            moving * halts * (1 - 2 * fails) + halted * (1 - resumes),
+            moving * fails + zeros * (1 - repaired),
+            moving * fails + frozen * (1 - repaired),
+        ]
+    ).clip(1e-9)
+
+
+def _witnessed(modes: Array, count: Array, usual: Array, idle: Array, line: StationLine) -> Array:
+    """The likelihood (4, stations) of what the next working station counts.
+
+    Vehicles that a failed station misses still reach it. If none pass, it counts only those that
+    were on their way, and those that a ramp brings.
+    """
+    working = np.flatnonzero(np.isfinite(count) & (modes[ZEROS] + modes[FROZEN] < 0.5))
+    witness = np.append(working, -1)[working.searchsorted(np.arange(len(count)), "right")]
+    seen = np.where(witness < 0, np.nan, count[witness])
+    travel = (line.km[witness] - line.km) / line.free_speed * 60
+    under_way = ((travel - idle) / line.minutes + 1).clip(0, 1)
+    means = usual * np.array([np.ones(len(count)), np.minimum(_RAMP_SHARE + under_way, 1)])
+    passing, halted = np.exp(heavy_tailed(deviance(seen, means) / (1 + _WITNESS_ERROR**2 * usual)))
+    return np.array([passing, halted, passing, passing])

@@ -124,4 +124,4 @@ class Recent:
 
 def _verdicts(now: Moment, clock: Clock) -> list[Verdict]:
     judge = judge_for(now.model, now.observation, now.method)
-    return judge.verdicts(now.belief, now.t, now.reading, clock.since) if judge else []
+    return judge.verdicts(now.belief, now.t, clock.since) if judge else []

@@ -1,0 +1,178 @@
+"""The hidden Markov chain of a gap between two stations: its transitions and its likelihood.
+
+A state is a share of the normal capacity and a phase of the traffic. Beliefs and likelihoods are
+(phases, gaps, shares), where the last share stands for an intact gap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.numerics.arrays import Array
+
+from .parameters import Parameters
+from .stations import VEHICLES_IN_A_SPEED, deviance, heavy_tailed, known_or
+from .verdict import RESTRICTED_BELOW
+
+SHARE_STEP = 0.025
+LOSSES = np.arange(round(RESTRICTED_BELOW / SHARE_STEP)) * SHARE_STEP
+#: With no queue; in one from further on; with its own queue in the three thirds of the gap, where
+#: no station sees it; and with that queue at the station before it.
+PHASES = FREE, ENGULFED, THIRD_1, THIRD_2, THIRD_3, QUEUED = range(6)
+HOLDING = slice(THIRD_1, None)
+#: The law of the share that an incident leaves: one in ten shuts the road.
+INCIDENT_LAW = 0.9 / len(LOSSES) + 0.1 * (LOSSES == 0)
+
+_LONGEST_STEP_MINUTES = 0.5  # A queue moves on by one phase at most in a step.
+_FIRST_VEHICLES = 8.0  # So many that wait make a queue.
+_USUAL_LOAD = 0.6  # The demand, as a share of the capacity, where only speeds are read.
+_IMPLIED_ERROR = 0.25  # Of a flow that a queue's speed implies, as a share of it.
+_VAGUE = -1.2  # The log likelihood of a count that may be anything: its sd is a tenth of its range.
+
+
+class GapReadings(NamedTuple):
+    """One interval at each gap, (gaps, 1). Counts are in vehicles, and NaN if not known."""
+
+    slow_before: Array  # The degree to which the station before it is in a queue.
+    slow_after: Array
+    entering: Array  # The count at the station before it.
+    leaving: Array
+    due: Array  # Those that entered one crossing time earlier, and that no ramp takes.
+    demand: Array  # The same, as a mean over a few minutes.
+    joining: Array  # Those that ramps usually add.
+    joining_queue: Array  # Those that they have added since a queue covered the station before it.
+    doubt: Array  # The sd of what ramps do, as a share, while that is still being learnt.
+    capacity: Array
+    room: Array  # The vehicles that a standing queue would add to the gap.
+    scatter: Array  # The counts' sd, as a multiple of Poisson's.
+    has_detour: Array  # Whether the stations are so far apart that traffic may go round.
+
+
+def first_belief(gaps: int) -> Array:
+    belief = np.zeros((len(PHASES), gaps, len(LOSSES) + 1))
+    belief[[FREE, ENGULFED, QUEUED], :, -1] = [[0.8], [0.15], [0.05]]
+    return belief
+
+
+def struck(belief: Array, hazard: Array) -> Array:
+    """After new losses, whose chances are `hazard` (gaps, losses). The worse loss rules."""
+    chances = np.concatenate([hazard, 1 - hazard.sum(axis=1, keepdims=True)], axis=1)
+    no_worse = chances[:, ::-1].cumsum(axis=1)[:, ::-1]
+    better = belief[..., ::-1].cumsum(axis=2)[..., ::-1] - belief
+    return np.asarray(belief * no_worse + better.clip(0) * chances)
+
+
+def share_transition(minutes: float, p: Parameters) -> Array:
+    """Of a loss that holds traffic up, (losses before, losses after). Rows lack what clears."""
+    spread = p.drift**2 * minutes / SHARE_STEP**2 / 2
+    neighbours = np.eye(len(LOSSES), k=1) + np.eye(len(LOSSES), k=-1)
+    neighbours[0] = 0  # A road that is shut does not drift open.
+    rates = spread * neighbours + p.change_rate * minutes * INCIDENT_LAW
+    step = np.eye(len(LOSSES)) + (rates - np.diag(rates.sum(axis=1))) / 1024
+    return np.asarray(np.linalg.matrix_power(step, 1024) * np.exp(-p.clearing_rate * minutes))
+
+
+def drifted(belief: Array, transition: Array) -> Array:
+    """After the losses that hold traffic up have changed or cleared. Unseen damage stays."""
+    after, held = belief.copy(), belief[HOLDING, :, :-1]
+    after[HOLDING, :, :-1] = held @ transition
+    # What has cleared leaves a queue that discharges, as one from further on does between waves.
+    after[ENGULFED, :, -1] += held.sum(axis=0) @ (1 - transition.sum(axis=1))
+    return after
+
+
+def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameters) -> Array:
+    """For a minute, (phases before, phases after, gaps, shares).
+
+    A loss's queue grows by the demand that it does not pass, and so fills the gap in a known time.
+    """
+    rates = np.zeros((len(PHASES), len(PHASES), len(now.room), len(LOSSES) + 1))
+    lost, intact = rates[..., :-1], rates[..., -1]
+    demand = now.demand
+    if speed_only:
+        demand = demand / VEHICLES_IN_A_SPEED * _USUAL_LOAD * now.capacity
+    # With no count beyond it, nothing would test a queue's growth, so none is assumed.
+    is_watched = np.isfinite(now.slow_after)
+    surplus = known_or(demand - LOSSES * now.capacity) / minutes * is_watched
+    thirds = surplus / (now.room * (1 - LOSSES) / 3)
+    grows, shrinks = thirds.clip(0), (-thirds).clip(0)
+    # The bottleneck may lie anywhere in the gap, so its queue starts at any distance.
+    lost[FREE, HOLDING] = surplus.clip(0) / _FIRST_VEHICLES * np.array([3, 3, 3, 1])[:, None, None] / 10
+    for third in (THIRD_1, THIRD_2, THIRD_3):
+        lost[third, third + 1], lost[third, FREE] = grows, shrinks
+    rates[FREE, ENGULFED] = rates[HOLDING, ENGULFED] = p.spillback_rate
+    rates[ENGULFED, FREE] = p.easing_rate
+    rates[ENGULFED, QUEUED] = p.spillback_rate
+    lost[QUEUED, THIRD_3] = p.easing_rate * (LOSSES > 0)
+    intact[FREE, QUEUED], intact[QUEUED, FREE] = p.breakdown_rate, p.easing_rate
+    return rates
+
+
+def advanced(belief: Array, rates: Array, minutes: float) -> Array:
+    """After the phases have changed for that long."""
+    steps = int(np.ceil(minutes / _LONGEST_STEP_MINUTES))
+    total = rates.sum(axis=1) + 1e-12
+    stays = np.exp(-total * minutes / steps)
+    for _ in range(steps):
+        belief = belief * stays + np.einsum("ags,abgs->bgs", belief * (1 - stays) / total, rates)
+    return belief
+
+
+def likelihood(
+    now: GapReadings, minutes: float, counts: bool, speed_only: bool, p: Parameters
+) -> Array:
+    """Of the two stations' readings, up to a factor for each gap."""
+    found = _of_speeds(now, minutes, p) + p.count_weight * _of_counts(now, counts, speed_only, p)
+    # Where traffic may go round a gap, a shut one can look like an intact one.
+    shut = np.maximum(found[:, :, 0], found[FREE, :, -1])
+    found[:, :, 0] = np.where(now.has_detour[:, 0], shut, found[:, :, 0])
+    return np.asarray(np.exp(found))
+
+
+def _of_speeds(now: GapReadings, minutes: float, p: Parameters) -> Array:
+    """The log likelihood (phases, gaps, 1) of which stations are in a queue."""
+    before, after = now.slow_before, now.slow_after
+    neither, head = (1 - before) * (1 - after), before * (1 - after)
+    waves = p.wave_share * (head + neither / 2) + (1 - 1.5 * p.wave_share) * after
+    fits = np.array([neither, waves, neither, neither, neither, head])
+    # Waves last about a minute, so shorter readings are not independent; nor are a long one's parts.
+    return known_or(np.log(p.stray_share + (1 - p.stray_share) * fits)) * min(minutes, minutes**0.5)
+
+
+def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) -> Array:
+    """The log likelihood of what leaves: vehicles are conserved, and no more pass than can."""
+
+    def fit(count: Array, mean: Array, error: Array | float = p.count_error) -> Array:
+        if counts or speed_only:
+            return heavy_tailed(deviance(count, mean) / (now.scatter**2 + error**2 * count))
+        # A density's error does not shrink with the flow, and is cut off at an empty road.
+        variance = now.scatter**2 * now.capacity + (error * count) ** 2
+        off = np.where(count == 0, np.maximum(mean + variance**0.5 / 2, 0), count - mean)
+        return heavy_tailed(off**2 / variance)
+
+    passes = np.append(LOSSES, np.inf) * now.capacity
+    found = np.empty((len(PHASES), *passes.shape))
+    if speed_only:
+        # All that free traffic shows is whether any passes; a ramp brings some in any case.
+        seen = np.where(now.leaving == 0, 0, VEHICLES_IN_A_SPEED + 0 * now.slow_after)
+        found[:] = fit(seen, now.due * (passes > 0) + VEHICLES_IN_A_SPEED / 4)
+        through = busiest = now.entering
+        error = _IMPLIED_ERROR
+    else:
+        served = np.minimum(now.due, passes) + now.joining
+        found[:] = fit(now.leaving, served, np.hypot(p.count_error, now.doubt))
+        through = (now.leaving - now.joining_queue).clip(min=0 if counts else None)
+        busiest, error = np.fmax(now.entering - now.leaving, 0) / 2 + now.leaving, p.count_error
+    found[ENGULFED] = _VAGUE * np.isfinite(through) + fit(through, np.minimum(through, passes), error)
+    found[QUEUED] = fit(through, np.minimum(passes, now.capacity), error)
+    # A queue that lets the normal flow pass either station is an everyday one.
+    found[QUEUED] += fit(busiest, np.minimum(busiest, RESTRICTED_BELOW * now.capacity), error)
+    everyday = fit(busiest, np.maximum(busiest, p.least_discharge * now.capacity), error)
+    found[QUEUED, :, -1:] = everyday + _VAGUE / 2 * np.isfinite(busiest)
+    return found
+
+
+def updated(belief: Array, fits: Array) -> Array:
+    """By Bayes's rule."""
+    joint = belief * fits
+    return np.asarray(joint / joint.sum(axis=(0, 2), keepdims=True))

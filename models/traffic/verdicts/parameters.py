@@ -1,0 +1,50 @@
+"""The parameters of the hidden Markov model behind the verdicts."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Rates are for a minute. docs/bridges.md says which are fitted, and on what."""
+
+    # How a gap's capacity changes.
+    #: The rate at which a km of plain road loses capacity with no earthquake, as by a crash.
+    incident_rate: float = 1e-6
+    #: A bridge has as many such incidents as this much plain road, in km.
+    bridge_km: float = 10.0
+    #: The rate at which a loss that holds traffic up is cleared.
+    clearing_rate: float = 0.003
+    #: The rate at which it turns into any other loss.
+    change_rate: float = 0.01
+    #: The sd of its drift in a minute, as a share of the normal capacity.
+    drift: float = 0.012
+
+    # How queues come and go.
+    #: The rate at which a queue from further on reaches a gap.
+    spillback_rate: float = 0.02
+    #: The rate at which an intact gap becomes the head of a queue, as a merge does every day.
+    breakdown_rate: float = 0.005
+    #: The rate at which either kind of queue leaves it.
+    easing_rate: float = 0.1
+    #: The least share of the normal capacity that leaves an everyday bottleneck.
+    least_discharge: float = 0.75
+
+    # What the stations read.
+    #: Traffic is slow below this share of the free speed.
+    slow_share: float = 0.7
+    #: The share of the time for which a queue from further on looks like a head, between waves.
+    wave_share: float = 0.2
+    #: The share of the time for which the stations' speeds belie the gap's phase.
+    stray_share: float = 0.03
+    #: The sd of a count about its mean, as a share of it, beyond what chance gives.
+    count_error: float = 0.06
+    #: How much an interval's count weighs. Below 1, it allows for errors that last.
+    count_weight: float = 0.8
+
+    # How stations fail.
+    #: The rate at which a station begins to read zeros, or to repeat itself.
+    fault_rate: float = 1e-4
+    #: The chance of each at a shock that is sure to damage a bridge.
+    fault_at_shock: float = 0.1
+    #: The rate at which traffic stops passing a station after such a shock, or beside a queue.
+    halting_rate: float = 0.02

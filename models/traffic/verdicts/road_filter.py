@@ -1,0 +1,287 @@
+"""The forward filter of a line of stations, the gaps between them and the bridges in those."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.numerics.arrays import Array, Indices
+
+from ..earthquake.fragility import state_probabilities
+from . import gaps
+from .damage import Evidence, ShareLaws
+from .gaps import HOLDING, INCIDENT_LAW, LOSSES, GapReadings
+from .parameters import Parameters
+from .stations import (
+    DENSITY,
+    FLOW,
+    JAM_DENSITY,
+    USUAL_MINUTES,
+    VEHICLES_IN_A_SPEED,
+    StationLine,
+    StationState,
+    known_or,
+    next_stations,
+)
+
+#: Flows are means over this time.
+MEASURED_MINUTES = 5
+#: Where stations are lost, a stretch longer than this may hold an exit and the next entrance.
+DETOUR_KM = 3.0
+# Drivers leave the shut lanes, and gather speed, up to this far before a narrowed bridge. So its
+# queue may end before a station that stands there, with this chance.
+_APPROACH_KM, _APPROACH_CHANCE = 0.3, 0.3
+_DEMAND_MINUTES, _SHORTEST_KM = 2, 0.1
+_FIRST_RAMP_DOUBT = 0.25  # Of the flow: what a gap's ramps may do, before any is seen.
+_SHAKEN_INCIDENTS = 0.005  # The chance that a severe shock blocks a km of plain road.
+
+
+class GapState(NamedTuple):
+    """What is known of each gap between neighbouring stations. Arrays are (gaps,) unless stated.
+
+    Where stations are lost, the gaps between two working ones are one, and hold the same values.
+    """
+
+    belief: Array  # (phases, gaps, shares)
+    up: Array  # The working stations before and after it; -1 where there is none.
+    down: Array
+    sums: Array  # (3, gaps): fading sums in free flow, of the minutes, the counts in and those out.
+    ramp_vph: Array  # What its ramps add to the vehicles that pass all of it; or take, if negative.
+    age: Array  # If a loss holds traffic up: for how many minutes it has,
+    backlog: Array  # and the vehicles that have entered the gap and not left.
+    blame: Array  # (bridges, gaps): the probability that a loss in the gap is the bridge's.
+    exceedance: Array  # (bridges, 3): of each damage state, by the shocks that have been taken in.
+
+
+class RoadState(NamedTuple):
+    stations: StationState
+    gaps: GapState
+
+    def packed(self) -> dict[str, Array]:
+        return self.stations._asdict() | self.gaps._asdict()
+
+    @classmethod
+    def unpacked(cls, arrays: Mapping[str, Array]) -> "RoadState":
+        return cls(
+            StationState(*(arrays[name] for name in StationState._fields)),
+            GapState(*(arrays[name] for name in GapState._fields)),
+        )
+
+
+class RoadFilter:
+    """`spans` (bridges, 2) are where the bridges start and end, in km."""
+
+    def __init__(
+        self,
+        line: StationLine,
+        names: list[str],
+        spans: Array,
+        laws: ShareLaws,
+        parameters: Parameters | None = None,
+        normal: Array | None = None,
+    ) -> None:
+        self.line, self.names, self.spans, self.laws = line, names, spans, laws
+        self.parameters = p = parameters or Parameters()
+        self.middles, count = spans.mean(axis=1), max(len(line.km) - 1, 0)
+        after = line.km.searchsorted(self.middles)
+        #: The gap that holds each bridge; -1 if it lies beyond the stations.
+        self.gap_of = np.where(after <= count, after - 1, -1)
+        beside = line.capacity[np.array([after - 1, after]).clip(0, count)].min(axis=0)
+        #: Each bridge's normal capacity, in veh/h. By default, that of the stations beside it.
+        self.normal = beside if normal is None else normal
+        self._capacity = np.minimum(line.capacity[:-1], line.capacity[1:])
+        is_inside = self.gap_of >= 0
+        np.minimum.at(self._capacity, self.gap_of[is_inside], self.normal[is_inside])
+        self._discharge = np.broadcast_to(line.discharge, line.km.shape)
+        before = line.km.searchsorted(spans[:, 0] - _APPROACH_KM) - 1
+        numbers = np.arange(count)
+        is_before = (numbers >= before[:, None]) & (numbers < after[:, None] - 1)
+        #: The chance that a bridge's loss shows in each gap, (bridges, gaps).
+        self.shows = (numbers == self.gap_of[:, None]) + _APPROACH_CHANCE * is_before
+        self._lengths = np.maximum(np.diff(line.km), _SHORTEST_KM)
+        self._transition = gaps.share_transition(line.minutes, p)
+
+    def first(self) -> RoadState:
+        count, bridges = len(self._lengths), len(self.names)
+        none, zeros = np.full(count, -1), np.zeros(count)
+        weights = self.shows * self.parameters.bridge_km
+        blame, unshaken = weights / (weights.sum(axis=0) + self._lengths), np.zeros((bridges, 3))
+        belief, sums = gaps.first_belief(count), np.zeros((3, count))
+        found = GapState(belief, none, none, sums, zeros, zeros, zeros, blame, unshaken)
+        return RoadState(StationState.first(self.line), found)
+
+    def next(self, old: RoadState, measured: Array, prior: Array) -> RoadState:
+        """One interval later.
+
+        `measured` is (3, stations), and `prior` (bridges, 4) is the damage by the shaking so far.
+        A shock is a rise in that, so one that is reported late acts when it is.
+        """
+        line, p = self.line, self.parameters
+        exceedance = prior[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        added = ((exceedance - old.gaps.exceedance) / (1 - old.gaps.exceedance).clip(1e-9)).clip(0, 1)
+        # Shaking too weak to matter must not differ from none by a rounding.
+        added = np.minimum.accumulate(added * (added > 1e-6), axis=1)
+        stations = next_stations(old.stations, measured, float(added.max(initial=0)), line, p)
+        state = self.regrouped(old.gaps, np.flatnonzero(stations.is_working(line)))
+        was_held = state.belief[HOLDING, :, :-1].sum(axis=(0, 2))
+        state = self._struck(state, added, exceedance)
+        now = self._readings(stations, state)
+        belief = gaps.drifted(state.belief, self._transition)
+        rates = gaps.phase_rates(now, line.minutes, line.speed_only, p)
+        belief = gaps.advanced(belief, rates, line.minutes)
+        lasts = np.minimum(was_held / (belief[HOLDING, :, :-1].sum(axis=(0, 2)) + 1e-300), 1)
+        fits = gaps.likelihood(now, line.minutes, line.counts, line.speed_only, p)
+        missing = known_or(now.due + now.joining - now.leaving)[:, 0] * (not line.speed_only)
+        state = state._replace(
+            belief=gaps.updated(belief, fits),
+            age=lasts * state.age + line.minutes,
+            backlog=(lasts * state.backlog + missing).clip(0),
+        )
+        return RoadState(stations, self._with_ramps(state, stations, now))
+
+    def regrouped(self, old: GapState, working: Indices) -> GapState:
+        """Gaps that a lost station joins go on from the one that most likely holds traffic up."""
+        numbers, ends = np.arange(len(old.up)), np.append(working, -1)
+        after = working.searchsorted(numbers, "right")
+        is_between = (after > 0) & (after < len(working))
+        up, down = (np.where(is_between, ends[each], -1) for each in (after - 1, after))
+        is_changed = (up != old.up) | (down != old.down)
+        if not is_changed.any():
+            return old
+        state = GapState(*(each.copy() for each in old))._replace(up=up, down=down)
+        # The ramps between other stations have to be learnt afresh.
+        state.sums[:, is_changed], state.ramp_vph[is_changed] = 0, 0
+        lost = old.belief[..., :-1].sum(axis=(0, 2))
+        held = old.belief[HOLDING, :, :-1].sum(axis=(0, 2))
+        for first in np.unique(up[is_changed & (down - up > 1)]):
+            own = np.flatnonzero(up == first)
+            weights = held[own] + lost[own] / 10 + 1e-300
+            best = own[weights.argmax()]
+            for values in (state.age, state.backlog):
+                values[own] = values[best]
+            state.belief[:, own] = old.belief[:, [best]]
+            state.blame[:, own] = (old.blame[:, own] @ weights / weights.sum())[:, None]
+        return state
+
+    def _struck(self, state: GapState, added: Array, exceedance: Array) -> GapState:
+        """After this interval's incidents, and the damage of any shock in it."""
+        line, p, numbers = self.line, self.parameters, np.arange(len(state.up))
+        joined = (state.up[:, None] == state.up) & (state.up >= 0) | (numbers[:, None] == numbers)
+        shows = (self.shows @ joined).clip(max=1) if joined.sum() > len(numbers) else self.shows
+        incidents, severity = p.incident_rate * line.minutes, added.max(initial=0)
+        road = (incidents + _SHAKEN_INCIDENTS * severity) * (self._lengths @ joined)
+        by_bridge = incidents * p.bridge_km * INCIDENT_LAW + np.zeros((len(self.names), 1))
+        hazard = road[:, None] * INCIDENT_LAW + shows.T @ by_bridge
+        if severity:
+            damage = self.laws.losses(state_probabilities(added))
+            spared = (1 - shows[..., None] * damage.cumsum(axis=1)[:, None]).prod(axis=0)
+            hazard = (hazard - np.diff(spared, prepend=1)) / (1 + hazard.sum(axis=1, keepdims=True))
+            by_bridge += damage
+        # Of the losses that may now hold traffic up, the share that is new; and whose those are.
+        weights, fresh = shows * by_bridge.sum(axis=1)[:, None], hazard.sum(axis=1)
+        lost = state.belief[..., :-1].sum(axis=(0, 2))
+        held = state.belief[HOLDING, :, :-1].sum(axis=(0, 2))
+        is_new = fresh * (1 - held) / (fresh * (1 - held) + lost + 1e-300)
+        blame = state.blame + is_new * (weights / (weights.sum(axis=0) + road) - state.blame)
+        return state._replace(
+            belief=gaps.struck(state.belief, hazard), blame=blame, exceedance=exceedance
+        )
+
+    def _readings(self, stations: StationState, state: GapState) -> GapReadings:
+        line, up, down = self.line, state.up, state.down
+        hours, length = line.minutes / 60, np.maximum(line.km[down] - line.km[up], _SHORTEST_KM)
+        counts = stations.history[:, FLOW] * hours
+        is_read = np.isfinite(stations.history[:, DENSITY])
+        passing = counts
+        if line.speed_only:
+            passing = np.where(is_read, VEHICLES_IN_A_SPEED * (counts != 0), np.nan)
+        lag = np.minimum(length / line.free_speed / hours, len(counts) - 2)
+        whole = lag.astype(int)
+        later, earlier = passing[-1 - whole, up], passing[-2 - whole, up]
+        later, earlier = known_or(later, earlier), known_or(earlier, later)
+        lately = passing[-line.intervals(_DEMAND_MINUTES) :, up]
+        demand = known_or(lately).sum(axis=0) / np.maximum(np.isfinite(lately).sum(axis=0), 1)
+
+        # Until a gap has been seen in free flow, its ramps are taken to cancel.
+        minutes, entered, left = state.sums
+        stays = np.minimum((left + 5) / (entered + 5), 1)
+        joining = (left - entered).clip(0) * line.minutes / (minutes + line.minutes / 2)
+        doubt = _FIRST_RAMP_DOUBT / (1 + 3 * minutes)
+        slow = np.where(is_read[-1], stations.slow, np.nan)
+        room = (JAM_DENSITY - line.critical[up]) * line.lanes[up] * length
+        columns = np.array(
+            [
+                slow[up],
+                slow[down],
+                counts[-1, up],
+                counts[-1, down],
+                stays * (later + (lag - whole) * (earlier - later)),
+                stays * demand,
+                joining,
+                state.ramp_vph.clip(0) * hours,
+                doubt,
+                self.capacities(state) * hours,
+                room,
+                np.maximum(line.scatter[up], line.scatter[down - 1]),
+            ]
+        )
+        columns[:5, up < 0] = np.nan
+        has_detour = (down - up > 1) & (length > DETOUR_KM + 1e-6)
+        return GapReadings(*columns[..., None], has_detour[:, None])
+
+    def _with_ramps(self, state: GapState, stations: StationState, now: GapReadings) -> GapState:
+        """Learn what the ramps do: in free flow, and anew once a queue covers the station before."""
+        line = self.line
+        if line.speed_only:
+            return state
+        before, after, entering, leaving = (each[:, 0] for each in now[:4])
+        is_free = state.belief[gaps.FREE].sum(axis=1) * known_or((1 - before) * (1 - after))
+        is_free *= np.isfinite(entering + leaving)
+        seen = known_or(np.array([np.full(len(is_free), line.minutes), entering, leaving]))
+        sums = state.sums * (1 - is_free * min(line.minutes / USUAL_MINUTES, 1)) + is_free * seen
+        # An entrance keeps its flow, and an exit its share.
+        minutes, entered, left = sums
+        flow = known_or(stations.recent(line, MEASURED_MINUTES)[FLOW, state.down])
+        usual = np.where(
+            left > entered,
+            (left - entered) * 60 / (minutes + line.minutes / 2),
+            flow * (left - entered) / (left + 5),
+        )
+        net = known_or((leaving - entering) * 60 / line.minutes, state.ramp_vph)
+        rate = min(line.minutes / MEASURED_MINUTES, 0.7)
+        is_head = known_or(before * (1 - after), 1) > 0.5
+        ramp = np.where(is_head, state.ramp_vph + rate * (net - state.ramp_vph), usual)
+        return state._replace(sums=sums, ramp_vph=ramp)
+
+    def capacities(self, state: GapState) -> Array:
+        """The flow (veh/h) of which each gap's shares are: what leaves its everyday queue, if any."""
+        ends = self.line.capacity[[state.up, state.down]].min(axis=0)
+        is_joined = state.down - state.up > 1
+        discharge = self._discharge[[state.up, state.down - 1]].min(axis=0)
+        return np.asarray(np.where(is_joined, ends, self._capacity) * discharge)
+
+    def holding(self, state: GapState) -> Array:
+        """The probability that each loss holds traffic up in each gap, (gaps, losses)."""
+        held = state.belief[HOLDING, :, :-1]
+        if self.line.speed_only:  # They show nothing of a queue inside a gap, unless none passes.
+            return np.asarray(held[-1] + held[:-1].sum(axis=0) * (LOSSES == 0))
+        return np.asarray(held.sum(axis=0))
+
+    def likeliest_gaps(self, state: GapState) -> Indices:
+        """For each bridge, the gap in which it most likely holds traffic up; else its own."""
+        if not len(state.up):
+            return self.gap_of
+        chances = state.blame * self.holding(state).sum(axis=1)
+        return np.where(chances.max(axis=1) > 0.1, chances.argmax(axis=1), self.gap_of)
+
+    def crossing(self, state: RoadState) -> Array:
+        """The flow that has lately crossed each bridge (veh/h); NaN where no stations tell."""
+        flows = np.append(state.stations.recent(self.line, MEASURED_MINUTES)[FLOW], np.nan)
+        up, down = (np.append(each, -1)[self.gap_of] for each in (state.gaps.up, state.gaps.down))
+        return np.asarray(np.minimum(flows[up], flows[down]) * (np.nan if self.line.speed_only else 1))
+
+    def evidence(self, state: RoadState) -> Evidence:
+        where, shares = self.likeliest_gaps(state.gaps), state.gaps.belief.sum(axis=0)
+        shares = np.vstack([shares, np.full(len(LOSSES) + 1, np.nan)])
+        blame = np.pad(state.gaps.blame, ((0, 0), (0, 1)))[np.arange(len(where)), where]
+        return Evidence(shares[where], blame, known_or(self.crossing(state)) / self.normal)

@@ -9,7 +9,9 @@ MINUTE_S = 60
 LANE_CAPACITY_VPH = 2000
 
 Bottleneck = Literal["lane drop", "heavy on-ramp"]
-Fault = Literal["missing", "zeros"]
+Fault = Literal["missing", "zeros", "frozen"]
+#: The forms in which a filter can be given a case's readings.
+Form = Literal["drawn", "five_minutes", "speeds", "five_minute_speeds"]
 
 
 def centre_km(cell: int) -> float:
@@ -90,6 +92,47 @@ class Bridge:
 
 
 @dataclass(frozen=True)
+class Drivers:
+    """The parameters of SUMO's car following (Krauss). All but the last two are of cars alone."""
+
+    headway_s: float = 1.1
+    #: Krauss's sigma, from 0 for perfect driving to 1.
+    dawdling: float = 0.5
+    length_m: float = 4.6
+    standing_gap_m: float = 2.5
+    speed_limit_ms: float = 30
+    truck_share: float = 0.07
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The verdicts that are right for a bridge, from one minute after the shock to another."""
+
+    bridge: str
+    first_minute: int
+    last_minute: int
+    right: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Story:
+    """What happens at the shock besides a loss of lanes. A plain case has the empty story."""
+
+    name: str = ""
+    #: The bridges that keep their lanes, but are crossed at walking pace.
+    crawling: tuple[str, ...] = ()
+    #: When traffic is first sent round the closed bridge, from the off-ramp to the on-ramp.
+    detour_s: int | None = None
+    #: For how long all traffic stops.
+    halt_s: int = 0
+    #: Where a crash leaves one lane.
+    crash_cell: int | None = None
+    #: Demand rises, and more of it takes the off-ramp than that can carry.
+    evacuation: bool = False
+    answers: tuple[Answer, ...] = ()
+
+
+@dataclass(frozen=True)
 class Case:
     number: int
     #: Of SUMO, and of the rows that go missing.
@@ -107,9 +150,12 @@ class Case:
     reopen_s: int | None = None
     #: The chance that any one row of readings is missing.
     missing_share: float = 0.0
+    drivers: Drivers = Drivers()
+    story: Story = Story()
 
     @property
     def damaged(self) -> tuple[Bridge, ...]:
+        """The bridges that lose lanes."""
         return tuple(bridge for bridge in self.bridges if bridge.lanes_lost)
 
     @property
@@ -132,14 +178,17 @@ class Case:
         ]
         if road.bottleneck_cell is not None:
             parts.append(f"{road.bottleneck} at {road.bottleneck_cell * CELL_M / 1000:g} km")
-        failures = {"missing": "falls silent", "zeros": "reports zeros"}
+        failures = {"missing": "falls silent", "zeros": "reports zeros", "frozen": "freezes"}
         parts += [f"{each.name} {failures[each.fault]}" for each in self.stations if each.fault]
         if self.missing_share:
             parts.append(f"{self.missing_share:.0%} of rows missing")
-        parts += [
+        losses = [f"{name} is crossed at walking pace" for name in self.story.crawling]
+        losses += [
             f"{bridge.name} loses {bridge.lanes_lost} of {road.lanes_at(bridge.cell)} lanes"
             for bridge in self.damaged
-        ] or ["no loss"]
+        ]
+        parts += losses or ["no loss"]
         if self.reopen_s is not None:
             parts.append(f"reopened after {(self.reopen_s - self.shock_s) // MINUTE_S} min")
-        return f"case {self.number}: {', '.join(parts)}"
+        story = f" of the story {self.story.name}" if self.story.name else ""
+        return f"case {self.number}{story}: {', '.join(parts)}"

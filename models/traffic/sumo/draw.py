@@ -140,7 +140,7 @@ def draw_case(number: int) -> Case:
         if traffic is None:
             continue
         road, demand = traffic
-        stations = _stations(rng, road, spacing_m)
+        stations = draw_stations(rng, road, spacing_m)
         bridges = _bridges(rng, traits, road, stations, bridge_count)
         if bridges and len(stations) >= FEWEST_STATIONS:
             break
@@ -232,7 +232,7 @@ def loads(road: Road, entry_vph: float) -> list[float]:
     return found
 
 
-def _stations(rng: Random, road: Road, spacing_m: float) -> list[Station]:
+def draw_stations(rng: Random, road: Road, spacing_m: float) -> list[Station]:
     stations: list[Station] = []
     # The first cell is left out, because vehicles appear in it.
     position_m = CELL_M + rng.uniform(0, spacing_m / 2)

@@ -95,7 +95,7 @@ def _starved(case: dict[str, Any], true: Array) -> Array:
 
 def _unwatched(case: dict[str, Any]) -> Array:
     """Whether the shock leaves no working station beyond each bridge."""
-    last = max(station["cell"] for station in case["stations"] if not station["fault"])
+    last = max((each["cell"] for each in case["stations"] if not each["fault"]), default=-1)
     return np.array([bridge["cell"] > last for bridge in case["bridges"]])
 
 

@@ -111,11 +111,13 @@ def bridge_truth(case: Case, field: Field) -> pd.DataFrame:
 
 def _minute(case: Case, field: Field, bridge: Bridge, end_s: int) -> dict[str, object]:
     lanes = case.road.lanes_at(bridge.cell)
-    lost = bridge.lanes_lost if case.shock_s < end_s <= case.loss_end_s else 0
+    is_during = case.shock_s < end_s <= case.loss_end_s
+    lost = bridge.lanes_lost if is_during else 0
+    crawls = is_during and bridge.name in case.story.crawling
     verdict = "open"
     if lost == lanes:
         verdict = "closed"
-    elif lost and _holds_traffic(case, field, bridge, end_s):
+    elif crawls or (lost and _holds_traffic(case, field, bridge, end_s)):
         verdict = "restricted"
     crossed = field.entered[samples(case, end_s - MINUTE_S, end_s), bridge.cell].sum()
     lately = samples(case, end_s - WINDOW_S, end_s)
@@ -127,7 +129,7 @@ def _minute(case: Case, field: Field, bridge: Bridge, end_s: int) -> dict[str, o
         "lanes_open": lanes - lost,
         "lanes": lanes,
         "flow_vph": round(crossed * 3600 / MINUTE_S),
-        "minutes_since_loss": (end_s - case.shock_s) // MINUTE_S if lost else None,
+        "minutes_since_loss": (end_s - case.shock_s) // MINUTE_S if lost or crawls else None,
         "verdict": verdict,
         "reached": bool(waiting or field.entered[lately, bridge.cell].any()),
     }
@@ -194,6 +196,9 @@ def _readings(case: Case, loops: pd.DataFrame) -> pd.DataFrame:
     fault = names.map({each.name: each.fault for each in stations}).where(after)
     readings.loc[fault == "zeros", ["count", "occupancy_pct"]] = 0
     readings.loc[fault == "zeros", "speed_kmh"] = np.nan
+    last = readings[~after].drop_duplicates("station", keep="last").set_index("station")
+    for measure in "count", "occupancy_pct", "speed_kmh":
+        readings[measure] = readings[measure].mask(fault == "frozen", names.map(last[measure]))
     rng = Random(case.seed)
     arrives = np.array([rng.random() >= case.missing_share for _ in names])
     return readings[(fault != "missing") & arrives].copy()

@@ -15,6 +15,8 @@ from filterbench.scores.base import Run, Score, Variable
 from ..baselines.california import California
 from ..corridor import Corridor
 from ..verdicts.outputs import Verdicts
+from .case import Case, Form
+from .stories import StoryName, drawn
 
 
 class ClosureSettings(Configurable):
@@ -24,6 +26,10 @@ class ClosureSettings(Configurable):
     case: Annotated[int, Range(0, 10**9)] = 0
     #: Whether filters are told of the earthquake. If not, this is incident detection.
     earthquake: bool = True
+    #: What happens after the earthquake. With none, the case's number says which lanes are lost.
+    story: StoryName | None = None
+    #: What filters are given: the readings as drawn, summed to five minutes, or their speeds alone.
+    readings: Form = "drawn"
 
 
 @register("closure")
@@ -32,29 +38,27 @@ class Closure(Corridor):
 
     rank_by = "field_density_rmse"
     folder: Path
-    _about: str
+    case: Case
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
         from ..io.detectors import read_detectors
-        from .draw import draw_case
-        from .simulation import case_folder
+        from .forms import files_in_form
+        from .simulation import simulated
 
         settings = cls.section(config, "closure")
         if config["model"].get("bridges_file") or config["model"].get("quake"):
             raise SettingError("model", "a simulated case brings its own bridges and earthquake")
-        folder = case_folder(settings.case)
+        case = drawn(settings.case, settings.story)
+        folder = simulated(case)
         model: dict[str, Any] = {"bridges_file": str(folder / "bridges.csv")}
         if settings.earthquake:
             model["quake"] = {"file": str(folder / "event.geojson")}
-        files: dict[str, Any] = {
-            "file": str(folder / "readings.csv"),
-            "truth_file": str(folder / "truth.csv"),
-        }
-        files |= {"folds": 0}
+        readings, truth = files_in_form(case, folder, settings.readings)
+        files: dict[str, Any] = {"file": str(readings), "truth_file": str(truth), "folds": 0}
         whole = merged(config, {"detectors": files, "model": model})
         scenario = cls(whole, read_detectors(cls.section(whole, "detectors")))
-        scenario.folder, scenario._about = folder, draw_case(settings.case).describe()
+        scenario.folder, scenario.case = folder, case
         return scenario
 
     @classmethod
@@ -66,7 +70,7 @@ class Closure(Corridor):
         return [config[key] for key in ("closure", "model", "observation", "steps")]
 
     def notes(self) -> list[str]:
-        return [f"Simulated {self._about}."]
+        return [f"Simulated {self.case.describe()}."]
 
 
 # The score of a simulated case's verdicts.

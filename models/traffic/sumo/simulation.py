@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from filterbench.errors import InputError
 from filterbench.io.storage import cache_folder
 
-from .case import Case
+from .case import Case, Drivers, Story
 from .draw import draw_case
 from .inputs import ADDITIONAL, CONNECTIONS, EDGES, NODES, ROUTES, write_inputs
 from .outputs import read_field, read_loops, write_tables
@@ -22,14 +22,13 @@ FORMAT_VERSION = 1
 
 
 def case_folder(number: int) -> Path:
-    """The folder of case `number`, which is simulated if it is not in the cache."""
+    """The folder of the plain case `number`."""
     return simulated(draw_case(number))
 
 
 def simulated(case: Case) -> Path:
-    """The folder of any case, drawn or not."""
-    digest = hashlib.sha256(json.dumps(asdict(case), sort_keys=True).encode()).hexdigest()[:12]
-    stem = f"closure{case.number:04}-{digest}-v{FORMAT_VERSION}-sumo"
+    """The folder of any case, which is simulated if it is not in the cache."""
+    stem = f"{case.story.name or 'closure'}{case.number:04}-{_digest(case)}-v{FORMAT_VERSION}-sumo"
     cache, version = cache_folder(), sumo_version()
     if version is None:
         # There is no version to match, so a copy by any SUMO will do.
@@ -43,6 +42,13 @@ def simulated(case: Case) -> Path:
     if not folder.is_dir():
         _fill(case, folder)
     return folder
+
+
+def _digest(case: Case) -> str:
+    fields = asdict(case)
+    if (case.drivers, case.story) == (Drivers(), Story()):
+        del fields["drivers"], fields["story"]  # Caches of earlier releases stay valid.
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def _fill(case: Case, folder: Path) -> None:
@@ -72,6 +78,8 @@ def _fill(case: Case, folder: Path) -> None:
 
 PACKAGE = "eclipse-sumo"
 NETWORK = "road.net.xml"
+#: In a story, a vehicle that cannot enter for this long is dropped, which saves SUMO's time.
+ENTRY_WAIT_S = 60
 
 
 def sumo_version() -> str | None:
@@ -91,11 +99,12 @@ def simulate(case: Case, folder: Path) -> None:
         f"-n {NODES} -e {EDGES} -x {CONNECTIONS} -o {NETWORK} --no-internal-links",
         folder,
     )
+    patience = f"--max-depart-delay {ENTRY_WAIT_S}" if case.story.name else ""
     # By default SUMO moves a vehicle ahead when it has stood for long, or has collided.
     _run(
         "sumo",
         f"-n {NETWORK} -r {ROUTES} -a {ADDITIONAL} --end {case.end_s} --seed {case.seed} "
-        "--time-to-teleport -1 --collision.action none --no-step-log",
+        f"--time-to-teleport -1 --collision.action none --no-step-log {patience}",
         folder,
     )
 

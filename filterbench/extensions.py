@@ -25,6 +25,7 @@ Draw = Callable[["Comparison"], "Figure | Axes | Iterable[Picture] | None"]
 Tabulate = Callable[["Comparison"], "DataFrame | Table | None"]
 Open = Callable[["Comparison"], "Iterable[object] | None"]
 Export = Callable[[Sequence["Comparison"]], "DataFrame | None"]
+Summarize = Callable[[Sequence["Comparison"]], "DataFrame | Table | Picture | None"]
 Command = Callable[[list[str]], int | None]
 LiveOutput = Callable[["Moment"], object]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -71,10 +72,11 @@ def register_opening(name: str) -> Callable[[Open], Open]:
     return _adding("opening", name)
 
 
-def register_overview(name: str) -> Callable[[Export], Export]:
+def register_overview(name: str) -> Callable[[Summarize], Summarize]:
     """Add a table over every `Comparison` of a report, such as a mean over many scenarios.
 
-    Its docstring is the title. It returns None where it has nothing to show.
+    Its docstring is the title. It may give a `Picture` instead, which only the page shows. It
+    returns None where it has nothing to show.
     """
     return _adding("overview", name)
 

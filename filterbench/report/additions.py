@@ -15,7 +15,7 @@ from ..io.storage import write_or_divert
 from ..plugins.registry import registered
 from ..results.summary import as_csv
 from .comparison import Comparison
-from .style import Picture
+from .style import Picture, styled
 from .tables import Table, number
 
 
@@ -37,18 +37,22 @@ def as_picture(drawn: object, name: str, caption: str) -> Picture:
 
 
 def added_tables(comparison: Comparison) -> Iterator[Table]:
-    return _tables("table", comparison)
+    return (each for each in _made("table", comparison) if isinstance(each, Table))
 
 
-def added_overviews(comparisons: Sequence[Comparison]) -> Iterator[Table]:
-    return _tables("overview", comparisons)
+def added_overviews(comparisons: Sequence[Comparison]) -> list[Table | Picture]:
+    with styled():
+        return list(_made("overview", comparisons))
 
 
-def _tables(role: str, subject: object) -> Iterator[Table]:
+def _made(role: str, subject: object) -> Iterator[Table | Picture]:
     for name, tabulate in registered(role).items():
         try:
-            if (table := tabulate(subject)) is not None:
-                yield table if isinstance(table, Table) else as_table(table, about(tabulate, name))
+            made = tabulate(subject)
+            if role == "overview" and isinstance(made, Picture):
+                yield as_picture(made, name, "")
+            elif made is not None:
+                yield made if isinstance(made, Table) else as_table(made, about(tabulate, name))
         except Exception as error:
             yield Table(name, [], [], (), [failure("This table failed", error)], "")
 

@@ -73,8 +73,10 @@ def write_report(
     groups = comparisons(results, rank_by)
     sections = [section(place, group) for place, group in enumerate(groups, 1)]
     grid = grid_of(groups)
-    overviews = [*([grid_table(grid)] if grid else []), *added_overviews(groups)]
-    tables = overviews + [table for each in sections for table in (each.ranking, *each.budgets)]
+    overviews = added_overviews(groups)
+    overviews += [grid_table(grid)] if grid else []
+    tables = [each for each in overviews if isinstance(each, Table)]
+    tables += [table for each in sections for table in (each.ranking, *each.budgets)]
     write_or_divert(out / "summary.csv", summary_csv(results, summary_cells(groups)))
     write_or_divert(out / "ranking.md", markdown(tables + [each.scores for each in sections]))
     write_or_divert(out / "ranking.tex", latex(tables))
@@ -85,6 +87,9 @@ def write_report(
     scored = [(group, each) for group, each in zip(groups, sections, strict=True) if group.scored]
     drawings = [Drawing("", partial(against_settings, results, groups))]
     drawings.append(Drawing("", partial(grid_picture, grid) if grid else partial(list, ())))
+    drawings += [
+        Drawing("", partial(list, [each])) for each in overviews if isinstance(each, Picture)
+    ]
     added = registered("picture")
     for group, _ in scored[:MOST_DETAILED]:
         drawings += [Drawing(group.title, partial(f, group)) for f in _EXPLANATION + _DIAGNOSTICS]
@@ -92,7 +97,11 @@ def write_report(
             Drawing(group.title, partial(added_pictures, name, group), name) for name in added
         ]
     pictures = iter(render(drawings, out / "figures", figures, workers))
-    sweeps, overview_pictures = next(pictures), next(pictures)
+    sweeps, grid_pictures = next(pictures), next(pictures)
+    heading: list[Part] = [
+        ("table", each) if isinstance(each, Table) else ("pictures", next(pictures))
+        for each in overviews
+    ]
     for group, each in scored[:MOST_DETAILED]:
         each.explanation, each.diagnostics, each.added_pictures = (
             [*chain(*islice(pictures, len(part)))] for part in (_EXPLANATION, _DIAGNOSTICS, added)
@@ -108,8 +117,7 @@ def write_report(
         title="; ".join(gathered("title")) or ("Report" if opened else "Filter comparison"),
         skipped=skipped,
         sections=sections,
-        overviews=overviews,
-        overview_pictures=overview_pictures,
+        overviews=[*heading, ("pictures", grid_pictures)],
         openings=opened,
         sweeps=sweeps,
         undrawn=len(scored[MOST_DETAILED:]),

@@ -28,8 +28,9 @@ def print_tables(results: Sequence[Result], console: Console, rank_by: str | Non
         _print(ranking(group), console)
         for table in (*equal_terms(group), *added_tables(group)):
             _print(table, console, repeated=1)
-    for table in added_overviews(groups):
-        _print(table, console, repeated=1)
+    for overview in added_overviews(groups):
+        if isinstance(overview, Table):
+            _print(overview, console, repeated=1)
     console.print()
 
 

@@ -15,7 +15,7 @@ from filterbench.scores.base import Run, Score, Variable
 from ..baselines.california import California
 from ..corridor import Corridor
 from ..verdicts.outputs import Verdicts
-from .case import Case, Form
+from .case import MINUTE_S, Case, Form
 from .stories import StoryName, drawn
 
 
@@ -78,20 +78,18 @@ class Closure(Corridor):
 _UNITS = {"verdict_delay": "min", "capacity_error": "veh/h"}
 
 
-# These counts are for the table over all cases, and get no column in a ranking.
-_COUNTS = [
-    f"{name}_minutes"
-    for name in (
-        "loss",
-        "right",
-        "right_and_close",
-        "other",
-        "sure",
-        "sure_and_wrong",
-        "measured",
-        "covered",
-    )
+# These are for the tables over all cases, and get no column in a ranking.
+_COUNTS = (
+    "closed closed_called_open all_closed all_closed_called_open answered answered_right loss "
+    "right right_and_close other sure sure_and_wrong measured covered crossed "
+    "crossed_called_unknown claimed flow_given"
+)
+_UNSHOWN = [
+    *(f"{name}_minutes" for name in _COUNTS.split()),
+    "closed_called_open_probability",
+    "verdict_brier",
 ]
+_ABOUT = "against SUMO's bridges"
 
 
 @register_score("closure")
@@ -101,7 +99,7 @@ class ClosureScore(Score):
         "verdict_delay": "delay",
         "capacity_error": "capacity error",
         "false_minutes": "false verdicts",
-    } | dict.fromkeys(_COUNTS, "")
+    } | dict.fromkeys(_UNSHOWN, "")
 
     held_out = False
 
@@ -118,15 +116,28 @@ class ClosureScore(Score):
         self._verdicts(t, belief)
 
     def results(self) -> dict[str, Variable]:
-        from .marking import marks
+        import pandas as pd
+
+        from .marking import BANDS, CLAIMS, Marking
+        from .outputs import moment
 
         scenario, verdicts = self.run.scenario, self._verdicts
         assert isinstance(scenario, Closure)
         if not len(verdicts.steps):
             return {}
-        minutes = scenario.model.step_seconds / 60
-        found = marks(scenario.folder, lambda name: verdicts.field(name, verdicts.steps), minutes)
+        case = scenario.case
+        marking = Marking(
+            case,
+            pd.read_csv(scenario.folder / "bridge_truth.csv"),
+            lambda name: verdicts.field(name, verdicts.steps),
+            scenario.model.step_seconds / MINUTE_S,
+            int(scenario.clock.start - moment(case.start_s).timestamp()) // MINUTE_S,
+        )
+        labels = [("claim", list(CLAIMS)), ("band", [f"from {edge:g}" for edge in BANDS])]
         return {
-            name: Variable((), value, _UNITS.get(name, "1"), "against SUMO's bridges")
-            for name, value in found.items()
+            name: Variable((), value, _UNITS.get(name, "1"), _ABOUT)
+            for name, value in marking.scores().items()
+        } | {
+            name: Variable(("claim", "band"), sums, "1", _ABOUT, labels=labels)
+            for name, sums in marking.reliability().items()
         }

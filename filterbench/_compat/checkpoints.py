@@ -27,9 +27,6 @@ def upgraded_checkpoint(
 
     `first` is the filter's belief at time 0. The belief is None if it cannot be upgraded.
     """
-    shapes = [{name: v.shape for name, v in each.findings.items()} for each in (belief, first)]
-    if shapes[0] != shapes[1]:  # An earlier monitor kept other things, so this one starts afresh.
-        belief = replace(belief, findings=first.findings)
     if belief.ensemble.shape[1] == model.space.size or not hasattr(model, "from_earlier"):
         return belief, settings
     # A release with other columns also fitted the model differently, so only the names count.
@@ -51,6 +48,16 @@ def _upgraded_belief(old: Any, first: Any, model: Any) -> Any:
         memory[name] = kept if kept.shape == values.shape else values
     variance = None if old.variance is None else first.variance
     return type(old)(ensemble, old.log_weights, variance, memory, findings=old.findings)
+
+
+def with_present_findings(belief: Any, monitor: Any, t: int) -> Any:
+    """If an earlier release's monitor kept other things, today's converts them or starts afresh."""
+    first = monitor.first_findings() if monitor else {}
+    shapes = [{name: v.shape for name, v in each.items()} for each in (belief.findings, first)]
+    if shapes[0] == shapes[1]:
+        return belief
+    upgrade = getattr(monitor, "from_earlier", None)
+    return replace(belief, findings=upgrade(belief.findings, t) if upgrade else first)
 
 
 def resumed_filter(own: Settings, stored: Mapping[str, Any]) -> Settings | None:

@@ -4,6 +4,7 @@ The corridor's model and its stations take these functions as their `from_earlie
 not import those classes, so they are typed as `Any`.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,3 +51,16 @@ def upgraded_reading(self: Any, values: NDArray[Any]) -> NDArray[Any] | None:
         state[0, self.cells[:count]] = density
         speed = self.model.speeds(state, self.cells[:count])[0]
     return np.concatenate([values, np.where(density == 0, 0, density * speed)])
+
+
+def replayed_findings(self: Any, old: Mapping[str, NDArray[Any]], t: int) -> Any:
+    """A monitor's findings at step `t`, from those of a release that judged by rules.
+
+    That kept its stations' last 50 minutes as `history`, so today's filter runs through them. The
+    first release kept nothing.
+    """
+    found, rows = self.first_findings(), old.get("history", np.empty(0))
+    for step, measured in enumerate(rows, t - len(rows) + 1):
+        if step > 0:
+            found = self.after_measuring(found, measured, step)
+    return found

@@ -3,12 +3,12 @@
 import copy
 import json
 from collections.abc import Container
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..core.interfaces import Belief, Filter, Model, Observation
-from ..core.protocols import Summarising, Switching
+from ..core.protocols import Monitor, Summarising, Switching
 from ..errors import where_raised
 from ..numerics.arrays import Array
 from ..plugins.registry import registered

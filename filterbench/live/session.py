@@ -14,7 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from .._compat.checkpoints import resumed_filter, upgraded_checkpoint, zeros_as_unset
+from .._compat.checkpoints import (
+    resumed_filter,
+    upgraded_checkpoint,
+    with_present_findings,
+    zeros_as_unset,
+)
 from ..core.belief import in_c_order, write_back
 from ..core.interfaces import Belief, Filter, Model, Observation
 from ..core.loop import Assimilation, augmented, finite_reading
@@ -231,6 +236,7 @@ class Live:
                 f"{path} is a checkpoint of other settings; give those, or another file"
             )
         self._set_events(header["events"])
+        belief = with_present_findings(belief, self._cycles.monitor, header["step"])
         self._cycles.adopt(belief, header["step"])
         self._cycles.rng.bit_generator.state = header["generator"]
         return dict(header["extra"])

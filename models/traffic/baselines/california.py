@@ -95,7 +95,7 @@ class California(Filter):
             slow=line.queued(density, speed),
             idle_minutes=np.where(flow <= 0, np.inf, 0),
         )
-        gaps = road.regrouped(first.gaps, np.flatnonzero(np.isfinite(density)))
+        gaps = road.regrouped(first.gaps, np.flatnonzero(np.isfinite(density)), stations.usual)
         is_alarm = (gaps.up >= 0) & (memory["states"][gaps.up] == _INCIDENT)
         leaving = known_or(np.fmin(flow[gaps.up], flow[gaps.down])) / road.capacities(gaps)
         off = (LOSSES - leaving.clip(0, LOSSES[-1])[:, None]) / _SHARE_SD

@@ -44,6 +44,7 @@ _CELL_KM = 0.2  # Finer than the CFL bound asks, since waves of a kilometre must
 _FINEST_KM = 0.08
 _MOST_CELLS, _MOST_SUBSTEPS, _FASTEST_KMH = 2000, 150, 150
 _FARTHEST_BRIDGE_KM = 1.0
+_MISPLACED_KM = 5.0  # More than rounded coordinates or a realigned road explain.
 _LONGEST_EXTENSION_KM = 10.0  # A bridge further beyond the stations is more likely a wrong unit.
 
 
@@ -83,9 +84,34 @@ def lay_out(
         listed = _listed(road).items()
         road["bridges"] = {n: _placed(n, each, axis, stations, cell) for n, each in listed}
         built = build(Road, road)
+        _check_coordinates(built, stations)
     for link in built.links.values():
         link.cells = link.cells or max(1, round(link.length_km / cell))
     return built
+
+
+def _check_coordinates(road: Road, stations: pd.DataFrame) -> None:
+    """Refuse a bridge whose coordinates, which set its shaking, belie its place along the road.
+
+    Two places are no further apart in a straight line than by road. A bridge is held against the
+    stations if they have coordinates, and else against the other bridges.
+    """
+    columns = ["lat", "lon", "km"]
+    given = {name: [each.lat, each.lon, each.position_km] for name, each in road.bridges.items()}
+    bridges = pd.DataFrame(list(given.values()), list(given), columns, float).dropna()
+    known = stations.reindex(columns=columns).dropna()
+    for name, (lat, lon, km) in bridges.iterrows():
+        others = known if len(known) else bridges.drop(name)
+        east = ((others.lon - lon + 180) % 360 - 180) * math.cos(math.radians(lat))
+        straight = np.radians(np.hypot(east, others.lat - lat)) * EARTH_RADIUS_KM
+        excess = (straight - abs(others.km - km))[abs(others.km - km).nsmallest(3).index]
+        # Of two bridges that disagree, and no third, nothing says which is wrong.
+        if len(others) > 1 and (least := excess.min()) > _MISPLACED_KM:
+            raise SettingError(
+                f"bridges.{name}",
+                f"its lat and lon lie at least {least:,.0f} km from its position along the road, "
+                f"going by the {'stations' if len(known) else 'other bridges'}: correct one of them",
+            )
 
 
 def extent(

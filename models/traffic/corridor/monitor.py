@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filterbench._compat.corridor import replayed_findings
 from filterbench.core.interfaces import Belief
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import well_behaved
@@ -76,13 +77,20 @@ class CorridorMonitor:
     def next_findings(
         self, before: Mapping[str, Array], reading: Array, t: int
     ) -> Mapping[str, Array]:
+        return self.after_measuring(before, self.measured(reading), t)
+
+    def after_measuring(
+        self, before: Mapping[str, Array], measured: Array, t: int
+    ) -> Mapping[str, Array]:
         old, prior = RoadState.unpacked(before), damage_so_far(self._model, t)
-        state = self.road.next(old, self.measured(reading), prior)
+        state = self.road.next(old, measured, prior)
         return self._packed(state, next_tails(Tails(*before["tails"]), self.road, state))
 
     def informed(self, belief: Belief, t: int) -> Array:
         state, tails = RoadState.unpacked(belief.findings), Tails(*belief.findings["tails"])
         return self._placer.informed(belief, state, tails, t)
+
+    from_earlier = replayed_findings
 
 
 def _about(middle: float, length: float) -> tuple[float, float]:

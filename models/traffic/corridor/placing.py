@@ -133,7 +133,9 @@ class QueuePlacer:
             self._catch_up(ensemble, belief.weights, now, behind)
         return model.constrain(ensemble)
 
-    def _queue(self, found: Bottleneck, state: RoadState, tails: Tails, now: Present, levels: Array, t: int) -> Array:
+    def _queue(
+        self, found: Bottleneck, state: RoadState, tails: Tails, now: Present, levels: Array, t: int
+    ) -> Array:
         """One queue's columns, (parts, members)."""
         line, up, down = self.line, found.upstream, found.downstream
         start, end = line.km[up], line.km[down]
@@ -195,7 +197,9 @@ class QueuePlacer:
         left = self.line.minutes - lasted * np.log1p(-levels[3])
         return np.asarray(left * (levels[0] < chance))
 
-    def _likely_causes(self, found: Bottleneck, causes: Array, stored: float, queued: float) -> Array:
+    def _likely_causes(
+        self, found: Bottleneck, causes: Array, stored: float, queued: float
+    ) -> Array:
         """Weigh the bridges in a gap by whether its stored vehicles would queue up to each."""
         line, gap = self.line, found.upstream
         if np.isnan(stored) or not found.is_seen or np.count_nonzero(causes) < 2:

@@ -98,7 +98,10 @@ class Screen:
         if self.state[s] != SOUND or self.halted[s] * self.interval <= _CROSSING_SECONDS:
             return
         passed, overflows, rooms = list(self.passed[s]), [], [0.0]
-        for side, n in enumerate(self._neighbours(seen, t, s)):
+        beside = self._neighbours(seen, t, s)
+        if seen.is_empty[t, s] and len({seen.is_free[t, n] for n in beside if n is not None}) > 1:
+            return  # A queue on one side and free traffic on the other: the road may be shut.
+        for side, n in enumerate(beside):
             if n is not None:
                 passed[side] += float(seen.vehicles[t, n])
                 passed[2 + side] += float(seen.vehicles[t, n] * seen.is_free[t, n])

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from filterbench.errors import InputError
-from filterbench.io.numbers import parse_measure
+from filterbench.io.numbers import Decimal, parse_measure
 from filterbench.io.table import (
     Column,
     Table,
@@ -102,13 +102,30 @@ def parse_rows(
         if name == "occupancy" and any(text.endswith("%") for text in table.columns[name].texts):
             factor = 0.01
         elif judge and name not in options.columns and name not in options.scale:
-            _judge_unit(name, values[values >= 0], table, notes)
+            if name != "occupancy_pct" or not _is_quiet(values, table, seconds, decimal):
+                _judge_unit(name, values[values >= 0], table, notes)
         impossible = (values < (1 if name == "lanes" else 0)) | (values * factor > most)
         if name in MEASURES and not (name == "speed_kmh" and "loop" in table.columns):
             missing["negative or impossible"] += int(impossible.sum())
         values = np.where(impossible, np.nan, values * factor)
         frame[measure] = frame[measure].fillna(pd.Series(values)) if measure in frame else values
     return Rows(frame, absolute, settled, missing, times.offsets)
+
+
+# An occupancy of 1% goes with 170 veh/h in each lane of free traffic, and one of 1.0 with 17,000.
+_MOST_VPH_FOR_A_PERCENT = 2000
+
+
+def _is_quiet(percents: Array, table: Table, seconds: Array, decimal: Decimal) -> bool:
+    """Whether so few vehicles are counted that these small occupancies are percentages."""
+    name = next((each for each in ("flow_vph", "count") if each in table.columns), None)
+    if name is None or not len(intervals := np.diff(np.unique(seconds))):
+        return False
+    flows = numbers(table, name, decimal, []) * (
+        3600 / np.median(intervals) if name == "count" else 1
+    )
+    is_read = (flows >= 0) & (percents >= 0)
+    return bool(flows[is_read].sum() < _MOST_VPH_FOR_A_PERCENT * percents[is_read].sum())
 
 
 def _judge_unit(name: str, values: Array, table: Table, notes: list[str]) -> None:

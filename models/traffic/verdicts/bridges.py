@@ -9,8 +9,8 @@ from filterbench.numerics.arrays import Array
 from ..road.clock import Since
 from .damage import SHARES, quantiles
 from .gaps import LOSSES, QUEUED, SHARE_STEP
-from .road_filter import DETOUR_KM, MEASURED_MINUTES, RoadFilter, RoadState
-from .stations import FLOW, HALTED
+from .road_filter import MEASURED_MINUTES, RoadFilter, RoadState
+from .stations import FLOW, FREEZE_SHOWS, HALTED
 from .verdict import CLOSED_BELOW, Verdict, one_of_these, unknown, vph
 
 #: A gap's bridges are convicted above this probability that it holds the traffic up.
@@ -65,7 +65,9 @@ def verdicts(
         if doubt is None and chance * (blame.sum() if bridge in suspects else 0) > 0.5:
             doubt = unknown("undecided")
         law = None if laws is None else laws[bridge]
-        found.append(doubt or _open(road, state, bridge, chance * blame[bridge], crossing[bridge], law))
+        found.append(
+            doubt or _open(road, state, bridge, chance * blame[bridge], crossing[bridge], law)
+        )
     return found
 
 
@@ -84,12 +86,14 @@ def _held(
     law = law * (is_shut == (verdict == "closed"))
     probability = float(law.sum() * gaps.blame[bridge, gap])
     is_seen = gaps.belief[QUEUED, gap, :-1].sum() > law.sum() / 2
-    reason = f"{one_of_these(names)}{'queue upstream' if is_seen else 'vehicles have been piling up'}"
+    reason = (
+        f"{one_of_these(names)}{'queue upstream' if is_seen else 'vehicles have been piling up'}"
+    )
     kind = {"cause": "queue" if is_seen else "backlog", "group": names[0] * (len(names) > 1)}
     if line.speed_only:
-        return Verdict(verdict, f"{reason} {began}; speeds alone give no flow", probability)._replace(
-            cause=kind["cause"], group=kind["group"]
-        )
+        return Verdict(
+            verdict, f"{reason} {began}; speeds alone give no flow", probability
+        )._replace(cause=kind["cause"], group=kind["group"])
     if verdict == "restricted":
         # A ramp's vehicles cross the bridge too, if they join before it or leave after it.
         start, end = line.km[[gaps.up[gap], gaps.down[gap]]]
@@ -99,10 +103,12 @@ def _held(
         with_ramp = np.interp(SHARES - abs(gaps.ramp_vph[gap]) / normal, SHARES, own, left=0)
         law = (1 - crosses) * own + crosses * with_ramp
     flow, low, high = quantiles(law) * normal
-    if law[0] > law.sum() / 2:
-        flow = low = 0.0
+    if verdict == "closed":  # The little that is counted beyond it may all come from a ramp.
+        flow, low = flow * (law[0] < law.sum() / 2), 0.0
     reason += f" {began}; {f'{vph(flow)} leave' if flow else 'nothing leaves'}"
-    return Verdict(verdict, reason, probability, flow, flow, low, high, kind["cause"], kind["group"])
+    return Verdict(
+        verdict, reason, probability, flow, flow, low, high, kind["cause"], kind["group"]
+    )
 
 
 def _doubt(road: RoadFilter, state: RoadState, bridge: int) -> Verdict | None:
@@ -111,7 +117,7 @@ def _doubt(road: RoadFilter, state: RoadState, bridge: int) -> Verdict | None:
     up, down = state.gaps.up[gap], state.gaps.down[gap]
     if gap < 0 or up < 0 or line.km[down] - road.spans[bridge, 1] > WITNESS_KM:
         return unknown("no_station")
-    if down - up > 1 and line.km[down] - line.km[up] > DETOUR_KM + 1e-6:
+    if road.has_detour(stations, state.gaps)[gap]:
         lost = line.names[gap + 1 if down > gap + 1 else gap]
         return unknown("station_fault", f"station {lost} is out, and traffic may be going round")
     is_idle = stations.idle_minutes[[up, down]] >= max(_LATELY_MINUTES, line.minutes)
@@ -121,12 +127,16 @@ def _doubt(road: RoadFilter, state: RoadState, bridge: int) -> Verdict | None:
         sd = line.scatter[up] * np.sqrt(line.capacity[up] * 60 / MEASURED_MINUTES)
         is_idle |= ~(stations.recent(line, MEASURED_MINUTES)[FLOW, [up, down]] > 3 * sd)
     if not is_idle.any():
+        if line.minutes > 1 and stations.since_shock < FREEZE_SHOWS:
+            return unknown("undecided", "too few readings have come since the earthquake")
         return None
     if stations.slow[down] > 0.5:
         return unknown("standstill", "traffic stands still here, in a queue from further on")
     if is_idle[0]:
         return unknown("no_traffic")
-    return unknown("station_fault", f"station {line.names[down]} counts nothing, and may have failed")
+    return unknown(
+        "station_fault", f"station {line.names[down]} counts nothing, and may have failed"
+    )
 
 
 def _open(

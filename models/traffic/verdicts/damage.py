@@ -12,7 +12,10 @@ from .verdict import CLOSED_BELOW
 
 #: The chain's losses, and then the shares that it takes together as intact.
 SHARES = np.arange(round(1.3 / SHARE_STEP) + 1) * SHARE_STEP
-_INTACT_SD, _EDGE_DOUBT = 0.08, 0.01  # Of a sound bridge's share, and of the edge of a state's band.
+_INTACT_SD, _EDGE_DOUBT = (
+    0.08,
+    0.01,
+)  # Of a sound bridge's share, and of the edge of a state's band.
 _NORMAL_CAPACITY_SD = 0.03  # Of the fitted one, as a share.
 _LEAST = 1e-9
 _LEVELS = (0.5, 0.05, 0.95)
@@ -39,7 +42,9 @@ class ShareLaws:
 
     def losses(self, states: Array) -> Array:
         """The chance of each loss (bridges, losses), from those of the states (bridges, 4)."""
-        return np.asarray(np.einsum("bd,bds->bs", states[:, 1:], self._damaged[:, 1:, : len(LOSSES)]))
+        return np.asarray(
+            np.einsum("bd,bds->bs", states[:, 1:], self._damaged[:, 1:, : len(LOSSES)])
+        )
 
     def posterior(self, prior: Array, evidence: Evidence) -> Array:
         """The joint probabilities (bridges, 4, shares) of the damage state and the share.

@@ -16,9 +16,10 @@ from .verdict import RESTRICTED_BELOW
 
 SHARE_STEP = 0.025
 LOSSES = np.arange(round(RESTRICTED_BELOW / SHARE_STEP)) * SHARE_STEP
-#: With no queue; in one from further on; with its own queue in the three thirds of the gap, where
-#: no station sees it; and with that queue at the station before it.
-PHASES = FREE, ENGULFED, THIRD_1, THIRD_2, THIRD_3, QUEUED = range(6)
+#: Free; free, with counts that do not balance; in a queue from further on; with its own queue in
+#: each third of the gap, where no station sees it; with that queue at the station before it; and
+#: shut, with the traffic sent round.
+PHASES = FREE, UNBALANCED, ENGULFED, THIRD_1, THIRD_2, THIRD_3, QUEUED, DIVERTED = range(8)
 HOLDING = slice(THIRD_1, None)
 #: The law of the share that an incident leaves: one in ten shuts the road.
 INCIDENT_LAW = 0.9 / len(LOSSES) + 0.1 * (LOSSES == 0)
@@ -27,7 +28,17 @@ _LONGEST_STEP_MINUTES = 0.5  # A queue moves on by one phase at most in a step.
 _FIRST_VEHICLES = 8.0  # So many that wait make a queue.
 _USUAL_LOAD = 0.6  # The demand, as a share of the capacity, where only speeds are read.
 _IMPLIED_ERROR = 0.25  # Of a flow that a queue's speed implies, as a share of it.
+_HIDDEN_RAMP_SHARE = 0.12  # Of the demand: the most that such an entrance usually brings.
+_LEAST_BETWEEN_WAVES = 0.5  # Of the capacity: free traffic inside a queue is leaving a jam.
+_IMBALANCE = 0.3  # Of a count: its sd while a ramp surges or a station miscounts.
+_AT_THE_STATION = 0.1  # The chance that a bottleneck lies so near that its queue is seen at once.
+_SHARES = np.append(LOSSES, 1)
+_IS_LOST = _SHARES < 1
 _VAGUE = -1.2  # The log likelihood of a count that may be anything: its sd is a tenth of its range.
+
+
+#: For a minute, from one phase to another: a number, or by (gaps, shares).
+Rates = dict[tuple[int, int], Array | float]
 
 
 class GapReadings(NamedTuple):
@@ -81,40 +92,52 @@ def drifted(belief: Array, transition: Array) -> Array:
     return after
 
 
-def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameters) -> Array:
-    """For a minute, (phases before, phases after, gaps, shares).
-
-    A loss's queue grows by the demand that it does not pass, and so fills the gap in a known time.
-    """
-    rates = np.zeros((len(PHASES), len(PHASES), len(now.room), len(LOSSES) + 1))
-    lost, intact = rates[..., :-1], rates[..., -1]
+def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameters) -> Rates:
+    """A loss's queue grows by the demand that it does not pass, so it fills the gap in a known time."""
     demand = now.demand
     if speed_only:
-        demand = demand / VEHICLES_IN_A_SPEED * _USUAL_LOAD * now.capacity
+        # They do not show the demand, so only a shut gap is sure to hold any traffic up.
+        demand = demand / VEHICLES_IN_A_SPEED * _USUAL_LOAD * now.capacity * (_SHARES == 0)
     # With no count beyond it, nothing would test a queue's growth, so none is assumed.
     is_watched = np.isfinite(now.slow_after)
-    surplus = known_or(demand - LOSSES * now.capacity) / minutes * is_watched
-    thirds = surplus / (now.room * (1 - LOSSES) / 3)
-    grows, shrinks = thirds.clip(0), (-thirds).clip(0)
-    # The bottleneck may lie anywhere in the gap, so its queue starts at any distance.
-    lost[FREE, HOLDING] = surplus.clip(0) / _FIRST_VEHICLES * np.array([3, 3, 3, 1])[:, None, None] / 10
+    surplus = known_or(demand - _SHARES * now.capacity) / minutes * is_watched * _IS_LOST
+    thirds = surplus / (now.room / 3 * (1 - _SHARES * _IS_LOST))
+    grows, shrinks, starts = thirds.clip(0), (-thirds).clip(0), surplus.clip(0) / _FIRST_VEHICLES
+    diverts = p.diverting_rate * now.has_detour * (_SHARES == 0)
+    covered = p.spillback_rate * known_or(now.slow_after)
+    rates: Rates = {
+        (FREE, UNBALANCED): p.imbalance_rate,
+        (UNBALANCED, FREE): p.easing_rate,
+        (FREE, ENGULFED): p.spillback_rate,
+        (UNBALANCED, ENGULFED): p.spillback_rate,
+        (ENGULFED, FREE): p.easing_rate,
+        (ENGULFED, QUEUED): p.spillback_rate,
+        (FREE, QUEUED): starts * _AT_THE_STATION + p.breakdown_rate * (speed_only | ~_IS_LOST),
+        (QUEUED, FREE): p.easing_rate * ~_IS_LOST,
+        (QUEUED, THIRD_3): p.easing_rate * _IS_LOST,
+        (QUEUED, ENGULFED): covered,
+        (QUEUED, DIVERTED): diverts,
+        (DIVERTED, THIRD_1): p.easing_rate * ~now.has_detour,
+    }
     for third in (THIRD_1, THIRD_2, THIRD_3):
-        lost[third, third + 1], lost[third, FREE] = grows, shrinks
-    rates[FREE, ENGULFED] = rates[HOLDING, ENGULFED] = p.spillback_rate
-    rates[ENGULFED, FREE] = p.easing_rate
-    rates[ENGULFED, QUEUED] = p.spillback_rate
-    lost[QUEUED, THIRD_3] = p.easing_rate * (LOSSES > 0)
-    intact[FREE, QUEUED], intact[QUEUED, FREE] = p.breakdown_rate, p.easing_rate
+        # The bottleneck may lie anywhere in the gap, so its queue may start in any third.
+        rates[FREE, third] = starts * (1 - _AT_THE_STATION) / 3
+        rates[third, third + 1], rates[third, FREE] = grows, shrinks
+        rates[third, ENGULFED], rates[third, DIVERTED] = covered, diverts
     return rates
 
 
-def advanced(belief: Array, rates: Array, minutes: float) -> Array:
+def advanced(belief: Array, rates: Rates, minutes: float) -> Array:
     """After the phases have changed for that long."""
-    steps = int(np.ceil(minutes / _LONGEST_STEP_MINUTES))
-    total = rates.sum(axis=1) + 1e-12
-    stays = np.exp(-total * minutes / steps)
+    steps, total = int(np.ceil(minutes / _LONGEST_STEP_MINUTES)), np.full(belief.shape, 1e-12)
+    for (before, _), rate in rates.items():
+        total[before] += rate
+    leaves = -np.expm1(-total * minutes / steps)
     for _ in range(steps):
-        belief = belief * stays + np.einsum("ags,abgs->bgs", belief * (1 - stays) / total, rates)
+        leaving = belief * leaves
+        belief, by_rate = belief - leaving, leaving / total
+        for (before, after), rate in rates.items():
+            belief[after] += by_rate[before] * rate
     return belief
 
 
@@ -123,9 +146,6 @@ def likelihood(
 ) -> Array:
     """Of the two stations' readings, up to a factor for each gap."""
     found = _of_speeds(now, minutes, p) + p.count_weight * _of_counts(now, counts, speed_only, p)
-    # Where traffic may go round a gap, a shut one can look like an intact one.
-    shut = np.maximum(found[:, :, 0], found[FREE, :, -1])
-    found[:, :, 0] = np.where(now.has_detour[:, 0], shut, found[:, :, 0])
     return np.asarray(np.exp(found))
 
 
@@ -133,8 +153,9 @@ def _of_speeds(now: GapReadings, minutes: float, p: Parameters) -> Array:
     """The log likelihood (phases, gaps, 1) of which stations are in a queue."""
     before, after = now.slow_before, now.slow_after
     neither, head = (1 - before) * (1 - after), before * (1 - after)
-    waves = p.wave_share * (head + neither / 2) + (1 - 1.5 * p.wave_share) * after
-    fits = np.array([neither, waves, neither, neither, neither, head])
+    between = p.wave_share / max(minutes, 1)  # A longer reading averages the waves out.
+    waves = between * (head + neither / 2) + (1 - 1.5 * between) * after
+    fits = np.array([neither, neither, waves, neither, neither, neither, head, neither])
     # Waves last about a minute, so shorter readings are not independent; nor are a long one's parts.
     return known_or(np.log(p.stray_share + (1 - p.stray_share) * fits)) * min(minutes, minutes**0.5)
 
@@ -159,11 +180,22 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
         through = busiest = now.entering
         error = _IMPLIED_ERROR
     else:
-        served = np.minimum(now.due, passes) + now.joining
+        served = now.due * np.minimum(passes / (now.demand + 1e-9), 1) + now.joining
+        # An exit and an entrance cancel in the usual counts, but not once nothing passes.
+        unseen = (now.leaving - now.joining).clip(0, _HIDDEN_RAMP_SHARE * now.demand)
+        served[:, :1] += known_or(unseen)
         found[:] = fit(now.leaving, served, np.hypot(p.count_error, now.doubt))
+        vague = np.hypot(_IMBALANCE, now.doubt)
+        found[UNBALANCED] = fit(now.leaving, served, vague) + _VAGUE / 2 * np.isfinite(
+            served + now.leaving
+        )
         through = (now.leaving - now.joining_queue).clip(min=0 if counts else None)
         busiest, error = np.fmax(now.entering - now.leaving, 0) / 2 + now.leaving, p.count_error
-    found[ENGULFED] = _VAGUE * np.isfinite(through) + fit(through, np.minimum(through, passes), error)
+    found[ENGULFED] = _VAGUE * np.isfinite(through) + fit(
+        through, np.minimum(through, passes), error
+    )
+    released = fit(busiest, np.maximum(busiest, _LEAST_BETWEEN_WAVES * now.capacity), error)
+    found[ENGULFED] += known_or(1 - now.slow_after) * released
     found[QUEUED] = fit(through, np.minimum(passes, now.capacity), error)
     # A queue that lets the normal flow pass either station is an everyday one.
     found[QUEUED] += fit(busiest, np.minimum(busiest, RESTRICTED_BELOW * now.capacity), error)
@@ -172,7 +204,9 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
     return found
 
 
-def updated(belief: Array, fits: Array) -> Array:
-    """By Bayes's rule."""
+def updated(belief: Array, fits: Array, has_detour: Array) -> Array:
+    """By Bayes's rule. Traffic that goes round a gap may look like any, so it tells nothing."""
     joint = belief * fits
+    others = joint[:DIVERTED].sum(axis=(0, 2)) / belief[:DIVERTED].sum(axis=(0, 2))
+    joint[DIVERTED] = np.where(has_detour, belief[DIVERTED] * others[:, None], joint[DIVERTED])
     return np.asarray(joint / joint.sum(axis=(0, 2), keepdims=True))

@@ -109,7 +109,9 @@ class ModelledBridges:
         model = self._model
         if self._is_baseline:
             return [_NOT_JUDGED] * len(model.road.bridges)
-        found = [unknown("no_station", "no working sensor is near enough")] * len(model.road.bridges)
+        found = [unknown("no_station", "no working sensor is near enough")] * len(
+            model.road.bridges
+        )
         prior, minute = damage_so_far(model, t), float(model.time(np.array(t)))
         for k, chain in enumerate(self._chains):
             state = _unpacked(belief.findings, k)

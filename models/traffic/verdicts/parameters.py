@@ -26,16 +26,20 @@ class Parameters:
     breakdown_rate: float = 0.005
     #: The rate at which either kind of queue leaves it.
     easing_rate: float = 0.1
+    #: The rate at which traffic is sent round a shut gap, where lost stations would hide that.
+    diverting_rate: float = 0.05
     #: The least share of the normal capacity that leaves an everyday bottleneck.
     least_discharge: float = 0.75
 
     # What the stations read.
-    #: Traffic is slow below this share of the free speed.
-    slow_share: float = 0.7
+    #: Dense traffic is queued below this share of the free speed.
+    slow_share: float = 0.8
     #: The share of the time for which a queue from further on looks like a head, between waves.
     wave_share: float = 0.2
     #: The share of the time for which the stations' speeds belie the gap's phase.
     stray_share: float = 0.03
+    #: The rate at which two stations' counts stop balancing, as when a ramp surges.
+    imbalance_rate: float = 0.003
     #: The sd of a count about its mean, as a share of it, beyond what chance gives.
     count_error: float = 0.06
     #: How much an interval's count weighs. Below 1, it allows for errors that last.

@@ -26,12 +26,14 @@ from .stations import (
 
 #: Flows are means over this time.
 MEASURED_MINUTES = 5
-#: Where stations are lost, a stretch longer than this may hold an exit and the next entrance.
-DETOUR_KM = 3.0
+# A stretch this long about a lost station may hold an exit and the next entrance; so may half of
+# it, if two are lost.
+_DETOUR_KM = 3.0
+_DETOUR_VPH = 2600.0  # A ramp's one lane carries less, so of a greater flow some has crossed.
 # Drivers leave the shut lanes, and gather speed, up to this far before a narrowed bridge. So its
 # queue may end before a station that stands there, with this chance.
 _APPROACH_KM, _APPROACH_CHANCE = 0.3, 0.3
-_DEMAND_MINUTES, _SHORTEST_KM = 2, 0.1
+_DEMAND_MINUTES, _SETTLED_MINUTES, _SHORTEST_KM = 2, 15, 0.1
 _FIRST_RAMP_DOUBT = 0.25  # Of the flow: what a gap's ramps may do, before any is seen.
 _SHAKEN_INCIDENTS = 0.005  # The chance that a severe shock blocks a km of plain road.
 
@@ -98,6 +100,10 @@ class RoadFilter:
         is_before = (numbers >= before[:, None]) & (numbers < after[:, None] - 1)
         #: The chance that a bridge's loss shows in each gap, (bridges, gaps).
         self.shows = (numbers == self.gap_of[:, None]) + _APPROACH_CHANCE * is_before
+        beyond = line.km[:, None] - spans[:, 0]
+        self._follows_bridge = ((beyond > 0) & (line.km[:, None] < spans[:, 1] + _APPROACH_KM)).any(
+            axis=1
+        )
         self._lengths = np.maximum(np.diff(line.km), _SHORTEST_KM)
         self._transition = gaps.share_transition(line.minutes, p)
 
@@ -118,11 +124,17 @@ class RoadFilter:
         """
         line, p = self.line, self.parameters
         exceedance = prior[:, :0:-1].cumsum(axis=1)[:, ::-1]
-        added = ((exceedance - old.gaps.exceedance) / (1 - old.gaps.exceedance).clip(1e-9)).clip(0, 1)
+        added = ((exceedance - old.gaps.exceedance) / (1 - old.gaps.exceedance).clip(1e-9)).clip(
+            0, 1
+        )
         # Shaking too weak to matter must not differ from none by a rounding.
         added = np.minimum.accumulate(added * (added > 1e-6), axis=1)
-        stations = next_stations(old.stations, measured, float(added.max(initial=0)), line, p)
-        state = self.regrouped(old.gaps, np.flatnonzero(stations.is_working(line)))
+        stations = next_stations(
+            old.stations, measured, float(added.max(initial=0)), self._follows_bridge, line, p
+        )
+        state = self.regrouped(
+            old.gaps, np.flatnonzero(stations.is_working(line)), old.stations.usual
+        )
         was_held = state.belief[HOLDING, :, :-1].sum(axis=(0, 2))
         state = self._struck(state, added, exceedance)
         now = self._readings(stations, state)
@@ -133,13 +145,13 @@ class RoadFilter:
         fits = gaps.likelihood(now, line.minutes, line.counts, line.speed_only, p)
         missing = known_or(now.due + now.joining - now.leaving)[:, 0] * (not line.speed_only)
         state = state._replace(
-            belief=gaps.updated(belief, fits),
+            belief=gaps.updated(belief, fits, now.has_detour),
             age=lasts * state.age + line.minutes,
             backlog=(lasts * state.backlog + missing).clip(0),
         )
         return RoadState(stations, self._with_ramps(state, stations, now))
 
-    def regrouped(self, old: GapState, working: Indices) -> GapState:
+    def regrouped(self, old: GapState, working: Indices, usual: Array) -> GapState:
         """Gaps that a lost station joins go on from the one that most likely holds traffic up."""
         numbers, ends = np.arange(len(old.up)), np.append(working, -1)
         after = working.searchsorted(numbers, "right")
@@ -149,14 +161,17 @@ class RoadFilter:
         if not is_changed.any():
             return old
         state = GapState(*(each.copy() for each in old))._replace(up=up, down=down)
-        # The ramps between other stations have to be learnt afresh.
-        state.sums[:, is_changed], state.ramp_vph[is_changed] = 0, 0
-        lost = old.belief[..., :-1].sum(axis=(0, 2))
+        # The ramps between other stations are learnt afresh, from what those usually count.
+        sums = np.array([np.full(len(up), self.line.minutes), usual[up], usual[down]])
+        sums = np.where(np.isnan(sums).any(axis=0), 0, sums * self.line.intervals(MEASURED_MINUTES))
+        state.sums[:, is_changed], state.ramp_vph[is_changed] = sums[:, is_changed], 0
         held = old.belief[HOLDING, :, :-1].sum(axis=(0, 2))
         for first in np.unique(up[is_changed & (down - up > 1)]):
             own = np.flatnonzero(up == first)
-            weights = held[own] + lost[own] / 10 + 1e-300
-            best = own[weights.argmax()]
+            best = own[held[own].argmax()]
+            # Where a new queue seemed to be may have been the doing of the station that failed.
+            is_settled = (held[own] > 0.5) & (old.age[own] > _SETTLED_MINUTES)
+            weights = (is_settled if is_settled.any() else old.blame[:, own].sum(axis=0)) + 0.01
             for values in (state.age, state.backlog):
                 values[own] = values[best]
             state.belief[:, own] = old.belief[:, [best]]
@@ -196,11 +211,16 @@ class RoadFilter:
         if line.speed_only:
             passing = np.where(is_read, VEHICLES_IN_A_SPEED * (counts != 0), np.nan)
         lag = np.minimum(length / line.free_speed / hours, len(counts) - 2)
-        whole = lag.astype(int)
-        later, earlier = passing[-1 - whole, up], passing[-2 - whole, up]
-        later, earlier = known_or(later, earlier), known_or(earlier, later)
+        # Platoons disperse, so those that leave now entered over a time that grows with the lag.
+        ages = np.arange(len(counts))[::-1, None]
+        weights = (1 - abs(ages - lag) / np.maximum(1, lag)).clip(0) * np.isfinite(passing[:, up])
+        total = weights.sum(axis=0)
+        due = (weights * known_or(passing[:, up])).sum(axis=0) / np.where(total, total, np.nan)
         lately = passing[-line.intervals(_DEMAND_MINUTES) :, up]
         demand = known_or(lately).sum(axis=0) / np.maximum(np.isfinite(lately).sum(axis=0), 1)
+        scatter = np.maximum(line.scatter[up], line.scatter[down - 1])
+        if not line.counts and not line.speed_only:  # An empty road's errors are no demand.
+            demand *= demand > scatter * np.sqrt(line.capacity[up] * hours)
 
         # Until a gap has been seen in free flow, its ramps are taken to cancel.
         minutes, entered, left = state.sums
@@ -215,19 +235,18 @@ class RoadFilter:
                 slow[down],
                 counts[-1, up],
                 counts[-1, down],
-                stays * (later + (lag - whole) * (earlier - later)),
+                stays * due,
                 stays * demand,
                 joining,
                 state.ramp_vph.clip(0) * hours,
                 doubt,
                 self.capacities(state) * hours,
                 room,
-                np.maximum(line.scatter[up], line.scatter[down - 1]),
+                scatter,
             ]
         )
         columns[:5, up < 0] = np.nan
-        has_detour = (down - up > 1) & (length > DETOUR_KM + 1e-6)
-        return GapReadings(*columns[..., None], has_detour[:, None])
+        return GapReadings(*columns[..., None], self.has_detour(stations, state)[:, None])
 
     def _with_ramps(self, state: GapState, stations: StationState, now: GapReadings) -> GapState:
         """Learn what the ramps do: in free flow, and anew once a queue covers the station before."""
@@ -235,7 +254,9 @@ class RoadFilter:
         if line.speed_only:
             return state
         before, after, entering, leaving = (each[:, 0] for each in now[:4])
-        is_free = state.belief[gaps.FREE].sum(axis=1) * known_or((1 - before) * (1 - after))
+        is_free = state.belief[[gaps.FREE, gaps.UNBALANCED]].sum(axis=(0, 2)) * known_or(
+            (1 - before) * (1 - after)
+        )
         is_free *= np.isfinite(entering + leaving)
         seen = known_or(np.array([np.full(len(is_free), line.minutes), entering, leaving]))
         sums = state.sums * (1 - is_free * min(line.minutes / USUAL_MINUTES, 1)) + is_free * seen
@@ -260,11 +281,22 @@ class RoadFilter:
         discharge = self._discharge[[state.up, state.down - 1]].min(axis=0)
         return np.asarray(np.where(is_joined, ends, self._capacity) * discharge)
 
+    def has_detour(self, stations: StationState, state: GapState) -> Array:
+        """Whether lost stations leave so much unwatched that traffic may be going round each gap."""
+        lost, km = state.down - state.up - 1, self.line.km[state.down] - self.line.km[state.up]
+        if (is_wide := lost * km > _DETOUR_KM + 1e-6).any():
+            is_wide &= ~(
+                stations.recent(self.line, MEASURED_MINUTES)[FLOW, state.down] > _DETOUR_VPH
+            )
+        return np.asarray(is_wide)
+
     def holding(self, state: GapState) -> Array:
         """The probability that each loss holds traffic up in each gap, (gaps, losses)."""
         held = state.belief[HOLDING, :, :-1]
         if self.line.speed_only:  # They show nothing of a queue inside a gap, unless none passes.
-            return np.asarray(held[-1] + held[:-1].sum(axis=0) * (LOSSES == 0))
+            return np.asarray(
+                np.where(LOSSES == 0, held.sum(axis=0), state.belief[gaps.QUEUED, :, :-1])
+            )
         return np.asarray(held.sum(axis=0))
 
     def likeliest_gaps(self, state: GapState) -> Indices:
@@ -278,7 +310,9 @@ class RoadFilter:
         """The flow that has lately crossed each bridge (veh/h); NaN where no stations tell."""
         flows = np.append(state.stations.recent(self.line, MEASURED_MINUTES)[FLOW], np.nan)
         up, down = (np.append(each, -1)[self.gap_of] for each in (state.gaps.up, state.gaps.down))
-        return np.asarray(np.minimum(flows[up], flows[down]) * (np.nan if self.line.speed_only else 1))
+        return np.asarray(
+            np.minimum(flows[up], flows[down]) * (np.nan if self.line.speed_only else 1)
+        )
 
     def evidence(self, state: RoadState) -> Evidence:
         where, shares = self.likeliest_gaps(state.gaps), state.gaps.belief.sum(axis=0)

@@ -21,8 +21,12 @@ REMEMBERED_MINUTES, USUAL_MINUTES = 10, 15
 _LOST_AFTER_MINUTES = 4  # Of silence.
 # A queue is denser than this many critical densities. Each threshold has the width of its doubt.
 _QUEUED_ABOVE, _DENSITY_DOUBT, _SPEED_DOUBT = 1.4, 0.1, 0.04
+_CRAWLING_BELOW = 0.6  # Of the free speed.
 _TAIL_DEGREES = 4  # Of freedom, of Student's t: one wild count must not decide anything.
 _RAMP_SHARE, _WITNESS_ERROR = 0.15, 0.3  # Of a station's flow: what joins after it, and the sd.
+#: A feed that freezes at a shock may first repeat itself in this interval, counting the shock's.
+FREEZE_SHOWS = 3
+_SEVERE = 0.01  # The chance of damage from which a shock may have frozen a feed.
 _REPAIR_RATE, _SHAKEN_MINUTES = 0.005, 10
 _FIRST_REPEATS = (0.5, 10.0)  # A Beta prior: of intervals that repeated by chance, and that didn't.
 
@@ -111,13 +115,25 @@ class StationState(NamedTuple):
     silent_minutes: Array  # Since it last reported.
     idle_minutes: Array  # Since it last saw a vehicle pass.
     shaken: Array  # (): how severe and recent the last shock is, from 0 to 1.
+    since_shock: Array  # (): the intervals since a severe one, its own included.
 
     @classmethod
     def first(cls, line: StationLine) -> "StationState":
         count, history = len(line.km), line.blank_history()
         modes, never = np.eye(4)[:, [MOVING] * count], np.full(count, np.inf)
         blank, repeats = np.full(count, np.nan), np.zeros((3, count))
-        return cls(modes, history, history[0], blank, blank, repeats, never, never, np.zeros(()))
+        return cls(
+            modes,
+            history,
+            history[0],
+            blank,
+            blank,
+            repeats,
+            never,
+            never,
+            np.zeros(()),
+            np.array(np.inf),
+        )
 
     def is_working(self, line: StationLine) -> Array:
         is_heard = self.silent_minutes <= max(_LOST_AFTER_MINUTES, line.minutes)
@@ -129,11 +145,17 @@ class StationState(NamedTuple):
 
 
 def next_stations(
-    old: StationState, measured: Array, shock: float, line: StationLine, p: Parameters
+    old: StationState,
+    measured: Array,
+    shock: float,
+    follows_bridge: Array,
+    line: StationLine,
+    p: Parameters,
 ) -> StationState:
     """One step of each station's filter.
 
     `measured` is (3, stations). `shock` is the severity of one in this interval, from 0 to 1.
+    `follows_bridge` marks the stations that drivers pass while they gather speed after a bridge.
     """
     is_read = np.isfinite(measured[DENSITY])
     count = measured[FLOW] * line.minutes / 60
@@ -146,11 +168,14 @@ def next_stations(
     moves = is_read & ~(count <= 0)
     is_repeat = moves & (known_or(measured, -1) == known_or(old.last, -1)).all(axis=0)
     shaken = np.maximum(old.shaken * np.exp(-line.minutes / _SHAKEN_MINUTES), shock)
+    since_shock = np.where(shock > _SEVERE, 1, old.since_shock + 1)
     idle = np.where(moves, 0, old.idle_minutes + line.minutes)
 
     run, repeated, runs = old.repeats
     by_chance = (repeated + _FIRST_REPEATS[0]) / (repeated + runs + sum(_FIRST_REPEATS))
-    none_by_chance = np.exp(-known_or(old.usual) / (1 + _WITNESS_ERROR * known_or(old.usual) ** 0.5))
+    none_by_chance = np.exp(
+        -known_or(old.usual) / (1 + _WITNESS_ERROR * known_or(old.usual) ** 0.5)
+    )
     likelihood = np.array(
         [
             np.where(moves, np.where(is_repeat, by_chance, 1), none_by_chance),
@@ -159,7 +184,9 @@ def next_stations(
             is_repeat | is_blank,
         ]
     )
-    modes = _predicted(old, shock, float(shaken), line, p) * np.where(is_read, likelihood, 1)
+    modes = _predicted(old, shock, float(shaken), since_shock, line, p) * np.where(
+        is_read, likelihood, 1
+    )
     modes /= modes.sum(axis=0)
     if line.counts and is_blank.any():
         modes *= np.where(is_blank, _witnessed(modes, count, old.usual, idle, line), 1)
@@ -170,11 +197,13 @@ def next_stations(
     believed[:SPEED, is_believed & is_blank] = 0
     history = np.concatenate([old.history[1:], believed[None]])
     _, density, speed = known_mean(history[-line.intervals(1) :])
-    slow = known_or(line.queued(density, speed, p.slow_share), old.slow)
+    # A queue in some lanes alone, as for an exit, lowers the speed and hardly raises the density.
+    crawls = soft(_CRAWLING_BELOW - speed / line.free_speed, _SPEED_DOUBT) * ~follows_bridge
+    slow = known_or(np.fmax(line.queued(density, speed, p.slow_share), crawls), old.slow)
     if line.counts or line.speed_only:
         # Vehicles may come to rest between the loops, which then read as an empty road. That is so
-        # if the station was in a queue when they stopped, or the next one was.
-        stops = idle <= line.minutes
+        # if the station was in a queue when they stopped, or if one was coming from further on.
+        stops = (idle <= line.minutes) * (1 - known_or(np.append(0, old.slow[:-1])))
         ahead = known_or(np.append(slow[1:], 0)) * stops
         slow = np.where(is_read & ~moves, np.fmax(np.fmax(slow, old.slow), ahead), slow)
     rate = min(line.minutes / USUAL_MINUTES, 1) * modes[MOVING]
@@ -186,15 +215,26 @@ def next_stations(
     last = np.where(is_read, measured, old.last)
     silent = np.where(is_read, 0, old.silent_minutes + line.minutes)
     idle = np.where(is_believed, idle, old.idle_minutes + line.minutes)
-    return StationState(modes, history, last, slow, usual, repeats, silent, idle, shaken)
+    return StationState(
+        modes, history, last, slow, usual, repeats, silent, idle, shaken, since_shock
+    )
 
 
 def _predicted(
-    old: StationState, shock: float, shaken: float, line: StationLine, p: Parameters
+    old: StationState,
+    shock: float,
+    shaken: float,
+    since_shock: Array,
+    line: StationLine,
+    p: Parameters,
 ) -> Array:
     """The modes' probabilities before the reading, (4, stations)."""
     moving, halted, zeros, frozen = old.modes
     fails = p.fault_rate * line.minutes + p.fault_at_shock * shock
+    freezes = p.fault_rate * line.minutes + p.fault_at_shock * shaken * (
+        since_shock <= FREEZE_SHOWS
+    )
+    lasts = 1 - fails - freezes
     # A fault comes at the very shock. But beyond a fallen bridge, the vehicles that had crossed it
     # are still counted, so traffic halts only in the intervals after.
     beside = np.maximum(np.append(0, halted[:-1]), np.append(halted[1:], 0))
@@ -203,10 +243,10 @@ def _predicted(
     repaired, resumes = _REPAIR_RATE * line.minutes, min(p.easing_rate * line.minutes, 0.5) / 10
     return np.array(
         [
-            moving * (1 - halts) * (1 - 2 * fails) + halted * resumes + (zeros + frozen) * repaired,
-            moving * halts * (1 - 2 * fails) + halted * (1 - resumes),
+            moving * (1 - halts) * lasts + halted * resumes + (zeros + frozen) * repaired,
+            moving * halts * lasts + halted * (1 - resumes),
             moving * fails + zeros * (1 - repaired),
-            moving * fails + frozen * (1 - repaired),
+            moving * freezes + frozen * (1 - repaired),
         ]
     ).clip(1e-9)
 
@@ -219,7 +259,8 @@ def _witnessed(modes: Array, count: Array, usual: Array, idle: Array, line: Stat
     """
     working = np.flatnonzero(np.isfinite(count) & (modes[ZEROS] + modes[FROZEN] < 0.5))
     witness = np.append(working, -1)[working.searchsorted(np.arange(len(count)), "right")]
-    seen = np.where(witness < 0, np.nan, count[witness])
+    is_starved = np.append(False, modes[HALTED, :-1] > 0.5)  # Then it has nothing to miss.
+    seen = np.where((witness < 0) | is_starved, np.nan, count[witness])
     travel = (line.km[witness] - line.km) / line.free_speed * 60
     under_way = ((travel - idle) / line.minutes + 1).clip(0, 1)
     means = usual * np.array([np.ones(len(count)), np.minimum(_RAMP_SHARE + under_way, 1)])

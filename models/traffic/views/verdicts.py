@@ -83,6 +83,11 @@ def judging_job(comparison: Comparison) -> Result | None:
     return min(jobs, key=lambda job: job.filter == "california", default=None)
 
 
+def _source(comparison: Comparison, job: Result) -> str:
+    """Only `california` judges by itself. Every other job has the verdicts of the readings."""
+    return f"by {comparison.labels[job]}" if job.filter == "california" else "from the readings"
+
+
 def _span(job: Result, first: int, last: int) -> str:
     starts, ends = _minutes(job)
     if (clock := _clock(job)) is None:
@@ -117,7 +122,7 @@ def verdict_table(comparison: Comparison) -> Table | None:
         "An open bridge's flow is a lower bound, and the rest of its 90% interval is the prior's."
     )
     note += " Times are UTC." * bool((clock := _clock(job)) and clock.is_utc)
-    return Table(f"Verdicts, by {comparison.labels[job]}", header, rows, (0, 1, 4, 5), [note], "")
+    return Table(f"Verdicts, {_source(comparison, job)}", header, rows, (0, 1, 4, 5), [note], "")
 
 
 def bottleneck_table(comparison: Comparison) -> Table | None:
@@ -140,7 +145,7 @@ def bottleneck_table(comparison: Comparison) -> Table | None:
         "A queue's head stood between these stations, and passed under four fifths of the capacity."
     )
     note += f" Shown: the {len(rows)} longest of {len(spells)}." * (len(rows) < len(spells))
-    title = f"Bottlenecks that lost capacity, by {comparison.labels[job]}"
+    title = f"Bottlenecks that lost capacity, {_source(comparison, job)}"
     return Table(title, ["stations", "when", "flow (veh/h)"], rows, (0, 1), [note], "")
 
 
@@ -150,7 +155,7 @@ def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
     bridges, (first, last) = sorted(_worst_first(job)[:_MOST_BRIDGES]), _minutes(job)
     figure, axes = style.panels(len(bridges), 2, 1.1, right=1.7)
     _, flow, capacity, low, high = (job[name][0] for name in NUMBERS)
-    top = 1.05 * np.nanmax([flow, capacity, high], initial=1)
+    top = 1.05 * np.nan_to_num([flow, capacity, high]).max(initial=1)
     for ax, bridge in zip(axes, bridges, strict=True):
         for verdict, colour in VERDICT_COLOURS.items():
             spells = spells_of(job["verdict"][0, :, bridge] == verdict)
@@ -166,7 +171,7 @@ def verdict_pictures(comparison: Comparison) -> Iterator[Picture]:
     keys = [*(Patch(color=colour) for colour in VERDICT_COLOURS.values()), *lines]
     style.legend_beside(axes[min(len(axes), 2) - 1], keys, [*VERDICTS, "capacity", "flow"])
     caption = "Each bridge's verdict (the strip), the flow that crosses it, and what it can carry "
-    caption += f"with a 90% interval, by {comparison.labels[job]}.{ABOUT_BANDS}"
+    caption += f"with a 90% interval, {_source(comparison, job)}.{ABOUT_BANDS}"
     if clock := _clock(job):
         caption += f" Minute 0 is {clock.at(0).isoformat(' ')}."
     if len(bridges) < len(job["site"]):

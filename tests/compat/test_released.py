@@ -36,7 +36,7 @@ CORRECTED_DEFAULTS = (
 )
 # The releases whose estimates on a corridor have been corrected since. Each has the overrides
 # with which today's scores are of the same stations as its own.
-CORRECTED_CORRIDORS = {"f0f2dc9": "detectors.folds=0", "ea2a429": ""}
+CORRECTED_CORRIDORS = {"f0f2dc9": "detectors.folds=0", "ea2a429": "", "dfc3105": "", "79e5841": ""}
 # Differences that break nothing that the manual promised, each with the reason.
 HARMLESS = {
     "filterbench.protocols.Switching: users now have to write space",  # Every model has one.
@@ -92,9 +92,13 @@ def exported(tmp_path_factory):
 def assert_holds(found, expected, where="", is_corrected=False):
     """Everything in `expected` is in `found`, which may have further keys.
 
-    With `is_corrected`, a corridor's estimates need only their form: `corrected` judges them.
+    With `is_corrected`, a corridor's estimates and verdicts need only their form: `corrected` judges them.
     """
-    if isinstance(expected, dict):
+    if is_corrected and where.endswith("/bottlenecks"):
+        assert all(old.keys() <= new.keys() for new in found for old in expected), where
+    elif is_corrected and "/verdicts/" in where and not isinstance(expected, dict):
+        assert isinstance(found, str) == isinstance(expected, str), where
+    elif isinstance(expected, dict):
         assert expected.keys() <= found.keys(), where
         for key, value in expected.items():
             assert_holds(found[key], value, f"{where}/{key}", is_corrected)
@@ -273,7 +277,7 @@ class TestExamples:
 
 
 @pytest.mark.parametrize("resumes", [True, False], ids=["from its checkpoint", "from the start"])
-def test_live_gives_the_lines_of_the_release(folder, work, command, resumes, request):
+def test_live_gives_the_lines_of_the_release(folder, work, command, resumes):
     before, after = recorded_lines(folder)
     if resumes:
         shutil.copy(folder / "live/state.npz", work)
@@ -288,9 +292,6 @@ def test_live_gives_the_lines_of_the_release(folder, work, command, resumes, req
     assert_holds(found, expected, is_corrected=is_corrected)
     if resumes or is_corrected:
         assert (found[:kept] == expected[:kept]) == resumes
-    if resumes and folder.name == "f0f2dc9":
-        reason = "after this checkpoint, the density's RMSE is 30 veh/km, and the release's was 18"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     if is_corrected:
         corrected.assert_lines_as_good(found, expected)
 

@@ -18,7 +18,7 @@ AS_GOOD = 1.1
 WIDER = 0.6 / 0.45
 # The intervals run from the 5% to the 95% quantile.
 COVERAGE = 0.9
-READINGS, STEPS_IN_A_MINUTE = 56 * 4, 4
+READINGS, STEPS_IN_A_MINUTE, SHOCK_STEP = 56 * 4, 4, 40
 # Forecasts from these steps reach past the earthquake, and no station has seen its queue yet. The
 # first release then forecast from the shaking alone, which happens to be right for this truth.
 UNSEEN_DAMAGE = range(37, 51)
@@ -72,14 +72,27 @@ def assert_lines_as_good(found, old):
             # Two intervals overlap at least whenever both hold the truth.
             overlap = np.mean((new[0] <= was[2]) & (was[0] <= new[2]))
             assert overlap >= 2 * COVERAGE - 1, f"{name} contradicts the release"
+    if "verdicts" in old[-1]:
+        assert right_verdicts(found) >= right_verdicts(old), "fewer of the verdicts are right"
     for new, was in zip(found, old, strict=True):
         for bridge, verdict in was.get("verdicts", {}).items():
+            if {verdict["verdict"], new["verdicts"][bridge]["verdict"]} != {"open"}:
+                continue
             # An open bridge's upper bound comes from the prior of its capacity, not from readings.
             assert new["verdicts"][bridge]["capacity_high"] == pytest.approx(
                 verdict["capacity_high"], rel=AS_GOOD - 1
             ), "capacity_high"
     for bridge, was in old[-1]["damage"].items():
         assert_damage_as_good(list(found[-1]["damage"][bridge].values()), list(was.values()))
+
+
+def right_verdicts(lines):
+    """The twin's bridge holds the traffic up from the earthquake on."""
+    return sum(
+        each["verdict"] == ("restricted" if line["step"] > SHOCK_STEP else "open")
+        for line in lines
+        for each in line["verdicts"].values()
+    )
 
 
 def assert_damage_as_good(found, old):

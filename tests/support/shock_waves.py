@@ -45,6 +45,8 @@ def readings(vph, head_km=7.3, lasts_minutes=999, seconds=30, minutes=70, seed=0
         "occupancy": (per_km * np.where(moves, scatter, 1) / LANES * LENGTH_M / 1000).clip(0, 1),
         "speed_kmh": np.where(moves, counts * 3600 / seconds / per_km.clip(1e-9), np.nan),
     }
+    # Speeds that never vary would be those of a frozen feed.
+    columns["speed_kmh"] *= rng.normal(1, 0.01, counts.shape)
     return pd.DataFrame(
         {
             "time": (START + pd.to_timedelta(edges[:-1, 0], "min")).repeat(len(STATIONS)),

@@ -30,6 +30,8 @@ _USUAL_LOAD = 0.6  # The demand, as a share of the capacity, where only speeds a
 _IMPLIED_ERROR = 0.25  # Of a flow that a queue's speed implies, as a share of it.
 _HIDDEN_RAMP_SHARE = 0.12  # Of the demand: the most that such an entrance usually brings.
 _LEAST_BETWEEN_WAVES = 0.5  # Of the capacity: free traffic inside a queue is leaving a jam.
+# A surplus within a tenth of the demand may be the counts' error, and a queue on it soon fades.
+_SURE_DEMAND, _FADING_MINUTES = 0.9, 3.0
 _IMBALANCE = 0.3  # Of a count: its sd while a ramp surges or a station miscounts.
 _AT_THE_STATION = 0.1  # The chance that a bottleneck lies so near that its queue is seen at once.
 _SHARES = np.append(LOSSES, 1)
@@ -100,9 +102,10 @@ def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameter
         demand = demand / VEHICLES_IN_A_SPEED * _USUAL_LOAD * now.capacity * (_SHARES == 0)
     # With no count beyond it, nothing would test a queue's growth, so none is assumed.
     is_watched = np.isfinite(now.slow_after)
-    surplus = known_or(demand - _SHARES * now.capacity) / minutes * is_watched * _IS_LOST
+    surplus = known_or(_SURE_DEMAND * demand - _SHARES * now.capacity) / minutes * is_watched * _IS_LOST
     thirds = surplus / (now.room / 3 * (1 - _SHARES * _IS_LOST))
     grows, shrinks, starts = thirds.clip(0), (-thirds).clip(0), surplus.clip(0) / _FIRST_VEHICLES
+    shrinks = shrinks + (surplus < 0) / _FADING_MINUTES
     diverts = p.diverting_rate * now.has_detour * (_SHARES == 0)
     covered = p.spillback_rate * known_or(now.slow_after)
     rates: Rates = {

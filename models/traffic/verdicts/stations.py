@@ -181,7 +181,7 @@ def next_stations(
             np.where(moves, np.where(is_repeat, by_chance, 1), none_by_chance),
             ~moves,
             is_blank,
-            is_repeat | is_blank,
+            is_repeat,
         ]
     )
     modes = _predicted(old, shock, float(shaken), since_shock, line, p) * np.where(
@@ -245,8 +245,8 @@ def _predicted(
         [
             moving * (1 - halts) * lasts + halted * resumes + (zeros + frozen) * repaired,
             moving * halts * lasts + halted * (1 - resumes),
-            moving * fails + zeros * (1 - repaired),
-            moving * freezes + frozen * (1 - repaired),
+            moving * fails + zeros * (1 - repaired) + frozen * repaired,
+            moving * freezes + frozen * (1 - 2 * repaired),
         ]
     ).clip(1e-9)
 

@@ -97,9 +97,9 @@ def test_a_session_saved_before_the_offset_keeps_its_estimate_and_findings():
     live = fb.Live(LocalEnKF(members=12, half_width=3), scenario.model, scenario.observation)
     live.restore(STORED / "session.npz")
     stored = storage.load(STORED / "session.npz")[1]
-    old, gaps = stored["ensemble"], stored["findings.gaps"]
+    old, history = stored["ensemble"], live.belief.findings["history"]
     np.testing.assert_array_equal(live.belief.ensemble[:, : old.shape[1]], old)
-    np.testing.assert_array_equal(live.belief.findings["gaps"], gaps)
+    np.testing.assert_array_equal(history, stored["findings.history"][-len(history) :])
     assert not live.belief.ensemble[:, old.shape[1] :].any()
     live.update(scenario.trial(seed=0, run=0).readings[50])
     assert live.estimate()["bottlenecks"][0]["between"] == ["c", "d"]

@@ -73,8 +73,8 @@ def test_one_queue_has_one_cause_and_what_leaves_is_its_capacity(
 @pytest.mark.slow
 def test_an_earthquake_alone_convicts_no_bridge(judged):
     rows = judged(readings(DEMAND), bridges=BRIDGES | {"far": 18.0, "before": -1.0})
-    assert set(rows.drop("far").verdict) == {"open"}
-    assert set(rows.loc["far"].reason) == {"no working station is near enough"}
+    assert set(rows.drop(["far", "before"]).verdict) == {"open"}
+    assert set(rows.loc[["far", "before"]].cause) == {"no_station"}
     assert rows.flow_vph["B"].mean() == pytest.approx(DEMAND, rel=0.03)
 
 
@@ -167,6 +167,27 @@ def test_a_twins_unwatched_bridge_is_never_called_damaged(command):
     assert set(pd.read_csv("b/verdicts.csv").verdict) == {"unknown"}
 
 
+@pytest.mark.slow
+def test_a_twins_bridge_is_restricted_while_its_queue_stands_under_every_filter(command):
+    command("-m scenario=i155_high filter=enkf,sqrt_enkf,local_enkf,mm_enkf runs=1 workers=1 out=a")
+    said = pd.read_csv("a/verdicts.csv").pivot(index="time", columns="filter", values="verdict")
+    said = said[["enkf", "sqrt_enkf", "local_enkf", "mm_enkf"]]
+    assert set(said.loc[2:10].stack()) == {"open"}
+    assert set(said.loc[14:].stack()) == {"restricted"}
+
+
+def test_a_twin_that_is_run_live_is_judged_alike_and_resumes(tmp_path):
+    scenario = fb.load_scenario("i155_high")
+    method = fb.load_filter("enkf", "i155_high", "filter.members=8")
+    first, second = (fb.Live(method, scenario.model, scenario.observation) for _ in range(2))
+    for reading in scenario.trial(0, 0, reference=np.empty(0)).readings[:60]:
+        first.update(reading)
+    first.save(tmp_path / "state.npz")
+    second.restore(tmp_path / "state.npz")
+    assert first.estimate()["verdicts"] == second.estimate()["verdicts"]
+    assert second.estimate()["verdicts"]["Caruthersville"]["verdict"] == "restricted"
+
+
 def last_verdicts(*overrides):
     """Each minute's verdicts, by the readings' clock."""
     from filterbench.models.traffic.verdicts.judge import judge_for
@@ -177,7 +198,7 @@ def last_verdicts(*overrides):
 
     def watch(t, belief):
         if t and t % 2 == 0:
-            verdicts = judge.verdicts(belief, t, None, scenario.clock.since)
+            verdicts = judge.verdicts(belief, t, scenario.clock.since)
             clock = f"{scenario.clock.at(t / 2):%H:%M}"
             found[clock] = dict(zip(scenario.model.road.bridges, verdicts, strict=True))
 

@@ -1,0 +1,110 @@
+"""What is said of a bridge when its stations fail or say little. No ensemble filter runs."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import filterbench as fb
+from filterbench.models.traffic.sumo.forms import summed_readings
+from filterbench.models.traffic.verdicts import bridges
+from filterbench.models.traffic.verdicts.judge import damage_so_far
+from filterbench.models.traffic.verdicts.verdict import CAUSES
+from support import shared_file, shock_waves
+from support.shock_waves import DEMAND, LOSS_MINUTE, START, readings
+
+QUAKE = "+model.quake={magnitude:6.8,lat:36.15,lon:-90,time_min:30}"
+SHOCK, HELD = START + pd.Timedelta(minutes=LOSS_MINUTE), ["restricted", "closed"]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def judged(frame, *words, listed=None):
+    """A row for each bridge and interval, with the minute at which that ends."""
+    frame.to_csv("r.csv", index=False)
+    (shock_waves.bridges() if listed is None else listed).to_csv("b.csv", index=False)
+    scenario = fb.load_scenario("corridor", "detectors.file=r.csv", "model.bridges_file=b.csv", *words)
+    monitor = scenario.observation.monitor_for(scenario.model)
+    road, rows = monitor.road, []
+    state = road.first()
+    for t, reading in enumerate(scenario.trial(0, 0, reference=np.empty(0)).readings, 1):
+        prior, minute = damage_so_far(scenario.model, t), t * road.line.minutes
+        state = road.next(state, monitor.measured(reading), prior)
+        found = bridges.verdicts(road, state, prior, minute, scenario.clock.since)
+        when = {"minute": minute, "time": scenario.clock.at(minute)}
+        rows += [{"bridge": n, **when, **v._asdict()} for n, v in zip(road.names, found, strict=True)]
+    assert {row["cause"] for row in rows} <= CAUSES.keys()
+    return pd.DataFrame(rows).set_index(["bridge", "minute"]).sort_index()
+
+
+@pytest.mark.parametrize("seconds", [30, 300])
+def test_a_fallen_bridge_whose_feed_freezes_is_not_open(seconds):
+    frame, values = readings(0, seconds=seconds), ["count", "occupancy", "speed_kmh"]
+    frame.loc[frame.time > SHOCK, values] = np.nan
+    frame[values] = frame.groupby("station")[values].ffill()
+    late = judged(frame, QUAKE).loc["B"].loc[LOSS_MINUTE + 2 :]
+    assert "open" not in set(late.verdict)
+
+
+def test_traffic_that_may_go_round_lost_stations_does_not_cross():
+    frame = readings(DEMAND)
+    frame[["count", "occupancy"]] /= 3  # So little that one ramp could carry it.
+    frame = frame[~(frame.station.isin(["s4", "s5"]) & (frame.time >= SHOCK))]
+    last = judged(frame, QUAKE).loc["B", 70]
+    assert (last.verdict, last.cause) == ("unknown", "station_fault")
+
+
+def test_speeds_alone_give_verdicts_and_no_flow():
+    frame = readings(1500).drop(columns=["count", "occupancy"])
+    rows = judged(frame, QUAKE)
+    assert (rows.verdict["B", 25], rows.verdict["B", 60]) == ("open", "restricted")
+    assert rows[["flow_vph", "capacity_vph"]].isna().all(axis=None)
+    assert not rows.reason.str.contains("veh/h").any()
+
+
+def test_a_small_and_distant_earthquake_is_as_none():
+    far = "+model.quake={magnitude:4,lat:39.96,lon:-90,time_min:30}"
+    shaken, calm = (judged(readings(3800), *words) for words in ([far], []))
+    assert list(shaken.verdict) == list(calm.verdict)
+    np.testing.assert_allclose(shaken.probability, calm.probability, atol=1e-3)
+
+
+def test_the_occupancies_of_a_quiet_night_are_percentages():
+    frame = readings(DEMAND, minutes=20).rename(columns={"occupancy": "occupancy_pct"})
+    frame["count"] = np.random.default_rng(0).poisson(0.7, len(frame))
+    frame["occupancy_pct"] = (0.22 * frame["count"]).clip(upper=0.5)
+    assert not judged(frame).verdict.isin(HELD).any()
+
+
+def test_a_bridge_whose_coordinates_belie_its_position_is_refused_by_name():
+    listed = shock_waves.bridges().assign(lon=[-90, 90, -90])
+    with pytest.raises(fb.InputError, match=r"bridges\.B.*km from its position along the road"):
+        judged(readings(DEMAND, minutes=10), listed=listed)
+
+
+STORIES = (
+    "closed one_lane crawl reopened night dead_of_night detour cordon frozen_near frozen_feed "
+    "power_loss everyone_stops crash_elsewhere evacuation"
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("story", STORIES.split())
+def test_sumos_stories(story):
+    folder = Path(shared_file("sumo_stories")) / story
+    frame = pd.read_csv(folder / "readings.csv.gz").assign(direction="increasing")
+    answers = pd.read_csv(folder / "answers.csv", parse_dates=["from", "until"])
+    listed, quake = pd.read_csv(folder / "bridges.csv"), f"model.quake.file={folder}/event.geojson"
+    speeds = frame.drop(columns=["count", "occupancy_pct"])
+    for form in (frame, summed_readings(frame, 30), speeds):
+        rows, right = judged(form, quake, listed=listed), []
+        for _, answer in answers.iterrows():
+            own = rows.loc[answer.bridge]
+            said = own.verdict[(own.time > answer["from"]) & (own.time <= answer.until)]
+            right += list(said.isin(answer.right.split("|")))
+            assert not (answer.right.startswith("closed") and "open" in set(said))
+        assert np.mean(right) >= 0.85 or form is not frame

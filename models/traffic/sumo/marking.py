@@ -160,7 +160,7 @@ class Marking:
         }
 
 
-def _lately(flow_vph: pd.DataFrame) -> Array:
+def _lately(flow_vph: "pd.DataFrame | pd.Series[float]") -> Array:
     return flow_vph.rolling(_FLOW_MINUTES, min_periods=1).mean().to_numpy()
 
 

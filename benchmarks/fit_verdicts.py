@@ -13,7 +13,6 @@ import pandas as pd
 import filterbench as fb
 from filterbench.models.traffic.sumo.marking import Marking
 from filterbench.models.traffic.sumo.outputs import moment
-from filterbench.models.traffic.sumo.stories import SCRIPTS
 from filterbench.models.traffic.sumo.tuning import FIRST_SCORED
 from filterbench.models.traffic.verdicts import bridges
 from filterbench.models.traffic.verdicts.judge import damage_so_far
@@ -25,13 +24,14 @@ from filterbench.models.traffic.verdicts.verdict import unknown
 #: The factor by which each is tried. The others describe what simulated roads lack, such as real
 #: stop-and-go waves and faults on an ordinary day, so these cases cannot fit them.
 FACTORS = {
-    "drift": 1.5,
+    "drift": 2.5,
     "change_rate": 3,
     "slow_share": 1.1,
     "count_error": 1.5,
     "count_weight": 1.25,
     "stray_share": 2,
 }
+STORIES = ["one_lane", "crawl", "reopened", "dead_of_night", "detour", "everyone_stops"]
 DANGER = 10  # A closed bridge that is called open costs as much as this many other wrong minutes.
 COVERAGE = 0.9
 
@@ -103,8 +103,8 @@ def fit(days: list[SimulatedDay], rounds: int) -> Parameters:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=19, help="plain cases, from number 0")
-    parser.add_argument("--stories", nargs="*", default=list(SCRIPTS), help="case 0 of each")
+    parser.add_argument("--cases", type=int, default=18, help="plain cases, from number 0")
+    parser.add_argument("--stories", nargs="*", default=STORIES, help="case 0 of each")
     parser.add_argument("--rounds", type=int, default=1)
     flags = parser.parse_args()
     days = [SimulatedDay(number) for number in range(flags.cases)]

@@ -92,7 +92,8 @@ def exported(tmp_path_factory):
 def assert_holds(found, expected, where="", is_corrected=False):
     """Everything in `expected` is in `found`, which may have further keys.
 
-    With `is_corrected`, a corridor's estimates and verdicts need only their form: `corrected` judges them.
+    With `is_corrected`, a corridor's estimates and verdicts need only their form.
+    `corrected` judges their values.
     """
     if is_corrected and where.endswith("/bottlenecks"):
         assert all(old.keys() <= new.keys() for new in found for old in expected), where

@@ -110,7 +110,7 @@ def _check_coordinates(road: Road, stations: pd.DataFrame) -> None:
             raise SettingError(
                 f"bridges.{name}",
                 f"its lat and lon lie at least {least:,.0f} km from its position along the road, "
-                f"going by the {'stations' if len(known) else 'other bridges'}: correct one of them",
+                f"by the {'stations' if len(known) else 'other bridges'}: correct one or the other",
             )
 
 

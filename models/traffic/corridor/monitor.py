@@ -1,4 +1,4 @@
-"""Runs the verdicts' filter on a corridor's readings, beside whichever filter estimates its traffic."""
+"""Runs the verdicts' filter on a corridor's readings, beside any other filter."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

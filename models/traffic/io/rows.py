@@ -102,7 +102,8 @@ def parse_rows(
         if name == "occupancy" and any(text.endswith("%") for text in table.columns[name].texts):
             factor = 0.01
         elif judge and name not in options.columns and name not in options.scale:
-            if name != "occupancy_pct" or not _is_quiet(values, table, seconds, decimal):
+            is_small = name == "occupancy_pct" and not (values > 1).any()
+            if not (is_small and _is_quiet(values, table, seconds, decimal)):
                 _judge_unit(name, values[values >= 0], table, notes)
         impossible = (values < (1 if name == "lanes" else 0)) | (values * factor > most)
         if name in MEASURES and not (name == "speed_kmh" and "loop" in table.columns):

@@ -95,14 +95,16 @@ def drifted(belief: Array, transition: Array) -> Array:
 
 
 def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameters) -> Rates:
-    """A loss's queue grows by the demand that it does not pass, so it fills the gap in a known time."""
+    """A loss's queue grows by the demand that it does not pass, and so fills the gap."""
     demand = now.demand
     if speed_only:
         # They do not show the demand, so only a shut gap is sure to hold any traffic up.
         demand = demand / VEHICLES_IN_A_SPEED * _USUAL_LOAD * now.capacity * (_SHARES == 0)
     # With no count beyond it, nothing would test a queue's growth, so none is assumed.
     is_watched = np.isfinite(now.slow_after)
-    surplus = known_or(_SURE_DEMAND * demand - _SHARES * now.capacity) / minutes * is_watched * _IS_LOST
+    surplus = (
+        known_or(_SURE_DEMAND * demand - _SHARES * now.capacity) / minutes * is_watched * _IS_LOST
+    )
     thirds = surplus / (now.room / 3 * (1 - _SHARES * _IS_LOST))
     grows, shrinks, starts = thirds.clip(0), (-thirds).clip(0), surplus.clip(0) / _FIRST_VEHICLES
     shrinks = shrinks + (surplus < 0) / _FADING_MINUTES
@@ -159,7 +161,7 @@ def _of_speeds(now: GapReadings, minutes: float, p: Parameters) -> Array:
     between = p.wave_share / max(minutes, 1)  # A longer reading averages the waves out.
     waves = between * (head + neither / 2) + (1 - 1.5 * between) * after
     fits = np.array([neither, neither, waves, neither, neither, neither, head, neither])
-    # Waves last about a minute, so shorter readings are not independent; nor are a long one's parts.
+    # Waves last about a minute, so neither short readings nor a long one's parts are independent.
     return known_or(np.log(p.stray_share + (1 - p.stray_share) * fits)) * min(minutes, minutes**0.5)
 
 

@@ -98,6 +98,9 @@ class RoadFilter:
         before = line.km.searchsorted(spans[:, 0] - _APPROACH_KM) - 1
         numbers = np.arange(count)
         is_before = (numbers >= before[:, None]) & (numbers < after[:, None] - 1)
+        if line.speed_only:  # A station just beyond a crawl is slow too, and no density belies it.
+            is_close = line.km[:-1] < spans[:, 1:] + _APPROACH_KM
+            is_before |= (numbers >= after[:, None]) & is_close
         #: The chance that a bridge's loss shows in each gap, (bridges, gaps).
         self.shows = (numbers == self.gap_of[:, None]) + _APPROACH_CHANCE * is_before
         beyond = line.km[:, None] - spans[:, 0]
@@ -249,7 +252,7 @@ class RoadFilter:
         return GapReadings(*columns[..., None], self.has_detour(stations, state)[:, None])
 
     def _with_ramps(self, state: GapState, stations: StationState, now: GapReadings) -> GapState:
-        """Learn what the ramps do: in free flow, and anew once a queue covers the station before."""
+        """Learn what the ramps do: in free flow, and anew once a queue reaches the station."""
         line = self.line
         if line.speed_only:
             return state
@@ -275,14 +278,14 @@ class RoadFilter:
         return state._replace(sums=sums, ramp_vph=ramp)
 
     def capacities(self, state: GapState) -> Array:
-        """The flow (veh/h) of which each gap's shares are: what leaves its everyday queue, if any."""
+        """The flow (veh/h) of which each gap's shares are: what leaves any everyday queue."""
         ends = self.line.capacity[[state.up, state.down]].min(axis=0)
         is_joined = state.down - state.up > 1
         discharge = self._discharge[[state.up, state.down - 1]].min(axis=0)
         return np.asarray(np.where(is_joined, ends, self._capacity) * discharge)
 
     def has_detour(self, stations: StationState, state: GapState) -> Array:
-        """Whether lost stations leave so much unwatched that traffic may be going round each gap."""
+        """Whether lost stations leave so much unwatched that traffic may go round each gap."""
         lost, km = state.down - state.up - 1, self.line.km[state.down] - self.line.km[state.up]
         if (is_wide := lost * km > _DETOUR_KM + 1e-6).any():
             is_wide &= ~(

@@ -137,6 +137,8 @@ class StationState(NamedTuple):
 
     def is_working(self, line: StationLine) -> Array:
         is_heard = self.silent_minutes <= max(_LOST_AFTER_MINUTES, line.minutes)
+        # A reader may take the zeros of a road that is shut for a fault, and blank them.
+        is_heard |= self.modes[HALTED] > 0.5
         return np.asarray(is_heard & (self.modes[ZEROS] + self.modes[FROZEN] < 0.5))
 
     def recent(self, line: StationLine, minutes: float) -> Array:

@@ -114,7 +114,9 @@ def damage_table(comparison: Comparison) -> Table | None:
         note += (
             " With no truth, how often sure is wrong cannot be told; study=closures measures it."
         )
-    return Table(f"Bridges, by {comparison.labels[job]}", header, rows, (0, 5, 6, 7), [note], "")
+    # On a corridor the stations' monitor finds the damage, alike for every filter.
+    source = "from the readings" if "bottleneck_flow" in job else f"by {comparison.labels[job]}"
+    return Table(f"Bridges, {source}", header, rows, (0, 5, 6, 7), [note], "")
 
 
 def _wrong_when_sure(job: Result, bridge: int) -> str:

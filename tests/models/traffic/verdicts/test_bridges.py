@@ -27,7 +27,9 @@ def judged(frame, *words, listed=None):
     """A row for each bridge and interval, with the minute at which that ends."""
     frame.to_csv("r.csv", index=False)
     (shock_waves.bridges() if listed is None else listed).to_csv("b.csv", index=False)
-    scenario = fb.load_scenario("corridor", "detectors.file=r.csv", "model.bridges_file=b.csv", *words)
+    scenario = fb.load_scenario(
+        "corridor", "detectors.file=r.csv", "model.bridges_file=b.csv", *words
+    )
     monitor = scenario.observation.monitor_for(scenario.model)
     road, rows = monitor.road, []
     state = road.first()
@@ -36,7 +38,9 @@ def judged(frame, *words, listed=None):
         state = road.next(state, monitor.measured(reading), prior)
         found = bridges.verdicts(road, state, prior, minute, scenario.clock.since)
         when = {"minute": minute, "time": scenario.clock.at(minute)}
-        rows += [{"bridge": n, **when, **v._asdict()} for n, v in zip(road.names, found, strict=True)]
+        rows += [
+            {"bridge": n, **when, **v._asdict()} for n, v in zip(road.names, found, strict=True)
+        ]
     assert {row["cause"] for row in rows} <= CAUSES.keys()
     return pd.DataFrame(rows).set_index(["bridge", "minute"]).sort_index()
 

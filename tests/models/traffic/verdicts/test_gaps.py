@@ -42,7 +42,9 @@ def transition_matrix(now, hazard):
         phase[a, s, a, s] = np.exp(-total * MINUTES)
         for b, rate in out.items():
             phase[a, s, b, s] += (1 - np.exp(-total * MINUTES)) * rate / (total or 1)
-    return np.linalg.multi_dot([each.reshape(np.prod(shape), -1) for each in (strike, drift, phase)])
+    return np.linalg.multi_dot(
+        [each.reshape(np.prod(shape), -1) for each in (strike, drift, phase)]
+    )
 
 
 def test_the_filter_gives_the_sum_over_all_paths():

@@ -57,7 +57,7 @@ def with_present_findings(belief: Any, monitor: Any, t: int) -> Any:
     if shapes[0] == shapes[1]:
         return belief
     upgrade = getattr(monitor, "from_earlier", None)
-    return replace(belief, findings=upgrade(belief.findings, t) if upgrade else first)
+    return replace(belief, findings=upgrade(belief, t) if upgrade else first)
 
 
 def resumed_filter(own: Settings, stored: Mapping[str, Any]) -> Settings | None:

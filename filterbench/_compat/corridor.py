@@ -4,7 +4,6 @@ The corridor's model and its stations take these functions as their `from_earlie
 not import those classes, so they are typed as `Any`.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,14 +52,25 @@ def upgraded_reading(self: Any, values: NDArray[Any]) -> NDArray[Any] | None:
     return np.concatenate([values, np.where(density == 0, 0, density * speed)])
 
 
-def replayed_findings(self: Any, old: Mapping[str, NDArray[Any]], t: int) -> Any:
-    """A monitor's findings at step `t`, from those of a release that judged by rules.
+def replayed_findings(self: Any, belief: Any, t: int) -> Any:
+    """A monitor's findings at step `t`, from the belief of a release that judged otherwise.
 
-    That kept its stations' last 50 minutes as `history`, so today's filter runs through them. The
-    first release kept nothing.
+    The rules kept the stations' last 50 minutes as `history`, so today's filter runs through it.
     """
-    found, rows = self.first_findings(), old.get("history", np.empty(0))
+    found, rows = self.first_findings(), belief.findings.get("history")
+    rows = _estimated_history(self, belief, t) if rows is None else rows
     for step, measured in enumerate(rows, t - len(rows) + 1):
         if step > 0:
             found = self.after_measuring(found, measured, step)
     return found
+
+
+def _estimated_history(monitor: Any, belief: Any, t: int) -> list[NDArray[Any]]:
+    """The first release kept no readings, so its estimate stands for those since the last shock."""
+    model, cells, line = monitor._model, monitor._cells, monitor.line
+    steps = min((t + 1 - shock.step for shock in model.shocks.past(t)), default=0)
+    density = belief.mean[cells] / model.lanes[cells]
+    speed = model.speeds(belief.mean[None, : model.grid.cells], cells)[0]
+    measured = np.array([density * speed * line.lanes, density, speed])
+    # Rows that were exactly alike would be those of a frozen feed.
+    return [measured * (1 + 1e-9 * k) for k in range(min(steps, len(line.blank_history())))]

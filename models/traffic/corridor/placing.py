@@ -152,8 +152,11 @@ class QueuePlacer:
         growth, error = tails.growth_kmh[up], 3.4 * (levels[2] - 0.5)  # Uniform, with an sd of 1.
         # A reading is a mean over its interval, in which the tail has moved.
         blur = np.hypot(_TAIL_SD_KM, growth * line.minutes / 60 / 3.4)
+        # The doubt about what passes is one about the tail's speed, and so about an unseen tail.
+        growth_sd = found.flow_sd / line.lanes[up] / (queued - line.critical[up] / 2)
         if np.isnan(tail := tails.tail_km[up]):
             arriving = min(now.density[up], line.critical[up])
+            blur = np.hypot(blur, growth_sd * min(found.minutes, MEASURED_MINUTES) / 60)
             length = (
                 state.gaps.backlog[up] / line.lanes[up] / (queued - arriving)
                 - growth * line.minutes / 120
@@ -174,7 +177,7 @@ class QueuePlacer:
             queues.HEAD: head,
             queues.TAIL: tail,
             queues.FRONT: head + line.free_speed * found.minutes / 60,
-            queues.GROWTH: growth + _GROWTH_SD_KMH * error,
+            queues.GROWTH: growth + np.hypot(_GROWTH_SD_KMH, growth_sd) * error,
             queues.FREE_SPEED: line.free_speed,
             queues.ARRIVING: arriving,
             queues.QUEUED: queued,

@@ -30,16 +30,19 @@ class Bottleneck(NamedTuple):
     flow_vph: float  # What passes the whole gap.
     minutes: float  # For which it has held traffic up.
     is_seen: bool  # Whether its queue covers the station before it.
+    flow_sd: float
 
 
 def bottlenecks(road: RoadFilter, state: RoadState, likelier_than: float) -> list[Bottleneck]:
     gaps, holding = state.gaps, road.holding(state.gaps)
     chances, found = holding.sum(axis=1), []
     for gap in np.flatnonzero((gaps.up == np.arange(len(gaps.up))) & (chances > likelier_than)):
-        flow = holding[gap] @ LOSSES / chances[gap] * road.capacities(gaps)[gap]
+        law, flows = holding[gap] / chances[gap], LOSSES * road.capacities(gaps)[gap]
+        flow = law @ flows
+        sd = np.sqrt(law @ (flows - flow) ** 2)
         is_seen = gaps.belief[QUEUED, gap, :-1].sum() > chances[gap] / 2
         ends = int(gap), int(gaps.down[gap])
-        found.append(Bottleneck(*ends, chances[gap], flow, gaps.age[gap], bool(is_seen)))
+        found.append(Bottleneck(*ends, chances[gap], flow, gaps.age[gap], bool(is_seen), sd))
     return found
 
 

@@ -32,6 +32,7 @@ _HIDDEN_RAMP_SHARE = 0.12  # Of the demand: the most that such an entrance usual
 _LEAST_BETWEEN_WAVES = 0.5  # Of the capacity: free traffic inside a queue is leaving a jam.
 # A surplus within a tenth of the demand may be the counts' error, and a queue on it soon fades.
 _SURE_DEMAND, _FADING_MINUTES = 0.9, 3.0
+_DENSITY_DEGREES = 30  # Of freedom: a density's errors are nearly normal.
 _IMBALANCE = 0.3  # Of a count: its sd while a ramp surges or a station miscounts.
 _AT_THE_STATION = 0.1  # The chance that a bottleneck lies so near that its queue is seen at once.
 _SHARES = np.append(LOSSES, 1)
@@ -150,7 +151,8 @@ def likelihood(
     now: GapReadings, minutes: float, counts: bool, speed_only: bool, p: Parameters
 ) -> Array:
     """Of the two stations' readings, up to a factor for each gap."""
-    found = _of_speeds(now, minutes, p) + p.count_weight * _of_counts(now, counts, speed_only, p)
+    weight = p.count_weight if counts or speed_only else 1
+    found = _of_speeds(now, minutes, p) + weight * _of_counts(now, counts, speed_only, p)
     return np.asarray(np.exp(found))
 
 
@@ -174,7 +176,7 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
         # A density's error does not shrink with the flow, and is cut off at an empty road.
         variance = now.scatter**2 * now.capacity + (error * count) ** 2
         off = np.where(count == 0, np.maximum(mean + variance**0.5 / 2, 0), count - mean)
-        return heavy_tailed(off**2 / variance)
+        return heavy_tailed(off**2 / variance, _DENSITY_DEGREES)
 
     passes = np.append(LOSSES, np.inf) * now.capacity
     found = np.empty((len(PHASES), *passes.shape))
@@ -185,7 +187,10 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
         through = busiest = now.entering
         error = _IMPLIED_ERROR
     else:
-        served = now.due * np.minimum(passes / (now.demand + 1e-9), 1) + now.joining
+        # A queue evens out the platoons, the more so the less of the demand it lets through.
+        share = np.minimum(passes / (now.demand + 1e-9), 1)
+        served = np.minimum(share * now.demand + share**4 * (now.due - now.demand), now.due)
+        served = served.clip(0) + now.joining
         # An exit and an entrance cancel in the usual counts, but not once nothing passes.
         unseen = (now.leaving - now.joining).clip(0, _HIDDEN_RAMP_SHARE * now.demand)
         served[:, :1] += known_or(unseen)

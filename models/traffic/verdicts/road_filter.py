@@ -227,7 +227,7 @@ class RoadFilter:
 
         # Until a gap has been seen in free flow, its ramps are taken to cancel.
         minutes, entered, left = state.sums
-        stays = np.minimum((left + 5) / (entered + 5), 1)
+        stays = np.minimum((left + 1 + demand) / (entered + 1 + demand), 1)
         joining = (left - entered).clip(0) * line.minutes / (minutes + line.minutes / 2)
         doubt = _FIRST_RAMP_DOUBT / (1 + 3 * minutes)
         slow = np.where(is_read[-1], stations.slow, np.nan)
@@ -260,7 +260,8 @@ class RoadFilter:
         is_free = state.belief[[gaps.FREE, gaps.UNBALANCED]].sum(axis=(0, 2)) * known_or(
             (1 - before) * (1 - after)
         )
-        is_free *= np.isfinite(entering + leaving)
+        # Soon after a shock, a change of the balance is more likely its doing than a ramp's.
+        is_free *= np.isfinite(entering + leaving) * (1 - stations.shaken) ** 2
         seen = known_or(np.array([np.full(len(is_free), line.minutes), entering, leaving]))
         sums = state.sums * (1 - is_free * min(line.minutes / USUAL_MINUTES, 1)) + is_free * seen
         # An entrance keeps its flow, and an exit its share.

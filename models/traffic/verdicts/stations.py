@@ -21,7 +21,7 @@ REMEMBERED_MINUTES, USUAL_MINUTES = 10, 15
 _LOST_AFTER_MINUTES = 4  # Of silence.
 # A queue is denser than this many critical densities. Each threshold has the width of its doubt.
 _QUEUED_ABOVE, _DENSITY_DOUBT, _SPEED_DOUBT = 1.4, 0.1, 0.04
-_CRAWLING_BELOW = 0.6  # Of the free speed.
+_SLOW_BELOW, _CRAWLING_BELOW = 0.82, 0.6  # Of the free speed: in dense traffic, and in any.
 _TAIL_DEGREES = 4  # Of freedom, of Student's t: one wild count must not decide anything.
 _RAMP_SHARE, _WITNESS_ERROR = 0.15, 0.3  # Of a station's flow: what joins after it, and the sd.
 #: A feed that freezes at a shock may first repeat itself in this interval, counting the shock's.
@@ -54,9 +54,9 @@ def deviance(count: Array, mean: Array) -> Array:
     return np.asarray(2 * (count * np.log((count + 1e-12) / mean) - count + mean))
 
 
-def heavy_tailed(square: Array) -> Array:
+def heavy_tailed(square: Array, degrees: float = _TAIL_DEGREES) -> Array:
     """The log likelihood of a squared residual, less that of a perfect fit; 0 where it is NaN."""
-    return known_or(-(_TAIL_DEGREES + 1) / 2 * np.log1p(square / _TAIL_DEGREES))
+    return known_or(-(degrees + 1) / 2 * np.log1p(square / degrees))
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class StationLine:
         return np.full((max(self.intervals(REMEMBERED_MINUTES), 3), 3, len(self.km)), np.nan)
 
     def queued(
-        self, density: Array, speed: Array, slow_share: float = Parameters.slow_share
+        self, density: Array, speed: Array, slow_share: float = _SLOW_BELOW
     ) -> Array:
         """The degree to which traffic is queued, from 0 to 1; NaN where nothing is read."""
         load = density / self.critical

@@ -1,7 +1,7 @@
 """`python -m benchmarks.fit_verdicts`: fit the verdicts' parameters on cases that are never scored.
 
-It tries each parameter larger and smaller in turn, keeps what lowers the loss, and prints the
-values for models/traffic/verdicts/parameters.py. No ensemble filter runs.
+It tries each parameter larger and smaller in turn, keeps what clearly lowers the loss, and prints
+the values for models/traffic/verdicts/parameters.py. No ensemble filter runs.
 """
 
 import argparse
@@ -34,6 +34,8 @@ FACTORS = {
 STORIES = ["one_lane", "crawl", "reopened", "dead_of_night", "detour", "everyone_stops"]
 DANGER = 10  # A closed bridge that is called open costs as much as this many other wrong minutes.
 COVERAGE = 0.9
+# Smaller gains only fit SUMO's tidy readings: taking them convicted an everyday queue on I-24.
+LEAST_GAIN = 0.02
 
 
 class Day:
@@ -94,7 +96,7 @@ def fit(days: list[SimulatedDay], rounds: int) -> Parameters:
     for name, factor in list(FACTORS.items()) * rounds:
         for scale in (factor, 1 / factor):
             tried = replace(best, **{name: float(f"{getattr(best, name) * scale:.2g}")})
-            if (found := loss(days, tried)) < least:
+            if (found := loss(days, tried)) < (1 - LEAST_GAIN) * least:
                 best, least = tried, found
                 break
         print(f"{name} = {getattr(best, name):g}: loss {least:.1f}", flush=True)

@@ -57,11 +57,11 @@ def replayed_findings(self: Any, belief: Any, t: int) -> Any:
 
     The rules kept the stations' last 50 minutes as `history`, so today's filter runs through it.
     """
-    found, rows = self.first_findings(), belief.findings.get("history")
-    rows = _estimated_history(self, belief, t) if rows is None else rows
+    if (rows := belief.findings.get("history")) is not None:
+        return self.replayed(rows[max(len(rows) - t, 0) :], t)
+    found, rows = self.first_findings(), _estimated_history(self, belief, t)
     for step, measured in enumerate(rows, t - len(rows) + 1):
-        if step > 0:
-            found = self.after_measuring(found, measured, step)
+        found = self._next(found, measured, step)
     return found
 
 

@@ -217,6 +217,8 @@ def fit_scatter(line: StationLine, measured: Array) -> Array:
     It is the scatter in free flow of each count about what the station before it leads one to
     expect. Changes from one interval to the next are used, so that ramps and backlogs drop out.
     """
+    if len(measured) < 2:
+        return np.full(len(line.km), USUAL_SCATTER)
     is_free = line.queued(measured[:, DENSITY], measured[:, SPEED]) < 0.5
     counts = np.where(is_free, measured[:, FLOW], np.nan) * line.minutes / 60
     rows, sizes = np.arange(len(counts)), []

@@ -4,6 +4,7 @@
 """
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ import pandas as pd
 
 from filterbench.errors import InputError, SettingError, under
 from filterbench.numerics.arrays import Array, Indices
+from filterbench.plugins.registry import create
 from filterbench.plugins.settings import Finite, build, coerce, merged, plain
 
 from ..earthquake.hazard import EARTH_RADIUS_KM, Quake
@@ -21,6 +23,7 @@ from ..io.bridges import read_bridges
 from ..io.detectors import Detectors
 from ..io.options import POSITIONS, km_per_unit
 from ..road.network import Road
+from ..verdicts.road_filter import LEAST_DAMAGE
 from .calibration import (
     FREE_SPEED_LIMITS,
     SURE_SCORE,
@@ -309,15 +312,20 @@ class CorridorFit:
                 flow, density, occupancy, data.interval, road.capacity_vph_per_lane
             )
             speed_share = values.get("speed", flow * np.nan) / road.free_speed_kmh
-            shocks = [self.model["quake"], *self.model["aftershocks"]]
-            minutes = [each.get("time_min") for each in shocks if isinstance(each, Mapping)]
-            first = min((m for m in minutes if isinstance(m, int | float)), default=np.inf)
-            calm = np.arange(1, len(flow) + 1) * data.interval / 60 <= first
+            calm = np.arange(1, len(flow) + 1) * data.interval / 60 <= self._first_shock()
             calm |= self.past is not None
             more = headroom(flow[calm], speed_share[calm], data.interval, fitted[0])
             normals = np.round(np.multiply(fitted, [[more], [np.sqrt(more)]]), 1).clip(1)
             found["capacities"], found["critical_densities"] = normals.tolist()
         return found
+
+    def _first_shock(self) -> float:
+        """The minute of the first one that may have damaged a bridge; with no bridges, of any."""
+        if not self.model["quake"] and not self.model["aftershocks"]:
+            return np.inf
+        shocks = create("model", self.model).shocks.past(sys.maxsize)
+        felt = (s for s in shocks if not s.exceedance.size or s.exceedance.max() > LEAST_DAMAGE)
+        return min((shock.minute for shock in felt), default=np.inf)
 
     def _direction(self, settings: DetectorSettings, score: float) -> int:
         found = "increasing" if score > 0 else "decreasing"

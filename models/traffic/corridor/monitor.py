@@ -77,11 +77,9 @@ class CorridorMonitor:
     def next_findings(
         self, before: Mapping[str, Array], reading: Array, t: int
     ) -> Mapping[str, Array]:
-        return self.after_measuring(before, self.measured(reading), t)
+        return self._next(before, self.measured(reading), t)
 
-    def after_measuring(
-        self, before: Mapping[str, Array], measured: Array, t: int
-    ) -> Mapping[str, Array]:
+    def _next(self, before: Mapping[str, Array], measured: Array, t: int) -> Mapping[str, Array]:
         old, prior = RoadState.unpacked(before), damage_so_far(self._model, t)
         state = self.road.next(old, measured, prior)
         return self._packed(state, next_tails(Tails(*before["tails"]), self.road, state))
@@ -89,6 +87,15 @@ class CorridorMonitor:
     def informed(self, belief: Belief, t: int) -> Array:
         state, tails = RoadState.unpacked(belief.findings), Tails(*belief.findings["tails"])
         return self._placer.informed(belief, state, tails, t)
+
+    def replayed(self, measured: Array, t: int) -> Mapping[str, Array]:
+        """The findings at step `t` from the readings (intervals, 3, stations) up to it, alone."""
+        from .calibration import fit_scatter  # It needs pandas.
+
+        found = {**self.first_findings(), "scatter": fit_scatter(self.line, measured)[:-1]}
+        for step, row in enumerate(measured, t - len(measured) + 1):
+            found = dict(self._next(found, row, step))
+        return found
 
     from_earlier = replayed_findings
 

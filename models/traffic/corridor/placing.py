@@ -144,7 +144,9 @@ class QueuePlacer:
         queued = float(line.queue_density(flow, up))
         if share > _MILD_ABOVE and now.is_queued[up]:
             queued = min(queued, _DENSER * now.density[: up + 1][now.is_queued[: up + 1]].max())
-        causes = self._likely_causes(found, state.gaps.blame[:, up], tails.stored[up], queued)
+        causes = self._likely_causes(
+            found, self._road.blame(state)[:, up], tails.stored[up], queued
+        )
         # Vehicles queue before a bridge that is narrowed, and run freely on it.
         heads = np.append(self._road.spans[:, 0], np.nan)[causes.cumsum().searchsorted(levels[1])]
         head = np.where(np.isnan(heads), start + (end - start) * levels[3], heads)

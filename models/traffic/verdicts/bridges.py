@@ -50,14 +50,14 @@ def verdicts(
     road: RoadFilter, state: RoadState, prior: Array | None, minute: float, since: Since
 ) -> list[Verdict]:
     """With no `prior` (bridges, 4) of the damage, an open bridge is given no capacity."""
-    holding, found = road.holding(state.gaps), []
-    crossing, where = road.crossing(state), road.likeliest_gaps(state.gaps)
+    holding, blames, found = road.holding(state.gaps), road.blame(state), []
+    crossing, where = road.crossing(state), road.likeliest_gaps(state)
     laws = None if prior is None else road.laws.posterior(prior, road.evidence(state)).sum(axis=1)
     for bridge, gap in enumerate(where.tolist()):
         if gap < 0 or state.gaps.up[gap] < 0:
             found.append(unknown("no_station"))
             continue
-        blame, chance = state.gaps.blame[:, gap], holding[gap].sum()
+        blame, chance = blames[:, gap], holding[gap].sum()
         suspects = np.flatnonzero(blame >= _SUSPECT_SHARE * blame.max())
         if chance > CONVICTED_ABOVE and blame.sum() > 0.5 and bridge in suspects:
             names = [road.names[each] for each in suspects]
@@ -87,16 +87,15 @@ def _held(
     is_shut = LOSSES < CLOSED_BELOW - SHARE_STEP / 2
     verdict = "closed" if law[is_shut].sum() > law.sum() / 2 else "restricted"
     law = law * (is_shut == (verdict == "closed"))
-    probability = float(law.sum() * gaps.blame[bridge, gap])
+    probability = float(law.sum() * road.blame(state)[bridge, gap])
     is_seen = gaps.belief[QUEUED, gap, :-1].sum() > law.sum() / 2
     reason = (
         f"{one_of_these(names)}{'queue upstream' if is_seen else 'vehicles have been piling up'}"
     )
-    kind = {"cause": "queue" if is_seen else "backlog", "group": names[0] * (len(names) > 1)}
+    cause, group = "queue" if is_seen else "backlog", names[0] * (len(names) > 1)
     if line.speed_only:
-        return Verdict(
-            verdict, f"{reason} {began}; speeds alone give no flow", probability
-        )._replace(cause=kind["cause"], group=kind["group"])
+        reason += f" {began}; speeds alone give no flow"
+        return Verdict(verdict, reason, probability, cause=cause, group=group)
     if verdict == "restricted":
         # A ramp's vehicles cross the bridge too, if they join before it or leave after it.
         start, end = line.km[[gaps.up[gap], gaps.down[gap]]]
@@ -109,9 +108,7 @@ def _held(
     if verdict == "closed":  # The little that is counted beyond it may all come from a ramp.
         flow, low = flow * (law[0] < law.sum() / 2), 0.0
     reason += f" {began}; {f'{vph(flow)} leave' if flow else 'nothing leaves'}"
-    return Verdict(
-        verdict, reason, probability, flow, flow, low, high, kind["cause"], kind["group"]
-    )
+    return Verdict(verdict, reason, probability, flow, flow, low, high, cause, group)
 
 
 def _doubt(road: RoadFilter, state: RoadState, bridge: int) -> Verdict | None:
@@ -127,7 +124,7 @@ def _doubt(road: RoadFilter, state: RoadState, bridge: int) -> Verdict | None:
     is_idle |= stations.modes[HALTED, [up, down]] > 0.5
     if not line.counts and not line.speed_only:
         # A flow that is implied by densities has to stand out from their errors.
-        sd = line.scatter[up] * np.sqrt(line.capacity[up] * 60 / MEASURED_MINUTES)
+        sd = state.gaps.scatter[up] * np.sqrt(line.capacity[up] * 60 / MEASURED_MINUTES)
         is_idle |= ~(stations.recent(line, MEASURED_MINUTES)[FLOW, [up, down]] > 3 * sd)
     if not is_idle.any():
         if line.minutes > 1 and stations.since_shock < FREEZE_SHOWS:

@@ -81,7 +81,7 @@ def _state_laws(factors: Array) -> Array:
 def quantiles(law: Array) -> Array:
     """The median and 90% interval of a law over the first of `SHARES`, spread over its steps."""
     edges = (np.arange(len(law) + 1) - 0.5).clip(0) * SHARE_STEP
-    return np.interp(np.multiply(_LEVELS, law.sum()), np.append(0, law.cumsum()), edges)
+    return np.asarray(np.interp(np.multiply(_LEVELS, law.sum()), np.append(0, law.cumsum()), edges))
 
 
 def _normalised(weights: Array, axis: int = -1) -> Array:

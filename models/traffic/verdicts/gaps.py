@@ -33,6 +33,7 @@ _LEAST_BETWEEN_WAVES = 0.5  # Of the capacity: free traffic inside a queue is le
 # A surplus within a tenth of the demand may be the counts' error, and a queue on it soon fades.
 _SURE_DEMAND, _FADING_MINUTES = 0.9, 3.0
 _DENSITY_DEGREES = 30  # Of freedom: a density's errors are nearly normal.
+_CUT_OFF_SDS = 0.8  # The mean of the errors that a reading of 0 has cut off: sqrt(2 / pi).
 _IMBALANCE = 0.3  # Of a count: its sd while a ramp surges or a station miscounts.
 _AT_THE_STATION = 0.1  # The chance that a bottleneck lies so near that its queue is seen at once.
 _SHARES = np.append(LOSSES, 1)
@@ -175,7 +176,7 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
             return heavy_tailed(deviance(count, mean) / (now.scatter**2 + error**2 * count))
         # A density's error does not shrink with the flow, and is cut off at an empty road.
         variance = now.scatter**2 * now.capacity + (error * count) ** 2
-        off = np.where(count == 0, np.maximum(mean + variance**0.5 / 2, 0), count - mean)
+        off = np.where(count == 0, np.maximum(mean + _CUT_OFF_SDS * variance**0.5, 0), count - mean)
         return heavy_tailed(off**2 / variance, _DENSITY_DEGREES)
 
     passes = np.append(LOSSES, np.inf) * now.capacity
@@ -199,13 +200,14 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
         found[UNBALANCED] = fit(now.leaving, served, vague) + _VAGUE / 2 * np.isfinite(
             served + now.leaving
         )
-        through = (now.leaving - now.joining_queue).clip(min=0 if counts else None)
+        through = (now.leaving - now.joining_queue).clip(0 if counts else -np.inf)
         busiest, error = np.fmax(now.entering - now.leaving, 0) / 2 + now.leaving, p.count_error
-    found[ENGULFED] = _VAGUE * np.isfinite(through) + fit(
-        through, np.minimum(through, passes), error
-    )
+    # In a queue from further on, the count is that queue's, and no other phase explains it better.
+    is_clear = known_or(1 - now.slow_after)
+    found[ENGULFED] = fit(through, np.minimum(through, passes), error)
+    found[ENGULFED] += _VAGUE * is_clear * np.isfinite(through)
     released = fit(busiest, np.maximum(busiest, _LEAST_BETWEEN_WAVES * now.capacity), error)
-    found[ENGULFED] += known_or(1 - now.slow_after) * released
+    found[ENGULFED] += is_clear * released
     found[QUEUED] = fit(through, np.minimum(passes, now.capacity), error)
     # A queue that lets the normal flow pass either station is an everyday one.
     found[QUEUED] += fit(busiest, np.minimum(busiest, RESTRICTED_BELOW * now.capacity), error)

@@ -33,17 +33,17 @@ class Parameters:
 
     # What the stations read.
     #: Dense traffic is queued below this share of the free speed.
-    slow_share: float = 0.88
+    slow_share: float = 0.8
     #: The share of the time for which a queue from further on looks like a head, between waves.
     wave_share: float = 0.2
     #: The share of the time for which the stations' speeds belie the gap's phase.
-    stray_share: float = 0.015
+    stray_share: float = 0.03
     #: The rate at which two stations' counts stop balancing, as when a ramp surges.
     imbalance_rate: float = 0.003
     #: The sd of a count about its mean, as a share of it, beyond what chance gives.
-    count_error: float = 0.09
+    count_error: float = 0.06
     #: How much an interval's count weighs. Below 1, it allows for errors that last.
-    count_weight: float = 1.0
+    count_weight: float = 0.8
 
     # How stations fail.
     #: The rate at which a station begins to read zeros, or to repeat itself.

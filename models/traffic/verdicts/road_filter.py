@@ -16,6 +16,7 @@ from .stations import (
     DENSITY,
     FLOW,
     JAM_DENSITY,
+    SPEED,
     USUAL_MINUTES,
     VEHICLES_IN_A_SPEED,
     StationLine,
@@ -33,8 +34,11 @@ _DETOUR_VPH = 2600.0  # A ramp's one lane carries less, so of a greater flow som
 # Drivers leave the shut lanes, and gather speed, up to this far before a narrowed bridge. So its
 # queue may end before a station that stands there, with this chance.
 _APPROACH_KM, _APPROACH_CHANCE = 0.3, 0.3
+_GATHERING = 0.8  # Of the free speed: they pass that station more slowly.
 _DEMAND_MINUTES, _SETTLED_MINUTES, _SHORTEST_KM = 2, 15, 0.1
 _FIRST_RAMP_DOUBT = 0.25  # Of the flow: what a gap's ramps may do, before any is seen.
+#: A smaller chance of damage lies in the tails of the fragilities, and counts as none.
+LEAST_DAMAGE = 1e-3
 _SHAKEN_INCIDENTS = 0.005  # The chance that a severe shock blocks a km of plain road.
 
 
@@ -53,6 +57,7 @@ class GapState(NamedTuple):
     backlog: Array  # and the vehicles that have entered the gap and not left.
     blame: Array  # (bridges, gaps): the probability that a loss in the gap is the bridge's.
     exceedance: Array  # (bridges, 3): of each damage state, by the shocks that have been taken in.
+    scatter: Array  # The line's, unless an earlier release fitted that with another meaning.
 
 
 class RoadState(NamedTuple):
@@ -104,8 +109,8 @@ class RoadFilter:
         #: The chance that a bridge's loss shows in each gap, (bridges, gaps).
         self.shows = (numbers == self.gap_of[:, None]) + _APPROACH_CHANCE * is_before
         beyond = line.km[:, None] - spans[:, 0]
-        self._follows_bridge = ((beyond > 0) & (line.km[:, None] < spans[:, 1] + _APPROACH_KM)).any(
-            axis=1
+        self._follows_bridge: Array = np.asarray(
+            ((beyond > 0) & (line.km[:, None] < spans[:, 1] + _APPROACH_KM)).any(axis=1)
         )
         self._lengths = np.maximum(np.diff(line.km), _SHORTEST_KM)
         self._transition = gaps.share_transition(line.minutes, p)
@@ -116,7 +121,9 @@ class RoadFilter:
         weights = self.shows * self.parameters.bridge_km
         blame, unshaken = weights / (weights.sum(axis=0) + self._lengths), np.zeros((bridges, 3))
         belief, sums = gaps.first_belief(count), np.zeros((3, count))
-        found = GapState(belief, none, none, sums, zeros, zeros, zeros, blame, unshaken)
+        found = GapState(
+            belief, none, none, sums, zeros, zeros, zeros, blame, unshaken, self.line.scatter[:-1]
+        )
         return RoadState(StationState.first(self.line), found)
 
     def next(self, old: RoadState, measured: Array, prior: Array) -> RoadState:
@@ -130,8 +137,7 @@ class RoadFilter:
         added = ((exceedance - old.gaps.exceedance) / (1 - old.gaps.exceedance).clip(1e-9)).clip(
             0, 1
         )
-        # Shaking too weak to matter must not differ from none by a rounding.
-        added = np.minimum.accumulate(added * (added > 1e-6), axis=1)
+        added = np.minimum.accumulate(added * (added[:, :1] > LEAST_DAMAGE), axis=1)
         stations = next_stations(
             old.stations, measured, float(added.max(initial=0)), self._follows_bridge, line, p
         )
@@ -221,7 +227,7 @@ class RoadFilter:
         due = (weights * known_or(passing[:, up])).sum(axis=0) / np.where(total, total, np.nan)
         lately = passing[-line.intervals(_DEMAND_MINUTES) :, up]
         demand = known_or(lately).sum(axis=0) / np.maximum(np.isfinite(lately).sum(axis=0), 1)
-        scatter = np.maximum(line.scatter[up], line.scatter[down - 1])
+        scatter = np.maximum(state.scatter[up], state.scatter[down - 1])
         if not line.counts and not line.speed_only:  # An empty road's errors are no demand.
             demand *= demand > scatter * np.sqrt(line.capacity[up] * hours)
 
@@ -249,7 +255,7 @@ class RoadFilter:
             ]
         )
         columns[:5, up < 0] = np.nan
-        return GapReadings(*columns[..., None], self.has_detour(stations, state)[:, None])
+        return GapReadings._make([*columns[..., None], self.has_detour(stations, state)[:, None]])
 
     def _with_ramps(self, state: GapState, stations: StationState, now: GapReadings) -> GapState:
         """Learn what the ramps do: in free flow, and anew once a queue reaches the station."""
@@ -303,11 +309,22 @@ class RoadFilter:
             )
         return np.asarray(held.sum(axis=0))
 
-    def likeliest_gaps(self, state: GapState) -> Indices:
+    def blame(self, state: RoadState) -> Array:
+        """The probability that a loss in each gap is each bridge's, (bridges, gaps).
+
+        Drivers who are still merging for a bridge beyond the gap pass its last station slowly.
+        """
+        line, down = self.line, state.gaps.down
+        speed = state.stations.recent(line, MEASURED_MINUTES)[SPEED, down]
+        is_cleared = (self.gap_of[:, None] >= down) & (speed > _GATHERING * line.free_speed)
+        cleared = state.gaps.blame * is_cleared
+        return np.asarray((state.gaps.blame - cleared) / (1 - cleared.sum(axis=0)))
+
+    def likeliest_gaps(self, state: RoadState) -> Indices:
         """For each bridge, the gap in which it most likely holds traffic up; else its own."""
-        if not len(state.up):
+        if not len(state.gaps.up):
             return self.gap_of
-        chances = state.blame * self.holding(state).sum(axis=1)
+        chances = self.blame(state) * self.holding(state.gaps).sum(axis=1)
         return np.where(chances.max(axis=1) > 0.1, chances.argmax(axis=1), self.gap_of)
 
     def crossing(self, state: RoadState) -> Array:
@@ -319,7 +336,7 @@ class RoadFilter:
         )
 
     def evidence(self, state: RoadState) -> Evidence:
-        where, shares = self.likeliest_gaps(state.gaps), state.gaps.belief.sum(axis=0)
+        where, shares = self.likeliest_gaps(state), state.gaps.belief.sum(axis=0)
         shares = np.vstack([shares, np.full(len(LOSSES) + 1, np.nan)])
-        blame = np.pad(state.gaps.blame, ((0, 0), (0, 1)))[np.arange(len(where)), where]
+        blame = np.pad(self.blame(state), ((0, 0), (0, 1)))[np.arange(len(where)), where]
         return Evidence(shares[where], blame, known_or(self.crossing(state)) / self.normal)

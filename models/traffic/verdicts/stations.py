@@ -86,9 +86,7 @@ class StationLine:
         """(intervals, 3, stations), the latest last."""
         return np.full((max(self.intervals(REMEMBERED_MINUTES), 3), 3, len(self.km)), np.nan)
 
-    def queued(
-        self, density: Array, speed: Array, slow_share: float = _SLOW_BELOW
-    ) -> Array:
+    def queued(self, density: Array, speed: Array, slow_share: float = _SLOW_BELOW) -> Array:
         """The degree to which traffic is queued, from 0 to 1; NaN where nothing is read."""
         load = density / self.critical
         slow = soft(slow_share - speed / self.free_speed, _SPEED_DOUBT)

@@ -1,6 +1,7 @@
 """Verdicts on roads whose truth is a closed form, a simulator's or a real day's."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -60,7 +61,8 @@ def test_one_queue_has_one_cause_and_what_leaves_is_its_capacity(
     assert not rows.loc[["A", "C"]].verdict.isin(HELD).any()
     assert set(rows.loc["B"].loc[5:LOSS_MINUTE].verdict) == {"open"}
     assert rows.reason["B", 70].startswith("queue upstream since 08:3")
-    assert all(clause in judged.out for clause in rows.reason["B", 70].split("; "))
+    # The table wraps the reason, with the next column between its lines.
+    assert rows.reason["B", 70] in " ".join(re.sub(r"\S+ to \S+", "", judged.out).split())
     if vph:
         assert rows.reason["A", 70].endswith("in a queue from further on")
         assert rows.flow_vph["C", 70] == pytest.approx(vph, rel=0.1)

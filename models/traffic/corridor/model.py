@@ -20,6 +20,7 @@ from filterbench.plugins.settings import NonNegative, Probability
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
 from ..verdicts.damage import Evidence, ShareLaws
+from ..verdicts.gaps import LOSSES
 from ..verdicts.verdict import CLOSED_BELOW
 from . import kernels, queues
 from .background import Background as Background
@@ -159,13 +160,18 @@ class CorridorModel(RoadModel):
     def reach(self) -> float:
         return float(self.grid.lengths.max()) * self.grid.substeps
 
+    def capacity_posterior(self, belief: Belief, t: int) -> Array:
+        """The joint probabilities (bridges, 4, shares) of the damage and the capacity."""
+        unwatched = np.full((len(self.factors), len(LOSSES) + 3), np.nan)
+        columns = belief.findings.get("evidence", unwatched)
+        evidence = Evidence(columns[:, :-2], columns[:, -2], columns[:, -1])
+        return self.share_laws.posterior(self.mode_prior(t), evidence)
+
     def found_modes(self, belief: Belief, t: int) -> Array:
         """Each bridge's state probabilities given the monitor's findings, (bridges, 4)."""
         if not belief.findings or not self.shocks.past(t):
             return self.mode_prior(t)
-        columns = belief.findings["evidence"]
-        evidence = Evidence(columns[:, :-2], columns[:, -2], columns[:, -1])
-        return np.asarray(self.share_laws.posterior(self.mode_prior(t), evidence).sum(axis=2))
+        return np.asarray(self.capacity_posterior(belief, t).sum(axis=2))
 
     def estimable(self) -> list[str]:
         return ["damage"]

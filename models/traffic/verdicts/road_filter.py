@@ -229,7 +229,8 @@ class RoadFilter:
         demand = known_or(lately).sum(axis=0) / np.maximum(np.isfinite(lately).sum(axis=0), 1)
         scatter = np.maximum(state.scatter[up], state.scatter[down - 1])
         if not line.counts and not line.speed_only:  # An empty road's errors are no demand.
-            demand *= demand > scatter * np.sqrt(line.capacity[up] * hours)
+            is_real = demand > scatter * np.sqrt(line.capacity[up] * hours)
+            demand, due = demand * is_real, due * is_real
 
         # Until a gap has been seen in free flow, its ramps are taken to cancel.
         minutes, entered, left = state.sums

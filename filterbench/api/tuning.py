@@ -51,7 +51,7 @@ def tune(
 
     It does what `filterbench tune` does. Each search starts from its object's own settings, and the
     objects are left as they are. The result is that of `compare`, with the settings that were found
-    in `tuned`, by filter. The arguments from `runs` on are those of `compare`.
+    in `tuned`, by filter.
 
     Args:
         scenario: The experiment. Recorded readings tune on their first half, and score on the rest.
@@ -61,6 +61,14 @@ def tune(
         candidates: How many each filter may try. By default 24, or more beside a large `grid`.
         tuning_seed: The seed of the search. By default `seed` + 1,000,000.
         tuning_runs: The runs of each candidate. By default `runs`.
+        runs: The runs on which each filter's best candidate is scored.
+        seed: The seed of those runs.
+        out: A folder for the results and the report. The search goes into its `tuning`.
+        workers: The cores to use; None is all.
+        keep: How many of the scored runs' fields are stored, as for `compare`.
+        scores: Scores beside the registered ones, as for `compare`.
+        progress: Whether to show a progress bar.
+        rank_by: The score that the search improves and that ranks, where that is not BEEQ.
 
     >>> import filterbench as fb
     >>> from filterbench.filters import EnKF

@@ -31,7 +31,7 @@ def test_a_function_and_an_array_reach_a_report_with_the_users_score_and_picture
 
 
 def test_the_loop_by_hand(capsys):
-    exec(blocks("own-model.md")[1], {})
+    exec(next(code for code in blocks("own-model.md") if "fb.assimilate(" in code), {})
     assert float(capsys.readouterr().out) < 0.3
 
 

@@ -33,6 +33,7 @@ ROWS = {
     "statsmodels": kalman.against_statsmodels,
     "agreement": kalman.agreement,
     "series": kalman.growth,
+    "wide": kalman.wide,
     "pendulum": kalman.against_filterpy,
     "dynamax": kalman.against_dynamax,
     "nasch": cycles.automaton,

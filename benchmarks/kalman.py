@@ -10,9 +10,15 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
+from filterpy.kalman import (
+    ExtendedKalmanFilter,
+    KalmanFilter,
+    MerweScaledSigmaPoints,
+    UnscentedKalmanFilter,
+)
 
 import filterbench as fb
+from filterbench.core.loop import Assimilation
 from filterbench.filters import EKF, KF, UKF
 from filterbench.protocols import AffineMaps
 from tests.support.linear_systems import System, moments_in, random_system
@@ -122,6 +128,35 @@ def growth() -> Iterator[str]:
             f"kf, smooth, {n} variables, {missing:.0%} missing, ten times the steps: "
             f"{long / short:.1f} times the time, {peaks[1] / peaks[0]:.1f} times the memory"
         )
+
+
+def _wide_line(n: int, steps: int) -> str:
+    rng = np.random.default_rng(n)
+    F, H = 0.95 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(n, n))
+    model = fb.FunctionModel(F, initial=(np.zeros(n), 1.0), noise=1.0)
+    cycles = Assimilation(KF(), model, fb.FunctionObservation(model, H, noise=1.0), rng)
+    kalman, readings = KalmanFilter(n, n), rng.normal(size=(steps, n))
+    kalman.F, kalman.H = F, H
+
+    def loop() -> None:
+        for reading in readings:
+            kalman.predict()
+            kalman.update(reading)
+
+    runs = partial(cycles.run, readings), loop
+    runs[0](), runs[1]()
+    ours, theirs = alternating(*(partial(cpu_seconds, run) for run in runs), rounds=5)
+    difference = abs(cycles.belief.mean - kalman.x.ravel()).max()
+    return (
+        f"kf, {n} variables: {ours / steps * 1e3:.1f} ms against {theirs / steps * 1e3:.1f}, ratio "
+        f"{ours / theirs:.2f}; the means differ by {difference:.0e}"
+    )
+
+
+def wide() -> Iterator[str]:
+    """Cycles of `kf` and of filterpy, with full matrices and as many sensors as variables."""
+    for n, steps in ((100, 50), (400, 4), (800, 1)):
+        yield _wide_line(n, steps)
 
 
 # A pendulum, of which the horizontal position is read.

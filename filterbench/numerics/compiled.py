@@ -77,6 +77,14 @@ def helper(function: F) -> F:
     return cast(F, _Kernel(function, _nrt=False))
 
 
+def outlined_kernel(function: F) -> F:
+    """A long kernel that others call. It is not copied into each call, which is slow to compile.
+
+    It rounds strictly, so its results do not depend on where it was optimised.
+    """
+    return cast(F, _Kernel(function, fastmath=False, forceinline=False))
+
+
 def strict_kernel(function: F) -> F:
     """A kernel that rounds alike on every processor. Use it for whatever makes a truth.
 

@@ -50,20 +50,19 @@ def difference_points(normal: Array, n: int, share: float, may_be_float32: bool)
 def tangent_image(normal: Array, points: Array, values: Array) -> Array:
     """f(mean) and U Jᵀ, with the Jacobian J from central differences."""
     n, outputs = points.shape[1], values.shape[1]
-    image, slopes = np.zeros((2 + n, outputs)), np.empty(outputs)
-    magnified = 0.0
+    image, slopes = np.zeros((2 + n, outputs)), np.zeros((n, outputs))
+    root, magnified = np.zeros((n, n)), 0.0
     for k in range(n):
         # A variable that is known passes on no variance, whatever its slope.
         if normal[1, k] > 0:
             step, sd = points[1 + k, k] - points[1 + n + k, k], math.sqrt(normal[1, k])
             for j in range(outputs):
-                slopes[j] = (values[1 + k, j] - values[1 + n + k, j]) / step
-                image[1, j] += abs(slopes[j]) * (abs(normal[0, k]) + step)
+                slopes[k, j] = (values[1 + k, j] - values[1 + n + k, j]) / step
+                image[1, j] += abs(slopes[k, j]) * (abs(normal[0, k]) + step)
             magnified += sd / step
-            for i in range(2, k + 3):
-                row, factor = image[i], normal[i, k]
-                for j in range(outputs):
-                    row[j] += factor * slopes[j]
+            for i in range(k + 1):
+                root[i, k] = normal[2 + i, k]
+    np.dot(root, slopes, image[2:])
     for j in range(outputs):
         image[0, j] = values[0, j]
         image[1, j] = _ROUNDINGS * magnified * (image[1, j] + abs(values[0, j]))

@@ -22,10 +22,13 @@ from typing import Any
 import numpy as np
 
 from filterbench.numerics.arrays import Array, Indices
-from filterbench.numerics.compiled import helper, kernel
+from filterbench.numerics.compiled import helper, kernel, outlined_kernel
 from filterbench.numerics.simd import filled, load, plus_scaled, store
 
 _WIDTH = 8  # Of a vector. Working arrays are a whole number of vectors wide.
+_LARGE = 64  # From about this many rows and columns on, BLAS is quicker than the loops here.
+# BLAS applies a block of reflections to a strip of columns, which stays in the cache.
+_BLOCK, _STRIP = 4 * _WIDTH, 12 * _WIDTH
 _ZERO: Any = np.int64(0)  # For a literal 0, Numba would compile a helper once more.
 _TINY = 1e-150  # The square of anything smaller is about to underflow.
 #: What cancellation leaves of a value, up to this share of it, is taken for rounding.
@@ -46,6 +49,61 @@ def _zeros(rows: int, columns: int) -> Array:
 
 
 @helper
+def _copy(source: Array, row: int, column: int, target: Array, to: int, at: int, n: int) -> None:
+    """target[to, at : at + n] = source[row, column : column + n]"""
+    i, j, k, m = np.uint64(row), np.uint64(column), np.uint64(to), np.uint64(at)
+    for step in range(np.uint64(n)):
+        target[k, m + step] = source[i, j + step]
+
+
+@helper
+def _pivot(rows: Array, count: int, j: int, floor: float) -> int:
+    """The row that is largest in column `j`; -1 if the column sums to under `floor`."""
+    total, largest, pivot = 0.0, 0.0, -1
+    for i in range(count):
+        size = abs(rows[np.uint64(i), np.uint64(j)])
+        total += size
+        if size > largest:
+            largest, pivot = size, i
+    return -1 if total <= floor + _TINY else max(pivot, 0)
+
+
+@helper
+def _promote(
+    top: Array, j: int, start: int, rows: Array, pivot: int, count: int, is_empty: bool
+) -> None:
+    """Swap top[j] and rows[pivot] from column `start`. For an empty one, the last row moves up."""
+    for at in range(start, top.shape[1], _WIDTH):
+        other = load(rows, count - 1, at) if is_empty else load(top, j, at)
+        store(top, j, at, load(rows, pivot, at))
+        store(rows, pivot, at, other)
+
+
+@helper
+def _reflect(top: Array, rows: Array, count: int, j: int, stop: int, work: Array) -> float:
+    """Reflect column `j` of the rows into top[j], in the columns before `stop`.
+
+    `work[1]` gets the column over top[j, j]. Gives the new top[j, j] over the old one.
+    """
+    i: Any
+    zero, inverse, squares = filled(0.0), 1 / top[j, j], 1.0
+    for i in range(np.uint64(count)):
+        work[1, i] = ratio = rows[i, np.uint64(j)] * inverse
+        squares += ratio * ratio
+    norm = math.sqrt(squares)
+    share, scale = 1 / (1 + norm), math.copysign(1 / norm, inverse)
+    for at in range(j & -_WIDTH, stop, _WIDTH):
+        head, summed = load(top, j, at), zero
+        for i in range(np.uint64(count)):
+            summed = plus_scaled(summed, work[1, i], load(rows, i, at))
+        store(top, j, at, plus_scaled(zero, scale, plus_scaled(head, 1.0, summed)))
+        step = plus_scaled(zero, -abs(scale), plus_scaled(head, share, summed))
+        for i in range(np.uint64(count)):
+            store(rows, i, at, plus_scaled(load(rows, i, at), work[1, i], step))
+    return math.copysign(norm, inverse)
+
+
+@kernel
 def _eliminate(top: Array, rows: Array, count: int, first: int, last: int, work: Array) -> int:
     """Reflect the first `count` of `rows` into the triangle `top`, for these columns.
 
@@ -53,48 +111,73 @@ def _eliminate(top: Array, rows: Array, count: int, first: int, last: int, work:
     its digits beside a huge one. A column that sums to under its `work[0]` counts as 0, and
     `work[1]` is scratch. Rounding is left below the diagonal. Gives the number of rows that remain.
     """
-    zero, width = filled(0.0), top.shape[1]
-    i: Any
-    for column in range(first, last):
-        j, start = np.uint64(column), column & -_WIDTH
-        total, largest, pivot = 0.0, 0.0, np.uint64(0)
-        for i in range(np.uint64(count)):
-            size = abs(rows[i, j])
-            total += size
-            if size > largest:
-                largest, pivot = size, i
-        if total <= work[0, j] + _TINY:
-            continue
-        if largest > top[j, j]:
-            is_empty = top[j, j] == 0
-            count -= is_empty
-            for at in range(start, width, _WIDTH):
-                other = load(rows, count, at) if is_empty else load(top, j, at)
-                store(top, j, at, load(rows, pivot, at))
-                store(rows, pivot, at, other)
-        inverse, squares = 1 / top[j, j], 1.0
-        for i in range(np.uint64(count)):
-            work[1, i] = ratio = rows[i, j] * inverse
-            squares += ratio * ratio
-        norm = math.sqrt(squares)
-        share, scale = 1 / (1 + norm), math.copysign(1 / norm, inverse)
-        for at in range(start, width, _WIDTH):
-            head, summed = load(top, j, at), zero
-            for i in range(np.uint64(count)):
-                summed = plus_scaled(summed, work[1, i], load(rows, i, at))
-            store(top, j, at, plus_scaled(zero, scale, plus_scaled(head, 1.0, summed)))
-            step = plus_scaled(zero, -abs(scale), plus_scaled(head, share, summed))
-            for i in range(np.uint64(count)):
-                store(rows, i, at, plus_scaled(load(rows, i, at), work[1, i], step))
+    width = top.shape[1]
+    while first < last and count * (width - first) >= _LARGE**2 and width - first > 2 * _BLOCK:
+        stop = min((first & -_WIDTH) + _BLOCK, last)
+        count, first = _eliminate_block(top, rows, count, first, stop, work), stop
+    for j in range(first, last):
+        pivot = _pivot(rows, count, j, work[0, j])
+        if pivot >= 0:
+            if abs(rows[pivot, j]) > top[j, j]:
+                is_empty = top[j, j] == 0
+                _promote(top, j, j & -_WIDTH, rows, pivot, count, is_empty)
+                count -= is_empty
+            _reflect(top, rows, count, j, width, work)
     return count
 
 
-@helper
-def _copy(source: Array, row: int, column: int, target: Array, to: int, at: int, n: int) -> None:
-    """target[to, at : at + n] = source[row, column : column + n]"""
-    i, j, k, m = np.uint64(row), np.uint64(column), np.uint64(to), np.uint64(at)
-    for step in range(np.uint64(n)):
-        target[k, m + step] = source[i, j + step]
+@outlined_kernel
+def _eliminate_block(
+    top: Array, rows: Array, count: int, first: int, last: int, work: Array
+) -> int:
+    """`_eliminate` for a few columns, with the same pivots. BLAS reflects the later ones at once.
+
+    Reflection k is I - τ v vᵀ, where v is column k of V, whose rows go with top[first:last] and
+    then `rows`. A swap of two rows swaps those of V too, so the earlier reflections can wait.
+    """
+    size, stop = last - first, (last + _WIDTH - 1) & -_WIDTH
+    V, tau, signs = np.zeros((size + count, _BLOCK)), np.zeros(size), np.zeros(size)
+    for k in range(size):
+        j, signs[k] = first + k, 1.0
+        pivot = _pivot(rows, count, j, work[0, j])
+        if pivot >= 0:
+            if abs(rows[pivot, j]) > top[j, j]:
+                is_empty = top[j, j] == 0
+                _promote(top, j, j & -_WIDTH, rows, pivot, count, is_empty)
+                _promote(V, k, _ZERO, V[size:], pivot, count, is_empty)
+                count -= is_empty
+            growth = _reflect(top, rows, count, j, stop, work)
+            V[k, k], tau[k], signs[k] = 1.0, 1 + 1 / abs(growth), -math.copysign(1.0, growth)
+            for i in range(count):
+                V[size + i, k] = work[1, i] / (1 + abs(growth))
+    _reflect_later(top[first:last], rows, stop, V[: size + count], tau, signs)
+    return count
+
+
+@outlined_kernel
+def _reflect_later(top: Array, rows: Array, stop: int, V: Array, tau: Array, signs: Array) -> None:
+    """Reflect the columns from `stop` on, as C - V W for each strip C. Then sign top's rows."""
+    size, zero, overlaps = len(top), filled(0.0), np.dot(V.T, V)
+    for start in range(stop, top.shape[1], _STRIP):
+        width = min(_STRIP, top.shape[1] - start)
+        C = np.empty((len(V), width))
+        for i in range(len(V)):
+            source, row = (top, i) if i < size else (rows, i - size)
+            for at in range(0, width, _WIDTH):
+                store(C, i, at, load(source, row, start + at))
+        W = np.dot(V.T, C)
+        for k in range(size):  # Each reflection meets what the earlier ones have left.
+            for at in range(0, width, _WIDTH):
+                total = load(W, k, at)
+                for i in range(k):
+                    total = plus_scaled(total, -overlaps[k, i], load(W, i, at))
+                store(W, k, at, plus_scaled(zero, tau[k], total))
+        np.dot(V, W, C)
+        for i in range(len(V)):
+            target, row, sign = (top, i, signs[i]) if i < size else (rows, i - size, 1.0)
+            for at in range(0, width, _WIDTH):
+                left = plus_scaled(load(target, row, start + at), -1.0, load(C, i, at))
+                store(target, row, start + at, plus_scaled(zero, sign, left))
 
 
 @kernel
@@ -178,6 +261,16 @@ def _normal(top: Array, first: int, m: int, n: int, inflation: float) -> Array:
 # One cycle.
 
 
+@outlined_kernel
+def _root_times(normal: Array, matrix: Array, product: Array) -> None:
+    """product = U matrix, for the root U of the first len(matrix) columns."""
+    n = len(matrix)
+    root = np.empty((n, n))
+    for i in range(n):
+        _copy(normal, 2 + i, _ZERO, root, i, _ZERO, n)
+    np.dot(root, matrix, product)
+
+
 @kernel
 def affine_image(normal: Array, matrix: Array, offset: Array) -> Array:
     """The image of matrix x + offset, for `matrix` (outputs, n)."""
@@ -193,6 +286,9 @@ def affine_image(normal: Array, matrix: Array, offset: Array) -> Array:
             image[1, j] += abs(matrix[j, k]) * sd * ROUNDING
     for j in range(outputs):
         image[0, j] += offset[j]
+    if n >= _LARGE:
+        _root_times(normal, columns, image[2:])
+        return image
     for i in range(np.uint64(n)):
         row = i + np.uint64(2)
         for at in range(0, outputs, _WIDTH):

@@ -10,7 +10,7 @@ from .arrays import Array, Indices
 from .compiled import strict_helper, strict_kernel
 from .threads import in_blocks
 
-_FLOAT = np.dtype(float)
+_FLOAT = np.dtype(float)  # A cached kernel's results, and unpickled arrays, have a copy of it.
 
 
 def is_members_last(ensemble: Array) -> bool:
@@ -20,7 +20,7 @@ def is_members_last(ensemble: Array) -> bool:
 def by_column(ensemble: Array) -> Array:
     """(size, members), contiguous and of float64. It is a view if the ensemble lies so already."""
     columns = ensemble.T
-    if columns.flags.c_contiguous and columns.dtype is _FLOAT:
+    if columns.flags.c_contiguous and columns.dtype == _FLOAT:
         return columns
     if ensemble.dtype != float or not ensemble.flags.c_contiguous:
         return np.ascontiguousarray(columns, float)
@@ -66,7 +66,7 @@ _FEW_COLUMNS = 8  # NumPy is slow to add up rows as short as this.
 def ordered_mean(ensemble: Array) -> Array:
     """The mean (size,) of (members, size), as NumPy gives it in C order: member after member."""
     members, size = ensemble.shape
-    if 1 < size <= _FEW_COLUMNS and ensemble.dtype is _FLOAT:
+    if 1 < size <= _FEW_COLUMNS and ensemble.dtype == _FLOAT:
         _add_members(by_column(ensemble), totals := np.empty(size))
         return np.asarray(totals / members)
     # NumPy sums a single column in another order.

@@ -80,9 +80,13 @@ class Trace:
             return self.operand(value.tolist())
         if not issubclass(kind, list | tuple):
             self.escape(f"computes with a {kind.__name__}")
-        parts, degrees = zip(*map(self.operand, value), strict=True) if value else ((), ())
+        parts, degrees = [], []
+        for each in value:
+            part, degree = self.operand(each)
+            parts.append(part)
+            degrees.append(degree)
         if None not in degrees and degrees:
-            return np.array(parts), max(degrees)
+            return np.array(parts), max(degrees)  # type: ignore[type-var]
         if all(degree is None for degree in degrees):
             return np.array(value)[..., None], None
         return np.array([self.spread(each) for each in parts]), max(d or 0 for d in degrees)
@@ -99,12 +103,14 @@ class Trace:
 
     def rows(self, result: Any, outputs: int, members_last: bool) -> tuple[Array, int]:
         """A function's result as floats (members, outputs) in that order, and its degree."""
+        if type(result) is np.ndarray and result.ndim == 1 and result.dtype.kind == "O":
+            result = tuple(result.tolist())
         if type(result) is tuple and len(result) == outputs:  # The commonest form, in one pass.
             rows = np.empty((self.members, outputs), order="F" if members_last else "C")
             degree = self.written
             for column, each in enumerate(result):
                 is_number = type(each) is Number and each.trace is self
-                if not is_number or each.values.dtype is not _FLOAT:
+                if not is_number or each.values.dtype != _FLOAT:
                     break
                 rows[:, column], degree = each.values, max(degree, each.degree)
             else:
@@ -112,9 +118,10 @@ class Trace:
         values, degree = self.whole(result)
         if values.size != self.members * outputs:
             self.escape("gives another number of values")
-        columns, what = values.reshape(outputs, -1), "its result"
-        rows = as_floats(columns, what).T if members_last else as_floats(columns.T, what)
-        return rows, max(degree, self.written)
+        rows = values.reshape(outputs, -1).T
+        if rows.dtype != _FLOAT:
+            rows = as_floats(rows, "its result")
+        return rows.copy("F" if members_last else "C"), max(degree, self.written)
 
     def elementwise(self, ufunc: np.ufunc, *arguments: object) -> "Batched":
         values, degrees = zip(*map(self.operand, arguments), strict=True)
@@ -246,12 +253,12 @@ class Tensor(_Writable):
         return (self[k] for k in range(len(self.values)))
 
     def __getitem__(self, key: Any) -> Batched:
-        is_index = type(key) is int
-        key = key if is_index else _key(self, key)
+        is_plain = type(key) is int or type(key) is slice  # These reach only the first axis.
+        key = key if is_plain else _key(self, key)
         values = self.values[key]
         if values.ndim > 1:
             return Tensor(values, self.degree, self.trace)
-        if not is_index and any(each is ... for each in key):
+        if not is_plain and any(each is ... for each in key):
             return Element(values, self.degree, self.trace)
         return Number(values.copy(), self.degree, self.trace)
 
@@ -300,14 +307,14 @@ def _binary(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable[[Batched
 
     def method(self: Batched, other: Any) -> Batched:
         trace, kind = self.trace, type(other)
-        if kind is float or kind is int:
+        if kind is float or kind is int or kind is np.float64:
             values = compute(other, self.values) if is_reflected else compute(self.values, other)
             degree = self.degree if is_linear else trace.nonlinear(self.degree)
             return (Number if values.ndim == 1 else Tensor)(values, degree, trace)
         # The commonest cases skip `elementwise`. Of two stand-ins, Python asks the left one.
         if kind in _STAND_INS and (is_sum or is_product) and other.trace is trace:
             values = compute(self.values, other.values)
-            if values.dtype is _FLOAT:
+            if values.dtype == _FLOAT:
                 degree = self.degree if self.degree > other.degree else other.degree
                 if is_product:
                     degree = trace.product(self.degree, other.degree)

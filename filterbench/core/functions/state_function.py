@@ -22,6 +22,7 @@ from ..timeline import Timeline
 from .arguments import Arguments
 from .batched import AFFINE, CONSTANT, Escape, Tensor, Trace
 from .compiled_loop import compiled_loop, is_compiled
+from .formula import MOST_MEMBERS, Formula
 from .purity import DRAWS, KEEPS_STATE, side_effect
 from .rules import BatchedGenerator
 
@@ -39,6 +40,9 @@ class StateFunction:
     or is said to be `vectorized`. `states` (k, size) are typical ones, on which it is tried. One
     that needs `dt` or `u` is tried when it is put `on` a timeline.
     """
+
+    #: What may do the work of stand-ins, for a function that is one.
+    _formula: Formula | None = None
 
     def __init__(
         self, function: Callable[..., object] | Array, states: Array, vectorized: bool | None
@@ -111,7 +115,7 @@ class StateFunction:
         if self.way == "batched" and len(ensemble) > 1:
             # A failure is not remembered, so no result depends on the calls before it.
             try:
-                return self.batched(ensemble, self.arguments.at(t), rng)[0]
+                return self._at_once(ensemble, t, rng)
             except (Escape, Exception) as error:
                 cause = _cause(error)
             results = self._looped(ensemble, t, rng)
@@ -143,6 +147,11 @@ class StateFunction:
                 result = uncounted(shaped, result, shape, self._what, "values")
             results[member] = result
         return results
+
+    def _at_once(self, ensemble: Array, t: int, rng: Generator | None) -> Array:
+        if self._formula and len(ensemble) <= MOST_MEMBERS and (steps := self._formula.steps()):
+            return steps.results(ensemble)
+        return self.batched(ensemble, self.arguments.at(t), rng)[0]
 
     def batched(
         self,
@@ -180,7 +189,7 @@ class StateFunction:
     # Trying it.
 
     def _choose_way(self) -> None:
-        cause = side_effect(self._function)
+        self._formula, cause = None, side_effect(self._function)
         before = cause or fingerprint(self._function, exact=False)
         self._find_shape()
         if not cause and self.is_random and not self._takes_rng:
@@ -195,6 +204,10 @@ class StateFunction:
         elif not cause:
             self.way = "batched"
             cause = self._fault_of(lambda x, t, rng: self.batched(x, self.arguments.at(t), rng)[0])
+            if not cause and not self.arguments.given and not self._takes_rng:
+                self._formula = Formula.of(self._function, self._shape, self.outputs)
+                if self._formula and self._fault_of(self._at_once):
+                    self._formula = None
         if cause:
             self.way = "loop"
             _advise(self.name, f"it {cause}")

@@ -62,7 +62,10 @@ def stamps(folder):
 def started(words, out, until):
     """The command as a process of its own, once `until` results are in `out`."""
     line = [sys.executable, "-m", "filterbench", *words.split(), f"out={out}"]
+    # A shell's background job ignores Ctrl-C, and a child would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
     while len(stamps(out)) < until and process.poll() is None:
         time.sleep(0.01)
     return process

@@ -204,5 +204,5 @@ def test_from_files_on_the_command_line(command):
         np.testing.assert_array_equal(after.time, np.r_[0, TIMES])
         assert (after.estimate - before.estimate).max() > 10
     assert "needs `dt`" in command(f"{words} out=c").err
-    assert command("check model=tank --plugin mine.py --seconds 10").code == 0
+    assert command("check model=tank --plugin mine.py --seconds 40").code == 0
     assert command("list --plugin mine.py").code == 0

@@ -60,7 +60,7 @@ def test_one_queue_has_one_cause_and_what_leaves_is_its_capacity(
     assert not rows.loc[["A", "C"]].verdict.isin(HELD).any()
     assert set(rows.loc["B"].loc[5:LOSS_MINUTE].verdict) == {"open"}
     assert rows.reason["B", 70].startswith("queue upstream since 08:3")
-    header, *lines = judged.out.partition("Verdicts, by")[2].splitlines()[1:]
+    header, *lines = judged.out.partition("\nVerdicts, ")[2].splitlines()[1:]
     why = slice(header.index("why"), header.index("held"))  # The terminal folds that column.
     assert rows.reason["B", 70] in " ".join(" ".join(line[why] for line in lines).split())
     if vph:

@@ -7,7 +7,7 @@ from ..results.result import Result, differs
 from .comparison import Comparison
 from .reliability import Calibration
 from .tables import number
-from .verdict import joined, listed
+from .verdict import first_few, listed
 
 _MOST_NAMED = 5
 _NO_SPREAD = 1e6  # Beyond this ratio to the error, the spread is rounding.
@@ -68,9 +68,8 @@ def _calibration(comparison: Comparison) -> list[str]:
             for job, own in comparison.standings.items()
             if own.calibration.verdict == word
         ]
-        more = [f"{len(named) - _MOST_NAMED} more"] * (len(named) > _MOST_NAMED)
         if named:
-            notes.append(f"{word.title()}, by {measure}: {joined(named[:_MOST_NAMED] + more)}.")
+            notes.append(f"{word.title()}, by {measure}: {first_few(named, _MOST_NAMED)}.")
     return notes
 
 

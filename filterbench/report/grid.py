@@ -16,7 +16,7 @@ from ..results.summary import as_csv
 from . import style
 from .comparison import Comparison
 from .ranking import Standing
-from .ranking_tables import bests, lost_in_words, members
+from .ranking_tables import lost_in_words, members
 from .style import Picture
 from .tables import Table, number
 from .verdict import joined
@@ -200,7 +200,7 @@ def _unequal_members(grid: Grid) -> list[str]:
     unequal = []
     for column in grid.columns:
         jobs = [cell.job for row, cell in column.cells.items() if cell.job.filter == row]
-        sizes = {int(members(job)) for job in bests(jobs) if members(job)}
+        sizes = {int(members(job)) for job in jobs if members(job)}
         unequal += [f"{column.title} ({min(sizes)} to {max(sizes)})"] if len(sizes) > 1 else []
     advice = "Set filter.members for equal terms."
     return [f"The members differ on {joined(unequal)}. {advice}"] if unequal else []

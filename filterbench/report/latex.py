@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from .ranking_tables import DIFFERENCE, LOST_RUNS, RATIO, STANDING
-from .tables import Table, in_parts, with_columns
+from .tables import Table, in_parts, naming_columns, with_columns
 
 # Lengths are in points. The column is that of the class `article` with two columns, the narrowest
 # in common use, and the letters' widths are those of Computer Modern at 8 points, rounded up.
@@ -80,11 +80,10 @@ def _floats(table: Table) -> Iterator[list[str]]:
     starts = range(0, max(len(table.rows), 1), _MOST_ROWS)
     for start in starts:
         some = replace(table, rows=table.rows[start : start + _MOST_ROWS])
-        repeated = 2 if table.header[:2] == ["#", "filter"] else 1
         caption = f"{table.title}, continued." if start else f"{table.title}. {table.verdict}"
         lines = [r"\begin{table}[htbp]", rf"\caption{{{_text(caption, _COLUMN / 2)}}}"]
         lines.append(r"\fontsize{8}{10}\selectfont")
-        parts = in_parts(some, lambda part: _room(part) >= _LEAST_LABEL, repeated)
+        parts = in_parts(some, lambda part: _room(part) >= _LEAST_LABEL, naming_columns(table))
         for place, part in enumerate(parts):
             # Each part is a float of its own, as a grid's parts together may be taller than a page.
             if place:

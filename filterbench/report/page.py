@@ -39,7 +39,15 @@ from .markdown import markdown
 from .ranking_tables import all_scores, equal_terms, lost_in_words, ranking, summary_cells
 from .standings import against_settings, standings
 from .style import Picture, styled
-from .tables import Table, in_parts, narrowed, number, width_in_letters, with_folded_header
+from .tables import (
+    Table,
+    in_parts,
+    naming_columns,
+    narrowed,
+    number,
+    width_in_letters,
+    with_folded_header,
+)
 from .troubles import troubles
 
 MOST_DETAILED = 12
@@ -179,8 +187,7 @@ def _parts_for_the_page(table: Table) -> Iterator[Table]:
     def fits(part: Table) -> bool:
         return width_in_letters(with_folded_header(part)) <= _PAGE_LETTERS
 
-    repeated = 2 if table.header[:2] == ["#", "filter"] else 1
-    return in_parts(narrowed(table, _PAGE_LETTERS), fits, repeated)
+    return in_parts(narrowed(table, _PAGE_LETTERS), fits, naming_columns(table))
 
 
 # What the page says of one comparison, from its answer down.

@@ -209,7 +209,7 @@ def equal_terms(comparison: Comparison) -> Iterator[Table]:
         for size in sizes[:_MOST_SIZES]
     }
     yield from _by_budget(comparison, "At equal members", "members", of_size)
-    if len({(job.filter, job.value("filter.members")) for job in jobs}) > len(bests(jobs)):
+    if len({(job.filter, job.value("filter.members")) for job in jobs}) > len(_bests(jobs)):
         seconds = np.sort([job.mean("cpu_seconds") for job in jobs])
         budgets = np.quantile(seconds, np.linspace(0, 1, _MOST_BUDGETS + 1)[1:], method="higher")
         within = {
@@ -219,7 +219,7 @@ def equal_terms(comparison: Comparison) -> Iterator[Table]:
         yield from _by_budget(comparison, "At equal CPU time", "at most (s)", within)
 
 
-def bests(jobs: Sequence[Result]) -> list[Result]:
+def _bests(jobs: Sequence[Result]) -> list[Result]:
     """Each filter's first job."""
     first: dict[str, Result] = {}
     return [job for job in jobs if first.setdefault(job.filter, job) is job]
@@ -229,9 +229,9 @@ def _by_budget(
     comparison: Comparison, title: str, budget: str, groups: Mapping[str, list[Result]]
 ) -> Iterator[Table]:
     rows = [
-        [key, _in_one_line(comparison.among(bests(jobs)))]
+        [key, _in_one_line(comparison.among(_bests(jobs)))]
         for key, jobs in groups.items()
-        if len(bests(jobs)) > 1
+        if len(_bests(jobs)) > 1
     ]
     if rows:
         header = [budget, f"each filter's best job, with its {comparison.ranked.heading}"]

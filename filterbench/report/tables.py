@@ -84,6 +84,11 @@ def narrowed(table: Table, letters: int) -> Table:
     return table
 
 
+def naming_columns(table: Table) -> int:
+    """How many of the first columns say what a row is about."""
+    return 2 if table.header[:2] == ["#", "filter"] else 1
+
+
 def in_parts(table: Table, fits: Callable[[Table], bool], repeated: int = 1) -> Iterator[Table]:
     """A wide table as several that fit. Each has its first `repeated` columns."""
     if fits(table):

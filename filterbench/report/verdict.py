@@ -131,8 +131,12 @@ def _to_settle(comparison: Comparison, other: Result) -> str:
 
 def listed(comparison: Comparison, jobs: Sequence[Result]) -> str:
     """The labels of the first few jobs, and how many more there are."""
-    labels = [comparison.labels[job] for job in jobs[:_MOST_NAMED]]
-    return joined(labels + [f"{len(jobs) - _MOST_NAMED} more"] * (len(jobs) > _MOST_NAMED))
+    return first_few([comparison.labels[job] for job in jobs], _MOST_NAMED)
+
+
+def first_few(words: Sequence[str], most: int) -> str:
+    """Such as "a, b and 3 more"."""
+    return joined([*words[:most], f"{len(words) - most} more"] if len(words) > most else words)
 
 
 def joined(words: Sequence[str]) -> str:

@@ -131,13 +131,6 @@ def shared_products(
     return reached, sums
 
 
-def add_transformed(
-    starts: Indices, columns: Indices, shares: Array, T: Array, vectors: Array, sums: Array
-) -> None:
-    """Add the `shared_products` to `sums` (n, N)."""
-    add_rows(sums, *shared_products(starts, columns, shares, T, vectors))
-
-
 @kernel
 def add_rows(sums: Array, rows: Indices, terms: Array) -> None:
     """sums[rows] += terms"""

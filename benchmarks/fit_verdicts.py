@@ -6,13 +6,15 @@ the values for models/traffic/verdicts/parameters.py. No ensemble filter runs.
 
 import argparse
 from dataclasses import replace
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 import filterbench as fb
-from filterbench.models.traffic.sumo.marking import Marking
-from filterbench.models.traffic.sumo.outputs import moment
+from filterbench.models.traffic.io.detectors import DetectorOptions, read_detectors
+from filterbench.models.traffic.sumo.marking import HELD, Marking
+from filterbench.models.traffic.sumo.outputs import KM_PER_DEGREE, moment
 from filterbench.models.traffic.sumo.tuning import FIRST_SCORED
 from filterbench.models.traffic.verdicts import bridges
 from filterbench.models.traffic.verdicts.judge import damage_so_far
@@ -20,21 +22,35 @@ from filterbench.models.traffic.verdicts.outputs import steps_by_minute
 from filterbench.models.traffic.verdicts.parameters import Parameters
 from filterbench.models.traffic.verdicts.road_filter import RoadFilter
 from filterbench.models.traffic.verdicts.verdict import unknown
+from tests.support import ROOT
 
-#: The factor by which each is tried. The others describe what simulated roads lack, such as real
-#: stop-and-go waves and faults on an ordinary day, so these cases cannot fit them.
+DATA = ROOT.parent / "shared" / "data"
+#: The factor by which each is tried. The others are the rates of rare events, such as faults and
+#: crashes, of which these days have too few, or too many.
 FACTORS = {
-    "drift": 2.5,
+    "overload_rate": 3,
+    "breakdown_rate": 2,
+    "imbalance_rate": 3,
+    "spillback_rate": 2,
     "change_rate": 3,
-    "slow_share": 1.1,
+    "least_discharge": 1.05,
+    "kept_in_breakdown": 1.07,
+    "slow_share": 1.08,
+    "crawl_share": 1.1,
+    "wave_share": 1.5,
+    "stray_share": 2,
     "count_error": 1.5,
     "count_weight": 1.25,
-    "stray_share": 2,
 }
 STORIES = ["one_lane", "crawl", "reopened", "dead_of_night", "detour", "everyone_stops"]
+FORMS = ["drawn", "five_minutes", "speeds"]
+#: Real days on which nothing is known to have happened: the files, and the minute of the shock.
+ORDINARY_DAYS = [
+    ("i24/i24_wb.csv", None, 50),
+    ("i405/i405n_2006-11-06.csv", "i405/meta_405N_D7.csv", 900),
+]
 DANGER = 10  # A closed bridge that is called open costs as much as this many other wrong minutes.
-COVERAGE = 0.9
-# Smaller gains only fit SUMO's tidy readings: taking them convicted an everyday queue on I-24.
+# Smaller gains are within the noise of so few cases.
 LEAST_GAIN = 0.02
 
 
@@ -79,17 +95,49 @@ class SimulatedDay(Day):
         return Marking(self.case, self.truth, said, self.road.line.minutes, late).scores()
 
 
-def loss(days: list[SimulatedDay], parameters: Parameters) -> float:
-    """In bridge-minutes: the wrong ones, the Brier score's sum, and the intervals' miscoverage."""
+class RealDay(Day):
+    """A real road, with a made-up bridge in every other gap and a severe made-up earthquake."""
+
+    def __init__(self, file: str, stations_file: str | None = None, shock_minute: int = 50) -> None:
+        files = {
+            "file": str(DATA / file),
+            "stations_file": stations_file and str(DATA / stations_file),
+        }
+        words = [f"detectors.{key}={path}" for key, path in files.items() if path]
+        read = read_detectors(DetectorOptions(**files))
+        places = pd.DataFrame({"lat": 0.0, "lon": read.positions_km / KM_PER_DEGREE})
+        places = places.assign(**read.stations.reset_index().filter(["lat", "lon", "position"]))
+        listed = places.rolling(2).mean()[1::2].assign(length_km=0.1, **{"class": "msc_steel"})
+        listed["name"] = [f"at {each:.2f}" for each in listed.position]
+        listed = listed.rename(columns={"position": read.position_column})
+        where = f"lat:{listed.lat.mean() + 0.15},lon:{listed.lon.mean()}"
+        quake = f"+model.quake={{magnitude:6.8,{where},time_min:{shock_minute}}}"
+        with TemporaryDirectory() as folder:
+            listed.to_csv(bridges_file := f"{folder}/bridges.csv", index=False)
+            super().__init__(
+                fb.load_scenario("corridor", *words, f"model.bridges_file={bridges_file}", quake)
+            )
+
+    def scores(self, parameters: Parameters) -> dict[str, float]:
+        """Every conviction counts as false."""
+        said = pd.Series([each.verdict for minute in self.verdicts(parameters) for each in minute])
+        return {
+            "false_minutes": said.isin(HELD).sum(),
+            "open_minutes": (said == "open").sum(),
+            "other_minutes": len(said),
+        }
+
+
+def loss(days: list[SimulatedDay | RealDay], parameters: Parameters) -> float:
+    """In bridge-minutes: the wrong ones, and the Brier score's sum."""
     rows = pd.DataFrame([day.scores(parameters) for day in days])
     total = rows.sum()
     wrong = total.answered_minutes - total.answered_right_minutes + total.false_minutes
-    miscovered = abs(total.covered_minutes - COVERAGE * total.measured_minutes)
     brier = (rows.verdict_brier * rows.claimed_minutes).sum()
-    return float(wrong + DANGER * total.closed_called_open_minutes + brier + miscovered)
+    return float(wrong + DANGER * total.closed_called_open_minutes + brier)
 
 
-def fit(days: list[SimulatedDay], rounds: int) -> Parameters:
+def fit(days: list[SimulatedDay | RealDay], rounds: int) -> Parameters:
     best = Parameters()
     least = loss(days, best)
     print(f"at the defaults: loss {least:.1f}", flush=True)
@@ -109,8 +157,13 @@ def main() -> None:
     parser.add_argument("--stories", nargs="*", default=STORIES, help="case 0 of each")
     parser.add_argument("--rounds", type=int, default=1)
     flags = parser.parse_args()
+    if not DATA.is_dir():
+        parser.error("the real days' files are not beside the project")
     days = [SimulatedDay(number) for number in range(flags.cases)]
-    print(fit(days + [SimulatedDay(0, story) for story in flags.stories], flags.rounds))
+    days += [SimulatedDay(0, story, form) for story in flags.stories for form in FORMS]
+    # A mild loss is the hardest to tell from an everyday queue.
+    days += [SimulatedDay(number, "one_lane", form) for number in (1, 2, 3) for form in FORMS]
+    print(fit(days + [RealDay(*each) for each in ORDINARY_DAYS], flags.rounds))
 
 
 if __name__ == "__main__":

@@ -56,6 +56,8 @@ def with_present_findings(belief: Any, monitor: Any, t: int) -> Any:
     shapes = [{name: v.shape for name, v in each.items()} for each in (belief.findings, first)]
     if shapes[0] == shapes[1]:
         return belief
+    if shapes[0] and shapes[0].items() <= shapes[1].items():  # It has since learnt to keep more.
+        return replace(belief, findings={**first, **belief.findings})
     upgrade = getattr(monitor, "from_earlier", None)
     return replace(belief, findings=upgrade(belief, t) if upgrade else first)
 

@@ -10,7 +10,7 @@ from ..road.clock import Since
 from .damage import SHARES, quantiles
 from .gaps import LOSSES, QUEUED, SHARE_STEP
 from .road_filter import MEASURED_MINUTES, RoadFilter, RoadState
-from .stations import FLOW, FREEZE_SHOWS, HALTED
+from .stations import FLOW, FREEZE_SHOWS, FROZEN, HALTED
 from .verdict import CLOSED_BELOW, Verdict, one_of_these, unknown, vph
 
 #: A gap's bridges are convicted above this probability that it holds the traffic up.
@@ -18,6 +18,7 @@ CONVICTED_ABOVE = 0.75
 #: A station tells of a bridge up to this far downstream of it.
 WITNESS_KM = 5.0
 _LATELY_MINUTES = 3
+_MAY_BE_FROZEN = 0.1  # Above this probability, a reading is no evidence that vehicles crossed.
 _SUSPECT_SHARE = 0.25  # A bridge is named if it has this share of the likeliest one's blame.
 
 
@@ -120,6 +121,9 @@ def _doubt(road: RoadFilter, state: RoadState, bridge: int) -> Verdict | None:
     if road.has_detour(stations, state.gaps)[gap]:
         lost = line.names[gap + 1 if down > gap + 1 else gap]
         return unknown("station_fault", f"station {lost} is out, and traffic may be going round")
+    if (frozen := stations.modes[FROZEN, [up, down]]).max() > _MAY_BE_FROZEN:
+        name = line.names[(up, down)[frozen.argmax()]]
+        return unknown("station_fault", f"station {name} repeats itself, and may have failed")
     is_idle = stations.idle_minutes[[up, down]] >= max(_LATELY_MINUTES, line.minutes)
     is_idle |= stations.modes[HALTED, [up, down]] > 0.5
     if not line.counts and not line.speed_only:

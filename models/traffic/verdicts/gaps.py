@@ -11,7 +11,7 @@ import numpy as np
 from filterbench.numerics.arrays import Array
 
 from .parameters import Parameters
-from .stations import VEHICLES_IN_A_SPEED, deviance, heavy_tailed, known_or
+from .stations import VEHICLES_IN_A_SPEED, deviance, heavy_tailed, known_or, soft
 from .verdict import RESTRICTED_BELOW
 
 SHARE_STEP = 0.025
@@ -35,6 +35,7 @@ _SURE_DEMAND, _FADING_MINUTES = 0.9, 3.0
 _DENSITY_DEGREES = 30  # Of freedom: a density's errors are nearly normal.
 _CUT_OFF_SDS = 0.8  # The mean of the errors that a reading of 0 has cut off: sqrt(2 / pi).
 _IMBALANCE = 0.3  # Of a count: its sd while a ramp surges or a station miscounts.
+_ROOM_DOUBT = 0.15  # Of the vehicles that a gap holds.
 _AT_THE_STATION = 0.1  # The chance that a bottleneck lies so near that its queue is seen at once.
 _SHARES = np.append(LOSSES, 1)
 _IS_LOST = _SHARES < 1
@@ -56,10 +57,12 @@ class GapReadings(NamedTuple):
     demand: Array  # The same, as a mean over a few minutes.
     joining: Array  # Those that ramps usually add.
     joining_queue: Array  # Those that they have added since a queue covered the station before it.
-    doubt: Array  # The sd of what ramps do, as a share, while that is still being learnt.
+    doubt: Array  # The sd of what ramps do, as a share.
     capacity: Array
     room: Array  # The vehicles that a standing queue would add to the gap.
     scatter: Array  # The counts' sd, as a multiple of Poisson's.
+    backlog: Array  # If a loss holds traffic up: the vehicles that have entered and not left.
+    peak: Array  # The most that has passed, as a mean over a few minutes and both stations.
     has_detour: Array  # Whether the stations are so far apart that traffic may go round.
 
 
@@ -87,12 +90,15 @@ def share_transition(minutes: float, p: Parameters) -> Array:
     return np.asarray(np.linalg.matrix_power(step, 1024) * np.exp(-p.clearing_rate * minutes))
 
 
-def drifted(belief: Array, transition: Array) -> Array:
-    """After the losses that hold traffic up have changed or cleared. Unseen damage stays."""
+def drifted(belief: Array, transition: Array, unseen_clears: float) -> Array:
+    """After the losses that hold traffic up have changed or cleared, and a share of the others."""
     after, held = belief.copy(), belief[HOLDING, :, :-1]
     after[HOLDING, :, :-1] = held @ transition
     # What has cleared leaves a queue that discharges, as one from further on does between waves.
     after[ENGULFED, :, -1] += held.sum(axis=0) @ (1 - transition.sum(axis=1))
+    cleared = unseen_clears * belief[:THIRD_1, :, :-1]
+    after[:THIRD_1, :, :-1] -= cleared
+    after[:THIRD_1, :, -1] += cleared.sum(axis=2)
     return after
 
 
@@ -110,7 +116,11 @@ def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameter
     thirds = surplus / (now.room / 3 * (1 - _SHARES * _IS_LOST))
     grows, shrinks, starts = thirds.clip(0), (-thirds).clip(0), surplus.clip(0) / _FIRST_VEHICLES
     shrinks = shrinks + (surplus < 0) / _FADING_MINUTES
-    diverts = p.diverting_rate * now.has_detour * (_SHARES == 0)
+    diverts = p.diverting_rate * (_SHARES == 0)
+    is_full = soft(known_or(demand / now.capacity) - _SURE_DEMAND * _SHARES, SHARE_STEP)
+    breaks = np.where(
+        speed_only | ~_IS_LOST, p.breakdown_rate, p.overload_rate * is_full * (_SHARES > 0)
+    )
     covered = p.spillback_rate * known_or(now.slow_after)
     rates: Rates = {
         (FREE, UNBALANCED): p.imbalance_rate,
@@ -119,12 +129,12 @@ def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameter
         (UNBALANCED, ENGULFED): p.spillback_rate,
         (ENGULFED, FREE): p.easing_rate,
         (ENGULFED, QUEUED): p.spillback_rate,
-        (FREE, QUEUED): starts * _AT_THE_STATION + p.breakdown_rate * (speed_only | ~_IS_LOST),
+        (FREE, QUEUED): starts * _AT_THE_STATION + breaks,
         (QUEUED, FREE): p.easing_rate * ~_IS_LOST,
         (QUEUED, THIRD_3): p.easing_rate * _IS_LOST,
         (QUEUED, ENGULFED): covered,
         (QUEUED, DIVERTED): diverts,
-        (DIVERTED, THIRD_1): p.easing_rate * ~now.has_detour,
+        (DIVERTED, THIRD_1): p.diverting_rate * ~now.has_detour,
     }
     for third in (THIRD_1, THIRD_2, THIRD_3):
         # The bottleneck may lie anywhere in the gap, so its queue may start in any third.
@@ -154,7 +164,10 @@ def likelihood(
     """Of the two stations' readings, up to a factor for each gap."""
     weight = p.count_weight if counts or speed_only else 1
     found = _of_speeds(now, minutes, p) + weight * _of_counts(now, counts, speed_only, p)
-    return np.asarray(np.exp(found))
+    # Vehicles that the gap has no room for have left by a ramp, unless their queue is seen.
+    fits = np.exp(found)
+    fits[THIRD_1:QUEUED] *= soft(1 - now.backlog / now.room, _ROOM_DOUBT) + 1e-9
+    return np.asarray(fits)
 
 
 def _of_speeds(now: GapReadings, minutes: float, p: Parameters) -> Array:
@@ -211,7 +224,10 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
     found[QUEUED] = fit(through, np.minimum(passes, now.capacity), error)
     # A queue that lets the normal flow pass either station is an everyday one.
     found[QUEUED] += fit(busiest, np.minimum(busiest, RESTRICTED_BELOW * now.capacity), error)
-    everyday = fit(busiest, np.maximum(busiest, p.least_discharge * now.capacity), error)
+    # The normal capacity may be a guess, and an everyday queue passes nearly what it did before.
+    seen = np.maximum(p.kept_in_breakdown * now.peak, _LEAST_BETWEEN_WAVES * now.capacity)
+    least = np.minimum(p.least_discharge * now.capacity, seen if counts else np.inf)
+    everyday = fit(busiest, np.maximum(busiest, least), error)
     found[QUEUED, :, -1:] = everyday + _VAGUE / 2 * np.isfinite(busiest)
     return found
 

@@ -14,7 +14,9 @@ class Parameters:
     bridge_km: float = 10.0
     #: The rate at which a loss that holds traffic up is cleared.
     clearing_rate: float = 0.003
-    #: The rate at which it turns into any other loss.
+    #: The rate at which one that holds nothing up is. After an earthquake it stays, as damage does.
+    unseen_clearing_rate: float = 0.1
+    #: The rate at which a loss turns into any other loss.
     change_rate: float = 0.0033
     #: The sd of its drift in a minute, as a share of the normal capacity.
     drift: float = 0.012
@@ -24,16 +26,22 @@ class Parameters:
     spillback_rate: float = 0.02
     #: The rate at which an intact gap becomes the head of a queue, as a merge does every day.
     breakdown_rate: float = 0.005
+    #: The same for a narrowed gap, while the demand is near what it can pass.
+    overload_rate: float = 0.15
     #: The rate at which either kind of queue leaves it.
     easing_rate: float = 0.1
     #: The rate at which traffic is sent round a shut gap, where lost stations would hide that.
     diverting_rate: float = 0.05
     #: The least share of the normal capacity that leaves an everyday bottleneck.
     least_discharge: float = 0.75
+    #: Or this share of the most that the gap has passed, if that is less.
+    kept_in_breakdown: float = 0.84
 
     # What the stations read.
     #: Dense traffic is queued below this share of the free speed.
     slow_share: float = 0.8
+    #: And any traffic below this.
+    crawl_share: float = 0.66
     #: The share of the time for which a queue from further on looks like a head, between waves.
     wave_share: float = 0.2
     #: The share of the time for which the stations' speeds belie the gap's phase.

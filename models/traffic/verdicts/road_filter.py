@@ -37,6 +37,7 @@ _APPROACH_KM, _APPROACH_CHANCE = 0.3, 0.3
 _GATHERING = 0.8  # Of the free speed: they pass that station more slowly.
 _DEMAND_MINUTES, _SETTLED_MINUTES, _SHORTEST_KM = 2, 15, 0.1
 _FIRST_RAMP_DOUBT = 0.25  # Of the flow: what a gap's ramps may do, before any is seen.
+_IMBALANCE_MINUTES = 60  # The memory of how much a gap's balance varies.
 #: A smaller chance of damage lies in the tails of the fragilities, and counts as none.
 LEAST_DAMAGE = 1e-3
 _SHAKEN_INCIDENTS = 0.005  # The chance that a severe shock blocks a km of plain road.
@@ -55,6 +56,10 @@ class GapState(NamedTuple):
     ramp_vph: Array  # What its ramps add to the vehicles that pass all of it; or take, if negative.
     age: Array  # If a loss holds traffic up: for how many minutes it has,
     backlog: Array  # and the vehicles that have entered the gap and not left.
+    # (2, gaps): in free flow, the share by which the counts have lately failed to balance, and the
+    # fading mean of its square, less what chance gives.
+    imbalance: Array
+    peak_vph: Array  # The most that has passed, as a mean over a few minutes and both stations.
     blame: Array  # (bridges, gaps): the probability that a loss in the gap is the bridge's.
     exceedance: Array  # (bridges, 3): of each damage state, by the shocks that have been taken in.
     scatter: Array  # The line's, unless an earlier release fitted that with another meaning.
@@ -120,9 +125,19 @@ class RoadFilter:
         none, zeros = np.full(count, -1), np.zeros(count)
         weights = self.shows * self.parameters.bridge_km
         blame, unshaken = weights / (weights.sum(axis=0) + self._lengths), np.zeros((bridges, 3))
-        belief, sums = gaps.first_belief(count), np.zeros((3, count))
         found = GapState(
-            belief, none, none, sums, zeros, zeros, zeros, blame, unshaken, self.line.scatter[:-1]
+            belief=gaps.first_belief(count),
+            up=none,
+            down=none,
+            sums=np.zeros((3, count)),
+            ramp_vph=zeros,
+            age=zeros,
+            backlog=zeros,
+            imbalance=np.zeros((2, count)),
+            peak_vph=zeros,
+            blame=blame,
+            exceedance=unshaken,
+            scatter=self.line.scatter[:-1],
         )
         return RoadState(StationState.first(self.line), found)
 
@@ -147,7 +162,8 @@ class RoadFilter:
         was_held = state.belief[HOLDING, :, :-1].sum(axis=(0, 2))
         state = self._struck(state, added, exceedance)
         now = self._readings(stations, state)
-        belief = gaps.drifted(state.belief, self._transition)
+        clears = -np.expm1(-p.unseen_clearing_rate * line.minutes) * np.isinf(stations.since_shock)
+        belief = gaps.drifted(state.belief, self._transition, float(clears))
         rates = gaps.phase_rates(now, line.minutes, line.speed_only, p)
         belief = gaps.advanced(belief, rates, line.minutes)
         lasts = np.minimum(was_held / (belief[HOLDING, :, :-1].sum(axis=(0, 2)) + 1e-300), 1)
@@ -236,7 +252,7 @@ class RoadFilter:
         minutes, entered, left = state.sums
         stays = np.minimum((left + 1 + demand) / (entered + 1 + demand), 1)
         joining = (left - entered).clip(0) * line.minutes / (minutes + line.minutes / 2)
-        doubt = _FIRST_RAMP_DOUBT / (1 + 3 * minutes)
+        doubt = np.hypot(_FIRST_RAMP_DOUBT / (1 + 3 * minutes), state.imbalance[1].clip(0) ** 0.5)
         slow = np.where(is_read[-1], stations.slow, np.nan)
         room = (JAM_DENSITY - line.critical[up]) * line.lanes[up] * length
         columns = np.array(
@@ -253,6 +269,8 @@ class RoadFilter:
                 self.capacities(state) * hours,
                 room,
                 scatter,
+                state.backlog,
+                state.peak_vph * hours,
             ]
         )
         columns[:5, up < 0] = np.nan
@@ -260,30 +278,33 @@ class RoadFilter:
 
     def _with_ramps(self, state: GapState, stations: StationState, now: GapReadings) -> GapState:
         """Learn what the ramps do: in free flow, and anew once a queue reaches the station."""
-        line = self.line
+        line, now = self.line, GapReadings._make(each[:, 0] for each in now)
         if line.speed_only:
             return state
-        before, after, entering, leaving = (each[:, 0] for each in now[:4])
-        is_free = state.belief[[gaps.FREE, gaps.UNBALANCED]].sum(axis=(0, 2)) * known_or(
-            (1 - before) * (1 - after)
-        )
+        is_free = state.belief[[gaps.FREE, gaps.UNBALANCED]].sum(axis=(0, 2))
+        is_free *= known_or((1 - now.slow_before) * (1 - now.slow_after))
         # Soon after a shock, a change of the balance is more likely its doing than a ramp's.
-        is_free *= np.isfinite(entering + leaving) * (1 - stations.shaken) ** 2
-        seen = known_or(np.array([np.full(len(is_free), line.minutes), entering, leaving]))
+        is_free *= np.isfinite(now.entering + now.leaving) * (1 - stations.shaken) ** 2
+        seen = known_or(np.array([np.full(len(is_free), line.minutes), now.entering, now.leaving]))
         sums = state.sums * (1 - is_free * min(line.minutes / USUAL_MINUTES, 1)) + is_free * seen
         # An entrance keeps its flow, and an exit its share.
         minutes, entered, left = sums
-        flow = known_or(stations.recent(line, MEASURED_MINUTES)[FLOW, state.down])
+        flows = known_or(stations.recent(line, MEASURED_MINUTES)[FLOW])
+        before, after = flows[state.up], flows[state.down]
         usual = np.where(
             left > entered,
             (left - entered) * 60 / (minutes + line.minutes / 2),
-            flow * (left - entered) / (left + 5),
+            after * (left - entered) / (left + 5),
         )
-        net = known_or((leaving - entering) * 60 / line.minutes, state.ramp_vph)
+        net = known_or((now.leaving - now.entering) * 60 / line.minutes, state.ramp_vph)
         rate = min(line.minutes / MEASURED_MINUTES, 0.7)
-        is_head = known_or(before * (1 - after), 1) > 0.5
-        ramp = np.where(is_head, state.ramp_vph + rate * (net - state.ramp_vph), usual)
-        return state._replace(sums=sums, ramp_vph=ramp)
+        is_head = known_or(now.slow_before * (1 - now.slow_after), 1) > 0.5
+        return state._replace(
+            sums=sums,
+            ramp_vph=np.where(is_head, state.ramp_vph + rate * (net - state.ramp_vph), usual),
+            imbalance=_next_imbalance(state.imbalance, now, is_free, line.minutes),
+            peak_vph=np.maximum(state.peak_vph, (np.maximum(before, after) + after) / 2),
+        )
 
     def capacities(self, state: GapState) -> Array:
         """The flow (veh/h) of which each gap's shares are: what leaves any everyday queue."""
@@ -295,6 +316,8 @@ class RoadFilter:
     def has_detour(self, stations: StationState, state: GapState) -> Array:
         """Whether lost stations leave so much unwatched that traffic may go round each gap."""
         lost, km = state.down - state.up - 1, self.line.km[state.down] - self.line.km[state.up]
+        if self.line.speed_only:  # They cannot tell a ramp's few vehicles from the whole road's.
+            return np.asarray((lost > 0) & np.isfinite(stations.since_shock))
         if (is_wide := lost * km > _DETOUR_KM + 1e-6).any():
             is_wide &= ~(
                 stations.recent(self.line, MEASURED_MINUTES)[FLOW, state.down] > _DETOUR_VPH
@@ -341,3 +364,12 @@ class RoadFilter:
         shares = np.vstack([shares, np.full(len(LOSSES) + 1, np.nan)])
         blame = np.pad(self.blame(state), ((0, 0), (0, 1)))[np.arange(len(where)), where]
         return Evidence(shares[where], blame, known_or(self.crossing(state)) / self.normal)
+
+
+def _next_imbalance(old: Array, now: GapReadings, is_free: Array, minutes: float) -> Array:
+    """`GapState.imbalance`, one interval later."""
+    (lately, square), fading = old, min(minutes / MEASURED_MINUTES, 1)
+    count = np.maximum(known_or(now.demand + now.joining), 1)
+    lately = lately + fading * (known_or((now.leaving - now.due - now.joining) / count) - lately)
+    excess = lately**2 - now.scatter**2 / count * fading / (2 - fading)
+    return np.array([lately, square + is_free * minutes / _IMBALANCE_MINUTES * (excess - square)])

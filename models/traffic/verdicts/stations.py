@@ -21,7 +21,7 @@ REMEMBERED_MINUTES, USUAL_MINUTES = 10, 15
 _LOST_AFTER_MINUTES = 4  # Of silence.
 # A queue is denser than this many critical densities. Each threshold has the width of its doubt.
 _QUEUED_ABOVE, _DENSITY_DOUBT, _SPEED_DOUBT = 1.4, 0.1, 0.04
-_SLOW_BELOW, _CRAWLING_BELOW = 0.82, 0.6  # Of the free speed: in dense traffic, and in any.
+_SLOW_BELOW = 0.82  # Of the free speed.
 _TAIL_DEGREES = 4  # Of freedom, of Student's t: one wild count must not decide anything.
 _RAMP_SHARE, _WITNESS_ERROR = 0.15, 0.3  # Of a station's flow: what joins after it, and the sd.
 #: A feed that freezes at a shock may first repeat itself in this interval, counting the shock's.
@@ -29,6 +29,8 @@ FREEZE_SHOWS = 3
 _SEVERE = 0.01  # The chance of damage from which a shock may have frozen a feed.
 _REPAIR_RATE, _SHAKEN_MINUTES = 0.005, 10
 _FIRST_REPEATS = (0.5, 10.0)  # A Beta prior: of intervals that repeated by chance, and that didn't.
+_MANY_VEHICLES = 20  # Such a count halves that chance.
+_UNDER_WAY_MINUTES = 0.5  # From a bridge to the next station.
 
 
 def soft(excess: Array | float, doubt: float) -> Array:
@@ -172,7 +174,8 @@ def next_stations(
     idle = np.where(moves, 0, old.idle_minutes + line.minutes)
 
     run, repeated, runs = old.repeats
-    by_chance = (repeated + _FIRST_REPEATS[0]) / (repeated + runs + sum(_FIRST_REPEATS))
+    first = _FIRST_REPEATS[0] / (1 + known_or(old.usual) / _MANY_VEHICLES)
+    by_chance = (repeated + first) / (repeated + runs + first + _FIRST_REPEATS[1])
     none_by_chance = np.exp(
         -known_or(old.usual) / (1 + _WITNESS_ERROR * known_or(old.usual) ** 0.5)
     )
@@ -188,7 +191,7 @@ def next_stations(
         is_read, likelihood, 1
     )
     modes /= modes.sum(axis=0)
-    if line.counts and is_blank.any():
+    if is_blank.any():
         modes *= np.where(is_blank, _witnessed(modes, count, old.usual, idle, line), 1)
         modes /= modes.sum(axis=0)
 
@@ -198,7 +201,7 @@ def next_stations(
     history = np.concatenate([old.history[1:], believed[None]])
     _, density, speed = known_mean(history[-line.intervals(1) :])
     # A queue in some lanes alone, as for an exit, lowers the speed and hardly raises the density.
-    crawls = soft(_CRAWLING_BELOW - speed / line.free_speed, _SPEED_DOUBT) * ~follows_bridge
+    crawls = soft(p.crawl_share - speed / line.free_speed, _SPEED_DOUBT) * ~follows_bridge
     slow = known_or(np.fmax(line.queued(density, speed, p.slow_share), crawls), old.slow)
     if line.counts or line.speed_only:
         # Vehicles may come to rest between the loops, which then read as an empty road. That is so
@@ -236,9 +239,11 @@ def _predicted(
     )
     lasts = 1 - fails - freezes
     # A fault comes at the very shock. But beyond a fallen bridge, the vehicles that had crossed it
-    # are still counted, so traffic halts only in the intervals after.
+    # are still counted, so traffic halts only in the intervals after, unless there were none.
     beside = np.maximum(np.append(0, halted[:-1]), np.append(halted[1:], 0))
-    cause = np.maximum(np.maximum(beside, known_or(old.slow)), shaken * (not shock))
+    none_under_way = np.exp(-known_or(old.usual, np.inf) * _UNDER_WAY_MINUTES / line.minutes)
+    by_shock = shaken * (none_under_way if shock else 1)
+    cause = np.maximum(np.maximum(beside, known_or(old.slow)), by_shock)
     halts = line.minutes * (p.halting_rate * cause + p.fault_rate / 10)
     repaired, resumes = _REPAIR_RATE * line.minutes, min(p.easing_rate * line.minutes, 0.5) / 10
     return np.array(
@@ -263,6 +268,11 @@ def _witnessed(modes: Array, count: Array, usual: Array, idle: Array, line: Stat
     seen = np.where((witness < 0) | is_starved, np.nan, count[witness])
     travel = (line.km[witness] - line.km) / line.free_speed * 60
     under_way = ((travel - idle) / line.minutes + 1).clip(0, 1)
-    means = usual * np.array([np.ones(len(count)), np.minimum(_RAMP_SHARE + under_way, 1)])
-    passing, halted = np.exp(heavy_tailed(deviance(seen, means) / (1 + _WITNESS_ERROR**2 * usual)))
+    shares = np.array([np.ones(len(count)), np.minimum(_RAMP_SHARE + under_way, 1)])
+    if line.speed_only:  # Poisson's chance of no vehicle, from how often the station has none.
+        blank = ((1 - usual / VEHICLES_IN_A_SPEED).clip(1e-9) ** shares).clip(0.01, 0.99)
+        passing, halted = known_or(np.where(seen > 0, 1 - blank, blank + 0 * seen), 1)
+    else:
+        square = deviance(seen, usual * shares) / (1 + _WITNESS_ERROR**2 * usual)
+        passing, halted = np.exp(heavy_tailed(square))
     return np.array([passing, halted, passing, passing])

@@ -62,6 +62,29 @@ def test_traffic_that_may_go_round_lost_stations_does_not_cross():
     assert (last.verdict, last.cause) == ("unknown", "station_fault")
 
 
+def test_a_first_repeat_of_five_minutes_counts_is_no_evidence_of_crossing():
+    frame, values = readings(DEMAND, seconds=300), ["count", "occupancy", "speed_kmh"]
+    frame.loc[frame.time > SHOCK + pd.Timedelta(minutes=5), values] = np.nan
+    frame[values] = frame.groupby("station")[values].ffill()
+    assert "open" not in set(judged(frame, QUAKE).loc["B"].loc[LOSS_MINUTE + 1 :].verdict)
+
+
+def test_speeds_beyond_a_lost_station_may_be_those_of_a_ramp():
+    frame = readings(DEMAND, seconds=300).drop(columns=["count", "occupancy"])
+    frame = frame[~((frame.station == "s5") & (frame.time >= SHOCK))]
+    assert judged(frame, QUAKE).verdict["B", 70] == "unknown"
+
+
+def test_an_exit_whose_share_grows_is_no_loss():
+    """More vehicles go missing than the gap could hold, and no queue comes."""
+    frame = readings(DEMAND, minutes=180, seconds=300)
+    leaves = ((frame.time - START) / pd.Timedelta(minutes=60) - 0.5).clip(0, 1) * 0.45
+    beyond = frame.station.str[1:].astype(int) >= 5
+    for name in ("count", "occupancy"):
+        frame[name] = frame[name] * (1 - leaves * beyond)
+    assert set(judged(frame, QUAKE).loc["B"].loc[120:].verdict) == {"open"}
+
+
 def test_speeds_alone_give_verdicts_and_no_flow():
     frame = readings(1500).drop(columns=["count", "occupancy"])
     rows = judged(frame, QUAKE)
@@ -103,12 +126,25 @@ def test_sumos_stories(story):
     frame = pd.read_csv(folder / "readings.csv.gz").assign(direction="increasing")
     answers = pd.read_csv(folder / "answers.csv", parse_dates=["from", "until"])
     listed, quake = pd.read_csv(folder / "bridges.csv"), f"model.quake.file={folder}/event.geojson"
-    speeds = frame.drop(columns=["count", "occupancy_pct"])
-    for form in (frame, summed_readings(frame, 30), speeds):
+    long = summed_readings(frame, 30)
+    speeds, long_speeds = (each.drop(columns=["count", "occupancy_pct"]) for each in (frame, long))
+    for form in (frame, long, speeds, long_speeds):
         rows, right = judged(form, quake, listed=listed), []
         for _, answer in answers.iterrows():
             own = rows.loc[answer.bridge]
             said = own.verdict[(own.time > answer["from"]) & (own.time <= answer.until)]
             right += list(said.isin(answer.right.split("|")))
             assert not (answer.right.startswith("closed") and "open" in set(said))
-        assert np.mean(right) >= 0.85 or form is not frame
+        # Five minutes hide a mild queue, and their speeds seldom show where traffic stopped.
+        is_blurred = form is long_speeds or (form is long and story == "one_lane")
+        assert np.mean(right) >= 0.85 or is_blurred
+
+
+@pytest.mark.slow
+def test_an_ordinary_day_of_i405_convicts_few_bridges():
+    from benchmarks.fit_verdicts import ORDINARY_DAYS, Parameters, RealDay
+
+    shared_file("i405")
+    found = RealDay(*ORDINARY_DAYS[1]).scores(Parameters())
+    assert found["false_minutes"] <= 0.005 * found["other_minutes"]
+    assert found["open_minutes"] >= 0.95 * found["other_minutes"]

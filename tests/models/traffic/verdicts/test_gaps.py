@@ -11,17 +11,17 @@ from filterbench.models.traffic.verdicts.gaps import LOSSES, PHASES, GapReadings
 from filterbench.models.traffic.verdicts.parameters import Parameters
 from support import rng
 
-P, MINUTES, SHARES = Parameters(), 0.5, len(LOSSES) + 1
+P, MINUTES, SHARES, CLEARS = Parameters(), 0.5, len(LOSSES) + 1, 0.04
 
 
 def readings(slow_before, leaving):
     """Of a gap that 40 vehicles enter in an interval, and that could pass 50."""
-    values = [slow_before, 0, 40, leaving, 40, 40, 0, 0, 0, 50, 300, 1]
+    values = [slow_before, 0, 40, leaving, 40, 40, 0, 0, 0, 50, 300, 1, 0, 45]
     return GapReadings(*np.array(values, float)[:, None, None], np.array([[False]]))
 
 
 def predicted(belief, now, hazard):
-    moved = gaps.drifted(gaps.struck(belief, hazard), gaps.share_transition(MINUTES, P))
+    moved = gaps.drifted(gaps.struck(belief, hazard), gaps.share_transition(MINUTES, P), CLEARS)
     return gaps.advanced(moved, gaps.phase_rates(now, MINUTES, False, P), MINUTES)
 
 
@@ -35,6 +35,8 @@ def transition_matrix(now, hazard):
             strike[a, s, a, min(s, new)] += chance
         if a >= gaps.THIRD_1 and s < len(LOSSES):
             drift[a, s, a, :-1], drift[a, s, gaps.ENGULFED, -1] = changes[s], 1 - changes[s].sum()
+        elif s < len(LOSSES):
+            drift[a, s, a, s], drift[a, s, a, -1] = 1 - CLEARS, CLEARS
         else:
             drift[a, s, a, s] = 1
         out = {b: np.broadcast_to(r, (1, SHARES))[0, s] for (k, b), r in rates.items() if k == a}

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import filterbench as fb
+from filterbench.models.traffic.verdicts.judge import judge_for
 from support import rng, shared_file, shock_waves
 from support.shock_waves import BRIDGES, DEMAND, LOSS_MINUTE, START, readings
 
@@ -190,10 +191,24 @@ def test_a_twin_that_is_run_live_is_judged_alike_and_resumes(tmp_path):
     assert second.estimate()["verdicts"]["Caruthersville"]["verdict"] == "restricted"
 
 
+def test_a_checkpoint_that_lacks_a_later_finding_keeps_the_others():
+    from dataclasses import replace
+
+    from filterbench._compat.checkpoints import with_present_findings
+
+    scenario = fb.load_scenario("i155_high")
+    live = fb.Live(fb.load_filter("enkf", "i155_high"), scenario.model, scenario.observation)
+    for reading in scenario.trial(0, 0, reference=np.empty(0)).readings[:60]:
+        live.update(reading)
+    earlier = {k: v for k, v in live.belief.findings.items() if "peak_vph" not in k}
+    monitor = judge_for(scenario.model, scenario.observation, fb.load_filter("enkf", "i155_high"))
+    found = with_present_findings(replace(live.belief, findings=earlier), monitor, 60).findings
+    assert found.keys() == live.belief.findings.keys()
+    np.testing.assert_array_equal(found["0.belief"], earlier["0.belief"])
+
+
 def last_verdicts(*overrides):
     """Each minute's verdicts, by the readings' clock."""
-    from filterbench.models.traffic.verdicts.judge import judge_for
-
     scenario, found = fb.load_scenario("corridor", *overrides), {}
     method = fb.load_filter("enkf", "corridor", "filter.members=4")
     judge = judge_for(scenario.model, scenario.observation, method)

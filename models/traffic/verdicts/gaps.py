@@ -167,6 +167,7 @@ def likelihood(
     # Vehicles that the gap has no room for have left by a ramp, unless their queue is seen.
     fits = np.exp(found)
     fits[THIRD_1:QUEUED] *= soft(1 - now.backlog / now.room, _ROOM_DOUBT) + 1e-9
+    fits[DIVERTED, :, 1:] = 0
     return np.asarray(fits)
 
 

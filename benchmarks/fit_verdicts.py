@@ -35,6 +35,7 @@ FACTORS = {
     "change_rate": 3,
     "least_discharge": 1.05,
     "kept_in_breakdown": 1.07,
+    "least_breakdown": 1.12,
     "slow_share": 1.08,
     "crawl_share": 1.1,
     "wave_share": 1.5,

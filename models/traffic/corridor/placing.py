@@ -45,6 +45,10 @@ class Present:
         self.is_queued = is_working & (stations.slow > 0.5)
         self.is_standing = self.is_queued & (stations.modes[HALTED] > 0.5)
 
+    def with_traffic_read(self, found: list[Bottleneck]) -> list[Bottleneck]:
+        """Those before which some station has lately read the traffic. Others have no tail."""
+        return [each for each in found if (self.working <= each.upstream).any()]
+
 
 class Tails(NamedTuple):
     """Of the queue behind each gap, (gaps,); NaN where there is none."""
@@ -64,7 +68,7 @@ def next_tails(before: Tails, road: RoadFilter, state: RoadState) -> Tails:
     after = Tails.none(len(before.stored))
     if found := bottlenecks(road, state, _SHOWN_ABOVE):
         now = Present(road.line, state)
-        for each in found:
+        for each in now.with_traffic_read(found):
             gap = each.upstream
             after.tail_km[gap], after.growth_kmh[gap] = _tail(each, before, road.line, now)
             after.stored[gap] = before.stored[gap] if each.is_seen else state.gaps.backlog[gap]
@@ -126,6 +130,7 @@ class QueuePlacer:
             return ensemble
         columns[:] = 0
         now = Present(self.line, state)
+        shown = now.with_traffic_read(shown)
         worst = sorted(sorted(shown, key=lambda each: -each.probability)[: queues.MOST_QUEUES])
         for slot, found in zip(np.split(columns, queues.MOST_QUEUES, axis=1), worst, strict=False):
             slot[:] = self._queue(found, state, tails, now, levels, t).T
@@ -157,7 +162,7 @@ class QueuePlacer:
         # The doubt about what passes is one about the tail's speed, and so about an unseen tail.
         growth_sd = found.flow_sd / line.lanes[up] / (queued - line.critical[up] / 2)
         if np.isnan(tail := tails.tail_km[up]):
-            arriving = min(now.density[up], line.critical[up])
+            arriving = np.fmin(now.density[up], line.critical[up])
             blur = np.hypot(blur, growth_sd * min(found.minutes, MEASURED_MINUTES) / 60)
             length = (
                 state.gaps.backlog[up] / line.lanes[up] / (queued - arriving)
@@ -173,7 +178,7 @@ class QueuePlacer:
             lowest = line.km[free[-1]] if len(free) else -1.0
             spread = np.hypot(blur, _TAIL_SD_SHARE * (known - max(tail, lowest)))
             tail = (max(tail, lowest) - spread * error * bool(len(free))).clip(lowest, known - 0.01)
-        leaving = now.density[down]
+        leaving = known_or(now.density[down])
         parts = {
             queues.EXISTS: self._lives(found, share, levels, t),
             queues.HEAD: head,

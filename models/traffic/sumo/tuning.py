@@ -13,7 +13,7 @@ from .simulation import simulated
 from .stories import StoryName, drawn
 
 #: Numbers from this one on are kept for published scores, in plain cases and stories alike.
-FIRST_SCORED = 20_000
+FIRST_SCORED = 30_000
 
 
 @dataclass(frozen=True)

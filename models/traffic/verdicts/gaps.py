@@ -218,7 +218,9 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
         busiest, error = np.fmax(now.entering - now.leaving, 0) / 2 + now.leaving, p.count_error
     # In a queue from further on, the count is that queue's, and no other phase explains it better.
     is_clear = known_or(1 - now.slow_after)
-    found[ENGULFED] = fit(through, np.minimum(through, passes), error)
+    # It may drain from the gap, or fill it, faster than the loss lets vehicles by.
+    least = np.minimum(through, known_or(now.entering, np.inf))
+    found[ENGULFED] = fit(least, np.minimum(least, passes), error)
     found[ENGULFED] += _VAGUE * is_clear * np.isfinite(through)
     released = fit(busiest, np.maximum(busiest, _LEAST_BETWEEN_WAVES * now.capacity), error)
     found[ENGULFED] += is_clear * released
@@ -226,7 +228,7 @@ def _of_counts(now: GapReadings, counts: bool, speed_only: bool, p: Parameters) 
     # A queue that lets the normal flow pass either station is an everyday one.
     found[QUEUED] += fit(busiest, np.minimum(busiest, RESTRICTED_BELOW * now.capacity), error)
     # The normal capacity may be a guess, and an everyday queue passes nearly what it did before.
-    seen = np.maximum(p.kept_in_breakdown * now.peak, _LEAST_BETWEEN_WAVES * now.capacity)
+    seen = np.maximum(p.kept_in_breakdown * now.peak, p.least_breakdown * now.capacity)
     least = np.minimum(p.least_discharge * now.capacity, seen if counts else np.inf)
     everyday = fit(busiest, np.maximum(busiest, least), error)
     found[QUEUED, :, -1:] = everyday + _VAGUE / 2 * np.isfinite(busiest)

@@ -36,6 +36,8 @@ class Parameters:
     least_discharge: float = 0.75
     #: Or this share of the most that the gap has passed, if that is less.
     kept_in_breakdown: float = 0.84
+    #: But never less than this share of the normal capacity.
+    least_breakdown: float = 0.5
 
     # What the stations read.
     #: Dense traffic is queued below this share of the free speed.

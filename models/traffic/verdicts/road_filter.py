@@ -24,6 +24,7 @@ from .stations import (
     known_or,
     next_stations,
 )
+from .verdict import CLOSED_BELOW
 
 #: Flows are means over this time.
 MEASURED_MINUTES = 5
@@ -40,6 +41,7 @@ _FIRST_RAMP_DOUBT = 0.25  # Of the flow: what a gap's ramps may do, before any i
 _IMBALANCE_MINUTES = 60  # The memory of how much a gap's balance varies.
 #: A smaller chance of damage lies in the tails of the fragilities, and counts as none.
 LEAST_DAMAGE = 1e-3
+_CLOSED = int(LOSSES.searchsorted(CLOSED_BELOW - 1e-9))  # So many of the shares pass next to nothing.
 _SHAKEN_INCIDENTS = 0.005  # The chance that a severe shock blocks a km of plain road.
 
 
@@ -111,8 +113,11 @@ class RoadFilter:
         if line.speed_only:  # A station just beyond a crawl is slow too, and no density belies it.
             is_close = line.km[:-1] < spans[:, 1:] + _APPROACH_KM
             is_before |= (numbers >= after[:, None]) & is_close
+        # Its queue ends where it starts, which is a gap earlier if a station stands on it.
+        self._first_gap = np.minimum(line.km.searchsorted(spans[:, 0]) - 1, self.gap_of)
+        is_on = (numbers >= self._first_gap[:, None]) & (numbers <= self.gap_of[:, None])
         #: The chance that a bridge's loss shows in each gap, (bridges, gaps).
-        self.shows = (numbers == self.gap_of[:, None]) + _APPROACH_CHANCE * is_before
+        self.shows = np.maximum(is_on, _APPROACH_CHANCE * is_before)
         beyond = line.km[:, None] - spans[:, 0]
         self._follows_bridge: Array = np.asarray(
             ((beyond > 0) & (line.km[:, None] < spans[:, 1] + _APPROACH_KM)).any(axis=1)
@@ -153,8 +158,10 @@ class RoadFilter:
             0, 1
         )
         added = np.minimum.accumulate(added * (added[:, :1] > LEAST_DAMAGE), axis=1)
+        shock = float(added.max(initial=0))
+        is_blocked = np.append(old.gaps.belief[HOLDING, :, :_CLOSED].sum(axis=(0, 2)), 0)
         stations = next_stations(
-            old.stations, measured, float(added.max(initial=0)), self._follows_bridge, line, p
+            old.stations, measured, shock, self._follows_bridge, is_blocked, line, p
         )
         state = self.regrouped(
             old.gaps, np.flatnonzero(stations.is_working(line)), old.stations.usual
@@ -340,7 +347,7 @@ class RoadFilter:
         """
         line, down = self.line, state.gaps.down
         speed = state.stations.recent(line, MEASURED_MINUTES)[SPEED, down]
-        is_cleared = (self.gap_of[:, None] >= down) & (speed > _GATHERING * line.free_speed)
+        is_cleared = (self._first_gap[:, None] >= down) & (speed > _GATHERING * line.free_speed)
         cleared = state.gaps.blame * is_cleared
         return np.asarray((state.gaps.blame - cleared) / (1 - cleared.sum(axis=0)))
 

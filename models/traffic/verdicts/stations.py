@@ -151,6 +151,7 @@ def next_stations(
     measured: Array,
     shock: float,
     follows_bridge: Array,
+    is_blocked: Array,
     line: StationLine,
     p: Parameters,
 ) -> StationState:
@@ -158,6 +159,7 @@ def next_stations(
 
     `measured` is (3, stations). `shock` is the severity of one in this interval, from 0 to 1.
     `follows_bridge` marks the stations that drivers pass while they gather speed after a bridge.
+    `is_blocked` is the probability that the gap after each is shut.
     """
     is_read = np.isfinite(measured[DENSITY])
     count = measured[FLOW] * line.minutes / 60
@@ -201,14 +203,21 @@ def next_stations(
     history = np.concatenate([old.history[1:], believed[None]])
     _, density, speed = known_mean(history[-line.intervals(1) :])
     # A queue in some lanes alone, as for an exit, lowers the speed and hardly raises the density.
-    crawls = soft(p.crawl_share - speed / line.free_speed, _SPEED_DOUBT) * ~follows_bridge
+    is_light = 1 if line.speed_only else soft(1 - density / line.critical, _DENSITY_DOUBT)
+    crawls = soft(p.crawl_share - speed / line.free_speed, _SPEED_DOUBT)
+    crawls *= 1 - follows_bridge * is_light
     slow = known_or(np.fmax(line.queued(density, speed, p.slow_share), crawls), old.slow)
     if line.counts or line.speed_only:
-        # Vehicles may come to rest between the loops, which then read as an empty road. That is so
-        # if the station was in a queue when they stopped, or if one was coming from further on.
-        stops = (idle <= line.minutes) * (1 - known_or(np.append(0, old.slow[:-1])))
-        ahead = known_or(np.append(slow[1:], 0)) * stops
-        slow = np.where(is_read & ~moves, np.fmax(np.fmax(slow, old.slow), ahead), slow)
+        # Vehicles may come to rest between the loops, which then read as an empty road. That takes
+        # something ahead that stops them: else the queue that was there has drained away.
+        stops = idle <= line.minutes
+        ahead = known_or(np.append(slow[1:], 0))
+        if line.counts:
+            ahead *= np.append(idle[1:] > idle[:-1], False)
+        stays = np.where(stops & line.counts, np.maximum(is_blocked, ahead), 1) * old.slow
+        arrives = ahead * stops * (1 - known_or(np.append(0, old.slow[:-1])))
+        own = np.where(np.isnan(measured[DENSITY]), 0, line.queued(*measured[DENSITY:]))
+        slow = np.where(is_read & ~moves, np.fmax(np.fmax(own, stays), arrives), slow)
     rate = min(line.minutes / USUAL_MINUTES, 1) * modes[MOVING]
     usual = known_or(known_or(old.usual + rate * (count - old.usual), old.usual), count)
     ends = moves & ~is_repeat

@@ -36,6 +36,7 @@ FACTORS = {
     "least_discharge": 1.05,
     "kept_in_breakdown": 1.07,
     "least_breakdown": 1.12,
+    "misjudged": 3,
     "slow_share": 1.08,
     "crawl_share": 1.1,
     "wave_share": 1.5,
@@ -154,7 +155,7 @@ def fit(days: list[SimulatedDay | RealDay], rounds: int) -> Parameters:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=18, help="plain cases, from number 0")
+    parser.add_argument("--cases", type=int, default=72, help="plain cases, from number 0")
     parser.add_argument("--stories", nargs="*", default=STORIES, help="case 0 of each")
     parser.add_argument("--rounds", type=int, default=1)
     flags = parser.parse_args()

@@ -118,7 +118,10 @@ def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameter
     shrinks = shrinks + (surplus < 0) / _FADING_MINUTES
     diverts = p.diverting_rate * (_SHARES == 0)
     is_full = soft(known_or(demand / now.capacity) - _SURE_DEMAND * _SHARES, SHARE_STEP)
-    breaks = np.where(
+    # An intact gap breaks down near its capacity, unless that is misjudged.
+    is_busy = soft(now.peak / now.capacity - p.least_discharge, 2 * SHARE_STEP)
+    everyday = np.where(_IS_LOST | speed_only, 1, p.misjudged + (1 - p.misjudged) * is_busy)
+    breaks = everyday * np.where(
         speed_only | ~_IS_LOST, p.breakdown_rate, p.overload_rate * is_full * (_SHARES > 0)
     )
     covered = p.spillback_rate * known_or(now.slow_after)
@@ -128,7 +131,7 @@ def phase_rates(now: GapReadings, minutes: float, speed_only: bool, p: Parameter
         (FREE, ENGULFED): p.spillback_rate,
         (UNBALANCED, ENGULFED): p.spillback_rate,
         (ENGULFED, FREE): p.easing_rate,
-        (ENGULFED, QUEUED): p.spillback_rate,
+        (ENGULFED, QUEUED): p.spillback_rate * everyday,
         (FREE, QUEUED): starts * _AT_THE_STATION + breaks,
         (QUEUED, FREE): p.easing_rate * ~_IS_LOST,
         (QUEUED, THIRD_3): p.easing_rate * _IS_LOST,

@@ -26,7 +26,9 @@ class Parameters:
     spillback_rate: float = 0.02
     #: The rate at which an intact gap becomes the head of a queue, as a merge does every day.
     breakdown_rate: float = 0.005
-    #: The same for a narrowed gap, while the demand is near what it can pass.
+    #: The chance that the normal capacity is so overrated that this happens in lighter traffic.
+    misjudged: float = 0.1
+    #: The rate for a narrowed gap, while the demand is near what it can pass.
     overload_rate: float = 0.15
     #: The rate at which either kind of queue leaves it.
     easing_rate: float = 0.1

@@ -15,6 +15,7 @@ from .parameters import Parameters
 from .stations import (
     DENSITY,
     FLOW,
+    HALTED,
     JAM_DENSITY,
     SPEED,
     USUAL_MINUTES,
@@ -33,15 +34,19 @@ MEASURED_MINUTES = 5
 _DETOUR_KM = 3.0
 _DETOUR_VPH = 2600.0  # A ramp's one lane carries less, so of a greater flow some has crossed.
 # Drivers leave the shut lanes, and gather speed, up to this far before a narrowed bridge. So its
-# queue may end before a station that stands there, with this chance.
-_APPROACH_KM, _APPROACH_CHANCE = 0.3, 0.3
+# queue may end before a station that stands there: the nearer, the likelier.
+_APPROACH_KM = 0.3
+# They are still slow this far beyond a crawl, which with this chance passes for a queue.
+_GATHERING_KM, _SLOW_BEYOND = 0.3, 0.3
 _GATHERING = 0.8  # Of the free speed: they pass that station more slowly.
 _DEMAND_MINUTES, _SETTLED_MINUTES, _SHORTEST_KM = 2, 15, 0.1
 _FIRST_RAMP_DOUBT = 0.25  # Of the flow: what a gap's ramps may do, before any is seen.
 _IMBALANCE_MINUTES = 60  # The memory of how much a gap's balance varies.
 #: A smaller chance of damage lies in the tails of the fragilities, and counts as none.
 LEAST_DAMAGE = 1e-3
-_CLOSED = int(LOSSES.searchsorted(CLOSED_BELOW - 1e-9))  # So many of the shares pass next to nothing.
+_CLOSED = int(
+    LOSSES.searchsorted(CLOSED_BELOW - 1e-9)
+)  # So many of the shares pass next to nothing.
 _SHAKEN_INCIDENTS = 0.005  # The chance that a severe shock blocks a km of plain road.
 
 
@@ -64,6 +69,7 @@ class GapState(NamedTuple):
     peak_vph: Array  # The most that has passed, as a mean over a few minutes and both stations.
     blame: Array  # (bridges, gaps): the probability that a loss in the gap is the bridge's.
     exceedance: Array  # (bridges, 3): of each damage state, by the shocks that have been taken in.
+    deferred: Array  # (bridges, 3): what the last interval's shock adds to that in the next one.
     scatter: Array  # The line's, unless an earlier release fitted that with another meaning.
 
 
@@ -107,20 +113,18 @@ class RoadFilter:
         is_inside = self.gap_of >= 0
         np.minimum.at(self._capacity, self.gap_of[is_inside], self.normal[is_inside])
         self._discharge = np.broadcast_to(line.discharge, line.km.shape)
-        before = line.km.searchsorted(spans[:, 0] - _APPROACH_KM) - 1
         numbers = np.arange(count)
-        is_before = (numbers >= before[:, None]) & (numbers < after[:, None] - 1)
-        if line.speed_only:  # A station just beyond a crawl is slow too, and no density belies it.
-            is_close = line.km[:-1] < spans[:, 1:] + _APPROACH_KM
-            is_before |= (numbers >= after[:, None]) & is_close
         # Its queue ends where it starts, which is a gap earlier if a station stands on it.
         self._first_gap = np.minimum(line.km.searchsorted(spans[:, 0]) - 1, self.gap_of)
-        is_on = (numbers >= self._first_gap[:, None]) & (numbers <= self.gap_of[:, None])
+        nearness = (1 - (spans[:, :1] - line.km[1:]) / _APPROACH_KM).clip(0, 1)
         #: The chance that a bridge's loss shows in each gap, (bridges, gaps).
-        self.shows = np.maximum(is_on, _APPROACH_CHANCE * is_before)
+        self.shows = nearness * (numbers < after[:, None])
+        if line.speed_only:  # A station just beyond a crawl is slow too, and no density belies it.
+            is_close = line.km[:-1] < spans[:, 1:] + _GATHERING_KM
+            self.shows += _SLOW_BEYOND * ((numbers >= after[:, None]) & is_close)
         beyond = line.km[:, None] - spans[:, 0]
         self._follows_bridge: Array = np.asarray(
-            ((beyond > 0) & (line.km[:, None] < spans[:, 1] + _APPROACH_KM)).any(axis=1)
+            ((beyond > 0) & (line.km[:, None] < spans[:, 1] + _GATHERING_KM)).any(axis=1)
         )
         self._lengths = np.maximum(np.diff(line.km), _SHORTEST_KM)
         self._transition = gaps.share_transition(line.minutes, p)
@@ -142,6 +146,7 @@ class RoadFilter:
             peak_vph=zeros,
             blame=blame,
             exceedance=unshaken,
+            deferred=unshaken,
             scatter=self.line.scatter[:-1],
         )
         return RoadState(StationState.first(self.line), found)
@@ -163,11 +168,14 @@ class RoadFilter:
         stations = next_stations(
             old.stations, measured, shock, self._follows_bridge, is_blocked, line, p
         )
-        state = self.regrouped(
-            old.gaps, np.flatnonzero(stations.is_working(line)), old.stations.usual
-        )
+        working = np.flatnonzero(stations.is_working(line))
+        state = self._parted(self.regrouped(old.gaps, working, old.stations.usual), old, stations)
         was_held = state.belief[HOLDING, :, :-1].sum(axis=(0, 2))
-        state = self._struck(state, added, exceedance)
+        # A shock may come late in its interval, and those who had crossed are still counted. So a
+        # loss first shows in that interval or the next.
+        shown = 1 - (1 - added / 2) * (1 - state.deferred)
+        state = self._struck(state, shown)
+        state = state._replace(exceedance=exceedance, deferred=added / (2 - added))
         now = self._readings(stations, state)
         clears = -np.expm1(-p.unseen_clearing_rate * line.minutes) * np.isinf(stations.since_shock)
         belief = gaps.drifted(state.belief, self._transition, float(clears))
@@ -210,7 +218,24 @@ class RoadFilter:
             state.blame[:, own] = (old.blame[:, own] @ weights / weights.sum())[:, None]
         return state
 
-    def _struck(self, state: GapState, added: Array, exceedance: Array) -> GapState:
+    def _parted(self, state: GapState, old: RoadState, stations: StationState) -> GapState:
+        """Where a lost station is back, each gap keeps its own bridges' share of the blame.
+
+        One that no traffic enters was not the one that held it up.
+        """
+        is_parted = (state.down - state.up == 1) & (old.gaps.down - old.gaps.up > 1)
+        if not is_parted.any():
+            return state
+        own = state.blame * (self.shows > 0)
+        own *= state.blame.sum(axis=0) / (own.sum(axis=0) + 1e-300)
+        is_empty = (stations.modes[HALTED, :-1] > 0.5) & ~(stations.slow[:-1] > 0.5)
+        fresh = (is_parted & is_empty)[:, None]
+        return state._replace(
+            belief=np.where(fresh, gaps.first_belief(len(fresh)), state.belief),
+            blame=np.where(is_parted, own, state.blame),
+        )
+
+    def _struck(self, state: GapState, added: Array) -> GapState:
         """After this interval's incidents, and the damage of any shock in it."""
         line, p, numbers = self.line, self.parameters, np.arange(len(state.up))
         joined = (state.up[:, None] == state.up) & (state.up >= 0) | (numbers[:, None] == numbers)
@@ -230,9 +255,7 @@ class RoadFilter:
         held = state.belief[HOLDING, :, :-1].sum(axis=(0, 2))
         is_new = fresh * (1 - held) / (fresh * (1 - held) + lost + 1e-300)
         blame = state.blame + is_new * (weights / (weights.sum(axis=0) + road) - state.blame)
-        return state._replace(
-            belief=gaps.struck(state.belief, hazard), blame=blame, exceedance=exceedance
-        )
+        return state._replace(belief=gaps.struck(state.belief, hazard), blame=blame)
 
     def _readings(self, stations: StationState, state: GapState) -> GapReadings:
         line, up, down = self.line, state.up, state.down

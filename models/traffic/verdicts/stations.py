@@ -274,7 +274,9 @@ def _witnessed(modes: Array, count: Array, usual: Array, idle: Array, line: Stat
     working = np.flatnonzero(np.isfinite(count) & (modes[ZEROS] + modes[FROZEN] < 0.5))
     witness = np.append(working, -1)[working.searchsorted(np.arange(len(count)), "right")]
     is_starved = np.append(False, modes[HALTED, :-1] > 0.5)  # Then it has nothing to miss.
-    seen = np.where((witness < 0) | is_starved, np.nan, count[witness])
+    # Once the witness has halted too, what stops the traffic may lie between the two.
+    is_mute = (witness < 0) | is_starved | (modes[HALTED, witness] > 0.99)
+    seen = np.where(is_mute, np.nan, count[witness])
     travel = (line.km[witness] - line.km) / line.free_speed * 60
     under_way = ((travel - idle) / line.minutes + 1).clip(0, 1)
     shares = np.array([np.ones(len(count)), np.minimum(_RAMP_SHARE + under_way, 1)])

@@ -53,7 +53,7 @@ class Parameters:
     #: The rate at which two stations' counts stop balancing, as when a ramp surges.
     imbalance_rate: float = 0.003
     #: The sd of a count about its mean, as a share of it, beyond what chance gives.
-    count_error: float = 0.06
+    count_error: float = 0.04
     #: How much an interval's count weighs. Below 1, it allows for errors that last.
     count_weight: float = 0.8
 

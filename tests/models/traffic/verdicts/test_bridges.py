@@ -148,3 +148,19 @@ def test_an_ordinary_day_of_i405_convicts_few_bridges():
     found = RealDay(*ORDINARY_DAYS[1]).scores(Parameters())
     assert found["false_minutes"] <= 0.005 * found["other_minutes"]
     assert found["open_minutes"] >= 0.95 * found["other_minutes"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(20012, id="an everyday queue drains from the station after it"),
+        pytest.param(48, id="it falls at the end of five minutes"),
+        pytest.param(35, id="the station before it fails"),
+    ],
+)
+def test_a_bridge_that_sumo_shuts_is_closed(case):
+    from benchmarks.fit_verdicts import Parameters, SimulatedDay
+
+    found = SimulatedDay(case).scores(Parameters())
+    assert found["right_minutes"] == found["loss_minutes"] > 20

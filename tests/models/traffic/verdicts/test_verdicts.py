@@ -23,6 +23,11 @@ def write(frame, bridges=BRIDGES):
     shock_waves.bridges(bridges).to_csv("b.csv", index=False)
 
 
+def corridor_of(frame):
+    write(frame)
+    return fb.load_scenario("corridor", *FILES.split(), QUAKE)
+
+
 @pytest.fixture
 def judged(command):
     """The rows of verdicts.csv for a detector file, by bridge and minute."""
@@ -124,8 +129,7 @@ def test_california_finds_a_large_loss_and_gives_no_alarm_before(judged):
 
 @pytest.mark.parametrize("vph", [0, 2000])
 def test_the_queue_grows_as_the_lost_flow_implies_and_the_forecast_carries_it_on(command, vph):
-    write(readings(vph))
-    scenario = fb.load_scenario("corridor", *FILES.split(), QUAKE)
+    scenario = corridor_of(readings(vph))
     model, method = scenario.model, fb.load_filter("local_enkf", "corridor", "filter.members=50")
     live, km = fb.Live(method, model, scenario.observation), model.grid.centres_km + 0.4
     for reading in scenario.trial(0, 0).readings[: 2 * (LOSS_MINUTE + 10)]:
@@ -148,6 +152,21 @@ def test_live_says_what_the_file_does(command, judged):
         assert [line["verdicts"][bridge]["verdict"] for line in lines] == list(rows.verdict[bridge])
     assert lines[-1]["readings"] < lines[0]["readings"]
     assert lines[-1]["bottlenecks"][0]["between"] == ["s4", "s5"]
+
+
+def test_a_queue_has_no_tail_where_no_station_reads_the_traffic(command):
+    from filterbench.models.traffic.corridor.placing import Tails, next_tails
+    from filterbench.models.traffic.verdicts.road_filter import RoadState
+
+    scenario = corridor_of(readings(0))
+    monitor = scenario.observation.monitor_for(scenario.model)
+    found = monitor.first_findings()
+    for t, reading in enumerate(scenario.trial(0, 0, reference=np.empty(0)).readings, 1):
+        found = monitor.next_findings(found, reading, t)
+    state, tails = RoadState.unpacked(found), Tails(*found["tails"])
+    assert np.isfinite(tails.tail_km).any()
+    state.stations.history[..., :5] = np.nan
+    assert np.isnan(next_tails(tails, monitor.road, state).tail_km).all()
 
 
 def test_the_truth_file_scores_the_whole_field(command):

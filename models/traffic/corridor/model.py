@@ -181,8 +181,8 @@ class CorridorModel(RoadModel):
         return self  # The stations' monitor estimates the damage for every filter.
 
     def queues_pass(self, t: int) -> bool:
-        """Whether queues clear by themselves: with a history, and before any earthquake."""
-        return self.habits is not None and not self.shocks.past(t)
+        """Whether queues clear by themselves, as they do before any earthquake."""
+        return not self.shocks.past(t)
 
     def knots(self, ensemble: Array) -> Knots:
         return Knots(ensemble[:, self.space["background"]], ensemble[:, self.space["speed_offset"]])

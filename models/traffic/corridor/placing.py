@@ -25,8 +25,8 @@ _SHOWN_ABOVE = 0.05  # The probability from which some members are given a queue
 _TAIL_SD_KM, _TAIL_SD_SHARE = 0.1, 0.15  # The second is of its distance from the last known place.
 _GROWTH_SD_KMH, _WAVE_MINUTES = 1.5, 2
 _SURPRISE_SDS = 2.5  # A station's reading is then beyond what the filter could follow by itself.
-# With history and no earthquake: up to this age, and from this share of the capacity to that, a
-# bottleneck is more and more like those that the history's own dynamics already hold.
+# With no earthquake: up to this age, and from this share of the capacity to that, a bottleneck is
+# more and more like the everyday ones, which the model's own noise or its history already hold.
 _EVERYDAY_MINUTES, _EVERYDAY_SHARES = 20, (0.4, 0.6)
 # Irrational steps give each member its own, evenly spread, quantile of each unknown.
 _STRIDES = np.sqrt([2, 3, 5, 7]) % 1
@@ -199,7 +199,7 @@ class QueuePlacer:
         chance = found.probability + 0.01
         if not self._model.queues_pass(t):
             return np.asarray(levels[0] < chance, float)
-        # The profile covers mild and brief queues. Others last about as long again as so far.
+        # The model covers mild and brief queues. Others last about as long again as so far.
         lasted = found.minutes
         chance *= min(lasted / _EVERYDAY_MINUTES, 1) ** 2 * np.interp(
             share, _EVERYDAY_SHARES, (1, 0)

@@ -332,7 +332,7 @@ class RoadFilter:
         return state._replace(
             sums=sums,
             ramp_vph=np.where(is_head, state.ramp_vph + rate * (net - state.ramp_vph), usual),
-            imbalance=_next_imbalance(state.imbalance, now, is_free, line.minutes),
+            imbalance=_next_imbalance(state.imbalance, now, is_free * line.counts, line.minutes),
             peak_vph=np.maximum(state.peak_vph, (np.maximum(before, after) + after) / 2),
         )
 
@@ -397,7 +397,7 @@ class RoadFilter:
 
 
 def _next_imbalance(old: Array, now: GapReadings, is_free: Array, minutes: float) -> Array:
-    """`GapState.imbalance`, one interval later."""
+    """`GapState.imbalance`, one interval later. Its chance part is Poisson's, so it needs counts."""
     (lately, square), fading = old, min(minutes / MEASURED_MINUTES, 1)
     count = np.maximum(known_or(now.demand + now.joining), 1)
     lately = lately + fading * (known_or((now.leaving - now.due - now.joining) / count) - lately)

@@ -67,7 +67,7 @@ def test_a_standing_queue_does_not_gather_speed_in_a_forecast(tmp_path):
     model = road(tmp_path, density, 900 / density).model
     ensemble, noise = model.initial(40, rng()), rng(1)
     first = model.space["queues"].start
-    ensemble[:, first + np.array([queues.EXISTS, queues.HEAD, queues.QUEUED])] = 1, 2.2, 130
+    ensemble[:, first + np.array([queues.EXISTS, queues.HEAD, queues.QUEUED])] = 60, 2.2, 130
     model.knots(ensemble).density[:] = 130
     for t in range(1, 21):
         ensemble = model.step(ensemble, t, noise)

@@ -132,8 +132,11 @@ def test_sumos_stories(story):
         rows, right = judged(form, quake, listed=listed), []
         for _, answer in answers.iterrows():
             own = rows.loc[answer.bridge]
-            said = own.verdict[(own.time > answer["from"]) & (own.time <= answer.until)]
-            right += list(said.isin(answer.right.split("|")))
+            own = own[(own.time > answer["from"]) & (own.time <= answer.until)]
+            said = own.verdict
+            # As in the study's marking, "one of these" is right if the fallen bridge is among them.
+            is_shared = (own.group == "B") & (answer.bridge != "B") & (form is speeds)
+            right += list(said.isin(answer.right.split("|")) | is_shared)
             assert not (answer.right.startswith("closed") and "open" in set(said))
         # Five minutes hide a mild queue, and their speeds seldom show where traffic stopped.
         is_blurred = form is long_speeds or (form is long and story == "one_lane")

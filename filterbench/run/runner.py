@@ -4,15 +4,12 @@ import json
 import math
 import secrets
 import shutil
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from datetime import timedelta
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from ..errors import DamagedFile, InputError, Refusal, SettingError, where_raised
 from ..plugins.settings import merged
@@ -23,6 +20,7 @@ from ..scores.panel import RunResult
 from ..scores.posterior import convergence_note, has_posterior, why_no_posterior
 from .job import Job
 from .pool import Executor, InProcess, Pool, available_cores
+from .progress import ProgressMeter
 from .replay import Record, Replay, is_of_trial
 from .tasks import UNREPEATABLE, Check, Failure, Task
 from .workspace import Workspace, discard_damaged, load_record
@@ -371,59 +369,6 @@ class Runner:
         if self._writes_results:
             write_result(self.workspace.result_path(job), dataset)
         self.results[self.workspace.result_path(job)] = Result(dataset)
-
-
-# A sweep's progress and time left: a bar in a terminal, and a line now and then in a log.
-
-_LOG_SECONDS = 5.0
-
-
-class ProgressMeter:
-    """Counts the runs of one stage of work."""
-
-    def __init__(self, console: Console, title: str, total: int) -> None:
-        self._console, self._title, self._total = console, title, total
-        self._done = 0
-        self._began = self._logged = time.monotonic()
-        columns = (TextColumn(title), BarColumn(), MofNCompleteColumn())
-        # No refresh thread, since workers are forked while the bar is up.
-        self._bar = Progress(
-            *columns,
-            TextColumn("{task.description}"),
-            console=console,
-            auto_refresh=False,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        self._task = self._bar.add_task("", total=total)
-
-    def __enter__(self) -> "ProgressMeter":
-        if self._console.is_terminal:
-            self._bar.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._bar.stop() if self._console.is_terminal else self._log()
-
-    def advance(self, runs: int) -> None:
-        self._done += runs
-        if self._console.is_terminal:
-            self._bar.update(self._task, completed=self._done, description=self._times())
-            self._bar.refresh()
-        elif time.monotonic() - self._logged > _LOG_SECONDS:
-            self._log()
-
-    def _times(self) -> str:
-        spent = time.monotonic() - self._began
-        text = f"runs in {timedelta(seconds=round(spent))}"
-        if 0 < self._done < self._total:
-            left = spent * (self._total - self._done) / self._done
-            text += f", about {timedelta(seconds=round(left))} left"
-        return text
-
-    def _log(self) -> None:
-        self._logged = time.monotonic()
-        self._console.print(f"{self._title}: {self._done}/{self._total} {self._times()}")
 
 
 # When a sweep has failed so often that it should stop.

@@ -12,15 +12,29 @@ from ..errors import BrokenContract, SettingError, unknown
 from ..numerics.arrays import Array, Indices, as_floats
 from ..numerics.covariance import Noise as Noise
 from ..plugins.declarations import well_behaved
+from ..plugins.isolation import isolated
 from ..plugins.own_use import has_own_use
 from ..plugins.registry import create, name_of, registered
 from .interfaces import Observation
 from .laws import ErrorLaw, Normal
+from .linear import typical_states
 
 NEEDS_ADDITIVE_ERRORS = (
     "it needs readings with an additive normal error, or another of known variance: extend "
     "GaussianObservation, and write error_covariance(expected, t)"
 )
+_TRIED_STATES = 8
+
+
+def as_law(error: Mapping[str, Any] | ErrorLaw | str) -> ErrorLaw:
+    """The law that the setting `error` names."""
+    if isinstance(error, ErrorLaw):
+        return error
+    section = error if isinstance(error, Mapping) else {"name": error}
+    if (name := section.get("name")) not in registered("error"):
+        raise SettingError("error", unknown("error law", name, registered("error")))
+    law: ErrorLaw = create("error", section)
+    return law
 
 
 class Aligned(NamedTuple):
@@ -43,8 +57,9 @@ class GaussianObservation(Observation):
     use that law, and Kalman filters its variance.
     """
 
-    #: The law of the readings' errors: `normal`, `laplace`, `student`, `lognormal`, or a plugin's.
-    #: Only normal errors may be correlated.
+    #: The law of the readings' errors: `normal`, `laplace`, `student`, `lognormal`, or a plugin's;
+    #: or for counts, which take no sd, `poisson` or `negative_binomial`. Only normal errors may be
+    #: correlated.
     error: dict[str, Any] | ErrorLaw | str = "normal"
 
     offered_settings: ClassVar[tuple[str, ...]] = ("every", "missing", "error")
@@ -69,13 +84,7 @@ class GaussianObservation(Observation):
         is_normal = isinstance(self.error, str) and self.error == "normal"
         if not is_normal and has_own_use(self, "error", ("normal", self.error), reading):
             return Normal()
-        if isinstance(self.error, ErrorLaw):
-            return self.error
-        section = self.error if isinstance(self.error, Mapping) else {"name": self.error}
-        if (name := section.get("name")) not in registered("error"):
-            raise SettingError("error", unknown("error law", name, registered("error")))
-        law: ErrorLaw = create("error", section)
-        return law
+        return as_law(self.error)
 
     @property
     def has_normal_errors(self) -> bool:
@@ -163,7 +172,28 @@ class GaussianObservation(Observation):
 
 def normal_error_caveats(observation: Observation) -> list[str]:
     """What a filter that takes every error to be normal has to admit of these sensors."""
-    if not isinstance(observation, GaussianObservation) or observation.has_normal_errors:
+    if not isinstance(observation, GaussianObservation):
+        return []
+    if tells_only_by_scatter(observation):
+        return [
+            "the readings teach nothing: the state decides how widely they scatter and not their "
+            "mean, so they have no covariance with it. Use a particle filter"
+        ]
+    if observation.has_normal_errors:
         return []
     law = name_of(observation.error_law)
     return [f"the reading errors are {law}, and are treated as normal with that law's variance"]
+
+
+def tells_only_by_scatter(sensors: GaussianObservation) -> bool:
+    """Whether states that all predict the same reading still differ in their likelihood."""
+    if type(sensors).log_likelihood is GaussianObservation.log_likelihood and (
+        type(sensors).log_likelihood_terms is GaussianObservation.log_likelihood_terms
+    ):
+        return False
+    sensors, rng = isolated((sensors,))[0], np.random.default_rng(0)
+    states = typical_states(sensors.model, _TRIED_STATES, rng)
+    predicted = sensors.predict(states, 1)
+    if np.ptp(predicted, axis=0).any():
+        return False
+    return bool(np.ptp(sensors.log_likelihood(states, predicted[0] + 1, 1)) > 0)

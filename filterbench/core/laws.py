@@ -13,9 +13,11 @@ from ..numerics.arrays import Array
 from ..plugins.boundary import LAW_RULES, guard
 from ..plugins.declarations import well_behaved
 from ..plugins.registry import name_of, register
-from ..plugins.settings import Configurable, Range
+from ..plugins.settings import Configurable, Positive, Range
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
+# A Kalman filter whose forecast expects no count at all must still not take one to be exact.
+_LEAST_COUNT_VARIANCE = 0.01
 _MOST_LOG_SD = 3.0  # At this sd, a typical reading is wrong by a factor of 20.
 
 
@@ -29,6 +31,9 @@ class ErrorLaw(Configurable, ABC):
     """
 
     registry_role: ClassVar[str] = "error"
+    #: False if the expected value alone decides the scatter, so that the observation needs no
+    #: noise.
+    takes_sd: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -45,6 +50,10 @@ class ErrorLaw(Configurable, ABC):
     def variance(self, expected: Array, sd: Array) -> Array:
         """What Kalman filters take as R, (sensors,), from the forecast's (members, sensors)."""
         return sd**2
+
+    def cannot_give(self, readings: Array) -> Array:
+        """Which of these readings the law cannot give, whatever is expected. NaN is silent."""
+        return np.zeros(readings.shape, bool)
 
     def plain_settings(self) -> dict[str, Any]:
         return {"name": name_of(self), **super().plain_settings()}
@@ -127,6 +136,9 @@ class LogNormal(ErrorLaw):
         variance: Array = mean_square * np.expm1(_log_sd(sd) ** 2)
         return variance
 
+    def cannot_give(self, readings: Array) -> Array:
+        return np.asarray(readings == 0)
+
 
 def _log_sd(sd: Array) -> Array:
     if sd.max(initial=0) > _MOST_LOG_SD:
@@ -135,3 +147,52 @@ def _log_sd(sd: Array) -> Array:
             f"at most {_MOST_LOG_SD:g}, not {sd.max():g}"
         )
     return sd
+
+
+@register("poisson")
+@well_behaved
+class Poisson(ErrorLaw):
+    """A count whose mean and variance are the expected value, or 0 where that is negative."""
+
+    takes_sd = False
+
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        return rng.poisson(expected.clip(0)).astype(float)
+
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        from scipy.special import gammaln, xlogy
+
+        mean = expected.clip(0)
+        return np.asarray(xlogy(reading, mean) - mean - gammaln(reading + 1))
+
+    def variance(self, expected: Array, sd: Array) -> Array:
+        variance: Array = self._variances(expected.clip(0)).mean(axis=0)
+        return variance.clip(_LEAST_COUNT_VARIANCE)
+
+    def _variances(self, mean: Array) -> Array:
+        return mean
+
+    def cannot_give(self, readings: Array) -> Array:
+        return np.asarray((readings < 0) | (readings % 1 > 0))
+
+
+@register("negative_binomial")
+@well_behaved
+class NegativeBinomial(Poisson):
+    """A count that scatters more than Poisson's: its variance is mean + mean² / `size`."""
+
+    #: Set as `observation.error.size`. The smaller, the more scatter; a large one gives Poisson's.
+    size: Positive = 10.0
+
+    def sample(self, expected: Array, sd: Array, rng: Generator) -> Array:
+        return super().sample(rng.gamma(self.size, expected.clip(0) / self.size), sd, rng)
+
+    def log_density(self, reading: Array, expected: Array, sd: Array) -> Array:
+        from scipy.special import betaln, xlogy
+
+        k, odds = self.size, expected.clip(0) / self.size
+        ways = -np.log(k + reading) - betaln(k, reading + 1)
+        return np.asarray(ways + xlogy(reading, odds) - (k + reading) * np.log1p(odds))
+
+    def _variances(self, mean: Array) -> Array:
+        return np.asarray(mean + mean**2 / self.size)

@@ -8,6 +8,7 @@ import os
 import re
 import types
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import (
@@ -124,10 +125,12 @@ class Configurable:
 
     def __post_init__(self) -> None:
         generated = next(base for base in type(self).__mro__ if _is_generated(base))
+        sound = _sound_defaults(generated)
         for key, setting in settings_of(generated).items():
-            with under(key):
-                checked = coerce(getattr(self, setting.parameter), setting.hint)
-            setattr(self, setting.parameter, checked)
+            if (value := getattr(self, setting.parameter)) is not sound.get(key, MISSING):
+                with under(key):
+                    value = coerce(value, setting.hint)
+            setattr(self, setting.parameter, value)
         if names := self.offered_settings:
             self._as_given = {name: vars(self)[name] for name in names if name in vars(self)}
         self.prepare()
@@ -164,6 +167,17 @@ class Configurable:
         ]
         given = vars(self).get("_as_given", {}).get(name, getattr(declaring[-1], name))
         return len(declaring) > 1 or bool(getattr(self, name) != given)
+
+
+@cache
+def _sound_defaults(cls: type) -> dict[str, Any]:
+    """Those that a check would leave as they are. A fit builds its model thousands of times."""
+    found = {}
+    for key, (_, hint, default, _) in settings_of(cls).items():
+        with suppress(SettingError):
+            if isinstance(default, int | float | str | None) and coerce(default, hint) is default:
+                found[key] = default
+    return found
 
 
 def _is_offered_kind(owner: object, name: str) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
 from ..core.interfaces import Model, Observation
+from ..core.timeline import Timeline
 from ..errors import InputError, under
 from ..numerics.arrays import Array, Indices, shaped
 from ..numerics.memory_order import ordered_mean
@@ -89,6 +90,8 @@ class Scenario(ABC):
     observation: Observation
     #: The number of cycles in a run.
     steps: int
+    #: The times and the known inputs of its steps, where it has any.
+    timeline: Timeline = Timeline()
     #: Scores count the times from this one on.
     burn_in: int = 0
     #: The members of the blind forecast, BEEQ's reference.

@@ -10,7 +10,6 @@ from numpy.random import Generator
 from ..core.functions.needs import lacking
 from ..core.gaussian import GaussianObservation
 from ..core.interfaces import Model, Observation
-from ..core.laws import LogNormal
 from ..errors import InputError, SettingError, under
 from ..io.series.options import SeriesOptions
 from ..numerics.arrays import Array
@@ -92,7 +91,7 @@ class Recorded(Scenario):
         (self.model, self.reference), self.observation = on_timeline(
             recording.timeline, (model, reference or model), observation
         )
-        self.name, self._notes = name, recording.notes
+        self.name, self._notes, self.timeline = name, recording.notes, recording.timeline
         self._readings = recording.readings[:steps]
         self.steps = len(self._readings)
         self.burn_in = min(burn_in, self.steps // 2)
@@ -114,16 +113,14 @@ class Recorded(Scenario):
                 f"{name_of(self.model)}: set the model's size, observation.variables or "
                 f"data.columns to match.{turned}"
             )
-        law = (
-            self.observation.error_law
-            if isinstance(self.observation, GaussianObservation)
-            else None
-        )
-        if isinstance(law, LogNormal) and (self._readings == 0).any():
-            step = int(np.argwhere(self._readings == 0)[0, 0]) + 1
+        if not isinstance(self.observation, GaussianObservation):
+            return
+        law = self.observation.error_law
+        if len(places := np.argwhere(law.cannot_give(self._readings))):
+            value, name = self._readings[tuple(places[0])], name_of(law)
             raise InputError(
-                f"a reading at step {step} is 0, which a lognormal error cannot give: set "
-                "data.missing_value=0, or use another law"
+                f"a reading at step {places[0, 0] + 1} is {value:g}, which a {name} error cannot "
+                f"give. If it marks a gap, set data.missing_value={value:g}; else use another law"
             )
 
     def _take_truth(self, truth: Array | None) -> None:

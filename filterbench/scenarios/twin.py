@@ -143,6 +143,7 @@ class Twin(Scenario):
             from ..io.series.loading import load_timeline
 
             timeline, self._notes = load_timeline(times, inputs, self.steps)
+        self.timeline = timeline
         (self.model, self.truth, self.reference), self.observation = on_timeline(
             timeline, (model, truth or model, reference or model), observation
         )

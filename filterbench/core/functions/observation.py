@@ -13,7 +13,7 @@ from ...numerics.arrays import Array
 from ...numerics.memory_order import picked
 from ...plugins.declarations import is_written_for
 from ...plugins.settings import plain
-from ..gaussian import GaussianObservation
+from ..gaussian import GaussianObservation, as_law
 from ..geometry import as_positions
 from ..interfaces import Model
 from ..laws import ErrorLaw
@@ -42,14 +42,15 @@ class FunctionObservation(GaussianObservation):
         function: The observation operator h, of one state (size,) or of an ensemble (members,
             size); or the matrix H (sensors, size). It may also take `t`, `dt` and `u`.
         noise: The error's covariance R: one variance, a variance for each sensor, or a matrix; or
-            a function of `t`, `dt` or `u` that gives one of those.
+            a function of `t`, `dt` or `u` that gives one of those. Counts need none.
         vectorized: As for a `FunctionModel`.
         positions: Where the sensors are, or a function from `t` to that. By default, a sensor that
             reads one variable is at that variable's place.
         period: That of readings that are angles.
         every: The sensors report at every step that is a multiple of this.
         missing: The probability that a sensor stays silent when it is due to report.
-        error: The error's law: `normal`, `laplace`, `student`, `lognormal`, or an `ErrorLaw`.
+        error: The error's law: `normal`, `laplace`, `student`, `lognormal`, `poisson`,
+            `{"name": "negative_binomial", "size": 20}`, or an `ErrorLaw`.
 
     >>> import numpy as np
     >>> import filterbench as fb
@@ -63,7 +64,7 @@ class FunctionObservation(GaussianObservation):
         self,
         model: Model,
         function: Function,
-        noise: Covariances,
+        noise: Covariances | None = None,
         *,
         vectorized: bool | None = None,
         positions: ArrayLike | Callable[[int], ArrayLike] | None = None,
@@ -83,6 +84,10 @@ class FunctionObservation(GaussianObservation):
         self._require_no_draws()
         is_tried = not self._function.arguments.lacking
         sensors = self._function.outputs if is_tried else self._function.guessed(1)[1]
+        if not as_law(error).takes_sd:
+            noise = 1.0
+        elif noise is None:
+            raise InputError("give noise=, the variance of the readings' errors")
         self._noise = StepNoise(noise, sensors, "the observation's noise")
         self._columns = _columns_read(self.linear_operator(), sensors)
         is_direct, space = self._columns >= 0, model.space

@@ -19,6 +19,15 @@ _OPERATORS: dict[str, Callable[[Array], Array]] = {
     "square": np.square,
     "abs": np.abs,
     "tanh": portable.tanh,
+    "arctan": portable.arctan,
+}
+# Each operator's value and derivative, for filters, which need not round alike on every processor.
+_TANGENTS: dict[str, Callable[[Array], tuple[Array, Array | float]]] = {
+    "identity": lambda x: (x, 1.0),
+    "square": lambda x: (x * x, 2 * x),
+    "abs": lambda x: (abs(x), np.sign(x)),
+    "tanh": lambda x: (np.tanh(x), np.cosh(x) ** -2),
+    "arctan": lambda x: (np.arctan(x), 1 / (1 + x * x)),
 }
 _MOST_CORRELATED = 5000  # A full R of this many sensors is 200 MB.
 
@@ -40,7 +49,7 @@ class DirectSensors(GaussianObservation):
     #: In place of a stride: the variables to read, numbered from 0.
     variables: list[int] | None = None
     #: The function of each variable that is read.
-    operator: Literal["identity", "square", "abs", "tanh"] = "identity"
+    operator: Literal["identity", "square", "abs", "tanh", "arctan"] = "identity"
     #: Variables k apart have errors that correlate as this to the power k.
     correlation: Annotated[float, Range(-0.999, 0.999)] = 0.0
     #: The errors' whole covariance R (sensors, sensors), in place of `sigma` and `correlation`.
@@ -88,6 +97,18 @@ class DirectSensors(GaussianObservation):
     def predict(self, ensemble: Array, t: int) -> Array:
         seen = ensemble[:, : len(self.columns)] if self._leading else picked(ensemble, self.columns)
         return seen if self.operator == "identity" else _OPERATORS[self.operator](seen)
+
+    def log_likelihood_gradient(self, ensemble: Array, reading: Array, t: int) -> Array | None:
+        if not self.has_normal_errors or self.reading_wrapping:
+            return None
+        present, noise = self.noise(reading, t)
+        is_whole = self._leading and len(present) == ensemble.shape[1]
+        columns = slice(None) if is_whole else self.columns[present]
+        value, slope = _TANGENTS[self.operator](ensemble[:, columns])
+        misfit, gradient = reading[present] - value, np.zeros(ensemble.shape)
+        scaled = misfit / noise.variances if noise.independent else misfit @ noise.precision
+        gradient[:, columns] = slope * scaled
+        return gradient
 
     def linear_operator(self) -> Array | None:
         return self.model.space.selection(self.columns) if self.operator == "identity" else None

@@ -36,6 +36,22 @@ def standard_normal(shape: tuple[int, ...], rng: Generator) -> Array:
     return values
 
 
+def with_noise(values: Array, sd: float, rng: Generator) -> Array:
+    """`values + sd * standard_normal(...)` of a matrix, in half the time for a small one."""
+    key = rng.bit_generator.random_raw()
+    return _with_noise(key - (key >> 63 << 64), np.ascontiguousarray(values, float), sd)
+
+
+@strict_kernel
+def _with_noise(key: int, values: Array, sd: float) -> Array:
+    half, found = (values.size + 1) // 2, values.copy()
+    noise, flat = np.empty(2 * half, f32), found.reshape(values.size)
+    box_muller(u64(key), noise[:half], noise[half:])
+    for index in range(len(flat)):
+        flat[index] += sd * noise[index]
+    return found
+
+
 def _fill_in_blocks(key: int, cosines: Array, sines: Array) -> None:
     """The same numbers on spare threads: a block starts further on in the same counter."""
 

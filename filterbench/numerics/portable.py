@@ -19,6 +19,7 @@ _EXP_RANGE = 750.0  # Beyond it, a float64 exponential is 0 or infinite.
 _EXP_SERIES = [1 / math.factorial(n) for n in range(15)]  # Enough for |x| ≤ ln 2 / 2.
 _ATANH_SERIES = [1 / (2 * n + 1) for n in range(11)]  # For |x| ≤ 0.172.
 _SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(12)]  # For |x| ≤ π / 2.
+_ARCTAN_SERIES = [(-1) ** n / (2 * n + 1) for n in range(12)]  # For |x| ≤ tan(π / 16).
 _TANH_RANGE = 20.0  # Beyond it, a float64 tanh is ±1.
 _HALVINGS = 8  # They bring twice that range to 0.157, for which the next series is enough.
 _EXPM1_SERIES = tuple(1 / math.factorial(n) for n in range(11, 0, -1))
@@ -59,6 +60,21 @@ def sin_pi(x: Array) -> Array:
 def cos_pi(x: Array) -> Array:
     """cos(π x)"""
     return sin_pi(0.5 - abs(x - 2 * np.rint(x / 2)))
+
+
+def arctan(x: Array) -> Array:
+    return arctan2(x, np.ones(()))
+
+
+def arctan2(y: Array, x: Array) -> Array:
+    """The angle of (x, y). It is folded into the first eighth of a turn, and halved twice."""
+    near, far = np.minimum(abs(x), abs(y)), np.maximum(abs(x), abs(y))
+    slope = near / np.where(far > 0, far, 1)
+    for _ in range(2):
+        slope = slope / (1 + np.sqrt(1 + slope * slope))
+    angle = 4 * slope * polynomial(_ARCTAN_SERIES, slope * slope)
+    angle = np.where(abs(y) > abs(x), np.pi / 2 - angle, angle)
+    return np.asarray(np.copysign(np.where(x < 0, np.pi - angle, angle), y))
 
 
 def tanh(x: Array) -> Array:

@@ -1,8 +1,8 @@
 """The right answer, where there is one, and each filter's distance from it.
 
 It is the posterior of the model that filters are given. On a linear-Gaussian problem that is the
-Kalman filter's. On a small problem it is that of a particle filter, grown until two independent
-halves of it agree.
+Kalman filter's. For one variable with normal noise, a grid gives it. On another small problem it is
+that of a particle filter, grown until two independent halves of it agree.
 """
 
 from collections.abc import Container, Mapping, Sequence
@@ -23,6 +23,7 @@ from ..plugins.isolation import isolated, seeded_globals
 from ..plugins.registry import create
 from ..scenarios.base import Scenario, Trial, stream
 from .base import Collector, Run, Variable
+from .grid_filter import grid_posterior, has_grid
 from .marginals import mean_and_sd
 
 #: The scores that need a posterior. Naming either asks for it.
@@ -118,6 +119,13 @@ def posterior_of(
         # A score that nobody asked for must not fail a job.
         if is_asked:
             raise
+    if is_asked and has_grid(trial.model):
+        with np.errstate(all="ignore"):
+            found = Posterior(
+                *grid_posterior(*isolated((trial.model, trial.observation)), trial.readings)
+            )
+        if found.error <= CONVERGED:
+            return found
     if is_asked and trial.model.space.size <= MOST_SAMPLED_VARIABLES:
         return _converged(trial, max(scenario.burn_in, 1), rng)
     return None

@@ -397,7 +397,7 @@ class RoadFilter:
 
 
 def _next_imbalance(old: Array, now: GapReadings, is_free: Array, minutes: float) -> Array:
-    """`GapState.imbalance`, one interval later. Its chance part is Poisson's, so it needs counts."""
+    """`GapState.imbalance`, one interval later. It takes chance to be Poisson's."""
     (lately, square), fading = old, min(minutes / MEASURED_MINUTES, 1)
     count = np.maximum(known_or(now.demand + now.joining), 1)
     lately = lately + fading * (known_or((now.leaving - now.due - now.joining) / count) - lately)

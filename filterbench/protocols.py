@@ -9,7 +9,9 @@ from .core.protocols import (
     Capped,
     ChangingNoise,
     Corroborating,
+    Differentiable,
     Drifting,
+    EvidenceSampling,
     LinearForm,
     LinearGaussian,
     LinearSensors,
@@ -29,7 +31,7 @@ from .core.protocols import (
     TangentLinear,
     Timed,
 )
-from .core.series import RunningAhead, SeriesFiltering, SeriesMoments, SeriesSmoothing
+from .core.series import Precomputed, RunningAhead, SeriesFiltering, SeriesMoments, SeriesSmoothing
 from .core.timeline import Timeline
 
 __all__ = [
@@ -41,7 +43,9 @@ __all__ = [
     "Capped",
     "ChangingNoise",
     "Corroborating",
+    "Differentiable",
     "Drifting",
+    "EvidenceSampling",
     "LinearForm",
     "LinearGaussian",
     "LinearSensors",
@@ -50,6 +54,7 @@ __all__ = [
     "Monitor",
     "Monitored",
     "Pointwise",
+    "Precomputed",
     "Projecting",
     "Proposal",
     "RunningAhead",

@@ -7,7 +7,8 @@ import numpy as np
 from ..core.belief import Belief
 from ..core.interfaces import Filter, Model
 from ..core.loop import Assimilation
-from ..core.series import SeriesFiltering, SeriesMoments
+from ..core.protocols import EvidenceSampling
+from ..core.series import SeriesMoments, for_trial
 from ..errors import InputError, Refusal, under
 from ..numerics.arrays import Array
 from ..plugins.isolation import is_stateless, isolated, seeded_globals
@@ -26,7 +27,8 @@ def estimate(scenario: Scenario, filter: Filter, seed: int = 0) -> "xr.Dataset":
     The result is an xarray Dataset. `estimate` and `estimate_sd` are the mean and the sd of the
     model's first field, by (`step`, `cell`) from step 0. A smoother adds `estimate_smoothed` and
     `estimate_sd_smoothed`. `log_evidence` is the log density of all the readings, or NaN if the
-    filter gives none. A filter that blows up raises `FloatingPointError`.
+    filter gives none; a particle filter adds its Monte Carlo sd, `log_evidence_error`. A filter
+    that blows up raises `FloatingPointError`.
 
     Args:
         scenario: The readings and the model: a `Recorded`, a `Twin`, or one from `load_scenario`.
@@ -48,6 +50,7 @@ def estimate(scenario: Scenario, filter: Filter, seed: int = 0) -> "xr.Dataset":
     with under("seed"):
         seed = coerce(seed, Annotated[int, Range(0)])
     model, observation, readings = scenario.given_to_filters(seed, 0)
+    filter = for_trial(filter, readings, 0)
     parts = filter, model, observation  # The last two are this run's own already.
     parts = parts if is_stateless(filter) else isolated(parts)
     with np.errstate(all="ignore"), seeded_globals(stream(seed, 0, "globals of the filter"), parts):
@@ -55,16 +58,18 @@ def estimate(scenario: Scenario, filter: Filter, seed: int = 0) -> "xr.Dataset":
             cycles = Assimilation(*parts, stream(seed, 0, "filter"), scenario.steps, timed=False)
         except Refusal as refusal:
             raise Refusal(f"{name_of(filter)} cannot run on {scenario.name}: {refusal}") from None
-        found = None
-        if isinstance(cycles.method, SeriesFiltering) and not cycles.monitor:
-            found = cycles.method.filter_series(cycles.belief, readings)
-        found = found or _by_the_loop(cycles, readings, model.space.target.size)
+        found = cycles.in_one_pass(readings) or _by_the_loop(
+            cycles, readings, model.space.target.size
+        )
     if not np.isfinite(means := found.filtered[0]).all():
         step = np.argmin(np.isfinite(means).all(axis=1))
         raise FloatingPointError(f"the estimate of {name_of(filter)} is not finite at step {step}")
     if scenario.initial_estimate is not None:
         means[0] = scenario.initial_estimate
-    return _as_dataset(found, model)
+    dataset = _as_dataset(found, model)
+    if isinstance(cycles.method, EvidenceSampling):
+        dataset["log_evidence_error"] = cycles.method.log_evidence_variance(cycles.belief) ** 0.5
+    return dataset
 
 
 def _by_the_loop(cycles: Assimilation, readings: Array, size: int) -> SeriesMoments:

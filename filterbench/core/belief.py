@@ -88,6 +88,11 @@ def sample_belief(ensemble: Array, **others: object) -> Belief:
     return belief
 
 
+def weighted_belief(ensemble: Array, log_weights: Array, weights: Array) -> Belief:
+    """`Belief(ensemble, log_weights)`, for a caller that has their exponentials already."""
+    return sample_belief(ensemble, log_weights=log_weights, _unequal=weights)
+
+
 def in_c_order(belief: Belief) -> Belief:
     """The belief with its ensembles in C order. Those that lie so already are not copied."""
     forecast = belief.forecast and in_c_order(belief.forecast)

@@ -21,7 +21,7 @@ from ..plugins.stopwatch import Stopwatch, uncounted
 from .belief import checked_belief, in_c_order, with_wrapping, write_back
 from .interfaces import Belief, Filter, Model, Observation
 from .protocols import Augmentable, Estimating, LinearSensors, Monitor, Monitored
-from .series import RunningAhead, SeriesSmoothing, smooths_series
+from .series import RunningAhead, SeriesFiltering, SeriesMoments, SeriesSmoothing, smooths_series
 
 Watcher = Callable[[int, Belief], None]
 
@@ -30,7 +30,7 @@ class Assimilation:
     """One filter at work: give it each step's reading in turn.
 
     `last_step` is that of the last reading, if it is known. Unless it is `timed`, `cpu_seconds`
-    leaves out the cycles.
+    leaves out the cycles. A fit, which starts thousands of like runs, has the pair `checked` once.
     """
 
     belief: Belief
@@ -44,9 +44,11 @@ class Assimilation:
         rng: Generator,
         last_step: int | None = None,
         timed: bool = True,
+        checked: bool = False,
     ) -> None:
         model, observation = augmented(method, model, observation)
-        method.check(model, observation)
+        if not checked:
+            method.check(model, observation)
         self.method = copy.copy(method)
         if last_step and isinstance(self.method, RunningAhead):
             self.method.stop_at(last_step)
@@ -118,6 +120,12 @@ class Assimilation:
             for watch in watchers:
                 watch(self.t, self.belief)
         return self.belief
+
+    def in_one_pass(self, readings: Array) -> SeriesMoments | None:
+        """The moments of a whole run from step 0, if the filter has a pass of its own for that."""
+        if isinstance(self.method, SeriesFiltering) and not self.monitor:
+            return self.method.filter_series(self.belief, readings)
+        return None
 
     def _run_and_smooth(
         self, method: SeriesSmoothing, readings: list[Array], watchers: list[Watcher]

@@ -194,6 +194,15 @@ class Separable(Protocol):
 
 
 @runtime_checkable
+class Differentiable(Protocol):
+    """Sensors that can differentiate their log likelihood, which spares `ensf` its differences."""
+
+    def log_likelihood_gradient(self, ensemble: Array, reading: Array, t: int) -> Array | None:
+        """Its gradient at each member, (members, size); None where this instance has none."""
+        ...
+
+
+@runtime_checkable
 class Augmentable(Protocol):
     """A model with parameters that have no columns until `estimating` appends a field for each."""
 
@@ -382,6 +391,15 @@ class CovarianceKeeping(Protocol):
 
     def belief_covariance(self, belief: Belief) -> Array | None:
         """The covariance (size, size) of one of its beliefs; None if it has none of that one."""
+        ...
+
+
+@runtime_checkable
+class EvidenceSampling(Protocol):
+    """A filter whose `log_evidence` is a Monte Carlo estimate, and that can tell its error."""
+
+    def log_evidence_variance(self, belief: Belief) -> float:
+        """The variance over seeds of the log evidence up to this belief; NaN if it is unknown."""
         ...
 
 

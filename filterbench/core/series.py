@@ -1,10 +1,12 @@
 """What only some filters can do with a whole series of readings."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol, TypeGuard, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, Self, TypeGuard, TypeVar, runtime_checkable
 
 from ..numerics.arrays import Array
 from .belief import Belief
+
+T = TypeVar("T")
 
 
 @runtime_checkable
@@ -68,3 +70,21 @@ class RunningAhead(Protocol):
         The loop calls this before `start`, unless the readings have no known end.
         """
         ...
+
+
+@runtime_checkable
+class Precomputed(Protocol):
+    """A filter that only hands over estimates which were made elsewhere, as `external` does.
+
+    It is shown a run's readings all at once, so a report vouches for neither its CPU time nor
+    that each estimate used only earlier readings.
+    """
+
+    def for_trial(self, readings: Array, run: int) -> Self:
+        """A copy that holds the estimates of this run, whose readings are (steps, sensors)."""
+        ...
+
+
+def for_trial(method: T, readings: Array, run: int) -> T:
+    """The filter as it is to run on these readings. Only a `Precomputed` one sees them."""
+    return method.for_trial(readings.copy(), run) if isinstance(method, Precomputed) else method

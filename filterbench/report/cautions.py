@@ -9,6 +9,7 @@ from .reliability import Calibration
 from .tables import number
 from .verdict import first_few, listed
 
+ABOUT_MONTE_CARLO = "± is the Monte Carlo error (sd) of the mean log evidence."
 _MOST_NAMED = 5
 _NO_SPREAD = 1e6  # Beyond this ratio to the error, the spread is rounding.
 
@@ -38,6 +39,8 @@ def cautions(comparison: Comparison) -> list[str]:
             "With one variable, RMSE is the mean absolute error. RMS error is the root of the "
             "mean square."
         )
+    if comparison.ranked.name == "log_evidence" and any(j.log_evidence_error > 0 for j in jobs):
+        notes.append(ABOUT_MONTE_CARLO)
     if lacking_score := [job.filter for job in jobs[len(comparison.contenders) :]]:
         names = ", ".join(dict.fromkeys(lacking_score))
         notes.append(f"Not ranked, having no {comparison.ranked.heading}: {names}.")

@@ -139,6 +139,13 @@ def write_report(
     return write_or_divert(out / "report.html", page)
 
 
+def plain_page(title: str, tables: Sequence[Table], pictures: Sequence[Picture]) -> str:
+    """A page of only these."""
+    with styled():
+        embedded = list(map(embed, pictures))
+    return _template("plain.html.jinja").render(title=title, tables=tables, pictures=embedded)
+
+
 def rankings_as_html(results: Sequence[Result]) -> str:
     """For a notebook: the rankings, and the main figure."""
     groups = comparisons(results)

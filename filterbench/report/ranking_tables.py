@@ -9,7 +9,7 @@ import numpy as np
 from ..plugins.settings import MISSING
 from ..results.result import Estimate, Result
 from ..results.summary import published_match
-from .cautions import cautions, scores_one_variable
+from .cautions import ABOUT_MONTE_CARLO, cautions, scores_one_variable
 from .comparison import Comparison
 from .ranking import Standing, headings_of
 from .tables import Table, number, percent
@@ -78,13 +78,15 @@ def all_scores(comparison: Comparison) -> Table:
             # A plugin's heading never takes the place of one of ours.
             title = _titled(job, name)
             title = f"{title} ({name})" if title in row or title in last else title
-            row[title] = number(comparison.mean(job, name))
+            row[title] = _score_cell(job, name, comparison.mean(job, name))
         rows.append(row | last)
     note = (
         f"Unbeaten: no other job has both a better {comparison.ranked.heading} and less CPU time."
     )
     ending = ("unbeaten", "runs", "status", "settings")
-    return _table(f"All scores: {comparison.title}", rows, [note] * bool(unbeaten), "", ending)
+    notes = [note] * bool(unbeaten)
+    notes += [ABOUT_MONTE_CARLO] * any(job.log_evidence_error > 0 for job in comparison.scored)
+    return _table(f"All scores: {comparison.title}", rows, notes, "", ending)
 
 
 def summary_cells(comparisons: Sequence[Comparison]) -> dict[Result, dict[str, Any]]:
@@ -97,7 +99,16 @@ def summary_cells(comparisons: Sequence[Comparison]) -> dict[Result, dict[str, A
             found[job]["calibration"] = own.calibration.verdict
             if "log_evidence" in job:
                 found[job]["log_evidence"] = comparison.mean(job, "log_evidence")
+                found[job]["log_evidence_error"] = job.log_evidence_error
     return found
+
+
+def _score_cell(job: Result, name: str, value: float) -> str:
+    """Differences of log evidence count in nats, so it has decimals, and any Monte Carlo error."""
+    if name != "log_evidence" or not abs(value) < 1e6:
+        return number(value)
+    error = job.log_evidence_error
+    return f"{value:.2f}" + f" ± {max(error, 0.01):.2f}" * bool(np.isfinite(error))
 
 
 def _table(
@@ -119,7 +130,9 @@ def _leading_cells(comparison: Comparison, job: Result) -> Row:
     first = comparison.scored[0]
     row |= {
         "#": str(own.rank or ""),
-        _titled(first, comparison.ranked.name): number(own.score.value),
+        _titled(first, comparison.ranked.name): _score_cell(
+            job, comparison.ranked.name, own.score.value
+        ),
     }
     if np.isnan(comparison.standings[first].ratio.value):
         gap = Estimate(own.gap.value, *own.gap.interval)
@@ -178,6 +191,7 @@ def _own_scores(comparison: Comparison, job: Result) -> Row:
     names = [name for name, title in job.headings.items() if title and name not in _ROUTINE_SCORES]
     names.sort(key=lambda name: name != "rmse_smoothed")  # It is why a smoother was run.
     names = ["rms_error"] * ("rms_error" in job and scores_one_variable(job)) + names
+    names.sort(key=lambda name: name not in job.config.get("scores", ()))  # Those asked for lead.
     return {_titled(job, name): number(job.mean(name)) for name in names}
 
 
@@ -194,7 +208,7 @@ def _unbeaten(comparison: Comparison) -> list[Result]:
     if len(comparison.plotted) < 2 or not comparison.is_judged:
         return []
     seconds = np.array([job.mean("cpu_seconds") for job in jobs])
-    is_cheapest = seconds <= np.minimum.accumulate(seconds)
+    is_cheapest = seconds <= np.fmin.accumulate(seconds)
     return [job for job, is_so in zip(jobs, is_cheapest, strict=True) if is_so]
 
 
@@ -211,7 +225,7 @@ def equal_terms(comparison: Comparison) -> Iterator[Table]:
     yield from _by_budget(comparison, "At equal members", "members", of_size)
     if len({(job.filter, job.value("filter.members")) for job in jobs}) > len(_bests(jobs)):
         seconds = np.sort([job.mean("cpu_seconds") for job in jobs])
-        budgets = np.quantile(seconds, np.linspace(0, 1, _MOST_BUDGETS + 1)[1:], method="higher")
+        budgets = np.nanquantile(seconds, np.linspace(0, 1, _MOST_BUDGETS + 1)[1:], method="higher")
         within = {
             number(budget): [job for job in jobs if job.mean("cpu_seconds") <= budget]
             for budget in budgets

@@ -1,7 +1,7 @@
 """The rankings, in the terminal."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import rich.table
@@ -35,13 +35,19 @@ def print_tables(results: Sequence[Result], console: Console, rank_by: str | Non
 
 
 def rankings_as_text(results: Sequence[Result]) -> str:
-    text, groups = io.StringIO(), comparisons(results)
+    grid = grid_of(groups := comparisons(results))
+    return as_text(map(ranking, groups), grid_table(grid) if grid else None)
+
+
+def as_text(tables: Iterable[Table], first: Table | None = None) -> str:
+    """`first` may be so wide that it goes on below."""
+    text = io.StringIO()
     plainly: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False}
     console = Console(file=text, force_terminal=False, force_jupyter=False, **plainly)
-    if grid := grid_of(groups):
-        _print(grid_table(grid), console, repeated=1)
-    for group in groups:
-        _print(ranking(group), console)
+    if first:
+        _print(first, console, repeated=1)
+    for table in tables:
+        _print(table, console)
     return text.getvalue().strip("\n")
 
 

@@ -154,6 +154,19 @@ class Result:
         return float(self[name].mean()) if name in self else np.nan
 
     @property
+    def log_evidence_error(self) -> float:
+        """The Monte Carlo sd of the mean log evidence; NaN if it has none, or none is known.
+
+        Runs on the same readings show it too, by their scatter, and the greater of the two counts.
+        """
+        if "log_evidence" not in self:
+            return np.nan
+        runs = self["log_evidence"]
+        own = np.mean(self["log_evidence_error"] ** 2) if "log_evidence_error" in self else np.nan
+        scatter = runs.var(ddof=1) if self.is_recorded and np.ptp(runs) > 0 else np.nan
+        return float(np.sqrt(np.fmax(own, scatter) / len(runs)))
+
+    @property
     def diverged_runs(self) -> int:
         return int(np.count_nonzero(self["diverged"])) if "diverged" in self else 0
 

@@ -6,7 +6,14 @@ from itertools import chain
 import numpy as np
 
 from ..core.interfaces import Belief, Filter
-from ..core.protocols import ModeWeighing, Summarising, Summary, Switching, own_mode_posterior
+from ..core.protocols import (
+    EvidenceSampling,
+    ModeWeighing,
+    Summarising,
+    Summary,
+    Switching,
+    own_mode_posterior,
+)
 from ..numerics.arrays import Array
 from ..plugins.declarations import is_guarded
 from ..scenarios.base import Scenario, Trial
@@ -105,6 +112,22 @@ class Diagnostics(Collector):
                 share = np.mean(known < COLLAPSED_BELOW)
                 results["collapsed"] = Variable((), share, "1", "share of cycles that collapsed")
         return results
+
+
+class EvidenceError(Collector):
+    """The Monte Carlo error of a filter's log evidence."""
+
+    def __init__(self, method: EvidenceSampling) -> None:
+        self._method = method
+
+    def __call__(self, t: int, belief: Belief) -> None:
+        self._last = belief
+
+    def results(self) -> dict[str, Variable]:
+        if np.isnan(variance := self._method.log_evidence_variance(self._last)):
+            return {}
+        about = "Monte Carlo sd of this run's log evidence"
+        return {"log_evidence_error": Variable((), np.sqrt(variance), "1", about)}
 
 
 class Parameters(Collector):

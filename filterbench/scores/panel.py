@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.belief import checked_belief
 from ..core.interfaces import Belief
-from ..core.protocols import Estimating, Summarising, Switching
+from ..core.protocols import Estimating, EvidenceSampling, Summarising, Switching
 from ..errors import BrokenContract, SettingError, unknown
 from ..numerics.arrays import Array, as_floats
 from ..plugins.declarations import is_guarded
@@ -22,6 +22,7 @@ from .base import Collector, FieldTarget, ReadingTarget, Run, Score, Variable
 from .fields import (
     Diagnostics,
     Ensembles,
+    EvidenceError,
     Fields,
     Modes,
     Parameters,
@@ -83,6 +84,8 @@ class Panel:
         self._further: list[Collector] = [PosteriorDistance(run, posterior)] if posterior else []
         if isinstance(run.target, ReadingTarget) and not is_fold:
             self._further.append(Innovations(run.target, run.scenario.burn_in))
+        if isinstance(run.method, EvidenceSampling) and not is_fold:
+            self._further.append(EvidenceError(run.method))
         self._of_fields = [] if is_fold else _field_collectors(run, extras)
         self._diagnostics = Diagnostics(run.scenario.steps)
         classes = [*registered("score").values(), *(e for e in extras if not isinstance(e, str))]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.interfaces import Filter
 from ..core.loop import Assimilation, augmented, augmented_states
+from ..core.series import Precomputed, for_trial
 from ..numerics.arrays import Array
 from ..plugins.isolation import isolated, seeded_globals
 from ..scenarios.base import Scenario, Trial, stream
@@ -24,6 +25,8 @@ _BLOW_UPS = (FloatingPointError, OverflowError, np.linalg.LinAlgError)
 
 def warm_up(scenario: Scenario, method: Filter, trial: Trial) -> None:
     """Pay for imports and first calls, so that they do not count as the filter's time."""
+    if isinstance(method, Precomputed):
+        return
     rng, parts = np.random.default_rng(0), isolated((method, trial.model, trial.observation))
     first_read = int(np.argmin(np.isnan(trial.readings).all(axis=1)))
     with (
@@ -72,6 +75,7 @@ def score_run(
     elif not method.baseline:
         when = lost_truth_at(errors, spread, reference, scenario.burn_in)
         outcome = TRACKING if when is None else LOST
+    seconds = np.nan if isinstance(method, Precomputed) else seconds
     if outcome == BLEW_UP and "log_evidence" in results:
         # A run that was cut short has summed fewer terms, and would seem the most probable.
         results["log_evidence"] = results["log_evidence"]._replace(values=np.nan)
@@ -127,6 +131,7 @@ def _watched(
     target: Target = FieldTarget(scenario, trial, scenario.model.space.target.name)
     if not scenario.has_truth:
         target = ReadingTarget(trial, stream(seed, run, "scores"))
+    method = for_trial(method, trial.readings, run)
     parts, reason = isolated((method, trial.model, trial.observation)), ""
     with (
         np.errstate(all="ignore"),

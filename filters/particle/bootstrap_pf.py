@@ -1,5 +1,6 @@
 """The plain particle filter, and the cycle that those which look ahead share with it."""
 
+from functools import cached_property
 from typing import Annotated
 
 from numpy.random import Generator
@@ -31,6 +32,10 @@ class BootstrapPF(ParticleFilter):
         moved = self.model.step(self.jittered(ensemble, rng), t, rng)
         return moved, self.observation.log_likelihood(moved, reading, t)
 
+    @cached_property
+    def _is_blind(self) -> bool:
+        return "blind" in declared(self.move)
+
     def cycle(self, belief: Belief, reading: Array, t: int, rng: Generator) -> Belief:
         """Resample if the weights have become too uneven, then move and weigh the particles."""
         particles, least_size = Particles(self, belief), self.threshold * len(belief.ensemble)
@@ -46,4 +51,4 @@ class BootstrapPF(ParticleFilter):
             particles.resample(rng)
         moved, log_likelihood = self.move(particles.ensemble, reading, t, rng)
         # w ← w p(y | x), normalised. A blind move ignores the reading, so it is the forecast too.
-        return particles.weighed(moved, log_likelihood, t, blind="blind" in declared(self.move))
+        return particles.weighed(moved, log_likelihood, t, blind=self._is_blind)

@@ -1,18 +1,20 @@
 """What all particle filters share."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import field, replace
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from filterbench.core.belief import sample_belief
+from filterbench.core.belief import sample_belief, weighted_belief
 from filterbench.core.interfaces import Belief, Model, Observation
 from filterbench.errors import Refusal
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.boundary import mended
 from filterbench.plugins.declarations import well_behaved
+from filterbench.plugins.isolation import isolated
 from filterbench.plugins.settings import NonNegative, Range
 from filterbench.plugins.tunable import Tuning
 
@@ -30,6 +32,9 @@ from .resampling import (
     normalise,
     spread_weights,
 )
+
+_TRIED_PARTICLES = 20
+_FEWEST_FOUNDERS = 20  # With fewer, their shares tell the variance too roughly.
 
 
 @well_behaved
@@ -70,14 +75,34 @@ class ParticleFilter(EnsembleFilter):
         if self.regularisation and model.space.target.states:
             raise Refusal("regularisation needs a continuous state: for a discrete one, set jitter")
 
+    def caveats(self, model: Model, observation: Observation) -> list[str]:
+        """Says where `jitter` or `regularisation` biases the evidence or a parameter."""
+        rng = np.random.default_rng(0)
+        model = isolated((model,))[0].for_run(rng).estimating(self.estimate)
+        is_regularised = self._regularisation_for(model, model.initial(_TRIED_PARTICLES, rng))
+        added = [*["jitter"] * bool(self.jitter), *["regularisation"] * bool(is_regularised)]
+        if not added:
+            return []
+        widened = f", and widens the estimated {' and '.join(self.estimate)}" * bool(self.estimate)
+        return [f"the noise of {' and '.join(added)} biases the log evidence{widened}"]
+
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:
         """Equally weighted particles from the model's prior."""
         belief = super().start(model, observation, rng)
-        self._regularisation = self.regularisation or 0.0
-        is_left_open = self.regularisation is None and not self.jitter
-        if is_left_open and needs_regularisation(self.model, belief.ensemble):
-            self._regularisation = self._usual_regularisation
+        self._regularisation = self._regularisation_for(self.model, belief.ensemble)
         return belief
+
+    def _regularisation_for(self, model: Model, ensemble: Array) -> float:
+        is_left_open = self.regularisation is None and not self.jitter
+        if is_left_open and needs_regularisation(model, ensemble):
+            return self._usual_regularisation
+        return self.regularisation or 0.0
+
+    def log_evidence_variance(self, belief: Belief) -> float:
+        """From the particles' genealogy; NaN if its cycle is not made of `Particles`."""
+        if len(belief.memory.get("founders", ())) != len(belief.ensemble):
+            return math.nan
+        return Lineage.kept(belief.memory).variance(belief.weights)
 
     def jittered(self, ensemble: Array, rng: Generator) -> Array:
         """The particles (members, size) with the noise of `jitter`, if there is any."""
@@ -93,13 +118,45 @@ def with_past(belief: Belief, past: Window | None, t: int, is_read: bool) -> Bel
     if past is None:
         return belief
     revised = past.revised(t, belief.log_weights) if is_read else {}
-    return replace(belief, memory=past.memory(is_read), revised=revised)
+    return replace(belief, memory={**belief.memory, **past.memory(is_read)}, revised=revised)
 
 
 def is_silent(reading: Array) -> bool:
     """Whether no sensor has a value."""
     # The first value nearly always decides it.
     return (not len(reading) or math.isnan(reading[0])) and bool(np.isnan(reading).all())
+
+
+class Lineage(NamedTuple):
+    """Each particle's founder, by which a run tells the variance of its own log evidence.
+
+    That variance is about the sum of the squares of the founders' shares of the weight, less 1 / N
+    (Chan and Lai 2013). In time one founder would have all. So when few are left, the variance so
+    far is put by, and every particle founds a line again.
+    """
+
+    founders: Indices  # (members,)
+    earlier: Array  # (): the variance that has been put by.
+
+    @classmethod
+    def new(cls, members: int, earlier: float = 0.0) -> "Lineage":
+        return cls(np.arange(members), np.array(earlier))
+
+    @classmethod
+    def kept(cls, memory: Mapping[str, Array]) -> "Lineage":
+        return cls(memory["founders"], memory["earlier_variance"])
+
+    def memory(self) -> dict[str, Array]:
+        return {"founders": self.founders, "earlier_variance": self.earlier}
+
+    def variance(self, weights: Array) -> float:
+        shares = np.bincount(self.founders, weights)
+        return float(self.earlier + max(shares.dot(shares) - 1 / len(weights), 0))
+
+    def resampled(self, parents: Indices, weights: Array) -> "Lineage":
+        if (variance := self.variance(weights)) - self.earlier < 1 / _FEWEST_FOUNDERS:
+            return Lineage(self.founders.take(parents), self.earlier)
+        return self.new(len(parents), variance)
 
 
 # A particle filter's weighted sample through one cycle, with the past that a smoother keeps.
@@ -124,6 +181,9 @@ class Particles:
         self._logs = np.full(N, -np.log(N)) if given is None else given
         self._first_stage: Weights | None = None
         self._is_resampled = False
+        # A lineage changes only in resampling, so most cycles hand it on as it is.
+        is_kept = len(belief.memory.get("founders", ())) == N
+        self._memory = belief.memory if is_kept else Lineage.new(N).memory()
 
     def favour(self, log_weights: Array | None) -> None:
         """Pick parents by their weights times these (members,), if any; `weighed` undoes that."""
@@ -151,6 +211,7 @@ class Particles:
         offspring = SCHEMES[self._method.resampling](self._parent_weights, rng)
         parents = np.arange(N).repeat(offspring)
         drawn = self.ensemble.take(parents, axis=0)
+        self._memory = Lineage.kept(self._memory).resampled(parents, self._parent_weights).memory()
         if self.is_regularised:
             self._regularise(drawn, offspring[parents] > 1, rng)
         if self._past:
@@ -177,7 +238,7 @@ class Particles:
         moved, failed = mended(self._method.model, moved)
         is_unchanged = not self._is_resampled and not len(failed)
         logs = self._belief.log_weights if is_unchanged else self._without(failed)
-        stepped = Belief(moved, logs, diagnostics=failure_diagnostics(failed))
+        stepped = Belief(moved, logs, None, self._memory, failure_diagnostics(failed))
         return with_past(stepped, self._past, t, is_read=False)
 
     def weighed(self, moved: Array, log_increments: Array, t: int, blind: bool = False) -> Belief:
@@ -191,9 +252,8 @@ class Particles:
         found = diagnostics(float(final.log_total), final, *stages) | failure_diagnostics(failed)
         # If the reading helped to pick the parents, the moved particles are not a forecast.
         forecast = sample_belief(moved, log_weights=logs) if blind and not stages else None
-        analysis = sample_belief(
-            moved, log_weights=final.logs, diagnostics=found, forecast=forecast
-        )
+        analysis = weighted_belief(moved, final.logs, final.values)
+        vars(analysis).update(memory=self._memory, diagnostics=found, forecast=forecast)
         return with_past(analysis, self._past, t, is_read=True)
 
     def _without(self, failed: Indices) -> Array:

@@ -177,6 +177,8 @@ def _divide_by_total(logs: Array, values: Array) -> tuple[float, float]:
 
 def diagnostics(log_evidence: float, *stages: Weights) -> dict[str, float]:
     """What a particle filter says of a cycle: its worst stage, as a mean over any blocks."""
+    if len(stages) == 1 and isinstance(size := stages[0].effective_size, float):
+        return {"log_evidence": log_evidence, "ess": size, "max_weight": float(stages[0].largest)}
     return {
         "log_evidence": log_evidence,
         "ess": min([_over_blocks(stage.effective_size) for stage in stages]),

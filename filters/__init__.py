@@ -1,13 +1,14 @@
 """The filters, and the base classes for new ones. Importing this registers them.
 
 `kalman`, `particle`, `variational` and `baselines` have one file for each method. What methods
-share, and all that is there only for speed, is in `parts`.
+share, and all that is there only for speed, is in `parts`. `external` scores another program.
 """
 
 from .baselines.climatology import Climatology
 from .baselines.interpolation import Interpolation
 from .baselines.memoryless import Memoryless
 from .baselines.open_loop import OpenLoop
+from .external import External
 from .kalman.denkf import DEnKF
 from .kalman.ekf import EKF
 from .kalman.enkf import EnKF
@@ -26,6 +27,8 @@ from .kalman.ukf import UKF
 from .particle.adapted_pf import AdaptedPF
 from .particle.apf import AuxiliaryPF
 from .particle.bootstrap_pf import BootstrapPF
+from .particle.engmf import EnGMF
+from .particle.ensf import EnSF
 from .particle.lnetf import LNETF
 from .particle.local_pf import LocalPF
 from .parts.ensemble_kalman import EnsembleKalmanFilter
@@ -46,10 +49,13 @@ __all__ = [
     "BootstrapPF",
     "Climatology",
     "DEnKF",
+    "EnGMF",
     "EnKF",
     "EnKFN",
     "EnKS",
+    "EnSF",
     "EnsembleKalmanFilter",
+    "External",
     "FilterPy",
     "IEnKS",
     "Interpolation",

@@ -51,7 +51,7 @@ def against_particles() -> Iterator[str]:
     def run() -> None:
         fb.assimilate(*parts, np.random.default_rng(0), watchers)
 
-    with started("particles", count, steps) as peer:
+    with started("particles", "filter", count, steps) as peer:
         run(), peer.seconds()  # They pay for compilation.
         seconds = alternating(lambda: cpu_seconds(run), peer.seconds)
     ours, theirs = (each / steps for each in seconds)

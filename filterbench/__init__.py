@@ -13,7 +13,7 @@ from ._compat import paths as _old_paths
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .api import compare, estimate, load_filter, load_scenario, open_results, tune
+    from .api import compare, estimate, fit, load_filter, load_scenario, open_results, tune
     from .core.functions import FunctionModel, FunctionObservation
     from .core.gaussian import GaussianObservation
     from .core.geometry import Box, Geometry, Line, Ring
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         register_score,
         register_table,
     )
+    from .fitting.result import Fit
     from .live.session import Live
     from .numerics.arrays import Array
     from .plugins.declarations import declared, declares, well_behaved
@@ -56,6 +57,7 @@ __all__ = [
     "ErrorLaw",
     "Field",
     "Filter",
+    "Fit",
     "FunctionModel",
     "FunctionObservation",
     "GaussianObservation",
@@ -85,6 +87,7 @@ __all__ = [
     "declared",
     "declares",
     "estimate",
+    "fit",
     "load_filter",
     "load_scenario",
     "open_results",
@@ -103,7 +106,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": "compare estimate load_filter load_scenario open_results tune",
+    "api": "compare estimate fit load_filter load_scenario open_results tune",
     "numerics.arrays": "Array",
     "plugins.declarations": "declared declares well_behaved",
     "errors": "InputError Refusal SettingError",
@@ -122,6 +125,7 @@ _HOMES = {
         "register_picture register_score register_table register_file "
         "register_opening register_overview"
     ),
+    "fitting.result": "Fit",
     "live.session": "Live",
     "report.comparison": "Comparison",
     "report.style": "Picture",

@@ -1,7 +1,7 @@
 """The `filterbench` command.
 
-`main` picks a module by the first word: `check`, `listing`, `report`, `rerun` or `tune`, a
-registered command, or else `run`. `leaderboard` runs the studies that tune their filters.
+`main` picks a module by the first word: `check`, `fit`, `listing`, `report`, `rerun`, `trials` or
+`tune`, a registered command, or else `run`. `leaderboard` runs the studies that tune their filters.
 `arguments` has the flags that they share, and `sweeping` runs a plan and reports on it.
 """
 
@@ -22,6 +22,8 @@ _COMMANDS = {
     "check": "check",
     "tune": "tune",
     "rerun": "rerun",
+    "fit": "fit",
+    "trials": "trials",
 }
 _BEFORE_A_COMMAND = ("--plugin", "--config-dir")
 

@@ -28,6 +28,8 @@ commands, each with a --help of its own:
   filterbench list             what there is, with settings and possible pairs
   filterbench check NAME       test that a filter, model or observation is right
   filterbench tune ...         search settings, then score the best on fresh seeds
+  filterbench fit ...          fit a model's parameters to readings
+  filterbench trials ...       write a scenario's readings, for a filter in another program
   filterbench rerun FILE       run a stored result again, from its own config
   filterbench report DIR ...   build the report again, merging sweeps
 {additions}

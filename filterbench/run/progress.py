@@ -10,10 +10,12 @@ _LOG_SECONDS = 5.0
 
 
 class ProgressMeter:
-    """Counts the runs of one stage of work."""
+    """Counts the runs, or other units, of one stage of work. Their `total` may be unknown."""
 
-    def __init__(self, console: Console, title: str, total: int) -> None:
-        self._console, self._title, self._total = console, title, total
+    def __init__(
+        self, console: Console, title: str, total: int | None, units: str = "runs"
+    ) -> None:
+        self._console, self._title, self._total, self._units = console, title, total, units
         self._done = 0
         self._began = self._logged = time.monotonic()
         columns = (TextColumn(title), BarColumn(), MofNCompleteColumn())
@@ -46,12 +48,13 @@ class ProgressMeter:
 
     def _times(self) -> str:
         spent = time.monotonic() - self._began
-        text = f"runs in {timedelta(seconds=round(spent))}"
-        if 0 < self._done < self._total:
+        text = f"{self._units} in {timedelta(seconds=round(spent))}"
+        if self._total and 0 < self._done < self._total:
             left = spent * (self._total - self._done) / self._done
             text += f", about {timedelta(seconds=round(left))} left"
         return text
 
     def _log(self) -> None:
         self._logged = time.monotonic()
-        self._console.print(f"{self._title}: {self._done}/{self._total} {self._times()}")
+        done = f"{self._done}" if self._total is None else f"{self._done}/{self._total}"
+        self._console.print(f"{self._title}: {done} {self._times()}")

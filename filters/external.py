@@ -133,7 +133,7 @@ class External(Filter):
         if "state" in now:
             others = self._prior[:, now["state"].shape[1] :]
             members = np.hstack([now["state"], others]) if others.size else now["state"]
-            logs = np.log(now["weight"]) if "weight" in now else None
+            logs = np.log(now["weight"]) if np.ptp(now.get("weight", 1)) else None
             return Belief(members, logs, prediction=prediction)
         others = self._prior[:, len(now["mean"]) :]
         mean, variance = (

@@ -177,11 +177,12 @@ def varying_keys(results: Sequence[Result]) -> list[str]:
     given = ["scenario", "filter", *(key for result in results for key in result.overrides)]
     keys += [key for key in dict.fromkeys(given) if key not in keys and differs(results, key)]
 
-    inputs: dict[str, set[str]] = {}
+    # A filter's own file is among the inputs too, but changes no trial.
+    inputs: dict[str, dict[str | None, str]] = {}
     for result in results:
         experiment = repr({key: v for key, v in result.config.items() if key != "filter"})
-        inputs.setdefault(experiment, set()).add(result.value("inputs"))
-    keys += ["inputs"] * any(len(found) > 1 for found in inputs.values())
+        inputs.setdefault(experiment, {})[result.context.get("trial_key")] = result.value("inputs")
+    keys += ["inputs"] * any(len(set(found.values())) > 1 for found in inputs.values())
 
     def distinct(keys: Sequence[str]) -> int:
         return len({repr([result.value(key) for key in keys]) for result in results})

@@ -122,8 +122,11 @@ class Job:
 
     @property
     def _scenario_key(self) -> tuple[str, str]:
-        section = {key: value for key, value in self.config.items() if key != "filter"}
-        return json.dumps(section), json.dumps(self._input_files)
+        return json.dumps(self._without_filter), json.dumps(self._scenario_files)
+
+    @property
+    def _without_filter(self) -> dict[str, Any]:
+        return {key: value for key, value in self.config.items() if key != "filter"}
 
     def method(self) -> Filter:
         return self.given.method if self.given else create("filter", self.config["filter"])
@@ -189,7 +192,7 @@ class Job:
         if self.given:
             return digest([self.inputs, self.config["seed"]])
         identity = scenario_class(self.config).identity(self.config)
-        return digest([identity, self.config["seed"], self._input_files])
+        return digest([identity, self.config["seed"], self._scenario_files])
 
     @cached_property
     def reference_key(self) -> str:
@@ -197,7 +200,7 @@ class Job:
         if self.given:
             return self.trial_key
         identity = scenario_class(self.config).reference_identity(self.config)
-        return digest([identity, self.config["seed"], self._input_files])
+        return digest([identity, self.config["seed"], self._scenario_files])
 
     @property
     def inputs(self) -> str:
@@ -207,6 +210,13 @@ class Job:
     @cached_property
     def _input_files(self) -> list[str]:
         return [] if self.given else [file_digest(path) for path in _named_files(self.config)]
+
+    @cached_property
+    def _scenario_files(self) -> list[str]:
+        """A filter's own files change no trial."""
+        if not any(_named_files(self.config["filter"])):
+            return self._input_files
+        return [file_digest(path) for path in _named_files(self._without_filter)]
 
     @cached_property
     def scenario_fingerprints(self) -> Fingerprints:

@@ -150,3 +150,42 @@ def test_a_plugin_may_have_its_own_use_for_the_name_error(members):
     cls = type("Mine", (DirectSensors,), members | covariance | {"__module__": "mine"})
     trial = fb.Twin(Linear(), cls(Linear()), 300).trial(0, 0)
     assert (trial.readings - trial.truth[1:]).std() == pytest.approx(2, rel=0.08)
+
+
+COUNTS = {
+    "poisson": ("poisson", stats.poisson),
+    "negative_binomial": (
+        {"name": "negative_binomial", "size": 4},
+        lambda mean: stats.nbinom(4, 4 / (4 + mean)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("error", "law"), COUNTS.values(), ids=COUNTS)
+class TestCounts:
+    def test_the_density_draws_and_variance_are_scipys(self, error, law):
+        sensors, x = DirectSensors(Linear(size=2000), error=error), np.full(2000, 3.0)
+        reading = sensors.sample(x, 1, rng())
+        expected = 2000 * np.append(law(3).pmf(range(7)), law(3).sf(6))
+        assert stats.chisquare(np.bincount(reading.clip(0, 7).astype(int)), expected).pvalue > 0.01
+        terms = sensors.log_likelihood_terms(x[None], reading, 1)
+        np.testing.assert_allclose(terms[0], law(3).logpmf(reading))
+        np.testing.assert_allclose(sensors.align(x[None], reading, 1).noise.variances, law(3).var())
+
+    def test_particles_use_the_law_and_kalman_filters_its_moments(self, error, law):
+        model, x = fb.FunctionModel(np.eye(1), (10, 4.0)), np.linspace(0.01, 25, 5000)
+        sensors = fb.FunctionObservation(model, lambda x: x, error=error)
+        prior = stats.norm(10, 2).pdf(x)
+        density, variance = prior * law(x).pmf(17), prior @ law(x).var() / prior.sum()
+        for method, expected in (
+            (BootstrapPF(members=50_000), x @ density / density.sum()),
+            (EnKF(members=50_000), 10 + 7 * 4 / (4 + variance)),
+        ):
+            found = fb.assimilate(method, model, sensors, [[17]], rng()).mean
+            assert found == pytest.approx([expected], abs=0.04), method
+
+    @pytest.mark.parametrize("reading", [2.5, -1])
+    def test_a_reading_that_is_no_count_is_refused(self, error, law, reading):
+        model = fb.FunctionModel(np.eye(1), (10, 4.0))
+        with pytest.raises(fb.InputError, match=str(reading)):
+            fb.Recorded(model, fb.FunctionObservation(model, np.eye(1), error=error), [3, reading])

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from filterbench.numerics.compiled import fused, strict_kernel
 from filterbench.numerics.portable import (
+    arctan,
+    arctan2,
     cos_pi,
     exp,
     log,
@@ -39,6 +41,13 @@ def test_exp():
 def test_log():
     x = np.concatenate([np.geomspace(1e-300, 1e300, 10_001), np.linspace(0.5, 2, 10_001)])
     assert_allclose(log(x), np.log(x), rtol=7e-16)
+
+
+def test_arctan():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 1001), np.linspace(-9, 9, 10_001)])
+    assert_allclose(arctan(x), np.arctan(x), rtol=1e-15)
+    y, x = np.meshgrid(*[np.linspace(-3, 3, 61)] * 2)
+    assert_allclose(arctan2(y, x), np.arctan2(y, x), rtol=1e-15)
 
 
 def test_tanh():

@@ -1,0 +1,48 @@
+# Written by: filterbench tune study=leaderboard scenario=growth --save
+trials: [b6aedd0c01ac32fb, 764879f91c0d154b, 56aeb074e2fc2911, 070593705f47cff4]
+rank_by: beeq
+filters:
+  - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.57046, settings: {jitter: 1.0, regularisation: null, threshold: 0.75}}
+  - {filter: apf, members: 100, lost: 0, score: 0.57613, settings: {jitter: 0.0, regularisation: 0.5, threshold: 0.25, defensive: 0.3}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.59878, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: 6.0, error_inflation: 2.0}}
+  - {filter: apf, members: 20, lost: 0, score: 0.60175, settings: {jitter: 0.0, regularisation: null, threshold: 0.75, defensive: 0.3}}
+  - {filter: enkf, members: 20, lost: 0, score: 0.60185, settings: {inflation: 1.0, relaxation: 0.4, rotate: false}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.60478, settings: {inflation: 1.0, relaxation: 0.4, rotate: false, half_width: 6.0}}
+  - {filter: engmf, members: 100, lost: 0, score: 0.61144, settings: {inflation: 0.99, relaxation: 0.0, rotate: false, bandwidth: 0.5}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.61413, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.61919, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, xN: 0.71}}
+  - {filter: lnetf, members: 20, lost: 0, score: 0.61925, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, half_width: 6.0, error_inflation: 2.0}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.62414, settings: {inflation: 1.005, relaxation: 0.0, rotate: true}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.62604, settings: {inflation: 1.32, relaxation: 0.0, rotate: true}}
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.628, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.628, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: enks, members: 100, lost: 0, score: 0.62833, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.62975, settings: {inflation: 1.0, relaxation: 0.6, rotate: true, half_width: 6.0, finite_size: false}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.6306, settings: {inflation: 0.9975, relaxation: 0.0, rotate: false}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.63199, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: denkf, members: 20, lost: 0, score: 0.633, settings: {inflation: 1.19, relaxation: 0.0, rotate: true}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 0.64129, settings: {inflation: 1.0, relaxation: 0.6, rotate: true, half_width: 6.0}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 0.64129, settings: {inflation: 1.0, relaxation: 0.6, rotate: true, half_width: 6.0}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 0.642, settings: {inflation: 1.32, relaxation: 0.0, rotate: false, xN: 0.5}}
+  - {filter: letkf, members: 20, lost: 0, score: 0.64261, settings: {inflation: 1.0, relaxation: 0.6, rotate: true, half_width: 6.0, finite_size: false}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.64268, settings: {inflation: 1.0, relaxation: 0.6, rotate: true}}
+  - {filter: engmf, members: 20, lost: 0, score: 0.64903, settings: {inflation: 1.0, relaxation: 0.35, rotate: false, bandwidth: 1.0}}
+  - {filter: enks, members: 20, lost: 0, score: 0.65588, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.65857, settings: {inflation: 1.005, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: ienks, members: 100, lost: 0, score: 0.70308, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: true}}
+  - {filter: ienks, members: 20, lost: 0, score: 0.72882, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: ukf, members: null, lost: 0, score: 0.82564, settings: {extra_noise: 1.41, inflation: 1.0}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.9085, settings: {eps_alpha: 0.25, eps_beta: 0.75}}
+  - {filter: ensf, members: 100, lost: 0, score: 0.92055, settings: {eps_alpha: 0.12, eps_beta: 0.999}}
+  - {filter: open_loop, members: 100, lost: 0, score: 0.99706, settings: {}}
+  - {filter: open_loop, members: 20, lost: 0, score: 1.0148, settings: {}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 1.1403, settings: {xB: 0.0019}}
+  - {filter: climatology, members: 100, lost: 0, score: 1.1408, settings: {}}
+  - {filter: climatology, members: 20, lost: 0, score: 1.1426, settings: {}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 1.1464, settings: {xB: 6.0e-05}}
+  - {filter: bootstrap_pf, members: 20, lost: 1, score: 0.78229, settings: {jitter: 1.0, regularisation: null, threshold: 0.5}}
+  - {filter: var4d, members: 100, lost: 3, score: 0.97133, settings: {xB: 0.0084}}
+  - {filter: var4d, members: 20, lost: 3, score: 0.99981, settings: {xB: 0.01}}
+  - {filter: var3d, members: 100, lost: 4, score: 1.2182, settings: {xB: 0.00416}}
+  - {filter: var3d, members: 20, lost: 4, score: 1.2191, settings: {xB: 0.00416}}
+  - {filter: ekf, members: null, lost: 4, score: 2.5222, settings: {extra_noise: 0.0, inflation: 1.0}}

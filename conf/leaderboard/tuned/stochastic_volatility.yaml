@@ -1,0 +1,48 @@
+# Written by: filterbench tune study=leaderboard scenario=stochastic_volatility --save
+trials: [9ccf657254df9fed, 8bde636c24aa5f98, fe710f61242633fd, 8d776fdc77824cdb]
+rank_by: beeq
+filters:
+  - {filter: apf, members: 100, lost: 0, score: 0.68913, settings: {jitter: 0.0, regularisation: null, threshold: 0.5, defensive: 0.3}}
+  - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.68971, settings: {jitter: 6.6e-05, regularisation: null, threshold: 0.5}}
+  - {filter: ensf, members: 100, lost: 0, score: 0.69362, settings: {eps_alpha: 0.0019, eps_beta: 0.1}}
+  - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.69417, settings: {jitter: 0.0, regularisation: null, threshold: 0.88}}
+  - {filter: apf, members: 20, lost: 0, score: 0.71481, settings: {jitter: 0.0, regularisation: null, threshold: 0.25, defensive: 0.3}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.76855, settings: {eps_alpha: 0.143, eps_beta: 0.05}}
+  - {filter: enkf, members: 20, lost: 0, score: 0.96388, settings: {inflation: 1.01, relaxation: 0.0, rotate: true}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.96388, settings: {inflation: 1.01, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.97768, settings: {xB: 1.0}}
+  - {filter: ienks, members: 20, lost: 0, score: 0.97795, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.98312, settings: {inflation: 1.16, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: climatology, members: 100, lost: 0, score: 0.98747, settings: {}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.98882, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.99082, settings: {inflation: 1.16, relaxation: 0.0, rotate: true}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.99082, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: ekf, members: null, lost: 0, score: 0.99213, settings: {extra_noise: 0.0, inflation: 1.0}}
+  - {filter: ukf, members: null, lost: 0, score: 0.99213, settings: {extra_noise: 0.0, inflation: 1.0}}
+  - {filter: var3d, members: 20, lost: 0, score: 0.99213, settings: {xB: 1.0}}
+  - {filter: var3d, members: 100, lost: 0, score: 0.99213, settings: {xB: 1.0}}
+  - {filter: var4d, members: 20, lost: 0, score: 0.99213, settings: {xB: 1.0}}
+  - {filter: var4d, members: 100, lost: 0, score: 0.99213, settings: {xB: 1.0}}
+  - {filter: ienks, members: 100, lost: 0, score: 0.99367, settings: {inflation: 1.16, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.99384, settings: {xB: 1.0}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.08, relaxation: 0.0, rotate: true}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, xN: 1.0}}
+  - {filter: enks, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: .inf, finite_size: false}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, half_width: 6.0, finite_size: false}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 6.0, error_inflation: 1.0}}
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.99576, settings: {inflation: 1.095, relaxation: 0.0, rotate: true}}
+  - {filter: open_loop, members: 100, lost: 0, score: 1.0081, settings: {}}
+  - {filter: climatology, members: 20, lost: 0, score: 1.011, settings: {}}
+  - {filter: engmf, members: 100, lost: 0, score: 1.0194, settings: {inflation: 1.0, relaxation: 0.6, rotate: false, bandwidth: 0.5}}
+  - {filter: denkf, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.19, relaxation: 0.0, rotate: false}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, xN: 1.0}}
+  - {filter: enks, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: .inf, finite_size: true}}
+  - {filter: letkf, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: 6.0, finite_size: true}}
+  - {filter: lnetf, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.01, relaxation: 0.0, rotate: false, half_width: 6.0, error_inflation: 1.0}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.16, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: open_loop, members: 20, lost: 0, score: 1.0272, settings: {}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.16, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 1.0272, settings: {inflation: 1.0, relaxation: 0.0, rotate: false}}
+  - {filter: engmf, members: 20, lost: 0, score: 1.1213, settings: {inflation: 1.0, relaxation: 0.6, rotate: false, bandwidth: 1.0}}

@@ -20,7 +20,19 @@ from support import ROOT, rng
 
 ROADS = {"i155_medium", "i155_high", "i155_total", "network", "corridor"}
 CHAOTIC = {"lorenz63", "kuramoto_sivashinsky", "quasi_geostrophic", "lorenz96", "lorenz96_sparse"}
-CHAOTIC |= {"lorenz96_laplace", "lorenz96_two_scale", "lorenz96_two_scale_truncated"}
+CHAOTIC |= {
+    "lorenz96_arctan",
+    "lorenz96_laplace",
+    "lorenz96_two_scale",
+    "lorenz96_two_scale_truncated",
+}
+STATISTICAL = {"growth", "stochastic_volatility", "bearings_only", "epidemic"}
+# One reading need not move a small ensemble towards it here: it is of a square, of a variance, or
+# so exact that one particle takes all the weight. tests/models/test_statistical_problems.py has
+# these.
+UNPULLED = STATISTICAL - {"epidemic"}
+# A hundred exact readings leave one particle too.
+COLLAPSING = {("lorenz96_arctan", "bootstrap_pf"), ("lorenz96_arctan", "apf")}
 # These two need the user's files or a simulator, and have tests of their own.
 SCENARIOS = sorted(set(Composer().options("scenario")) - {"recorded", "closure"})
 QUICK = {"linear", "lorenz63", "lorenz96", "i155_high", "nasch"}
@@ -29,11 +41,16 @@ REFUSED = {
         ("california", "adaptive_smoothing"), (set(SCENARIOS) - {"corridor"}, "corridor's stations")
     ),
     "regression": (set(SCENARIOS), "corridor's stations|detectors.history"),
-    "kf": (ROADS | CHAOTIC | {"nasch"}, "linear model"),
+    "kf": (ROADS | CHAOTIC | STATISTICAL | {"nasch"}, "linear"),
+    "external": (set(SCENARIOS), "filter.file"),
     **dict.fromkeys(("ekf", "ukf", "ienks", "var4d"), ({"nasch"}, "continuous state")),
-    "adapted_pf": (ROADS | CHAOTIC, "closed form"),
-    "interpolation": ({"network", "lorenz63", "quasi_geostrophic"}, "one line"),
-    **dict.fromkeys(("local_pf", "memoryless"), ({"lorenz63"}, "position")),
+    "ensf": ({"nasch", "corridor", "network", "quasi_geostrophic"}, "continuous state|gradient"),
+    "adapted_pf": (ROADS | CHAOTIC | STATISTICAL, "closed form"),
+    "interpolation": (
+        {"network", "lorenz63", "quasi_geostrophic", "lorenz96_arctan"} | STATISTICAL,
+        "one line|itself",
+    ),
+    **dict.fromkeys(("local_pf", "memoryless"), ({"lorenz63"} | STATISTICAL, "position")),
 }
 SMALL_OCEAN = "size=17", "spin_up=100", "sample_interval=10", "samples=40"
 MEMBERS, SEED = 24, 0
@@ -159,7 +176,7 @@ def assert_sound(scenario, method, name):
     followed = pull(scenario, method)
     if name in BLIND:
         assert followed == 0, "it looks at the readings"
-    else:
+    elif scenario.name not in UNPULLED and (scenario.name, name) not in COLLAPSING:
         assert followed > 0, "it does not move towards the readings"
     run = one_run(scenario, method)
     assert_within_bounds(scenario, run)
@@ -251,6 +268,8 @@ def road():
 class TestPlantedFaults:
     @pytest.mark.parametrize("fault", [Deaf, WrongSign])
     def test_on_every_scenario(self, scenario, fault):
+        if scenario.name in UNPULLED:
+            pytest.skip("no filter is held to this here")
         with pytest.raises(AssertionError, match="does not move towards the readings"):
             assert_sound(scenario, fault(members=MEMBERS), "enkf")
 

@@ -1,6 +1,5 @@
 # @package _global_
 # Influenza in a boarding school (British Medical Journal, 4 March 1978). The model is our own choice.
-# Many particles give the posterior.
 defaults:
   - /filter/tuned@tuned: epidemic
   - override /model: epidemic
@@ -10,4 +9,3 @@ scenario:
   name: epidemic
   about: Influenza in a boarding school, from daily counts of the sick
 steps: 14
-scores: [posterior_error]

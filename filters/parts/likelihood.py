@@ -135,7 +135,8 @@ def _by_differences(observation: Observation, ensemble: Array, reading: Array, t
     nudges = np.eye(size)[:, None] * step
     points = (ensemble + np.array([nudges, -nudges])).reshape(-1, size)
     above, below = observation.log_likelihood(points, reading, t).reshape(2, size, members)
-    return _finite((above - below).T / (2 * step))
+    with np.errstate(invalid="ignore"):
+        return _finite((above - below).T / (2 * step))
 
 
 def _finite(slopes: Array) -> Array:

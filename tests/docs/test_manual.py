@@ -53,3 +53,10 @@ def test_the_examples_of_own_data_and_scores(command):
     runpy.run_path(str(ROOT / "examples/own_score.py"))
     runpy.run_path(str(ROOT / "examples/own_data.py"))
     assert pd.read_csv("results/pendulum/summary.csv").worst.max() < 0.13
+
+
+def test_the_fit_finds_the_variances_that_made_its_readings(capsys):
+    exec(blocks("fitting.md")[0], {})
+    rows = {row[0]: row[1:] for row in map(str.split, capsys.readouterr().out.splitlines()) if row}
+    for name, true in (("Q", 1), ("R", 4)):
+        assert float(rows[name][0]) == pytest.approx(true, abs=2.5 * float(rows[name][1]))

@@ -51,7 +51,9 @@ def as_rows(estimates):
 
 
 @pytest.mark.parametrize("file", ["e.nc", "e.csv"])
-@pytest.mark.parametrize("method", [KF(), EnKF(members=9), BootstrapPF(members=30)], ids=lambda each: type(each).__name__)
+@pytest.mark.parametrize(
+    "method", [KF(), EnKF(members=9), BootstrapPF(members=30)], ids=lambda each: type(each).__name__
+)
 def test_a_filter_gets_the_same_scores_outside_as_inside(trials, method, file):
     estimates = outside(trials, method)
     if file == "e.nc":

@@ -87,7 +87,11 @@ def test_an_epidemics_first_substep_is_binomial():
 
 
 class TestMonteCarloError:
-    @pytest.mark.parametrize("method", [BootstrapPF(members=500), AuxiliaryPF(members=500)], ids=lambda each: type(each).__name__)
+    @pytest.mark.parametrize(
+        "method",
+        [BootstrapPF(members=500), AuxiliaryPF(members=500)],
+        ids=lambda each: type(each).__name__,
+    )
     def test_one_run_tells_the_scatter_between_seeds(self, method):
         twin = fb.load_scenario("stochastic_volatility", "steps=60")
         scenario = recorded("stochastic_volatility", twin.trial(0, 0).readings)

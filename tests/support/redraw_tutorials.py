@@ -73,6 +73,11 @@ def own_filter(folder: Path) -> Pictures:
     yield "own-ranking", part_of(page, ".filterbench", _WINDOW_PIXELS)
 
 
+def fit(folder: Path) -> Pictures:
+    follow_in_shell("fit", folder)
+    yield "fit-chains", figure_of(folder / "fit/report.html", "Left: each chain")
+
+
 def bridges(folder: Path) -> Pictures:
     follow_in_shell("bridges", folder)
     report = folder / "quake/report.html"
@@ -103,7 +108,7 @@ def main(names: list[str]) -> None:
     if CHROMIUM is None:
         sys.exit("The pictures of pages need Chromium, and there is none on the PATH.")
     drawers = {"first-comparison": first_comparison, "own-filter": own_filter, "bridges": bridges}
-    drawers["overview"] = overview
+    drawers |= {"fit": fit, "overview": overview}
     for name in names or drawers:
         with tempfile.TemporaryDirectory() as folder:
             for stem, picture in drawers[name](Path(folder)):

@@ -20,6 +20,7 @@ filters:
   - {filter: rhf, members: 100, lost: 0, score: 0.57655, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: 12.0}}
   - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.57723, settings: {jitter: 0.0, regularisation: null, threshold: 0.75}}
   - {filter: local_pf, members: 100, lost: 0, score: 0.57723, settings: {jitter: 0.0, regularisation: null, block_size: 8, half_width: 6.0}}
+  - {filter: engmf, members: 100, lost: 0, score: 0.58075, settings: {inflation: adaptive, relaxation: 0.0, rotate: false, bandwidth: 2.0}}
   - {filter: lnetf, members: 100, lost: 0, score: 0.58521, settings: {inflation: 1.08, relaxation: 0.0, rotate: false, half_width: 6.0, error_inflation: 1.0}}
   - {filter: adapted_pf, members: 20, lost: 0, score: 0.58706, settings: {jitter: 0.0, regularisation: 0.5, threshold: 1.0}}
   - {filter: local_pf, members: 20, lost: 0, score: 0.58802, settings: {jitter: 0.0, regularisation: null, block_size: 8, half_width: 6.0}}
@@ -37,10 +38,13 @@ filters:
   - {filter: enkf, members: 20, lost: 0, score: 0.59675, settings: {inflation: 1.135, relaxation: 0.0, rotate: false}}
   - {filter: apf, members: 20, lost: 0, score: 0.59863, settings: {jitter: 0.01, regularisation: null, threshold: 0.75, defensive: 0.3}}
   - {filter: rhf, members: 20, lost: 0, score: 0.60565, settings: {inflation: 1.0, relaxation: 0.2, rotate: false, half_width: 1.5}}
+  - {filter: engmf, members: 20, lost: 0, score: 0.61097, settings: {inflation: 1.0, relaxation: 0.1, rotate: true, bandwidth: 1.0}}
   - {filter: lnetf, members: 20, lost: 0, score: 0.61401, settings: {inflation: 0.99, relaxation: 0.0, rotate: true, half_width: 1.5, error_inflation: 1.0}}
   - {filter: var4d, members: 100, lost: 0, score: 0.62099, settings: {xB: 0.71}}
   - {filter: var4d, members: 20, lost: 0, score: 0.62422, settings: {xB: 0.6}}
+  - {filter: ensf, members: 100, lost: 0, score: 0.63129, settings: {eps_alpha: 0.001, eps_beta: 0.1}}
   - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.63454, settings: {jitter: 0.1, regularisation: null, threshold: 0.25}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.65259, settings: {eps_alpha: 0.001, eps_beta: 0.1}}
   - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.66603, settings: {xB: 1.0}}
   - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.66831, settings: {xB: 1.0}}
   - {filter: interpolation, members: null, lost: 0, score: 0.7166, settings: {}}

@@ -29,12 +29,16 @@ filters:
   - {filter: lnetf, members: 20, lost: 0, score: 0.066154, settings: {inflation: 1.0106, relaxation: 0.0, rotate: true, half_width: 5, error_inflation: 1.6}}
   - {filter: var4d, members: 20, lost: 0, score: 0.069751, settings: {xB: 0.042}}
   - {filter: var4d, members: 100, lost: 0, score: 0.069751, settings: {xB: 0.042}}
+  - {filter: engmf, members: 100, lost: 0, score: 0.072507, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, bandwidth: 1.0}}
   - {filter: local_pf, members: 100, lost: 0, score: 0.079872, settings: {jitter: 0.071, regularisation: null, block_size: 4, half_width: 4}}
   - {filter: enkf, members: 20, lost: 0, score: 0.081002, settings: {inflation: 1.113, relaxation: 0.0, rotate: false}}
   - {filter: local_pf, members: 20, lost: 0, score: 0.11213, settings: {jitter: 0.25, regularisation: null, block_size: 1.0, half_width: 2.0}}
   - {filter: var3d, members: 100, lost: 0, score: 0.11444, settings: {xB: 0.02}}
+  - {filter: ensf, members: 100, lost: 0, score: 0.11476, settings: {eps_alpha: 0.5, eps_beta: 0.2}}
   - {filter: var3d, members: 20, lost: 0, score: 0.11493, settings: {xB: 0.02}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.12083, settings: {eps_alpha: 0.5, eps_beta: 0.2}}
   - {filter: apf, members: 100, lost: 0, score: 0.20572, settings: {jitter: 0.35, regularisation: null, threshold: 0.5, defensive: 0.3}}
+  - {filter: engmf, members: 20, lost: 0, score: 0.20676, settings: {inflation: adaptive, relaxation: 0.0, rotate: true, bandwidth: 2.0}}
   - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.25818, settings: {xB: 1.0}}
   - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.25839, settings: {xB: 1.19}}
   - {filter: memoryless, members: 100, lost: 0, score: 0.26603, settings: {}}

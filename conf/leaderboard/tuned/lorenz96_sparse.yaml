@@ -17,9 +17,11 @@ filters:
   - {filter: lnetf, members: 20, lost: 0, score: 0.23339, settings: {inflation: 1.0, relaxation: 0.2, rotate: true, half_width: 5, error_inflation: 1.3}}
   - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.26615, settings: {inflation: adaptive, relaxation: 0.0, rotate: true}}
   - {filter: local_pf, members: 20, lost: 0, score: 0.37766, settings: {jitter: 0.5, regularisation: null, block_size: 2.8, half_width: 2.8}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.59867, settings: {eps_alpha: 0.12, eps_beta: 0.999}}
   - {filter: enkf, members: 20, lost: 0, score: 0.6948, settings: {inflation: adaptive, relaxation: 0.0, rotate: false}}
   - {filter: var3d, members: 20, lost: 0, score: 0.72909, settings: {xB: 0.084}}
   - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.74912, settings: {xB: 1.0}}
+  - {filter: engmf, members: 20, lost: 0, score: 0.7549, settings: {inflation: 1.64, relaxation: 0.0, rotate: false, bandwidth: 1.0}}
   - {filter: memoryless, members: 20, lost: 0, score: 0.79153, settings: {}}
   - {filter: interpolation, members: null, lost: 0, score: 0.82402, settings: {}}
   - {filter: climatology, members: 20, lost: 0, score: 0.99617, settings: {}}

@@ -25,6 +25,7 @@ filters:
   - {filter: local_enkf, members: 20, lost: 0, score: 0.16478, settings: {inflation: 1.04, relaxation: 0.0, rotate: false, half_width: 3.5}}
   - {filter: lnetf, members: 20, lost: 0, score: 0.167, settings: {inflation: 1.057, relaxation: 0.0, rotate: true, half_width: 3, error_inflation: 1.0}}
   - {filter: enkf, members: 100, lost: 0, score: 0.16928, settings: {inflation: 1.04, relaxation: 0.0, rotate: true}}
+  - {filter: engmf, members: 100, lost: 0, score: 0.17035, settings: {inflation: 1.08, relaxation: 0.0, rotate: true, bandwidth: 2.0}}
   - {filter: enkf_n, members: 20, lost: 0, score: 0.18586, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, xN: 1.0}}
   - {filter: local_pf, members: 20, lost: 0, score: 0.19895, settings: {jitter: 2, regularisation: null, block_size: 6, half_width: 5}}
   - {filter: var4d, members: 100, lost: 0, score: 0.20015, settings: {xB: 0.294}}
@@ -36,14 +37,17 @@ filters:
   - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.25676, settings: {jitter: 4, regularisation: null, threshold: 0.25}}
   - {filter: apf, members: 20, lost: 0, score: 0.26584, settings: {jitter: 3, regularisation: null, threshold: 0.25, defensive: 0.3}}
   - {filter: var3d, members: 20, lost: 0, score: 0.30038, settings: {xB: 1.19}}
+  - {filter: engmf, members: 20, lost: 0, score: 0.3008, settings: {inflation: 1.113, relaxation: 0.0, rotate: true, bandwidth: 1.0}}
   - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.30617, settings: {jitter: 4, regularisation: null, threshold: 1.0}}
   - {filter: var3d, members: 100, lost: 0, score: 0.3603, settings: {xB: 3.36}}
   - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.4883, settings: {xB: 0.84}}
   - {filter: interpolation, members: null, lost: 0, score: 0.50211, settings: {}}
   - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.50406, settings: {xB: 0.84}}
   - {filter: memoryless, members: 100, lost: 0, score: 0.53867, settings: {}}
+  - {filter: ensf, members: 100, lost: 0, score: 0.54124, settings: {eps_alpha: 0.0019, eps_beta: 0.025}}
   - {filter: open_loop, members: 100, lost: 0, score: 0.55315, settings: {}}
   - {filter: memoryless, members: 20, lost: 0, score: 0.55757, settings: {}}
   - {filter: open_loop, members: 20, lost: 0, score: 0.56991, settings: {}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.57102, settings: {eps_alpha: 0.0019, eps_beta: 0.025}}
   - {filter: climatology, members: 100, lost: 0, score: 0.73009, settings: {}}
   - {filter: climatology, members: 20, lost: 0, score: 0.73547, settings: {}}

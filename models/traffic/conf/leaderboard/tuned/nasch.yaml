@@ -25,6 +25,7 @@ filters:
   - {filter: var3d, members: 20, lost: 0, score: 0.78975, settings: {xB: 1.19}}
   - {filter: enkf, members: 100, lost: 0, score: 0.80014, settings: {inflation: 1.226, relaxation: 0.0, rotate: false}}
   - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.80585, settings: {inflation: 1.269, relaxation: 0.0, rotate: true}}
+  - {filter: engmf, members: 100, lost: 0, score: 0.81296, settings: {inflation: 1.32, relaxation: 0.0, rotate: false, bandwidth: 1.0}}
   - {filter: optimal_interpolation, members: 100, lost: 0, score: 0.82536, settings: {xB: 0.84}}
   - {filter: denkf, members: 100, lost: 0, score: 0.82783, settings: {inflation: 1.0168, relaxation: 0.0, rotate: true}}
   - {filter: optimal_interpolation, members: 20, lost: 0, score: 0.83354, settings: {xB: 0.71}}
@@ -37,6 +38,7 @@ filters:
   - {filter: enkf_n, members: 20, lost: 0, score: 1.0148, settings: {inflation: 1.0, relaxation: 0.6, rotate: false, xN: 0.5}}
   - {filter: open_loop, members: 20, lost: 0, score: 1.0189, settings: {}}
   - {filter: enkf, members: 20, lost: 0, score: 1.0265, settings: {inflation: 1.0, relaxation: 0.72, rotate: false}}
+  - {filter: engmf, members: 20, lost: 0, score: 1.0527, settings: {inflation: 1.0, relaxation: 0.6, rotate: false, bandwidth: 3.0}}
   - {filter: climatology, members: 20, lost: 0, score: 1.0834, settings: {}}
   - {filter: climatology, members: 100, lost: 0, score: 1.0844, settings: {}}
   - {filter: bootstrap_pf, members: 100, lost: 1, score: 1.2544, settings: {jitter: 0.0, regularisation: null, threshold: 0.5}}

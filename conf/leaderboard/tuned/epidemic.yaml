@@ -1,0 +1,48 @@
+# Written by: filterbench tune study=leaderboard scenario=epidemic --save
+trials: [466e168f7da8d357, c0657978dea006af, 3e35c0fdca23121c, 6ff04ba85a1aab42, 1f8d6e3237c0dda6, 5aa96ffe404f12f2, f9023c1913f6bdd9, 2dd917f837ff9621, c9c0db6a366bc366, 18daa293d8524db6, d39d92cfaa45587d, 2c2df81f68bd31e5, 1de0c2f72f11a984, f94d813ef7aa6a46, 6ec12df6de31e332, e1705e52ddd8a609]
+rank_by: beeq
+filters:
+  - {filter: apf, members: 20, lost: 0, score: 0.017328, settings: {jitter: 0.01, regularisation: null, threshold: 0.75, defensive: 0.3}}
+  - {filter: bootstrap_pf, members: 100, lost: 0, score: 0.01758, settings: {jitter: 0.01, regularisation: null, threshold: 0.38}}
+  - {filter: bootstrap_pf, members: 20, lost: 0, score: 0.017821, settings: {jitter: 0.01, regularisation: null, threshold: 0.25}}
+  - {filter: apf, members: 100, lost: 0, score: 0.017977, settings: {jitter: 0.0, regularisation: 1.5, threshold: 0.5, defensive: 0.3}}
+  - {filter: rhf, members: 20, lost: 0, score: 0.01822, settings: {inflation: 1.0025, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: rhf, members: 100, lost: 0, score: 0.018601, settings: {inflation: 1.0141, relaxation: 0.0, rotate: true, half_width: 6.0}}
+  - {filter: lnetf, members: 20, lost: 0, score: 0.02083, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: 6.0, error_inflation: 1.0}}
+  - {filter: lnetf, members: 100, lost: 0, score: 0.021035, settings: {inflation: 0.995, relaxation: 0.0, rotate: true, half_width: 6.0, error_inflation: 1.0}}
+  - {filter: ienks, members: 20, lost: 0, score: 0.024593, settings: {inflation: 1.0, relaxation: 0.0, rotate: true, half_width: 3.0, finite_size: false}}
+  - {filter: ienks, members: 100, lost: 0, score: 0.024601, settings: {inflation: 1.08, relaxation: 0.0, rotate: false, half_width: .inf, finite_size: false}}
+  - {filter: engmf, members: 20, lost: 0, score: 0.024866, settings: {inflation: 1.005, relaxation: 0.0, rotate: false, bandwidth: 0.03}}
+  - {filter: ukf, members: null, lost: 0, score: 0.02511, settings: {extra_noise: 0.17, inflation: 1.0}}
+  - {filter: ekf, members: null, lost: 0, score: 0.025341, settings: {extra_noise: 0.571, inflation: 1.0}}
+  - {filter: engmf, members: 100, lost: 0, score: 0.027146, settings: {inflation: 1.02, relaxation: 0.0, rotate: true, bandwidth: 0.25}}
+  - {filter: enkf_n, members: 100, lost: 0, score: 0.028026, settings: {inflation: 1.0025, relaxation: 0.0, rotate: false, xN: 1.0}}
+  - {filter: enks, members: 100, lost: 0, score: 0.028596, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: .inf, finite_size: true}}
+  - {filter: letkf, members: 100, lost: 0, score: 0.028596, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: 6.0, finite_size: true}}
+  - {filter: mm_enkf, members: 100, lost: 0, score: 0.02877, settings: {inflation: 0.9975, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: serial_enkf, members: 100, lost: 0, score: 0.02877, settings: {inflation: 0.9975, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: sqrt_enkf, members: 100, lost: 0, score: 0.02877, settings: {inflation: 0.9975, relaxation: 0.0, rotate: false}}
+  - {filter: enkf_n, members: 20, lost: 0, score: 0.028831, settings: {inflation: 1.02, relaxation: 0.0, rotate: false, xN: 1.0}}
+  - {filter: enks, members: 20, lost: 0, score: 0.029063, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: .inf, finite_size: true}}
+  - {filter: letkf, members: 20, lost: 0, score: 0.029063, settings: {inflation: 1.0, relaxation: 0.0, rotate: false, half_width: 6.0, finite_size: true}}
+  - {filter: mm_enkf, members: 20, lost: 0, score: 0.029534, settings: {inflation: 1.01, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: serial_enkf, members: 20, lost: 0, score: 0.029534, settings: {inflation: 1.01, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: sqrt_enkf, members: 20, lost: 0, score: 0.029534, settings: {inflation: 1.01, relaxation: 0.0, rotate: false}}
+  - {filter: enkf, members: 20, lost: 0, score: 0.035133, settings: {inflation: 1.01, relaxation: 0.0, rotate: false}}
+  - {filter: local_enkf, members: 20, lost: 0, score: 0.035133, settings: {inflation: 1.01, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: enkf, members: 100, lost: 0, score: 0.037074, settings: {inflation: 1.0071, relaxation: 0.0, rotate: false}}
+  - {filter: local_enkf, members: 100, lost: 0, score: 0.037074, settings: {inflation: 1.0071, relaxation: 0.0, rotate: false, half_width: 6.0}}
+  - {filter: denkf, members: 20, lost: 0, score: 0.060799, settings: {inflation: 0.9997, relaxation: 0.0, rotate: true}}
+  - {filter: denkf, members: 100, lost: 0, score: 0.064517, settings: {inflation: 0.995, relaxation: 0.0, rotate: true}}
+  - {filter: ensf, members: 20, lost: 0, score: 0.60107, settings: {eps_alpha: 0.177, eps_beta: 0.035}}
+  - {filter: ensf, members: 100, lost: 0, score: 0.61498, settings: {eps_alpha: 0.25, eps_beta: 0.05}}
+  - {filter: var3d, members: 20, lost: 0, score: 0.65967, settings: {xB: 4.0}}
+  - {filter: var3d, members: 100, lost: 0, score: 0.65967, settings: {xB: 4.0}}
+  - {filter: var4d, members: 100, lost: 0, score: 0.95661, settings: {xB: 3.36}}
+  - {filter: open_loop, members: 100, lost: 0, score: 0.96391, settings: {}}
+  - {filter: var4d, members: 20, lost: 0, score: 0.97413, settings: {xB: 4.0}}
+  - {filter: open_loop, members: 20, lost: 0, score: 1.0048, settings: {}}
+  - {filter: optimal_interpolation, members: 20, lost: 0, score: 1.9027, settings: {xB: 1.0}}
+  - {filter: optimal_interpolation, members: 100, lost: 0, score: 1.9394, settings: {xB: 1.0}}
+  - {filter: climatology, members: 20, lost: 0, score: 2.0514, settings: {}}
+  - {filter: climatology, members: 100, lost: 0, score: 2.0958, settings: {}}

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import filterbench as fb
-from filterbench.filters import AuxiliaryPF, KF, BootstrapPF
+from filterbench.filters import KF, AuxiliaryPF, BootstrapPF
 from filterbench.scores.grid_filter import on_grid
 from support import rng, shared_file
 from support.influenza import IN_BED

@@ -30,7 +30,7 @@ from filterbench.io.times import spelled_time
 
 from ..corridor.layout import CorridorFit
 from ..corridor.settings import DetectorSettings
-from ..io.bridges import read_bridges
+from ..earthquake.bridges import read_bridges
 from ..io.detectors import Detectors, read_detectors
 from ..io.events import read_event
 from ..io.formats import ALIASES, pems_layout

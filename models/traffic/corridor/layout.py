@@ -18,8 +18,8 @@ from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.registry import create
 from filterbench.plugins.settings import Finite, build, coerce, merged, plain
 
+from ..earthquake.bridges import read_bridges
 from ..earthquake.hazard import EARTH_RADIUS_KM, Quake
-from ..io.bridges import read_bridges
 from ..io.detectors import Detectors
 from ..io.options import POSITIONS, km_per_unit
 from ..road.network import Road

@@ -182,7 +182,7 @@ class RoadModel(Model):
     def prepare(self) -> None:
         sd, self._notes = self.uncertainty, list[str]()
         if self.bridges_file:
-            from ..io.bridges import read_bridges
+            from ..earthquake.bridges import read_bridges
 
             bridges = read_bridges(Path(self.bridges_file).expanduser(), self._notes)
             with under("road"):

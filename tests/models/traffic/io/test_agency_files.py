@@ -9,7 +9,7 @@ from filterbench import InputError
 from filterbench.io.documents import read_yaml, unquoted
 from filterbench.io.table import read_rows
 from filterbench.io.text import decode
-from filterbench.models.traffic.io.bridges import read_bridges
+from filterbench.models.traffic.earthquake.bridges import read_bridges
 from filterbench.models.traffic.io.detectors import DetectorOptions, prepared, read_detectors
 from filterbench.models.traffic.io.formats import detector_table, pems_layout
 from filterbench.models.traffic.io.rows import parse_rows

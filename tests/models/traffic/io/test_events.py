@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import filterbench as fb
 from filterbench.io.documents import read_yaml
-from filterbench.models.traffic.io.bridges import read_bridges
+from filterbench.models.traffic.earthquake.bridges import read_bridges
 from filterbench.models.traffic.io.events import read_event
 from support import ROOT, shared_file
 

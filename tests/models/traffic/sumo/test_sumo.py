@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from filterbench.errors import InputError
-from filterbench.models.traffic.io.bridges import read_bridges
+from filterbench.models.traffic.earthquake.bridges import read_bridges
 from filterbench.models.traffic.io.detectors import read_detectors
 from filterbench.models.traffic.io.events import read_event
 from filterbench.models.traffic.io.options import DetectorOptions

@@ -11,7 +11,7 @@ from filterbench.io.documents import read_yaml, unquoted
 from filterbench.io.table import decimal_mark, named_columns, numbers, read_table
 from filterbench.io.text import read_bytes
 
-from .options import POSITIONS
+from ..io.options import POSITIONS
 
 _NUMBERS = ("lat", "lon", "length_km", "distance_km", *POSITIONS)
 _ALIASES = {name: name for name in ("name", "class", "link", "site", *_NUMBERS)}

@@ -104,6 +104,20 @@ def split_rows(
         raise InputError(f"{name}, line {number}: {error}") from None
 
 
+def with_double_quotes(text: str, delimiter: str) -> str:
+    """Cells that stand in single quotes, with nothing in them escaped, quoted as CSV's are.
+
+    The single quotes stay, inside the double ones. No such cell spans lines.
+    """
+    d = re.escape(delimiter)
+    cell = rf"""{d}(?:"(?:[^"\n]|"")*"|('(?:(?!{d}')[^\n]){{0,100}}?'))(?= *(?:{d}|$))"""
+
+    def quoted(match: re.Match[str]) -> str:
+        return delimiter + '"' + match[1].replace('"', '""') + '"' if match[1] else match[0]
+
+    return re.sub(cell, quoted, text, flags=re.MULTILINE)
+
+
 def _single_spaced(line: str) -> str:
     words = line.split() if line.isascii() else _GAP.split(line)
     return " ".join(words).strip() + "\n"

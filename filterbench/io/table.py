@@ -17,7 +17,16 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Array, Indices
 from . import limits
-from .delimited import HeaderRule, Layout, Row, find_header, split_lines, split_rows, table_text
+from .delimited import (
+    HeaderRule,
+    Layout,
+    Row,
+    find_header,
+    split_lines,
+    split_rows,
+    table_text,
+    with_double_quotes,
+)
 from .numbers import (
     BLANKS,
     MISSING,
@@ -87,8 +96,12 @@ def read_table(
     wanted: str,
     encoding: str | None,
     notes: list[str],
+    single_quotes: Callable[[Layout], bool] | None = None,
 ) -> Table:
-    """The one table in a file. `wanted` says what its header should name."""
+    """The one table in a file. `wanted` says what its header should name.
+
+    `single_quotes` tells by the header whether text stands in those.
+    """
     texts = list(table_text(content, path, encoding, notes))
     found = [(text, layout) for text in texts if (layout := find_header(text, rule))]
     if len(found) > 1:
@@ -99,7 +112,13 @@ def read_table(
         )
         seen = f"it starts with {first!r:.100}" if first else "it is empty"
         raise InputError(f"{path} needs a header that names {wanted}; {seen}")
-    table = read_rows(found[0][0], str(path), found[0][1])
+    text, layout = found[0]
+    if single_quotes and single_quotes(layout):
+        text = with_double_quotes(text, layout.delimiter)
+        # A spreadsheet that has split such a cell pads the header, which would hide the long row.
+        while not layout.header[-1]:
+            layout.header.pop()
+    table = read_rows(text, str(path), layout)
     note_misfits(table, notes)
     return table
 

@@ -10,7 +10,8 @@ Each package imports only those listed before it:
 - `corridor`: the model, sensors and scenario that are fitted to a detector file.
 - `baselines`: the traffic engineers' own estimators.
 - `views`, `sumo`: pictures and pages; simulated closures, to test the verdicts on.
-- `commands`: `calibrate`, `export`, `inspect` and `live`.
+- `triage`: which bridges of an inventory to inspect first.
+- `commands`: `calibrate`, `export`, `inspect`, `live` and `triage`.
 """
 
 from pathlib import Path
@@ -46,6 +47,7 @@ register_picture("damage")(deferred(f"{__name__}.views.damage", "damage_pictures
 register_picture("queues")(deferred(f"{__name__}.views.roads", "queue_pictures"))
 register_picture("vehicles")(deferred(f"{__name__}.views.roads", "vehicle_pictures"))
 register_file("verdicts")(deferred(f"{__name__}.views.verdicts", "verdict_rows"))
+register_file("overpasses")(deferred(f"{__name__}.views.verdicts", "overpass_rows"))
 register_table("verdicts")(deferred(f"{__name__}.views.verdicts", "verdict_table"))
 register_table("bottlenecks")(deferred(f"{__name__}.views.verdicts", "bottleneck_table"))
 register_table("damage")(deferred(f"{__name__}.views.damage", "damage_table"))
@@ -65,4 +67,7 @@ register_command("calibrate")(
 )
 register_command("inspect")(
     deferred(f"{__name__}.commands.inspect", "main", "Show what is understood of files.")
+)
+register_command("triage")(
+    deferred(f"{__name__}.commands.triage", "main", "List which bridges to inspect first.")
 )

@@ -30,12 +30,13 @@ from filterbench.io.times import spelled_time
 
 from ..corridor.layout import CorridorFit
 from ..corridor.settings import DetectorSettings
-from ..earthquake.bridges import read_bridges
+from ..earthquake.bridges import is_yaml, read_bridges
 from ..io.detectors import Detectors, read_detectors
 from ..io.events import read_event
 from ..io.formats import ALIASES, pems_layout
 from ..io.headers import FileHeader, NameParser
 from ..io.health import QUANTITIES
+from ..io.inventory import read_inventory, some
 from ..io.options import DetectorOptions
 from ..io.plausibility import shell_word
 from ..io.stations import read_stations
@@ -209,8 +210,13 @@ def other_kind(path: Path) -> Kind | None:
         )
     header = next((line for line in lines if len(re.split("[,;\t|]", line)) > 2), "")
     has_readings = _OF_READINGS.search(header)
-    if path.suffix.lower() in (".yaml", ".yml") or (
-        re.search(r"\bclass\b", header, re.IGNORECASE) and not has_readings
+    if "STRUCTURE_NUMBER_008" in header.upper():
+        notes: list[str] = []
+        routes = some(read_inventory(path, notes).route.value_counts().index)
+        said = " ".join(notes).replace(f"Read {path}: ", "")
+        return Kind("model.bridges_file", f"an inventory, for model.route={routes}. {said}")
+    if is_yaml(path) or (
+        re.search(r"\b(\w+_)?class\b", header, re.IGNORECASE) and not has_readings
     ):
         bridges = read_bridges(path, [])
         named = ", ".join(map(str, list(bridges)[:_MOST_NAMED]))

@@ -18,9 +18,10 @@ from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.registry import create
 from filterbench.plugins.settings import Finite, build, coerce, merged, plain
 
-from ..earthquake.bridges import read_bridges
+from ..earthquake.bridges import bridge_settings, is_yaml, read_bridges
 from ..earthquake.hazard import EARTH_RADIUS_KM, Quake
 from ..io.detectors import Detectors
+from ..io.inventory import read_inventory
 from ..io.options import POSITIONS, km_per_unit
 from ..road.network import Road
 from ..verdicts.road_filter import LEAST_DAMAGE
@@ -39,6 +40,7 @@ from .calibration import (
 )
 from .density import DensityRule
 from .history.past import Past
+from .route import FARTHEST_BRIDGE_KM, on_route, projected
 from .settings import DetectorSettings
 
 # The road under a corridor's stations, and the bridges on it.
@@ -46,7 +48,6 @@ from .settings import DetectorSettings
 _CELL_KM = 0.2  # Finer than the CFL bound asks, since waves of a kilometre must survive.
 _FINEST_KM = 0.08
 _MOST_CELLS, _MOST_SUBSTEPS, _FASTEST_KMH = 2000, 150, 150
-_FARTHEST_BRIDGE_KM = 1.0
 _MISPLACED_KM = 5.0  # More than rounded coordinates or a realigned road explain.
 _LONGEST_EXTENSION_KM = 10.0  # A bridge further beyond the stations is more likely a wrong unit.
 
@@ -160,19 +161,10 @@ def _placed(
 
 
 def _projected(lat: float, lon: float, stations: pd.DataFrame) -> float:
-    """Km along the road of the nearest point on the line through the stations."""
-    known = stations.dropna(subset=["lat", "lon"])
-    offsets = [(known.lon - lon) * math.cos(math.radians(lat)), known.lat - lat]
-    points = np.radians(offsets).T * EARTH_RADIUS_KM
-    starts, steps = points[:-1], np.diff(points, axis=0)
-    shares = (-np.vecdot(starts, steps) / np.vecdot(steps, steps).clip(1e-12)).clip(0, 1)
-    away = np.linalg.norm(starts + shares[:, None] * steps, axis=1)
-    if (least := away.min(initial=np.inf)) > _FARTHEST_BRIDGE_KM:
-        raise SettingError(
-            "", f"is {least:.1f} km from the line of the stations; give its postmile"
-        )
-    nearest = int(away.argmin())
-    return float(np.interp(nearest + shares[nearest], range(len(known)), known.km))
+    along, away = projected(lat, lon, stations)
+    if away > FARTHEST_BRIDGE_KM:
+        raise SettingError("", f"is {away:.1f} km from the line of the stations; give its postmile")
+    return along
 
 
 class CorridorFit:
@@ -228,9 +220,8 @@ class CorridorFit:
         # With history each station has its own bias, so each needs a cell of its own.
         closest = float(np.diff(np.unique(file_km)).min()) if past else np.inf
         cell = cell_km(length, data.interval, closest)
-        if model.get("bridges_file"):
-            listed = read_bridges(Path(model["bridges_file"]).expanduser(), self.notes)
-            given = merged(given, {"bridges": listed})
+        listed, overpasses = self._bridges(model, data.stations.assign(km=sign * file_km))
+        given = merged(given, {"bridges": listed}) if listed else given
         self.direction = "increasing" if sign > 0 else "decreasing"
         self.axis = axis = self._axis(settings, given, file_km, sign, cell)
         self.along_km = axis(file_km)
@@ -261,6 +252,11 @@ class CorridorFit:
         self.model = merged(guesses, {key: v for key, v in model.items() if v is not None})
         self.model |= {"road": plain(road), "bridges_file": None, "step_seconds": data.interval}
         self.model |= self._timed_quakes(model)
+        if overpasses:
+            self.model["overpasses"] = {
+                name: _placed(name, each, axis, stations, cell)["position_km"]
+                for name, each in overpasses.items()
+            }
         self.observation: dict[str, Any] = {
             "density_at": places,
             "speed_at": places * self.has_speed,
@@ -277,6 +273,18 @@ class CorridorFit:
             by_station = values["speed"] if self.has_speed else fit[0](density)
             self.observation |= fit_flow(density, by_station, flow)
         self.observation |= self._station_settings(density, flow, road)
+
+    def _bridges(
+        self, model: Mapping[str, Any], stations: pd.DataFrame
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The settings of those in `bridges_file` that are on the road, and of those over it."""
+        path, route = Path(model.get("bridges_file") or "").expanduser(), model.get("route")
+        if route is None:
+            return read_bridges(path, self.notes) if model.get("bridges_file") else {}, {}
+        if not model.get("bridges_file") or is_yaml(path):
+            raise SettingError("model.route", "needs an inventory or a table as model.bridges_file")
+        own, over = on_route(read_inventory(path, self.notes), str(route), stations, self.notes)
+        return bridge_settings(own), bridge_settings(over)
 
     def _with_silent_stations(self, values: Mapping[str, Array], past: Past) -> dict[str, Array]:
         whole = {}

@@ -15,7 +15,7 @@ from filterbench.errors import InputError, SettingError
 from filterbench.numerics.arrays import Array, Indices
 from filterbench.plugins.declarations import well_behaved
 from filterbench.plugins.registry import register
-from filterbench.plugins.settings import NonNegative, Probability
+from filterbench.plugins.settings import Finite, NonNegative, Probability
 
 from ..ctm.base import RoadModel
 from ..earthquake.fragility import DAMAGE_STATES
@@ -69,6 +69,12 @@ class CorridorModel(RoadModel):
     speed_change_sd: Curve | None = None
     #: The chance that a crash or the like, and not damage, narrows a bridge after an earthquake.
     other_causes: Probability = 0.1
+    #: Which route of the inventory in `bridges_file` this is, such as `I-880`; with its direction,
+    #: as in `I-880 NB`, where the road's course does not show that.
+    route: str | int | None = None
+    #: The bridges that cross over the road, each with its km along it. They get no verdicts, but a
+    #: blockage beneath one is reported against it.
+    overpasses: dict[str, Finite] = field(default_factory=dict)
     #: Each measured ramp's place, with 1 if vehicles join there and -1 if they leave.
     ramps: list[tuple[NonNegative, Literal[-1, 1]]] = field(default_factory=list)
     #: What `detectors.history` has taught. With it, the background follows the usual day.

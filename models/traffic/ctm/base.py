@@ -271,4 +271,9 @@ class RoadModel(Model):
         return summaries(self, ensemble)
 
     def landmarks(self) -> dict[str, Any]:
-        return landmarks(self.road, self.grid, list(self._quakes.values()))
+        quakes = list(self._quakes.values())
+        severe = self.shocks.severe().round(4).tolist()
+        return landmarks(self.road, self.grid, quakes) | {
+            "quakes": [(quake.in_words(), quake.minute) for quake in quakes],
+            "severe": dict(zip(self.road.bridges, severe, strict=True)),
+        }

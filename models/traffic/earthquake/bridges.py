@@ -1,38 +1,46 @@
-"""A list of bridges, as a table or as YAML."""
+"""A file of bridges as their settings: YAML, a plain table, or an inventory."""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from filterbench.errors import InputError
-from filterbench.io import limits
 from filterbench.io.documents import read_yaml, unquoted
-from filterbench.io.table import decimal_mark, named_columns, numbers, read_table
-from filterbench.io.text import read_bytes
 
-from ..io.options import POSITIONS
+from ..io.inventory import NUMBER_SETTINGS, TEXT_SETTINGS, read_inventory
+from .hazus import classified
 
-_NUMBERS = ("lat", "lon", "length_km", "distance_km", *POSITIONS)
-_ALIASES = {name: name for name in ("name", "class", "link", "site", *_NUMBERS)}
-_ALIASES |= {"bridge": "name", "latitude": "lat", "longitude": "lon"}
+
+def is_yaml(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml")
 
 
 def read_bridges(path: Path, notes: list[str]) -> dict[str, Any]:
-    """Each bridge's settings, by its name."""
-    if path.suffix.lower() in (".yaml", ".yml"):
-        listed = unquoted(read_yaml(path))
-        listed = listed.get("bridges", listed) if isinstance(listed, dict) else listed
-        if isinstance(listed, dict):
-            return listed
-        if not isinstance(listed, list) or not all(
-            isinstance(b, dict) and "name" in b for b in listed
-        ):
-            raise InputError(
-                f"{path} must hold bridges by name, or a list of them with a name each"
-            )
-    else:
-        listed = _rows(path, notes)
+    """Each bridge's settings, by its name. All are taken to be on the road."""
+    if is_yaml(path):
+        return _from_yaml(path)
+    if (items := read_inventory(path, notes)).attrs["is_nbi"]:
+        raise InputError(
+            f"{path} is an inventory, so say which of its routes the corridor is, as in "
+            "scenario=corridor model.route=I-880"
+        )
+    return bridge_settings(items)
+
+
+def bridge_settings(items: pd.DataFrame) -> dict[str, Any]:
+    table = classified(items)[[*TEXT_SETTINGS, *NUMBER_SETTINGS, "hazus_factor"]]
+    rows = ({key: v for key, v in row.items() if pd.notna(v)} for row in table.to_dict("records"))
+    return dict(zip(items.name, rows, strict=True))
+
+
+def _from_yaml(path: Path) -> dict[str, Any]:
+    listed = unquoted(read_yaml(path))
+    listed = listed.get("bridges", listed) if isinstance(listed, dict) else listed
+    if isinstance(listed, dict):
+        return listed
+    if not isinstance(listed, list) or not all(isinstance(b, dict) and "name" in b for b in listed):
+        raise InputError(f"{path} must hold bridges by name, or a list of them with a name each")
     bridges: dict[str, Any] = {}
     for bridge in listed:
         settings = {key: value for key, value in bridge.items() if key != "name"}
@@ -43,30 +51,3 @@ def read_bridges(path: Path, notes: list[str]) -> dict[str, Any]:
     if not bridges:
         raise InputError(f"{path} lists no bridge")
     return bridges
-
-
-def _rows(path: Path, notes: list[str]) -> list[dict[str, Any]]:
-    rule, content = (
-        named_columns(_ALIASES, ["name"], ["class"]),
-        read_bytes(path, limits.YAML_BYTES),
-    )
-    table = read_table(content, path, rule, "name and class", None, notes)
-    if table.misfits:
-        raise InputError(
-            f"{path}, line {table.misfits[0]}: a row {next(iter(table.dropped))}; "
-            "quote any commas, and give every cell"
-        )
-    numeric = [name for name in table.columns if name in _NUMBERS]
-    decimal = decimal_mark(table, numeric, "write it with four decimals")
-    columns = {name: column.names() for name, column in table.columns.items()}
-    columns |= {name: numbers(table, name, decimal) for name in numeric}
-    rows = [
-        dict(zip(columns, row, strict=True))
-        for row in zip(*map(np.ndarray.tolist, columns.values()), strict=True)
-    ]
-    for line, row in zip(table.lines, rows, strict=True):
-        if not row["name"] or not row["class"]:
-            raise InputError(f"{path}, line {line}: a bridge needs a name and a class")
-    return [
-        {key: value for key, value in row.items() if value == value and value != ""} for row in rows
-    ]

@@ -30,20 +30,23 @@ class Shock:
                 raise SettingError(f"{key}.{name}", unknown("bridge", name, road.bridges))
         weights, errors = quake.possibilities()
         exceedance = np.empty((len(weights), len(classes), 3))
-        #: P(at least Hazus's extensive state), (bridges,); 0 for other classes.
+        #: P(at least Hazus's extensive state), (bridges,).
         self.extensive = np.zeros(len(classes))
         for index, (name, bridge) in enumerate(road.bridges.items()):
-            known = quake.intensities(name, bridge, road.place_of(bridge), errors)
-            if lacking := [measure for measure in classes[index].measures if measure not in known]:
+            own = classes[index]
+            known = quake.intensities(name, bridge, road.place_of(bridge), errors, own.measures)
+            if lacking := [measure for measure in own.measures if measure not in known]:
                 raise SettingError(
                     "",
                     f"bridge {name} (class {bridge.class_}) needs the intensity measure "
                     f"{lacking[0]}, and this earthquake gives only {', '.join(known)}: use a "
                     "ShakeMap grid, give its shaking, or pick a class in that measure",
                 )
-            exceedance[:, index] = classes[index].exceedance(known)
-            if isinstance(own := classes[index], HazusClass):
-                self.extensive[index] = weights @ own.extensive.exceedance(known)[:, 1]
+            if isinstance(own, HazusClass):
+                exceedance[:, index] = own.limit_states(known, bridge.hazus_factor)[:, [0, 1, 3]]
+            else:
+                exceedance[:, index] = own.exceedance(known)
+            self.extensive[index] = weights @ own.extensive(known, bridge.hazus_factor)
         #: (bridges, 3)
         self.exceedance: Array = np.tensordot(weights, exceedance, 1)
         self._by_case = exceedance
@@ -88,6 +91,13 @@ class Shocks:
 
     def past(self, t: int) -> list[Shock]:
         return self._shocks[: bisect_right(self._steps, t)]
+
+    def severe(self) -> Array:
+        """Each bridge's chance, after all the shocks, of extensive damage or worse."""
+        spared = np.ones(len(self._bridges))
+        for shock in self._shocks:
+            spared *= 1 - shock.extensive
+        return 1 - spared
 
     def prior(self, t: int) -> Array:
         """Each bridge's state probabilities, (bridges, 4)."""

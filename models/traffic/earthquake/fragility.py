@@ -87,7 +87,17 @@ class Fragility(Configurable):
         demand = sum(power * np.log(intensities[name]) for name, power in self._powers.items())
         z = np.subtract.outer(demand, np.log(np.array(self.medians))) / self.dispersion
         # Curves of different dispersions cross somewhere.
-        return np.minimum.accumulate(_erfc(-z / math.sqrt(2)) / 2, axis=-1)
+        return np.minimum.accumulate(_normal_cdf(z), axis=-1)
+
+    def extensive(
+        self, intensities: Mapping[Measure, Array], factor: float | Array | None
+    ) -> Array:
+        """P(at least extensive damage), a state of Hazus's that lies between high and total."""
+        return np.asarray(self.exceedance(intensities)[..., 1:].mean(axis=-1))
+
+
+def _normal_cdf(z: Array) -> Array:
+    return np.asarray(_erfc(-z / math.sqrt(2)) / 2)
 
 
 def state_probabilities(exceedance: Array) -> Array:
@@ -106,13 +116,31 @@ class HazusClass(Fragility):
     """Hazus has five states. Our `high` is its moderate or extensive one."""
 
     extensive_median: Positive
+    #: Whether slight damage depends on the spectrum's shape: Hazus's I_shape.
+    feels_shape: bool = False
 
-    @property
-    def extensive(self) -> Fragility:
-        """Curves whose middle one is that of extensive damage."""
+    def limit_states(self, intensities: Mapping[Measure, Array], factor: float | None) -> Array:
+        """P(at least slight, moderate, extensive, complete), (..., 4).
+
+        `factor` is a bridge's K_skew × K_3D. With None the medians are the class's own.
+        """
         assert self.medians is not None
-        medians = self.medians[0], self.extensive_median, self.medians[2]
-        return Fragility(medians=medians, dispersion=self.dispersion, measure=self.measure)
+        slight, moderate, complete = self.medians
+        medians = np.array([slight, moderate, self.extensive_median, complete])
+        medians[1:] *= factor or 1
+        demand = np.log(np.divide.outer(intensities["sa10"], medians))
+        if factor and self.feels_shape and "sa03" in intensities:
+            demand[..., 0] -= np.log(2.5 * intensities["sa10"] / intensities["sa03"]).clip(max=0)
+        # Scaled medians may fall out of order, and a worse state implies the milder ones.
+        return np.maximum.accumulate(_normal_cdf(demand / self.dispersion)[..., ::-1], -1)[
+            ..., ::-1
+        ]
+
+    def extensive(
+        self, intensities: Mapping[Measure, Array], factor: float | Array | None
+    ) -> Array:
+        median = self.extensive_median * (1 if factor is None else factor)
+        return _normal_cdf(np.log(intensities["sa10"] / median) / self.dispersion)
 
     @staticmethod
     def factors(extensive_share: float) -> CapacityFactors:
@@ -150,6 +178,7 @@ _HAZUS = {
         extensive_median=extensive,
         dispersion=0.6,
         measure="sa10",
+        feels_shape=number in (3, 4, 10, 11, 15, 16, 22, 23, 26, 27),
     )
     for (slight, moderate, extensive, complete), numbers in _HAZUS_MEDIANS.items()
     for number in numbers

@@ -16,7 +16,7 @@ from filterbench.plugins.settings import NonNegative, Positive, Range, build, pl
 from ..io.events import DELETED, SCENARIO, Event, Version, by_event, read_event
 from ..io.events import Fault as Fault
 from ..road.network import Bridge, Located, Road
-from .ground_motion import campbell_pga, campbell_sd
+from .ground_motion import VS30, boore_median, boore_sd, campbell_pga, campbell_sd, mean_rupture_km
 
 #: Peak ground acceleration (g) and velocity (cm/s), and spectral accelerations (g) at 0.3, 1, 3 s.
 Measure = Literal["pga", "pgv", "sa03", "sa10", "sa30"]
@@ -25,15 +25,18 @@ EARTH_RADIUS_KM = 6371.0
 _NEAREST_KM = 0.1  # The law takes the logarithm of the distance.
 _NODES = 9
 _MAGNITUDES, _DISTANCES, _DEEPEST_KM = (5, 8), (3, 60), 30
-_FAINTEST = 1e-6  # A grid may hold zeros, and fragilities take logarithms.
+FAINTEST = 1e-6  # A grid may hold zeros, and fragilities take logarithms.
+_SPECTRAL: tuple[Measure, ...] = ("sa03", "sa10")
 _ONLY_IF_SET = ("depth_km", "shaking_sd", "version")
 
 
-def great_circle_km(first: Place, second: Place) -> float:
-    """The distance between two (latitude, longitude) pairs."""
-    lat1, lon1, lat2, lon2 = map(math.radians, (*first, *second))
-    across = math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
-    return 2 * EARTH_RADIUS_KM * math.asin(math.sqrt(math.sin((lat2 - lat1) / 2) ** 2 + across))
+def great_circle_km(first: Place, second: tuple[Any, Any]) -> Any:
+    """The distance between two (latitude, longitude) pairs. The second may hold arrays."""
+    # The C library's functions do not follow the processor, as NumPy's do.
+    xp: Any = np if np.ndim(second[0]) else math
+    lat1, lon1, lat2, lon2 = map(xp.radians, (*first, *second))
+    across = xp.cos(lat1) * xp.cos(lat2) * xp.sin((lon2 - lon1) / 2) ** 2
+    return 2 * EARTH_RADIUS_KM * xp.asin(xp.sqrt(xp.sin((lat2 - lat1) / 2) ** 2 + across))
 
 
 class Quake(Located):
@@ -110,7 +113,7 @@ class Quake(Located):
         if place is None:
             raise SettingError("", f"is a ShakeMap, so bridge {name} needs its lat and lon")
         found = self.event.shakemap.at(*place, f"bridge {name}")
-        return {measure: max(value, _FAINTEST) for measure, value in found.items()}
+        return {measure: max(value, FAINTEST) for measure, value in found.items()}
 
     def _given_sds(self, name: str, place: Place | None) -> dict[Any, float]:
         """The sds of the logarithms of that shaking, as far as they are known."""
@@ -128,6 +131,16 @@ class Quake(Located):
         for key, read in (("shaking", self._given), ("shaking_sd", self._given_sds)):
             found[key] = {name: own for name, at in places.items() if (own := read(name, at))}
         return found | {"depth_km": self._depth_km}
+
+    def in_words(self) -> str:
+        """Such as "M 6.9 at 37.04, -121.88 (nc216859, a ShakeMap)"."""
+        said = "Given shaking" if self.magnitude is None else f"M {self.magnitude:g}"
+        said += f" at {self.lat:g}, {self.lon:g}" if self.place else ""
+        if not (report := self.report):
+            return said
+        name = self.event.title or self.event.id if self.event else " = ".join(report.ids)
+        about = [name, *["a ShakeMap"] * report.is_map, *["a scenario"] * (report.kind == SCENARIO)]
+        return f"{said} ({'; '.join(filter(None, about))})"
 
     def cautions(self) -> list[str]:
         """A warning if the event is not a real earthquake."""
@@ -183,6 +196,14 @@ class Quake(Located):
             for name, bridge in road.bridges.items()
             if self._given(name, road.place_of(bridge)) is None
         }
+        if spectral := [
+            name for name in by_law if set((needed or {}).get(name, ())) & set(_SPECTRAL)
+        ]:
+            notes.append(
+                "With no ShakeMap, spectral accelerations are rough: they are Boore and others' "
+                "(2014), for a rupture that may lie any way."
+            )
+            by_law = {name: km for name, km in by_law.items() if name not in spectral}
         if by_law and self._depth_km is not None:
             notes.append(
                 f"With no rupture, distances are to the hypocentre, at a depth of {depth:g} km."
@@ -215,7 +236,7 @@ class Quake(Located):
         """
         scatter = 1.0 if self._scatter_sd is None else self._scatter_sd
         sds = self.magnitude_sd, self.distance_sd_km, scatter
-        rules = [_normal_rule(sd) for sd in sds]
+        rules = [normal_rule(sd) for sd in sds]
         errors = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
         weights = np.meshgrid(*(weights for _, weights in rules), indexing="ij")
         return np.prod(weights, axis=0).ravel(), np.reshape(errors, (len(rules), -1))
@@ -223,7 +244,7 @@ class Quake(Located):
     def distance_km(self, name: str, bridge: Bridge, place: Place | None) -> float:
         """From the epicentre: by coordinates where both have them."""
         if self.place and place:
-            return great_circle_km(self.place, place)
+            return float(great_circle_km(self.place, place))
         if self.place:
             raise SettingError("", f"has an epicentre, so bridge {name} needs its lat and lon")
         if bridge.distance_km is None:
@@ -231,9 +252,17 @@ class Quake(Located):
         return bridge.distance_km
 
     def intensities(
-        self, name: str, bridge: Bridge, place: Place | None, errors: Array
+        self,
+        name: str,
+        bridge: Bridge,
+        place: Place | None,
+        errors: Array,
+        needed: Sequence[str] = (),
     ) -> dict[Measure, Array]:
-        """The measures that are known at a bridge, in each case: (cases,)."""
+        """The measures that are known at a bridge, in each case: (cases,).
+
+        From an epicentre, spectral accelerations are computed only if one is `needed`.
+        """
         is_own = self._scatter_sd is None
         if (given := self._given(name, place)) is not None:
             sds = self._given_sds(name, place) if is_own else dict.fromkeys(given, 1.0)
@@ -243,14 +272,20 @@ class Quake(Located):
         if self.magnitude is None:
             raise SettingError("magnitude", f"is required, since no shaking is given for {name}")
         distance = self.distance_km(name, bridge, place) + errors[1]
+        magnitude, found = self.magnitude + errors[0], dict[Measure, Array]()
+        if set(needed) & set(_SPECTRAL):
+            km = mean_rupture_km(magnitude, abs(distance))
+            for measure in _SPECTRAL:
+                median = boore_median(measure, magnitude, km, VS30[bridge.site], self.fault)
+                found[measure] = median * np.exp(errors[2] * (boore_sd(measure) if is_own else 1))
         if self._depth_km is not None:
             distance = np.hypot(distance, max(self._depth_km, 0))
         distance = np.maximum(distance, _NEAREST_KM)
-        pga = campbell_pga(self.magnitude + errors[0], distance, bridge.site, self.fault)
-        return {"pga": pga * np.exp(errors[2] * (campbell_sd(pga) if is_own else 1))}
+        pga = campbell_pga(magnitude, distance, bridge.site, self.fault)
+        return found | {"pga": pga * np.exp(errors[2] * (campbell_sd(pga) if is_own else 1))}
 
 
-def _normal_rule(sd: float) -> tuple[Array, Array]:
+def normal_rule(sd: float) -> tuple[Array, Array]:
     """Nodes and weights that integrate a smooth function of a normal error."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES if sd else 1)
     return sd * nodes, weights / weights.sum()

@@ -86,6 +86,8 @@ class Event:
     version: Version = field(default_factory=lambda: Version(ids=[]))
     #: What the file lacks and the caller gave.
     filled: list[str] = field(default_factory=list)
+    #: Where the file says that it was, such as "Loma Prieta, California".
+    title: str = ""
 
 
 @dataclass
@@ -208,7 +210,9 @@ def _issued(time: Any) -> float | None:
         return None
 
 
-def _event(entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, **stated: Any) -> Event:
+def _event(
+    entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, title: Any = None, **stated: Any
+) -> Event:
     stated = {key: value for key, value in stated.items() if _word(value)}
     filled = [key for key in (*_RANGES, "time") if key not in stated]
     for key in filled:
@@ -220,6 +224,7 @@ def _event(entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, **state
     )
     seconds = _seconds(stated["time"]) if "time" in stated else math.nan
     event = Event(entry.name, seconds, lat, lon, None, magnitude, filled=filled)
+    event.title = " ".join(str(title or "").split())
     if "depth" in stated:
         event.depth_km = _number(stated["depth"], "depth", -10 * per_km, 1000 * per_km) / per_km
     if fault := _fault(rake):
@@ -268,7 +273,14 @@ def _from_geojson(entry: _Entry, gaps: Gaps) -> Event:
         for product in sorted(kept, key=_preference, reverse=True):
             rakes += [product["properties"][key] for key in keys if key in product["properties"]]
     stated = {"latitude": lat, "longitude": lon, "depth": depth, "magnitude": facts.get("mag")}
-    return _event(entry, gaps, next(iter(rakes), None), time=facts.get("time"), **stated)
+    return _event(
+        entry,
+        gaps,
+        next(iter(rakes), None),
+        time=facts.get("time"),
+        title=facts.get("place"),
+        **stated,
+    )
 
 
 def _preference(product: Any) -> tuple[float, float]:
@@ -334,7 +346,9 @@ def _from_quakeml(entry: _Entry, gaps: Gaps) -> Event:
     rakes = [rake for each in _candidates(event, "focalMechanism") if (rake := _rake(each))]
     # Mechanisms that disagree, with none preferred, leave the fault to the user.
     rake = rakes[0] if len(set(map(_fault, rakes))) == 1 else None
-    return _event(entry, gaps, rake, 1000, magnitude=magnitude, **stated)
+    return _event(
+        entry, gaps, rake, 1000, event.findtext("description/text"), magnitude=magnitude, **stated
+    )
 
 
 def _rake(mechanism: Element) -> str | None:
@@ -369,7 +383,7 @@ def _shakemap_entries(root: Element) -> list[_Entry]:
 def _from_shakemap(entry: _Entry, gaps: Gaps) -> Event:
     names = {"time": "event_timestamp", "latitude": "lat", "longitude": "lon"}
     stated = {key: entry.source.get(names.get(key, key)) for key in (*names, "depth", "magnitude")}
-    return _event(entry, gaps, **stated)
+    return _event(entry, gaps, title=entry.source.get("event_description"), **stated)
 
 
 # Which reports are of one event, and which of them supersedes the rest.

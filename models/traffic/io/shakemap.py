@@ -28,23 +28,28 @@ class ShakeMap:
     def sds_at(self, lat: float, lon: float, what: str) -> dict[str, float]:
         return replace(self, measures=self.sds).at(lat, lon, what)
 
+    def on(self, lats: Array, lons: Array, measure: str) -> Array:
+        """Bilinear between the four nearest points; NaN outside the grid."""
+        from scipy.interpolate import interpn
+
+        turns = np.floor((lons - self.lons[0]) / 360)
+        points = np.stack([lats, lons - 360 * turns], axis=-1)
+        return np.asarray(
+            interpn((self.lats, self.lons), self.measures[measure], points, bounds_error=False)
+        )
+
     def at(self, lat: float, lon: float, what: str) -> dict[str, float]:
-        """Bilinear between the four nearest points. `what` is named if it lies outside."""
-        lon += 360 * (lon < self.lons[0] and lon + 360 <= self.lons[-1])
-        if not (self.lats[0] <= lat <= self.lats[-1] and self.lons[0] <= lon <= self.lons[-1]):
+        """`what` is named if it lies outside."""
+        found = {
+            name: self.on(np.array([lat]), np.array([lon]), name).item() for name in self.measures
+        }
+        if np.isnan(list(found.values())).any():
             raise InputError(
                 f"{what} at {lat:g}, {lon:g} is outside the ShakeMap grid, which covers latitudes "
                 f"{self.lats[0]:g} to {self.lats[-1]:g} and longitudes "
                 f"{self.lons[0]:g} to {self.lons[-1]:g}"
             )
-        row = min(int(np.searchsorted(self.lats, lat, "right")), len(self.lats) - 1)
-        rows = slice(row - 1, row + 1)
-        return {
-            name: float(
-                np.interp(lat, self.lats[rows], [np.interp(lon, self.lons, r) for r in grid[rows]])
-            )
-            for name, grid in self.measures.items()
-        }
+        return found
 
 
 def _columns(root: Element) -> dict[str, tuple[str, Array]]:

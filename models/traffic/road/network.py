@@ -102,6 +102,9 @@ class Bridge(Located):
     distance_km: Positive | None = None
     #: The ground on which it stands, for the attenuation law.
     site: Site = "soil"
+    #: Of a Hazus class: K_skew × K_3D, which multiplies its medians from moderate damage on. With
+    #: it, the spectrum's shape counts too. An inventory gives it.
+    hazus_factor: Positive | None = None
 
 
 class Road(Configurable):

@@ -70,6 +70,12 @@ class StationJudge:
         state = self._state(belief)
         return [] if state is None else bridges.bottlenecks(self._road, state, CONVICTED_ABOVE)
 
+    def overpasses(self, found: Bottleneck) -> list[str]:
+        """Those that cross the road between a bottleneck's two stations."""
+        start, end = self._road.line.km[[found.upstream, found.downstream]]
+        places: Mapping[str, float] = getattr(self._model, "overpasses", {})
+        return [name for name, km in places.items() if start <= km <= end]
+
 
 @well_behaved
 class ModelledBridges:

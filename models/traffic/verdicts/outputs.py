@@ -50,6 +50,8 @@ class Verdicts:
         self._by_step = {int(t): [_NOT_REACHED] * len(model.road.bridges) for t in self.steps}
         self._by_step[0] = [_NO_READINGS] * len(model.road.bridges)
         self._flows: dict[tuple[int, int], float] = {}
+        #: By step and overpass, the probability of a bottleneck that was found beneath it.
+        self.beneath: dict[tuple[int, str], float] = {}
         self._findings = judge.first_findings() if isinstance(judge, ModelledBridges) else {}
 
     def __call__(self, t: int, belief: Belief) -> None:
@@ -63,6 +65,9 @@ class Verdicts:
             for found in self._judge.bottlenecks(belief):
                 for gap in range(found.upstream, found.downstream):
                     self._flows[t, gap] = found.flow_vph
+                if isinstance(self._judge, StationJudge):
+                    for name in self._judge.overpasses(found):
+                        self.beneath[t, name] = found.probability
 
     def field(self, name: str, steps: Iterable[int]) -> Array:
         """One part of the verdicts, (steps, bridges)."""
@@ -118,6 +123,14 @@ class StoredVerdicts(Score):
             found["bottleneck_flow"] = Variable(
                 ("judged", "gap"), verdicts.flows(steps), "veh/h", about, labels=[("gap", gaps)]
             )
+        if over := list(getattr(model, "overpasses", ())):
+            chances = np.array(
+                [[verdicts.beneath.get((t, n), np.nan) for n in over] for t in steps]
+            )
+            about = "the probability of a bottleneck that was found beneath it"
+            found["blocked_beneath"] = Variable(
+                ("judged", "overpass"), chances, "1", about, labels=[("overpass", over)]
+            )
         if model.road.bridges:
             dims, labels = ("judged", "site"), [("site", list(model.road.bridges))]
             words, reasons = (verdicts.field(name, steps) for name in ("verdict", "reason"))
@@ -168,6 +181,7 @@ def bottlenecks(now: Moment) -> list[dict[str, Any]] | None:
             "flow_vph": _rounded("flow_vph", each.flow_vph),
             "minutes": round(float(each.minutes), 1),
         }
+        | ({"beneath": names} if (names := judge.overpasses(each)) else {})
         for each in judge.bottlenecks(now.belief)
     ]
 

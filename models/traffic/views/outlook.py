@@ -152,6 +152,8 @@ class View:
     read_density: Array
     density: Array
     judged: Judged | None
+    #: The overpasses beneath which the road is now blocked.
+    blocked_beneath: list[str]
 
 
 def cells_at(edges_km: Array, km: Array | list[float]) -> Indices:

@@ -26,6 +26,9 @@ _WORST_FIRST = ("closed", "restricted", "unknown", "open")
 _HOLDING = _WORST_FIRST[:2]
 _MOST_SPELLS, _MOST_NAMED = 3, 4
 _OUTLOOK_MINUTES = 10
+_UNFOLDED, _LIKELIEST = 12, 3  # The rows that are always shown: the worst, and the most shaken.
+_LEAST_CHANCE = 0.001
+_LEAST_QUEUE_KM = 0.3
 
 
 class BridgeRow(NamedTuple):
@@ -38,10 +41,17 @@ class BridgeRow(NamedTuple):
     minutes_held: float
     #: Each verdict, with where it starts and ends in percent.
     strip: list[tuple[str, float, float]]
+    #: Of extensive damage or worse, by the shaking alone.
+    chance: float
+
+    @property
+    def odds(self) -> str:
+        """That chance in words; nothing if it is slight."""
+        return f"{self.chance:.{int(self.chance < 0.02)}%}" * (self.chance >= _LEAST_CHANCE)
 
 
 def bridge_rows(view: View, line: Timeline) -> list[BridgeRow]:
-    """The worst first; those alike are in the order of travel."""
+    """The worst first; then the likeliest to be damaged; then in the order of travel."""
     if (judged := view.judged) is None:
         return []
     rows, edges, x = [], judged.edges, line.percent(judged.edges).tolist()
@@ -59,9 +69,16 @@ def bridge_rows(view: View, line: Timeline) -> list[BridgeRow]:
                 ", ".join(line.span(*spell) for spell in longest) + more,
                 sum(last - first for first, last in held),
                 [(w, x[a], x[b + 1]) for w in VERDICTS for a, b in spells_of(words == w)],
+                view.landmarks.get("severe", {}).get(name, 0.0),
             )
         )
-    return sorted(rows, key=lambda r: (_WORST_FIRST.index(r.latest.verdict), -r.minutes_held))
+    return sorted(
+        rows, key=lambda r: (_WORST_FIRST.index(r.latest.verdict), -r.minutes_held, -r.chance)
+    )
+
+
+def _likeliest(rows: list[BridgeRow]) -> list[BridgeRow]:
+    return sorted((row for row in rows if row.odds), key=lambda row: -row.chance)[:_LIKELIEST]
 
 
 def _capacity(verdict: Verdict) -> str:
@@ -83,6 +100,26 @@ def headline(rows: list[BridgeRow]) -> str:
     if worst := max(earlier, key=lambda row: row.minutes_held, default=None):
         sentences.append(f"Earlier, {worst.name} held the traffic up: {worst.held}.")
     return " ".join(sentences)
+
+
+def standing_queue(view: View) -> str:
+    """The sentences on a queue at the last time, and on any overpass above its head."""
+    (unit, km), said = view.road_labels.length_unit, []
+    if (length := view.past.queue[-1, 1]) >= _LEAST_QUEUE_KM:
+        # The queue is the slowest of the road. Its head is the end of its longest stretch.
+        order = view.past.speed[-1].argsort()
+        slowest = order[: np.diff(view.edges_km)[order].cumsum().searchsorted(length) + 1]
+        spells = spells_of(np.isin(np.arange(len(order)), slowest))
+        head = view.edges_km[max(spells, key=lambda spell: spell[1] - spell[0])[1] + 1]
+        scale = view.road_labels.position_column.removeprefix("position_")
+        where = f"{scale} {view.road_labels.position(head):.1f}"
+        most = "mostly " * (len(spells) > 1)
+        said.append(f"A queue of {length / km:.1f} {unit} stands {most}before {where}.")
+    if view.blocked_beneath:
+        said.append(
+            f"The road is blocked at or near the overpass {', '.join(view.blocked_beneath)}."
+        )
+    return " ".join(said)
 
 
 def outlook_rows(view: View, line: Timeline) -> list[tuple[str, str, str]]:
@@ -124,7 +161,6 @@ class Markup(NamedTuple):
 
 
 @cache
-@cache
 def templates() -> Environment:
     loaders = [PackageLoader(package, ".") for package in (__package__, "filterbench.report")]
     return Environment(loader=ChoiceLoader(loaders), autoescape=True, undefined=StrictUndefined)
@@ -134,6 +170,7 @@ def road_markup(view: View) -> Markup:
     line, past = Timeline.of(view), Timeline.of(view, with_forecast=False)
     days = past.days()[-_MOST_DAYS:] if past.last - past.first > _BY_DAY_FROM_MINUTES else []
     bridges, road_labels = bridge_rows(view, past), view.road_labels
+    likeliest = _likeliest(bridges)
     html = (
         templates()
         .get_template("road.html.jinja")
@@ -144,7 +181,10 @@ def road_markup(view: View) -> Markup:
             position_name=road_labels.position_column.removeprefix("position_"),
             ends=[f"{end:g}" for end in road_labels.position(view.edges_km[[0, -1]]).round(1) + 0],
             bridges=bridges,
-            headline=headline(bridges),
+            shown=[row for k, row in enumerate(bridges) if k < _UNFOLDED or row in likeliest],
+            folded=[row for row in bridges[_UNFOLDED:] if row not in likeliest],
+            likeliest=likeliest[:1],
+            headline=f"{headline(bridges)} {standing_queue(view)}".strip(),
             colours=COLOURS,
             speeds=SPEED_KEY[road_labels.speed_unit[0]],
             has_speeds=np.isfinite(view.read_speed).any(),
@@ -200,6 +240,9 @@ def stored_view(comparison: Comparison) -> View | None:
         job["station_density"][0, 1:],
         np.where(np.isnan(past.speed[:, :1]), np.nan, density),
         _judged(judge) if "verdict" in judge else None,
+        [str(name) for name in judge["overpass"][np.isfinite(judge["blocked_beneath"][0, -1])]]
+        if "blocked_beneath" in judge
+        else [],
     )
 
 

@@ -42,6 +42,12 @@ def _minutes(job: Result) -> tuple[Array, Array]:
     return job["verdict_from"][0].astype(int), job["verdict_until"][0].astype(int)
 
 
+def _times(job: Result, minutes: list[int]) -> list[int] | list[str]:
+    if clock := _clock(job):
+        return [spelled_time(clock.start + 60.0 * each, clock.absolute) for each in minutes]
+    return minutes
+
+
 def verdict_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame | None:
     """A row for each job, bridge and minute, of the job's first run."""
     frames = [
@@ -60,9 +66,7 @@ def verdict_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame | None:
 def _rows(job: Result) -> pd.DataFrame:
     (first, last), bridges = _minutes(job), job["site"]
     minutes = np.arange(1, last[-1] + 1)
-    rows, times = first.searchsorted(minutes, "right") - 1, minutes.tolist()
-    if clock := _clock(job):
-        times = [spelled_time(clock.start + 60 * minute, clock.absolute) for minute in times]
+    rows, times = first.searchsorted(minutes, "right") - 1, _times(job, minutes.tolist())
     columns = {"bridge": bridges.repeat(len(minutes)), "time": times * len(bridges)}
     for stored, name in {"verdict": "verdict", **NUMBERS, "verdict_reason": "reason"}.items():
         values = job[stored][0, rows].T.ravel()
@@ -71,6 +75,20 @@ def _rows(job: Result) -> pd.DataFrame:
         stored = f"verdict_{name}"
         columns[name] = job[stored][0, rows].T.ravel() if stored in job else ""
     return pd.DataFrame({"filter": job.filter, **columns})
+
+
+def overpass_rows(comparisons: Sequence[Comparison]) -> pd.DataFrame | None:
+    """A row for each job, overpass and spell in which the road beneath it was blocked."""
+    jobs = [(each, job) for each in comparisons for job in each.results if "blocked_beneath" in job]
+    rows = []
+    for comparison, job in jobs:
+        (first, last), source = _minutes(job), (comparison.title, comparison.labels[job])
+        for name, own in zip(job["overpass"], job["blocked_beneath"][0].T, strict=True):
+            for a, b in spells_of(np.isfinite(own)):
+                times, lasts = _times(job, [first[a], last[b]]), int(b == len(own) - 1)
+                rows.append([job.filter, name, *times, own[b].round(3), lasts, *source])
+    columns = ["filter", "bridge", "since", "time", "probability", "lasts", "scenario", "job"]
+    return pd.DataFrame(rows, columns=columns) if jobs else None
 
 
 def judging_job(comparison: Comparison) -> Result | None:
@@ -146,6 +164,10 @@ def bottleneck_table(comparison: Comparison) -> Table | None:
     )
     note += f" Shown: the {len(rows)} longest of {len(spells)}." * (len(rows) < len(spells))
     title = f"Bottlenecks that lost capacity, {_source(comparison, job)}"
+    if "blocked_beneath" in job:
+        blocked = np.isfinite(job["blocked_beneath"][0])
+        spans = (n for n, own in zip(job["overpass"], blocked.T, strict=True) if own.any())
+        note += f" Overpasses above them, as in overpasses.csv: {', '.join(spans) or 'none'}."
     return Table(title, ["stations", "when", "flow (veh/h)"], rows, (0, 1), [note], "")
 
 

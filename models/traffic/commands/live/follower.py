@@ -19,6 +19,7 @@ from filterbench.errors import InputError, NewerFormat, SettingError
 from filterbench.io.delimited import Layout
 from filterbench.io.times import spelled_time
 from filterbench.live.session import Live, age
+from filterbench.models.traffic.commands.twin_rows import twin_reading
 from filterbench.models.traffic.corridor import Corridor
 from filterbench.models.traffic.corridor.history.past import joined_offsets
 from filterbench.models.traffic.corridor.model import CorridorModel
@@ -223,9 +224,7 @@ class Follower:
         """One interval's reading, from each quantity's values (stations,)."""
         if issubclass(lookup("scenario", self.setup.kind), Corridor):
             return Corridor.reading(self.setup.wiring, self._sensors, values)
-        # A twin's sensor has one row, with a value in the one column of its kind.
-        reading: Array = np.fmax.reduce([values[name] for name in ("density", "speed", "flow")])
-        return reading
+        return twin_reading(self.setup.wiring, values)
 
     def _look_for_events(self) -> None:
         for (path, event_id), seen in self._event_files.items():

@@ -16,6 +16,7 @@ from filterbench.models.traffic.ctm.base import RoadModel
 from filterbench.models.traffic.ctm.sensors import DENSITY, RoadSensors
 from filterbench.models.traffic.road.clock import Clock
 from filterbench.models.traffic.verdicts.judge import judge_for
+from filterbench.models.traffic.verdicts.outputs import bottlenecks
 from filterbench.models.traffic.verdicts.verdict import VERDICTS, Verdict
 from filterbench.models.traffic.views.outlook import (
     Judged,
@@ -119,6 +120,7 @@ class Recent:
             read_density,
             density,
             Judged(np.append(minutes, minutes[-1]), words, _verdicts(now, clock)),
+            [name for each in bottlenecks(now) or () for name in each.get("beneath", ())],
         )
 
 

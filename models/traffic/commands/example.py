@@ -1,4 +1,4 @@
-"""Made-up files of an agency, which `filterbench export --example` writes. No place in them is real."""
+"""An agency's files, all made up, which `filterbench export --example` writes."""
 
 import json
 import math
@@ -12,7 +12,8 @@ from filterbench.results.summary import as_csv
 from ..earthquake.ground_motion import boore_median, mean_rupture_km
 from ..earthquake.hazard import great_circle_km
 
-# The freeway runs due east along this latitude. After 30 minutes Big River loses half its capacity.
+# The freeway runs due east along this latitude. After 30 minutes Big River loses 70% of its
+# capacity.
 _LAT, _WEST_LON, _EPICENTRE, _MAGNITUDE, _MINUTE = 36.1, -89.8, (36.16, -89.66), 7.0, 30
 _STATIONS_KM = [0.5, 2.5, 4.5, 6.5, 8.5, 10.5, 12.5]
 SCENARIO = (
@@ -22,6 +23,8 @@ SCENARIO = (
     *("model.deterministic=true", "model.initial_density=28", "model.upstream_density=28"),
     *(f"model.quake.time_min={_MINUTE}", "model.quake.magnitude=7", "truth.damage=high"),
     *("model.step_seconds=30", "steps=120", "observation=road_sensors", "observation.sigma=2"),
+    *("observation.speed_sigma=3", "observation.flow_sigma=150"),
+    "model.capacity_factors=[1,0.75,0.3,0]",
     *(f"observation.{each}_at={_STATIONS_KM}" for each in ("density", "speed", "flow")),
 )
 _HEADER = (
@@ -35,7 +38,7 @@ _STRUCTURES = {
     "A0101": ("1,1,00900,'MILL CREEK','I-900'", 3.1, 0, "6,1966,52000,20,1,01,3,14,42,2"),
     "A0102": ("4,1,00012,'I-900','CHURCH ROAD'", 5.4, 0, "8,1967,2100,0,5,02,4,18,66,2"),
     "A0103": ("1,7,00900,'SLOUGH','I-900 EB OFF RAMP'", 7.2, -0.1, "3,1967,3500,30,3,02,2,16,32,1"),
-    "A0104": ("1,1,00900,'BIG RIVER','I-900'", 9, 0, "24,1968,52000,0,4,02,8,60,480,2"),
+    "A0104": ("1,1,00900,'BIG RIVER','I-900'", 9, 0, "12,1968,52000,0,2,02,8,60,480,2"),
     "A0105": ("1,1,00900,'DITCH 4','I-900'", 11, 0, "6,1966,50000,0,2,19,2,4,8,2"),
     "A0106": ("1,1,00900,'LEVEE ROAD','I-900'", 15, 0, "9,1969,48000,35,5,02,3,15,45,2"),
     "B0201": ("3,1,00077,'BIG RIVER','STATE ROUTE 77'", 11, 8, "38,1958,6400,10,3,02,9,24,210,2"),

@@ -21,7 +21,7 @@ _PLAINLY_ALONG = 0.35
 _COMPASS = {"N": (0, 1), "E": (1, 0), "S": (0, -1), "W": (-1, 0)}
 _KINDS = {"I": "I", "IH": "I", "INTERSTATE": "I", "US": "US", "CR": "CR", "ROAD": "ROAD", "": ""}
 _POINT = r"(?:([NSEW])(?:B|BL|/B|\.B\.)?|(NORTH|SOUTH|EAST|WEST)(?: ?BOUND)?)"
-_ROUTE = re.compile(rf"([A-Z. ]*?)[- ]*0*((?<![A-Z])[A-Z]?\d+[A-Z]*?|\d+[A-Z]*?)[- ]*{_POINT}?")
+_ROUTE = re.compile(rf"([A-Z. ]*?)[- ]*0*((?:(?<=[- 0])[A-Z])?\d+[A-Z]*?)[- ]*{_POINT}?")
 # In free text a single letter or a bare word is more often part of a name, as in "N Main St".
 _BOUND = re.compile(
     r"(?<![A-Z])(?:([NSEW])(?:BL?|/B|\.B\.?)|(NORTH|SOUTH|EAST|WEST) ?BOUND)(?![A-Z])"
@@ -46,7 +46,7 @@ class Route(NamedTuple):
         return self.number == other.number and len(kinds) < 2
 
     def is_named_in(self, text: str) -> bool:
-        """A road has several names, such as I-880 and State Route 880, so only its number counts."""
+        """A road has several names, as I-880 and State Route 880, so only its number counts."""
         return bool(
             re.search(rf"(?<![\d.])0*{re.escape(self.number)}(?!\.?\d|ST|ND|RD|TH)", text.upper())
         )

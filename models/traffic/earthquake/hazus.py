@@ -36,7 +36,9 @@ def classified(items: pd.DataFrame) -> pd.DataFrame:
     # The inventory writes 99 for a skew that varies.
     skew = items.skew_degrees.abs().fillna(0)
     skewing = np.sqrt(np.cos(np.radians(skew.where(skew < 90, _VARYING_SKEW_DEGREES))))
-    has_items = keys.str.startswith("hwb") & (items.spans.notna() | items.skew_degrees.notna())
+    has_items = keys.astype(str).str.startswith("hwb") & (
+        items.spans.notna() | items.skew_degrees.notna()
+    )
     return items.assign(**{"class": classes}, hazus_factor=(arching * skewing).where(has_items))
 
 

@@ -76,9 +76,9 @@ def _is_nbi(layout: Layout) -> bool:
 
 
 def read_inventory(path: Path, notes: list[str]) -> pd.DataFrame:
-    """A row for each bridge, with NaN for what the file does not give. `notes` get what is left out.
+    """A row for each bridge, with NaN for what the file does not give.
 
-    `attrs["is_nbi"]` says whether the file is FHWA's.
+    `notes` get what is left out. `attrs["is_nbi"]` says whether the file is FHWA's.
     """
     rule = named_columns(_ALIASES, ["name"], ["class", "hazus_class", "nbi_class", "nbi_kind"])
     wanted = "name and class, or the items of a National Bridge Inventory"
@@ -114,7 +114,7 @@ def _mapped(texts: pd.Series, function: Callable[[str], Any]) -> pd.Series:
 
 
 def _cells(table: Table, notes: list[str]) -> pd.DataFrame:
-    """By line. An item that is no number is only noted, since one must not cost a state its list."""
+    """By line. An item that is no number is only noted, so that it does not cost the list."""
     numeric = [name for name in table.columns if name in _NUMBERS]
     decimal = decimal_mark(table, numeric, "write it with four decimals")
     found: dict[str, Any] = dict.fromkeys(_NUMBERS, np.nan)
@@ -202,14 +202,14 @@ def _is_in_the_us(lat: Array, lon: Array) -> Array:
 def _only_bridges(
     items: pd.DataFrame, table: Table, is_nbi: bool, notes: list[str]
 ) -> pd.DataFrame:
-    left_out = {"rows that do not fit the header": len(table.misfits)}
+    left_out = {"row(s) with too many or too few fields": len(table.misfits)}
     for why, is_out in {
-        "rows with no structure number": items.name.isna(),
-        "records of a route under a structure": items.nbi_record.notna()
+        "row(s) with no structure number": items.name.isna(),
+        "record(s) of a route under a structure": items.nbi_record.notna()
         & (items.nbi_record != "1"),
-        "culverts, which Hazus does not class": (items.nbi_class % 100 == _CULVERT)
+        "culvert(s), which Hazus does not class": (items.nbi_class % 100 == _CULVERT)
         & items["class"].isna(),
-        "repeated rows": items.duplicated(),
+        "repeated row(s)": items.duplicated(),
     }.items():
         left_out[why], items = is_out[items.index].sum(), items[~is_out[items.index]]
     if items.empty:
@@ -220,7 +220,11 @@ def _only_bridges(
                 f"{table.name} lists the bridge {twice[0]} twice, with different values"
             )
         notes.append(f"Warning: different bridges share a structure number: {some(twice)}.")
-    said = "; ".join(f"{count:,} {why}" for why, count in left_out.items() if count)
+    said = "; ".join(
+        f"{count:,} {why.replace('(s)', 's' * int(count > 1))}"
+        for why, count in left_out.items()
+        if count
+    )
     if is_nbi or said:
         notes.append(f"Read {table.name}: {len(items):,} bridges. Left out: {said or 'none'}.")
     return items

@@ -44,7 +44,10 @@ def write_list(folder: Path, rows: pd.DataFrame, event: Event, notes: list[str])
     rounded = rows.round({"sa10_g": 3, "lat": 6, "lon": 6})
     rounded["p_extensive"] = [float(f"{each:.4g}") for each in rows.p_extensive]
     records = rounded.astype(object).where(rounded.notna(), None).to_dict("records")
-    cells = ([f"{v:.15g}" if isinstance(v, float) else v for v in r.values()] for r in records)
+    cells = (
+        [int(v) if isinstance(v, float) and v.is_integer() else v for v in r.values()]
+        for r in records
+    )
     write_or_divert(folder / "inspection.csv", as_csv(rounded, cells))
     features = [
         {"type": "Feature", "geometry": _point(each), "properties": each} for each in records
@@ -64,7 +67,7 @@ def _point(record: dict[Any, Any]) -> dict[str, Any] | None:
 
 
 def about(event: Event) -> str:
-    when = f", at {spelled_time(event.time, True)}" if math.isfinite(event.time) else ""
+    when = f", at {spelled_time(event.time // 1, True)}" if math.isfinite(event.time) else ""
     source = "its ShakeMap" if event.shakemap else "its epicentre alone"
     return f"M {event.magnitude:g}, {event.title or event.id}{when}; from {source}."
 
@@ -138,7 +141,7 @@ def _page(rows: pd.DataFrame, records: list[dict[Any, Any]], event: Event, notes
 
 
 def _shown(row: dict[Any, Any], point: list[float]) -> list[Any]:
-    """The texts of a row of the page, in the order of its elements; and then its place on the map."""
+    """A row's texts, in the order of the page's elements; and then its place on the map."""
     what = " over ".join(filter(None, [row["carries"], row["crosses"]]))
     facts = [
         f"Extensive damage, by the shaking: {chance_in_words(row['p_extensive'])}",

@@ -70,8 +70,13 @@ def inspection_list(
         )
     strangers = []
     for index, seen in _matched(rows.bridge, keys, findings, strangers):
-        reason = f"Inspectors found it {seen.verdict}{': ' * bool(seen.reason)}{seen.reason.rstrip('.')}."
-        own = {"verdict": seen.verdict, "probability": 1.0, "reason": reason, "seen_at": ""}
+        reason = ": ".join(filter(None, [f"Inspectors found it {seen.verdict}", seen.reason]))
+        own = {
+            "verdict": seen.verdict,
+            "probability": 1.0,
+            "reason": reason.rstrip(".") + ".",
+            "seen_at": "",
+        }
         own |= {"seen_by": "inspectors", "group": _FOUND_GROUPS[seen.verdict]}
         rows.loc[index, list(own)] = list(own.values())
     if strangers:

@@ -1,4 +1,4 @@
-"""What was seen of the bridges: by the traffic, in corridor runs and live outputs, and by inspectors."""
+"""What was seen of the bridges: in corridor runs and live outputs, and by inspectors."""
 
 import json
 import re
@@ -54,7 +54,7 @@ def traffic_showed(paths: Sequence[Path], quake_seconds: float, notes: list[str]
 
 
 def _latest(run: Iterable[Seen], quake_seconds: float) -> Iterable[Seen]:
-    """A bridge that held traffic up stays so until it is seen to be open: `unknown` clears nothing."""
+    """`unknown` clears nothing: a bridge that held traffic up stays so until it is seen open."""
     latest: dict[str, Seen] = {}
     is_after: dict[str, bool] = {}
     for each in run:

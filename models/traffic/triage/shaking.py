@@ -28,7 +28,7 @@ def shaking(
 
 
 def with_chances(items: pd.DataFrame, event: Event, notes: list[str]) -> pd.DataFrame:
-    """Adds `hazus_class`, `sa10_g`, `is_mapped` and `p_extensive`; NaN for a bridge with no place."""
+    """Adds `hazus_class`, `sa10_g`, `is_mapped` and `p_extensive`, which need a place."""
     for column, known, key in (("class", BRIDGE_CLASSES, class_key), ("site", VS30, str)):
         for name in items[column].dropna().unique():
             if key(name) not in known:
@@ -75,11 +75,11 @@ def _notes(event: Event, modelled: int, count: int) -> list[str]:
         if event.shakemap:
             which = f"The ShakeMap gives nothing for {modelled:,} of the {count:,} bridges"
         notes.append(
-            f"Warning: {which}. Their shaking is that of Boore, Stewart, Seyhan and Atkinson "
-            "(2014), on soil unless a bridge has a `site`. At one bridge in three it is wrong by "
-            f"more than a factor of {np.exp(boore_sd('sa10')):.0f}, and by more near a long "
-            "rupture, or east of "
-            "the Rockies." + " Run this again with the ShakeMap." * (not event.shakemap)
+            f"Warning: {which}. The shaking is then that of Boore, Stewart, Seyhan and Atkinson "
+            "(2014), on soil unless a bridge has a `site`. At one bridge in three, or more, it is "
+            "wrong by over a factor of 2. It does not hold east of the Rockies."
+            + " Run this again with the ShakeMap."
+            * (not event.shakemap)
         )
         is_usual = _MAGNITUDES[0] <= event.magnitude <= _MAGNITUDES[1]
         if not is_usual or (event.depth_km or 0) > _DEEPEST_KM:

@@ -20,6 +20,7 @@ from . import (
     plugins,
     roads,
     scaling,
+    triage,
 )
 from .environments import Unavailable
 
@@ -44,6 +45,7 @@ ROWS = {
     "network": scaling.large_network,
     "threads": scaling.two_threads,
     "corridor": corridor.against_real_time,
+    "triage": triage.triage_seconds,
     "reading": scaling.reading,
     "files": scaling.many_files,
     "cores": commands.two_cores,

@@ -50,4 +50,5 @@ def triage_seconds() -> Iterator[str]:
                 [sys.executable, "-m", "filterbench", *words], check=True, capture_output=True
             )
             seconds.append(time.perf_counter() - start)
-    yield f"{BRIDGES:,} bridges take {seconds[0]:.1f} s, and ten times as many {seconds[1] / seconds[0]:.1f} times that"
+    few, many = seconds
+    yield f"{BRIDGES:,} bridges take {few:.1f} s, and ten times as many {many / few:.1f} times that"

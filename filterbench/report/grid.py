@@ -106,6 +106,8 @@ class Overall(NamedTuple):
     """One row over the columns that rank it. Less is better in each, and they count in order."""
 
     absent: bool
+    #: A baseline claims no accuracy and so loses no runs, which must not put it first.
+    is_baseline: bool
     #: The share of those columns in which it lost runs.
     unreliable: float
     #: The geometric mean of its ratios to the best; infinite if some column has none.
@@ -116,11 +118,12 @@ class Overall(NamedTuple):
 def _overall(row: str, columns: Sequence[Column]) -> Overall:
     cells = [column.cells[row] for column in columns if column.ranks(row)]
     if not (standings := [cell.standing for cell in cells if cell.standing]):
-        return Overall(True, np.inf, np.inf, np.inf)
+        return Overall(True, True, np.inf, np.inf, np.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.exp(np.mean(np.log([cell.ratio for cell in cells])))
     return Overall(
         len(cells) < len(columns),
+        bool(cells[0].job.context.get("baseline")),
         float(np.mean([own.lost_count > 0 for own in standings])),
         float(np.inf if np.isnan(ratio) else ratio),
         float(np.mean([own.rank or 0 for own in standings])),

@@ -30,7 +30,7 @@ Pictures = Iterator[tuple[str, Image.Image]]
 _COLOURS, _BORDER_PIXELS = 128, 8
 _WINDOW_PIXELS = 1120
 _RANKING = "#ranking > .verdict:first-of-type, #ranking > .verdict:first-of-type + .scroll"
-_BRIDGES = ".road > .verdict, .road > .bridge"
+_BRIDGES = ".road > :is(.quake, .verdict, .bridge)"
 
 
 def decoded(png: str) -> Image.Image:
@@ -80,13 +80,14 @@ def fit(folder: Path) -> Pictures:
 
 def bridges(folder: Path) -> Pictures:
     follow_in_shell("bridges", folder)
-    report = folder / "quake/report.html"
+    report = folder / "road/report.html"
     yield "bridges-readings", Image.open(folder / "readings.png")
     yield "bridges-verdicts", part_of(report, _BRIDGES, _WINDOW_PIXELS)
     yield (
         "bridges-speeds",
         part_of(report, ".road > :is(h3:first-of-type, .key, .contour)", _WINDOW_PIXELS),
     )
+    yield "bridges-list", part_of(folder / "list/inspection.html", ".verdict, main", _WINDOW_PIXELS)
     yield "bridges-live", part_of(folder / "status.html", f"#state, {_BRIDGES}", _WINDOW_PIXELS)
 
 

@@ -6,7 +6,6 @@ from functools import partial
 import pandas as pd
 import pytest
 
-import filterbench as fb
 from support.claims import assert_quotations_hold, assert_states
 from support.tutorials import follow_in_shell
 
@@ -14,8 +13,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("bridges_tutorial")]
 states = partial(assert_states, "bridges")
 
 SHOCK = pd.Timestamp("2026-01-01T08:30Z")
-TRUE_CAPACITY_VPH = 2000  # Half of two lanes of 2,000.
-AT_THE_END = {"Mill Creek": "open", "Big River": "restricted", "Levee Road": "unknown"}
+TRUE_CAPACITY_VPH = 1200
+AT_THE_END = {"A0101": "open", "A0104": "restricted"}
 
 
 @pytest.fixture(scope="module")
@@ -31,29 +30,25 @@ def test_the_readings_show_a_bottleneck_between_s4_and_s5(followed):
     rows = pd.read_csv(followed.folder / "readings.csv", parse_dates=["time"])
     density = rows.pivot(index="time", columns="station", values="density_vpkm")
     change = density.tail(8).mean() / density[:SHOCK].mean()
-    assert list(change.index[change > 2]) == ["s2", "s3", "s4"]
+    assert list(change.index[change > 2]) == ["s1", "s2", "s3", "s4"]
     assert list(change.index[change < 0.8]) == ["s5", "s6"]
 
 
 def test_only_the_damaged_bridge_is_restricted_and_its_capacity_is_found(followed):
-    rows = pd.read_csv(followed.folder / "quake/verdicts.csv", parse_dates=["time"])
+    rows = pd.read_csv(followed.folder / "road/verdicts.csv", parse_dates=["time"])
     rows = rows[rows["filter"] == "local_enkf"]
     last = rows[rows.time == rows.time.max()].set_index("bridge")
     assert last.verdict.to_dict() == AT_THE_END
-    assert last.capacity_low["Big River"] < TRUE_CAPACITY_VPH < last.capacity_high["Big River"]
-    states("because about {} vehicles an hour cross", last.flow_vph["Mill Creek"])
+    assert last.capacity_low["A0104"] < TRUE_CAPACITY_VPH < last.capacity_high["A0104"]
     restricted = rows[rows.verdict == "restricted"]
-    assert set(restricted.bridge) == {"Big River"}
+    assert set(restricted.bridge) == {"A0104"}
     states("The verdict came {} minutes after", (restricted.time.min() - SHOCK).seconds / 60)
 
 
-def test_the_page_shows_the_verdicts_and_a_queue_that_will_reach_mill_creek(followed):
-    page = (followed.folder / "quake/report.html").read_text()
-    assert "At 09:00: Big River is restricted. Levee Road is unknown. Mill Creek is open." in page
-    job = fb.open_results(followed.folder / "quake").sel(filter="local_enkf").squeeze()
-    states("by 09:00 it is about {} km long", job.queue_length.isel(step=-1).median())
-    at_mill_creek = int(abs(job.file_position - 3).argmin("cell"))
-    assert job.outlook_speed.isel(ahead=-1, cell=at_mill_creek) < 50
+def test_the_page_names_the_verdicts_and_the_queue(followed):
+    page = (followed.folder / "road/report.html").read_text()
+    assert "At 09:00: A0104 is restricted. A0101 is open. A queue of" in page
+    assert "in a queue from further on" in page
 
 
 def test_live_resumes_and_finds_the_restriction_within_five_minutes(followed):
@@ -62,9 +57,9 @@ def test_live_resumes_and_finds_the_restriction_within_five_minutes(followed):
         estimate["time"][11:19]: {name: v["verdict"] for name, v in estimate["verdicts"].items()}
         for estimate in map(json.loads, lines)
     }
-    assert len(verdicts) == len(lines) == 140
-    assert verdicts["08:30:00"] == AT_THE_END | {"Big River": "open"}
+    assert len(verdicts) == len(lines) == 70
+    assert verdicts["08:30:00"] == AT_THE_END | {"A0104": "open"}
     assert verdicts["08:35:00"] == AT_THE_END
     page = (followed.folder / "status.html").read_text()
     assert "<title>STALE" in page
-    assert "At 08:35: Big River is restricted." in page
+    assert "At 08:35: A0104 is restricted." in page

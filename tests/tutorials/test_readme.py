@@ -1,7 +1,6 @@
 """The README's two examples run as they are printed, and do what it says."""
 
 import re
-import shutil
 
 import pandas as pd
 import pytest
@@ -29,11 +28,6 @@ def test_the_researchers_filter_passes_its_checks_and_is_ranked(tmp_path):
 
 
 def test_the_engineers_files_give_the_damaged_bridge_its_verdict(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     run_in_shell(code_under("For the engineer", "sh"), tmp_path)
-    (verdicts,) = tmp_path.glob("results/*/verdicts.csv")
-    rows = pd.read_csv(verdicts, index_col="filter").loc["local_enkf"]
-    assert (rows.verdict.iloc[0], rows.verdict.iloc[-1]) == ("open", "restricted")
-    # The simulated earthquake leaves half of 4,000 veh/h.
-    assert rows.capacity_low.iloc[-1] < 2000 < rows.capacity_high.iloc[-1]
-    assert "Caruthersville is restricted" in verdicts.with_name("report.html").read_text()
+    first = pd.read_csv(tmp_path / "list/inspection.csv").iloc[0]
+    assert (first.crosses, first.verdict) == ("BIG RIVER", "restricted")

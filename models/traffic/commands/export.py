@@ -40,8 +40,8 @@ def main(words: list[str]) -> int:
     flags = parser.parse_intermixed_args(words)
     if "=" in flags.file.name or flags.run < 0:
         raise InputError("usage: filterbench export FILE [key=value ...], with a --run from 0")
-    if flags.file.exists() and not flags.force:
-        raise InputError(f"{flags.file} exists; --force replaces it")
+    if not flags.example:
+        _refuse_to_replace([flags.file], flags.force)
 
     from filterbench.io.storage import write_atomically
     from filterbench.run.job import scenario_class
@@ -64,6 +64,7 @@ def main(words: list[str]) -> int:
     if flags.example:
         stations = {row[1]: float(row[2]) for row in rows[1:]}.items()
         files = example.example_files(stations, seconds) | {"readings.csv": text.getvalue()}
+        _refuse_to_replace([flags.file / name for name in files], flags.force)
         for name, content in files.items():
             write_atomically(flags.file / name, content)
         print(f"Wrote made-up files to {flags.file}: {', '.join(files)}")
@@ -71,3 +72,9 @@ def main(words: list[str]) -> int:
     write_atomically(flags.file, text.getvalue())
     print(f"Wrote {len(readings)} intervals of {job.scenario.name} to {flags.file}")
     return 0
+
+
+def _refuse_to_replace(paths: list[Path], is_forced: bool) -> None:
+    for path in paths:
+        if path.exists() and not is_forced:
+            raise InputError(f"{path} exists; --force replaces it")

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import math
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -66,8 +67,17 @@ def _point(record: dict[Any, Any]) -> dict[str, Any] | None:
     return None if None in place else {"type": "Point", "coordinates": place}
 
 
+def _readable(time: str) -> str:
+    """ISO 8601 to the minute, with spaces."""
+    return re.sub(r"T(\d\d:\d\d)[:.\d]*", r" \1", time).replace("Z", " UTC")
+
+
 def about(event: Event) -> str:
-    when = f", at {spelled_time(event.time // 1, True)}" if math.isfinite(event.time) else ""
+    when = (
+        f", at {_readable(spelled_time(event.time // 1, True))}"
+        if math.isfinite(event.time)
+        else ""
+    )
     source = "its ShakeMap" if event.shakemap else "its epicentre alone"
     return f"M {event.magnitude:g}, {event.title or event.id}{when}; from {source}."
 
@@ -149,7 +159,7 @@ def _shown(row: dict[Any, Any], point: list[float]) -> list[Any]:
     ]
     facts += [f"{row['vehicles_per_day']:,.0f} vehicles a day"] if row["vehicles_per_day"] else []
     facts += [f"detour {row['detour_km']:g} km"] if row["detour_km"] is not None else []
-    seen = row["reason"] + f" As of {row['seen_at']}." * bool(row["seen_at"])
+    seen = row["reason"] + f" As of {_readable(row['seen_at'])}." * bool(row["seen_at"])
     place = [None, None] if math.isnan(sum(point)) else point
     return [row["priority"], row["bridge"], what, row["verdict"], seen, " · ".join(facts), *place]
 

@@ -18,10 +18,11 @@ from ..delimited import ZIP_MARK
 from ..integrity import HDF5_MARK
 from ..text import read_bytes
 from .alignment import align
-from .arrays import from_array, from_frame, from_xarray, read_netcdf
+from .arrays import from_array, from_frame
 from .columns import Labels, Series, interpret
 from .delimited import read_delimited
 from .grid import Grid, Source
+from .labelled import from_xarray, read_netcdf
 from .options import SECTION, SeriesOptions
 from .timing import InputsSource, as_time_column, by_own_times, inputs_in, timeline_of, times_in
 

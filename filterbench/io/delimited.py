@@ -255,8 +255,10 @@ def guess_header(
     if titles := _count_titles(rows, are_names):
         note(f"what stands above line {rows[titles][0]} is skipped as a title")
     (line, first), below = rows[titles], [cells for _, cells in rows[titles + 1 :]]
-    commented = _commented_names(sheet, line, len(first))
-    if commented and not any(map(is_word, first)) and has_header is not False:
+    commented = _commented_names(sheet, line, len(first), is_known_name)
+    # Below a comment that plainly holds names, a word among numbers is a value.
+    is_sure = commented and any(map(is_known_name, commented)) and not is_word(first[0])
+    if commented and (is_sure or not any(map(is_word, first))) and has_header is not False:
         note("the comment above the values gives the columns their names")
         return Layout(sheet.delimiter, commented, {}, 0)
     if has_header is None:
@@ -285,11 +287,15 @@ def _count_titles(rows: list[Row], are_names: Callable[[list[str]], bool]) -> in
     return widths.index(max(widths)) if widths else 0
 
 
-def _commented_names(sheet: Sheet, first_line: int, width: int) -> list[str] | None:
-    for _, cells in sheet.comments(first_line)[-1:]:
-        if len(cells) == width:
-            return [clean_cell(cell) for cell in cells]
-    return None
+def _commented_names(
+    sheet: Sheet, first_line: int, width: int, is_known_name: Callable[[str], object]
+) -> list[str] | None:
+    """The last comment; or the one before, if only that has a known name, and units follow."""
+    last = [list(map(clean_cell, cells)) for _, cells in sheet.comments(first_line)[:-3:-1]]
+    fitting = list(itertools.takewhile(lambda cells: len(cells) == width, last))
+    return next(
+        (own for own in fitting if any(map(is_known_name, own))), fitting[0] if fitting else None
+    )
 
 
 def _is_header(first: list[str], below: list[list[str]]) -> bool | None:

@@ -3,6 +3,7 @@
 import glob
 import gzip
 import io
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -32,7 +33,15 @@ def matching(name: str) -> list[Path]:
     elif path.exists():
         return [path]
     else:
-        found = list(map(Path, glob.glob(str(path), recursive=True)))
+        # Brackets in the name of a folder that exists are no pattern, and nor are any that fit
+        # nothing.
+        home = next(each for each in path.parents if os.path.isdir(each))
+        rest = str(path.relative_to(home))
+        names = (
+            glob.glob(own, root_dir=home, recursive=True)
+            for own in (rest, rest.replace("[", "[[]"))
+        )
+        found = [home / each for each in next(filter(None, names), ())]
     return sorted(each for each in found if each.is_file())
 
 

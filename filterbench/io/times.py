@@ -28,6 +28,24 @@ _DAY_END = re.compile(r"(.*[ T]|)24(:00(?::00(?:\.0+)?)?(?:Z| ?[-+][\d:]+)?)", r
 _HOUR_ALONE = re.compile(r"(?<![\d:.])(\d\d?) ?([AP]\.?M\.?)$", re.ASCII)
 _HAS_DATE = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d|[^\W\d_]{3}")
 
+# Hours ahead of UTC. Where an abbreviation has several meanings, this has the US Geological
+# Survey's.
+_ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
+_ZONES |= {"EET": 2, "EEST": 3, "WIB": 7, "WITA": 8, "WIT": 9, "JST": 9, "KST": 9, "CHST": 10}
+_ZONES |= {
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "AST": -4,
+    "ADT": -3,
+    "EST": -5,
+    "EDT": -4,
+}
+_ZONES |= {"CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8}
+_ZONES |= {"HST": -10, "HDT": -9, "SST": -11}
+_OFFSET = re.compile(r"(?:UTC|GMT|Z)?([-+]?)(\d\d?(?:\.\d+)?):?(\d\d)?Z?", re.ASCII)
+
 #: Each time (UTC, in seconds since 1970) from which a clock is so many seconds ahead of UTC.
 Offsets = tuple[tuple[float, float], ...]
 
@@ -158,6 +176,15 @@ def _known_zone(name: str | None, offset: int | None) -> int | None:
     if name and offset is None:
         raise ValueError(f"{name} may mean several zones")
     return offset
+
+
+def zone_offset(text: str) -> float | None:
+    """The seconds by which a zone such as EDT, -05:00 or 5.5 is ahead of UTC, if it is known."""
+    if (text := text.strip().upper()) in _ZONES:
+        return 3600.0 * _ZONES[text]
+    if not (match := _OFFSET.fullmatch(text)) or float(match[2]) > 14:
+        return None
+    return float(f"{match[1]}1") * (3600 * float(match[2]) + 60 * int(match[3] or 0))
 
 
 def spelled_time(seconds: float, absolute: bool) -> str:

@@ -89,5 +89,6 @@ def shown_in_notebooks(figure: Figure) -> Figure:
 def _saved(figure: Figure, file_format: str) -> bytes:
     image = io.BytesIO()
     options: Any = {"pil_kwargs": {"compress_level": _PNG_EFFORT}} if file_format == "png" else {}
-    figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH, **options)
+    with styled():
+        figure.savefig(image, format=file_format, dpi=_DOTS_PER_INCH, **options)
     return image.getvalue()

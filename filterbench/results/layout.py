@@ -19,6 +19,13 @@ from ..scenarios.base import Scenario
 from ..scores.panel import RunResult
 
 FORMAT_VERSION = 1
+_LONG_NAMES: dict[object, str] = {
+    "run": "the number of the run",
+    "kept_run": "the number of a run whose estimates are stored",
+    "step": "the cycle, with 0 for the start",
+    "cell": "the index of a variable in the scored field",
+    "position": "the index of the variable, which has no position",
+}
 
 
 def job_dataset(
@@ -78,7 +85,13 @@ def job_dataset(
         )
     dataset.coords.update({name: each for name, each in real.items() if name not in dataset})
     counted = [dim for dim in ("run", "kept_run") if dim in dataset.dims]
-    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in counted})
+    dataset = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in counted})
+    for name, coordinate in dataset.coords.items():
+        if not str(name).endswith("_bounds"):  # By CF, bounds have their coordinate's attributes.
+            coordinate.attrs.setdefault(
+                "long_name", _LONG_NAMES.get(name, str(name).replace("_", " "))
+            )
+    return dataset
 
 
 def stacked(values: Sequence[Any]) -> Array:

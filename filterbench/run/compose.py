@@ -23,6 +23,7 @@ from yaml import YAMLError
 from ..errors import InputError, SettingError, under, unknown
 from ..io import limits
 from ..io.documents import read_yaml, unquoted
+from ..io.paths import matching
 from ..io.storage import cached_data
 from ..plugins.registry import lookup, notice_replaced, registered, shipped
 from ..plugins.settings import (
@@ -253,13 +254,13 @@ class Composer:
             w for w, key in zip(words, overrides, strict=True) if key not in naming.exclude_keys
         )
         with read_write(whole.hydra), open_dict(whole.hydra):
-            whole.hydra.overrides.task = [word.replace("${", "\\${") for word in words]
+            whole.hydra.overrides.task = list(map(_escaped, words))
             name = naming.item_sep.join(sorted(named)).replace("=", naming.kv_sep)
-            whole.hydra.job.override_dirname = name.replace("${", "\\${")
+            whole.hydra.job.override_dirname = _escaped(name)
             whole.hydra.job.num, whole.hydra.job.id = number, str(number)
             whole.hydra.runtime.choices = composed.choices
-            whole.hydra.runtime.output_dir = str(Path(self.out or "results").absolute())
-            whole.hydra.runtime.cwd = str(Path.cwd())
+            whole.hydra.runtime.output_dir = _escaped(str(Path(self.out or "results").absolute()))
+            whole.hydra.runtime.cwd = _escaped(str(Path.cwd()))
         return whole
 
 
@@ -429,6 +430,8 @@ def _tuned(table: Mapping[str, Any], cls: type, name: str) -> dict[str, Any]:
 # The `key=value` words of a command, in Hydra's grammar.
 
 _PATH_KEY = re.compile(r"out|.*[._]file")
+# These take paths too, but may be swept, or be other things.
+_SWEPT_PATH_KEY = re.compile(r".*\.(history|times|inputs)")
 _LISTED_PATH = re.compile(r"""\s*(?:"([^"]*)"\s*|'([^']*)'\s*|([^,]+))(?:,|$)""")
 
 
@@ -446,10 +449,10 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
         if not equals:
             values[key] = [None]
             continue
-        is_path, is_quoted = _PATH_KEY.fullmatch(key), text[:1] in ("'", '"')
-        if is_path and not is_quoted and text != "null":
+        is_path = _PATH_KEY.fullmatch(key) and text[:1] not in ("'", '"') and text != "null"
+        if is_path or _names_files(key, text):
             # Paths hold spaces, commas and brackets, and are never swept.
-            values[key] = [text if key == "out" else _path_or_paths(text)]
+            values[key] = [_literal(text) if key == "out" else _path_or_paths(text)]
             continue
         try:
             # Only glob() needs the key, and Hydra's grammar has no keys such as links.0.
@@ -458,6 +461,9 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
         except SettingError:
             raise
         except (HydraException, ValueError, ArithmeticError, RecursionError):
+            if _SWEPT_PATH_KEY.fullmatch(key):
+                values[key] = [_path_or_paths(text)]
+                continue
             raise SettingError(
                 key,
                 f"cannot read the value {text!r}; put quotes around text, as in {key}=\"'...'\"",
@@ -499,8 +505,32 @@ def _quoted(value: Any) -> str:
 def _path_or_paths(text: str) -> str | list[str]:
     """[a.csv,b.csv] is a list, unless a file has that very name. Quotes keep a comma in a name."""
     if text[:1] + text[-1:] != "[]" or os.path.lexists(text):
-        return text
-    return [found[found.lastindex or 0].strip() for found in _LISTED_PATH.finditer(text[1:-1])]
+        return _literal(text)
+    return [_literal(m[m.lastindex or 0].strip()) for m in _LISTED_PATH.finditer(text[1:-1])]
+
+
+def _names_files(key: str, text: str) -> bool:
+    """Whether a value that Hydra would take apart is, as it stands, the name of what exists."""
+    if not re.search(r"""[^\w\s./~*-]""", text):
+        return False
+    if _SWEPT_PATH_KEY.fullmatch(key) and text[0] != "[" and matching(text):
+        return True
+    is_like_a_path = _PATH_KEY.fullmatch(key) or re.search(r"[/\\]|\.[A-Za-z]", text)
+    return bool(is_like_a_path and os.path.lexists(os.path.expanduser(text)))
+
+
+def _literal(path: str) -> str:
+    """With `${` escaped where it is in the name of what exists, or can be no interpolation."""
+    if "${" not in path:
+        return path
+    ends = [*(match.start() for match in re.finditer(r"[/\\]", path)), len(path)]
+    exists = (end for end in ends if os.path.lexists(os.path.expanduser(path[:end])))
+    end = len(path) if re.search(r"\$\{[^}]*$", path) or matching(path) else max(exists, default=0)
+    return _escaped(path[:end]) + path[end:]
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
 def _unquoted(value: Any, key: str) -> Any:

@@ -210,17 +210,22 @@ _SPACING_QUANTILE = 0.25
 _MOST_SUBDIVISIONS = 60
 _LARGEST_COUNT = 1e30  # Counting more steps than this could overflow.
 _DATE_DECIMALS = 6  # Seconds since 1970 are exact to a microsecond.
-_SHORTEST_MONTH = 28 * DAY
+_MONTH = 30.436875 * DAY
+# Units of the calendar, each with its mean length and how far a gap may be from a multiple of that.
+_CALENDAR = {" calendar month(s)": (_MONTH, 4 * DAY), " calendar day(s)": (DAY, 3600)}
+_UNIT_SECONDS = {"day": DAY, "hou": 3600, "min": 60, "sec": 1, "yea": 12 * _MONTH}
+_YEARS = (1500, 2500)  # Numbers between these, with no unit, may be years with a fraction.
+_COARSEST = 0.3  # Of a step. Times that are rounded by more cannot be placed.
 
 
 def count_steps(timed: list[tuple[Series, Labels]], interval: float | None) -> list[Array]:
     """Each input's rows in steps from the first one's earliest time. Notes how long a step is."""
     source, first = timed[0][0].grid.source, timed[0][1]
     check_comparable(timed)
-    times, unit = [labels.values for _, labels in timed], ""
-    if first.kind == "date":
-        months = None if interval else _in_months(times)
-        times, unit = months or times, " calendar month(s)" if months else " s"
+    times, unit = [labels.values for _, labels in timed], " s" * (first.kind == "date")
+    rounding = max(labels.resolution for _, labels in timed)
+    if not interval and (found := _by_the_calendar(times, first)):
+        (times, unit), rounding = found, 0.0
     offsets = [each - times[0].min() for each in times]
     if first.kind == "date":
         offsets = [each.round(_DATE_DECIMALS) for each in offsets]
@@ -228,17 +233,18 @@ def count_steps(timed: list[tuple[Series, Labels]], interval: float | None) -> l
     finest = interval or min(np.diff(np.unique(each)).min(initial=np.inf) for each in offsets)
     if span / _LARGEST_COUNT > finest and (interval or span > _LARGEST_COUNT):
         raise too_large(source.name, limits.SERIES_STEPS, "steps")
-    spacings = [found for each in offsets if (found := _spacing(each))]
-    step = interval or min(spacings, default=_spacing(np.concatenate(offsets)) or 1.0)
+    spacings = [own for each in offsets if (own := _spacing(each, rounding))]
+    step = interval or min(spacings, default=_spacing(np.concatenate(offsets), rounding) or 1.0)
     for (series, labels), each in zip(timed, offsets, strict=True):
-        if (off := _is_off(each, step)).any():
+        if (off := _is_off(each, step, rounding)).any():
             row = int(np.flatnonzero(off)[each[off].argmin()])
             raise SettingError(
                 f"{SECTION}.interval",
                 f"{series.name}, {series.row_name(row)} has {labels.shown(row)}, which is not a "
                 f"whole number of steps of {step:.10g}{unit} from "
-                f"{first.shown(int(first.values.argmin()))}: {_advice(offsets, step, unit)}. "
-                f"For a model that takes dt, set {SECTION}.times=true",
+                f"{first.shown(int(first.values.argmin()))}: "
+                f"{_advice(offsets, step, unit, rounding)}. For a model that takes dt, set "
+                f"{SECTION}.times=true",
             )
     origin = f"{SECTION}.interval" if interval else f"the spacing found; see {SECTION}.interval"
     source.note(f"one model step is a time of {step:.10g}{unit} ({origin})")
@@ -256,44 +262,56 @@ def check_comparable(timed: list[tuple[Series, Labels]]) -> None:
         raise InputError(f"{both} count time in {ours.unit} and in {theirs.unit}: use one unit")
 
 
-def _in_months(times: list[Array]) -> list[Array] | None:
-    """Monthly and yearly dates by the calendar, since months differ in length."""
+def _by_the_calendar(times: list[Array], labels: Labels) -> tuple[list[Array], str] | None:
+    """The times in months, or in local days, if their gaps differ as those do; and that unit."""
     every = np.unique(np.concatenate(times))
-    if len(every) < 2 or np.diff(every).min() < _SHORTEST_MONTH:
+    seconds = 1 if labels.kind == "date" else _UNIT_SECONDS.get((labels.unit or "")[:3])
+    if not seconds and not labels.unit and _YEARS[0] < every[0] and every[-1] < _YEARS[1]:
+        seconds = 12 * _MONTH
+    if not seconds or len(every) < 3:
         return None
-
-    def months(seconds: Array) -> Array:
-        return seconds.astype("datetime64[s]").astype("datetime64[M]")
-
-    since_start, to_end = (
-        every - (months(every) + ahead).astype("datetime64[s]").astype(float)
-        for ahead in np.array([0, 1], "timedelta64[M]")
-    )
-    if np.ptp(since_start) and np.ptp(to_end):
+    gaps = np.diff(every) * seconds
+    if np.allclose(gaps / gaps.min(), np.rint(gaps / gaps.min()), 0, 1e-6):
         return None
-    return [months(each).astype(float) for each in times]
+    for unit, (length, slack) in list(_CALENDAR.items())[: 2 if labels.kind == "date" else 1]:
+        if (counts := np.rint(gaps / length)).all() and (
+            abs(gaps - counts * length) <= slack
+        ).all():
+            places = np.append(0, counts.cumsum())
+            return [places[every.searchsorted(each)] for each in times], unit
+    return None
 
 
-def _spacing(times: Array) -> float | None:
+def _spacing(times: Array, rounding: float) -> float | None:
     distinct = np.unique(times)
     gaps = np.diff(distinct)
     if not gaps.size:
         return None
     usual = np.quantile(gaps, _SPACING_QUANTILE, method="lower")
-    alike = gaps[abs(gaps - usual) <= _SAME_GAP * usual]
+    alike = gaps[abs(gaps - usual) <= _SAME_GAP * usual + min(2 * rounding, usual / 2)]
     # The whole span gives the spacing of rounded times best, but only if they all fit it.
-    exact = gaps.sum() / np.rint(gaps / alike.mean()).sum()
-    return float(np.median(alike) if _is_off(distinct - distinct[0], exact).any() else exact)
+    count = np.rint(gaps / alike.mean()).sum()
+    exact, doubt = gaps.sum() / count, rounding / count
+    exact = next(own for k in range(17) if abs((own := float(f"{exact:.{k}e}")) - exact) <= doubt)
+    return float(
+        np.median(alike) if _is_off(distinct - distinct[0], exact, rounding).any() else exact
+    )
 
 
-def _is_off(offsets: Array, step: float) -> Array:
-    return np.asarray(abs(offsets / step - np.rint(offsets / step)) > TOLERANCE)
+def _is_off(offsets: Array, step: float, rounding: float, tolerance: float = TOLERANCE) -> Array:
+    allowed = np.clip(2 * rounding / step, tolerance, _COARSEST)
+    return np.asarray(abs(offsets / step - np.rint(offsets / step)) > allowed)
 
 
-def _advice(offsets: list[Array], step: float, unit: str) -> str:
+def _advice(offsets: list[Array], step: float, unit: str, rounding: float) -> str:
+    """A finer step is advised only if it fits exactly, and is more than the times' rounding."""
     every = np.concatenate(offsets)
-    if "month" not in unit:
-        for parts in range(2, _MOST_SUBDIVISIONS + 1):
-            if not _is_off(every, step / parts).any():
-                return f"correct that time, or set it to {step / parts:.10g}, which fits them all"
+    for parts in range(2, _MOST_SUBDIVISIONS + 1) if "calendar" not in unit else ():
+        if (finer := step / parts) > 4 * rounding and not _is_off(every, finer, 0, 1e-3).any():
+            steps = f"in {np.ptp(every) / finer + 1:,.0f} steps"
+            return f"correct that time, or set it to {finer:.10g}, which fits them all {steps}"
+    if rounding > TOLERANCE * step:
+        return (
+            "the times seem to be in single precision, which is too coarse: store them as float64"
+        )
     return "set it to the time that one model step takes, and round the times to multiples of it"

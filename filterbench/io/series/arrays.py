@@ -11,7 +11,7 @@ import pandas as pd
 from filterbench.errors import InputError
 from filterbench.numerics.arrays import Array
 
-from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Source, kind_of
+from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Source, is_zone, kind_of
 
 
 def from_array(data: Any, source: Source) -> Grid:
@@ -106,11 +106,15 @@ def fill_column(grid: Grid, column: int, cells: Array) -> None:
                 grid.values[row, column] = float(cell)
             except OverflowError:
                 grid.values[row, column] = math.inf
-        elif column not in grid.faults:
+            continue
+        grid.add_word(row, column, as_text(cell))
+        if column not in grid.faults:
             what = "the complex number" if isinstance(cell, numbers.Complex) else "the text"
             shown = f"{what} {str(cell)!r}" if isinstance(cell, str | numbers.Complex) else cell
             grid.faults[column] = row, f"{shown!s:.80}"
-    if column in grid.faults and (column == 0 or kind_of(grid.names[column])):
+    if column in grid.faults and (
+        column == 0 or kind_of(name := grid.names[column]) or is_zone(name)
+    ):
         pairs = zip(cells, is_missing, strict=True)
         grid.texts[column] = ["" if missing else as_text(cell) for cell, missing in pairs]
 

@@ -15,12 +15,14 @@ from filterbench.errors import InputError, SettingError, unknown
 from filterbench.numerics.arrays import Array, Indices
 
 from ..delimited import Layout, looks_like_date
-from ..table import Column, Table
+from ..table import Column, Table, plain_name
 from ..times import parse_times, spelled_time
-from .grid import LIKELY_TIMES, WANTED_SHAPE, Grid, Kind, is_unnamed, kind_of
+from . import dates
+from .codes import codes_of, without_codes
+from .grid import LIKELY_TIMES, MOST_WORDS, WANTED_SHAPE, Grid, Kind, is_unnamed, kind_of
 from .options import SECTION
 
-LIKELY_MISSING_CODES = (-99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20, -1e30)
+_REMARKS = re.compile(r"(.*_)?(remarks?|comments?|notes?|flags?|quality|qc|cd|qualifiers?|status)")
 #: Fewer rows than this may rise evenly by chance.
 _ROWS_TO_SEE_A_COUNT = 5
 
@@ -34,6 +36,8 @@ class Labels:
     zoned: bool | None = None
     #: What numeric times count, where the input says.
     unit: str | None = None
+    #: How far a time may be off by having been stored in single precision.
+    resolution: float = 0.0
 
     def shown(self, row: int) -> str:
         if self.kind == "date":
@@ -64,10 +68,12 @@ def interpret(grid: Grid) -> Series:
     source = grid.source
     if not grid.values.size:
         raise InputError(f"{source.name} has no values; it needs {WANTED_SHAPE}")
+    dates.join_parts(grid)
     roles = _roles(grid)
     sensors = _picked(grid, [column for column, role in enumerate(roles) if role == "sensor"])
     values = _checked_values(grid, sensors)
     labels, rows = _labels(grid, roles), np.arange(len(values))
+    _note_unused_dates(grid, roles, sensors, labels is not None)
     if labels:
         unplaced = np.isnan(labels.values)
         if (lost := unplaced & ~np.isnan(values).all(axis=1)).any():
@@ -80,7 +86,7 @@ def interpret(grid: Grid) -> Series:
 
 
 def _roles(grid: Grid) -> list[str]:
-    """For each column: step, time, sensor or ignore."""
+    """For each column: step, time, zone, sensor or ignore."""
     source, asked = grid.source, grid.source.columns or []
     roles: list[str] = [kind_of(name) or "sensor" for name in grid.names]
     for column, name in enumerate(grid.names):
@@ -88,9 +94,52 @@ def _roles(grid: Grid) -> list[str]:
             roles[column] = "ignore" if np.isnan(grid.values[:, column]).all() else "sensor"
     if source.first_column:
         roles[0] = source.first_column
-    elif roles[0] == "sensor" and grid.names[0] not in asked:
+    elif roles[0] == "sensor" and grid.names[0] not in asked and 0 not in grid.remarks:
         roles[0] = _first_role(grid, has_labels="step" in roles or "time" in roles)
+    asked = [*asked, *(source.options.input_columns or ())]
+    if "time" in roles and (zone := dates.zone_column(grid)) is not None:
+        roles[zone] = "zone"
+    remarks = [
+        c
+        for c, role in enumerate(roles)
+        if role == "sensor" and grid.names[c] not in asked and _is_remark(grid, c)
+    ]
+    if len(remarks) < roles.count("sensor"):
+        roles = ["ignore" if column in remarks else role for column, role in enumerate(roles)]
+        if texts := [
+            grid.column_name(c) for c in remarks if c not in grid.remarks or c in grid.words
+        ]:
+            source.note(f"{', '.join(texts):.200}: text, and no readings, so left out")
     return roles
+
+
+def _is_remark(grid: Grid, column: int) -> bool:
+    """Not so a column that names a sensor in each row, which leaving out would merge them all."""
+    if column in grid.remarks:
+        return True
+    is_blank = np.isnan(grid.values[:, column]).all()
+    if _REMARKS.fullmatch(plain_name(grid.names[column])) and (is_blank or column in grid.faults):
+        return True
+    words = grid.words.get(column, {})
+    is_sparse = len(words) < MOST_WORDS and sum(map(len, words.values())) < len(grid.values) / 2
+    is_coded = _fault(grid, column) is None
+    return bool(grid.named and is_blank and not is_coded and (len(words) == 1 or is_sparse))
+
+
+def _note_unused_dates(grid: Grid, roles: list[str], sensors: list[int], is_placed: bool) -> None:
+    source = grid.source
+    for column, role in enumerate(roles):
+        is_asked = grid.names[column] in (source.columns or ()) or (
+            not column and source.first_column
+        )
+        if role == "sensor" and not is_asked and dates.looks_like_a_part(grid, column):
+            fate = "read as values" if column in sensors else "left out"
+            fix = (
+                ""
+                if is_placed
+                else "; to place the rows, give the whole date, or a column named time"
+            )
+            source.note(f"{grid.column_name(column)} looks like part of a date, and is {fate}{fix}")
 
 
 def _first_role(grid: Grid, has_labels: bool) -> str:
@@ -149,42 +198,35 @@ def _picked(grid: Grid, sensors: list[int]) -> list[int]:
 
 def _checked_values(grid: Grid, sensors: list[int]) -> Array:
     source = grid.source
-    faulty = [column for column in sensors if column in grid.faults]
-    if faulty:
-        column = min(faulty, key=lambda each: grid.faults[each][0])
-        row, shown = grid.faults[column]
+    faults = {column: fault for column in sensors if (fault := _fault(grid, column))}
+    if faults:
+        column = min(faults, key=faults.__getitem__)
+        row, shown = faults[column]
         fix = "write a real number, or NaN where there is none"
+        if len(words := list(grid.words.get(column, ()))) == 1 and words[0].isalnum():
+            fix += f", or set {SECTION}.missing_value={words[0]}"
         if np.isnan(grid.values[:, column]).all():
             fix = (
                 f"the shape needed is {WANTED_SHAPE}, all real numbers. Pivot a long table, which "
                 f"names a sensor in each row; leave out other columns with {source.key('columns')}"
             )
         raise InputError(f"{grid.where(row, column)} is {shown}, which cannot be used: {fix}")
-    values = grid.values.take(sensors, axis=1)
-    code = source.options.missing_value
-    if code is not None:
-        coded = _equal(values, code)
-        values[coded] = np.nan
-        source.note(f"{code:g} counts as missing ({coded.sum():,} times)")
+    values = without_codes(grid, sensors)
     if (infinite := np.isinf(values)).any():
         row, place = np.argwhere(infinite)[0]
         raise InputError(
             f"{grid.where(row, sensors[place])} is infinite: write a number, or NaN for none"
         )
-    for likely in LIKELY_MISSING_CODES if code is None else ():
-        if count := _equal(values, likely).sum():
-            source.note(
-                f"{likely:g} is read as a value ({count:,} times); if it means that there is none, "
-                f"set {SECTION}.missing_value={likely:g}"
-            )
     return values
 
 
-def _equal(values: Array, code: float) -> Array:
-    """Where the values equal the code, or the code rounded to single precision."""
-    with np.errstate(over="ignore"):
-        single = float(np.float32(code))
-    return np.asarray((values == code) | (values == (single if np.isfinite(single) else code)))
+def _fault(grid: Grid, column: int) -> tuple[int, str] | None:
+    """The row and content of its first cell that is neither a number nor a code for none."""
+    if column not in grid.faults:
+        return None
+    words, codes = grid.words.get(column, {}), codes_of(grid, column)
+    left = [(rows[0], f"{word!r:.60}") for word, rows in words.items() if word not in codes]
+    return grid.faults[column] if len(left) == len(words) else min(left, default=None)
 
 
 def _labels(grid: Grid, roles: list[str]) -> Labels | None:
@@ -195,7 +237,12 @@ def _labels(grid: Grid, roles: list[str]) -> Labels | None:
         grid.source.note("the steps place the rows, and the times are ignored")
     if steps:
         return read_labels(grid, steps, "step")
-    return read_labels(grid, times, "time") if times else None
+    if not times:
+        return None
+    labels = read_labels(grid, times, "time")
+    if "zone" in roles and labels.kind == "date" and not labels.zoned:
+        return Labels("date", dates.in_utc(grid, roles.index("zone"), labels.values), True)
+    return labels
 
 
 # The steps or times that say where each row belongs.
@@ -219,16 +266,31 @@ def read_labels(grid: Grid, columns: list[int], kind: Kind) -> Labels:
         return _steps(grid, column)
     parts = [_date_texts(grid, each) for each in columns]
     if parts[0] is None and len(parts) == 1:
-        return Labels("time", values, unit=grid.time_unit)
-    dates = [part for part in parts if part is not None]
-    if len(dates) < len(parts) or len(parts) > 2:
+        return Labels(
+            "time", values, None, grid.time_unit, grid.time_resolution or _resolution(values)
+        )
+    texts = [part for part in parts if part is not None]
+    if len(texts) < len(parts) or len(parts) > 2:
         names = " and ".join(map(grid.column_name, columns))
         raise InputError(f"in {grid.source.name}, {names} each give the time: keep one")
     # The clock goes second, whichever column it is in.
-    dates.sort(key=lambda texts: all(re.match(r"\d\d?:|$", text) for text in texts))
-    if len(dates) == 2:  # A workbook gives every date a clock.
-        dates[0] = [text.removesuffix(" 00:00:00") for text in dates[0]]
-    return _dates(grid, column, [" ".join(cells).strip() for cells in zip(*dates, strict=True)])
+    texts.sort(key=lambda own: all(re.match(r"\d\d?:|$", text) for text in own))
+    if len(texts) == 2:  # A workbook gives every date a clock.
+        texts[0] = [re.sub(r"[ T]00:00:00(\.0+)?$", "", text) for text in texts[0]]
+    return _dates(grid, column, [" ".join(cells).strip() for cells in zip(*texts, strict=True)])
+
+
+def _resolution(times: Array) -> float:
+    """That of single precision, if they all have it: exactly, or as its shortest decimals."""
+    known = times[~np.isnan(times)]
+    with np.errstate(over="ignore"):
+        single = known.astype(np.float32)
+    if not known.size or not np.isfinite(single).all():
+        return 0.0
+    is_single = (single == known).all() or (
+        single[:100].astype(str).astype(float) == known[:100]
+    ).all()
+    return float(np.spacing(abs(single).max())) * bool(is_single)
 
 
 def _steps(grid: Grid, column: int) -> Labels:
@@ -283,7 +345,8 @@ def _dates(grid: Grid, column: int, texts: list[str]) -> Labels:
         raise InputError(
             f"{grid.source.name} has times of day that go back, perhaps at midnight: add the dates"
         )
-    return Labels("date", times.seconds, None if grid.time_unit == "UTC" else times.absolute)
+    zoned = None if grid.time_unit == "UTC" else times.absolute
+    return Labels("date", times.seconds, zoned, resolution=grid.time_resolution)
 
 
 def _with_clock(text: str) -> str:

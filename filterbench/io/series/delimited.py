@@ -1,7 +1,9 @@
 """A series from a CSV file or a workbook, in which every row counts as a step."""
 
 import math
+import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +24,17 @@ from ..delimited import (
     table_text,
 )
 from ..numbers import BLANKS, Decimal, clean_cell, find_decimal, parse_number
-from .grid import WANTED_SHAPE, Grid, Source, kind_of
+from .grid import WANTED_SHAPE, Grid, Source, is_zone, kind_of
 from .options import SECTION
+
+_JUDGED_ROWS, _MOST_UNIT_ROWS = 50, 2
+_UNIT_NUMBER = re.compile(r"1|1e-0?\d|0\.001", re.I)
+_RDB_FORMAT = re.compile(r"\d*[sdn]", re.I)
+# The National Data Buoy Center writes MM for no value, or in its archives a row of nines.
+_BUOY_YEARS = ("YY", "YYYY", "#YY")
+_BUOY_CODES = dict.fromkeys(("WSPD", "GST", "WVHT", "DPD", "APD", "VIS", "TIDE"), (99.0,))
+_BUOY_CODES |= dict.fromkeys(("WD", "WDIR", "MWD", "ATMP", "WTMP", "DEWP"), (999.0,))
+_BUOY_CODES |= dict.fromkeys(("BAR", "PRES"), (9999.0,))
 
 
 def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
@@ -31,12 +42,13 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
     sheet = _sheet(content, path, source)
     layout = guess_header(
         sheet,
-        kind_of,
+        lambda name: kind_of(name) or name in _BUOY_YEARS,
         source.note,
         has_header=source.header,
         if_unclear=source.options.header,
         setting=source.key("header"),
     )
+    formats = _skip_units(sheet, layout, source)
     _check_size(sheet, layout, source, is_workbook)
     named = any(layout.header)
     if is_workbook and not named:  # A workbook leaves out the blanks that end a row.
@@ -44,7 +56,7 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
     decimal = _decimal(sheet, layout, source, is_workbook)
     names = layout.header
     grid = Grid(source, np.empty(0), names, named)
-    grid.texts = {i: [] for i, name in enumerate(names) if i == 0 or kind_of(name)}
+    grid.texts = {i: [] for i, name in enumerate(names) if i == 0 or kind_of(name) or is_zone(name)}
     rows: list[Array] = []
     lines = []
     for line, cells in _even_rows(sheet, layout, grid, is_workbook):
@@ -55,6 +67,7 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
                 if not is_word(cells[column]) and any(mark in cells[column] for mark in ".,"):
                     shown += f" (other numbers have a decimal {decimal}; see {SECTION}.decimal)"
                 grid.faults.setdefault(column, (len(rows), shown))
+                grid.add_word(len(rows), column, clean_cell(cells[column]))
                 values[column] = math.nan
         for column, texts in grid.texts.items():
             texts.append(clean_cell(cells[column]))
@@ -63,7 +76,51 @@ def read_delimited(content: bytes, path: Path, source: Source) -> Grid:
         source.check_size(len(rows), len(names))
     grid.values, grid.lines = np.array(rows).reshape(len(rows), len(names)), lines
     _note_doubts(sheet, grid, lines)
+    for column, kind in enumerate(formats):
+        # Where there is no value, the USGS says why, as by Ice or Eqp.
+        grid.codes[column] = list(grid.words.get(column, ())) if kind == "n" else []
+    grid.remarks = {column for column, kind in enumerate(formats) if kind == "s"}
+    if names[0].lstrip("#") in _BUOY_YEARS and names[1:3] == ["MM", "DD"]:
+        grid.codes = {k: ["MM", *_BUOY_CODES.get(name, ())] for k, name in enumerate(names)}
     return grid
+
+
+def _skip_units(sheet: Sheet, layout: Layout, source: Source) -> list[str]:
+    """Move the layout past rows of units or formats. Of an RDB file, give each column's type."""
+    rows = [
+        (line, list(map(clean_cell, cells)))
+        for line, cells in islice(sheet.rows(layout.header_lines), _JUDGED_ROWS)
+        if cells
+    ]
+    formats: list[str] = []
+    for index, (line, cells) in enumerate(
+        rows[:_MOST_UNIT_ROWS] if layout.header_lines and any(layout.header) else ()
+    ):
+        words = [(k, cell) for k, cell in enumerate(cells) if is_word(cell)]
+        # A unit may be 1, and a word that comes again further down is a value.
+        has_values = any(
+            re.match(r"[-+.,]?\d", c) and not is_word(c) and not _UNIT_NUMBER.fullmatch(c)
+            for c in cells
+        )
+        below = [own for _, own in rows[index + 1 :]]
+        comes_again = any(own[k : k + 1] == [cell] for own in below for k, cell in words)
+        is_mostly_numbers = sum(map(bool, map(_UNIT_NUMBER.fullmatch, cells))) >= len(words)
+        if (
+            not words
+            or not below
+            or has_values
+            or comes_again
+            or (
+                is_mostly_numbers
+                and not any(kind_of(layout.header[k]) for k, _ in words if k < len(layout.header))
+            )
+        ):
+            break
+        if all(map(_RDB_FORMAT.fullmatch, cells)) and len(cells) == len(layout.header):
+            formats = [cell[-1].lower() for cell in cells]
+        source.note(f"line {line} is taken for units or formats, and skipped")
+        layout.header_lines = line
+    return formats
 
 
 def _check_size(sheet: Sheet, layout: Layout, source: Source, is_workbook: bool) -> None:

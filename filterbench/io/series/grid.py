@@ -15,6 +15,7 @@ from ..table import plain_name
 from ..text import too_large
 from .options import SECTION, SeriesOptions
 
+MOST_WORDS = 100
 WANTED_SHAPE = "a row for each step and a column for each sensor"
 
 
@@ -69,6 +70,21 @@ class Grid:
     time_unit: str | None = None
     #: How many blank lines end a file of one column. They may or may not be silent steps.
     blank_tail: int = 0
+    #: For each column with text, the rows of its first few distinct words.
+    words: dict[int, dict[str, list[int]]] = field(default_factory=dict)
+    #: Columns that their file's format says are no readings.
+    remarks: set[int] = field(default_factory=set)
+    #: By column, the codes for no value that their file's format has.
+    codes: dict[int, list[float | str]] = field(default_factory=dict)
+    #: The dimensions over which each step's values run, each with its labels or else its size.
+    axes: dict[str, Array | int] = field(default_factory=dict)
+    #: How far dates that were stored in single precision may be off, in s.
+    time_resolution: float = 0.0
+
+    def add_word(self, row: int, column: int, text: str) -> None:
+        own = self.words.setdefault(column, {})
+        if text in own or len(own) < MOST_WORDS:
+            own.setdefault(text, []).append(row)
 
     def row_name(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
@@ -97,6 +113,10 @@ LIKELY_TIMES = {"t", "year", "month", "day", "hour", "minute", "second", "second
 def kind_of(name: object) -> Kind | None:
     plain = plain_name(str(name))
     return "step" if _STEP.fullmatch(plain) else "time" if _TIME.fullmatch(plain) else None
+
+
+def is_zone(name: str) -> bool:
+    return bool(re.fullmatch(r"tz(_cd)?|(time_?)?zone|(utc|gmt)_?offset", plain_name(name)))
 
 
 def is_unnamed(name: str) -> bool:

@@ -18,11 +18,14 @@ from ..delimited import ZIP_MARK
 from ..integrity import HDF5_MARK
 from ..text import read_bytes
 from .alignment import align
+from .archives import MATLAB_MARK, is_npz, read_archive
 from .arrays import from_array, from_frame
+from .codes import check_named
 from .columns import Labels, Series, interpret
 from .delimited import read_delimited
 from .grid import Grid, Source
 from .labelled import from_xarray, read_netcdf
+from .matching import in_order_of
 from .options import SECTION, SeriesOptions
 from .timing import InputsSource, as_time_column, by_own_times, inputs_in, timeline_of, times_in
 
@@ -64,6 +67,9 @@ def load_series(
     known = None
     if truth is not None:
         known = _read(truth, Source(_name(truth, "the truth"), options, notes, is_truth=True))
+        known = in_order_of(seen, known)
+    if inputs is None:
+        check_named(options, [*seen.grid.names, *(known.grid.names if known else ())])
     placed_by, clock = seen.labels, None
     if inputs is None and options.input_columns:
         inputs, seen = readings, _without(seen, options.input_columns)
@@ -151,10 +157,12 @@ def _grid(data: object, source: Source) -> Grid:
     content = read_bytes(path, limits.SERIES_BYTES) if is_file else b""
     if content.startswith(_NETCDF_MARKS):
         return read_netcdf(content, source)
+    if content.startswith(MATLAB_MARK) or (content.startswith(ZIP_MARK) and is_npz(content)):
+        return read_archive(content, source)
     if source.variable is not None:
         raise SettingError(
             source.key("variable"),
-            f"is for netCDF and xarray, which {source.name} is not; "
+            f"is for netCDF, xarray, .npz and .mat, which {source.name} is not; "
             f"choose columns with {source.key('columns')}",
         )
     if isinstance(data, pd.DataFrame | pd.Series):
@@ -164,7 +172,7 @@ def _grid(data: object, source: Source) -> Grid:
     if content.startswith(_NPY_MARK):
         return from_array(_load_npy(content, source), source)
     if content.startswith(ZIP_MARK) and path.suffix.lower() in (".npz", ".zip"):
-        raise InputError(f"{path} is an archive: unpack it, or write one array with numpy.save")
+        raise InputError(f"{path} is an archive of other files, or is damaged: unpack it")
     return read_delimited(content, path, source)
 
 

@@ -6,6 +6,7 @@ from filterbench.errors import SettingError
 from filterbench.plugins.settings import Configurable, Positive
 
 SECTION = "data"
+Code = float | str
 FirstColumn = Literal["step", "time", "sensor", "ignore"]
 
 
@@ -15,13 +16,13 @@ class SeriesOptions(Configurable):
     These apply to `scenario=recorded`. In Python they are keywords of `Recorded`.
     """
 
-    #: The readings, with a row for each step and a column for each sensor: CSV, xlsx, netCDF or
-    #: .npy.
+    #: The readings, with a row for each step and a column for each sensor: CSV, xlsx, netCDF,
+    #: .npy, .npz or .mat.
     file: str | None = None
     #: The true states, if they are known, with a column for each variable of the first field or of
     #: the whole state.
     truth_file: str | None = None
-    #: Which variable of a netCDF file or an xarray Dataset holds the readings.
+    #: Which variable of a netCDF, .npz or .mat file or an xarray Dataset holds the readings.
     variable: str | None = None
     #: Which variable holds the truth.
     truth_variable: str | None = None
@@ -39,8 +40,9 @@ class SeriesOptions(Configurable):
     truth_first_column: FirstColumn | None = None
     #: The dimension along which time runs, where neither its name nor its coordinate says.
     time_dimension: str | None = None
-    #: A code for no value, such as -999.
-    missing_value: float | None = None
+    #: A code for no value, such as -999 or `M`; a list of them; or either by column, as in
+    #: `{WVHT: 99, WDIR: 999}`.
+    missing_value: Code | list[Code] | dict[str, Code | list[Code]] | None = None
     #: The time that one model step takes, in the time column's unit; in seconds for dates.
     interval: Positive | None = None
     #: The true time of each reading, for a model that takes `dt`: a file of times, or `true` for

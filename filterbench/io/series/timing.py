@@ -12,6 +12,7 @@ from filterbench.numerics.arrays import Array
 from ..times import spelled_time
 from .alignment import check_comparable
 from .columns import DAY, Labels, Series, read_labels
+from .dates import join_parts
 from .grid import Grid, Source, kind_of
 from .options import SECTION, SeriesOptions
 
@@ -22,6 +23,7 @@ _LEAD_IN_GAPS = 10
 
 def times_in(grid: Grid) -> Labels:
     """The column of times, or the only column."""
+    join_parts(grid)
     columns = [column for column, name in enumerate(grid.names) if kind_of(name) == "time"]
     if not grid.values.size or (not columns and len(grid.names) != 1):
         raise InputError(f"{grid.source.name} must be one column of times, or have one named time")

@@ -27,6 +27,7 @@ from filterbench.io.delimited import (
 from filterbench.io.table import plain_name
 from filterbench.io.text import read_bytes
 from filterbench.io.times import spelled_time
+from filterbench.report.style import styled
 
 from ..corridor.layout import CorridorFit
 from ..corridor.settings import DetectorSettings
@@ -244,6 +245,7 @@ LABELS = {
 _MOST_TIMES, _MOST_NAMES = 1500, 20
 
 
+@styled()
 def save_picture(data: Detectors, path: Path | None) -> Path:
     """In a new file: the one named, or a temporary one."""
     figure = _figure(data)

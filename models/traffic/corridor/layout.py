@@ -19,11 +19,11 @@ from filterbench.plugins.registry import create
 from filterbench.plugins.settings import Finite, build, coerce, merged, plain
 
 from ..earthquake.bridges import bridge_settings, is_yaml, read_bridges
-from ..earthquake.hazard import EARTH_RADIUS_KM, Quake
+from ..earthquake.hazard import Quake
 from ..io.detectors import Detectors
 from ..io.inventory import read_inventory
 from ..io.options import POSITIONS, km_per_unit
-from ..road.network import Road
+from ..road.network import EARTH_RADIUS_KM, Road
 from ..verdicts.road_filter import LEAST_DAMAGE
 from .calibration import (
     FREE_SPEED_LIMITS,

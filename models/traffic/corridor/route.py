@@ -11,9 +11,9 @@ import pandas as pd
 from filterbench.errors import SettingError
 from filterbench.numerics.arrays import Array
 
-from ..earthquake.hazard import EARTH_RADIUS_KM
 from ..io.inventory import some
 from ..io.options import POSITIONS
+from ..road.network import EARTH_RADIUS_KM
 
 FARTHEST_BRIDGE_KM = 1.0
 # Under this cosine with a compass point, a road's course does not tell how it is signed.

@@ -30,9 +30,9 @@ from filterbench.plugins.settings import (
 
 from ..earthquake.damage import Damage, Shock, Shocks, extensive_share
 from ..earthquake.fragility import BRIDGE_CLASSES, CapacityFactors, Fragility, HazusClass, class_key
-from ..earthquake.hazard import EARTH_RADIUS_KM, Place, Quake, revised, standing_quakes
+from ..earthquake.hazard import Place, Quake, revised, standing_quakes
 from ..road.grid import Grid
-from ..road.network import Road
+from ..road.network import EARTH_RADIUS_KM, Road
 from .state import summaries
 
 # What pictures of a road mark.

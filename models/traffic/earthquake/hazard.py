@@ -15,13 +15,12 @@ from filterbench.plugins.settings import NonNegative, Positive, Range, build, pl
 
 from ..io.events import DELETED, SCENARIO, Event, Version, by_event, read_event
 from ..io.events import Fault as Fault
-from ..road.network import Bridge, Located, Road
+from ..road.network import EARTH_RADIUS_KM, Bridge, Located, Road
 from .ground_motion import VS30, boore_median, boore_sd, campbell_pga, campbell_sd, mean_rupture_km
 
 #: Peak ground acceleration (g) and velocity (cm/s), and spectral accelerations (g) at 0.3, 1, 3 s.
 Measure = Literal["pga", "pgv", "sa03", "sa10", "sa30"]
 Place = tuple[float, float]
-EARTH_RADIUS_KM = 6371.0
 _NEAREST_KM = 0.1  # The law takes the logarithm of the distance.
 _NODES = 9
 _MAGNITUDES, _DISTANCES, _DEEPEST_KM = (5, 8), (3, 60), 30
@@ -43,7 +42,9 @@ class Quake(Located):
     """An earthquake as reported, with its epicentre at `lat` and `lon`.
 
     Its errors are shared by all the bridges. Those of the magnitude and the distance pass through
-    the attenuation law (Campbell 1997). With a `file`, the other settings fill its gaps.
+    the attenuation law (Campbell 1997), which gives the geometric mean of the two horizontal
+    components; a ShakeMap gives the greater, and neither is converted. With a `file`, the other
+    settings fill its gaps.
     """
 
     #: When it strikes, in minutes from the start. On a corridor, a file's own time is the default.
@@ -120,7 +121,7 @@ class Quake(Located):
         own = self.shaking_sd.get(name, {})
         if name in self.shaking or not (self.event and self.event.shakemap and place):
             return own
-        mapped: dict[Any, float] = self.event.shakemap.sds_at(*place, f"bridge {name}")
+        mapped: dict[Any, float] = self.event.shakemap.sds_at(*place)
         return mapped | own
 
     def without_file(self, road: Road) -> dict[str, Any]:

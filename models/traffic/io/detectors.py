@@ -37,7 +37,7 @@ from .options import MEASURES, POSITIONS, DetectorOptions, km_per_unit
 from .plausibility import check_physics
 from .rows import Rows, parse_rows
 from .sources import name_of, read_tables
-from .stations import apply_station_list, read_stations
+from .stations import apply_station_list, read_stations, with_sound_coordinates
 
 _STRAY_SECONDS = 20 * 86_400
 
@@ -245,7 +245,8 @@ def _stations(
     stations = stations.rename(columns={column: "position"}).dropna(subset="position")
     if options.between:
         stations = stations[stations.position.between(min(options.between), max(options.between))]
-    return stations.sort_index().sort_values("position", kind="stable"), column
+    stations = stations.sort_index().sort_values("position", kind="stable")
+    return with_sound_coordinates(stations, km_per_unit(column), notes), column
 
 
 def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -355,8 +356,11 @@ def _over_lanes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         partial |= reporting < whole.lanes
     if "speed" in measures:
         flow = lanes.reindex(columns=["count", "flow"]).bfill(axis=1)["count"]
-        is_empty = (flow == 0) & ~(lanes.reindex(columns=["occupancy"]).occupancy > 0)
-        speed = lanes.speed.where((in_use | (flow > 0)) & ~is_empty)
+        is_covered = (lanes.reindex(columns=["occupancy", "density"]) > 0).any(axis=1)
+        speed = lanes.speed.where((in_use | (flow > 0)) & ((flow != 0) | is_covered))
+        # Beside a lane that moves, a speed of 0 says that none was timed, unless vehicles stand.
+        is_untimed = (speed == 0) & (~is_covered | (flow > 0))
+        speed = speed.mask(is_untimed & (summed(speed).to_numpy()[cell] > 0))
         weights = summed(flow.where(speed.notna())).replace(0, np.nan)
         weighted = (summed(flow * speed) / weights).mask(summed(speed.notna() & flow.isna()) > 0)
         whole["speed"] = weighted.fillna(summed(speed) / summed(speed.notna()).replace(0, np.nan))

@@ -20,6 +20,7 @@ from filterbench.io import limits
 from filterbench.io.documents import parse_json, parse_xml
 from filterbench.io.paths import BOUNDED_METHODS, UNPACKING_ERRORS
 from filterbench.io.text import decode, read_bytes, too_large
+from filterbench.io.times import zone_offset
 from filterbench.plugins.settings import Configurable
 
 from .shakemap import ShakeMap, read_shakemap
@@ -65,9 +66,16 @@ class Version(Configurable):
 
 
 Fault = Literal["strike_slip", "reverse", "normal"]
-# The types of QuakeML 1.2 that are earthquakes, or may be. GeoJSON uses the same words.
-_EARTHQUAKES = ("", EARTHQUAKE, "induced or triggered event", "not reported")
-_RANGES = {"latitude": (-90, 90), "longitude": (-180, 180), "magnitude": (-2, 10)}
+# The types of QuakeML 1.2 that are no earthquakes; GeoJSON uses the same words. Any other may be
+# one, whether it is induced or unclassified, and to ignore it would be the worse mistake.
+_NO_EARTHQUAKE = re.compile(
+    "collapse|explosion|blast|road cut|crash|atmospheric|sonic|acoustic|thunder|avalanche|ice "
+    "?quake|slide|meteor|eruption|duplicate"
+)
+_TIME = re.compile(
+    r"(\d{4})\D(\d\d?)\D(\d\d?)[T ](\d\d?):(\d\d?)(?::(\d\d?(?:\.\d*)?))?(.*)", re.ASCII
+)
+_RANGES = {"latitude": (-90, 90), "longitude": (-360, 360), "magnitude": (-2, 10)}
 
 
 @dataclass
@@ -174,7 +182,7 @@ def _kind(type_: object, is_deleted: bool) -> str:
         return DELETED
     if word in ("test", "earthquake scenario"):
         return SCENARIO
-    return EARTHQUAKE if word in _EARTHQUAKES else word
+    return word if _NO_EARTHQUAKE.search(word) else EARTHQUAKE
 
 
 def _number(value: Any, what: str, low: float, high: float) -> float:
@@ -191,10 +199,20 @@ def _number(value: Any, what: str, low: float, high: float) -> float:
 
 def _seconds(time: Any) -> float:
     if isinstance(time, str) and not time.strip().isdigit():
+        # ShakeMap 3 ends a time with the abbreviation of its network's zone.
         try:
-            moment = datetime.fromisoformat(re.sub(r"\s*(UTC|GMT)$", "Z", time.strip()))
+            if (match := _TIME.fullmatch(time.strip())) and (
+                offset := zone_offset(match[7] or "Z")
+            ) is not None:
+                year, month, day, hour, minute = map(int, match.groups()[:5])
+                start = datetime(year, month, day, hour, minute, tzinfo=UTC)
+                return start.timestamp() + float(match[6] or 0) - offset
+            moment = datetime.fromisoformat(time.strip())
         except ValueError:
-            raise InputError(f"the event's time must be ISO 8601, not {time!r:.40}") from None
+            raise InputError(
+                f"the event's time must be ISO 8601, not {time!r:.40}; or give `time_min` beside "
+                "`file`"
+            ) from None
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     seconds = _number(time, "time (ms since 1970)", -1e13, 1e13) / 1000
     if 1e5 < seconds < 5e6:
@@ -211,7 +229,12 @@ def _issued(time: Any) -> float | None:
 
 
 def _event(
-    entry: _Entry, gaps: Gaps, rake: Any = None, per_km: int = 1, title: Any = None, **stated: Any
+    entry: _Entry,
+    gaps: Gaps,
+    fault: Fault | None = None,
+    per_km: int = 1,
+    title: Any = None,
+    **stated: Any,
 ) -> Event:
     stated = {key: value for key, value in stated.items() if _word(value)}
     filled = [key for key in (*_RANGES, "time") if key not in stated]
@@ -222,12 +245,20 @@ def _event(
     lat, lon, magnitude = (
         _number(stated.get(key, gaps.get(key)), key, *limits) for key, limits in _RANGES.items()
     )
-    seconds = _seconds(stated["time"]) if "time" in stated else math.nan
+    lon -= 360 * round(lon / 360) * (abs(lon) > 180)  # A map across the date line may count on.
+    seconds = math.nan
+    if "time" in stated:
+        try:
+            seconds = _seconds(stated["time"])
+        except InputError:
+            if gaps.get("time") is None:
+                raise
+            filled.append("time that can be read")
     event = Event(entry.name, seconds, lat, lon, None, magnitude, filled=filled)
     event.title = " ".join(str(title or "").split())
     if "depth" in stated:
         event.depth_km = _number(stated["depth"], "depth", -10 * per_km, 1000 * per_km) / per_km
-    if fault := _fault(rake):
+    if fault:
         event.fault, event.reverse = fault, fault == "reverse"
     event.version, entry.version.magnitude = entry.version, magnitude
     # With no id, only the very same moment and place are the same event.
@@ -235,14 +266,18 @@ def _event(
     return event
 
 
-def _fault(rake: Any) -> Fault | None:
-    """Campbell (1997) counts a rake more than 22.5° from horizontal as not strike-slip."""
-    if not _word(rake):
+def _fault(rakes: Sequence[Any]) -> Fault | None:
+    """Campbell (1997) counts a rake more than 22.5° from horizontal as not strike-slip.
+
+    Nothing says which of two nodal planes slipped, so the mean of their dip-slip counts.
+    """
+    angles = [_number(each, "rake", -360, 360) for each in rakes if _word(each)]
+    if not angles:
         return None
-    angle = _number(rake, "rake", -360, 360) % 360
-    if not 22.5 < angle % 180 < 157.5:
+    upward = sum(math.sin(math.radians(each)) for each in angles) / len(angles)
+    if abs(upward) <= math.sin(math.radians(22.5)) + 1e-9:
         return "strike_slip"
-    return "reverse" if angle < 180 else "normal"
+    return "reverse" if upward > 0 else "normal"
 
 
 def _geojson_entries(document: Any) -> list[_Entry]:
@@ -266,17 +301,17 @@ def _geojson_entries(document: Any) -> list[_Entry]:
 def _from_geojson(entry: _Entry, gaps: Gaps) -> Event:
     facts, geometry = entry.source["properties"], entry.source.get("geometry") or {}
     lon, lat, depth = [*(geometry.get("coordinates") or ()), None, None, None][:3]
-    products, rakes = facts.get("products") or {}, []
+    products, faults = facts.get("products") or {}, []
     keys = [f"nodal-plane-{plane}-{word}" for plane in (1, 2) for word in ("rake", "slip")]
     for kind in ("moment-tensor", "focal-mechanism"):
         kept = [each for each in products.get(kind, []) if _word(each.get("status")) != "delete"]
         for product in sorted(kept, key=_preference, reverse=True):
-            rakes += [product["properties"][key] for key in keys if key in product["properties"]]
+            faults.append(_fault([product["properties"].get(key) for key in keys]))
     stated = {"latitude": lat, "longitude": lon, "depth": depth, "magnitude": facts.get("mag")}
     return _event(
         entry,
         gaps,
-        next(iter(rakes), None),
+        next(filter(None, faults), None),
         time=facts.get("time"),
         title=facts.get("place"),
         **stated,
@@ -343,20 +378,21 @@ def _from_quakeml(entry: _Entry, gaps: Gaps) -> Event:
     origin, magnitude = preferred("origin"), preferred("magnitude").findtext("mag/value")
     keys = "time", "latitude", "longitude", "depth"
     stated = {key: origin.findtext(f"{key}/value") for key in keys}
-    rakes = [rake for each in _candidates(event, "focalMechanism") if (rake := _rake(each))]
+    faults = {_fault(_rakes(each)) for each in _candidates(event, "focalMechanism")} - {None}
     # Mechanisms that disagree, with none preferred, leave the fault to the user.
-    rake = rakes[0] if len(set(map(_fault, rakes))) == 1 else None
+    fault = faults.pop() if len(faults) == 1 else None
     return _event(
-        entry, gaps, rake, 1000, event.findtext("description/text"), magnitude=magnitude, **stated
+        entry, gaps, fault, 1000, event.findtext("description/text"), magnitude=magnitude, **stated
     )
 
 
-def _rake(mechanism: Element) -> str | None:
+def _rakes(mechanism: Element) -> list[str]:
+    """That of the preferred plane, or else those of both."""
     for planes in mechanism.findall("nodalPlanes"):
-        for plane in "21" if _word(planes.get("preferredPlane")) == "2" else "12":
-            if rake := planes.findtext(f"nodalPlane{plane}/rake/value"):
-                return rake
-    return None
+        rakes = {k: rake for k in "12" if (rake := planes.findtext(f"nodalPlane{k}/rake/value"))}
+        preferred = _word(planes.get("preferredPlane"))
+        return [rakes[preferred]] if preferred in rakes else list(rakes.values())
+    return []
 
 
 def _shakemap_entries(root: Element) -> list[_Entry]:

@@ -49,10 +49,25 @@ STATION_FIELDS = {
     "avg_occupancy": "occupancy",
     "avg_speed": "speed_mph",
 }
-#: The headers of the web site's reports. Each counts only if no other column has its meaning.
+DETECTOR_HEADERS = ("detector", "detector_id", "detectorid", "det_id", "loop_id", "sensor_id")
+_ENDS = (
+    "period_ending",
+    "time_period_ending",
+    "time_ending",
+    "interval_ending",
+    "end_time",
+    "endtime",
+    "time_end",
+    "interval_end",
+    "period_end",
+)
+#: The headers of the web site's reports, and of other agencies. Each counts only if no other column
+#: has its meaning.
 REPORT_HEADERS = {
     **dict.fromkeys(("5_minutes", "15_minutes"), "time"),
-    **dict.fromkeys(("vds", "vds_id"), "station"),
+    **dict.fromkeys(("vds", "vds_id", *DETECTOR_HEADERS), "station"),
+    **dict.fromkeys(_ENDS, "time"),
+    "hour_ending": "hour",
     **dict.fromkeys(("postmile_abs", "abs_pm", "abs_postmile"), "postmile"),
     **dict.fromkeys(("route", "fwy"), "freeway"),
     **dict.fromkeys(("aggflow", "agg_flow", "flow_veh_5_minutes", "flow_veh_15_minutes"), "count"),

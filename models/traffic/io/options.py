@@ -59,6 +59,9 @@ class DetectorOptions(Configurable):
     timezone: str | None = None
     #: The unit of times that are numbers. A number is the seconds in each numbered interval.
     time_unit: Literal["s", "min", "h", "hhmm", "excel"] | Positive | None = None
+    #: Whether times mark the ends of their intervals; or if so, the intervals' length in s. By
+    #: default they do if their header says so, as `period_ending` does.
+    interval_end: bool | Positive | None = None
     #: Which freeway and direction to take from a PeMS district's file, such as `405-N`.
     freeway: str | None = None
     #: By a header of the file or the station list, the values whose rows count.

@@ -59,6 +59,7 @@ def parse_rows(
     table: Table, options: DetectorOptions, notes: list[str], judge: bool = True
 ) -> Rows:
     """With `judge`, units that the values make doubtful, and many bad times, are errors."""
+    are_ends = marks_ends(table) if options.interval_end is None else options.interval_end
     times = row_times(table, options, notes, judge)
     ids = table.columns["station"]
     dated = np.isfinite(times.seconds) & (abs(times.seconds) < 1e10)
@@ -82,6 +83,8 @@ def parse_rows(
     fix = "set detectors.decimal to point or comma"
     settled = copy.copy(options)
     settled.decimal = decimal = options.decimal or decimal_mark(table, numeric, fix)
+    if are_ends and len(seconds):
+        seconds, settled.interval_end = _starts(seconds, ids.codes, are_ends, table.name, notes)
     settled.day_first = times.day_first if times.day_first is not None else options.day_first
     frame, missing = (
         pd.DataFrame({"seconds": seconds, "station": ids.names()}),
@@ -111,6 +114,38 @@ def parse_rows(
         values = np.where(impossible, np.nan, values * factor)
         frame[measure] = frame[measure].fillna(pd.Series(values)) if measure in frame else values
     return Rows(frame, absolute, settled, missing, times.offsets)
+
+
+def marks_ends(table: Table) -> bool:
+    """Whether the header of its times says that they are the ends of their intervals."""
+    layout, own = table.layout, [name for name in ("time", "hour", "date") if name in table.columns]
+    own.sort(key=lambda name: not _is_whole_time(table.columns[name]))
+    return any(is_an_end(layout.header[layout.places[n]]) for n in own[:1] if n in layout.places)
+
+
+def is_an_end(header: str) -> bool:
+    return bool(re.search(r"(^|_)end(ing|s|time)?(_|$)", plain_name(header)))
+
+
+def _starts(
+    ends: Array, stations: Indices, length: float, name: str, notes: list[str]
+) -> tuple[Array, float]:
+    """The starts of the intervals, and their usual length, which is found if `length` is True."""
+    frame = pd.DataFrame({"station": stations, "seconds": ends})
+    own = np.full(len(ends), float(length))
+    if length is True:
+        steps = frame.drop_duplicates().sort_values("seconds").groupby("station").seconds.diff()
+        if steps.isna().all():
+            raise InputError(
+                f"{name} has one time, so set detectors.interval_end to its interval, in s"
+            )
+        usual = steps.groupby(frame.station).median()
+        own = frame.station.map(usual).fillna(usual.median()).round().to_numpy()
+    # An end may be written as its interval's last minute or second, as in 06:14 or 06:14:59.
+    for last in (1, 60):
+        ends = ends + last * (np.mean(((ends + last) % own == 0) & (own > 2 * last)) > 0.5)
+    notes.append("Assumed: the times mark the ends of their intervals; see detectors.interval_end.")
+    return ends - own, float(np.median(own))
 
 
 # An occupancy of 1% goes with 170 veh/h in each lane of free traffic, and one of 1.0 with 17,000.
@@ -283,7 +318,13 @@ def _seconds_of_day(
     if unit == "hhmm":
         return np.where(values % 100 < 60, values // 100 * 3600 + values % 100 * 60, np.nan)
     if first in ("hour", "minute"):
-        if first == "hour" and (values == 24).any() and not (values == 0).any():
+        header = table.layout.header[table.layout.places.get("hour", 0)]
+        if (
+            first == "hour"
+            and (values == 24).any()
+            and not (values == 0).any()
+            and not is_an_end(header)
+        ):
             notes.append("Assumed: hour 1 starts at 01:00, and hour 24 at the day's last midnight.")
         if "minute" in parts and first == "hour":
             minutes = _values(parts["minute"])

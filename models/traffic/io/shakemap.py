@@ -25,31 +25,34 @@ class ShakeMap:
     #: Likewise, the sd of each measure's natural logarithm, where the map has one.
     sds: dict[str, Array] = field(default_factory=dict)
 
-    def sds_at(self, lat: float, lon: float, what: str) -> dict[str, float]:
-        return replace(self, measures=self.sds).at(lat, lon, what)
+    def sds_at(self, lat: float, lon: float) -> dict[str, float]:
+        return replace(self, measures=self.sds)._at(lat, lon)
 
     def on(self, lats: Array, lons: Array, measure: str) -> Array:
-        """Bilinear between the four nearest points; NaN outside the grid."""
+        """Bilinear between those of the four nearest points that are not masked; else NaN."""
         from scipy.interpolate import interpn
 
-        turns = np.floor((lons - self.lons[0]) / 360)
+        grid, turns = self.measures[measure], np.floor((lons - self.lons[0]) / 360)
         points = np.stack([lats, lons - 360 * turns], axis=-1)
-        return np.asarray(
-            interpn((self.lats, self.lons), self.measures[measure], points, bounds_error=False)
-        )
+        layers = np.stack([np.nan_to_num(grid), ~np.isnan(grid)], axis=-1)
+        found = interpn((self.lats, self.lons), layers, points, bounds_error=False)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(found[..., 0] / found[..., 1])
 
     def at(self, lat: float, lon: float, what: str) -> dict[str, float]:
-        """`what` is named if it lies outside."""
-        found = {
-            name: self.on(np.array([lat]), np.array([lon]), name).item() for name in self.measures
-        }
-        if np.isnan(list(found.values())).any():
+        """`what` is named if the map has nothing there."""
+        found = self._at(lat, lon)
+        if self.measures and not found:
             raise InputError(
-                f"{what} at {lat:g}, {lon:g} is outside the ShakeMap grid, which covers latitudes "
-                f"{self.lats[0]:g} to {self.lats[-1]:g} and longitudes "
+                f"{what} at {lat:g}, {lon:g} is outside the ShakeMap grid, or where it is masked. "
+                f"It covers latitudes {self.lats[0]:g} to {self.lats[-1]:g} and longitudes "
                 f"{self.lons[0]:g} to {self.lons[-1]:g}"
             )
         return found
+
+    def _at(self, lat: float, lon: float) -> dict[str, float]:
+        found = {name: self.on(np.array([lat]), np.array([lon]), name) for name in self.measures}
+        return {name: each.item() for name, each in found.items() if not np.isnan(each)}
 
 
 def _columns(root: Element) -> dict[str, tuple[str, Array]]:
@@ -61,9 +64,9 @@ def _columns(root: Element) -> dict[str, tuple[str, Array]]:
         data = np.array((root.findtext("grid_data") or "").split(), float)
     except ValueError as error:
         raise InputError(f"the grid holds something that is not a number: {error}") from None
-    if min(shape) < 2 or data.size != shape[0] * shape[1] * shape[2] or not np.isfinite(data).all():
+    if min(shape) < 2 or data.size != shape[0] * shape[1] * shape[2]:
         raise InputError(
-            f"the grid should hold {' × '.join(map(str, shape))} finite numbers; it has {data.size}"
+            f"the grid should hold {' × '.join(map(str, shape))} numbers; it has {data.size}"
         )
     # Rows start at the north-west corner, and longitude changes fastest.
     grids = data.reshape(shape)[::-1].transpose(2, 0, 1)
@@ -83,9 +86,9 @@ def _sds(root: Element, columns: dict[str, tuple[str, Array]]) -> dict[str, Arra
     # These are logarithms, whatever units they claim.
     found |= {name: columns[f"STD{name}"][1] for name in _MEASURES if f"STD{name}" in columns}
     for name, grid in found.items():
-        if grid.max() > _WIDEST_SD:
-            raise InputError(f"the sd of {name} reaches {grid.max():g}, too much for a logarithm")
-    return {_MEASURES[name]: grid.clip(0) for name, grid in found.items() if grid.max() > 0}
+        if (widest := np.nan_to_num(grid).max()) > _WIDEST_SD:
+            raise InputError(f"the sd of {name} reaches {widest:g}, too much for a logarithm")
+    return {_MEASURES[name]: grid.clip(0) for name, grid in found.items() if (grid > 0).any()}
 
 
 def read_shakemap(root: Element, uncertainty: Element | None = None) -> ShakeMap:
@@ -99,7 +102,7 @@ def read_shakemap(root: Element, uncertainty: Element | None = None) -> ShakeMap
     if not _MEASURES.keys() & by_name.keys():
         raise InputError("the grid has no column of shaking, such as PGA: give the map's grid.xml")
     lats, lons = by_name["LAT"][1][:, 0], np.unwrap(by_name["LON"][1][0], period=360)
-    if (np.diff(lats) <= 0).any() or (np.diff(lons) <= 0).any():
+    if not (np.diff(lats) > 0).all() or not (np.diff(lons) > 0).all():
         raise InputError("the grid's rows do not run from the north-west corner, longitude fastest")
     measures = {"pgv": by_name["PGV"][1]} if "PGV" in by_name else {}
     for name in _ACCELERATIONS.keys() & by_name.keys():
@@ -107,4 +110,9 @@ def read_shakemap(root: Element, uncertainty: Element | None = None) -> ShakeMap
         if units not in _PER_G:
             raise InputError(f"the grid gives {name} in {units!r}, not in percent g")
         measures[_ACCELERATIONS[name]] = grid / _PER_G[units]
+    # ShakeMap writes NaN where it is masked, as at sea.
+    measures = {
+        name: np.where((grid >= 0) & (grid < np.inf), grid, np.nan)
+        for name, grid in measures.items()
+    }
     return ShakeMap(lats, lons, dict(sorted(measures.items())), _sds(root, by_name))

@@ -16,8 +16,8 @@ from filterbench.io.text import too_large
 from .formats import detector_table
 from .headers import FileHeader, NameParser, date_of_file
 from .options import DetectorOptions
-from .rows import is_undated
-from .stations import read_stations
+from .rows import is_undated, marks_ends
+from .stations import listed_names
 
 _NOT_READINGS = re.compile(
     r"(readme|licen[cs]e)\b.*|thumbs\.db|desktop\.ini|.*\.(md|pdf|png|jpe?g|html?|docx?|ya?ml|py)",
@@ -33,9 +33,8 @@ _OTHER_SHAPES = (
 def read_tables(paths: Sequence[Path], options: DetectorOptions, notes: list[str]) -> list[Table]:
     """One table for each set of columns that the files have."""
     whole = name_of(paths)
-    listed = (
-        options.stations_file
-        and read_stations(Path(options.stations_file).expanduser(), options, []).index.tolist()
+    listed = options.stations_file and listed_names(
+        Path(options.stations_file).expanduser(), options
     )
     names, unmapped = NameParser(options, listed or ()), copy.copy(options)
     unmapped.columns = {}  # A mapped header need not be in every file.
@@ -92,7 +91,12 @@ def _mapped_headers(options: DetectorOptions) -> dict[str, tuple[str, str]]:
 def _kind(table: Table) -> object:
     """A key that is equal for tables whose cells can be parsed together."""
     times = table.columns["time"].texts[:1] if "time" in table.columns else []
-    return frozenset(table.columns), table.layout.delimiter, any(":" in text for text in times)
+    return (
+        frozenset(table.columns),
+        table.layout.delimiter,
+        any(":" in text for text in times),
+        marks_ends(table),
+    )
 
 
 def _contents(

@@ -18,6 +18,7 @@ from filterbench.plugins.settings import (
 )
 
 Site = Literal["soil", "soft_rock", "hard_rock"]
+EARTH_RADIUS_KM = 6371.0
 _SUM_TOLERANCE = 2e-3  # Three thirds may be written 0.333.
 
 

@@ -20,8 +20,8 @@ from filterbench.io.times import spelled_time
 from filterbench.numerics.arrays import Array
 from filterbench.results.summary import as_csv
 
-from ..earthquake.hazard import EARTH_RADIUS_KM
 from ..io.events import Event
+from ..road.network import EARTH_RADIUS_KM
 from .priority import RULE
 from .shaking import shaking
 

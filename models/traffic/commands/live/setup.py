@@ -20,7 +20,7 @@ from filterbench.models.traffic.corridor import Corridor
 from filterbench.models.traffic.io.detectors import gridded, prepared
 from filterbench.models.traffic.io.formats import WANTED, check_columns, header_rule, pems_layout
 from filterbench.models.traffic.io.options import TIME_PARTS, DetectorOptions
-from filterbench.models.traffic.io.rows import row_times
+from filterbench.models.traffic.io.rows import is_an_end, row_times
 from filterbench.plugins.registry import section_of
 from filterbench.plugins.settings import build, plain, settings_of
 from filterbench.run.job import Job, scenario_class
@@ -88,6 +88,13 @@ def settle(
     settled = plain(options) | {
         k: wiring.get("options", {}).get(k) for k in ("day_first", "decimal")
     }
+    clocks = (layout.header[k] for name, k in layout.places.items() if name in ("time", "hour"))
+    if options.interval_end is True or (
+        options.interval_end is None and any(map(is_an_end, clocks))
+    ):
+        settled["interval_end"] = wiring[
+            "interval"
+        ]  # A piece of the source is too short to show it.
     kind = job.config["scenario"].get("kind", "twin")
     road_labels = scenario.axis_labels().plain() if isinstance(scenario, Corridor) else None
     if road_labels and history and not options.file:  # History does not keep its unit of speed.

@@ -12,6 +12,8 @@ from .gaussian import GaussianObservation
 from .interfaces import Observation
 from .protocols import Drifting, LinearSensors, stated_noise
 
+_LEAST_LOG_TERM = -1e300
+
 
 class _Dynamics(Drifting, Protocol):
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array: ...
@@ -46,7 +48,8 @@ class NormalProposal:
         present, H, _, _, total = self._parts(reading, t)
         terms = total.log_terms(reading[present] - self._model.drift(ensemble, t) @ H.T)
         in_block = np.equal.outer(block_of[abs(H).argmax(axis=1)], np.arange(block_of.max() + 1))
-        shares: Array = terms @ in_block
+        # An impossible reading times 0 would be NaN in every other block.
+        shares: Array = np.maximum(terms, _LEAST_LOG_TERM) @ in_block
         return shares
 
     def propose(self, ensemble: Array, reading: Array, t: int, rng: Generator) -> Array:

@@ -190,7 +190,7 @@ def _by_chains(
     by_name = dict(zip(parameters.names, np.moveaxis(values, 2, 0), strict=True))
     means = values[:, kept].mean(axis=(0, 1))
     at_mean = repeated(parameters.free(means))
-    is_accepted = np.diff(chains.draws[:, warmup:], axis=1).any(axis=2)
+    is_accepted = np.asarray(np.diff(chains.draws[:, warmup:], axis=1).any(axis=2))
     stats = {
         "lp": (chains.log_likelihood + chains.log_prior)[:, kept],
         "log_likelihood_estimate": chains.log_likelihood[:, kept],

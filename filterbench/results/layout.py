@@ -86,11 +86,10 @@ def job_dataset(
     dataset.coords.update({name: each for name, each in real.items() if name not in dataset})
     counted = [dim for dim in ("run", "kept_run") if dim in dataset.dims]
     dataset = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in counted})
-    for name, coordinate in dataset.coords.items():
-        if not str(name).endswith("_bounds"):  # By CF, bounds have their coordinate's attributes.
-            coordinate.attrs.setdefault(
-                "long_name", _LONG_NAMES.get(name, str(name).replace("_", " "))
-            )
+    for name in map(str, dataset.coords):
+        if not name.endswith("_bounds"):  # By CF, bounds have their coordinate's attributes.
+            long_name = _LONG_NAMES.get(name, name.replace("_", " "))
+            dataset[name].attrs.setdefault("long_name", long_name)
     return dataset
 
 

@@ -254,13 +254,13 @@ class Composer:
             w for w, key in zip(words, overrides, strict=True) if key not in naming.exclude_keys
         )
         with read_write(whole.hydra), open_dict(whole.hydra):
-            whole.hydra.overrides.task = list(map(_escaped, words))
+            whole.hydra.overrides.task = list(map(escaped, words))
             name = naming.item_sep.join(sorted(named)).replace("=", naming.kv_sep)
-            whole.hydra.job.override_dirname = _escaped(name)
+            whole.hydra.job.override_dirname = escaped(name)
             whole.hydra.job.num, whole.hydra.job.id = number, str(number)
             whole.hydra.runtime.choices = composed.choices
-            whole.hydra.runtime.output_dir = _escaped(str(Path(self.out or "results").absolute()))
-            whole.hydra.runtime.cwd = _escaped(str(Path.cwd()))
+            whole.hydra.runtime.output_dir = escaped(str(Path(self.out or "results").absolute()))
+            whole.hydra.runtime.cwd = escaped(str(Path.cwd()))
         return whole
 
 
@@ -461,7 +461,7 @@ def parse(words: Iterable[str], loader: Any) -> dict[str, list[Any]]:
         except SettingError:
             raise
         except (HydraException, ValueError, ArithmeticError, RecursionError):
-            if _SWEPT_PATH_KEY.fullmatch(key):
+            if _PATH_KEY.fullmatch(key) or _SWEPT_PATH_KEY.fullmatch(key):
                 values[key] = [_path_or_paths(text)]
                 continue
             raise SettingError(
@@ -526,11 +526,16 @@ def _literal(path: str) -> str:
     ends = [*(match.start() for match in re.finditer(r"[/\\]", path)), len(path)]
     exists = (end for end in ends if os.path.lexists(os.path.expanduser(path[:end])))
     end = len(path) if re.search(r"\$\{[^}]*$", path) or matching(path) else max(exists, default=0)
-    return _escaped(path[:end]) + path[end:]
+    return f"{escaped(path[:end])}{path[end:]}"
 
 
-def _escaped(text: str) -> str:
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+def escaped(value: Any) -> Any:
+    """Plain data whose texts OmegaConf takes as they are, and not for interpolations."""
+    if isinstance(value, dict):
+        return {key: escaped(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(escaped, value))
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 def _unquoted(value: Any, key: str) -> Any:

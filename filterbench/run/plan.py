@@ -14,7 +14,7 @@ from ..io import limits
 from ..plugins.registry import lookup, registered
 from ..plugins.settings import Configurable, Count, NonNegative, Range, build, select, settings_of
 from .board import Board
-from .compose import Composed, Composer
+from .compose import Composed, Composer, escaped
 from .job import Job, JobSettings, scenario_class, section_owners
 
 Sweep = dict[str, list[Any]]
@@ -192,7 +192,7 @@ def _resolved(options: dict[str, Any], given: Sweep, composer: Composer) -> dict
     if "${" not in repr(options):
         return options
     first = {key: values[0] for key, values in given.items()}
-    whole = composer.resolved(composer.config(first)[0] | options, first)
+    whole = composer.resolved(escaped(composer.config(first)[0]) | options, first)
     return {key: whole[key] for key in options}
 
 

@@ -34,5 +34,8 @@ class ColdLorenz96(Lorenz96):
     def initial(self, members: int, rng: Generator) -> Array:
         return self.space.confined(rng.normal(0, self.initial_sd, (members, self.size)))
 
+    def drift(self, ensemble: Array, t: int) -> Array:
+        return self.space.confined(super().drift(ensemble, t))
+
     def step(self, ensemble: Array, t: int, rng: Generator) -> Array:
         return self.space.confined(super().step(ensemble, t, rng))

@@ -37,7 +37,8 @@ def test_it_gives_run_0_of_a_comparison(scenario, method):
     if getattr(method, "lag", 0):
         names["estimate_smoothed"] = "estimate_smoothed"
         names["estimate_sd_smoothed"] = "estimate_smoothed_sd"
-    assert set(found) == {*names, "log_evidence"}
+    noisy = ["log_evidence_error"] * isinstance(method, BootstrapPF)
+    assert set(found) == {*names, "log_evidence", *noisy}
     for ours, theirs in names.items():
         np.testing.assert_allclose(found[ours], compared[theirs], rtol=1e-6, atol=1e-7)
     np.testing.assert_allclose(found.log_evidence, compared.get("log_evidence", np.nan))

@@ -10,7 +10,7 @@ from filterbench.plugins.registry import registered
 from support import rng
 
 STEPS = 7
-OF_CORRIDORS = {"california", "adaptive_smoothing", "regression"}  # They never step the model.
+WITHOUT_A_MODEL = {"california", "adaptive_smoothing", "regression", "external"}
 ASKED = []
 
 
@@ -20,7 +20,7 @@ class Watched(Linear):
         return super().drift(ensemble, t)
 
 
-@pytest.mark.parametrize("name", sorted(set(registered("filter")) - OF_CORRIDORS))
+@pytest.mark.parametrize("name", sorted(set(registered("filter")) - WITHOUT_A_MODEL))
 def test_no_filter_steps_past_the_last_reading(name):
     model, method = Watched(), registered("filter")[name]()
     twin = fb.Twin(model, DirectSensors(model), STEPS)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from filterbench.errors import InputError
 from filterbench.io import limits
-from filterbench.io.series import arrays, delimited
+from filterbench.io.series import delimited, labelled
 from filterbench.io.series.loading import load_series
 
 
@@ -40,7 +40,7 @@ def test_rows_up_to_the_limit_are_read_whatever_stands_between(tmp_path, text):
 
 
 def test_a_netcdf_coordinate_is_not_unpacked(tmp_path, monkeypatch):
-    monkeypatch.delattr(arrays, "from_xarray")
+    monkeypatch.delattr(labelled, "from_xarray")
     xr.Dataset({"a": ("time", np.ones(31))}, {"time": range(31)}).to_netcdf(tmp_path / "a.nc")
     with pytest.raises(InputError, match="the limit is 30 values"):
         load_series(tmp_path / "a.nc")

@@ -129,7 +129,8 @@ def test_a_stored_job_is_run_again_when_the_score_is_asked_for(command, tmp_path
 def test_a_reference_that_has_not_converged_says_so(command, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(posterior, "FEWEST_PARTICLES", 300)
     monkeypatch.setattr(posterior, "MOST_PARTICLES", 600)
-    found = fb.compare(nonlinear(), [EnKF()], runs=1, scores=["posterior_error"], out="a")
+    scenario = nonlinear(size=2)  # One variable would be solved on a grid.
+    found = fb.compare(scenario, [EnKF()], runs=1, scores=["posterior_error"], out="a")
     assert np.isfinite(found.posterior_error.item())
     assert "did not converge in 1 of 1 runs" in capsys.readouterr().err
     assert "did not converge" in (tmp_path / "a" / "report.html").read_text()

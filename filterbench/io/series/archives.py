@@ -47,7 +47,8 @@ def read_archive(content: bytes, source: Source) -> Grid:
         values = {name: values[name]}
     dataset = xr.Dataset()
     for name, own in values.items():
-        dims, times = [f"dim_{k} of {size}" for k, size in enumerate(own.shape)], {}
+        dims = [f"dim_{k} of {size}" for k, size in enumerate(own.shape)]
+        times: dict[str, Any] = {}
         for clock, ticks in clocks.items():
             # MATLAB's users often keep a row for each sensor, which only the times can show.
             if len(ticks) in own.shape and not times:

@@ -40,7 +40,7 @@ def decoded(dataset: xr.Dataset) -> xr.Dataset:
             days = [(each - first).total_seconds() / 86_400 for each in variable.values.flat]
             units = {"units": f"days since {first}", "calendar": first.calendar}
             dataset[name] = variable.dims, np.reshape(days, variable.shape), units
-    for variable in dataset.data_vars.values():
+    for variable in (each.variable for each in dataset.data_vars.values()):
         # xarray compares these in their own type, which is often not the variable's.
         for key in ("missing_value", "_FillValue"):
             if key in variable.attrs and variable.dtype.kind in "iuf":
@@ -167,7 +167,7 @@ def _flagged(
         )
         if not is_flag or not set(flag.dims) <= set(variable.dims):
             continue
-        codes = flag.variable.set_dims(dict(variable.sizes)).to_numpy()
+        codes = flag.broadcast_like(variable).transpose(*variable.dims).to_numpy()
         codes = pd.to_numeric(
             codes.ravel().astype(str) if codes.dtype.kind in "SO" else codes.ravel(), "coerce"
         ).reshape(variable.shape)

@@ -74,7 +74,7 @@ def _point_out(grid: Grid, columns: list[int], values: Array) -> None:
     for code in (*_LIKELY, *_LIKELY_IF_APART):
         if not (coded := equal_to(values, code)).any():
             continue
-        holds = suspect = coded.any(axis=0)
+        holds = suspect = np.asarray(coded.any(axis=0))
         if code in _LIKELY_IF_APART:
             others = np.ma.masked_invalid(np.where(coded, np.nan, values)[:, holds])
             low, high, suspect = others.min(axis=0), others.max(axis=0), holds.copy()

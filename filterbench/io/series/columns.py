@@ -123,7 +123,10 @@ def _is_remark(grid: Grid, column: int) -> bool:
     words = grid.words.get(column, {})
     is_sparse = len(words) < MOST_WORDS and sum(map(len, words.values())) < len(grid.values) / 2
     is_coded = _fault(grid, column) is None
-    return bool(grid.named and is_blank and not is_coded and (len(words) == 1 or is_sparse))
+    # Such as 5% or <0.1, which are readings in a spelling that we cannot read.
+    has_figures = any(re.match(r"\W*\d", word) for word in words)
+    is_text = grid.named and is_blank and not is_coded and not has_figures
+    return bool(is_text and (len(words) == 1 or is_sparse))
 
 
 def _note_unused_dates(grid: Grid, roles: list[str], sensors: list[int], is_placed: bool) -> None:

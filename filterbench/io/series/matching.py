@@ -70,4 +70,4 @@ def _places(wanted: Array, own: Array, name: str) -> Indices:
         keys = [np.array(list(map(as_text, each))) for each in (wanted, own)]
     if np.array_equal(keys[0], keys[1]) or not pd.Index(keys[1]).is_unique:
         return np.arange(len(own))
-    return pd.Index(keys[1]).get_indexer(pd.Index(keys[0]))
+    return np.asarray(pd.Index(keys[1]).get_indexer(pd.Index(keys[0])))

@@ -88,10 +88,9 @@ def main(words: list[str]) -> int:
     page = write_list(flags.out, rows, event, notes)
 
     first = rows[:_PRINTED].fillna({"carries": "", "crosses": ""})
-    cells = [
-        [str(r.priority), r.bridge, r.carries, r.crosses, chance_in_words(r.p_extensive), r.verdict]
-        for r in first.itertuples()
-    ]
+    first["p_extensive"] = first.p_extensive.map(chance_in_words)
+    shown = ["priority", "bridge", "carries", "crosses", "p_extensive", "verdict"]
+    cells = first[shown].astype(str).to_numpy().tolist()
     header = ["#", "bridge", "carries", "crosses", "extensive damage", "verdict"]
     print(*notes, sep="\n")
     print(

@@ -62,6 +62,5 @@ def _numbers(items: pd.DataFrame) -> pd.Series:
         (between(601, 607), (22, 22, 23)),
     ]
     era = np.where(is_new, 2, is_california)
-    return np.select(
-        [row for row, _ in table], [np.take(own, era) for _, own in table], _OTHER_CLASS
-    )
+    rows, classes = [row for row, _ in table], [np.take(own, era) for _, own in table]
+    return pd.Series(np.select(rows, classes, _OTHER_CLASS), items.index)

@@ -180,7 +180,7 @@ def _kind(type_: object, is_deleted: bool) -> str:
     word = _word(type_).replace("_", " ")
     if is_deleted or word == "not existing":
         return DELETED
-    if word in ("test", "earthquake scenario"):
+    if word in ("test", SCENARIO, "earthquake scenario"):
         return SCENARIO
     return word if _NO_EARTHQUAKE.search(word) else EARTHQUAKE
 

@@ -130,7 +130,7 @@ def _cells(table: Table, notes: list[str]) -> pd.DataFrame:
                 )
             found[name] = column.per_row(np.array(values, float))
         else:
-            found[name] = np.where((texts := column.names()) == "", None, texts)
+            found[name] = np.array([text or None for text in column.names()], object)
     items = pd.DataFrame(
         {k: pd.Series(v, table.lines, float if k in _NUMBERS else object) for k, v in found.items()}
     )

@@ -178,6 +178,6 @@ def _png(strength: Array) -> str:
         image,
         colours[np.digitize(strength, list(_SHADES)) - 1],
         format="png",
-        metadata={"Software": None},
+        metadata={"Software": "filterbench"},
     )
     return base64.b64encode(image.getvalue()).decode()

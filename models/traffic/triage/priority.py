@@ -1,6 +1,7 @@
 """The order in which to inspect the bridges."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ def inspection_list(
         else:
             own |= {"verdict": seen.verdict, "reason": f"Traffic: {seen.reason or seen.verdict}."}
             own["probability"] = np.nan if seen.verdict == "unknown" else seen.probability
-        rows.loc[index, list(own)] = list(own.values())
+        _update(rows, index, own)
     if strangers:
         notes.append(
             f"Warning: the inventory lacks these bridges of the results: {some(strangers)}."
@@ -78,7 +79,7 @@ def inspection_list(
             "seen_at": "",
         }
         own |= {"seen_by": "inspectors", "group": _FOUND_GROUPS[seen.verdict]}
-        rows.loc[index, list(own)] = list(own.values())
+        _update(rows, index, own)
     if strangers:
         raise InputError(f"--findings: {unknown('bridge', strangers[0], rows.bridge)}")
 
@@ -98,6 +99,11 @@ def inspection_list(
     return rows[list(COLUMNS)].reset_index(drop=True)
 
 
+def _update(rows: pd.DataFrame, index: int, cells: Mapping[str, Any]) -> None:
+    for column, value in cells.items():
+        rows.at[index, column] = value
+
+
 def _filled(values: pd.Series) -> pd.Series:
     return values.fillna(values.median() if values.notna().any() else 1)
 
@@ -110,4 +116,4 @@ def _matched(
     for seen in sightings:
         found = by_name.get(seen.bridge, by_key.get(bridge_key(seen.bridge), ()))
         strangers += [seen.bridge] * (not len(found))
-        yield from ((index, seen) for index in found)
+        yield from ((int(index), seen) for index in found)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ def _rows(job: Result) -> pd.DataFrame:
     (first, last), bridges = _minutes(job), job["site"]
     minutes = np.arange(1, last[-1] + 1)
     rows, times = first.searchsorted(minutes, "right") - 1, _times(job, minutes.tolist())
-    columns = {"bridge": bridges.repeat(len(minutes)), "time": times * len(bridges)}
+    columns: dict[str, Any] = {"bridge": bridges.repeat(len(minutes)), "time": times * len(bridges)}
     for stored, name in {"verdict": "verdict", **NUMBERS, "verdict_reason": "reason"}.items():
         values = job[stored][0, rows].T.ravel()
         columns[name] = values.round(3 * (name == "probability")) if stored in NUMBERS else values

@@ -87,8 +87,8 @@ def test_surfaces_in_two_measures():
     table |= {"high": [[0, 0.4], [0.8, 1]], "total": [[0, 0], [0, 0.8]]}
     prior = two_bridges(shaken(pga=0.5, sa10=0.5), {"surface": table}).mode_prior(1)
     np.testing.assert_allclose(prior[0], [0, 1 - 0.475, 0.375, 0.1], atol=1e-12)
-    with pytest.raises(fb.SettingError, match="needs the intensity measure sa10"):
-        two_bridges({"magnitude": 7}, product)
+    with pytest.raises(fb.SettingError, match="needs the intensity measure pgv"):
+        two_bridges({"magnitude": 7}, product | {"measure": {"pga": 0.5, "pgv": 0.5}})
 
 
 def test_a_class_may_have_its_own_capacity_factors():

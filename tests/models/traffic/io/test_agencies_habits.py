@@ -145,7 +145,10 @@ def test_odd_paths_work_in_every_setting(command, name):
     (result,) = Path(name, "out").glob("*.nc")
     assert (done := command("rerun", result)).code == 0, done.err
     shutil.copy(Path(name, "y.csv"), Path(name, "t.csv"))
-    assert "dt" in command("scenario=linear", "steps=3", f"scenario.times={name}/t.csv").err
+    assert (
+        "takes no times"
+        in command("scenario=linear", "steps=3", f"scenario.times={name}/t.csv").err
+    )
 
 
 @pytest.mark.figures

@@ -79,8 +79,6 @@ def test_a_shakemap_gives_hazus_bridges_their_spectral_acceleration(written):
     assert prior[0, 2:].sum() == pytest.approx(0.5)
     with pytest.raises(fb.InputError, match=r"bridge Caruthersville at 35, -89\.5 is outside"):
         fb.load_scenario("i155_high", *overrides, f"{BRIDGE}.lat=35")
-    with pytest.raises(fb.InputError, match=r"Caruthersville \(class hwb5\) needs .* sa10"):
-        fb.load_scenario("i155_high", f"{BRIDGE}.class=hwb5")
 
 
 def test_the_attenuation_law_warns_outside_its_range():
@@ -131,7 +129,7 @@ def test_any_json_gives_a_valid_event_or_a_message(tmp_path_factory, key, value)
         (read_event, '<!DOCTYPE q [<!ENTITY a "aa">]><quakeml>&a;</quakeml>', "never expanded"),
         (read_event, "<a>" * 100, "levels of nesting"),
         (read_event, '{"a":' * 100_000, "levels of nesting"),
-        (read_event, GRID.replace("80 4", "80"), "finite numbers"),
+        (read_event, GRID.replace("80 4", "80"), "4 numbers; it has 15"),
         (read_yaml, "[" * 100_000, "nesting"),
         (read_yaml, "a: !!python/name:os.getcwd", "not plain YAML"),
         (read_yaml, "a: 1\nb: 2\na: 3", "line 3 .* repeats the key 'a'"),

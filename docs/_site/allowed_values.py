@@ -4,6 +4,7 @@ import dataclasses
 import re
 import types
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from filterbench import ErrorLaw, Range
@@ -14,6 +15,7 @@ _WORDS = {
     float: "number",
     bool: "`true` or `false`",
     str: "string",
+    Path: "path",
     type(None): "`null`",
     ErrorLaw: "`ErrorLaw` object",
 }

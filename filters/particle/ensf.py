@@ -54,6 +54,8 @@ class EnSF(EnsembleFilter):
         super().check(model, observation)
         if model.space.target.states:
             raise Refusal("a diffusion needs a continuous state")
+        if self.estimate:
+            raise Refusal("it corrects only what is read, so it cannot learn a parameter")
         likelihood_gradient(observation)
 
     def start(self, model: Model, observation: Observation, rng: Generator) -> Belief:

@@ -21,8 +21,8 @@ def shared_file(name):
 
 
 def general_filters():
-    """The names of those that belong to no one model."""
+    """The names of those that belong to no one model, and need no file."""
     from filterbench.plugins.registry import registered
 
-    classes = registered("filter").items()
+    classes = [each for each in registered("filter").items() if each[0] != "external"]
     return sorted(name for name, cls in classes if cls.__module__.startswith("filterbench.filters"))

@@ -37,9 +37,9 @@ def test_a_quotation_holds_only_with_the_same_words_and_near_numbers(line, holds
 
 
 @pytest.mark.parametrize(
-    ("sentence", "measured"), [("Our freeway is {} km long", 20), ("Our street is {} km long", 16)]
+    ("sentence", "measured"), [("a magnitude {} at", 8), ("an intensity {} at", 7)]
 )
 def test_a_wrong_number_or_a_lost_sentence_is_noticed(sentence, measured):
-    assert_states("bridges", "Our freeway is {} km long", 16)
+    assert_states("bridges", "a magnitude {} at", 7)
     with pytest.raises(AssertionError):
         assert_states("bridges", sentence, measured)

@@ -19,3 +19,5 @@ var3d: {members: 20, xB: 0.02}
 var4d: {members: 20, xB: 0.05, background: 1, lag: 4}
 rhf: {members: 40, half_width: 12, rotate: true}
 lnetf: {members: 40, inflation: 1.03, half_width: 5, error_inflation: 1.6}
+engmf: {members: 100, inflation: adaptive, rotate: true}
+ensf: {members: 20, eps_beta: 0.2}

@@ -48,6 +48,10 @@ def test_every_filter_with_members_takes_it(name):
         pytest.skip("it has no members, or refuses the model")
     scenario = fb.load_scenario("lorenz96", "steps=150", "truth.forcing=9")
     method = estimator(name)
+    if name == "ensf":
+        with pytest.raises(fb.Refusal, match="cannot learn a parameter"):
+            fb.compare(scenario, [method])
+        return
     method.members = max(method.members, 20)  # With 7, sampling error moves it by about 0.4.
     final = fb.compare(scenario, [method], runs=1).forcing_final.item()
     # A baseline keeps its prior, and particles are slower to learn than a regression.

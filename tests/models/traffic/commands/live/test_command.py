@@ -1,3 +1,4 @@
+import gc
 import json
 import shutil
 import subprocess
@@ -93,6 +94,7 @@ def test_memory_stays_flat(readings):
     for _ in range(3):
         for reading in readings:
             live.update(reading)
+        gc.collect()  # It empties Python's own lists of spare tuples, which take long to fill.
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[2] - sizes[1] < 50_000

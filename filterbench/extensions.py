@@ -28,6 +28,7 @@ Export = Callable[[Sequence["Comparison"]], "DataFrame | None"]
 Summarize = Callable[[Sequence["Comparison"]], "DataFrame | Table | Picture | None"]
 Command = Callable[[list[str]], int | None]
 LiveOutput = Callable[["Moment"], object]
+Output = TypeVar("Output", bound=LiveOutput)
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -94,7 +95,7 @@ def register_command(name: str) -> Callable[[Command], Command]:
     return _adding("command", name)
 
 
-def register_live_output(name: str) -> Callable[[LiveOutput], LiveOutput]:
+def register_live_output(name: str) -> Callable[[Output], Output]:
     """Add the key `NAME` to each live estimate: a function from the present moment to plain data.
 
     Its one argument has the attributes `belief`, `t`, `reading`, `model`, `observation` and

@@ -120,7 +120,7 @@ class Recent:
             read_density,
             density,
             Judged(np.append(minutes, minutes[-1]), words, _verdicts(now, clock)),
-            [name for each in bottlenecks(now) or [] for name in each.get("beneath", [])],
+            [name for each in bottlenecks(now) or () for name in each.get("beneath", [])],
         )
 
 

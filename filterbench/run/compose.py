@@ -6,7 +6,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager, nullcontext
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -181,7 +181,9 @@ class Composer:
     def _compose(self, words: tuple[str, ...]) -> Composed:
         key = (self.search_path.stamp, self.config_name, words)
         if key not in _composed:
-            with as_input_error():
+            # Hydra stores the working folder's name, and takes a ${ in it for an interpolation.
+            is_odd = "${" in os.getcwd()
+            with as_input_error(), chdir(Path.cwd().anchor) if is_odd else nullcontext():
                 whole = self.loader.load_configuration(self.config_name, list(words), RunMode.RUN)
                 plain = OmegaConf.to_container(
                     OmegaConf.masked_copy(whole, [str(k) for k in whole if k != "hydra"])

@@ -170,3 +170,15 @@ class TestArchives:
         )
         with pytest.raises(fb.InputError, match="cannot be read as arrays"):
             read(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("level,remarks\nm,ok\n1.5,ok\n2.5,ok\n", [1.5, 2.5]),
+        ("level,remarks\n,iced\n1.5,\n2.5,\n", [np.nan, 1.5, 2.5]),
+    ],
+)
+def test_a_remark_neither_makes_a_row_of_units_nor_hides_one(tmp_path, text, expected):
+    (path := tmp_path / "a.csv").write_text(text)
+    np.testing.assert_array_equal(load_series(path).readings[:, 0], expected)

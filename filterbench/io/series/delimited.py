@@ -93,34 +93,30 @@ def _skip_units(sheet: Sheet, layout: Layout, source: Source) -> list[str]:
         if cells
     ]
     formats: list[str] = []
-    for index, (line, cells) in enumerate(
-        rows[:_MOST_UNIT_ROWS] if layout.header_lines and any(layout.header) else ()
-    ):
-        words = [(k, cell) for k, cell in enumerate(cells) if is_word(cell)]
-        # A unit may be 1, and a word that comes again further down is a value.
-        has_values = any(
-            re.match(r"[-+.,]?\d", c) and not is_word(c) and not _UNIT_NUMBER.fullmatch(c)
-            for c in cells
-        )
-        below = [own for _, own in rows[index + 1 :]]
-        comes_again = any(own[k : k + 1] == [cell] for own in below for k, cell in words)
-        is_mostly_numbers = sum(map(bool, map(_UNIT_NUMBER.fullmatch, cells))) >= len(words)
-        if (
-            not words
-            or not below
-            or has_values
-            or comes_again
-            or (
-                is_mostly_numbers
-                and not any(kind_of(layout.header[k]) for k, _ in words if k < len(layout.header))
-            )
-        ):
+    has_names = layout.header_lines and any(layout.header)
+    for index, (line, cells) in enumerate(rows[:_MOST_UNIT_ROWS] if has_names else ()):
+        if not _are_units(cells, [own for _, own in rows[index + 1 :]], layout.header):
             break
         if all(map(_RDB_FORMAT.fullmatch, cells)) and len(cells) == len(layout.header):
             formats = [cell[-1].lower() for cell in cells]
         source.note(f"line {line} is taken for units or formats, and skipped")
         layout.header_lines = line
     return formats
+
+
+def _are_units(cells: list[str], below: list[list[str]], header: list[str]) -> bool:
+    def is_value(cell: str) -> bool:
+        return bool(re.match(r"[-+.,]?\d", cell)) and not is_word(cell)
+
+    if any(is_value(cell) and not _UNIT_NUMBER.fullmatch(cell) for cell in cells):
+        return False
+    columns = [[own[k] for own in below if k < len(own)] for k in range(len(cells))]
+    # A word above words is a remark, and one that comes again further down is a code.
+    words = [k for k, cell in enumerate(cells) if is_word(cell) and any(map(is_value, columns[k]))]
+    if not words or any(cells[k] in columns[k] for k in words):
+        return False
+    is_above_times = any(kind_of(header[k]) for k in words if k < len(header))
+    return is_above_times or sum(map(is_value, cells)) < len(words)
 
 
 def _check_size(sheet: Sheet, layout: Layout, source: Source, is_workbook: bool) -> None:

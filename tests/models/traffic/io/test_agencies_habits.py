@@ -151,6 +151,13 @@ def test_odd_paths_work_in_every_setting(command, name):
     )
 
 
+def test_the_working_folder_may_have_an_odd_name(command, monkeypatch):
+    (folder := Path("a ${ b").absolute()).mkdir()
+    monkeypatch.chdir(folder)
+    assert command("scenario=linear filter=kf steps=3 runs=1 out=a hydra.job.name=odd").code == 0
+    assert (folder / "a/summary.csv").exists()
+
+
 @pytest.mark.figures
 def test_names_in_other_scripts_give_no_font_warnings(command):
     assert command("export r.csv steps=60").code == 0

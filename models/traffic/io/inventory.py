@@ -62,7 +62,8 @@ _ALIASES |= {plain_name(header): name for header, name in _NBI.items()}
 # Without these, a class or a place would be wrong with no sign of it.
 _NEEDED_OF_NBI = ("001", "016", "017", "027", "034", "043A", "043B", "045", "048", "049")
 _CULVERT = 19
-_STATES = dict.fromkeys(("6", "69", "ca"), "california")  # Older files add FHWA's region, 9.
+# By FIPS code or name. Older files add FHWA's region, 9.
+_STATES = dict.fromkeys(("6", "6_0", "69", "ca", "calif", "california"), "california")
 _SERVICES = {"1": "mainline", "7": "ramp", "0": None}
 _PREFIXES = {1: "I", 2: "US", 3: "SR", 4: "CR"}
 # By FIPS code, the signs of the coordinates in Samoa, Guam and the Marianas.
@@ -100,7 +101,7 @@ def read_inventory(path: Path, notes: list[str]) -> pd.DataFrame:
     ):
         raise InputError(f"{path}, line {lacking[0]}: a bridge needs a name and a class")
     items["state"] = _mapped(
-        items.state, lambda text: _STATES.get(text.lower().lstrip("0"), text.lower())
+        items.state, lambda text: _STATES.get(plain_name(text).lstrip("0"), text.lower())
     )
     items["service"] = _mapped(items.service, lambda text: _SERVICES.get(text, text.lower()))
     items["length_m"] = items.length_m.fillna(1000 * items.length_km)

@@ -14,8 +14,9 @@ from ..io import limits
 from ..plugins.registry import lookup, registered
 from ..plugins.settings import Configurable, Count, NonNegative, Range, build, select, settings_of
 from .board import Board
-from .compose import Composed, Composer, escaped
+from .compose import Composed, Composer
 from .job import Job, JobSettings, scenario_class, section_owners
+from .words import escaped
 
 Sweep = dict[str, list[Any]]
 # A published figure still applies when only these differ from the study's.

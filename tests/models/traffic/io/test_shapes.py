@@ -11,8 +11,8 @@ from filterbench import InputError
 from filterbench.io import limits
 from filterbench.models.traffic.corridor.history.reading import read_past
 from filterbench.models.traffic.io.detectors import DetectorOptions, read_detectors
-from filterbench.run.compose import parse
 from filterbench.run.job import Job
+from filterbench.run.words import parse
 from support import rng, shared_file
 
 START = pd.Timestamp("2026-01-13 23:40")
